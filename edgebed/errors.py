@@ -1,0 +1,35 @@
+"""The failures that a user is told about, without a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class BadInput(Exception):
+    """Refused before anything starts. The message names the place, the cause and the fix."""
+
+
+class BadKey(BadInput):
+    """A fault at a dotted key of a scenario. Whoever knows the scenario's file adds its name."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(f"{key}: {problem}")
+        self.key = key
+        self.problem = problem
+
+
+class RunFailed(Exception):
+    """A run started and could not finish."""
+
+
+class SchemeFault(RunFailed):
+    """A scheme asked for something impossible."""
+
+
+def suggest(given: str, choices: Iterable[str]) -> str:
+    """The advice that follows an unknown name."""
+    names = list(choices)
+    if not names:
+        return "Remove it."
+    nearest = get_close_matches(given.lower(), names, n=1, cutoff=0.5)
+    guess = f"Did you mean {nearest[0]!r}? " if nearest else ""
+    return f"{guess}Choose from: {', '.join(names)}."

@@ -1,0 +1,118 @@
+"""A scenario made ready to run: its network and requests, and each scheme set up on them."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgebed.scenario.schema import Scenario, SchemeChoice
+from edgebed.schemes.base import Capacity, Demand, Part, Placement, Request, Scheme, World
+from edgebed.schemes.registry import schemes
+from edgebed.station import Store, no_such_cache
+from edgebed.topologies.network import Host, Topology
+from edgebed.workloads.base import Workload
+
+# Told how many more requests have ended.
+Advance = Callable[[int], None]
+
+_BATCH = 20_000
+
+
+@dataclass
+class Deployment:
+    """A scheme with all its state. The model warms it up, and the emulation deals it out to the daemons."""
+
+    label: str
+    scheme: Scheme
+    parts: Mapping[Host, Part]
+    stores: Mapping[Host, Store]
+
+    def place(self, demand: Demand) -> None:
+        placement: Placement = self.scheme.place(demand)
+        for node, objects in placement.items():
+            if node not in self.stores:
+                raise no_such_cache(node)
+            store = self.stores[node]
+            for obj in store.kept.difference(objects):
+                store.drop(obj)
+            for obj in objects:
+                store.keep(obj)
+
+    def holders(self) -> dict[int, set[Host]]:
+        holders: dict[int, set[Host]] = {}
+        for node, store in self.stores.items():
+            for obj in store.kept:
+                holders.setdefault(obj, set()).add(node)
+        return holders
+
+    def counters(self) -> Counter[str]:
+        totals: Counter[str] = Counter()
+        for part in self.parts.values():
+            totals.update(part.counters())
+        return totals
+
+
+@dataclass(frozen=True)
+class Experiment:
+    scenario: Scenario
+    topology: Topology
+    workload: Workload
+
+    @classmethod
+    def build(cls, scenario: Scenario) -> "Experiment":
+        topology = scenario.topology.build()
+        return cls(scenario, topology, scenario.workload.build(topology, scenario.seed))
+
+    def cache_limits(self, choice: SchemeChoice) -> dict[Host, tuple[int, bool]]:
+        """Each cache's limit, and whether it counts objects rather than bytes."""
+        sizes = {**self.scenario.caches, **choice.caches}
+        catalogue_bytes = int(self.workload.sizes.sum(dtype=np.float64))
+        return {
+            name: (size.limit(catalogue_bytes), size.unit == "objects")
+            for name, node in self.topology.nodes.items()
+            if node.cache_group and (size := sizes[node.cache_group])
+        }
+
+    def deploy(self, choice: SchemeChoice) -> Deployment:
+        """The scheme as it stands before the first request."""
+        sizes = self.workload.sizes.tolist()
+        ones = [1] * len(sizes)
+        known = self.scenario.workload.popularity == "known"
+        world = World(
+            topology=self.topology,
+            sizes=sizes,
+            capacities={
+                node: Capacity(limit, ones if counts_objects else sizes)
+                for node, (limit, counts_objects) in self.cache_limits(choice).items()
+            },
+            known_demand=self.workload.known_demand() if known else None,
+            seed=self.scenario.seed,
+        )
+        scheme = schemes()[choice.name].make(world, choice.options)
+        parts = {node: scheme.part(node) for node in self.topology.caches}
+        deployment = Deployment(choice.label, scheme, parts, {node: Store(node, world) for node in parts})
+        if world.known_demand is not None:
+            deployment.place(world.known_demand)
+        return deployment
+
+    def requests(self, places: slice | NDArray[np.intp]) -> Iterator[Request]:
+        """The requests at these places of the workload, whose warm-up comes first."""
+        workload = self.workload
+        objects = workload.objects[places]
+        numbers = np.arange(*places.indices(len(workload.objects))) if isinstance(places, slice) else places
+        return map(
+            Request,
+            (numbers - workload.warmup).tolist(),
+            workload.times[places].tolist(),
+            map(workload.client_names.__getitem__, workload.clients[places].tolist()),
+            workload.cells[places].tolist(),
+            objects.tolist(),
+            workload.sizes[objects].tolist(),
+        )
+
+
+def batches(start: int, stop: int) -> list[slice]:
+    """Places of a workload, in runs that are short enough to turn into Python objects at once."""
+    return [slice(first, min(first + _BATCH, stop)) for first in range(start, stop, _BATCH)]

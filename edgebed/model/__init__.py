@@ -1,0 +1,1 @@
+"""The model: the same scheme objects in one process, with no network."""

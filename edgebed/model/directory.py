@@ -1,0 +1,27 @@
+"""The model's stand-in for the controller: who holds what, and where that sends a miss."""
+
+from collections import defaultdict
+
+from edgebed.errors import SchemeFault
+from edgebed.experiment import Deployment
+from edgebed.schemes.base import ObjectId, Source
+from edgebed.station import no_such_cache
+from edgebed.topologies.network import Host
+
+
+class Directory:
+    def __init__(self, deployment: Deployment, steering: bool) -> None:
+        self.holders = defaultdict(set, deployment.holders())
+        self._scheme = deployment.scheme
+        self._servers = {*deployment.stores, deployment.scheme.world.topology.origin}
+        self._steering = steering
+
+    def source(self, at: Host, obj: ObjectId) -> Source:
+        source = self._scheme.locate(at, obj, self.holders[obj]) if self._steering else self._scheme.upstream(at)
+        if source[0] not in self._servers:
+            raise no_such_cache(source[0])
+        return source
+
+
+def relay_cycle(node: Host) -> SchemeFault:
+    return SchemeFault(f"the scheme relays a miss in a circle through {node}")

@@ -1,0 +1,42 @@
+"""Runs a scheme in the model, and warms schemes up for both engines."""
+
+from edgebed.errors import BadKey
+from edgebed.experiment import Advance, Deployment, Experiment
+from edgebed.model.sequential import SequentialModel
+from edgebed.model.timed import TimedModel
+from edgebed.record import Record
+from edgebed.scenario.schema import SchemeChoice
+
+
+def warmed_up(experiment: Experiment, choice: SchemeChoice, advance: Advance) -> Deployment:
+    """The scheme as it stands before the first measured request."""
+    deployment = experiment.deploy(choice)
+    SequentialModel(experiment, deployment).warm_up(advance)
+    scheme = deployment.scheme
+    if scheme.world.known_demand is None and scheme.places_ahead():
+        deployment.place(experiment.workload.counts(experiment.workload.warmup))
+    return deployment
+
+
+class ModelEngine:
+    def __init__(self, experiment: Experiment) -> None:
+        self._experiment = experiment
+        for link in experiment.topology.links:
+            for name in ("jitter", "loss", "queue"):
+                if getattr(link.shape, name):
+                    raise BadKey(f"{link.key}.{name}", "the model has no packets. Remove it, or use --engine emulate.")
+
+    def start(self) -> dict[str, object]:
+        return {}
+
+    def measure(self, deployment: Deployment, record: Record, advance: Advance) -> None:
+        sequential = self._experiment.scenario.run.pace == "sequential"
+        model = (SequentialModel if sequential else TimedModel)(self._experiment, deployment)
+        before = deployment.counters()
+        model.measure(record, advance)
+        record.traffic = model.ledger.traffic()
+        record.traffic.counters.update(deployment.counters())
+        record.traffic.counters.subtract(before)
+
+    def close(self) -> None:
+        pass

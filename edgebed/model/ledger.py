@@ -1,0 +1,28 @@
+"""Adds up the bytes that the model moves."""
+
+from collections import Counter
+from itertools import pairwise
+
+from edgebed.record import Traffic
+from edgebed.topologies.network import Host, Topology
+from edgebed.trail import Trail, own_legs
+
+
+class Ledger:
+    def __init__(self, topology: Topology) -> None:
+        self._topology = topology
+        self.user_bytes: Counter[tuple[Host, Trail]] = Counter()  # by who asked, and the way that the answer came
+        self.fill_bytes: Counter[tuple[Host, Trail]] = Counter()
+        self.scheme_messages = 0
+        self.controller_updates = 0
+
+    def traffic(self) -> Traffic:
+        origin = self._topology.origin
+        traffic = Traffic(scheme_messages=self.scheme_messages, controller_updates=self.controller_updates)
+        for (asker, trail), size in (self.user_bytes + self.fill_bytes).items():
+            for receiver, sender in own_legs(asker, trail, origin):
+                for ends in pairwise(self._topology.path(sender, receiver)):
+                    traffic.link_bytes[ends] += size
+        for (_, trail), size in self.fill_bytes.items():
+            traffic.add_fill(size, trail, origin)
+        return traffic

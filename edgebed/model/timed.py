@@ -1,0 +1,167 @@
+"""The model at timed pace: requests overlap, and travel and join each other as they do between the daemons."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache, partial
+from heapq import heappop, heappush
+from itertools import count
+from typing import NamedTuple
+
+from edgebed.experiment import Advance, Deployment, Experiment, batches
+from edgebed.model.directory import Directory, relay_cycle
+from edgebed.model.ledger import Ledger
+from edgebed.record import Record
+from edgebed.schemes.base import ObjectId, Request, Role, Source
+from edgebed.station import Letter, Release, Station
+from edgebed.topologies.network import Host
+from edgebed.trail import Hop, Lookup, Trail
+
+
+class _Answer(NamedTuple):
+    trail: Trail
+    last_byte_ms: float
+
+
+# Called when the first byte arrives. None is a peer's refusal.
+_Reply = Callable[[_Answer | None], None]
+
+
+@dataclass
+class _Flight:
+    """One cache's fetch of one object."""
+
+    obj: ObjectId
+    request: Request | None  # None for a fill
+    waiting: list[tuple[Lookup, _Reply]] = field(default_factory=list)
+    refused_by: Host | None = None
+    answer: _Answer | None = None
+
+
+class TimedModel:
+    def __init__(self, experiment: Experiment, deployment: Deployment) -> None:
+        topology = experiment.topology
+        self.ledger = Ledger(topology)
+        self.directory = Directory(deployment, experiment.scenario.run.steering)
+        self.sizes = deployment.scheme.world.sizes
+        self.origin = topology.origin
+        self.caches = {node: _Cache(self, node, deployment) for node in topology.caches}
+        self.now_ms = 0.0
+        self._experiment = experiment
+        self._events: list[tuple[float, int, Callable[[], None]]] = []
+        self._order = count()
+        self._leg = cache(lambda a, b: (topology.rtt_ms(a, b) / 2, topology.transfer_ms_per_byte(b, a)))
+
+    def measure(self, record: Record, advance: Advance) -> None:
+        workload, cells = self._experiment.workload, self._experiment.topology.cells
+        start = float(workload.times[workload.warmup])
+        for batch in batches(workload.warmup, len(workload.objects)):
+            for request in self._experiment.requests(batch):
+                due_ms = (request.now - start) * 1000
+                self._run_until(due_ms)
+                cell = cells[request.cell]
+                reply = partial(self._note, record, request, due_ms)
+                self.ask(cell.users, Source(cell.station, Role.RELAY), request.obj, request, reply)
+            advance(batch.stop - batch.start)
+        self._run_until(float("inf"))
+        for stuck in (node for node, cache in self.caches.items() if cache.flights):
+            raise relay_cycle(stuck)
+
+    def at(self, when_ms: float, action: Callable[[], None]) -> None:
+        heappush(self._events, (when_ms, next(self._order), action))
+
+    def ask(self, asker: Host, source: Source, obj: ObjectId, request: Request | None, reply: _Reply) -> None:
+        """Carry a request to `source`, and its answer back."""
+        host, role = source
+        one_way_ms, ms_per_byte = self._leg(asker, host)
+
+        def send_back(answer: _Answer | None) -> None:
+            if answer:
+                sent_ms = max(answer.last_byte_ms, self.now_ms + self.sizes[obj] * ms_per_byte)
+                answer = _Answer(answer.trail, sent_ms + one_way_ms)
+            self.at(self.now_ms + one_way_ms, partial(reply, answer))
+
+        if host == self.origin:
+            self.at(self.now_ms + one_way_ms, partial(send_back, _Answer((), 0.0)))
+        else:
+            self.at(self.now_ms + one_way_ms, partial(self.caches[host].arrive, obj, request, role, send_back))
+
+    def _run_until(self, until_ms: float) -> None:
+        while self._events and self._events[0][0] <= until_ms:
+            self.now_ms, _, action = heappop(self._events)
+            action()
+        self.now_ms = until_ms
+
+    def _note(self, record: Record, request: Request, due_ms: float, answer: _Answer | None) -> None:
+        assert answer, "a relay never refuses"
+        # Rounded to a nanosecond, as the difference of two large times is not exact.
+        first_byte_ms, complete_ms = round(self.now_ms - due_ms, 6), round(answer.last_byte_ms - due_ms, 6)
+        record.served(request.index, request.cell, answer.trail, first_byte_ms, complete_ms)
+        self.ledger.user_bytes[self._experiment.topology.cells[request.cell].users, answer.trail] += request.size
+
+
+class _Cache:
+    """What the cache daemon does, with events in place of sockets."""
+
+    def __init__(self, model: TimedModel, node: Host, deployment: Deployment) -> None:
+        self._model = model
+        self._node = node
+        self.station = Station(deployment.scheme.world, deployment.stores[node], deployment.parts[node], self)
+        self.flights: dict[ObjectId, _Flight] = {}
+
+    def arrive(self, obj: ObjectId, request: Request | None, role: Role, reply: _Reply) -> None:
+        lookup = self.station.arrive(request, role) if request else self.station.look_up(obj, role)
+        if lookup is Lookup.HIT:
+            reply(_Answer((Hop(self._node, lookup),), 0.0))
+        elif lookup is Lookup.REFUSE:
+            reply(None)
+        else:
+            if lookup is Lookup.FETCH:
+                self._fetch(_Flight(obj, request))
+            self.flights[obj].waiting.append((lookup, reply))
+            self._pass_on(self.flights[obj])
+
+    def post(self, mail: Letter | Release) -> None:
+        self._model.ledger.scheme_messages += isinstance(mail, Letter)
+        self._model.at(self._model.now_ms, partial(self._model.caches[mail.to].station.receive, mail))
+
+    def stored(self, obj: ObjectId) -> None:
+        self._model.directory.holders[obj].add(self._node)
+        self._model.ledger.controller_updates += 1
+
+    def evicted(self, obj: ObjectId) -> None:
+        self._model.directory.holders[obj].remove(self._node)
+        self._model.ledger.controller_updates += 1
+
+    def fill(self, obj: ObjectId) -> None:
+        self._fetch(_Flight(obj, None), is_own_fill=True)
+
+    def _fetch(self, flight: _Flight, is_own_fill: bool = False) -> None:
+        model = self._model
+        self.flights[flight.obj] = flight
+        source = model.directory.source(self._node, flight.obj)
+
+        def answered(answer: _Answer | None) -> None:
+            if answer is None:
+                flight.refused_by = source[0]
+                model.ask(self._node, Source(model.origin, Role.RELAY), flight.obj, flight.request, answered)
+                return
+            flight.answer = answer
+            if flight.request:
+                self.station.answered(flight.request, answer.trail)
+            if is_own_fill:
+                model.ledger.fill_bytes[self._node, answer.trail] += model.sizes[flight.obj]
+            self._pass_on(flight)
+            model.at(answer.last_byte_ms, partial(self._finish, flight.obj))
+
+        model.ask(self._node, source, flight.obj, flight.request, answered)
+
+    def _pass_on(self, flight: _Flight) -> None:
+        if flight.answer:
+            trail, last_byte_ms = flight.answer
+            for lookup, reply in flight.waiting:
+                reply(_Answer((Hop(self._node, lookup, flight.refused_by), *trail), last_byte_ms))
+            flight.waiting.clear()
+
+    def _finish(self, obj: ObjectId) -> None:
+        del self.flights[obj]
+        self.station.finished(obj, whole=True)

@@ -1,0 +1,61 @@
+"""What an engine measured for one scheme. It fills up as the run goes, so a run that stops early keeps its rows."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from edgebed.topologies.network import Host, Topology
+from edgebed.trail import Journey, Trail, is_joined, journey, served_by
+
+NOT_SERVED = Journey(served_by="", tier="", joined=False, expected_ms=float("nan"), shaped=False)
+
+
+@dataclass
+class Traffic:
+    """Everything that moved, apart from the requests' own rows."""
+
+    link_bytes: Counter[tuple[Host, Host]] = field(default_factory=Counter)
+    fill_bytes: int = 0
+    fill_origin_bytes: int = 0
+    scheme_messages: int = 0
+    controller_updates: int = 0
+    counters: Counter[str] = field(default_factory=Counter)
+
+    def add_fill(self, size: int, trail: Trail, origin: Host) -> None:
+        self.fill_bytes += size
+        if served_by(trail, origin) == origin and not is_joined(trail):
+            self.fill_origin_bytes += size
+
+
+class Record:
+    """Columns with one place for each measured request."""
+
+    def __init__(self, topology: Topology, requests: int) -> None:
+        self._topology = topology
+        self._journey_numbers: dict[tuple[int, Trail], int] = {}
+        self.journeys = [NOT_SERVED]
+        self.journey = np.full(requests, -1, np.int32)  # a place in `journeys`; -1 until the request has ended
+        self.first_byte_ms = np.full(requests, np.nan)
+        self.complete_ms = np.full(requests, np.nan)
+        self.failures: dict[int, str] = {}
+        self.traffic: Traffic | None = None  # known once the scheme has run to its end
+        # Only the emulation fills these in.
+        self.client_late_ms = np.zeros(requests)
+        self.link_late_ms = np.zeros(requests)
+        self.dropped_packets = 0
+
+    def journey_number(self, cell: int, trail: Trail) -> int:
+        if (cell, trail) not in self._journey_numbers:
+            self.journeys.append(journey(self._topology, cell, trail))
+            self._journey_numbers[cell, trail] = len(self.journeys) - 1
+        return self._journey_numbers[cell, trail]
+
+    def served(self, index: int, cell: int, trail: Trail, first_byte_ms: float, complete_ms: float) -> None:
+        self.first_byte_ms[index] = first_byte_ms
+        self.complete_ms[index] = complete_ms
+        self.journey[index] = self.journey_number(cell, trail)
+
+    def failed(self, index: int, reason: str) -> None:
+        self.failures[index] = reason
+        self.journey[index] = self.journeys.index(NOT_SERVED)

@@ -1,0 +1,97 @@
+"""Finds a scenario, applies `--set` to it and checks it."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import tomli
+
+from edgebed.errors import BadInput, BadKey, suggest
+from edgebed.scenario.schema import KINDS, Scenario
+from edgebed.scenarios import built_in
+from edgebed.settings import as_table, kind_of
+from edgebed.textfile import read_lines
+
+
+def find(name: str) -> Path:
+    """A file, or else a built-in scenario."""
+    if os.path.isfile(name):  # noqa: PTH113 (Path.is_file raises on an overlong name)
+        return Path(name)
+    if name in built_in():
+        return built_in()[name]
+    raise BadInput(
+        f"{Path(name).absolute()}: no such scenario file, and no built-in scenario has that name. "
+        f"{suggest(name, built_in())}"
+    )
+
+
+def load(path: Path, overrides: Sequence[str] = ()) -> Scenario:
+    try:
+        tables = tomli.loads("".join(read_lines(path)))
+    except (ValueError, RecursionError) as error:
+        raise BadInput(f'{path}: is not valid TOML: {error}. Text and units need quotes, like t0 = "20ms".') from None
+    _anchor_files(tables, path.parent)
+    # Kinds go first: each decides which keys its table has.
+    for key, text in sorted(map(_split, overrides), key=lambda override: not override[0].endswith(".kind")):
+        _override(tables, key, text)
+    _anchor_files(tables, Path.cwd())
+    return Scenario.read(tables)
+
+
+@contextmanager
+def blaming(source: str, overrides: Sequence[str] = ()) -> Iterator[None]:
+    """Say where a bad key was written: in the scenario, or on the command line."""
+    try:
+        yield
+    except BadKey as error:
+        keys = (override.partition("=")[0].strip() for override in overrides)
+        overridden = any(error.key.partition("[")[0] == key or key.startswith(f"{error.key}.") for key in keys)
+        raise BadInput(f"{source}{' with --set' if overridden else ''}: {error}") from None
+
+
+def _anchor_files(tables: dict[str, Any], folder: Path) -> None:
+    for table in tables.values():
+        if isinstance(table, dict) and isinstance(file := table.get("file"), str) and file and "\0" not in file:
+            table["file"] = os.path.realpath(folder / os.path.expanduser(file))  # noqa: PTH111 (never raises)
+
+
+def _split(override: str) -> tuple[str, str]:
+    key, equals, text = override.partition("=")
+    if not equals or not all(key.strip().split(".")):
+        raise BadInput(f"--set {override}: expected KEY=VALUE, such as --set topology.t2=80ms")
+    return key.strip(), text.strip()
+
+
+def _override(tables: dict[str, Any], key: str, text: str) -> None:
+    *parents, name = key.split(".")
+    table = tables
+    for depth, parent in enumerate(parents, 1):
+        table = as_table(table.setdefault(parent, {}), ".".join(parents[:depth]))
+    value = text if name == "file" else _value(text, is_list=key == "schemes")
+    if len(parents) == 1 and parents[0] in KINDS:
+        _clear_way(table, parents[0], name, value)
+    table[name] = value
+
+
+def _clear_way(table: dict[str, Any], key: str, name: str, value: object) -> None:
+    """Remove what the new value replaces: its other spelling, or the keys that only the former kind has."""
+    settings = kind_of(table, key, KINDS[key])
+    if name == "kind":
+        replaced = set(settings.known_keys()) - set(kind_of({"kind": value}, key, KINDS[key]).known_keys())
+    else:
+        replaced = {spelling for pair in settings.other_spellings.items() if name in pair for spelling in pair}
+    for former in replaced:
+        table.pop(former, None)
+
+
+def _value(text: str, is_list: bool) -> Any:
+    """TOML, or else bare text, which a shell user need not quote. Brackets or `is_list` split it at commas."""
+    try:
+        value = tomli.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        if is_list or (text.startswith("[") and text.endswith("]")):
+            return [item.strip() for item in text.strip("[]").split(",")]
+        return text
+    return [value] if is_list and not isinstance(value, list) else value

@@ -1,0 +1,128 @@
+"""A checked scenario, from and to the tables of its TOML file."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import tomli_w
+from pydantic import Field
+
+from edgebed import topologies, workloads
+from edgebed.errors import BadKey, suggest
+from edgebed.scenario.caches import NO_CACHE, CacheSize, read_caches
+from edgebed.schemes.registry import schemes
+from edgebed.settings import Settings, kind_of
+from edgebed.topologies.network import TopologySettings
+from edgebed.workloads.base import WorkloadSettings
+
+KINDS: Mapping[str, Mapping[str, type[Settings]]] = {"topology": topologies.KINDS, "workload": workloads.KINDS}
+_TOP_KEYS = ("seed", "schemes", "topology", "caches", "workload", "run")
+_SCHEME_KEYS = ("name", "label", "caches")
+_MAX_LABEL = 60
+
+
+class RunSettings(Settings):
+    engine: Literal["emulate", "model"] = "emulate"
+    pace: Literal["timed", "sequential"] = "timed"
+    links: Literal["auto", "userspace"] = "auto"
+    dilation: Annotated[float, Field(ge=1e-6, le=1e6)] = 1.0
+    size_scale: Annotated[float, Field(gt=0, le=1e6)] = 1.0
+    rows: bool = True
+    steering: bool = True
+
+
+@dataclass(frozen=True)
+class SchemeChoice:
+    name: str
+    label: str
+    options: Settings
+    caches: Mapping[str, CacheSize]  # those that differ from the scenario's
+
+    def written(self) -> dict[str, Any]:
+        label = {"label": self.label} if self.label != self.name else {}
+        caches = {"caches": _written_caches(self.caches)} if self.caches else {}
+        return {"name": self.name, **label, **self.options.table(), **caches}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    seed: int
+    schemes: Sequence[SchemeChoice]
+    topology: TopologySettings
+    caches: Mapping[str, CacheSize]
+    workload: WorkloadSettings
+    run: RunSettings
+
+    @classmethod
+    def read(cls, tables: Mapping[str, Any]) -> "Scenario":
+        for key in tables:
+            if key not in _TOP_KEYS:
+                raise BadKey(key, f"unknown key. {suggest(key, _TOP_KEYS)}")
+        seed = tables.get("seed", 1)
+        if type(seed) is not int:
+            raise BadKey("seed", f"should be a whole number, not {seed!r}.")
+        topology_table, workload_table = tables.get("topology", {}), tables.get("workload", {})
+        topology = kind_of(topology_table, "topology", topologies.KINDS).read(topology_table, "topology")
+        groups = topology.cache_groups
+        return cls(
+            seed=seed,
+            topology=topology,
+            caches=dict.fromkeys(groups, NO_CACHE) | read_caches(tables.get("caches", {}), "caches", groups),
+            workload=kind_of(workload_table, "workload", workloads.KINDS).read(workload_table, "workload"),
+            run=RunSettings.read(tables.get("run", {}), "run"),
+            schemes=_read_schemes(tables.get("schemes"), groups),
+        )
+
+    def to_toml(self) -> str:
+        choices = [choice.written() for choice in self.schemes]
+        return tomli_w.dumps(
+            {
+                "seed": self.seed,
+                "schemes": [choice["name"] if len(choice) == 1 else choice for choice in choices],
+                "topology": self.topology.table(),
+                "caches": _written_caches(self.caches),
+                "workload": self.workload.table(),
+                "run": self.run.table(),
+            }
+        )
+
+
+def _written_caches(caches: Mapping[str, CacheSize]) -> dict[str, int | str]:
+    return {group: size.written() for group, size in caches.items()}
+
+
+def _read_schemes(listed: object, groups: Sequence[str]) -> list[SchemeChoice]:
+    if not isinstance(listed, list) or not listed:
+        raise BadKey("schemes", 'should list what to compare. Write schemes = ["ich", "cch"] above the first table.')
+    choices: list[SchemeChoice] = []
+    for place, item in enumerate(listed):
+        choice = _read_scheme(item, f"schemes[{place}]", groups)
+        if any(other.label == choice.label for other in choices):
+            raise BadKey(
+                f"schemes[{place}]",
+                f'{choice.label!r} is listed twice. Tell them apart: {{ name = "{choice.name}", label = "other" }}',
+            )
+        choices.append(choice)
+    return choices
+
+
+def _read_scheme(item: object, key: str, groups: Sequence[str]) -> SchemeChoice:
+    table = item if isinstance(item, dict) else {"name": item}
+    name = table.get("name")
+    if not isinstance(name, str):
+        raise BadKey(key, 'should be a name, or a table with one: { name = "cch", label = "mine" }')
+    if name not in schemes():
+        raise BadKey(key, f"unknown scheme {name!r}. {suggest(name, schemes())}")
+    label = table.get("label", name)
+    if not (isinstance(label, str) and label.strip() and label.isprintable() and len(label) <= _MAX_LABEL):
+        raise BadKey(f"{key}.label", f"should be one line of text, of at most {_MAX_LABEL} characters.")
+    options = schemes()[name].options
+    known = [*_SCHEME_KEYS, *options.known_keys()]
+    for unknown in (option for option in table if option not in known):
+        raise BadKey(f"{key}.{unknown}", f"unknown key. {suggest(unknown, known)}")
+    return SchemeChoice(
+        name,
+        label,
+        options.read({option: value for option, value in table.items() if option not in _SCHEME_KEYS}, key),
+        read_caches(table.get("caches", {}), f"{key}.caches", groups),
+    )

@@ -1,0 +1,124 @@
+"""What a scheme is told, and what it may decide."""
+
+from collections.abc import Collection, Mapping, Sequence, Set
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgebed.settings import Settings
+from edgebed.topologies.network import Host, Topology
+
+ObjectId = int  # from 0: a Zipf object's rank, or the order of first appearance in a trace
+Demand = NDArray[np.float64]  # [cell, object]: counts or probabilities
+Placement = Mapping[Host, Collection[ObjectId]]
+
+
+@dataclass(slots=True)
+class Request:
+    index: int  # as in the results; negative during the warm-up
+    now: float  # scenario seconds, from the first request of the warm-up
+    client: str
+    cell: int
+    obj: ObjectId
+    size: int
+
+
+class Role(Enum):
+    RELAY = "relay"  # fetches on a miss
+    PEER = "peer"  # refuses unless it holds the bytes
+
+
+class Source(NamedTuple):
+    host: Host
+    role: Role
+
+
+@dataclass(slots=True)
+class Keep:
+    """Hold this object here. Unless its bytes are passing through, they are fetched as a fill."""
+
+    obj: ObjectId
+
+
+@dataclass(slots=True)
+class Drop:
+    obj: ObjectId
+
+
+@dataclass(slots=True)
+class Send:
+    """Tell another cache's part. The message never overtakes the request that caused it."""
+
+    node: Host
+    message: Any
+
+
+Action = Keep | Drop | Send
+Actions = Sequence[Action]
+
+
+@dataclass(frozen=True)
+class Capacity:
+    limit: int
+    weights: Sequence[int]  # what each object takes of the limit: its bytes, or 1
+
+
+@dataclass(frozen=True)
+class World:
+    topology: Topology
+    sizes: Sequence[int]
+    capacities: Mapping[Host, Capacity]
+    known_demand: Demand | None  # None when popularity is learned
+    seed: int
+
+
+class Part:
+    """The piece of a scheme that lives in one cache's daemon. It must pickle, and share no state with other parts."""
+
+    def on_request(self, request: Request, held: bool, role: Role) -> Actions:
+        """A user's request has arrived. Whether this cache serves it is already settled."""
+        return ()
+
+    def on_response(self, request: Request, path: Sequence[Host]) -> Actions:
+        """The answer to this cache's fetch has begun. It comes through `path`, whose last host held the object."""
+        return ()
+
+    def on_message(self, sender: Host, message: Any, now: float) -> Actions:
+        return ()
+
+    def counters(self) -> Mapping[str, int]:
+        """Running totals. The summary gives their growth after the warm-up, summed over all parts."""
+        return {}
+
+
+class Scheme:
+    """Every method has a default, so a scheme overrides only the decisions that are its own."""
+
+    Options: ClassVar[type[Settings]] = Settings
+
+    def __init__(self, world: World, options: Settings) -> None:
+        self.world = world
+        self.options = options
+        self._parents = {node: Source(world.topology.parent(node), Role.RELAY) for node in world.topology.caches}
+
+    def place(self, demand: Demand) -> Placement:
+        """What caches hold ahead of requests: asked at the start if popularity is known, else after the warm-up."""
+        return {}
+
+    def places_ahead(self) -> bool:
+        """Whether to ask `place` at all. The counts that it takes are large on a wide network."""
+        return type(self).place is not Scheme.place
+
+    def part(self, node: Host) -> Part:
+        return Part()
+
+    def upstream(self, at: Host) -> Source:
+        """Where the default rule leads."""
+        return self._parents[at]
+
+    def locate(self, at: Host, obj: ObjectId, holders: Set[Host]) -> Source:
+        """Where a miss is fetched from. It must be pure: the controller asks it ahead of any request."""
+        return self.upstream(at)

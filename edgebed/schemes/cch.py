@@ -1,0 +1,169 @@
+"""ICH and CCH, from "Improving Hierarchical Video Caching Through Cross-Layer Cooperation in Mobile Networks".
+
+Each base station holds what its own cell asks for most. The schemes differ in how the gateway ranks objects.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Set
+from typing import NamedTuple
+
+import numpy as np
+
+from edgebed.schemes.base import (
+    Action,
+    Actions,
+    Capacity,
+    Demand,
+    Drop,
+    Keep,
+    ObjectId,
+    Part,
+    Placement,
+    Request,
+    Role,
+    Scheme,
+    Send,
+    Source,
+    World,
+)
+from edgebed.schemes.ranking import Candidates, RankedCache, top
+from edgebed.schemes.registry import scheme
+from edgebed.settings import Settings
+from edgebed.topologies.network import Host
+
+
+class _Report(NamedTuple):
+    """What a base station tells the gateway after each request."""
+
+    obj: ObjectId
+    kept: bool  # the station holds it now
+    requests: int  # for it, in that cell so far
+    evicted: Collection[ObjectId]
+
+
+@scheme("ich")
+class Ich(Scheme):
+    """Inclusive hierarchy: the gateway holds what is most popular, whoever else holds it."""
+
+    def __init__(self, world: World, options: Settings) -> None:
+        super().__init__(world, options)
+        topology = world.topology
+        self._stations = [cell.station for cell in topology.cells]
+        self._gateway = topology.parent(self._stations[0])
+        # Whole nanoseconds, so that rounding cannot break a tie between two scores.
+        self.distance = {
+            host: round(topology.rtt_ms(host, self._gateway) * 1e6) for host in (*self._stations, topology.origin)
+        }
+        nearest_first = sorted(self._stations, key=self.distance.__getitem__)
+        self._nearness = {station: rank for rank, station in enumerate(nearest_first)}
+
+    def score(self, demand: float, demand_at_holders: float, holders: Collection[Host]) -> float:
+        return demand
+
+    def places_ahead(self) -> bool:
+        return self.world.known_demand is not None
+
+    def place(self, demand: Demand) -> Placement:
+        capacities = self.world.capacities
+        placement = {}
+        holders = defaultdict(list)
+        at_holders = np.zeros(demand.shape[1])
+        for station, own in zip(self._stations, demand, strict=True):
+            placement[station] = held = top(own, own > 0, capacities[station])
+            at_holders[held] += own[held]
+            for obj in held:
+                holders[obj].append(station)
+        total = sum(demand, np.zeros(demand.shape[1]))  # summed like at_holders, so that the two can cancel exactly
+        scores = np.array([self.score(total[obj], at_holders[obj], holders.get(obj, ())) for obj in range(len(total))])
+        return {**placement, self._gateway: top(scores, total > 0, capacities[self._gateway])}
+
+    def part(self, node: Host) -> Part:
+        if self.places_ahead():
+            return Part()
+        capacity = self.world.capacities[node]
+        return _Gateway(self, capacity) if node == self._gateway else _Station(self._gateway, capacity)
+
+    def locate(self, at: Host, obj: ObjectId, holders: Set[Host]) -> Source:
+        if at == self._gateway and (stations := [host for host in holders if host != at]):
+            return Source(min(stations, key=self._nearness.__getitem__), Role.PEER)
+        return self.upstream(at)
+
+
+@scheme("cch")
+class Cch(Ich):
+    """Cooperated hierarchy: the gateway holds what saves most delay, given what the base stations hold."""
+
+    def score(self, demand: float, demand_at_holders: float, holders: Collection[Host]) -> float:
+        if not holders:
+            return self.distance[self.world.topology.origin] * demand
+        return min(map(self.distance.__getitem__, holders)) * (demand - demand_at_holders)
+
+
+class _Station(Part):
+    def __init__(self, gateway: Host, capacity: Capacity) -> None:
+        self._gateway = gateway
+        self._counts: defaultdict[ObjectId, int] = defaultdict(int)
+        self._cache = RankedCache(capacity)
+        self._evictions = 0
+
+    def on_request(self, request: Request, held: bool, role: Role) -> Actions:
+        if role is Role.PEER:
+            return ()
+        obj = request.obj
+        self._counts[obj] = count = self._counts[obj] + 1
+        if obj in self._cache.held:
+            self._cache.rescore(obj, count)
+            return [Send(self._gateway, _Report(obj, True, count, ()))]
+        victims = self._cache.offer(obj, count)
+        if victims is None:
+            return [Send(self._gateway, _Report(obj, False, count, ()))]
+        self._evictions += len(victims)
+        return [*map(Drop, victims), Keep(obj), Send(self._gateway, _Report(obj, True, count, tuple(victims)))]
+
+    def counters(self) -> Mapping[str, int]:
+        return {"edge_evictions": self._evictions}
+
+
+class _Gateway(Part):
+    def __init__(self, scheme: Ich, capacity: Capacity) -> None:
+        self._scheme = scheme
+        self._cache = RankedCache(capacity)
+        self._candidates = Candidates()
+        self._demand: defaultdict[ObjectId, int] = defaultdict(int)
+        self._demand_at_holders: defaultdict[ObjectId, int] = defaultdict(int)
+        self._count_at_holder: dict[ObjectId, dict[Host, int]] = {}
+        self._evictions = 0
+
+    def on_message(self, sender: Host, message: _Report, now: float) -> Actions:
+        obj, kept, count, evicted = message
+        self._demand[obj] += 1
+        if kept:
+            holders = self._count_at_holder.setdefault(obj, {})
+            self._demand_at_holders[obj] += count - holders.get(sender, 0)
+            holders[sender] = count
+        self._rescore(obj)
+        for victim in evicted:
+            self._demand_at_holders[victim] -= self._count_at_holder[victim].pop(sender)
+            self._rescore(victim)
+        return self._swap_until_stable()
+
+    def counters(self) -> Mapping[str, int]:
+        return {"core_evictions": self._evictions}
+
+    def _rescore(self, obj: ObjectId) -> None:
+        holders = self._count_at_holder.get(obj, ())
+        score = int(self._scheme.score(self._demand[obj], self._demand_at_holders.get(obj, 0), holders))
+        if obj in self._cache.held:
+            self._cache.rescore(obj, score)
+        elif self._cache.could_hold(obj):
+            self._candidates.set(obj, score)
+
+    def _swap_until_stable(self) -> Actions:
+        actions: list[Action] = []
+        while (best := self._candidates.best()) and (victims := self._cache.offer(*best)) is not None:
+            self._candidates.remove(best[0])
+            for victim, score in victims.items():
+                self._candidates.set(victim, score)
+            self._evictions += len(victims)
+            actions += [*map(Drop, victims), Keep(best[0])]
+        return actions

@@ -1,0 +1,40 @@
+"""Classic baselines, named `strategy:policy`: where copies are left, and what each cache evicts."""
+
+from functools import partial
+
+from edgebed.schemes.base import Actions, Part, Request, Role, Scheme, World
+from edgebed.schemes.policies import POLICIES, Policy
+from edgebed.schemes.registry import Entry, first_line, register
+from edgebed.settings import Settings
+from edgebed.topologies.network import Host
+
+
+class Strategy(Scheme):
+    def __init__(self, world: World, options: Settings, policy: type[Policy]) -> None:
+        super().__init__(world, options)
+        self.policy = policy
+
+
+class LeaveCopyEverywhere(Strategy):
+    """Every cache on the way to the origin keeps a copy."""
+
+    def part(self, node: Host) -> Part:
+        return _AdmitEveryMiss(self.policy(self.world.capacities[node]))
+
+
+class _AdmitEveryMiss(Part):
+    def __init__(self, policy: Policy) -> None:
+        self._policy = policy
+
+    def on_request(self, request: Request, held: bool, role: Role) -> Actions:
+        return () if self._policy.touch(request.obj) else self._policy.admit(request.obj)
+
+
+STRATEGIES: dict[str, type[Strategy]] = {"lce": LeaveCopyEverywhere}
+
+for _strategy_name, _strategy in STRATEGIES.items():
+    for _policy_name, _policy in POLICIES.items():
+        register(
+            f"{_strategy_name}:{_policy_name}",
+            Entry(f"{first_line(_strategy)} {first_line(_policy)}", _strategy.Options, partial(_strategy, policy=_policy)),
+        )

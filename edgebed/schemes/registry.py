@@ -1,0 +1,51 @@
+"""Finds schemes by name. Every module of this package is imported, so a new scheme is one new file."""
+
+import importlib
+import pkgutil
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import TypeVar
+
+from edgebed.schemes.base import Scheme, World
+from edgebed.settings import Settings
+
+_S = TypeVar("_S", bound=type[Scheme])
+
+
+@dataclass(frozen=True)
+class Entry:
+    about: str
+    options: type[Settings]
+    make: Callable[[World, Settings], Scheme]
+
+
+_entries: dict[str, Entry] = {}
+
+
+def register(name: str, entry: Entry) -> None:
+    if name in _entries:
+        raise ValueError(f"two schemes are named {name!r}")
+    _entries[name] = entry
+
+
+def scheme(name: str) -> Callable[[_S], _S]:
+    """Name a scheme class. The first line of its docstring is what `edgebed list` shows."""
+
+    def add(cls: _S) -> _S:
+        register(name, Entry(first_line(cls), cls.Options, cls))
+        return cls
+
+    return add
+
+
+def first_line(documented: object) -> str:
+    return (documented.__doc__ or "").partition("\n")[0]
+
+
+@cache
+def schemes() -> dict[str, Entry]:
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
+        importlib.import_module(f"{__package__}.{module.name}")
+    return dict(sorted(_entries.items()))

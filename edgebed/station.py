@@ -1,0 +1,169 @@
+"""One cache's decisions while requests overlap, with no I/O. The cache daemon and the timed model both drive it."""
+
+from collections import OrderedDict, deque
+from collections.abc import Iterable, Set
+from typing import Any, NamedTuple, Protocol
+
+from edgebed.errors import SchemeFault
+from edgebed.schemes.base import Actions, Drop, Keep, ObjectId, Part, Request, Role, World
+from edgebed.topologies.network import Host
+from edgebed.trail import Lookup, Trail, path_of, reached
+
+# A letter and its request arrive within one fetch of each other, so older requests can be forgotten.
+_REMEMBERED_REQUESTS = 100_000
+
+
+class Store:
+    """The objects that a scheme has told one cache to keep, held to that cache's capacity."""
+
+    def __init__(self, node: Host, world: World) -> None:
+        self.node = node
+        self.kept: set[ObjectId] = set()
+        self._weights = world.capacities[node].weights
+        self._free = world.capacities[node].limit
+
+    def keep(self, obj: ObjectId) -> None:
+        if obj in self.kept:
+            return
+        if not 0 <= obj < len(self._weights):
+            raise SchemeFault(f"the scheme told {self.node} to keep object {obj}, which does not exist")
+        if self._weights[obj] > self._free:
+            raise SchemeFault(f"the scheme overfilled {self.node} with object {obj}. Drop others before the Keep.")
+        self._free -= self._weights[obj]
+        self.kept.add(obj)
+
+    def drop(self, obj: ObjectId) -> None:
+        if obj not in self.kept:
+            raise SchemeFault(f"the scheme told {self.node} to drop object {obj}, which it does not keep")
+        self._free += self._weights[obj]
+        self.kept.remove(obj)
+
+
+def no_such_cache(node: Host) -> SchemeFault:
+    return SchemeFault(f"the scheme named {node!r}, which is not a cache of this network")
+
+
+class Letter(NamedTuple):
+    """A scheme's message. It travels outside the links, so it could overtake the request that caused it.
+
+    The addressee therefore opens it only once request `after` has arrived there, or has been served elsewhere.
+    """
+
+    sender: Host
+    to: Host
+    message: Any
+    now: float
+    after: int | None
+
+
+class Release(NamedTuple):
+    """Request `after` was served without reaching the addressee."""
+
+    to: Host
+    after: int
+
+
+class Effects(Protocol):
+    def post(self, mail: Letter | Release) -> None: ...
+    def stored(self, obj: ObjectId) -> None: ...
+    def evicted(self, obj: ObjectId) -> None: ...
+    def fill(self, obj: ObjectId) -> None: ...
+
+
+class Station:
+    """Every FETCH and every `Effects.fill` must be followed by `finished`."""
+
+    def __init__(self, world: World, store: Store, part: Part, effects: Effects) -> None:
+        self._world = world
+        self._store = store
+        self._part = part
+        self._effects = effects
+        self._complete = set(store.kept)
+        self._fetching: set[ObjectId] = set()
+        self._told_about: dict[int, set[Host]] = {}  # by forwarded request: who got a letter that waits for it
+        self._seen: OrderedDict[int, None] = OrderedDict()
+        self._unopened: dict[Host, deque[Letter]] = {}
+
+    @property
+    def complete(self) -> Set[ObjectId]:
+        return self._complete
+
+    def look_up(self, obj: ObjectId, role: Role) -> Lookup:
+        """Decide how to serve, without telling the scheme. That is all that another cache's fill gets."""
+        if obj in self._complete:
+            return Lookup.HIT
+        if role is Role.PEER:
+            return Lookup.REFUSE
+        if obj in self._fetching:
+            return Lookup.JOIN
+        self._fetching.add(obj)
+        return Lookup.FETCH
+
+    def arrive(self, request: Request, role: Role) -> Lookup:
+        """A user's request. The scheme may evict the object at once, so take its bytes beforehand."""
+        lookup = self.look_up(request.obj, role)
+        if lookup is Lookup.FETCH:
+            self._told_about[request.index] = set()
+        if lookup is not Lookup.REFUSE:
+            self._apply(self._part.on_request(request, lookup is Lookup.HIT, role), request.now, request.index)
+            self._note_seen(request.index)
+        return lookup
+
+    def answered(self, request: Request, trail: Trail | None) -> None:
+        """The fetch for a user's request got its first byte through `trail`, or failed (None)."""
+        for host in sorted(self._told_about.pop(request.index, set()).difference(reached(trail or ()))):
+            self._effects.post(Release(host, request.index))
+        if trail is not None:
+            self._apply(self._part.on_response(request, path_of(trail, self._world.topology.origin)), request.now)
+
+    def finished(self, obj: ObjectId, whole: bool) -> None:
+        self._fetching.remove(obj)
+        if whole and obj in self._store.kept:
+            self._complete.add(obj)
+            self._effects.stored(obj)
+
+    def receive(self, mail: Letter | Release) -> None:
+        if isinstance(mail, Release):
+            self._note_seen(mail.after)
+        else:
+            self._unopened.setdefault(mail.sender, deque()).append(mail)
+            self._open_letters([mail.sender])
+
+    def _note_seen(self, index: int) -> None:
+        self._seen[index] = None
+        if len(self._seen) > _REMEMBERED_REQUESTS:
+            self._seen.popitem(last=False)
+        self._open_letters(list(self._unopened))
+
+    def _open_letters(self, senders: Iterable[Host]) -> None:
+        for sender in senders:
+            letters = self._unopened[sender]
+            while letters and (letters[0].after is None or letters[0].after in self._seen):
+                letter = letters.popleft()
+                self._apply(self._part.on_message(sender, letter.message, letter.now), letter.now, letter.after)
+            if not letters:
+                del self._unopened[sender]
+
+    def _apply(self, actions: Actions, now: float, cause: int | None = None) -> None:
+        for action in actions:
+            if isinstance(action, Keep):
+                self._store.keep(action.obj)
+            elif isinstance(action, Drop):
+                self._store.drop(action.obj)
+                if action.obj in self._complete:
+                    self._complete.remove(action.obj)
+                    self._effects.evicted(action.obj)
+            else:
+                self._send(action.node, action.message, now, cause)
+        for obj in (action.obj for action in actions if isinstance(action, Keep)):
+            if obj in self._store.kept and self.look_up(obj, Role.RELAY) is Lookup.FETCH:
+                self._effects.fill(obj)
+
+    def _send(self, to: Host, message: Any, now: float, cause: int | None) -> None:
+        if to not in self._world.capacities:
+            raise no_such_cache(to)
+        if cause in self._told_about:
+            self._told_about[cause].add(to)
+        else:
+            cause = None
+        self._effects.post(Letter(self._store.node, to, message, now, cause))

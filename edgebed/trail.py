@@ -1,0 +1,89 @@
+"""The caches that a response came through, and what that makes of the request."""
+
+from collections.abc import Iterator
+from enum import Enum
+from itertools import pairwise
+from typing import NamedTuple
+
+from edgebed.topologies.network import Host, Kind, Topology
+
+TIERS = ("self", "d2d", "edge", "core", "peer", "origin")
+
+
+class Lookup(Enum):
+    """What a cache does with a request."""
+
+    HIT = "hit"
+    FETCH = "fetch"
+    JOIN = "join"  # waits for a fetch that is under way
+    REFUSE = "refuse"  # was asked as a peer, and lacks the bytes
+
+
+class Hop(NamedTuple):
+    host: Host
+    lookup: Lookup
+    refused_by: Host | None = None  # the peer that a stale rule led to, before the origin was asked
+
+
+# In the request's order. It ends with a hit, unless the origin served.
+Trail = tuple[Hop, ...]
+
+
+def served_by(trail: Trail, origin: Host) -> Host:
+    return trail[-1].host if trail and trail[-1].lookup is Lookup.HIT else origin
+
+
+def path_of(trail: Trail, origin: Host) -> tuple[Host, ...]:
+    """The hosts that the bytes came through, ending with the one that held them."""
+    return (*(hop.host for hop in trail if hop.lookup is not Lookup.HIT), served_by(trail, origin))
+
+
+def is_joined(trail: Trail) -> bool:
+    return any(hop.lookup is Lookup.JOIN for hop in trail)
+
+
+def reached(trail: Trail) -> Iterator[Host]:
+    """The caches that saw this very request. Those beyond a join saw another's."""
+    for hop in trail:
+        yield hop.host
+        if hop.lookup is Lookup.JOIN:
+            return
+
+
+def own_legs(start: Host, trail: Trail, origin: Host) -> list[tuple[Host, Host]]:
+    """The (asker, answerer) pairs between which this request made bytes move."""
+    hosts = tuple(reached(trail)) if is_joined(trail) else path_of(trail, origin)
+    return list(pairwise((start, *hosts)))
+
+
+class Journey(NamedTuple):
+    served_by: Host
+    tier: str
+    joined: bool
+    expected_ms: float
+    shaped: bool  # crossed a link with a rate, jitter or loss
+
+
+def journey(topology: Topology, cell: int, trail: Trail) -> Journey:
+    users = topology.cells[cell].users
+    path = path_of(trail, topology.origin)
+    legs = [*pairwise((users, *path)), *((hop.host, hop.refused_by) for hop in trail if hop.refused_by)]
+    links = [link for leg in legs for link in topology.links_on(*leg)]
+    return Journey(
+        served_by=path[-1],
+        tier=_tier(topology, users, path),
+        joined=is_joined(trail),
+        expected_ms=sum(link.rtt_ms for link in links),
+        shaped=not all(link.shape.plain for link in links),
+    )
+
+
+def _tier(topology: Topology, users: Host, path: tuple[Host, ...]) -> str:
+    kind = topology.nodes[path[-1]].kind
+    if kind is Kind.ORIGIN:
+        return "origin"
+    if kind is Kind.USER:
+        return "self" if path[-1] == users else "d2d"
+    if len(path) == 1:
+        return "edge"
+    return "core" if kind is Kind.CORE else "peer"

@@ -1,0 +1,79 @@
+"""The requests of a run, as columns, and the settings that every kind of workload has."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from edgebed.seeds import stream
+from edgebed.settings import Bytes, RequestRate, Settings
+from edgebed.topologies.network import Topology
+
+DEFAULT_RATE = 100.0
+
+
+@dataclass(frozen=True)
+class Workload:
+    """The warm-up comes first in every column, then the measured requests."""
+
+    times: NDArray[np.float64]  # seconds from the first request
+    cells: NDArray[np.int32]
+    clients: NDArray[np.int32]
+    objects: NDArray[np.int32]
+    warmup: int
+    client_names: Sequence[str]
+    object_names: Sequence[str]
+    sizes: NDArray[np.int64]  # by object
+    cell_count: int
+    true_demand: NDArray[np.float64] | None = None  # [cell, object], where a distribution made the requests
+    files: Sequence[Path] = ()
+    notes: Sequence[str] = field(default=())  # what was read, guessed or left out
+
+    @property
+    def measured(self) -> slice:
+        return slice(self.warmup, len(self.objects))
+
+    @property
+    def measured_count(self) -> int:
+        return len(self.objects) - self.warmup
+
+    def measured_times(self) -> NDArray[np.float64]:
+        """Seconds from the first measured request."""
+        return self.times[self.measured] - float(self.times[self.warmup])
+
+    def counts(self, stop: int) -> NDArray[np.float64]:
+        """[cell, object] counts of the first `stop` requests."""
+        counts = np.zeros((self.cell_count, len(self.sizes)))
+        np.add.at(counts, (self.cells[:stop], self.objects[:stop]), 1)
+        return counts
+
+    def known_demand(self) -> NDArray[np.float64]:
+        return self.counts(len(self.objects)) if self.true_demand is None else self.true_demand
+
+
+class WorkloadSettings(Settings):
+    """The [workload] table. Each kind subclasses it."""
+
+    kind: str
+    size: Bytes = 8000
+    warmup: Annotated[int, Field(ge=0)] = 0
+    requests: Annotated[int, Field(ge=1)] | None = None
+    rate: RequestRate | None = None
+    popularity: Literal["learned", "known"] = "learned"
+
+    def build(self, topology: Topology, seed: int) -> Workload:
+        raise NotImplementedError
+
+    def announced(self) -> tuple[int, int]:
+        """The requests and objects that `build` will make, as far as the settings alone say."""
+        return 0, 0
+
+
+def poisson_times(count: int, rate: float, seed: int) -> NDArray[np.float64]:
+    gaps = stream(seed, "arrivals").exponential(1 / rate, count)
+    gaps[0] = 0
+    return np.cumsum(gaps)

@@ -1,0 +1,115 @@
+"""The network that every topology kind builds, and the paths through it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from enum import Enum
+from itertools import pairwise
+from typing import Annotated, ClassVar
+
+import networkx as nx
+from pydantic import Field, model_validator
+
+from edgebed.settings import BitRate, Milliseconds, Settings, Share
+
+Host = str
+
+
+class Kind(Enum):
+    ORIGIN = "origin"
+    CORE = "core"
+    STATION = "station"
+    USER = "user"
+
+
+class Shape(Settings):
+    """What a link does to packets beyond delaying them, in each direction."""
+
+    rate: BitRate | None = None
+    jitter: Milliseconds | None = None
+    loss: Share | None = None
+    queue: Annotated[int, Field(ge=1)] | None = None
+
+    @model_validator(mode="after")
+    def _is_possible(self) -> "Shape":
+        if self.queue and not self.rate:
+            raise ValueError('queue needs a rate, as packets wait only for that. Add rate = "10Mbit/s"')
+        if self.loss and self.loss > 0.5:
+            raise ValueError("loss is above 50%, where TCP stops working. Lower it")
+        return self
+
+    @property
+    def plain(self) -> bool:
+        return not (self.rate or self.jitter or self.loss)
+
+
+@dataclass(frozen=True)
+class Node:
+    name: Host
+    kind: Kind
+    cache_group: str | None = None  # the key of [caches] that sizes it; None for a node that runs no cache daemon
+
+
+@dataclass(frozen=True)
+class Link:
+    a: Host
+    b: Host
+    rtt_ms: float
+    shape: Shape = field(default_factory=Shape)
+    direct: bool = False  # joins its two hosts with no switch, and carries nobody else's packets
+    key: str = "topology"  # where the scenario sets its shape
+
+
+@dataclass(frozen=True)
+class Cell:
+    station: Host
+    users: Host
+
+
+class Topology:
+    def __init__(self, nodes: Iterable[Node], links: Iterable[Link], cells: Iterable[Cell]) -> None:
+        self.nodes = {node.name: node for node in nodes}
+        self.links = tuple(links)
+        self.cells = tuple(cells)
+        (self.origin,) = (name for name, node in self.nodes.items() if node.kind is Kind.ORIGIN)
+        self.caches = tuple(name for name, node in self.nodes.items() if node.cache_group)
+        self._between = {ends: link for link in self.links for ends in ((link.a, link.b), (link.b, link.a))}
+        self._switched = nx.Graph()
+        self._switched.add_weighted_edges_from((link.a, link.b, link.rtt_ms) for link in self.links if not link.direct)
+        self._paths_from: dict[Host, dict[Host, list[Host]]] = {}
+
+    def path(self, start: Host, end: Host) -> list[Host]:
+        """The nodes that a packet passes, both ends included. All paths to one end form a tree."""
+        link = self._between.get((start, end))
+        if link and link.direct:
+            return [start, end]
+        if end not in self._paths_from:
+            self._paths_from[end] = nx.single_source_dijkstra_path(self._switched, end)
+        return self._paths_from[end][start][::-1]
+
+    def links_on(self, start: Host, end: Host) -> list[Link]:
+        return [self._between[ends] for ends in pairwise(self.path(start, end))]
+
+    def rtt_ms(self, start: Host, end: Host) -> float:
+        return sum(link.rtt_ms for link in self.links_on(start, end))
+
+    def transfer_ms_per_byte(self, start: Host, end: Host) -> float:
+        """The time that a byte takes on the path's slowest link."""
+        return max((8000 / link.shape.rate for link in self.links_on(start, end) if link.shape.rate), default=0.0)
+
+    def parent(self, node: Host) -> Host:
+        """The next cache on the way to the origin, or the origin."""
+        above = self.path(node, self.origin)[1:]
+        return next((host for host in above if self.nodes[host].cache_group), self.origin)
+
+    def longest_fetch_ms(self) -> float:
+        """The round trip from the farthest users to the origin."""
+        return max(self.rtt_ms(cell.users, cell.station) + self.rtt_ms(cell.station, self.origin) for cell in self.cells)
+
+
+class TopologySettings(Settings):
+    """The [topology] table. Each kind subclasses it."""
+
+    cache_groups: ClassVar[tuple[str, ...]]
+
+    def build(self) -> Topology:
+        raise NotImplementedError
