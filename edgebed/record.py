@@ -22,6 +22,14 @@ class Traffic:
     controller_updates: int = 0
     counters: Counter[str] = field(default_factory=Counter)
 
+    def add(self, other: "Traffic") -> None:
+        self.link_bytes.update(other.link_bytes)
+        self.fill_bytes += other.fill_bytes
+        self.fill_origin_bytes += other.fill_origin_bytes
+        self.scheme_messages += other.scheme_messages
+        self.controller_updates += other.controller_updates
+        self.counters.update(other.counters)
+
     def add_fill(self, size: int, trail: Trail, origin: Host) -> None:
         self.fill_bytes += size
         if served_by(trail, origin) == origin and not is_joined(trail):

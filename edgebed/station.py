@@ -43,6 +43,10 @@ def no_such_cache(node: Host) -> SchemeFault:
     return SchemeFault(f"the scheme named {node!r}, which is not a cache of this network")
 
 
+def relay_cycle(node: Host) -> SchemeFault:
+    return SchemeFault(f"the scheme relays a miss in a circle through {node}")
+
+
 class Letter(NamedTuple):
     """A scheme's message. It travels outside the links, so it could overtake the request that caused it.
 

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 
-from edgebed.errors import SchemeFault
 from edgebed.experiment import Deployment
 from edgebed.schemes.base import ObjectId, Source
 from edgebed.station import no_such_cache
@@ -21,7 +20,3 @@ class Directory:
         if source[0] not in self._servers:
             raise no_such_cache(source[0])
         return source
-
-
-def relay_cycle(node: Host) -> SchemeFault:
-    return SchemeFault(f"the scheme relays a miss in a circle through {node}")

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from edgebed.experiment import Advance, Deployment, Experiment, batches
-from edgebed.model.directory import Directory, relay_cycle
+from edgebed.model.directory import Directory
 from edgebed.model.ledger import Ledger
 from edgebed.record import Record
 from edgebed.schemes.base import Actions, Drop, Keep, ObjectId, Part, Request, Role
-from edgebed.station import no_such_cache
+from edgebed.station import no_such_cache, relay_cycle
 from edgebed.topologies.network import Host
 from edgebed.trail import Hop, Lookup, Trail, own_legs
 

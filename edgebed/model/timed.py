@@ -8,11 +8,11 @@ from itertools import count
 from typing import NamedTuple
 
 from edgebed.experiment import Advance, Deployment, Experiment, batches
-from edgebed.model.directory import Directory, relay_cycle
+from edgebed.model.directory import Directory
 from edgebed.model.ledger import Ledger
 from edgebed.record import Record
 from edgebed.schemes.base import ObjectId, Request, Role, Source
-from edgebed.station import Letter, Release, Station
+from edgebed.station import Letter, Release, Station, relay_cycle
 from edgebed.topologies.network import Host
 from edgebed.trail import Hop, Lookup, Trail
 

@@ -1,0 +1,127 @@
+"""The Ryu application, on os-ken. It sends the changes that it is given, and decides nothing."""
+
+import socket
+from collections import deque
+from collections.abc import Callable, Iterable
+from ipaddress import IPv4Network
+from queue import SimpleQueue
+from typing import Any
+
+from os_ken.base.app_manager import OSKenApp
+from os_ken.controller import ofp_event
+from os_ken.controller.handler import (
+    CONFIG_DISPATCHER,
+    DEAD_DISPATCHER,
+    HANDSHAKE_DISPATCHER,
+    MAIN_DISPATCHER,
+    set_ev_cls,
+)
+from os_ken.ofproto import ofproto_v1_3 as ofp
+from os_ken.ofproto import ofproto_v1_3_parser as parser
+
+from edgebed.controllers.rules import FORWARD_TABLE, Add, Change, Clear, Follow, Match, Output, Redirect, Rule
+from edgebed.errors import RunFailed
+from edgebed.fatal import die
+
+_IPV4 = 0x0800
+_SYN, _ACK = 0x02, 0x10
+_CT_COMMIT = 1
+_NAT_DESTINATION = 2
+
+
+class EdgebedApp(OSKenApp):
+    OFP_VERSIONS = (ofp.OFP_VERSION,)
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._arrivals: SimpleQueue[Any] = SimpleQueue()
+        self._datapaths: dict[int, Any] = {}
+        self._barriers: deque[Callable[[], None]] = deque()
+        self._replies_ahead: dict[int, int] = {}  # by switch: replies to barriers that others still owe
+
+    def wait_for_switches(self, count: int) -> None:
+        while len(self._datapaths) < count:
+            datapath = self._arrivals.get()
+            self._datapaths[datapath.id] = datapath
+            self._replies_ahead[datapath.id] = 0
+
+    def apply(self, changes: Iterable[Change]) -> None:
+        for change in changes:
+            if isinstance(change, Clear):
+                datapath = self._datapaths[change.switch.dpid]
+                datapath.send_msg(_deletion(datapath, ofp.OFPFC_DELETE, table_id=ofp.OFPTT_ALL))
+                continue
+            rule = change.rule
+            datapath = self._datapaths[rule.switch.dpid]
+            place = {"table_id": rule.table, "priority": rule.priority, "match": _match(rule.match)}
+            if isinstance(change, Add):
+                datapath.send_msg(parser.OFPFlowMod(datapath, instructions=[_instruction(rule)], **place))
+            else:
+                datapath.send_msg(_deletion(datapath, ofp.OFPFC_DELETE_STRICT, **place))
+
+    def after_barrier(self, callback: Callable[[], None]) -> None:
+        """Call back once every switch has applied all changes so far."""
+        self._barriers.append(callback)
+        for datapath in self._datapaths.values():
+            datapath.send_barrier()
+
+    @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)
+    def _on_barrier_reply(self, event: Any) -> None:
+        self._replies_ahead[event.msg.datapath.id] += 1
+        if all(self._replies_ahead.values()):
+            for dpid in self._replies_ahead:
+                self._replies_ahead[dpid] -= 1
+            self._barriers.popleft()()
+
+    @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])
+    def _on_state_change(self, event: Any) -> None:
+        datapath = event.datapath
+        if event.state == DEAD_DISPATCHER:
+            die(RunFailed(f"switch {datapath.id} left the controller"))
+        if datapath.ofproto.OFP_VERSION != ofp.OFP_VERSION:
+            die(RunFailed(f"switch {datapath.id} did not agree on OpenFlow 1.3"))
+        self._arrivals.put(datapath)
+
+    @set_ev_cls(ofp_event.EventOFPErrorMsg, [HANDSHAKE_DISPATCHER, CONFIG_DISPATCHER, MAIN_DISPATCHER])
+    def _on_error(self, event: Any) -> None:
+        error = event.msg
+        die(RunFailed(f"switch {error.datapath.id} refused a message: {ofp.ofp_error_code_to_str(error.type, error.code)}"))
+
+
+def _deletion(datapath: Any, command: int, **place: Any) -> Any:
+    return parser.OFPFlowMod(datapath, command=command, out_port=ofp.OFPP_ANY, out_group=ofp.OFPG_ANY, **place)
+
+
+def _match(match: Match) -> Any:
+    fields: dict[str, Any] = {"eth_type": _IPV4}
+    for field, address in (("ipv4_src", match.source), ("ipv4_dst", match.destination)):
+        if address:
+            network = IPv4Network(address)
+            fields[field] = (str(network.network_address), str(network.netmask))
+    if match.opens_connection:
+        fields |= {"ip_proto": socket.IPPROTO_TCP, "tcp_flags": (_SYN, _SYN | _ACK)}
+    return parser.OFPMatch(**fields)
+
+
+def _instruction(rule: Rule) -> Any:
+    action = rule.action
+    if isinstance(action, Output):
+        actions = [parser.OFPActionSetField(eth_dst=action.receiver_mac), parser.OFPActionOutput(action.port)]
+    elif isinstance(action, Redirect):
+        # Reading the source port ties the datapath's cached flow to this one connection. Otherwise a flow cached
+        # before a rule changed could steer the next connection, even after the barrier's reply.
+        read_port = parser.NXActionRegMove("tcp_src", "reg0", n_bits=16)
+        nat = parser.NXActionNAT(_NAT_DESTINATION, range_ipv4_min=action.address, range_proto_min=action.port)
+        actions = [read_port, _track(rule, _CT_COMMIT, nat)]
+    elif isinstance(action, Follow):
+        actions = [_track(rule, 0, parser.NXActionNAT(0))]
+    else:
+        return parser.OFPInstructionGotoTable(FORWARD_TABLE)
+    return parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions)
+
+
+def _track(rule: Rule, flags: int, nat: Any) -> Any:
+    # All switches share one connection table, so each takes its own zone.
+    return parser.NXActionCT(
+        flags, zone_src="", zone_ofs_nbits=rule.switch.dpid, recirc_table=FORWARD_TABLE, alg=0, actions=[nat]
+    )

@@ -1,0 +1,61 @@
+"""The switches and wires that carry a topology.
+
+A node where paths meet gets a switch, and its own host hangs on it by a wire with no delay. Any other host hangs on
+its neighbour's switch, by the link between them.
+"""
+
+from collections import Counter
+from typing import NamedTuple
+
+from edgebed.topologies.network import Host, Link, Topology
+
+
+class Switch(NamedTuple):
+    dpid: int
+
+
+class End(NamedTuple):
+    device: Host | Switch
+    port: int
+
+
+class Wire(NamedTuple):
+    a: End
+    b: End
+    link: Link | None  # None between a node's host and its own switch
+
+
+class Fabric:
+    def __init__(self, topology: Topology) -> None:
+        self.topology = topology
+        self.wires: list[Wire] = []
+        self.entry: dict[Host, End] = {}  # the switch port that each switched host hangs on
+        self._ports_used: Counter[Host | Switch] = Counter()
+        self._port_to_neighbour: dict[tuple[Switch, Host], int] = {}
+        switched = [link for link in topology.links if not link.direct]
+        degree = Counter(host for link in switched for host in (link.a, link.b))
+        junctions = [host for host in degree if degree[host] > 1]
+        junctions += [link.a for link in switched if degree[link.a] == degree[link.b] == 1]
+        self.switches = {Switch(dpid): host for dpid, host in enumerate(junctions, 1)}
+        switch_at = {host: switch for switch, host in self.switches.items()}
+        for switch, host in self.switches.items():
+            self._add_wire((host, switch), (host, host), None)
+        for link in topology.links:
+            a, b = (host if link.direct else switch_at.get(host, host) for host in (link.a, link.b))
+            self._add_wire((a, b), (link.a, link.b), link)
+
+    def port_towards(self, switch: Switch, host: Host) -> int:
+        path = self.topology.path(self.switches[switch], host)
+        return self._port_to_neighbour[switch, path[min(1, len(path) - 1)]]
+
+    def _add_wire(
+        self, devices: tuple[Host | Switch, Host | Switch], nodes: tuple[Host, Host], link: Link | None
+    ) -> None:
+        self._ports_used.update(devices)
+        a, b = (End(device, self._ports_used[device]) for device in devices)
+        self.wires.append(Wire(a, b, link))
+        for near, far, neighbour in ((a, b, nodes[1]), (b, a, nodes[0])):
+            if isinstance(near.device, Switch):
+                self._port_to_neighbour[near.device, neighbour] = near.port
+                if not isinstance(far.device, Switch):
+                    self.entry[far.device] = near

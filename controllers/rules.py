@@ -1,0 +1,70 @@
+"""Flow rules as plain data. `app` turns them into OpenFlow 1.3."""
+
+from dataclasses import dataclass
+
+from edgebed.controllers.fabric import Switch
+
+STEER_TABLE = 0
+FORWARD_TABLE = 1
+
+
+@dataclass(frozen=True)
+class Match:
+    """IPv4 packets. An address may be a network, such as 10.128.0.0/9."""
+
+    source: str | None = None
+    destination: str | None = None
+    opens_connection: bool = False  # only a TCP SYN
+
+
+@dataclass(frozen=True)
+class Redirect:
+    """Track this connection, lead it to a server, and go on to forwarding."""
+
+    address: str
+    port: int
+
+
+@dataclass(frozen=True)
+class Follow:
+    """Rewrite the packet as its tracked connection demands, and go on to forwarding."""
+
+
+@dataclass(frozen=True)
+class Pass:
+    """Go on to forwarding."""
+
+
+@dataclass(frozen=True)
+class Output:
+    port: int
+    receiver_mac: str
+
+
+@dataclass(frozen=True)
+class Rule:
+    switch: Switch
+    table: int
+    priority: int
+    match: Match
+    action: Redirect | Follow | Pass | Output
+
+
+@dataclass(frozen=True)
+class Add:
+    """Replaces a rule with the same table, priority and match."""
+
+    rule: Rule
+
+
+@dataclass(frozen=True)
+class Remove:
+    rule: Rule
+
+
+@dataclass(frozen=True)
+class Clear:
+    switch: Switch
+
+
+Change = Add | Remove | Clear

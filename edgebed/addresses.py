@@ -1,0 +1,28 @@
+"""Where hosts and objects are on the emulated network."""
+
+from ipaddress import IPv4Address, IPv4Network
+
+from edgebed.schemes.base import ObjectId, Role
+from edgebed.topologies.network import Host, Topology
+
+OBJECTS = IPv4Network("10.128.0.0/9")
+MAX_OBJECTS = OBJECTS.num_addresses
+PORTS = {Role.RELAY: 80, Role.PEER: 81}
+HTTP_PORT = PORTS[Role.RELAY]
+# Nothing answers to these. Hosts send to them, and the switches put the real receiver's address in.
+GATEWAY_IP = "10.127.255.254"
+GATEWAY_MAC = "02:00:00:00:00:00"
+
+_FIRST_HOST = IPv4Address("10.0.0.1")
+
+
+def object_ip(obj: ObjectId) -> str:
+    return str(OBJECTS[obj])
+
+
+def host_ips(topology: Topology) -> dict[Host, str]:
+    return {host: str(_FIRST_HOST + number) for number, host in enumerate(topology.nodes)}
+
+
+def mac_of(ip: str) -> str:
+    return (b"\x02\x00" + IPv4Address(ip).packed).hex(":")

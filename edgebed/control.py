@@ -1,0 +1,120 @@
+"""The messages between an emulation's processes. They travel on Unix sockets, outside the emulated links."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence, Set
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from edgebed.experiment import Deployment
+from edgebed.record import Traffic
+from edgebed.schemes.base import ObjectId, Request, Scheme
+from edgebed.topologies.network import Host
+from edgebed.trail import Trail
+
+
+@dataclass
+class Ready:
+    """A process has started, or has done what it was told."""
+
+
+@dataclass
+class Measure:
+    """To the conductor: run these requests through this scheme."""
+
+    deployment: Deployment
+    requests: Sequence[Request]
+
+
+@dataclass
+class Measured:
+    traffic: Traffic
+    dropped_packets: int
+
+
+@dataclass
+class Steer:
+    """To the controller: replace all rules with those of this scheme."""
+
+    scheme: Scheme
+    holders: Mapping[ObjectId, Set[Host]]
+    in_use: Collection[ObjectId]
+
+
+@dataclass
+class Holding:
+    """To the controller: a copy is complete, or is gone."""
+
+    node: Host
+    obj: ObjectId
+    held: bool
+
+
+@dataclass
+class Barrier:
+    """To the controller, which returns it once the switches have every rule so far, and those of `obj`."""
+
+    asker: Host | None = None
+    obj: ObjectId | None = None
+
+
+@dataclass
+class Poll:
+    """To a cache, which answers `Idle` once it has no fetch under way."""
+
+
+@dataclass
+class Idle:
+    waited: bool
+
+
+@dataclass
+class Settle:
+    """From the client, and returned to it once every after-effect of its requests has ended."""
+
+
+@dataclass
+class Collect:
+    """To a cache or the link process, which answers with its tally."""
+
+
+@dataclass
+class CacheTally:
+    traffic: Traffic
+    next_port: int
+
+
+@dataclass
+class LinkTally:
+    """Since the last one."""
+
+    sent_bytes: Counter[tuple[Host, Host]]
+    dropped_packets: int
+
+
+@dataclass
+class Lateness:
+    """When the link process was behind time: pairs of the monotonic clock and the lag, in seconds."""
+
+    events: Sequence[tuple[float, float]]
+
+
+class Row(NamedTuple):
+    """One request as the client saw it. Times are seconds on the monotonic clock."""
+
+    number: int
+    due: float
+    sent: float
+    first_byte: float
+    complete: float
+    trail: Trail
+    failure: str | None
+
+
+@dataclass
+class Rows:
+    rows: Sequence[Row]
+
+
+@dataclass
+class Finished:
+    """From the client, after its last rows."""

@@ -1,0 +1,1 @@
+"""The emulation: Mininet, Open vSwitch, the controller and the daemons, in a sandbox of their own."""

@@ -1,0 +1,80 @@
+"""The emulation as the runner sees it: it hands each scheme to the sandbox, and records the rows that come back."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgebed.control import Lateness, Measure, Measured, Row, Rows
+from edgebed.emulation.sandbox import Sandbox
+from edgebed.errors import RunFailed
+from edgebed.experiment import Advance, Deployment, Experiment
+from edgebed.plan import Plan
+from edgebed.record import Record
+
+
+class EmulationEngine:
+    def __init__(self, experiment: Experiment) -> None:
+        self._experiment = experiment
+        self._plan = Plan.of(experiment)
+        self._sandbox: Sandbox | None = None
+
+    def start(self) -> dict[str, object]:
+        """Build and measure the network. Gives what the summary says about it."""
+        self._sandbox = Sandbox("edgebed.emulation.conductor")
+        self._send(self._plan)
+        facts: dict[str, object] = self._receive_beyond_lateness([])
+        return facts
+
+    def measure(self, deployment: Deployment, record: Record, advance: Advance) -> None:
+        workload = self._experiment.workload
+        self._send(Measure(deployment, list(self._experiment.requests(workload.measured))))
+        link_lags: list[tuple[float, float]] = []
+        waits = np.zeros((workload.measured_count, 2))  # from when each request was due until its first byte
+        try:
+            while isinstance(message := self._receive_beyond_lateness(link_lags), Rows):
+                for row in message.rows:
+                    waits[row.number] = row.due, row.first_byte
+                    self._note(row, record)
+                advance(len(message.rows))
+        finally:
+            record.link_late_ms = worst_lags(link_lags, waits) * self._plan.scenario_ms(1)
+        assert isinstance(message, Measured)
+        record.traffic, record.dropped_packets = message.traffic, message.dropped_packets
+
+    def close(self) -> None:
+        if self._sandbox:
+            self._sandbox.close()
+
+    def _note(self, row: Row, record: Record) -> None:
+        workload, ms = self._experiment.workload, self._plan.scenario_ms
+        record.client_late_ms[row.number] = ms(row.sent - row.due)
+        if row.failure:
+            record.failed(row.number, row.failure)
+        else:
+            cell = int(workload.cells[workload.warmup + row.number])
+            record.served(row.number, cell, row.trail, ms(row.first_byte - row.due), ms(row.complete - row.due))
+
+    def _send(self, message: object) -> None:
+        assert self._sandbox
+        try:
+            self._sandbox.connection.send(message)
+        except OSError:
+            self._receive_beyond_lateness([])  # raises the cause
+
+    def _receive_beyond_lateness(self, link_lags: list[tuple[float, float]]) -> Any:
+        assert self._sandbox
+        try:
+            while isinstance(message := self._sandbox.connection.recv(), Lateness):
+                link_lags += message.events
+        except (EOFError, OSError):
+            raise RunFailed(f"the sandbox ended early. {self._sandbox.log()}") from None
+        if isinstance(message, RunFailed):
+            raise message
+        return message
+
+
+def worst_lags(lags: list[tuple[float, float]], waits: NDArray[np.float64]) -> NDArray[np.float64]:
+    """For each (start, end) of `waits`, the largest of the (time, lag) pairs that lie within it."""
+    times, sizes = np.array(lags).reshape(-1, 2).T
+    return np.array([sizes[first:stop].max(initial=0) for first, stop in np.searchsorted(times, waits)])

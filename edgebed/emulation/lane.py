@@ -1,0 +1,41 @@
+"""One direction of a link, with no I/O: it takes a packet and says when that arrives."""
+
+from collections import deque
+
+from edgebed.plan import Plan
+from edgebed.seeds import stream
+from edgebed.topologies.network import Host, Link
+
+
+class Lane:
+    """Times are wall seconds. Packets keep their order."""
+
+    def __init__(self, plan: Plan, link: Link, sender: Host, receiver: Host) -> None:
+        self.ends = (sender, receiver)
+        self.sent_bytes = 0
+        self._delay = plan.wall_seconds(link.rtt_ms) / 2
+        self._jitter = plan.wall_seconds(link.shape.jitter or 0) / 2
+        self._loss = link.shape.loss or 0
+        self._seconds_per_byte = plan.wall_send_seconds(link, 1)
+        self._queue = plan.queue(link)
+        self._random = stream(plan.seed, "link", sender, receiver).random
+        self._sending_ends: deque[float] = deque()  # for the packet being sent and those that wait
+        self._last_arrival = 0.0
+
+    def arrival(self, size: int, now: float) -> float | None:
+        """None if the packet is lost, or finds the queue full."""
+        if self._seconds_per_byte:
+            ends = self._sending_ends
+            while ends and ends[0] <= now:
+                ends.popleft()
+            if len(ends) > self._queue:
+                return None
+            now = (ends[-1] if ends else now) + size * self._seconds_per_byte
+            ends.append(now)
+        self.sent_bytes += size
+        if self._loss and self._random() < self._loss:
+            return None
+        if not self._jitter:
+            return now + self._delay
+        self._last_arrival = max(self._last_arrival, now + self._delay + self._jitter * (2 * self._random() - 1))
+        return self._last_arrival

@@ -1,0 +1,110 @@
+"""The `userspace` link back end: one process that moves frames between the TAP devices at the ends of all links."""
+
+import os
+import select
+import time
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from heapq import heappop, heappush
+from itertools import count
+from multiprocessing.connection import Connection
+from typing import NamedTuple
+
+from edgebed.control import Lateness, LinkTally, Ready
+from edgebed.emulation.lane import Lane
+from edgebed.linux import Alarm
+from edgebed.plan import Plan
+from edgebed.topologies.network import Link
+
+_MAX_FRAME = 2048
+_READS_PER_TURN = 64
+_NOTABLY_LATE_S = 0.0005
+_REPORT_EVERY_S = 0.1
+
+
+class TapPair(NamedTuple):
+    link: Link
+    a: int  # the descriptor of the device at link.a
+    b: int
+
+
+class _Mover:
+    def __init__(self, plan: Plan, pairs: Sequence[TapPair], hub: Connection) -> None:
+        self._plan = plan
+        self._pairs = pairs
+        self._hub = hub
+        self._lanes = self._new_lanes()
+        self._in_flight: list[tuple[float, int, int, bytes]] = []
+        self._order = count()
+        self._dropped = 0
+        self._late: list[tuple[float, float]] = []
+        self._reported_at = 0.0
+
+    def run(self) -> None:
+        alarm, poller = Alarm(), select.epoll()
+        for fd in (*self._lanes, alarm.fd, self._hub.fileno()):
+            poller.register(fd, select.EPOLLIN)
+        self._hub.send(Ready())
+        alarm_at = None
+        while True:
+            for fd, _ in poller.poll():
+                if fd in self._lanes:
+                    self._take(fd)
+                elif fd != alarm.fd:
+                    self._hub.recv()
+                    self._send_tally()
+            self._deliver()
+            next_due = self._in_flight[0][0] if self._in_flight else None
+            if next_due != alarm_at:
+                alarm.set(alarm_at := next_due)
+
+    def _new_lanes(self) -> dict[int, tuple[Lane, int]]:
+        """By the descriptor that frames come from: their lane, and the descriptor that they go to."""
+        lanes = {}
+        for link, a, b in self._pairs:
+            lanes[a] = (Lane(self._plan, link, link.a, link.b), b)
+            lanes[b] = (Lane(self._plan, link, link.b, link.a), a)
+        return lanes
+
+    def _take(self, fd: int) -> None:
+        lane, exit_fd = self._lanes[fd]
+        for _ in range(_READS_PER_TURN):
+            try:
+                frame = os.read(fd, _MAX_FRAME)
+            except BlockingIOError:
+                return
+            due = lane.arrival(len(frame), time.monotonic())
+            if due is not None:
+                heappush(self._in_flight, (due, next(self._order), exit_fd, frame))
+
+    def _deliver(self) -> None:
+        in_flight, now = self._in_flight, time.monotonic()
+        worst_lag = 0.0
+        while in_flight and in_flight[0][0] <= now:
+            due, _, fd, frame = heappop(in_flight)
+            worst_lag = max(worst_lag, time.monotonic() - due)
+            try:
+                os.write(fd, frame)
+            except OSError:
+                self._dropped += 1
+        if worst_lag > _NOTABLY_LATE_S:
+            self._late.append((now, worst_lag))
+        if self._late and now > self._reported_at + _REPORT_EVERY_S:
+            self._send_lateness()
+
+    def _send_lateness(self) -> None:
+        self._hub.send(Lateness(self._late))
+        self._late, self._reported_at = [], time.monotonic()
+
+    def _send_tally(self) -> None:
+        self._send_lateness()
+        self._hub.send(LinkTally(Counter({lane.ends: lane.sent_bytes for lane, _ in self._lanes.values()}), self._dropped))
+        # New lanes restart the random streams, so one scheme's run does not shift the next one's losses.
+        self._lanes, self._dropped = self._new_lanes(), 0
+
+
+def run_links(plan: Plan, pairs: Sequence[TapPair], hub: Connection) -> None:
+    with suppress(PermissionError):  # many containers forbid it, and the verdict shows any lateness
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
+    _Mover(plan, pairs, hub).run()

@@ -1,0 +1,113 @@
+"""Builds a topology's hosts, switches and links with Mininet."""
+
+import os
+from collections import defaultdict
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from edgebed.addresses import GATEWAY_IP, GATEWAY_MAC, mac_of
+from edgebed.controllers import daemon as controller
+from edgebed.controllers.fabric import End, Fabric, Switch, Wire
+from edgebed.emulation.commands import run
+from edgebed.emulation.links import TapPair
+from edgebed.emulation.mininet_parts import OwnController, PlainInterface, SandboxNet, SandboxSwitch, TapLink, VethLink
+from edgebed.linux import Namespace, finish_checksums
+from edgebed.plan import Plan
+from edgebed.topologies.network import Host
+
+# Each belongs to one network namespace.
+_QUIET = {"ipv6/conf/all/disable_ipv6": 1, "ipv6/conf/default/disable_ipv6": 1}
+_HOST_SETTINGS = {
+    "ipv4/tcp_fastopen": 0x607,  # on every socket, and without cookies
+    "ipv4/tcp_fastopen_blackhole_timeout_sec": 0,  # or a long round trip would switch it off
+    "ipv4/tcp_no_metrics_save": 1,  # or one scheme's connections would tune the next one's
+    "ipv4/tcp_syn_retries": 12,
+    "ipv4/tcp_synack_retries": 12,
+    "core/somaxconn": 4096,
+}
+_ROUTE_OPTIONS = "initcwnd 100 initrwnd 100 congctl cubic"
+_DEVICE_QUEUE = 10_000
+
+
+class Network:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._fabric = Fabric(plan.topology)
+        self._mininet = SandboxNet(build=False, controller=None, switch=SandboxSwitch, intf=PlainInterface)
+        self._root = Namespace(os.getpid())
+        self._nodes: dict[Host | Switch, Any] = {}
+        self._setup: defaultdict[Namespace, list[str]] = defaultdict(list)  # lines for `ip -batch`
+        self._drops_so_far = 0
+        self.hosts: dict[Host, Namespace] = {}
+        self.tap_pairs: list[TapPair] = []
+        _set_sysctls(_QUIET)
+        for host in plan.topology.nodes:
+            self._add_host(host)
+        for switch in self._fabric.switches:
+            self._nodes[switch] = self._mininet.addSwitch(
+                f"s{switch.dpid}", datapath="user", protocols="OpenFlow13", namespace=self._root
+            )
+        for wire in self._fabric.wires:
+            self._add_wire(wire)
+        for namespace, lines in self._setup.items():
+            with namespace.visited():
+                run("ip", "-batch", "-", stdin="\n".join(lines))
+
+    def start_switches(self) -> None:
+        remote = self._mininet.addController("c0", OwnController, ip=controller.ADDRESS, port=controller.PORT)
+        for switch in self._mininet.switches:
+            switch.start([remote])
+
+    def take_drops(self) -> int:
+        """Packets that a device's queue had no room for, since the last call."""
+        total = 0
+        for namespace in (self._root, *self.hosts.values()):
+            for line in Path(f"/proc/{namespace.pid}/net/dev").read_text().splitlines()[2:]:
+                total += int(line.partition(":")[2].split()[11])
+        new, self._drops_so_far = total - self._drops_so_far, total
+        return new
+
+    def _add_host(self, host: Host) -> None:
+        self._nodes[host] = node = self._mininet.addHost(host, ip=self._plan.ips[host])
+        self.hosts[host] = node.params["namespace"] = namespace = Namespace(node.pid)
+        with namespace.visited():
+            _set_sysctls(_QUIET | _HOST_SETTINGS)
+        self._setup[namespace].append("link set lo up")
+
+    def _add_wire(self, wire: Wire) -> None:
+        a, b = self._nodes[wire.a.device], self._nodes[wire.b.device]
+        made = self._mininet.addLink(a, b, wire.a.port, wire.b.port, cls=TapLink if wire.link else VethLink)
+        if wire.link:
+            self.tap_pairs.append(TapPair(wire.link, *made.taps))
+        for interface, near, far in ((made.intf1, wire.a, wire.b), (made.intf2, wire.b, wire.a)):
+            namespace = interface.node.params["namespace"]
+            self._setup[namespace] += self._interface_setup(interface.name, near, far)
+            if not wire.link:
+                with namespace.visited():
+                    finish_checksums(interface.name)
+
+    def _interface_setup(self, name: str, near: End, far: End) -> list[str]:
+        """Neighbours are static, so no first packet waits for ARP."""
+        up = f"link set {name} txqueuelen {_DEVICE_QUEUE} up"
+        if isinstance(near.device, Switch):
+            return [up]
+        ip = self._plan.ips[near.device]
+        if isinstance(far.device, Switch):
+            neighbour, mac, route = GATEWAY_IP, GATEWAY_MAC, f"default via {GATEWAY_IP} onlink"
+        else:
+            neighbour = route = self._plan.ips[far.device]
+            mac = mac_of(neighbour)
+        return [
+            f"link set {name} address {mac_of(ip)}",
+            up,
+            f"address add {ip}/32 dev {name}",
+            f"neighbour add {neighbour} lladdr {mac} dev {name} nud permanent",
+            f"route add {route} dev {name} {_ROUTE_OPTIONS}",
+        ]
+
+
+def _set_sysctls(settings: dict[str, int]) -> None:
+    for name, value in settings.items():
+        with suppress(FileNotFoundError):  # a kernel without the feature; the probe finds out whether that matters
+            Path("/proc/sys/net", name).write_text(str(value))

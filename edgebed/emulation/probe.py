@@ -1,0 +1,199 @@
+"""Measures every link with real packets before a run, and refuses a network that is not what the scenario says."""
+
+import asyncio
+import math
+import socket
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import Connection
+
+from edgebed.errors import RunFailed
+from edgebed.linux import Namespace
+from edgebed.nodes.fetching import fast_open_socket
+from edgebed.plan import FRAME_BYTES, Plan
+from edgebed.topologies.network import Host, Link
+
+_TRIES = 3
+_AT_ONCE = 16
+_UDP_HEADERS = 42
+_PING_BYTES = 4
+_SMALL_FRAME = 100  # a ping or a SYN, at most
+_ANSWER = bytes(range(250)) * 12  # three segments
+
+
+class LinkIsOff(Exception):
+    pass
+
+
+class LinkProbe:
+    """Times are wall seconds."""
+
+    def __init__(self, plan: Plan, link: Link, hosts: Mapping[Host, Namespace]) -> None:
+        self._plan = plan
+        self._link = link
+        self._hosts = hosts
+        self._rtt = plan.wall_seconds(link.rtt_ms)
+        self._jitter = plan.wall_seconds(link.shape.jitter or 0)
+        self._loss = link.shape.loss or 0.0
+        self._small_frame = plan.wall_send_seconds(link, _SMALL_FRAME)
+        self._margin = max(0.005, 0.05 * self._rtt) + self._jitter + 2 * self._small_frame
+        self._longest_wait = self._rtt + 4 * self._margin
+
+    async def measure(self) -> dict[str, object]:
+        shape = self._link.shape
+        if shape.rate:  # one after the other, or they would queue behind each other
+            measured = await self._ping() | await self._fetch() | await self._train()
+        else:
+            pinged, fetched = await asyncio.gather(self._ping(), self._fetch())
+            measured = pinged | fetched
+        return {"between": [self._link.a, self._link.b], "set_rtt_ms": self._link.rtt_ms, **measured}
+
+    async def _ping(self) -> dict[str, object]:
+        count = min(1000, max(30, round(10 / self._loss))) if self._loss else 30 if self._jitter else 5
+        sent_at: list[float] = []
+        rtts: list[float] = []
+        with self._udp_pair() as (near, far):
+            _on_datagram(far, lambda data: far.send(data))
+            _on_datagram(near, lambda data: rtts.append(time.monotonic() - sent_at[int.from_bytes(data, "big")]))
+            for number in range(count):
+                sent_at.append(time.monotonic())
+                near.send(number.to_bytes(_PING_BYTES, "big"))
+                await asyncio.sleep(max(0.002, self._small_frame, min(self._jitter, 0.02)))
+            await _until(lambda: len(rtts) == count, self._longest_wait)
+        self._check_loss(count - len(rtts), count)
+        if not self._rtt - self._jitter <= min(rtts) <= self._rtt + self._margin:
+            raise LinkIsOff(f"has a round trip of {self._ms(min(rtts))} ms, not {self._link.rtt_ms:g} ms")
+        if max(rtts) - min(rtts) < self._jitter / 10:
+            raise LinkIsOff("shows none of its jitter")
+        measured: dict[str, object] = {"least_rtt_ms": self._ms(min(rtts))}
+        if self._jitter:
+            measured["most_rtt_ms"] = self._ms(max(rtts))
+        if self._loss:
+            measured["round_trips_lost"] = round(1 - len(rtts) / count, 4)
+        return measured
+
+    def _check_loss(self, lost: int, count: int) -> None:
+        chance = 1 - (1 - self._loss) ** 2
+        expected = count * chance
+        if lost == count or abs(lost - expected) > 4 * math.sqrt(expected * (1 - chance)) + math.ceil(chance):
+            raise LinkIsOff(f"lost {lost} of {count} round trips, where {expected:.0f} were expected")
+
+    async def _fetch(self) -> dict[str, object]:
+        """Pings can cross where TCP cannot. The first byte must also come within the handshake's round trip."""
+        # A tiny queue or a lossy link may drop segments, so there only the first byte is waited for.
+        answer = _ANSWER if self._link.shape.plain else _ANSWER[:1]
+        loop = asyncio.get_running_loop()
+        with self._socket(self._link.b, socket.socket) as listener:
+            listener.listen()
+
+            def answer_caller() -> None:
+                with listener.accept()[0] as connection, suppress(OSError):
+                    connection.recv(1, socket.MSG_DONTWAIT)
+                    connection.send(answer)
+
+            loop.add_reader(listener, answer_caller)
+            try:
+                for _ in range(round(3 / (1 - self._loss) ** 3) if self._loss else 1):
+                    with suppress(asyncio.TimeoutError):
+                        took = await asyncio.wait_for(self._call(listener.getsockname(), answer), self._longest_wait)
+                        if took <= self._rtt + self._margin + 2 * self._small_frame:
+                            return {"tcp_answer_ms": self._ms(took)}
+            finally:
+                loop.remove_reader(listener)
+        raise LinkIsOff("does not carry a TCP Fast Open request and its answer in one round trip")
+
+    async def _call(self, address: tuple[str, int], answer: bytes) -> float:
+        loop = asyncio.get_running_loop()
+        with self._socket(self._link.a, fast_open_socket) as caller:
+            start = time.monotonic()
+            await loop.sock_connect(caller, address)
+            await loop.sock_sendall(caller, b"?")
+            received = b""
+            while len(received) < len(answer) and (chunk := await loop.sock_recv(caller, len(answer))):
+                received += chunk
+            return time.monotonic() - start if received == answer else math.inf
+
+    async def _train(self) -> dict[str, object]:
+        """Full frames sent back to back arrive at the link's rate."""
+        each = self._plan.wall_send_seconds(self._link, FRAME_BYTES)
+        count = min(max(2, min(40, round(0.05 / each))), self._plan.queue(self._link))
+        arrivals: dict[int, float] = {}
+        with self._udp_pair() as (near, far):
+            _on_datagram(far, lambda data: arrivals.setdefault(data[0], time.monotonic()))
+            for _ in range(10):  # on a lossy link a whole train may vanish
+                start = time.monotonic()
+                for number in range(1, count + 1):
+                    near.send(bytes([number]) * (FRAME_BYTES - _UDP_HEADERS))
+                await _until(lambda: count in arrivals, count * each + self._longest_wait)
+                if arrivals:
+                    break
+        if not arrivals:
+            raise LinkIsOff("carries no full-sized frame")
+        last = max(arrivals)
+        sending = arrivals[last] - start - self._rtt / 2
+        rate = self._link.shape.rate or 0
+        if not last * each - self._jitter <= sending <= 1.1 * last * each + 2 * self._margin:
+            raise LinkIsOff(f"carries {rate * last * each / max(sending, 1e-6):,.0f} bit/s, not {rate:,.0f}")
+        return {"set_train_ms": self._ms(last * each), "train_ms": self._ms(sending)}
+
+    def _socket(self, host: Host, make: Callable[[], socket.socket]) -> socket.socket:
+        with self._hosts[host].visited():
+            sock = make()
+        sock.bind((self._plan.ips[host], 0))
+        sock.setblocking(False)
+        return sock
+
+    @contextmanager
+    def _udp_pair(self) -> Iterator[tuple[socket.socket, socket.socket]]:
+        with self._socket(self._link.a, _udp_socket) as near, self._socket(self._link.b, _udp_socket) as far:
+            near.connect(far.getsockname())
+            far.connect(near.getsockname())
+            try:
+                yield near, far
+            finally:
+                for sock in (near, far):
+                    asyncio.get_running_loop().remove_reader(sock)
+
+    def _ms(self, seconds: float) -> float:
+        return round(self._plan.scenario_ms(seconds), 3)
+
+
+def _udp_socket() -> socket.socket:
+    return socket.socket(type=socket.SOCK_DGRAM)
+
+
+def _on_datagram(sock: socket.socket, handle: Callable[[bytes], object]) -> None:
+    asyncio.get_running_loop().add_reader(sock, lambda: handle(sock.recv(FRAME_BYTES)))
+
+
+async def _until(condition: Callable[[], bool], timeout_s: float) -> None:
+    deadline = time.monotonic() + timeout_s
+    while not condition() and time.monotonic() < deadline:
+        await asyncio.sleep(0.005)
+
+
+async def _measure_all(plan: Plan, hosts: Mapping[Host, Namespace]) -> list[dict[str, object]]:
+    turns = asyncio.Semaphore(_AT_ONCE)
+
+    async def measure(link: Link) -> dict[str, object]:
+        async with turns:
+            for _ in range(_TRIES):  # a busy moment on the machine is no fault of the link
+                try:
+                    return await LinkProbe(plan, link, hosts).measure()
+                except (LinkIsOff, OSError) as error:
+                    fault = str(error)
+        raise RunFailed(
+            f"the link {link.a} – {link.b} {fault}. Stop other work on this machine, or slow the run down with "
+            "--set run.dilation=10. `edgebed doctor` checks the machine."
+        )
+
+    return await asyncio.gather(*map(measure, plan.topology.links))
+
+
+def run_probe(plan: Plan, hosts: Mapping[Host, Namespace], hub: Connection) -> None:
+    try:
+        hub.send(asyncio.run(_measure_all(plan, hosts)))
+    except RunFailed as failure:
+        hub.send(failure)
+    hub.recv()  # the conductor ends this process

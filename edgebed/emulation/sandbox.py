@@ -1,0 +1,94 @@
+"""A run's own network, mount and PID namespaces. Whatever is inside vanishes with the first process there."""
+
+import os
+import resource
+import socket
+import subprocess
+import sys
+import tempfile
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+import psutil
+
+from edgebed.emulation.commands import SYSTEM_PATH, run
+from edgebed.linux import enlarge_buffers
+
+# A private tmpfs inside the sandbox. One on /run would hide a checkout on a removable disk under /run/media.
+SCRATCH = Path("/dev/shm")
+UNSHARE = ("unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc")
+
+_CHANNEL_BUFFER = 32 * 2**20
+_LOG_LINES = 15
+
+
+def channel() -> tuple[Connection, Connection]:
+    """Both ends write without waiting for the other to read, so their buffers must outlast any burst."""
+    near, far = socket.socketpair()
+    for end in (near, far):
+        enlarge_buffers(end, _CHANNEL_BUFFER)
+    return Connection(near.detach()), Connection(far.detach())
+
+
+def last_lines(log: bytes) -> str:
+    lines = log.decode(errors="replace").strip().splitlines()[-_LOG_LINES:]
+    return "The last lines of its log:\n" + "\n".join(f"  {line}" for line in lines) if lines else "Its log is empty."
+
+
+class Sandbox:
+    """Runs a module inside a new sandbox, which dies with this process, even on `kill -9`."""
+
+    def __init__(self, module: str) -> None:
+        self.connection, inner = channel()
+        self._log = tempfile.TemporaryFile()  # noqa: SIM115 (closed in `close`)
+        with inner:
+            self._unshare = subprocess.Popen(
+                ["setpriv", "--pdeathsig", "KILL", *UNSHARE, sys.executable, "-B", "-m", module, str(inner.fileno())],
+                stdin=subprocess.DEVNULL,
+                stdout=self._log,
+                stderr=self._log,
+                pass_fds=[inner.fileno()],
+                env=_clean_environment(),
+                cwd="/",
+                start_new_session=True,  # keeps the terminal's Ctrl-C out
+            )
+
+    def log(self) -> str:
+        self._log.seek(0)
+        return last_lines(self._log.read())
+
+    def close(self) -> None:
+        """Returns when nothing is left: the kernel ends every process inside before the first one is reaped."""
+        self.connection.close()
+        while self._unshare.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                for first in psutil.Process(self._unshare.pid).children():
+                    first.kill()
+            with suppress(subprocess.TimeoutExpired):
+                self._unshare.wait(0.2)
+        self._log.close()
+
+
+def furnish() -> None:
+    """The first thing to do inside."""
+    run("mount", "-n", "-t", "tmpfs", "scratch", str(SCRATCH))
+    run("mount", "-n", "-t", "sysfs", "sysfs", "/sys")
+    run("ip", "link", "set", "lo", "up")
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    with suppress(PermissionError):
+        os.nice(-10)
+
+
+def _clean_environment() -> dict[str, str]:
+    return {
+        "PATH": SYSTEM_PATH,
+        "HOME": str(SCRATCH),
+        "LC_ALL": "C.UTF-8",
+        "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path),
+        "PYTHONUNBUFFERED": "1",
+        "OPENBLAS_NUM_THREADS": "1",  # a process with threads cannot fork safely
+        **dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR"), str(SCRATCH)),
+        **{name: os.environ[name] for name in ("LD_LIBRARY_PATH",) if name in os.environ},
+    }

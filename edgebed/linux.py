@@ -1,0 +1,107 @@
+"""The Linux calls that Python 3.10 has no function for."""
+
+import ctypes
+import fcntl
+import os
+import socket
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+_libc = ctypes.CDLL(None, use_errno=True)
+
+_CLONE_NEWNET = 0x40000000
+_CLOCK_MONOTONIC = 1
+_TFD_TIMER_ABSTIME = 1
+_SYS_PIDFD_OPEN, _SYS_PIDFD_GETFD = 434, 438  # the same on every architecture
+_TUNSETIFF = 0x400454CA
+_IFF_TAP_WITHOUT_INFO = 0x1002
+_SIOCETHTOOL = 0x8946
+_ETHTOOL_STXCSUM = 0x17
+_SO_SNDBUFFORCE = 32
+_SO_RCVBUFFORCE = 33
+TCP_FASTOPEN_CONNECT = 30
+
+
+def _checked(result: int) -> int:
+    if result < 0:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+    return result
+
+
+class Namespace:
+    """A process's network namespace. A socket or device stays in the namespace that it was made in."""
+
+    def __init__(self, pid: int) -> None:
+        self.pid = pid
+        self._fd = os.open(f"/proc/{pid}/ns/net", os.O_RDONLY)
+
+    def enter(self) -> None:
+        _checked(_libc.setns(self._fd, _CLONE_NEWNET))
+
+    @contextmanager
+    def visited(self) -> Iterator[None]:
+        home = os.open("/proc/thread-self/ns/net", os.O_RDONLY)
+        try:
+            self.enter()
+            yield
+        finally:
+            _checked(_libc.setns(home, _CLONE_NEWNET))
+            os.close(home)
+
+
+class Alarm:
+    """A descriptor that becomes readable at a time of the monotonic clock. Event loops only count milliseconds."""
+
+    def __init__(self) -> None:
+        self.fd = _checked(_libc.timerfd_create(_CLOCK_MONOTONIC, os.O_NONBLOCK | os.O_CLOEXEC))
+        self._setting = (ctypes.c_long * 4)()
+
+    def set(self, when: float | None) -> None:
+        """Setting it also silences it. None switches it off."""
+        self._setting[2], self._setting[3] = divmod(int(when * 1e9) + 1, 10**9) if when else (0, 0)
+        _checked(_libc.timerfd_settime(self.fd, _TFD_TIMER_ABSTIME, self._setting, None))
+
+
+def open_tap(name: str) -> int:
+    """Make a TAP device. It lasts while the descriptor is open, which reads and writes whole frames."""
+    fd = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
+    fcntl.ioctl(fd, _TUNSETIFF, struct.pack("16sH22x", name.encode(), _IFF_TAP_WITHOUT_INFO))
+    return fd
+
+
+def finish_checksums(interface: str) -> None:
+    """Turn checksum offload off, and with it segmentation offload. A userspace switch would forward such frames raw."""
+    request = (ctypes.c_uint32 * 2)(_ETHTOOL_STXCSUM, 0)
+    with socket.socket() as any_socket:
+        fcntl.ioctl(any_socket, _SIOCETHTOOL, struct.pack("16sP16x", interface.encode(), ctypes.addressof(request)))
+
+
+def open_pidfd(pid: int) -> int:
+    """A descriptor that becomes readable when the process ends. Some builds of Python lack `os.pidfd_open`."""
+    return _checked(_libc.syscall(_SYS_PIDFD_OPEN, pid, 0))
+
+
+def borrow_socket(pid: int, fd: int) -> socket.socket:
+    """Another process's socket."""
+    pidfd = open_pidfd(pid)
+    try:
+        return socket.socket(fileno=_checked(_libc.syscall(_SYS_PIDFD_GETFD, pidfd, fd, 0)))
+    finally:
+        os.close(pidfd)
+
+
+def enlarge_buffers(sock: socket.socket, size: int) -> None:
+    """Beyond the machine's limits, where allowed, and without changing them."""
+    for forced, limited in ((_SO_SNDBUFFORCE, socket.SO_SNDBUF), (_SO_RCVBUFFORCE, socket.SO_RCVBUF)):
+        try:
+            sock.setsockopt(socket.SOL_SOCKET, forced, size)
+        except PermissionError:
+            sock.setsockopt(socket.SOL_SOCKET, limited, size)
+
+
+def name_process(name: str) -> None:
+    """What `ps` and `top` show."""
+    with suppress(OSError):
+        Path("/proc/self/comm").write_text(name)

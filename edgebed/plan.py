@@ -1,0 +1,55 @@
+"""What every process of an emulation knows, and how the scenario's times and sizes become the machine's."""
+
+from collections.abc import Sequence
+
+from edgebed.addresses import host_ips
+from edgebed.experiment import Experiment
+from edgebed.scenario.schema import RunSettings
+from edgebed.schemes.base import ObjectId
+from edgebed.topologies.network import Link, Topology
+
+FRAME_BYTES = 1514
+_MIN_QUEUE = 200
+
+
+class Plan:
+    """Methods named `wall_…` give what the machine really does, after `dilation` and `size_scale`."""
+
+    def __init__(
+        self, topology: Topology, names: Sequence[str], sizes: Sequence[int], run: RunSettings, seed: int
+    ) -> None:
+        self.topology = topology
+        self.names = names
+        self.sizes = sizes
+        self.run = run
+        self.seed = seed
+        self.ips = host_ips(topology)
+        self.numbers = {name: obj for obj, name in enumerate(names)}
+        self.wall_longest_fetch_s = self.wall_seconds(topology.longest_fetch_ms())
+        slowest_queue_s = max(self.queue(link) * self.wall_send_seconds(link, FRAME_BYTES) for link in topology.links)
+        # A transfer that is silent for this long has failed.
+        self.wall_patience_s = 30 + 8 * self.wall_longest_fetch_s + 2 * slowest_queue_s
+
+    @classmethod
+    def of(cls, experiment: Experiment) -> "Plan":
+        workload, scenario = experiment.workload, experiment.scenario
+        return cls(experiment.topology, workload.object_names, workload.sizes.tolist(), scenario.run, scenario.seed)
+
+    def wall_seconds(self, scenario_ms: float) -> float:
+        return scenario_ms * self.run.dilation / 1000
+
+    def scenario_ms(self, wall_seconds: float) -> float:
+        return wall_seconds * 1000 / self.run.dilation
+
+    def wall_size(self, obj: ObjectId) -> int:
+        return max(1, round(self.sizes[obj] * self.run.size_scale))
+
+    def wall_send_seconds(self, link: Link, size: int) -> float:
+        """How long these bytes occupy the link."""
+        return 8 * size * self.run.dilation / (link.shape.rate * self.run.size_scale) if link.shape.rate else 0.0
+
+    def queue(self, link: Link) -> int:
+        """Packets that may wait for the link. By default twice what the longest fetch keeps in flight."""
+        if link.shape.queue or not link.shape.rate:
+            return link.shape.queue or 0
+        return max(_MIN_QUEUE, round(2 * self.wall_longest_fetch_s / self.wall_send_seconds(link, FRAME_BYTES)))

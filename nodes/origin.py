@@ -1,0 +1,42 @@
+"""The CDN: it has every object."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from multiprocessing.connection import Connection
+
+from aiohttp import web
+
+from edgebed.addresses import HTTP_PORT
+from edgebed.control import Ready
+from edgebed.nodes.content import blocks
+from edgebed.nodes.loop import run_forever
+from edgebed.nodes.serving import listen, respond
+from edgebed.plan import Plan
+from edgebed.schemes.base import ObjectId
+
+_SENT_AT_ONCE = 65536
+
+
+class Origin:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+
+    async def serve(self, request: web.BaseRequest, obj: ObjectId) -> web.StreamResponse:
+        name, size = self._plan.names[obj], self._plan.wall_size(obj)
+        body = b"".join(blocks(name, size)) if size <= _SENT_AT_ONCE else _made_as_sent(name, size)
+        return await respond(request, name, size, body, {})
+
+
+async def _made_as_sent(name: str, size: int) -> AsyncIterator[bytes]:
+    for block in blocks(name, size):
+        yield block
+        await asyncio.sleep(0)  # lets other requests in
+
+
+def run_origin(plan: Plan, hub: Connection) -> None:
+    async def start() -> asyncio.Server:
+        server = await listen(plan, (plan.ips[plan.topology.origin], HTTP_PORT), Origin(plan).serve)
+        hub.send(Ready())
+        return server
+
+    run_forever(start())
