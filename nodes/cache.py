@@ -4,27 +4,35 @@ import asyncio
 from collections.abc import Callable
 from functools import partial
 from multiprocessing.connection import Connection
+from typing import NamedTuple
 
-from aiohttp import ClientResponse, web
+from aiohttp import web
 
 from edgebed.addresses import HTTP_PORT, PORTS, object_ip
 from edgebed.control import Barrier, CacheTally, Collect, Holding, Idle, Poll, Ready
 from edgebed.experiment import Deployment
 from edgebed.nodes.content import blocks
-from edgebed.nodes.fetching import FETCH_ERRORS, Fetcher, RotatingPorts, reason_for
-from edgebed.nodes.flight import Flight
-from edgebed.nodes.loop import on_message, run_forever, spawn
-from edgebed.nodes.protocol import CACHE_STATUS, REQUEST_HEADER, fill_tag, request_in, trail_headers, trail_in
+from edgebed.nodes.fetching import Address, Fetcher, Receiver, RotatingPorts
+from edgebed.nodes.flight import NOT_HELD, Flight
+from edgebed.nodes.loop import on_message, run_forever, sender_when_free
+from edgebed.nodes.protocol import REQUEST_HEADER, fill_tag, request_in, trail_headers
 from edgebed.nodes.serving import listen, respond
 from edgebed.plan import Plan
 from edgebed.record import Traffic
 from edgebed.schemes.base import ObjectId, Request, Role
 from edgebed.station import Letter, Release, Station
 from edgebed.topologies.network import Host
-from edgebed.trail import Hop, Lookup
+from edgebed.trail import Hop, Lookup, Trail
 
-_NOT_HELD = 504
 _FETCH_FAILED = 502
+
+
+class Routes(NamedTuple):
+    """Where a cache's fetches go."""
+
+    steered: Callable[[ObjectId], Address]
+    origin: Address
+    first_port: int
 
 
 class Cache:
@@ -34,22 +42,19 @@ class Cache:
         deployment: Deployment,
         node: Host,
         send: Callable[[object], None],
-        first_port: int = 0,
-        steered_address: Callable[[ObjectId], tuple[str, int]] = lambda obj: (object_ip(obj), HTTP_PORT),
-        origin_address: tuple[str, int] | None = None,
+        routes: Routes,
     ) -> None:
         self._plan = plan
         self._node = node
         self._label = deployment.label
         self._send = send
-        self._steered_address = steered_address
-        self._origin_address = origin_address or (plan.ips[plan.topology.origin], HTTP_PORT)
+        self._routes = routes
         self._part = deployment.parts[node]
         self._counters_before = dict(self._part.counters())
         self._station = Station(deployment.scheme.world, deployment.stores[node], self._part, self)
         self._bodies = {obj: b"".join(blocks(plan.names[obj], plan.wall_size(obj))) for obj in self._station.complete}
         self._flights: dict[ObjectId, Flight] = {}
-        self._ports = RotatingPorts(first_port)
+        self._ports = RotatingPorts(routes.first_port)
         # A rule steers a connection, so each fetch needs its own.
         self._fetcher = Fetcher(self._ports, keep_alive=False, patience_s=plan.wall_patience_s)
         self._traffic = Traffic()
@@ -67,10 +72,10 @@ class Cache:
         if lookup is Lookup.HIT:
             return await respond(http, name, size, body, trail_headers((Hop(self._node, lookup),)))
         if lookup is Lookup.REFUSE:
-            return web.Response(status=_NOT_HELD, headers=trail_headers((Hop(self._node, lookup),)))
+            return web.Response(status=NOT_HELD, headers=trail_headers((Hop(self._node, lookup),)))
         if lookup is Lookup.FETCH:
-            self._flights[obj] = Flight()
-            spawn(self._fetch(obj, tag, request))
+            self._add_flight(obj, tag, request)
+            self._start_flight(obj)
         flight = self._flights[obj]
         trail = await flight.first_byte()
         if trail is None:
@@ -81,7 +86,7 @@ class Cache:
     def receive(self, message: Letter | Release | Barrier | Poll | Collect) -> None:
         if isinstance(message, Barrier):
             assert message.obj is not None
-            spawn(self._fetch(message.obj, fill_tag(self._label, self._node), None, is_own_fill=True))
+            self._start_flight(message.obj)
         elif isinstance(message, Poll):
             self._polled = bool(self._flights)
             if not self._polled:
@@ -92,9 +97,6 @@ class Cache:
             self._send(CacheTally(self._traffic, self._ports.turn))
         else:
             self._station.receive(message)
-
-    async def close(self) -> None:
-        await self._fetcher.close()
 
     def post(self, mail: Letter | Release) -> None:
         self._traffic.scheme_messages += isinstance(mail, Letter)
@@ -112,57 +114,43 @@ class Cache:
 
     def fill(self, obj: ObjectId) -> None:
         # A fill often follows the eviction that changes its rule, so it starts when the barrier comes back.
-        self._flights[obj] = Flight()
+        self._add_flight(obj, fill_tag(self._label, self._node), None, is_own_fill=True)
         self._send(Barrier(self._node, obj))
 
-    async def _fetch(self, obj: ObjectId, tag: str, request: Request | None, is_own_fill: bool = False) -> None:
-        flight = self._flights[obj]
-        failure: str | None = "refused by the origin"
-        try:
-            for address in (self._steered_address(obj), self._origin_address):
-                async with self._fetcher.get(address, self._plan.names[obj], tag) as response:
-                    trail = trail_in(response.headers.get(CACHE_STATUS, ""))
-                    if response.status == _NOT_HELD and trail:
-                        flight.refused_by = trail[0].host
-                        continue
-                    if response.status != 200:
-                        failure = response.reason
-                        break
-                    flight.begin(trail)
-                    if request:
-                        self._station.answered(request, trail)
-                    failure = await _download(response, flight, self._plan.wall_size(obj))
-                    break
-        except FETCH_ERRORS as error:
-            failure = f"{reason_for(error)} at {self._node}"
-        if request and flight.trail is None:
-            self._station.answered(request, None)
-        if is_own_fill and flight.trail is not None and not failure:
-            self._traffic.add_fill(self._plan.sizes[obj], flight.trail, self._plan.topology.origin)
-        self._finish(obj, failure)
+    def _add_flight(self, obj: ObjectId, tag: str, request: Request | None, is_own_fill: bool = False) -> None:
+        def get(address: Address, receiver: Receiver) -> None:
+            self._fetcher.get(address, self._plan.names[obj], tag, receiver)
 
-    def _finish(self, obj: ObjectId, failure: str | None) -> None:
-        self._station.finished(obj, whole=not failure)
-        self._flights.pop(obj).end(failure)
+        def on_first_byte(trail: Trail) -> None:
+            if request:
+                self._station.answered(request, trail)
+
+        self._flights[obj] = Flight(
+            self._plan.wall_size(obj), get, on_first_byte, partial(self._finish, obj, request, is_own_fill)
+        )
+
+    def _start_flight(self, obj: ObjectId) -> None:
+        self._flights[obj].start(self._routes.steered(obj), self._routes.origin)
+
+    def _finish(self, obj: ObjectId, request: Request | None, is_own_fill: bool) -> None:
+        flight = self._flights[obj]
+        if flight.trail is None:
+            if request:
+                self._station.answered(request, None)
+        elif is_own_fill and not flight.failure:
+            self._traffic.add_fill(self._plan.sizes[obj], flight.trail, self._plan.topology.origin)
+        self._station.finished(obj, whole=not flight.failure)
+        del self._flights[obj]
         if self._polled and not self._flights:
             self._polled = False
             self._send(Idle(waited=True))
 
 
-async def _download(response: ClientResponse, flight: Flight, size: int) -> str | None:
-    """Gives the reason if it fails."""
-    if response.content_length != size:
-        return "wrong length"
-    received = 0
-    while received < size and (chunk := await response.content.readany()):
-        received += len(chunk)
-        flight.add(chunk)
-    return None if received == size else "short body"
-
-
 def run_cache(plan: Plan, deployment: Deployment, node: Host, first_port: int, hub: Connection) -> None:
     async def start() -> list[asyncio.Server]:
-        cache = Cache(plan, deployment, node, hub.send, first_port)
+        origin = (plan.ips[plan.topology.origin], HTTP_PORT)
+        routes = Routes(lambda obj: (object_ip(obj), HTTP_PORT), origin, first_port)
+        cache = Cache(plan, deployment, node, sender_when_free(hub), routes)
         on_message(hub, cache.receive)
         servers = [await listen(plan, (plan.ips[node], port), partial(cache.serve, role)) for role, port in PORTS.items()]
         hub.send(Ready())

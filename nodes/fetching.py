@@ -1,27 +1,40 @@
-"""HTTP requests whose first byte takes one round trip: the request rides in the SYN (TCP Fast Open)."""
+"""A small HTTP client, whose every microsecond would show in the measurements.
+
+The request rides in the SYN (TCP Fast Open), so the first byte takes one round trip. It leaves before `get` returns.
+aiohttp's client takes about 1 ms more for each new connection, and a miss opens one at every cache on its way.
+"""
 
 import asyncio
 import errno
 import socket
+import time
 from collections.abc import Callable
-from contextlib import AbstractAsyncContextManager
+from typing import NamedTuple, Protocol
 
-import aiohttp
-from yarl import URL
+import httptools
 
-from edgebed.linux import TCP_FASTOPEN_CONNECT
-from edgebed.nodes.protocol import MAX_LINE, REQUEST_HEADER, path_for
+from edgebed.fatal import die
+from edgebed.nodes.protocol import REQUEST_HEADER, path_for
 
-FETCH_ERRORS = (aiohttp.ClientError, asyncio.TimeoutError, OSError)
+Address = tuple[str, int]
 
 _PORTS = range(1024, 65536)
-_KEEPALIVE_S = 10**6
+_READ_BYTES = 65536
+_READS_PER_TURN = 16
 
 
-def fast_open_socket() -> socket.socket:
-    sock = socket.socket()
-    sock.setsockopt(socket.IPPROTO_TCP, TCP_FASTOPEN_CONNECT, 1)
-    return sock
+class Head(NamedTuple):
+    status: int
+    reason: str
+    headers: dict[str, str]  # with names in lower case
+
+
+class Receiver(Protocol):
+    """`ended` comes exactly once, and never from within `Fetcher.get`."""
+
+    def began(self, head: Head) -> None: ...
+    def received(self, chunk: bytes) -> None: ...
+    def ended(self, failure: str | None) -> None: ...
 
 
 class RotatingPorts:
@@ -35,7 +48,7 @@ class RotatingPorts:
         self.turn = turn
 
     def __call__(self) -> socket.socket:
-        sock = fast_open_socket()
+        sock = socket.socket()
         for _ in _PORTS:
             self.turn += 1
             try:
@@ -48,35 +61,141 @@ class RotatingPorts:
 
 
 class Fetcher:
+    """There is no limit on connections, so no request waits for another."""
+
     def __init__(self, new_socket: Callable[[], socket.socket], keep_alive: bool, patience_s: float) -> None:
-        connector = aiohttp.TCPConnector(
-            limit=0,
-            socket_factory=lambda _: new_socket(),
-            force_close=not keep_alive,
-            keepalive_timeout=_KEEPALIVE_S if keep_alive else None,
-        )
-        self._session = aiohttp.ClientSession(
-            connector=connector,
-            timeout=aiohttp.ClientTimeout(sock_read=patience_s),
-            cookie_jar=aiohttp.DummyCookieJar(),
-            skip_auto_headers=("Accept", "Accept-Encoding", "User-Agent"),
-            auto_decompress=False,
-            max_line_size=MAX_LINE,
-            max_field_size=MAX_LINE,
-        )
+        self.loop = asyncio.get_running_loop()
+        self.keep_alive = keep_alive
+        self.patience_s = patience_s
+        self.idle: dict[Address, list[_Connection]] = {}
+        self._new_socket = new_socket
 
-    def get(self, address: tuple[str, int], name: str, tag: str) -> AbstractAsyncContextManager[aiohttp.ClientResponse]:
-        url = URL(f"http://{address[0]}:{address[1]}{path_for(name)}", encoded=True)
-        return self._session.get(url, headers={REQUEST_HEADER: tag}, allow_redirects=False)
-
-    async def close(self) -> None:
-        await self._session.close()
+    def get(self, address: Address, name: str, tag: str, receiver: Receiver) -> None:
+        closing = "" if self.keep_alive else "Connection: close\r\n"
+        request = f"GET {path_for(name)} HTTP/1.1\r\nHost: {address[0]}\r\n{REQUEST_HEADER}: {tag}\r\n{closing}\r\n"
+        try:
+            idle = self.idle.get(address)
+            connection = idle.pop() if idle else _Connection(self, self._new_socket(), address)
+        except OSError as error:
+            self.loop.call_soon(receiver.ended, _reason_for(error))
+        else:
+            connection.ask(request.encode(), receiver)
 
 
-def reason_for(error: Exception) -> str:
+class _Connection:
+    """The `on_…` methods are called by the parser."""
+
+    def __init__(self, fetcher: Fetcher, sock: socket.socket, address: Address) -> None:
+        self._fetcher = fetcher
+        self._loop = fetcher.loop
+        self._socket = sock
+        self._address = address
+        self._parser: httptools.HttpResponseParser | None = None
+        self._receiver: Receiver | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        sock.setblocking(False)
+
+    def ask(self, request: bytes, receiver: Receiver) -> None:
+        self._receiver, self._unsent = receiver, request
+        self._reason, self._has_begun, self._is_whole = "", False, False
+        self._headers: dict[str, str] = {}
+        self._heard_at = time.monotonic()
+        self._write()
+        if self._parser is None:
+            self._parser = httptools.HttpResponseParser(self)
+            self._loop.add_reader(self._socket.fileno(), self._read)
+        self._timer = self._timer or self._loop.call_later(self._fetcher.patience_s, self._check_silence)
+
+    def on_status(self, reason: bytes) -> None:
+        self._reason += reason.decode("latin-1")
+
+    def on_header(self, name: bytes, value: bytes) -> None:
+        self._headers[name.decode("latin-1").lower()] = value.decode("latin-1")
+
+    def on_headers_complete(self) -> None:
+        assert self._receiver and self._parser
+        self._has_begun = True
+        self._receiver.began(Head(self._parser.get_status_code(), self._reason, self._headers))
+
+    def on_body(self, chunk: bytes) -> None:
+        assert self._receiver
+        self._receiver.received(chunk)
+
+    def on_message_complete(self) -> None:
+        self._is_whole = True
+
+    def _write(self) -> None:
+        try:
+            if self._parser:
+                sent = self._socket.send(self._unsent)
+            else:
+                sent = self._socket.sendto(self._unsent, socket.MSG_FASTOPEN, self._address)
+        except BlockingIOError:
+            sent = 0
+        except OSError as error:
+            self._loop.call_soon(self._end, _reason_for(error))
+            return
+        self._unsent = self._unsent[sent:]
+        if self._unsent:  # too long for the SYN
+            self._loop.add_writer(self._socket.fileno(), self._write_rest)
+
+    def _write_rest(self) -> None:
+        self._loop.remove_writer(self._socket.fileno())
+        self._write()
+
+    def _read(self) -> None:
+        assert self._parser
+        for _ in range(_READS_PER_TURN):
+            try:
+                data = self._socket.recv(_READ_BYTES)
+                if not data or not self._receiver:
+                    return self._end("short body" if self._has_begun else "connection closed")
+                self._parser.feed_data(data)
+            except BlockingIOError:
+                return None
+            except OSError as error:
+                return self._end(_reason_for(error))
+            except httptools.HttpParserCallbackError as error:
+                die(error.__context__ or error)
+            except httptools.HttpParserError:
+                return self._end("not HTTP")
+            if self._is_whole:
+                return self._end(None)
+            self._heard_at = time.monotonic()
+            if len(data) < _READ_BYTES:
+                break
+        return None
+
+    def _check_silence(self) -> None:
+        self._timer = None
+        if self._receiver:
+            left_s = self._heard_at + self._fetcher.patience_s - time.monotonic()
+            if left_s > 0:
+                self._timer = self._loop.call_later(left_s, self._check_silence)
+            else:
+                self._end("timeout")
+
+    def _end(self, failure: str | None) -> None:
+        receiver, self._receiver = self._receiver, None
+        if self._fetcher.keep_alive and not failure:
+            self._fetcher.idle.setdefault(self._address, []).append(self)
+        else:
+            self._close()
+        if receiver:
+            receiver.ended(failure)
+
+    def _close(self) -> None:
+        if self in (idle := self._fetcher.idle.get(self._address, [])):
+            idle.remove(self)
+        if self._timer:
+            self._timer.cancel()
+        if self._socket.fileno() >= 0:
+            self._loop.remove_reader(self._socket.fileno())
+            self._loop.remove_writer(self._socket.fileno())
+            self._socket.close()
+        self._parser = None  # it refers back to this connection
+
+
+def _reason_for(error: OSError) -> str:
     """What the `status` column says."""
-    if isinstance(error, asyncio.TimeoutError):
-        return "timeout"
-    if isinstance(error, aiohttp.ClientPayloadError):
-        return "short body"
-    return f"connection failed: {getattr(error, 'strerror', None) or type(error).__name__}"
+    return f"connection failed: {error.strerror}"

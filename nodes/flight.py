@@ -1,41 +1,80 @@
 """One cache's fetch of one object, which any number of requests can follow from its first byte."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 
+from edgebed.nodes.fetching import Address, Head, Receiver
+from edgebed.nodes.protocol import trail_in
 from edgebed.nodes.serving import BrokenBody
 from edgebed.topologies.network import Host
 from edgebed.trail import Trail
 
+NOT_HELD = 504
+
 
 class Flight:
-    def __init__(self) -> None:
+    """It outlives the request that started it, so those who joined get every byte."""
+
+    def __init__(
+        self,
+        size: int,
+        get: Callable[[Address, Receiver], None],
+        on_first_byte: Callable[[Trail], None],
+        on_end: Callable[[], None],
+    ) -> None:
         self.chunks: list[bytes] = []
         self.trail: Trail | None = None  # known from the first byte on
         self.refused_by: Host | None = None
         self.failure: str | None = None
-        self._ended = False
+        self._size = size
+        self._get = get
+        self._on_first_byte = on_first_byte
+        self._on_end = on_end
+        self._fallback: Address | None = None
+        self._has_ended = False
         self._news = asyncio.Event()
 
-    def begin(self, trail: Trail) -> None:
-        self.trail = trail
-        self._announce()
+    def start(self, steered: Address, origin: Address) -> None:
+        self._fallback = origin
+        self._get(steered, self)
 
-    def add(self, chunk: bytes) -> None:
-        self.chunks.append(chunk)
-        self._announce()
+    def began(self, head: Head) -> None:
+        trail = trail_in(head.headers)
+        if head.status == NOT_HELD and trail and not self.refused_by:
+            self.refused_by = trail[0].host
+        elif head.status != 200:
+            self.failure = head.reason or f"HTTP {head.status}"
+        elif head.headers.get("content-length") != str(self._size):
+            self.failure = "wrong length"
+        else:
+            self.trail = trail
+            self._announce()
+            self._on_first_byte(trail)
 
-    def end(self, failure: str | None) -> None:
-        self._ended, self.failure = True, failure
+    def received(self, chunk: bytes) -> None:
+        if self.trail is not None:
+            self.chunks.append(chunk)
+            self._announce()
+
+    def ended(self, failure: str | None) -> None:
+        if self.refused_by and self._fallback:
+            origin, self._fallback = self._fallback, None
+            self._get(origin, self)
+            return
+        self._has_ended, self.failure = True, self.failure or failure
         self._announce()
+        self._on_end()
 
     async def first_byte(self) -> Trail | None:
         """None if the fetch failed before it."""
-        while self.trail is None and not self._ended:
+        while self.trail is None and not self._has_ended:
             await self._news.wait()
         return self.trail
 
-    async def body(self) -> AsyncIterator[bytes]:
+    def body(self) -> bytes | AsyncIterator[bytes]:
+        return b"".join(self.chunks) if self._has_ended and not self.failure else self._as_it_comes()
+
+    async def _as_it_comes(self) -> AsyncIterator[bytes]:
         passed_on = 0
         while True:
             if passed_on < len(self.chunks):
@@ -43,7 +82,7 @@ class Flight:
                 yield self.chunks[passed_on - 1]
             elif self.failure:
                 raise BrokenBody(self.failure)
-            elif self._ended:
+            elif self._has_ended:
                 return
             else:
                 await self._news.wait()

@@ -7,37 +7,27 @@ from typing import Any
 
 import uvloop
 
+from edgebed.errors import RunFailed
 from edgebed.fatal import die
-
-# The loop holds only weak references to its tasks.
-_running: set[asyncio.Task[None]] = set()
 
 
 def run_forever(start: Coroutine[Any, Any, object]) -> None:
-    """Run `start`, then serve what it set up. The conductor ends the process."""
+    """Run `start`, then serve what it set up. The conductor ends the process, or a fault in any callback does."""
     loop = uvloop.new_event_loop()
-    _started = loop.run_until_complete(start)
+    loop.set_exception_handler(lambda _, context: die(context.get("exception") or RunFailed(context["message"])))
+    _kept_alive = loop.run_until_complete(start)
     loop.run_forever()
 
 
-def spawn(work: Coroutine[Any, Any, None]) -> None:
-    """Run in the background. A fault there ends the process."""
-    task = asyncio.create_task(work)
-    _running.add(task)
-    task.add_done_callback(_reap)
-
-
 def on_message(hub: Connection, handle: Callable[[Any], None]) -> None:
-    def read() -> None:
-        try:
-            handle(hub.recv())
-        except Exception as error:
-            die(error)
-
-    asyncio.get_running_loop().add_reader(hub.fileno(), read)
+    asyncio.get_running_loop().add_reader(hub.fileno(), lambda: handle(hub.recv()))
 
 
-def _reap(task: asyncio.Task[None]) -> None:
-    _running.remove(task)
-    if not task.cancelled() and (error := task.exception()):
-        die(error)
+def sender_when_free(hub: Connection) -> Callable[[object], None]:
+    """Sends in order, but only after the present request has been answered or passed on."""
+    loop = asyncio.get_running_loop()
+
+    def send(message: object) -> None:
+        loop.call_soon(hub.send, message)
+
+    return send

@@ -1,5 +1,6 @@
 """How requests and trails are written in HTTP."""
 
+from collections.abc import Mapping
 from functools import lru_cache
 from urllib.parse import quote, unquote
 
@@ -8,8 +9,6 @@ from edgebed.topologies.network import Host
 from edgebed.trail import Hop, Lookup, Trail
 
 REQUEST_HEADER = "Edgebed-Request"
-CACHE_STATUS = "Cache-Status"
-VIA = "Via"
 # Room for the longest name of a trace, with every character escaped.
 MAX_LINE = 32768
 
@@ -60,13 +59,17 @@ def request_in(tag: str, obj: ObjectId, size: int) -> Request | None:
 def trail_headers(trail: Trail) -> dict[str, str]:
     """Both headers list the cache nearest to the origin first (RFC 9211 and RFC 9110)."""
     return {
-        CACHE_STATUS: ", ".join(map(_status_of, reversed(trail))),
-        VIA: ", ".join(f"1.1 {hop.host}" for hop in reversed(trail)),
+        "Cache-Status": ", ".join(map(_status_of, reversed(trail))),
+        "Via": ", ".join(f"1.1 {hop.host}" for hop in reversed(trail)),
     }
 
 
+def trail_in(lower_case_headers: Mapping[str, str]) -> Trail:
+    return _trail_in(lower_case_headers.get("cache-status", ""))
+
+
 @lru_cache(4096)
-def trail_in(cache_status: str) -> Trail:
+def _trail_in(cache_status: str) -> Trail:
     return tuple(_hop_in(member) for member in reversed(cache_status.split(", ")) if member)
 
 

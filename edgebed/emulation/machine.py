@@ -20,7 +20,7 @@ _PROGRAMS = {
     "util-linux": ("unshare", "setpriv"),
     "mount": ("mount",),
 }
-_MODULES = ("mininet", "os_ken", "aiohttp", "uvloop")
+_MODULES = ("mininet", "os_ken", "aiohttp", "httptools", "uvloop")
 _PRIVILEGES = "In a container, start it with --privileged."
 
 

@@ -10,7 +10,6 @@ from multiprocessing.connection import Connection
 
 from edgebed.errors import RunFailed
 from edgebed.linux import Namespace
-from edgebed.nodes.fetching import fast_open_socket
 from edgebed.plan import FRAME_BYTES, Plan
 from edgebed.topologies.network import Host, Link
 
@@ -105,10 +104,9 @@ class LinkProbe:
 
     async def _call(self, address: tuple[str, int], answer: bytes) -> float:
         loop = asyncio.get_running_loop()
-        with self._socket(self._link.a, fast_open_socket) as caller:
+        with self._socket(self._link.a, socket.socket) as caller:
             start = time.monotonic()
-            await loop.sock_connect(caller, address)
-            await loop.sock_sendall(caller, b"?")
+            caller.sendto(b"?", socket.MSG_FASTOPEN, address)
             received = b""
             while len(received) < len(answer) and (chunk := await loop.sock_recv(caller, len(answer))):
                 received += chunk

@@ -21,6 +21,7 @@ UNSHARE = ("unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--
 
 _CHANNEL_BUFFER = 32 * 2**20
 _LOG_LINES = 15
+_NICENESS = -10
 
 
 def channel() -> tuple[Connection, Connection]:
@@ -77,8 +78,10 @@ def furnish() -> None:
     run("ip", "link", "set", "lo", "up")
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
-    with suppress(PermissionError):
-        os.nice(-10)
+    # Other work on the machine should wait rather than delay a request. The second is this session's own weight.
+    with suppress(OSError):
+        os.nice(_NICENESS)
+        Path("/proc/self/autogroup").write_text(str(_NICENESS))
 
 
 def _clean_environment() -> dict[str, str]:
