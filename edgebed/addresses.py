@@ -17,7 +17,7 @@ _FIRST_HOST = IPv4Address("10.0.0.1")
 
 
 def object_ip(obj: ObjectId) -> str:
-    return str(OBJECTS[obj])
+    return f"10.{128 + (obj >> 16)}.{obj >> 8 & 255}.{obj & 255}"
 
 
 def host_ips(topology: Topology) -> dict[Host, str]:

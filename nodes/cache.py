@@ -16,7 +16,7 @@ from edgebed.nodes.fetching import Address, Fetcher, Receiver, RotatingPorts
 from edgebed.nodes.flight import NOT_HELD, Flight
 from edgebed.nodes.loop import on_message, run_forever, sender_when_free
 from edgebed.nodes.protocol import REQUEST_HEADER, fill_tag, request_in, trail_headers
-from edgebed.nodes.serving import listen, respond
+from edgebed.nodes.serving import Answer, listen
 from edgebed.plan import Plan
 from edgebed.record import Traffic
 from edgebed.schemes.base import ObjectId, Request, Role
@@ -70,18 +70,20 @@ class Cache:
         body = self._bodies.get(obj, b"")
         lookup = self._station.arrive(request, role) if request else self._station.look_up(obj, role)
         if lookup is Lookup.HIT:
-            return await respond(http, name, size, body, trail_headers((Hop(self._node, lookup),)))
+            return Answer(http, name, size).whole(body, trail_headers((Hop(self._node, lookup),)))
         if lookup is Lookup.REFUSE:
             return web.Response(status=NOT_HELD, headers=trail_headers((Hop(self._node, lookup),)))
         if lookup is Lookup.FETCH:
             self._add_flight(obj, tag, request)
             self._start_flight(obj)
-        flight = self._flights[obj]
+        flight, answer = self._flights[obj], Answer(http, name, size)
         trail = await flight.first_byte()
         if trail is None:
             return web.Response(status=_FETCH_FAILED, reason=flight.failure)
         headers = trail_headers((Hop(self._node, lookup, flight.refused_by), *trail))
-        return await respond(http, name, size, self._bodies.get(obj) or flight.body(), headers)
+        if flight.is_whole:
+            return answer.whole(b"".join(flight.chunks), headers)
+        return await answer.streamed(flight.as_it_comes(), headers)
 
     def receive(self, message: Letter | Release | Barrier | Poll | Collect) -> None:
         if isinstance(message, Barrier):
@@ -139,7 +141,7 @@ class Cache:
                 self._station.answered(request, None)
         elif is_own_fill and not flight.failure:
             self._traffic.add_fill(self._plan.sizes[obj], flight.trail, self._plan.topology.origin)
-        self._station.finished(obj, whole=not flight.failure)
+        self._station.finished(obj, flight.is_whole)
         del self._flights[obj]
         if self._polled and not self._flights:
             self._polled = False

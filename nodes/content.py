@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
+from functools import lru_cache
 
 _BLOCK = 65536
 
@@ -11,6 +12,7 @@ def blocks(name: str, size: int) -> Iterator[bytes]:
         yield hashlib.shake_128(f"{start}:{name}".encode()).digest(min(_BLOCK, size - start))
 
 
+@lru_cache(4096)
 def etag(name: str, size: int) -> str:
     return hashlib.blake2b(f"{size}:{name}".encode(), digest_size=8).hexdigest()
 

@@ -8,7 +8,9 @@ import asyncio
 import errno
 import socket
 import time
+from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple, Protocol
 
 import httptools
@@ -67,19 +69,31 @@ class Fetcher:
         self.loop = asyncio.get_running_loop()
         self.keep_alive = keep_alive
         self.patience_s = patience_s
-        self.idle: dict[Address, list[_Connection]] = {}
+        self.idle: defaultdict[Address, list[_Connection]] = defaultdict(list)
         self._new_socket = new_socket
+        self._spare: socket.socket | None = None
 
     def get(self, address: Address, name: str, tag: str, receiver: Receiver) -> None:
         closing = "" if self.keep_alive else "Connection: close\r\n"
         request = f"GET {path_for(name)} HTTP/1.1\r\nHost: {address[0]}\r\n{REQUEST_HEADER}: {tag}\r\n{closing}\r\n"
         try:
-            idle = self.idle.get(address)
-            connection = idle.pop() if idle else _Connection(self, self._new_socket(), address)
+            idle = self.idle[address] if self.keep_alive else None
+            connection = idle.pop() if idle else _Connection(self, self._take_socket(), address)
         except OSError as error:
             self.loop.call_soon(receiver.ended, _reason_for(error))
         else:
             connection.ask(request.encode(), receiver)
+        if not self._spare:
+            with suppress(OSError):  # the request that needs it will report that
+                self._spare = self._take_socket()
+
+    def _take_socket(self) -> socket.socket:
+        """Each request makes the next one's socket, once it has left."""
+        sock, self._spare = self._spare, None
+        if not sock:
+            sock = self._new_socket()
+            sock.setblocking(False)
+        return sock
 
 
 class _Connection:
@@ -93,7 +107,6 @@ class _Connection:
         self._parser: httptools.HttpResponseParser | None = None
         self._receiver: Receiver | None = None
         self._timer: asyncio.TimerHandle | None = None
-        sock.setblocking(False)
 
     def ask(self, request: bytes, receiver: Receiver) -> None:
         self._receiver, self._unsent = receiver, request
@@ -178,15 +191,15 @@ class _Connection:
     def _end(self, failure: str | None) -> None:
         receiver, self._receiver = self._receiver, None
         if self._fetcher.keep_alive and not failure:
-            self._fetcher.idle.setdefault(self._address, []).append(self)
+            self._fetcher.idle[self._address].append(self)
         else:
-            self._close()
+            if self in self._fetcher.idle.get(self._address, ()):
+                self._fetcher.idle[self._address].remove(self)
+            self._loop.call_soon(self._close)  # after those who wait for the body have passed it on
         if receiver:
             receiver.ended(failure)
 
     def _close(self) -> None:
-        if self in (idle := self._fetcher.idle.get(self._address, [])):
-            idle.remove(self)
         if self._timer:
             self._timer.cancel()
         if self._socket.fileno() >= 0:

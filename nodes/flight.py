@@ -71,10 +71,11 @@ class Flight:
             await self._news.wait()
         return self.trail
 
-    def body(self) -> bytes | AsyncIterator[bytes]:
-        return b"".join(self.chunks) if self._has_ended and not self.failure else self._as_it_comes()
+    @property
+    def is_whole(self) -> bool:
+        return self._has_ended and not self.failure
 
-    async def _as_it_comes(self) -> AsyncIterator[bytes]:
+    async def as_it_comes(self) -> AsyncIterator[bytes]:
         passed_on = 0
         while True:
             if passed_on < len(self.chunks):

@@ -10,7 +10,7 @@ from edgebed.addresses import HTTP_PORT
 from edgebed.control import Ready
 from edgebed.nodes.content import blocks
 from edgebed.nodes.loop import run_forever
-from edgebed.nodes.serving import listen, respond
+from edgebed.nodes.serving import Answer, listen
 from edgebed.plan import Plan
 from edgebed.schemes.base import ObjectId
 
@@ -23,8 +23,10 @@ class Origin:
 
     async def serve(self, request: web.BaseRequest, obj: ObjectId) -> web.StreamResponse:
         name, size = self._plan.names[obj], self._plan.wall_size(obj)
-        body = b"".join(blocks(name, size)) if size <= _SENT_AT_ONCE else _made_as_sent(name, size)
-        return await respond(request, name, size, body, {})
+        answer = Answer(request, name, size)
+        if size <= _SENT_AT_ONCE:
+            return answer.whole(b"".join(blocks(name, size)), {})
+        return await answer.streamed(_made_as_sent(name, size), {})
 
 
 async def _made_as_sent(name: str, size: int) -> AsyncIterator[bytes]:

@@ -15,6 +15,8 @@ from edgebed.schemes.base import ObjectId
 Handler = Callable[[web.BaseRequest, ObjectId], Awaitable[web.StreamResponse]]
 
 _BACKLOG = 4096
+_SPARES = 4
+_SOON_S = 0.002
 _KEEPALIVE_S = 10**6
 
 
@@ -34,39 +36,56 @@ async def listen(plan: Plan, address: tuple[str, int], handler: Handler) -> asyn
         except Exception as error:  # aiohttp would answer 500 and go on, with the scheme's state half changed
             die(error)
 
+    loop = asyncio.get_running_loop()
     server = web.Server(
-        handle, access_log=None, max_line_size=MAX_LINE, max_field_size=MAX_LINE, keepalive_timeout=_KEEPALIVE_S
+        handle, access_log=None, max_line_size=MAX_LINE, max_field_size=MAX_LINE, keepalive_timeout=_KEEPALIVE_S, tcp_keepalive=False
     )
-    listener = socket.create_server(address, backlog=_BACKLOG)
-    return await asyncio.get_running_loop().create_server(server, sock=listener, backlog=_BACKLOG)
+    spares = [server()]
+
+    def take_protocol() -> web.RequestHandler:
+        """Made ahead, so that a new connection does not wait for it."""
+        loop.call_later(_SOON_S, lambda: spares.append(server()) if len(spares) < _SPARES else None)
+        return spares.pop() if spares else server()
+
+    return await loop.create_server(take_protocol, sock=socket.create_server(address), backlog=_BACKLOG)
 
 
-async def respond(
-    request: web.BaseRequest, name: str, size: int, body: bytes | AsyncIterator[bytes], extra: Mapping[str, str]
-) -> web.StreamResponse:
-    """Send as much of the body as the request asks for. An iterator is passed on as it comes."""
-    tag = etag(name, size)
-    headers = {"Content-Type": "application/octet-stream", "ETag": f'"{tag}"', "Accept-Ranges": "bytes", **extra}
-    if any(known.value in (tag, "*") for known in request.if_none_match or ()):
-        return web.Response(status=304, headers=headers)
-    part = _asked_part(request, size, headers["ETag"])
-    if part is not None and not part:
-        return web.Response(status=416, headers={**headers, "Content-Range": f"bytes */{size}"})
-    if part:
-        headers["Content-Range"] = f"bytes {part.start}-{part.stop - 1}/{size}"
-    status, part = (206, part) if part else (200, range(size))
-    if isinstance(body, bytes):
-        return web.Response(status=status, headers=headers, body=body[part.start : part.stop])
-    response = web.StreamResponse(status=status, headers=headers)
-    response.content_length = len(part)
-    try:
-        await response.prepare(request)
-        if request.method == "GET":
-            await _stream(response, body, part)
-    except (BrokenBody, ConnectionError):
-        # Only a closed connection tells the receiver that its body is short.
-        response.force_close()
-    return response
+class Answer:
+    """The response to one request, with as much of the body as that asks for. It can be made before the bytes come."""
+
+    def __init__(self, request: web.BaseRequest, name: str, size: int) -> None:
+        tag = etag(name, size)
+        headers = {"Content-Type": "application/octet-stream", "ETag": f'"{tag}"', "Accept-Ranges": "bytes"}
+        status, part = 200, _asked_part(request, size, headers["ETag"])
+        if "If-None-Match" in request.headers and any(known.value in (tag, "*") for known in request.if_none_match or ()):
+            status, part = 304, range(0)
+        elif part is None:
+            part = range(size)
+        elif part:
+            status, headers["Content-Range"] = 206, f"bytes {part.start}-{part.stop - 1}/{size}"
+        else:
+            status, headers["Content-Range"] = 416, f"bytes */{size}"
+        headers["Content-Length"] = str(len(part))
+        self._request = request
+        self._part = part
+        self._response = web.Response(status=status, headers=headers)
+
+    def whole(self, body: bytes, extra_headers: Mapping[str, str]) -> web.StreamResponse:
+        self._response.headers.extend(extra_headers)
+        self._response.body = body[self._part.start : self._part.stop]
+        return self._response
+
+    async def streamed(self, chunks: AsyncIterator[bytes], extra_headers: Mapping[str, str]) -> web.StreamResponse:
+        response = web.StreamResponse(status=self._response.status, headers=self._response.headers)
+        response.headers.extend(extra_headers)
+        try:
+            await response.prepare(self._request)
+            if self._part and self._request.method == "GET":
+                await _stream(response, chunks, self._part)
+        except (BrokenBody, ConnectionError):
+            # Only a closed connection tells the receiver that its body is short.
+            response.force_close()
+        return response
 
 
 def _asked_part(request: web.BaseRequest, size: int, tag: str) -> range | None:

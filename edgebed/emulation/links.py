@@ -19,6 +19,7 @@ from edgebed.topologies.network import Link
 
 _MAX_FRAME = 2048
 _READS_PER_TURN = 64
+_WAKING_TAKES_S = 0.00008
 _NOTABLY_LATE_S = 0.0005
 _REPORT_EVERY_S = 0.1
 
@@ -46,18 +47,18 @@ class _Mover:
         for fd in (*self._lanes, alarm.fd, self._hub.fileno()):
             poller.register(fd, select.EPOLLIN)
         self._hub.send(Ready())
-        alarm_at = None
         while True:
-            for fd, _ in poller.poll():
+            wake_at = self._in_flight[0][0] - _WAKING_TAKES_S if self._in_flight else None
+            stay_awake = wake_at is not None and wake_at <= time.monotonic()
+            if not stay_awake:
+                alarm.set(wake_at)
+            for fd, _ in poller.poll(0 if stay_awake else None):
                 if fd in self._lanes:
                     self._take(fd)
                 elif fd != alarm.fd:
                     self._hub.recv()
                     self._send_tally()
             self._deliver()
-            next_due = self._in_flight[0][0] if self._in_flight else None
-            if next_due != alarm_at:
-                alarm.set(alarm_at := next_due)
 
     def _new_lanes(self) -> dict[int, tuple[Lane, int]]:
         """By the descriptor that frames come from: their lane, and the descriptor that they go to."""
