@@ -85,7 +85,11 @@ class EdgebedApp(OSKenApp):
     @set_ev_cls(ofp_event.EventOFPErrorMsg, [HANDSHAKE_DISPATCHER, CONFIG_DISPATCHER, MAIN_DISPATCHER])
     def _on_error(self, event: Any) -> None:
         error = event.msg
-        die(RunFailed(f"switch {error.datapath.id} refused a message: {ofp.ofp_error_code_to_str(error.type, error.code)}"))
+        die(
+            RunFailed(
+                f"switch {error.datapath.id} refused a message: {ofp.ofp_error_code_to_str(error.type, error.code)}"
+            )
+        )
 
 
 def _deletion(datapath: Any, command: int, **place: Any) -> Any:

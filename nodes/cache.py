@@ -154,7 +154,9 @@ def run_cache(plan: Plan, deployment: Deployment, node: Host, first_port: int, h
         routes = Routes(lambda obj: (object_ip(obj), HTTP_PORT), origin, first_port)
         cache = Cache(plan, deployment, node, sender_when_free(hub), routes)
         on_message(hub, cache.receive)
-        servers = [await listen(plan, (plan.ips[node], port), partial(cache.serve, role)) for role, port in PORTS.items()]
+        servers = [
+            await listen(plan, (plan.ips[node], port), partial(cache.serve, role)) for role, port in PORTS.items()
+        ]
         hub.send(Ready())
         return servers
 

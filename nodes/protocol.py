@@ -50,7 +50,9 @@ def request_in(tag: str, obj: ObjectId, size: int) -> Request | None:
     if "index" not in fields:
         return None
     try:
-        return Request(int(fields["index"]), float(fields["now"]), unquote(fields["client"]), int(fields["cell"]), obj, size)
+        return Request(
+            int(fields["index"]), float(fields["now"]), unquote(fields["client"]), int(fields["cell"]), obj, size
+        )
     except KeyError as missing:
         raise ValueError(f"lacks {missing}") from None
 

@@ -38,7 +38,12 @@ async def listen(plan: Plan, address: tuple[str, int], handler: Handler) -> asyn
 
     loop = asyncio.get_running_loop()
     server = web.Server(
-        handle, access_log=None, max_line_size=MAX_LINE, max_field_size=MAX_LINE, keepalive_timeout=_KEEPALIVE_S, tcp_keepalive=False
+        handle,
+        access_log=None,
+        max_line_size=MAX_LINE,
+        max_field_size=MAX_LINE,
+        keepalive_timeout=_KEEPALIVE_S,
+        tcp_keepalive=False,
     )
     spares = [server()]
 
@@ -57,7 +62,9 @@ class Answer:
         tag = etag(name, size)
         headers = {"Content-Type": "application/octet-stream", "ETag": f'"{tag}"', "Accept-Ranges": "bytes"}
         status, part = 200, _asked_part(request, size, headers["ETag"])
-        if "If-None-Match" in request.headers and any(known.value in (tag, "*") for known in request.if_none_match or ()):
+        if "If-None-Match" in request.headers and any(
+            known.value in (tag, "*") for known in request.if_none_match or ()
+        ):
             status, part = 304, range(0)
         elif part is None:
             part = range(size)

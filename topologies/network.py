@@ -103,7 +103,9 @@ class Topology:
 
     def longest_fetch_ms(self) -> float:
         """The round trip from the farthest users to the origin."""
-        return max(self.rtt_ms(cell.users, cell.station) + self.rtt_ms(cell.station, self.origin) for cell in self.cells)
+        return max(
+            self.rtt_ms(cell.users, cell.station) + self.rtt_ms(cell.station, self.origin) for cell in self.cells
+        )
 
 
 class TopologySettings(Settings):

@@ -2,31 +2,25 @@
 
 import os
 import sys
-from collections import deque
-from collections.abc import Collection, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 from multiprocessing.connection import Connection
-from typing import Any, TypeVar
 
 from edgebed.control import (
     Barrier,
     CacheTally,
     Collect,
-    Holding,
     Idle,
-    Lateness,
     LinkTally,
     Measure,
     Measured,
     Poll,
     Ready,
-    Rows,
     Settle,
     Steer,
 )
 from edgebed.controllers.daemon import run_controller
+from edgebed.emulation.exchange import CLIENT, CONTROLLER, LINKS, PROBE, Exchange
 from edgebed.emulation.links import run_links
 from edgebed.emulation.network import Network
 from edgebed.emulation.ovs import OpenVswitch
@@ -39,8 +33,6 @@ from edgebed.nodes.client import run_client
 from edgebed.nodes.origin import run_origin
 from edgebed.plan import Plan
 from edgebed.record import Traffic
-from edgebed.station import Letter, Release
-from edgebed.emulation.exchange import CLIENT, CONTROLLER, LINKS, PROBE, Exchange
 
 
 class Conductor:

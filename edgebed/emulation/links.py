@@ -100,7 +100,9 @@ class _Mover:
 
     def _send_tally(self) -> None:
         self._send_lateness()
-        self._hub.send(LinkTally(Counter({lane.ends: lane.sent_bytes for lane, _ in self._lanes.values()}), self._dropped))
+        self._hub.send(
+            LinkTally(Counter({lane.ends: lane.sent_bytes for lane, _ in self._lanes.values()}), self._dropped)
+        )
         # New lanes restart the random streams, so one scheme's run does not shift the next one's losses.
         self._lanes, self._dropped = self._new_lanes(), 0
 

@@ -66,4 +66,6 @@ def _has_pidfd() -> bool:
 def _can_unshare() -> bool:
     from edgebed.emulation.sandbox import UNSHARE
 
-    return not subprocess.run([*UNSHARE, "true"], env={"PATH": SYSTEM_PATH}, capture_output=True, check=False).returncode
+    return not subprocess.run(
+        [*UNSHARE, "true"], env={"PATH": SYSTEM_PATH}, capture_output=True, check=False
+    ).returncode

@@ -6,6 +6,7 @@ from edgebed.model.sequential import SequentialModel
 from edgebed.model.timed import TimedModel
 from edgebed.record import Record
 from edgebed.scenario.schema import SchemeChoice
+from edgebed.topologies.network import Topology
 
 
 def warmed_up(experiment: Experiment, choice: SchemeChoice, advance: Advance) -> Deployment:
@@ -18,13 +19,17 @@ def warmed_up(experiment: Experiment, choice: SchemeChoice, advance: Advance) ->
     return deployment
 
 
+def require_modelled(topology: Topology) -> None:
+    for link in topology.links:
+        for name in ("jitter", "loss", "queue"):
+            if getattr(link.shape, name):
+                raise BadKey(f"{link.key}.{name}", "the model has no packets. Remove it, or use --engine emulate.")
+
+
 class ModelEngine:
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment
-        for link in experiment.topology.links:
-            for name in ("jitter", "loss", "queue"):
-                if getattr(link.shape, name):
-                    raise BadKey(f"{link.key}.{name}", "the model has no packets. Remove it, or use --engine emulate.")
+        require_modelled(experiment.topology)
 
     def start(self) -> dict[str, object]:
         return {}

@@ -36,5 +36,7 @@ for _strategy_name, _strategy in STRATEGIES.items():
     for _policy_name, _policy in POLICIES.items():
         register(
             f"{_strategy_name}:{_policy_name}",
-            Entry(f"{first_line(_strategy)} {first_line(_policy)}", _strategy.Options, partial(_strategy, policy=_policy)),
+            Entry(
+                f"{first_line(_strategy)} {first_line(_policy)}", _strategy.Options, partial(_strategy, policy=_policy)
+            ),
         )

@@ -42,7 +42,10 @@ class Trace(WorkloadSettings):
         trace = TraceFile(Path(self.file), self.format, self.columns, limit)
         count = len(trace.objects)
         self._check_length(count)
-        notes = [f"read as {trace.format}: {count:,} requests for {len(trace.object_numbers):,} objects", *trace.notes()]
+        notes = [
+            f"read as {trace.format}: {count:,} requests for {len(trace.object_numbers):,} objects",
+            *trace.notes(),
+        ]
         times = None if self.rate else trace.times()
         if times is None:
             times = poisson_times(count, self.rate or DEFAULT_RATE, seed)

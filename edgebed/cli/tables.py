@@ -1,0 +1,84 @@
+"""What the commands print about scenarios and results."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich import box
+from rich.table import Table
+
+from edgebed.cli.terminal import console, say, warn
+from edgebed.results.folder import Folder
+from edgebed.topologies.network import Kind, Topology
+from edgebed.trail import TIERS
+from edgebed.units import BYTES
+
+
+def show_pairs(title: str, pairs: Iterable[tuple[str, str]]) -> None:
+    say(title, "bold")
+    table = Table(box=None, show_header=False, padding=(0, 0, 0, 2))
+    for pair in pairs:
+        table.add_row(*pair)
+    console().print(table)
+
+
+def show_results(folder: Folder) -> None:
+    runs = folder.summary["runs"]
+    if runs:
+        _show_comparison(runs)
+    for run in runs:
+        if run["failed"]:
+            warn(f"{run['scheme']}: {run['failed']:,} requests failed, and the figures leave them out.")
+        if run["fidelity"] and run["fidelity"]["cause"]:
+            warn(f"{run['scheme']} is degraded. {run['fidelity']['cause']} {run['fidelity']['remedy']}")
+    say(f"{'Results' if folder.summary['complete'] else 'Incomplete results'} are in {folder.path}")
+
+
+def _show_comparison(runs: Sequence[dict[str, Any]]) -> None:
+    tiers = [tier for tier in TIERS if any(tier in run["served_by"] for run in runs)]
+    table = Table(box=box.SIMPLE_HEAD, padding=(0, 0, 0, 1), show_edge=False)
+    table.add_column("scheme", overflow="fold")
+    for heading in ("mean ms", "p95 ms", *tiers, "backhaul"):
+        table.add_column(heading, justify="right", overflow="fold")
+    table.add_column("fidelity", overflow="fold")
+    for run in runs:
+        served = sum(run["served_by"].values())
+        table.add_row(
+            run["scheme"] + ("" if run["complete"] else " (incomplete)"),
+            _milliseconds(run["mean_access_delay_ms"]),
+            _milliseconds(run["access_delay_ms"]["p95"]),
+            *(f"{run['served_by'].get(tier, 0) / served:.1%}" if served else "-" for tier in tiers),
+            BYTES.brief(run["backhaul_bytes"]),
+            run["fidelity"]["verdict"] if run["fidelity"] else "modelled",
+        )
+    say()
+    console().print(table)
+    say()
+    for run in runs:
+        if (fidelity := run["fidelity"]) and fidelity["on_time"] is not None:
+            error = fidelity["median_error_ms"]
+            typical = "" if error is None else f", and the median error was {error:.1f} ms"
+            say(f"{run['scheme']}: {fidelity['on_time']:.1%} of requests were on time{typical}.")
+
+
+def _milliseconds(value: float | None) -> str:
+    return "-" if value is None else f"{value:.1f}"
+
+
+def tier_times(topology: Topology) -> list[tuple[str, str]]:
+    """The least and the most that a first byte takes from each tier."""
+    tiers = {Kind.CORE: "core", Kind.STATION: "peer", Kind.ORIGIN: "origin"}
+    times: dict[str, list[float]] = {}
+    # A sample of a large network: all pairs of its cells would take minutes.
+    cells = topology.cells[:: 1 + len(topology.cells) // 200]
+    servers = [node for node in topology.nodes.values() if node.kind in (Kind.CORE, Kind.ORIGIN)]
+    servers += [topology.nodes[cell.station] for cell in cells]
+    for cell in cells:
+        access_ms = topology.rtt_ms(cell.users, cell.station)
+        for node in servers:
+            tier = "edge" if node.name == cell.station else tiers[node.kind]
+            times.setdefault(tier, []).append(access_ms + topology.rtt_ms(cell.station, node.name))
+    return [(tier, _span(min(times[tier]), max(times[tier]))) for tier in TIERS if tier in times]
+
+
+def _span(least: float, most: float) -> str:
+    return f"{least:g} ms" if f"{least:g}" == f"{most:g}" else f"{least:g} to {most:g} ms"

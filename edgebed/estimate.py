@@ -1,0 +1,154 @@
+"""Foresees a run's memory and time, and refuses a run that cannot work on this machine."""
+
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from edgebed.addresses import MAX_OBJECTS
+from edgebed.errors import BadKey
+from edgebed.experiment import Experiment
+from edgebed.plan import Plan
+from edgebed.scenario.schema import Scenario, SchemeChoice
+from edgebed.units import BYTES
+
+# Rough costs, measured on the machine that docs/measurements.md names.
+_BASE_BYTES = 80e6
+_BYTES_PER_REQUEST = 40
+_BYTES_PER_MEASURED = {"model": 110, "emulate": 1200}
+_BYTES_PER_OBJECT = {"model": 150, "emulate": 600}
+_BYTES_PER_DEMAND_ENTRY = 16
+_BYTES_PER_KEPT_OBJECT = 300
+_NETWORK_BYTES = 250e6
+_BYTES_PER_HOST = 10e6
+_MODEL_S_PER_REQUEST = 20e-6
+_NETWORK_S, _S_PER_HOST = 2.0, 0.1
+_SETTLE_S = 0.01
+
+_DESCRIPTORS_PER_HOST = 8
+_LONGEST_WALL_FETCH_S = 50  # TCP gives a connection up soon after
+_COPIES_IN_FLIGHT = 3
+
+
+def require_room_to_build(scenario: Scenario) -> None:
+    requests, objects = scenario.workload.announced()
+    _require_memory(_workload_bytes(scenario, requests, objects))
+
+
+def require_room_to_run(experiment: Experiment) -> None:
+    if experiment.scenario.run.engine == "emulate":
+        _require_emulable(experiment)
+    _require_memory(_needs(experiment))
+
+
+def memory_bytes(experiment: Experiment) -> float:
+    return _BASE_BYTES + sum(_needs(experiment).values())
+
+
+def seconds(experiment: Experiment) -> float:
+    """At sequential pace, as if every request went to the origin."""
+    scenario, workload = experiment.scenario, experiment.workload
+    if scenario.run.engine == "model":
+        return len(scenario.schemes) * len(workload.objects) * _MODEL_S_PER_REQUEST
+    plan = Plan.of(experiment)
+    sending = _sending_seconds(experiment, plan)
+    if scenario.run.pace == "sequential":
+        measuring = workload.measured_count * (plan.wall_longest_fetch_s + _SETTLE_S) + sending
+    else:
+        measuring = max(plan.wall_seconds(1000 * workload.measured_times()[-1]), sending) + plan.wall_longest_fetch_s
+    start = _NETWORK_S + _S_PER_HOST * len(experiment.topology.nodes) + 3 * plan.wall_longest_fetch_s
+    return float(start + len(scenario.schemes) * (workload.warmup * _MODEL_S_PER_REQUEST + measuring))
+
+
+def available_bytes() -> int:
+    available = psutil.virtual_memory().available
+    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):  # a container's
+        with suppress(OSError, ValueError):
+            available = min(available, int(Path(limit).read_text()))
+    return available
+
+
+def _sending_seconds(experiment: Experiment, plan: Plan) -> float:
+    """How long the busiest cell's bytes occupy the link to its users."""
+    workload, topology = experiment.workload, experiment.topology
+    by_cell = np.bincount(workload.cells[workload.measured], workload.sizes[workload.objects[workload.measured]])
+    return max(
+        plan.wall_seconds(size * topology.transfer_ms_per_byte(cell.users, cell.station))
+        for cell, size in zip(topology.cells, by_cell.tolist(), strict=False)
+    )
+
+
+def _workload_bytes(scenario: Scenario, requests: int, objects: int) -> dict[str, float]:
+    """By the key that makes each part smaller."""
+    engine, warmup = scenario.run.engine, min(requests, scenario.workload.warmup)
+    return {
+        "workload.warmup": warmup * _BYTES_PER_REQUEST,
+        "workload.requests": (requests - warmup) * (_BYTES_PER_REQUEST + _BYTES_PER_MEASURED[engine]),
+        "workload.objects": objects * _BYTES_PER_OBJECT[engine],
+    }
+
+
+def _needs(experiment: Experiment) -> dict[str, float]:
+    scenario, workload = experiment.scenario, experiment.workload
+    needs = _workload_bytes(scenario, len(workload.objects), len(workload.sizes))
+    needs["caches"] = max(_cache_bytes(experiment, choice) for choice in scenario.schemes)
+    needs["topology.cells"] = 0
+    if scenario.workload.popularity == "known":
+        needs["topology.cells"] += workload.cell_count * len(workload.sizes) * _BYTES_PER_DEMAND_ENTRY
+    if scenario.run.engine == "emulate":
+        needs["topology.cells"] += _NETWORK_BYTES + _BYTES_PER_HOST * len(experiment.topology.nodes)
+        needs["workload.size"] = _COPIES_IN_FLIGHT * float(workload.sizes.max()) * scenario.run.size_scale
+    return needs
+
+
+def _cache_bytes(experiment: Experiment, choice: SchemeChoice) -> float:
+    """With every cache full of objects of the mean size. The model keeps only their names."""
+    workload, run = experiment.workload, experiment.scenario.run
+    size = float(workload.sizes.mean())
+    known = experiment.scenario.workload.popularity == "known"
+    most = len(workload.sizes) if known else min(len(workload.sizes), len(workload.objects))
+    limits = experiment.cache_limits(choice).values()
+    kept = sum(min(most, limit if counts_objects else limit / size) for limit, counts_objects in limits)
+    return kept * (_BYTES_PER_KEPT_OBJECT + (size * run.size_scale if run.engine == "emulate" else 0))
+
+
+def _require_memory(needs: dict[str, float]) -> None:
+    needed, available = _BASE_BYTES + sum(needs.values()), available_bytes()
+    if needed > available:
+        key = max(needs, key=needs.__getitem__)
+        shrink = ", or shrink the bytes with run.size_scale" if key in ("caches", "workload.size") else ""
+        raise BadKey(
+            key,
+            f"the run needs about {BYTES.brief(needed)} of memory, and this machine has {BYTES.brief(available)} free. "
+            f"This key takes the most: lower it{shrink}.",
+        )
+
+
+def _require_emulable(experiment: Experiment) -> None:
+    topology, run = experiment.topology, experiment.scenario.run
+    if (objects := len(experiment.workload.sizes)) > MAX_OBJECTS:
+        raise BadKey(
+            "workload",
+            f"has {objects:,} objects, and the network has addresses for {MAX_OBJECTS:,}. "
+            "Use fewer, or --engine model.",
+        )
+    if (longest_s := topology.longest_fetch_ms() * run.dilation / 1000) > _LONGEST_WALL_FETCH_S:
+        raise BadKey(
+            "topology",
+            f"a fetch from the origin would take {longest_s:.0f} s, and TCP waits about {_LONGEST_WALL_FETCH_S} s. "
+            "Lower the delays or run.dilation.",
+        )
+    for link in topology.links:
+        if (link.shape.jitter or 0) > link.rtt_ms:
+            raise BadKey(f"{link.key}.jitter", f"is more than the link's round trip of {link.rtt_ms:g} ms. Lower it.")
+    if sys.platform == "linux":
+        import resource
+
+        needed = _DESCRIPTORS_PER_HOST * len(topology.nodes)
+        if needed > (most := resource.getrlimit(resource.RLIMIT_NOFILE)[1]):
+            raise BadKey(
+                "topology.cells",
+                f"the network needs {needed:,} open files, and the limit is {most:,}. Lower it, or raise ulimit -Hn.",
+            )

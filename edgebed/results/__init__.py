@@ -1,0 +1,1 @@
+"""Turns what an engine recorded into a result folder."""

@@ -1,0 +1,88 @@
+"""A result folder. It can be read at any moment of a run, and it never replaces another."""
+
+import csv
+import json
+import os
+from collections.abc import Iterable
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from edgebed.errors import BadInput, RunFailed
+from edgebed.results import owner
+from edgebed.results.rows import HEADER
+
+FORMAT = 1
+SCENARIO, REQUESTS, SUMMARY = "scenario.toml", "requests.csv", "summary.json"
+
+
+def require_free(path: Path, names: Iterable[str] = (SCENARIO, REQUESTS, SUMMARY)) -> None:
+    for name in names:
+        if os.path.lexists(path / name):
+            raise BadInput(f"--out {path}: already holds {name}, and nothing is overwritten. Choose another folder.")
+
+
+def claim(out: Path | None, name: str) -> Path:
+    """Make the folder that `--out` names, or else a new one under results/."""
+    try:
+        if out:
+            owner.make_folder(out)
+            return out
+        stem = f"{name[:100]}-{datetime.now():%Y%m%d-%H%M%S}"
+        owner.make_folder(Path("results"))
+        for number in count(1):
+            path = Path("results", stem if number == 1 else f"{stem}-{number}")
+            try:
+                owner.make_folder(path, exist_ok=False)
+            except FileExistsError:
+                continue
+            break
+    except OSError as error:
+        raise _unusable(out or Path("results"), error) from None
+    return path
+
+
+def _unusable(path: Path, error: OSError) -> BadInput:
+    return BadInput(f"{path}: cannot hold the results ({error.strerror}). Choose another folder with --out.")
+
+
+class Folder:
+    def __init__(self, path: Path, scenario_toml: str, facts: dict[str, Any], with_rows: bool) -> None:
+        self.path = path
+        self.summary: dict[str, Any] = {"format": FORMAT, "complete": False, "stopped": None, "runs": [], **facts}
+        self._with_rows = with_rows
+        require_free(path)
+        try:
+            with owner.create(path / SCENARIO) as file:  # of two runs that want this folder, one gets past here
+                file.write(scenario_toml)
+            if with_rows:
+                with owner.create(path / REQUESTS) as file:
+                    csv.writer(file).writerow(HEADER)
+        except OSError as error:
+            raise _unusable(path, error) from None
+        self.note()
+
+    def add(self, run: dict[str, Any], rows: Iterable[Iterable[object]]) -> None:
+        if self._with_rows:
+            try:
+                with (self.path / REQUESTS).open("a", encoding="utf-8", errors="backslashreplace", newline="") as file:
+                    csv.writer(file).writerows(rows)
+            except OSError as error:
+                raise self._unwritten(error) from None
+        self.note(runs=[*self.summary["runs"], run])
+
+    def note(self, **facts: object) -> None:
+        """Update the summary in one step, so that even `kill -9` leaves a whole one."""
+        self.summary.update(facts)
+        draft = self.path / f".{SUMMARY}.draft"
+        try:
+            draft.unlink(missing_ok=True)
+            with owner.create(draft) as file:
+                file.write(json.dumps(self.summary, indent=1, allow_nan=False) + "\n")
+            draft.replace(self.path / SUMMARY)
+        except OSError as error:
+            raise self._unwritten(error) from None
+
+    def _unwritten(self, error: OSError) -> RunFailed:
+        return RunFailed(f"{self.path}: cannot write the results ({error.strerror}).")

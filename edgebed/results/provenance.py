@@ -1,0 +1,46 @@
+"""What a reader needs to repeat a run: versions, inputs and the machine."""
+
+import hashlib
+import os
+import platform
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import datetime, timezone
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+_PACKAGES = ("edgebed", "numpy", "aiohttp", "mininet", "os-ken")
+
+
+def provenance(inputs: Iterable[Path]) -> dict[str, Any]:
+    return {
+        "started": datetime.now(timezone.utc).isoformat(timespec="seconds"),
+        "versions": _versions(),
+        "inputs": [{"file": str(path), "sha256": _sha256(path)} for path in inputs],
+        "machine": {
+            "system": platform.platform(),
+            "cores": os.cpu_count(),
+            "memory_bytes": psutil.virtual_memory().total,
+        },
+    }
+
+
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for package in _PACKAGES:
+        with suppress(metadata.PackageNotFoundError):  # the emulation's packages exist only on Linux
+            versions[package] = metadata.version(package)
+    return versions
+
+
+def _sha256(path: Path) -> str | None:
+    if not path.is_file():  # a pipe can be read only once
+        return None
+    digest = hashlib.sha256()
+    with path.open("rb") as file:
+        while block := file.read(2**20):
+            digest.update(block)
+    return digest.hexdigest()

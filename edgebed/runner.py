@@ -1,0 +1,98 @@
+"""Runs every scheme of an experiment on one engine, into a result folder."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Protocol
+
+from edgebed.estimate import require_room_to_build, require_room_to_run
+from edgebed.experiment import Advance, Deployment, Experiment
+from edgebed.model.engine import ModelEngine, require_modelled, warmed_up
+from edgebed.record import Record
+from edgebed.results.folder import Folder
+from edgebed.results.provenance import provenance
+from edgebed.results.rows import rows
+from edgebed.results.summary import summarise
+from edgebed.scenario.schema import Scenario
+
+# Told what begins and how many requests it has, if any. Gives what to tell as they end.
+Begin = Callable[[str, int | None], Advance]
+
+
+class Engine(Protocol):
+    def start(self) -> dict[str, object]: ...
+    def measure(self, deployment: Deployment, record: Record, advance: Advance) -> None: ...
+    def close(self) -> None: ...
+
+
+def prepare(scenario: Scenario) -> Experiment:
+    """Read the workload, and refuse whatever this machine or the chosen engine cannot run."""
+    require_room_to_build(scenario)
+    experiment = Experiment.build(scenario)
+    if scenario.run.engine == "model":
+        require_modelled(experiment.topology)
+    require_room_to_run(experiment)
+    return experiment
+
+
+def open_folder(experiment: Experiment, path: Path) -> Folder:
+    facts = {"links": None, **provenance(experiment.workload.files), "notes": list(experiment.workload.notes)}
+    return Folder(path, experiment.scenario.to_toml(), facts, experiment.scenario.run.rows)
+
+
+def run(experiment: Experiment, folder: Folder, begin: Begin) -> None:
+    """Whatever stops the run, the folder keeps what was measured and says why it is incomplete."""
+    workload = experiment.workload
+    try:
+        with closing(_engine(experiment)) as engine:
+            if experiment.scenario.run.engine == "emulate":
+                begin("Building the network and measuring its links", None)
+            folder.note(**engine.start())
+            for choice in experiment.scenario.schemes:
+                deployment = warmed_up(experiment, choice, begin(f"{choice.label}: warming up", workload.warmup))
+                record = Record(experiment.topology, workload.measured_count)
+                try:
+                    engine.measure(deployment, record, begin(f"{choice.label}: measuring", workload.measured_count))
+                finally:
+                    with _interrupts_put_off():
+                        folder.add(summarise(experiment, choice.label, record), rows(experiment, choice.label, record))
+    except BaseException as cause:
+        with _interrupts_put_off():
+            folder.note(stopped="interrupted" if isinstance(cause, KeyboardInterrupt) else str(cause))
+        raise
+    with _interrupts_put_off():
+        folder.note(complete=True)
+
+
+def try_network(experiment: Experiment) -> object:
+    """Build the network, measure its links and take it down. Gives the link back end."""
+    with closing(_engine(experiment)) as engine:
+        return engine.start()["links"]
+
+
+def _engine(experiment: Experiment) -> Engine:
+    if experiment.scenario.run.engine == "model":
+        return ModelEngine(experiment)
+    from edgebed.emulation.engine import EmulationEngine  # imports what only Linux has
+
+    return EmulationEngine(experiment)
+
+
+@contextmanager
+def _interrupts_put_off() -> Iterator[None]:
+    """An impatient second Ctrl-C must not cut a file short."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    caught: list[int] = []
+    numbers = (signal.SIGINT, signal.SIGTERM)
+    former = [signal.signal(number, lambda number, _: caught.append(number)) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, handler in zip(numbers, former, strict=True):
+            signal.signal(number, handler)
+    if caught:
+        signal.raise_signal(caught[0])

@@ -1,0 +1,8 @@
+#!/usr/bin/env bash
+# Rewrites requirements/ from pyproject.toml. Needs uv. Pass --upgrade to move to the newest versions.
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+compile=(uv pip compile -q pyproject.toml --universal --python-version 3.10 --no-annotate "$@")
+export UV_CUSTOM_COMPILE_COMMAND=scripts/lock.sh
+"${compile[@]}" -o requirements/run.txt
+"${compile[@]}" -o requirements/dev.txt --extra dev --constraint requirements/run.txt

@@ -1,0 +1,100 @@
+#!/usr/bin/env bash
+# Sets a Debian or Ubuntu machine up for edgebed. Safe to repeat: with nothing to do, it needs no network.
+#   --model  leave out the system packages, which only the emulation needs (so does running it without root)
+#   --dev    add the test and lint tools
+#   --yes    do not ask
+# PYTHON names the interpreter that .venv is made from.
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+PATH="$PATH:/usr/local/sbin:/usr/sbin:/sbin"
+python="${PYTHON:-python3}"
+
+system=true ask=true locks=(requirements/run.txt)
+for flag in "$@"; do
+    case "$flag" in
+        --model) system=false ;;
+        --dev) locks+=(requirements/dev.txt) ;;
+        --yes) ask=false ;;
+        *) echo "error: unknown flag $flag. Choose from: --model, --dev, --yes." >&2; exit 2 ;;
+    esac
+done
+[[ $EUID == 0 ]] || system=false
+[[ -t 0 ]] || ask=false
+
+say() { echo "$*" >&2; }
+fail() { say "error: $*"; exit 1; }
+has() { command -v "$1" >/dev/null; }
+
+install_system_packages() {
+    local missing=() pair answer
+    for pair in mnexec:mininet ovs-vswitchd:openvswitch-switch ip:iproute2 setpriv:util-linux mount:mount; do
+        has "${pair%:*}" || missing+=("${pair#*:}")
+    done
+    [[ ${#missing[@]} != 0 ]] || return 0
+    has apt-get || fail "emulation needs what Debian calls: ${missing[*]}. Install that, or use --engine model."
+    [[ -d /etc/ssl/certs ]] || missing+=(ca-certificates)
+    say "Emulation needs these system packages: ${missing[*]}"
+    if $ask; then
+        read -r -p "Install them with apt-get? [Y/n] " answer || answer=n
+        [[ $answer =~ ^([Yy].*)?$ ]] || fail "nothing was installed. --engine model works without them."
+    fi
+    # One stale source fails the update, though the others may have all that is needed.
+    apt-get update -qq >&2 || true
+    DEBIAN_FRONTEND=noninteractive apt-get install -y -qq -o DPkg::Lock::Timeout=300 --no-install-recommends \
+        "${missing[@]}" </dev/null >&2 || fail "apt-get could not install: ${missing[*]}. Its message is above."
+}
+
+# Debian's Python comes without pip. Its package is unpacked here rather than installed, which needs no root.
+borrow_pip() {
+    has apt-get || fail "$python has no ensurepip. Install its venv package."
+    local scratch="$PWD/.venv/borrowed"
+    local apt=(apt-get -qq -o "Dir::State::lists=$scratch/lists" -o "Dir::Cache=$scratch" -o "APT::Sandbox::User=$(id -un)")
+    mkdir -p "$scratch/lists/partial"
+    "${apt[@]}" update || true
+    (cd "$scratch" && "${apt[@]}" download python3-pip-whl && dpkg-deb -x ./*.deb .) ||
+        fail "could not fetch pip. Run: sudo apt-get install python3-venv"
+    local wheels=("$scratch"/usr/share/python-wheels/pip-*.whl)
+    .venv/bin/python "${wheels[0]}/pip" install -q --no-index "${wheels[0]}"
+    rm -r "$scratch"
+}
+
+fingerprint() { { pwd; cat "$1" pyproject.toml setup.py; } | cksum; }
+stamp() { echo ".venv/installed-${1##*/}"; }
+
+is_ready() {
+    [[ -x .venv/bin/python && -x .venv/bin/edgebed ]] || return 1
+    for lock in "${locks[@]}"; do
+        [[ -f $(stamp "$lock") && $(<"$(stamp "$lock")") == "$(fingerprint "$lock")" ]] || return 1
+    done
+}
+
+hand_over() {
+    if [[ $EUID == 0 && -n ${SUDO_UID:-} ]]; then
+        chown -hR "$SUDO_UID:${SUDO_GID:-}" .venv edgebed.egg-info 2>/dev/null || true
+    fi
+}
+
+install_python_packages() {
+    "$python" -c 'import sys; sys.exit(sys.version_info < (3, 10))' || fail "edgebed needs Python 3.10 or later."
+    say "Installing edgebed's Python packages into .venv"
+    trap hand_over EXIT
+    export PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_ROOT_USER_ACTION=ignore
+    if ! .venv/bin/python -m pip --version &>/dev/null; then
+        "$python" -m venv --clear --without-pip .venv
+        .venv/bin/python -m ensurepip &>/dev/null || borrow_pip
+    fi
+    { .venv/bin/python -m pip install -q "${locks[@]/#/--requirement=}" &&
+        .venv/bin/python -m pip install -q --no-deps --editable .; } >&2 ||
+        fail "pip could not install edgebed. Its message is above. Check the network, and run this again."
+    for lock in "${locks[@]}"; do
+        fingerprint "$lock" >"$(stamp "$lock")"
+    done
+}
+
+# Two first runs at once take turns.
+if has flock; then
+    exec 9<scripts/provision.sh
+    flock 9 || true
+fi
+if $system; then install_system_packages 9<&-; fi
+is_ready || install_python_packages

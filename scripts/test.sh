@@ -1,0 +1,10 @@
+#!/usr/bin/env bash
+# Sets the machine up and runs the tests. Arguments go to pytest. Without root, the emulation's tests are skipped.
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+bash scripts/provision.sh --dev
+
+# Under sudo, caches would leave root's files in the checkout.
+scratch="$(mktemp -d)"
+trap 'rm -rf "$scratch"' EXIT
+PYTHONDONTWRITEBYTECODE=1 HYPOTHESIS_STORAGE_DIRECTORY="$scratch" .venv/bin/python -m pytest -p no:cacheprovider "$@"
