@@ -47,7 +47,7 @@ class Tree(TopologySettings):
         for name, delays in (("t0", self.t0), ("t1", self.t1)):
             if isinstance(delays, tuple) and len(delays) != self.cells:
                 raise ValueError(
-                    f"{name} lists {len(delays)} round trips, but cells is {self.cells}. Give one value, or one per cell"
+                    f"{name} lists {len(delays)} round trips, but cells is {self.cells}. Give one, or one per cell"
                 )
         return self
 

@@ -97,8 +97,8 @@ def check(scenario: ScenarioName = DEFAULT, engine: EngineFlag = None, overrides
             say(f"#   {time} from the {tier}" if tier != "peer" else f"#   {time} from a peer")
         run = experiment.scenario.run
         bound = "at most about" if (run.engine, run.pace) == ("emulate", "sequential") else "about"
-        time, memory = max(1, estimate.seconds(experiment)), BYTES.brief(estimate.memory_bytes(experiment))
-        say(f"# The run takes {bound} {time:,.0f} s, and about {memory} of memory.")
+        seconds, memory = max(1, estimate.seconds(experiment)), BYTES.brief(estimate.memory_bytes(experiment))
+        say(f"# The run takes {bound} {seconds:,.0f} s, and about {memory} of memory.")
         _tell_about(experiment)
 
 

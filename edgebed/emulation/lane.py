@@ -1,10 +1,23 @@
 """One direction of a link, with no I/O: it takes a packet and says when that arrives."""
 
+import struct
 from collections import deque
 
 from edgebed.plan import Plan
 from edgebed.seeds import stream
 from edgebed.topologies.network import Host, Link
+
+_VIRTIO = struct.Struct("4xHH2x")  # the size of a bundle's segments, and where the TCP header starts
+
+
+def wire_bytes(frame: bytes) -> int:
+    """What a frame from a TAP device would take on a wire, where each segment of a bundle has its own headers."""
+    size = len(frame) - _VIRTIO.size
+    segment, tcp_start = _VIRTIO.unpack_from(frame)
+    if not segment:
+        return size
+    headers = tcp_start + 4 * (frame[_VIRTIO.size + tcp_start + 12] >> 4)
+    return int(size + (size - headers - 1) // segment * headers)
 
 
 class Lane:

@@ -12,12 +12,12 @@ from multiprocessing.connection import Connection
 from typing import NamedTuple
 
 from edgebed.control import Lateness, LinkTally, Ready
-from edgebed.emulation.lane import Lane
+from edgebed.emulation.lane import Lane, wire_bytes
 from edgebed.linux import Alarm
 from edgebed.plan import Plan
 from edgebed.topologies.network import Link
 
-_MAX_FRAME = 2048
+_MAX_FRAME = 66_000
 _READS_PER_TURN = 64
 _WAKING_TAKES_S = 0.00008
 _NOTABLY_LATE_S = 0.0005
@@ -75,7 +75,7 @@ class _Mover:
                 frame = os.read(fd, _MAX_FRAME)
             except BlockingIOError:
                 return
-            due = lane.arrival(len(frame), time.monotonic())
+            due = lane.arrival(wire_bytes(frame), time.monotonic())
             if due is not None:
                 heappush(self._in_flight, (due, next(self._order), exit_fd, frame))
 

@@ -10,6 +10,12 @@ from edgebed.emulation.processes import Processes
 from edgebed.emulation.sandbox import SCRATCH
 from edgebed.linux import borrow_socket, enlarge_buffers
 
+_SETTINGS = (
+    # Each steered connection leaves a cached flow of its own, which must be gone before its port comes round again.
+    "other_config:max-idle=500",
+    # Lets bundles of segments, and frames whose checksum is left to the device, through whole.
+    "other_config:userspace-tso-enable=true",
+)
 _PORT_BUFFER = 16 * 2**20
 _SOL_PACKET, _PACKET_STATISTICS = 263, 6
 
@@ -20,8 +26,7 @@ class OpenVswitch:
         run("ovsdb-tool", "create", database)
         processes.launch("ovsdb-server", database, f"--remote=punix:{database_socket}", "-vsyslog:off")
         processes.wait_until(database_socket.exists, "ovsdb-server")
-        # Each steered connection leaves a cached flow of its own, which must be gone before its port comes round again.
-        run("ovs-vsctl", "--retry", "--no-wait", "init", "--", "set", "Open_vSwitch", ".", "other_config:max-idle=500")
+        run("ovs-vsctl", "--retry", "--no-wait", "init", "--", "set", "Open_vSwitch", ".", *_SETTINGS)
         self._pid = processes.launch("ovs-vswitchd", f"unix:{database_socket}", "--pidfile", "-vsyslog:off")
         self._port_sockets: list[socket.socket] = []
 

@@ -13,7 +13,8 @@ from edgebed.linux import Namespace
 from edgebed.plan import FRAME_BYTES, Plan
 from edgebed.topologies.network import Host, Link
 
-_TRIES = 3
+_TRIES = 6
+_STALL_S = 0.25  # a shared machine can stand still for this long
 _AT_ONCE = 16
 _UDP_HEADERS = 42
 _PING_BYTES = 4
@@ -37,7 +38,7 @@ class LinkProbe:
         self._loss = link.shape.loss or 0.0
         self._small_frame = plan.wall_send_seconds(link, _SMALL_FRAME)
         self._margin = max(0.005, 0.05 * self._rtt) + self._jitter + 2 * self._small_frame
-        self._longest_wait = self._rtt + 4 * self._margin
+        self._longest_wait = self._rtt + 4 * self._margin + _STALL_S
 
     async def measure(self) -> dict[str, object]:
         shape = self._link.shape
@@ -96,7 +97,7 @@ class LinkProbe:
                 for _ in range(round(3 / (1 - self._loss) ** 3) if self._loss else 1):
                     with suppress(asyncio.TimeoutError):
                         took = await asyncio.wait_for(self._call(listener.getsockname(), answer), self._longest_wait)
-                        if took <= self._rtt + self._margin + 2 * self._small_frame:
+                        if took <= 1.5 * self._rtt + self._margin + 2 * self._small_frame:
                             return {"tcp_answer_ms": self._ms(took)}
             finally:
                 loop.remove_reader(listener)
@@ -176,11 +177,12 @@ async def _measure_all(plan: Plan, hosts: Mapping[Host, Namespace]) -> list[dict
 
     async def measure(link: Link) -> dict[str, object]:
         async with turns:
-            for _ in range(_TRIES):  # a busy moment on the machine is no fault of the link
+            for attempt in range(_TRIES):  # a busy moment on the machine is no fault of the link
                 try:
                     return await LinkProbe(plan, link, hosts).measure()
                 except (LinkIsOff, OSError) as error:
                     fault = str(error)
+                await asyncio.sleep(attempt * _STALL_S)
         raise RunFailed(
             f"the link {link.a} – {link.b} {fault}. Stop other work on this machine, or slow the run down with "
             "--set run.dilation=10. `edgebed doctor` checks the machine."

@@ -63,7 +63,7 @@ class TimedModel:
                 self.ask(cell.users, Source(cell.station, Role.RELAY), request.obj, request, reply)
             advance(batch.stop - batch.start)
         self._run_until(float("inf"))
-        for stuck in (node for node, cache in self.caches.items() if cache.flights):
+        for stuck in (node for node, state in self.caches.items() if state.flights):
             raise relay_cycle(stuck)
 
     def at(self, when_ms: float, action: Callable[[], None]) -> None:

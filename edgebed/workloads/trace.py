@@ -87,5 +87,5 @@ def _deal_cells(trace: TraceFile, cell_count: int) -> NDArray[np.int32]:
             f"is {cell_count}, but {trace.path}, line {highest.line}, has cell {highest.cell}. "
             f"Cells count from 0: set it to {highest.cell + 1}.",
         )
-    turns = np.asarray(trace.cells or trace.clients or np.arange(len(trace.objects)))
+    turns: NDArray[np.int64] = np.asarray(trace.cells or trace.clients or np.arange(len(trace.objects)))
     return (turns % cell_count).astype(np.int32)
