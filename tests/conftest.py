@@ -1,0 +1,22 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+from edgebed.emulation.machine import findings
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
+settings.load_profile("seeded")
+pytest.register_assert_rewrite("support", "fake_switches")
+
+
+@pytest.fixture(scope="session")
+def unmet_needs():
+    return [f"{finding.need}. {finding.fix}" for finding in findings() if not finding.is_met]
+
+
+@pytest.fixture(autouse=True)
+def _surroundings(request, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    if request.node.get_closest_marker("emulation") and (unmet := request.getfixturevalue("unmet_needs")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"emulation needs {unmet[0]}")

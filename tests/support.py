@@ -1,0 +1,101 @@
+"""Runs edgebed as a user would, and reads what it wrote."""
+
+import csv
+import json
+import statistics
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+import tomli_w
+from typer.testing import CliRunner
+
+from edgebed.cli.commands import app
+from edgebed.experiment import Experiment
+from edgebed.scenario.schema import Scenario
+
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-m", "edgebed"]
+
+
+def shared(name):
+    path = ROOT.parent / "shared" / name
+    if not path.exists():
+        pytest.skip(f"../shared/{name} is absent; the papers' cases and the real traces are not in the repository")
+    return path
+
+
+def tables(schemes=("cch",), seed=1, **changes):
+    """A small scenario. A keyword updates the table of that name, and None removes a key."""
+    base = {
+        "topology": {"cells": 3, "t0": "10ms", "t1": "30ms", "t2": "100ms"},
+        "caches": {"edge": 5, "core": 10},
+        "workload": {"objects": 60, "requests": 100},
+        "run": {"engine": "model"},
+    }
+    if "file" in changes.get("workload", {}):
+        base["workload"] = {"kind": "trace"}
+    merged = {name: table | changes.get(name, {}) for name, table in base.items()}
+    kept = {name: {key: value for key, value in table.items() if value is not None} for name, table in merged.items()}
+    return {"seed": seed, "schemes": list(schemes), **kept}
+
+
+def experiment(**changes):
+    return Experiment.build(Scenario.read(tables(**changes)))
+
+
+def scenario_file(**changes):
+    path = Path(tempfile.mkdtemp(dir="."), "mine.toml").absolute()
+    path.write_text(tomli_w.dumps(tables(**changes)), encoding="utf-8")
+    return path
+
+
+def trace_file(rows, header=("cell", "object")):
+    path = Path(tempfile.mkdtemp(dir="."), "trace.csv").absolute()
+    with path.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file).writerows([header, *rows])
+    return str(path)
+
+
+def edgebed(*arguments):
+    """In this process, which is quick."""
+    return CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
+
+
+class Results:
+    def __init__(self, folder):
+        self.folder = Path(folder)
+        self.summary = json.loads((self.folder / "summary.json").read_text())
+        self.runs = {run["scheme"]: run for run in self.summary["runs"]}
+
+    def rows(self, scheme=None):
+        with (self.folder / "requests.csv").open(encoding="utf-8", newline="") as file:
+            return [row for row in csv.DictReader(file) if scheme in (None, row["scheme"])]
+
+    def column(self, name, scheme=None, kind=str):
+        return [kind(row[name]) for row in self.rows(scheme)]
+
+    def median(self, name, scheme=None):
+        return statistics.median(self.column(name, scheme, float))
+
+    def mean_ms(self, scheme):
+        return self.runs[scheme]["mean_access_delay_ms"]
+
+
+def model(**changes):
+    path = scenario_file(**changes)
+    outcome = edgebed("run", path, "--out", path.parent / "out")
+    assert outcome.exit_code == 0, outcome.output
+    return Results(path.parent / "out")
+
+
+def emulate(**changes):
+    path = scenario_file(**changes)
+    command = [*COMMAND, "run", path, "--engine", "emulate", "--out", path.parent / "out"]
+    outcome = subprocess.run(command, capture_output=True, text=True, timeout=400)
+    assert outcome.returncode == 0, outcome.stderr
+    results = Results(path.parent / "out")
+    assert set(results.column("status")) == {"ok"}
+    return results
