@@ -18,6 +18,8 @@ _SYS_PIDFD_OPEN, _SYS_PIDFD_GETFD = 434, 438  # the same on every architecture
 _TUNSETIFF, _TUNSETOFFLOAD = 0x400454CA, 0x400454D0
 _IFF_TAP, _IFF_NO_PI, _IFF_VNET_HDR = 0x2, 0x1000, 0x4000
 _TUN_F_CSUM, _TUN_F_TSO4 = 0x1, 0x2
+_SIOCETHTOOL = 0x8946
+_ETHTOOL_STXCSUM = 0x17
 _SO_SNDBUFFORCE = 32
 _SO_RCVBUFFORCE = 33
 
@@ -65,12 +67,19 @@ class Alarm:
 def open_tap(name: str, bundles: bool) -> int:
     """Make a TAP device. It lasts while the descriptor is open, which reads and writes frames behind a virtio header.
 
-    With `bundles`, TCP may hand it many segments as one frame. Without, the kernel cuts such a frame up first.
+    With `bundles`, TCP may hand it many segments as one frame, with the checksum left unfinished.
     """
     fd = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
     fcntl.ioctl(fd, _TUNSETIFF, struct.pack("16sH22x", name.encode(), _IFF_TAP | _IFF_NO_PI | _IFF_VNET_HDR))
     fcntl.ioctl(fd, _TUNSETOFFLOAD, _TUN_F_CSUM | _TUN_F_TSO4 if bundles else 0)
     return fd
+
+
+def finish_checksums(interface: str) -> None:
+    """Turn checksum offload off, and with it segmentation offload."""
+    request = (ctypes.c_uint32 * 2)(_ETHTOOL_STXCSUM, 0)
+    with socket.socket() as any_socket:
+        fcntl.ioctl(any_socket, _SIOCETHTOOL, struct.pack("16sP16x", interface.encode(), ctypes.addressof(request)))
 
 
 def open_pidfd(pid: int) -> int:

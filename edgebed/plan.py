@@ -26,6 +26,9 @@ class Plan:
         self.ips = host_ips(topology)
         self.numbers = {name: obj for obj, name in enumerate(names)}
         self.wall_longest_fetch_s = self.wall_seconds(topology.longest_fetch_ms())
+        # Open vSwitch 3.1 spoils an unfinished checksum when it rewrites an address. That is harmless only while no
+        # link behind a switch needs single, finished packets.
+        self.switches_bundle = all(link.shape.plain for link in topology.links if not link.direct)
         slowest_queue_s = max(self.queue(link) * self.wall_send_seconds(link, FRAME_BYTES) for link in topology.links)
         # A transfer that is silent for this long has failed.
         self.wall_patience_s = 30 + 8 * self.wall_longest_fetch_s + 2 * slowest_queue_s
@@ -34,6 +37,10 @@ class Plan:
     def of(cls, experiment: Experiment) -> "Plan":
         workload, scenario = experiment.workload, experiment.scenario
         return cls(experiment.topology, workload.object_names, workload.sizes.tolist(), scenario.run, scenario.seed)
+
+    def bundles(self, link: Link) -> bool:
+        """A link that only delays treats all packets alike, so it may carry a burst of segments as one frame."""
+        return link.shape.plain if link.direct else self.switches_bundle
 
     def wall_seconds(self, scenario_ms: float) -> float:
         return scenario_ms * self.run.dilation / 1000

@@ -86,10 +86,11 @@ def test_what_is_skipped_or_mended_is_counted_and_said():
         (b'object\na\n"b\nc\n', {}, "line 3"),
         (b"object,cell\na,0\nb,3\n", {}, "line 3, has cell 3"),
         (b"object\na\nb\n", {"requests": 3}, "has only 2"),
+        (b"object,size\na,1\nb,n/a\n", {"requests": 2}, "line 3: size 'n/a'"),
         (b"object\na\nb\n", {"warmup": 2}, "workload.warmup"),
         (gzip.compress(b"object\n" + b"abc\n" * 1000, mtime=0)[:-12], {}, "trace.csv"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_an_unusable_trace_is_refused_with_the_cause(content, workload, said):
     trace = Path("trace.csv").absolute()

@@ -41,7 +41,7 @@ class Conductor:
         self._processes = processes = Processes()
         self._exchange = Exchange(processes, outside)
         self._next_ports = dict.fromkeys(plan.topology.caches, 0)
-        self._ovs = OpenVswitch(processes)
+        self._ovs = OpenVswitch(processes, plan.switches_bundle)
         processes.fork(CONTROLLER, partial(run_controller, plan))
         self._network = network = Network(plan)
         processes.fork(LINKS, partial(run_links, plan, network.tap_pairs))

@@ -12,7 +12,7 @@ from edgebed.controllers.fabric import End, Fabric, Switch, Wire
 from edgebed.emulation.commands import run
 from edgebed.emulation.links import TapPair
 from edgebed.emulation.mininet_parts import OwnController, PlainInterface, SandboxNet, SandboxSwitch, TapLink, VethLink
-from edgebed.linux import Namespace
+from edgebed.linux import Namespace, finish_checksums
 from edgebed.plan import Plan
 from edgebed.topologies.network import Host
 
@@ -77,14 +77,16 @@ class Network:
 
     def _add_wire(self, wire: Wire) -> None:
         a, b = self._nodes[wire.a.device], self._nodes[wire.b.device]
-        # A link that only delays treats all packets alike, so it may carry a burst of segments as one frame.
-        kind = {"cls": TapLink, "bundles": wire.link.shape.plain} if wire.link else {"cls": VethLink}
+        kind = {"cls": TapLink, "bundles": self._plan.bundles(wire.link)} if wire.link else {"cls": VethLink}
         made = self._mininet.addLink(a, b, wire.a.port, wire.b.port, **kind)
         if wire.link:
             self.tap_pairs.append(TapPair(wire.link, *made.taps))
         for interface, near, far in ((made.intf1, wire.a, wire.b), (made.intf2, wire.b, wire.a)):
             namespace = interface.node.params["namespace"]
             self._setup[namespace] += self._interface_setup(interface.name, near, far)
+            if not wire.link and not self._plan.switches_bundle:
+                with namespace.visited():
+                    finish_checksums(interface.name)
 
     def _interface_setup(self, name: str, near: End, far: End) -> list[str]:
         """Neighbours are static, so no first packet waits for ARP."""

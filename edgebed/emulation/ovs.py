@@ -10,23 +10,20 @@ from edgebed.emulation.processes import Processes
 from edgebed.emulation.sandbox import SCRATCH
 from edgebed.linux import borrow_socket, enlarge_buffers
 
-_SETTINGS = (
-    # Each steered connection leaves a cached flow of its own, which must be gone before its port comes round again.
-    "other_config:max-idle=500",
-    # Lets bundles of segments, and frames whose checksum is left to the device, through whole.
-    "other_config:userspace-tso-enable=true",
-)
+# Each steered connection leaves a cached flow of its own, which must be gone before its port comes round again.
+_FLOWS_EXPIRE = "other_config:max-idle=500"
 _PORT_BUFFER = 16 * 2**20
 _SOL_PACKET, _PACKET_STATISTICS = 263, 6
 
 
 class OpenVswitch:
-    def __init__(self, processes: Processes) -> None:
+    def __init__(self, processes: Processes, bundles: bool) -> None:
         database, database_socket = str(SCRATCH / "conf.db"), SCRATCH / "db.sock"
         run("ovsdb-tool", "create", database)
         processes.launch("ovsdb-server", database, f"--remote=punix:{database_socket}", "-vsyslog:off")
         processes.wait_until(database_socket.exists, "ovsdb-server")
-        run("ovs-vsctl", "--retry", "--no-wait", "init", "--", "set", "Open_vSwitch", ".", *_SETTINGS)
+        offload = f"other_config:userspace-tso-enable={str(bundles).lower()}"
+        run("ovs-vsctl", "--retry", "--no-wait", "init", "--", "set", "Open_vSwitch", ".", _FLOWS_EXPIRE, offload)
         self._pid = processes.launch("ovs-vswitchd", f"unix:{database_socket}", "--pidfile", "-vsyslog:off")
         self._port_sockets: list[socket.socket] = []
 

@@ -41,7 +41,7 @@ class Trace(WorkloadSettings):
         limit = self.warmup + self.requests if self.requests else None
         trace = TraceFile(Path(self.file), self.format, self.columns, limit)
         count = len(trace.objects)
-        self._check_length(count)
+        self._check_length(trace)
         notes = [
             f"read as {trace.format}: {count:,} requests for {len(trace.object_numbers):,} objects",
             *trace.notes(),
@@ -68,14 +68,16 @@ class Trace(WorkloadSettings):
             notes=[f"{trace.path.name}: {note}" for note in notes],
         )
 
-    def _check_length(self, count: int) -> None:
+    def _check_length(self, trace: TraceFile) -> None:
+        count = len(trace.objects)
+        skipped = f" Note the {trace.about_skips()}." if trace.skipped else ""
         if count <= self.warmup:
-            raise BadKey("workload.warmup", f"takes all {count:,} requests of {self.file}. Lower it.")
+            raise BadKey("workload.warmup", f"takes all {count:,} requests of {self.file}. Lower it.{skipped}")
         if self.requests and count < self.warmup + self.requests:
             raise BadKey(
                 "workload.requests",
                 f"is {self.requests:,}, but {self.file} has only {count - self.warmup:,} after the warm-up. "
-                "Lower it, or leave it out to use them all.",
+                f"Lower it, or leave it out to use them all.{skipped}",
             )
 
 

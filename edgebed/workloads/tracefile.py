@@ -62,8 +62,7 @@ class TraceFile:
         """Whatever was guessed, skipped or mended."""
         notes = list(self._reader.notes)
         if self.skipped:
-            examples = "; ".join(f"line {skip.line}: {skip.reason}" for skip in self._damaged + self._left_out)
-            notes.append(f"lines skipped: {self.skipped:,} ({examples})")
+            notes.append(self.about_skips())
         if clamped := self.clamped:
             notes.append(f"times that step backwards, held at the latest so far: {clamped:,}")
         if self._resized:
@@ -71,6 +70,10 @@ class TraceFile:
         if self.sizes and (unsized := len(self.object_numbers) - len(self.sizes)):
             notes.append(f"objects with no size above 0, given workload.size: {unsized:,}")
         return notes
+
+    def about_skips(self) -> str:
+        examples = "; ".join(f"line {skip.line}: {skip.reason}" for skip in self._damaged + self._left_out)
+        return f"lines skipped: {self.skipped:,} ({examples})"
 
     def _collect(self, entries: Iterable[Entry | Skip], limit: int | None) -> None:
         for entry in entries:
