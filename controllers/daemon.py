@@ -7,7 +7,8 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from threading import Lock
 
-from edgebed.control import Barrier, Holding, Ready, Steer
+from edgebed.association import Associator
+from edgebed.control import Attach, Attached, Barrier, Holding, Ready, Steer
 from edgebed.controllers.fabric import Fabric
 from edgebed.controllers.steering import Steering, forwarding
 from edgebed.plan import Plan
@@ -43,14 +44,21 @@ def run_controller(plan: Plan, hub: Connection) -> None:
     app.apply(forwarding(fabric))
     app.after_barrier(partial(send, Ready()))
     steering: Steering
+    associator: Associator
     while True:
         message = hub.recv()
         if isinstance(message, Steer):
             steering = Steering(fabric, message.scheme, plan.run.steering)
+            if plan.topology.radio:
+                associator = Associator(message.scheme)
             app.apply(steering.start(message.holders, message.in_use))
             app.after_barrier(partial(send, Ready()))
         elif isinstance(message, Holding):
             app.apply((steering.stored if message.held else steering.evicted)(message.node, message.obj))
+        elif isinstance(message, Attach):
+            request = message.request
+            attachment = associator.attach(request, message.rates_alone, steering.holders(request.obj))
+            send(Attached(request.index, message.port, attachment))
         elif isinstance(message, Barrier):
             if message.obj is not None:
                 app.apply(steering.refresh(message.obj))

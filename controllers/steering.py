@@ -65,6 +65,9 @@ class Steering:
         self._holders = {obj: set(nodes) for obj, nodes in holders.items()}
         return changes + [change for obj in {*holders, *in_use} for change in self.refresh(obj)]
 
+    def holders(self, obj: ObjectId) -> Set[Host]:
+        return self._holders.get(obj, set())
+
     def stored(self, node: Host, obj: ObjectId) -> list[Change]:
         self._holders.setdefault(obj, set()).add(node)
         return self.refresh(obj)
@@ -78,7 +81,7 @@ class Steering:
         if not self._per_object:
             return []
         changes: list[Change] = []
-        holders = self._holders.get(obj, set())
+        holders = self.holders(obj)
         for node in self._switch_of:
             default = self._scheme.upstream(node)
             # A holder gets its rule too, so that the rule is there before an eviction makes it miss.

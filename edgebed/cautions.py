@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from edgebed.association import DEFAULT_BETA
 from edgebed.estimate import seconds
 from edgebed.experiment import Experiment
 from edgebed.plan import FRAME_BYTES, Plan
@@ -22,7 +23,7 @@ def cautions(experiment: Experiment) -> list[str]:
     found = list(_about_caches(experiment))
     if experiment.scenario.run.engine == "emulate":
         plan = Plan.of(experiment)
-        found += [*_about_scaling(experiment, plan), *_about_load(experiment)]
+        found += [*_about_scaling(experiment, plan), *_about_load(experiment), *_about_radio(experiment)]
     return found
 
 
@@ -69,3 +70,12 @@ def _about_load(experiment: Experiment) -> Iterator[str]:
             f"The busiest second asks for {BYTES.brief(peak_bytes)}, and the links carry about "
             f"{BYTES.brief(_BYTES_PER_S)}. Lower run.size_scale, or raise run.dilation."
         )
+
+
+def _about_radio(experiment: Experiment) -> Iterator[str]:
+    for choice in experiment.scenario.schemes:
+        if choice.options.association == "mindelay" or (choice.options.beta or 0) > DEFAULT_BETA:
+            yield (
+                f"{choice.label} may give users links so weak that a download takes hours or times out. "
+                "Use --engine model, or small objects."
+            )

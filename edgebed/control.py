@@ -5,6 +5,10 @@ from collections.abc import Collection, Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+from edgebed.association import Attachment
 from edgebed.experiment import Deployment
 from edgebed.record import Traffic
 from edgebed.schemes.base import ObjectId, Request, Scheme
@@ -23,6 +27,7 @@ class Measure:
 
     deployment: Deployment
     requests: Sequence[Request]
+    rates_alone: NDArray[np.float64] | None  # with a radio model
 
 
 @dataclass
@@ -55,6 +60,24 @@ class Barrier:
 
     asker: Host | None = None
     obj: ObjectId | None = None
+
+
+@dataclass
+class Attach:
+    """From the client to the controller: a user arrives, who will connect from this port."""
+
+    request: Request
+    rates_alone: Sequence[float]
+    port: int
+
+
+@dataclass
+class Attached:
+    """The controller's answer. It goes to the link process, which sets the user's bearer up, and then to the client."""
+
+    index: int
+    port: int
+    attachment: Attachment
 
 
 @dataclass
@@ -108,6 +131,7 @@ class Row(NamedTuple):
     complete: float
     trail: Trail
     failure: str | None
+    attachment: Attachment | None
 
 
 @dataclass

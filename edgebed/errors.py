@@ -16,6 +16,9 @@ class BadKey(BadInput):
         self.key = key
         self.problem = problem
 
+    def __reduce__(self) -> tuple[type["BadKey"], tuple[str, str]]:
+        return BadKey, (self.key, self.problem)  # lets it cross from a worker process
+
 
 class RunFailed(Exception):
     """A run started and could not finish."""

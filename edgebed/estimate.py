@@ -19,7 +19,8 @@ _BASE_BYTES = 80e6
 _BYTES_PER_REQUEST = 40
 _BYTES_PER_MEASURED = {"model": 110, "emulate": 1200}
 _BYTES_PER_OBJECT = {"model": 150, "emulate": 600}
-_BYTES_PER_DEMAND_ENTRY = 16
+_BYTES_PER_DEMAND_ENTRY = 32
+_BYTES_PER_RADIO_ENTRY = 56
 _BYTES_PER_KEPT_OBJECT = 300
 _NETWORK_BYTES = 250e6
 _BYTES_PER_HOST = 10e6
@@ -73,6 +74,10 @@ def available_bytes() -> int:
 def _sending_seconds(experiment: Experiment, plan: Plan) -> float:
     """How long the busiest cell's bytes occupy the link to its users."""
     workload, topology = experiment.workload, experiment.topology
+    if topology.radio:  # every user's download, alone in its best cell
+        bits = 8.0 * workload.sizes[workload.objects[workload.measured]]
+        each_s = bits / experiment.rates_alone.max(axis=1) * plan.run.dilation
+        return float(each_s.sum() if plan.run.pace == "sequential" else each_s.max())
     by_cell = np.bincount(workload.cells[workload.measured], workload.sizes[workload.objects[workload.measured]])
     return max(
         plan.wall_seconds(size * topology.transfer_ms_per_byte(cell.users, cell.station))
@@ -95,7 +100,9 @@ def _needs(experiment: Experiment) -> dict[str, float]:
     needs = _workload_bytes(scenario, len(workload.objects), len(workload.sizes))
     needs["caches"] = max(_cache_bytes(experiment, choice) for choice in scenario.schemes)
     needs["topology.cells"] = 0
-    if scenario.workload.popularity == "known":
+    if experiment.topology.radio:
+        needs["workload.requests"] += workload.measured_count * workload.cell_count * _BYTES_PER_RADIO_ENTRY
+    if scenario.workload.popularity == "known" or any(experiment.scheme(c).places_ahead() for c in scenario.schemes):
         needs["topology.cells"] += workload.cell_count * len(workload.sizes) * _BYTES_PER_DEMAND_ENTRY
     if scenario.run.engine == "emulate":
         needs["topology.cells"] += _NETWORK_BYTES + _BYTES_PER_HOST * len(experiment.topology.nodes)

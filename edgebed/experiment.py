@@ -3,10 +3,12 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from edgebed.errors import BadKey
 from edgebed.scenario.schema import Scenario, SchemeChoice
 from edgebed.schemes.base import Capacity, Demand, Part, Placement, Request, Scheme, World
 from edgebed.schemes.registry import schemes
@@ -39,6 +41,8 @@ class Deployment:
                 store.drop(obj)
             for obj in objects:
                 store.keep(obj)
+        for part in self.parts.values():
+            part.on_placed(placement, demand)
 
     def holders(self) -> dict[int, set[Host]]:
         holders: dict[int, set[Host]] = {}
@@ -63,11 +67,22 @@ class Experiment:
     @classmethod
     def build(cls, scenario: Scenario) -> "Experiment":
         topology = scenario.topology.build()
+        for place, choice in enumerate(scenario.schemes):
+            if choice.options.association and not topology.radio:
+                raise BadKey(f"schemes[{place}].association", "needs placed users. Add the table [topology.radio].")
         return cls(scenario, topology, scenario.workload.build(topology, scenario.seed))
 
-    def cache_limits(self, choice: SchemeChoice) -> dict[Host, tuple[int, bool]]:
+    @cached_property
+    def rates_alone(self) -> NDArray[np.float64]:
+        """[measured request, cell] bit/s that the request's user would get with the cell to itself."""
+        radio, workload, seed = self.topology.radio, self.workload, self.scenario.seed
+        assert radio
+        users = radio.users(workload.cells[workload.measured], workload.cell_count, seed)
+        return radio.rates_alone(users, workload.cell_count, seed)
+
+    def cache_limits(self, choice: SchemeChoice | None = None) -> dict[Host, tuple[int, bool]]:
         """Each cache's limit, and whether it counts objects rather than bytes."""
-        sizes = {**self.scenario.caches, **choice.caches}
+        sizes = {**self.scenario.caches, **(choice.caches if choice else {})}
         catalogue_bytes = int(self.workload.sizes.sum(dtype=np.float64))
         return {
             name: (size.limit(catalogue_bytes), size.unit == "objects")
@@ -75,22 +90,21 @@ class Experiment:
             if node.cache_group and (size := sizes[node.cache_group])
         }
 
-    def deploy(self, choice: SchemeChoice) -> Deployment:
-        """The scheme as it stands before the first request."""
+    def scheme(self, choice: SchemeChoice, known_demand: Demand | None = None) -> Scheme:
         sizes = self.workload.sizes.tolist()
         ones = [1] * len(sizes)
-        known = self.scenario.workload.popularity == "known"
-        world = World(
-            topology=self.topology,
-            sizes=sizes,
-            capacities={
-                node: Capacity(limit, ones if counts_objects else sizes)
-                for node, (limit, counts_objects) in self.cache_limits(choice).items()
-            },
-            known_demand=self.workload.known_demand() if known else None,
-            seed=self.scenario.seed,
-        )
-        scheme = schemes()[choice.name].make(world, choice.options)
+        capacities = {
+            node: Capacity(limit, ones if counts_objects else sizes)
+            for node, (limit, counts_objects) in self.cache_limits(choice).items()
+        }
+        world = World(self.topology, sizes, capacities, known_demand, self.scenario.seed)
+        return schemes()[choice.name].make(world, choice.options)
+
+    def deploy(self, choice: SchemeChoice) -> Deployment:
+        """The scheme as it stands before the first request."""
+        is_known = self.scenario.workload.popularity == "known"
+        scheme = self.scheme(choice, self.workload.known_demand() if is_known else None)
+        world = scheme.world
         parts = {node: scheme.part(node) for node in self.topology.caches}
         deployment = Deployment(choice.label, scheme, parts, {node: Store(node, world) for node in parts})
         if world.known_demand is not None:

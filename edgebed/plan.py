@@ -40,7 +40,7 @@ class Plan:
 
     def bundles(self, link: Link) -> bool:
         """A link that only delays treats all packets alike, so it may carry a burst of segments as one frame."""
-        return link.shape.plain if link.direct else self.switches_bundle
+        return link.only_delays if link.direct else self.switches_bundle
 
     def wall_seconds(self, scenario_ms: float) -> float:
         return scenario_ms * self.run.dilation / 1000

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from edgebed.association import Attachment
 from edgebed.topologies.network import Host, Topology
 from edgebed.trail import Journey, Trail, is_joined, journey, served_by
 
@@ -48,6 +49,9 @@ class Record:
         self.complete_ms = np.full(requests, np.nan)
         self.failures: dict[int, str] = {}
         self.traffic: Traffic | None = None  # known once the scheme has run to its end
+        # Empty without a radio model.
+        self.chosen_cells = np.full(requests if topology.radio else 0, -1, np.int32)
+        self.link_rates = np.full(len(self.chosen_cells), np.nan)
         # Only the emulation fills these in.
         self.client_late_ms = np.zeros(requests)
         self.link_late_ms = np.zeros(requests)
@@ -58,6 +62,9 @@ class Record:
             self.journeys.append(journey(self._topology, cell, trail))
             self._journey_numbers[cell, trail] = len(self.journeys) - 1
         return self._journey_numbers[cell, trail]
+
+    def attached(self, index: int, attachment: Attachment) -> None:
+        self.chosen_cells[index], self.link_rates[index] = attachment
 
     def served(self, index: int, cell: int, trail: Trail, first_byte_ms: float, complete_ms: float) -> None:
         self.first_byte_ms[index] = first_byte_ms

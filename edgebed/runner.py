@@ -5,19 +5,20 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from edgebed.estimate import require_room_to_build, require_room_to_run
 from edgebed.experiment import Advance, Deployment, Experiment
 from edgebed.model.engine import ModelEngine, require_modelled, warmed_up
 from edgebed.record import Record
+from edgebed.results.bound import bounds
 from edgebed.results.folder import Folder
 from edgebed.results.provenance import provenance
-from edgebed.results.rows import rows
+from edgebed.results.rows import header, rows
 from edgebed.results.summary import summarise
-from edgebed.scenario.schema import Scenario
+from edgebed.scenario.schema import Scenario, SchemeChoice
 
-# Told what begins and how many requests it has, if any. Gives what to tell as they end.
+# Told what begins and how many requests or runs it has, if any. Gives what to tell as they end.
 Begin = Callable[[str, int | None], Advance]
 
 
@@ -38,8 +39,15 @@ def prepare(scenario: Scenario) -> Experiment:
 
 
 def open_folder(experiment: Experiment, path: Path) -> Folder:
-    facts = {"links": None, **provenance(experiment.workload.files), "notes": list(experiment.workload.notes)}
-    return Folder(path, experiment.scenario.to_toml(), facts, experiment.scenario.run.rows)
+    facts = {
+        "bound": None,
+        "links": None,
+        **provenance(experiment.workload.files),
+        "notes": list(experiment.workload.notes),
+    }
+    return Folder(
+        path, experiment.scenario.to_toml(), facts, header(experiment) if experiment.scenario.run.rows else None
+    )
 
 
 def run(experiment: Experiment, folder: Folder, begin: Begin) -> None:
@@ -58,12 +66,20 @@ def run(experiment: Experiment, folder: Folder, begin: Begin) -> None:
                 finally:
                     with _interrupts_put_off():
                         folder.add(summarise(experiment, choice.label, record), rows(experiment, choice.label, record))
+        folder.note(bound=bounds(experiment))
     except BaseException as cause:
         with _interrupts_put_off():
             folder.note(stopped="interrupted" if isinstance(cause, KeyboardInterrupt) else str(cause))
         raise
     with _interrupts_put_off():
         folder.note(complete=True)
+
+
+def modelled(experiment: Experiment, choice: SchemeChoice) -> dict[str, Any]:
+    """One scheme's summary from the model, with nothing written."""
+    record = Record(experiment.topology, experiment.workload.measured_count)
+    ModelEngine(experiment).measure(warmed_up(experiment, choice, lambda _: None), record, lambda _: None)
+    return summarise(experiment, choice.label, record)
 
 
 def try_network(experiment: Experiment) -> object:

@@ -1,7 +1,7 @@
 """The base of every table in a scenario: strict, frozen, and with errors that name the key."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, PlainSerializer, ValidationError
 
@@ -21,12 +21,18 @@ def _whole_bytes(value: object) -> int:
     return round(BYTES.read(value))
 
 
+def _at_most_all(share: float) -> float:
+    if share > 1:
+        raise ValueError("is above 100%. Lower it")
+    return share
+
+
 _POSITIVE = AfterValidator(_above_zero)
 Milliseconds = Annotated[float, BeforeValidator(MILLISECONDS.read), PlainSerializer(MILLISECONDS.write)]
 Bytes = Annotated[int, BeforeValidator(_whole_bytes), _POSITIVE, PlainSerializer(BYTES.write)]
 BitRate = Annotated[float, BeforeValidator(BITS_PER_SECOND.read), _POSITIVE, PlainSerializer(BITS_PER_SECOND.write)]
 RequestRate = Annotated[float, BeforeValidator(PER_SECOND.read), _POSITIVE, PlainSerializer(PER_SECOND.write)]
-Share = Annotated[float, BeforeValidator(SHARE.read), PlainSerializer(SHARE.write)]
+Share = Annotated[float, BeforeValidator(SHARE.read), AfterValidator(_at_most_all), PlainSerializer(SHARE.write)]
 
 
 class Settings(BaseModel):
@@ -46,9 +52,10 @@ class Settings(BaseModel):
         for name, value in table.items():
             if name not in cls.model_fields:
                 raise BadKey(f"{key}.{name}", f"unknown key. {suggest(name, cls.known_keys())}")
-            inner = cls.model_fields[name].annotation
-            if isinstance(inner, type) and issubclass(inner, Settings):
-                table[name] = inner.read(value, f"{key}.{name}")
+            annotation = cls.model_fields[name].annotation
+            for inner in (annotation, *get_args(annotation)):
+                if isinstance(inner, type(BaseModel)) and issubclass(inner, Settings):
+                    table[name] = inner.read(value, f"{key}.{name}")
         try:
             return cls.model_validate(table)
         except ValidationError as error:

@@ -61,7 +61,7 @@ class Journey(NamedTuple):
     tier: str
     joined: bool
     expected_ms: float
-    shaped: bool  # crossed a link with a rate, jitter or loss
+    shaped: bool  # crossed a link with a rate, jitter or loss, or a radio link
 
 
 def journey(topology: Topology, cell: int, trail: Trail) -> Journey:
@@ -74,7 +74,7 @@ def journey(topology: Topology, cell: int, trail: Trail) -> Journey:
         tier=_tier(topology, users, path),
         joined=is_joined(trail),
         expected_ms=sum(link.rtt_ms for link in links),
-        shaped=not all(link.shape.plain for link in links),
+        shaped=not all(link.only_delays for link in links),
     )
 
 

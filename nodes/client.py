@@ -4,17 +4,19 @@ import asyncio
 import socket
 import time
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import partial
 from multiprocessing.connection import Connection
 
 from edgebed.addresses import HTTP_PORT
-from edgebed.control import Finished, Row, Rows, Settle
+from edgebed.association import Attachment
+from edgebed.control import Attached, Finished, Measure, Row, Rows, Settle
 from edgebed.linux import Alarm, Namespace
 from edgebed.nodes.content import Verifier
-from edgebed.nodes.fetching import Fetcher, Head
+from edgebed.nodes.fetching import Address, Fetcher, Head
 from edgebed.nodes.loop import on_message, run_forever
 from edgebed.nodes.protocol import request_tag, trail_in
+from edgebed.nodes.roaming import Roaming
 from edgebed.plan import Plan
 from edgebed.schemes.base import Request
 from edgebed.topologies.network import Host
@@ -27,7 +29,15 @@ _REPORT_EVERY_S = 0.1
 class Download:
     """Times one request and verifies its body."""
 
-    def __init__(self, plan: Plan, request: Request, due: float, on_row: Callable[[Row], None]) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        request: Request,
+        due: float,
+        on_row: Callable[[Row], None],
+        attachment: Attachment | None = None,
+    ) -> None:
+        self._attachment = attachment
         self._index = request.index
         self._due = due
         self._on_row = on_row
@@ -49,52 +59,76 @@ class Download:
 
     def ended(self, failure: str | None) -> None:
         failure = self._failure or failure or ("short body" if self._verifier.missing else None)
-        self._on_row(Row(self._index, self._due, self._sent, self._first_byte, self._complete, self._trail, failure))
+        times = (self._due, self._sent, self._first_byte, self._complete)
+        self._on_row(Row(self._index, *times, self._trail, failure, self._attachment))
 
 
 class Client:
     def __init__(
-        self, plan: Plan, label: str, requests: Sequence[Request], hosts: Mapping[Host, Namespace], hub: Connection
+        self, plan: Plan, job: Measure, first_turn: int, hosts: Mapping[Host, Namespace], hub: Connection
     ) -> None:
         self._plan = plan
-        self._label = label
+        self._label = job.deployment.label
         self._hub = hub
         self._loop = asyncio.get_running_loop()
         self._fetchers = [
             Fetcher(partial(_socket_on, hosts[cell.users]), keep_alive=True, patience_s=2 * plan.wall_patience_s)
             for cell in plan.topology.cells
         ]
-        self._unsent = deque(requests)
-        self._unended = len(requests)
+        self._roaming = None if job.rates_alone is None else Roaming(plan, job.rates_alone, first_turn, hosts, hub)
+        self._unsent = deque(job.requests)
+        self._unended = len(job.requests)
         self._rows: list[Row] = []
-        self._first_now = requests[0].now
+        self._first_now = job.requests[0].now
         self._start = time.monotonic() + _LEAD_S
         self._alarm = Alarm()
         self._is_sequential = plan.run.pace == "sequential"
 
     def start(self) -> None:
+        on_message(self._hub, self._hear)
         if self._is_sequential:
-            on_message(self._hub, lambda settled: self._send_next(time.monotonic()))
             self._hub.send(Settle())
+            return
+        self._loop.add_reader(self._alarm.fd, self._ring)
+        if self._roaming:
+            self._roaming.attach_ahead(list(self._unsent), self._due)
+        self._set_alarm()
+
+    def _hear(self, message: Settle | Attached) -> None:
+        if self._roaming and isinstance(message, Settle):
+            self._roaming.attach(self._unsent[0])
+            return
+        if self._roaming and isinstance(message, Attached):
+            self._roaming.attached[message.index] = message
+        if self._is_sequential:
+            self._send_next(time.monotonic())
         else:
-            self._loop.add_reader(self._alarm.fd, self._ring)
-            self._alarm.set(self._next_due())
+            self._set_alarm()
 
     def _ring(self) -> None:
         """An open loop: each request leaves when it is due, however slow the earlier ones are."""
-        self._send_next(self._next_due())
-        self._alarm.set(self._next_due() if self._unsent else None)
+        self._send_next(self._due(self._unsent[0]))
+        self._set_alarm()
 
-    def _next_due(self) -> float:
-        return self._start + self._plan.wall_seconds((self._unsent[0].now - self._first_now) * 1000)
+    def _set_alarm(self) -> None:
+        is_ready = self._unsent and (not self._roaming or self._unsent[0].index in self._roaming.attached)
+        self._alarm.set(self._due(self._unsent[0]) if is_ready else None)
+
+    def _due(self, request: Request) -> float:
+        return self._start + self._plan.wall_seconds((request.now - self._first_now) * 1000)
 
     def _send_next(self, due: float) -> None:
         plan, request = self._plan, self._unsent.popleft()
-        self._fetchers[request.cell].get(
+        get: Callable[[Address, str, str, Download], None] = self._fetchers[request.cell].get
+        attachment = None
+        if self._roaming:
+            user = self._roaming.attached.pop(request.index)
+            get, attachment, request.cell = partial(self._roaming.get, user), user.attachment, user.attachment.cell
+        get(
             (plan.ips[plan.topology.cells[request.cell].station], HTTP_PORT),
             plan.names[request.obj],
             request_tag(self._label, request),
-            Download(plan, request, due, self._note),
+            Download(plan, request, due, self._note, attachment),
         )
 
     def _note(self, row: Row) -> None:
@@ -119,10 +153,8 @@ def _socket_on(host: Namespace) -> socket.socket:
         return socket.socket()
 
 
-def run_client(
-    plan: Plan, label: str, requests: Sequence[Request], hosts: Mapping[Host, Namespace], hub: Connection
-) -> None:
+def run_client(plan: Plan, job: Measure, first_turn: int, hosts: Mapping[Host, Namespace], hub: Connection) -> None:
     async def start() -> None:
-        Client(plan, label, requests, hosts, hub).start()
+        Client(plan, job, first_turn, hosts, hub).start()
 
     run_forever(start())

@@ -73,17 +73,24 @@ class Fetcher:
         self._new_socket = new_socket
         self._spare: socket.socket | None = None
 
-    def get(self, address: Address, name: str, tag: str, receiver: Receiver) -> None:
+    def get(
+        self,
+        address: Address,
+        name: str,
+        tag: str,
+        receiver: Receiver,
+        own_socket: Callable[[], socket.socket] | None = None,
+    ) -> None:
         closing = "" if self.keep_alive else "Connection: close\r\n"
         request = f"GET {path_for(name)} HTTP/1.1\r\nHost: {address[0]}\r\n{REQUEST_HEADER}: {tag}\r\n{closing}\r\n"
         try:
             idle = self.idle[address] if self.keep_alive else None
-            connection = idle.pop() if idle else _Connection(self, self._take_socket(), address)
+            connection = idle.pop() if idle else _Connection(self, (own_socket or self._take_socket)(), address)
         except OSError as error:
             self.loop.call_soon(receiver.ended, _reason_for(error))
         else:
             connection.ask(request.encode(), receiver)
-        if not self._spare:
+        if not self._spare and not own_socket:
             with suppress(OSError):  # the request that needs it will report that
                 self._spare = self._take_socket()
 

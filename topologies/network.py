@@ -10,6 +10,7 @@ import networkx as nx
 from pydantic import Field, model_validator
 
 from edgebed.settings import BitRate, Milliseconds, Settings, Share
+from edgebed.topologies.radio import Radio
 
 Host = str
 
@@ -57,6 +58,11 @@ class Link:
     shape: Shape = field(default_factory=Shape)
     direct: bool = False  # joins its two hosts with no switch, and carries nobody else's packets
     key: str = "topology"  # where the scenario sets its shape
+    is_radio: bool = False  # gives each user a rate of its own, from `b` to `a`
+
+    @property
+    def only_delays(self) -> bool:
+        return self.shape.plain and not self.is_radio
 
 
 @dataclass(frozen=True)
@@ -66,7 +72,10 @@ class Cell:
 
 
 class Topology:
-    def __init__(self, nodes: Iterable[Node], links: Iterable[Link], cells: Iterable[Cell]) -> None:
+    def __init__(
+        self, nodes: Iterable[Node], links: Iterable[Link], cells: Iterable[Cell], radio: Radio | None = None
+    ) -> None:
+        self.radio = radio
         self.nodes = {node.name: node for node in nodes}
         self.links = tuple(links)
         self.cells = tuple(cells)

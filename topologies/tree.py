@@ -7,6 +7,7 @@ from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from edgebed.settings import Milliseconds
 from edgebed.topologies.network import Cell, Kind, Link, Node, Shape, Topology, TopologySettings
+from edgebed.topologies.radio import Radio
 from edgebed.units import MILLISECONDS
 
 _Delays = float | tuple[float, ...]
@@ -41,6 +42,13 @@ class Tree(TopologySettings):
     access: Shape = Shape()
     fronthaul: Shape = Shape()
     backhaul: Shape = Shape()
+    radio: Radio | None = None
+
+    @model_validator(mode="after")
+    def _shapes_access_once(self) -> "Tree":
+        if self.radio and not self.access.plain:
+            raise ValueError("radio and access both shape the users' links. Keep one")
+        return self
 
     @model_validator(mode="after")
     def _has_a_delay_for_each_cell(self) -> "Tree":
@@ -59,8 +67,8 @@ class Tree(TopologySettings):
         links = [Link("core", "cdn", self.t2, self.backhaul, key="topology.backhaul")]
         for cell, t0, t1 in zip(cells, self._each_cell(self.t0), self._each_cell(self.t1), strict=True):
             links.append(Link(cell.station, "core", t1, self.fronthaul, key="topology.fronthaul"))
-            links.append(Link(cell.users, cell.station, t0, self.access, direct=True, key="topology.access"))
-        return Topology(nodes, links, cells)
+            links.append(Link(cell.users, cell.station, t0, self.access, True, "topology.access", bool(self.radio)))
+        return Topology(nodes, links, cells, self.radio)
 
     def _each_cell(self, delays: _Delays) -> tuple[float, ...]:
         return delays if isinstance(delays, tuple) else (delays,) * self.cells

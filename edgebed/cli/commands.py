@@ -10,7 +10,7 @@ import typer
 
 from edgebed import estimate, runner, topologies, workloads
 from edgebed.cautions import cautions
-from edgebed.cli.tables import show_pairs, show_results, tier_times
+from edgebed.cli.tables import show_claims, show_pairs, show_results, tier_times
 from edgebed.cli.terminal import FAILED, exit_statuses, progress, say, warn
 from edgebed.emulation.machine import findings, require_emulation
 from edgebed.errors import BadInput, suggest
@@ -41,6 +41,11 @@ class Engine(str, Enum):
 
 ScenarioName = Annotated[str, typer.Argument(metavar="[SCENARIO]", help="A TOML file, or a built-in scenario's name.")]
 EngineFlag = Annotated[Engine | None, typer.Option(help="Overrides run.engine. The model needs no root.")]
+OutFlag = Annotated[Path | None, typer.Option(metavar="DIR", help="By default, a new folder under results/.")]
+Columns = Annotated[
+    list[str] | None,
+    typer.Option(metavar="FIELD=HEADING", help="Name a CSV column, such as object=lbn. May be repeated."),
+]
 Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, such as topology.t2=80ms. May be repeated."),
@@ -66,7 +71,7 @@ def main(
 def run(
     scenario: ScenarioName = DEFAULT,
     engine: EngineFlag = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default, a new folder under results/.")] = None,
+    out: OutFlag = None,
     overrides: Overrides = None,
 ) -> None:
     """Run a scenario and compare its schemes."""
@@ -102,6 +107,32 @@ def check(scenario: ScenarioName = DEFAULT, engine: EngineFlag = None, overrides
         _tell_about(experiment)
 
 
+@app.command()
+def reproduce(
+    paper: Annotated[str, typer.Argument(metavar="PAPER", help="cch, octopus or all.")],
+    engine: Annotated[Engine, typer.Option(help="emulate draws emulated points over the curves.")] = Engine.model,
+    out: OutFlag = None,
+    trace: Annotated[Path | None, typer.Option(metavar="FILE", help="In place of a synthetic workload.")] = None,
+    column: Columns = None,
+    seeds: Annotated[int, typer.Option(min=1, max=1000, metavar="N", help="For each point of a curve.")] = 3,
+) -> None:
+    """Draw a paper's figures again, and judge its claims."""
+    with exit_statuses():
+        from edgebed.reproduce.lab import Lab  # scipy and matplotlib take a second to import
+        from edgebed.reproduce.papers import Reproduction
+
+        if engine is Engine.emulate:
+            require_emulation()
+        lab = Lab(seeds, emulates=engine is Engine.emulate)
+        reproduction = Reproduction(paper, lab, out, trace, dict(map(_read_column, column or [])))
+        for note in reproduction.notes:
+            say(note, stderr=True)
+        with progress() as begin:
+            claims = reproduction.run(begin)
+        show_claims(claims)
+        say(f"Figures and claims are in {reproduction.path}")
+
+
 @app.command("list")
 def list_built_in() -> None:
     """Show the built-in scenarios, schemes, topologies, workloads and trace formats."""
@@ -132,10 +163,7 @@ def trace(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A trace, plain or compressed.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     format: Annotated[str | None, typer.Option(metavar="NAME", help="By default it is detected.")] = None,
-    column: Annotated[
-        list[str] | None,
-        typer.Option(metavar="FIELD=HEADING", help="Name a CSV column, such as object=lbn. May be repeated."),
-    ] = None,
+    column: Columns = None,
 ) -> None:
     """Say what edgebed reads from a trace file."""
     with exit_statuses():

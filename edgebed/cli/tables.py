@@ -10,7 +10,7 @@ from edgebed.cli.terminal import console, say, warn
 from edgebed.results.folder import Folder
 from edgebed.topologies.network import Kind, Topology
 from edgebed.trail import TIERS
-from edgebed.units import BYTES
+from edgebed.units import BITS_PER_SECOND, BYTES
 
 
 def show_pairs(title: str, pairs: Iterable[tuple[str, str]]) -> None:
@@ -21,10 +21,20 @@ def show_pairs(title: str, pairs: Iterable[tuple[str, str]]) -> None:
     console().print(table)
 
 
+def show_claims(claims: Iterable[dict[str, Any]]) -> None:
+    for claim in claims:
+        say(f"{claim['verdict']:<17}  {claim['paper']}, {claim['where']}: {claim['claim']}", "bold")
+        published = f" Published: {claim['published']}." if claim["published"] else ""
+        say(f"{'':<17}  " + (f"Measured: {claim['measured']}.{published}" if claim["measured"] else claim["test"]))
+
+
 def show_results(folder: Folder) -> None:
     runs = folder.summary["runs"]
     if runs:
         _show_comparison(runs)
+    if bound := folder.summary["bound"]:
+        expected = "" if bound["expected_ms"] is None else f"{bound['expected_ms']:.1f} ms in the long run, or "
+        say(f"Bound: no fixed placement beats {expected}{bound['hindsight_ms']:.1f} ms on these requests in hindsight.")
     for run in runs:
         if run["failed"]:
             warn(f"{run['scheme']}: {run['failed']:,} requests failed, and the figures leave them out.")
@@ -53,6 +63,12 @@ def _show_comparison(runs: Sequence[dict[str, Any]]) -> None:
     say()
     console().print(table)
     say()
+    for run in runs:
+        if (radio := run["radio"]) and radio["mean_rate_bit_s"]:
+            mean, geometric = (
+                BITS_PER_SECOND.brief(radio[f"{kind}_rate_bit_s"]) for kind in ("mean", "geometric_mean")
+            )
+            say(f"{run['scheme']}: users' mean rate is {mean}, and its geometric mean {geometric}.")
     for run in runs:
         if (fidelity := run["fidelity"]) and fidelity["on_time"] is not None:
             error = fidelity["median_error_ms"]

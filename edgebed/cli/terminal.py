@@ -60,11 +60,11 @@ def progress() -> Iterator[Begin]:
         *columns, console=screen, transient=True, refresh_per_second=2, disable=not screen.is_terminal
     ) as bar:
 
-        def begin(step: str, requests: int | None) -> Advance:
+        def begin(step: str, count: int | None) -> Advance:
             for task in bar.task_ids:
                 bar.remove_task(task)
-            if not screen.is_terminal and requests != 0:
-                say(f"{step} ({requests:,} requests)" if requests else step, stderr=True)
-            return partial(bar.advance, bar.add_task(step, total=requests))
+            if not screen.is_terminal and count != 0:
+                say(f"{step} ({count:,})" if count else step, stderr=True)
+            return partial(bar.advance, bar.add_task(step, total=count))
 
         yield begin

@@ -41,6 +41,7 @@ class Conductor:
         self._processes = processes = Processes()
         self._exchange = Exchange(processes, outside)
         self._next_ports = dict.fromkeys(plan.topology.caches, 0)
+        self._requests_sent = 0
         self._ovs = OpenVswitch(processes, plan.switches_bundle)
         processes.fork(CONTROLLER, partial(run_controller, plan))
         self._network = network = Network(plan)
@@ -67,7 +68,8 @@ class Conductor:
         self._exchange.expect(Ready, [CONTROLLER, *caches], timeout_s=None)
         self._take_link_tally()
 
-        self._processes.fork(CLIENT, partial(run_client, plan, deployment.label, job.requests, hosts))
+        self._processes.fork(CLIENT, partial(run_client, plan, job, self._requests_sent, hosts))
+        self._requests_sent += len(job.requests)
         while isinstance(self._exchange.expect(object, [CLIENT], timeout_s=None)[CLIENT], Settle):
             self._settle()
             self._processes.send(CLIENT, Settle())

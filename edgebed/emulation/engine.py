@@ -28,7 +28,8 @@ class EmulationEngine:
 
     def measure(self, deployment: Deployment, record: Record, advance: Advance) -> None:
         workload = self._experiment.workload
-        self._send(Measure(deployment, list(self._experiment.requests(workload.measured))))
+        rates_alone = self._experiment.rates_alone if self._experiment.topology.radio else None
+        self._send(Measure(deployment, list(self._experiment.requests(workload.measured)), rates_alone))
         link_lags: list[tuple[float, float]] = []
         waits = np.zeros((workload.measured_count, 2))  # from when each request was due until its first byte
         try:
@@ -49,10 +50,12 @@ class EmulationEngine:
     def _note(self, row: Row, record: Record) -> None:
         workload, ms = self._experiment.workload, self._plan.scenario_ms
         record.client_late_ms[row.number] = ms(row.sent - row.due)
+        if row.attachment:
+            record.attached(row.number, row.attachment)
         if row.failure:
             record.failed(row.number, row.failure)
         else:
-            cell = int(workload.cells[workload.warmup + row.number])
+            cell = row.attachment.cell if row.attachment else int(workload.cells[workload.warmup + row.number])
             record.served(row.number, cell, row.trail, ms(row.first_byte - row.due), ms(row.complete - row.due))
 
     def _send(self, message: object) -> None:

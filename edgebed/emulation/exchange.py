@@ -6,7 +6,7 @@ from collections.abc import Collection
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
-from edgebed.control import Barrier, Holding, Lateness, Rows
+from edgebed.control import Attach, Attached, Barrier, Holding, Lateness, Rows
 from edgebed.emulation.processes import Processes
 from edgebed.errors import RunFailed
 from edgebed.station import Letter, Release
@@ -49,8 +49,10 @@ class Exchange:
     def _route(self, sender: str, message: object) -> None:
         if isinstance(message, Letter | Release):
             self._pass_on(message.to, message)
-        elif isinstance(message, Holding):
+        elif isinstance(message, Holding | Attach):
             self._pass_on(CONTROLLER, message)
+        elif isinstance(message, Attached):
+            self._pass_on(LINKS if sender == CONTROLLER else CLIENT, message)
         elif isinstance(message, Barrier) and message.asker:
             self._pass_on(message.asker if sender == CONTROLLER else CONTROLLER, message)
         elif isinstance(message, Rows | Lateness):

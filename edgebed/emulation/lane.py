@@ -2,11 +2,13 @@
 
 import struct
 from collections import deque
+from socket import IPPROTO_TCP
 
 from edgebed.plan import Plan
 from edgebed.seeds import stream
 from edgebed.topologies.network import Host, Link
 
+_ETHERNET = 14
 _VIRTIO = struct.Struct("4xHH2x")  # the size of a bundle's segments, and where the TCP header starts
 
 
@@ -18,6 +20,12 @@ def wire_bytes(frame: bytes) -> int:
         return size
     headers = tcp_start + 4 * (frame[_VIRTIO.size + tcp_start + 12] >> 4)
     return int(size + (size - headers - 1) // segment * headers)
+
+
+def destination_port(frame: bytes) -> int:
+    """Of a frame from a TAP device, if it is TCP. The hosts send only IPv4 with no options."""
+    packet = _VIRTIO.size + _ETHERNET
+    return int.from_bytes(frame[packet + 22 : packet + 24], "big") if frame[packet + 9] == IPPROTO_TCP else 0
 
 
 class Lane:

@@ -6,16 +6,17 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from heapq import heappop, heappush
 from itertools import count
 from multiprocessing.connection import Connection
 from typing import NamedTuple
 
-from edgebed.control import Lateness, LinkTally, Ready
-from edgebed.emulation.lane import Lane, wire_bytes
+from edgebed.control import Attached, Lateness, LinkTally, Ready
+from edgebed.emulation.lane import Lane, destination_port, wire_bytes
 from edgebed.linux import Alarm
 from edgebed.plan import Plan
-from edgebed.topologies.network import Link
+from edgebed.topologies.network import Host, Link, Shape
 
 _MAX_FRAME = 66_000
 _READS_PER_TURN = 64
@@ -36,6 +37,9 @@ class _Mover:
         self._pairs = pairs
         self._hub = hub
         self._lanes = self._new_lanes()
+        self._downlinks = {pair.link.a: pair for pair in pairs if pair.link.is_radio}
+        self._bearers: dict[int, dict[int, Lane]] = {pair.b: {} for pair in self._downlinks.values()}  # by port
+        self._sent_bytes: Counter[tuple[Host, Host]] = Counter()  # of lanes that are gone
         self._in_flight: list[tuple[float, int, int, bytes]] = []
         self._order = count()
         self._dropped = 0
@@ -56,9 +60,22 @@ class _Mover:
                 if fd in self._lanes:
                     self._take(fd)
                 elif fd != alarm.fd:
-                    self._hub.recv()
-                    self._send_tally()
+                    self._hear(self._hub.recv())
             self._deliver()
+
+    def _hear(self, message: object) -> None:
+        if isinstance(message, Attached):
+            self._add_bearer(message)
+            self._hub.send(message)
+        else:
+            self._send_tally()
+
+    def _add_bearer(self, user: Attached) -> None:
+        link, _, fd = self._downlinks[self._plan.topology.cells[user.attachment.cell].users]
+        if former := self._bearers[fd].get(user.port):
+            self._sent_bytes[former.ends] += former.sent_bytes
+        shaped = replace(link, shape=Shape.model_construct(rate=user.attachment.rate))
+        self._bearers[fd][user.port] = Lane(self._plan, shaped, link.b, link.a)
 
     def _new_lanes(self) -> dict[int, tuple[Lane, int]]:
         """By the descriptor that frames come from: their lane, and the descriptor that they go to."""
@@ -69,12 +86,13 @@ class _Mover:
         return lanes
 
     def _take(self, fd: int) -> None:
-        lane, exit_fd = self._lanes[fd]
+        (shared, exit_fd), bearers = self._lanes[fd], self._bearers.get(fd)
         for _ in range(_READS_PER_TURN):
             try:
                 frame = os.read(fd, _MAX_FRAME)
             except BlockingIOError:
                 return
+            lane = bearers.get(destination_port(frame), shared) if bearers else shared
             due = lane.arrival(wire_bytes(frame), time.monotonic())
             if due is not None:
                 heappush(self._in_flight, (due, next(self._order), exit_fd, frame))
@@ -100,9 +118,11 @@ class _Mover:
 
     def _send_tally(self) -> None:
         self._send_lateness()
-        self._hub.send(
-            LinkTally(Counter({lane.ends: lane.sent_bytes for lane, _ in self._lanes.values()}), self._dropped)
-        )
+        for fd, (shared, _) in self._lanes.items():
+            for lane in (shared, *self._bearers.get(fd, {}).values()):
+                self._sent_bytes[lane.ends] += lane.sent_bytes
+        self._hub.send(LinkTally(self._sent_bytes, self._dropped))
+        self._bearers, self._sent_bytes = {fd: {} for fd in self._bearers}, Counter()
         # New lanes restart the random streams, so one scheme's run does not shift the next one's losses.
         self._lanes, self._dropped = self._new_lanes(), 0
 

@@ -15,7 +15,7 @@ def warmed_up(experiment: Experiment, choice: SchemeChoice, advance: Advance) ->
     SequentialModel(experiment, deployment).warm_up(advance)
     scheme = deployment.scheme
     if scheme.world.known_demand is None and scheme.places_ahead():
-        deployment.place(experiment.workload.counts(experiment.workload.warmup))
+        deployment.place(experiment.workload.counts(slice(experiment.workload.warmup)))
     return deployment
 
 

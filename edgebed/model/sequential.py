@@ -5,7 +5,7 @@ Nothing is ever in flight between requests, so this needs neither events nor `St
 
 from collections import deque
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from edgebed.experiment import Advance, Deployment, Experiment, batches
 from edgebed.model.directory import Directory
 from edgebed.model.ledger import Ledger
+from edgebed.model.radio import RadioModel
 from edgebed.record import Record
 from edgebed.schemes.base import Actions, Drop, Keep, ObjectId, Part, Request, Role
 from edgebed.station import no_such_cache, relay_cycle
@@ -33,6 +34,7 @@ class SequentialModel:
         self._parts = deployment.parts
         self._stores = deployment.stores
         self._directory = Directory(deployment, experiment.scenario.run.steering)
+        self._radio = RadioModel(experiment, deployment, self._directory) if experiment.topology.radio else None
         self._hears_responses = any(type(part).on_response is not Part.on_response for part in self._parts.values())
         self._mail: deque[tuple[Host, Host, Any]] = deque()
         self._lacking: list[tuple[Host, ObjectId]] = []  # kept, but the bytes have yet to come
@@ -54,12 +56,16 @@ class SequentialModel:
             return number, record.journeys[number].expected_ms, ms_per_byte, (users, trail)
 
         for batch in batches(workload.warmup, len(workload.objects)):
-            described = [describe(request.cell, self.serve(request)) for request in self._experiment.requests(batch)]
+            requests = self._experiment.requests(batch)
+            if radio := self._radio:
+                requests = map(partial(radio.attach, record=record), requests)
+            described = [describe(request.cell, self.serve(request)) for request in requests]
             numbers, expected_ms, ms_per_byte, ways = zip(*described, strict=True)
             sizes = workload.sizes[workload.objects[batch]]
             rows = slice(batch.start - workload.warmup, batch.stop - workload.warmup)
             record.first_byte_ms[rows] = expected_ms
-            record.complete_ms[rows] = record.first_byte_ms[rows] + sizes * np.array(ms_per_byte)
+            slowest = np.maximum(ms_per_byte, 8000 / record.link_rates[rows] if radio else 0)
+            record.complete_ms[rows] = record.first_byte_ms[rows] + sizes * slowest
             record.journey[rows] = numbers
             _, firsts, groups = np.unique(record.journey[rows], return_index=True, return_inverse=True)
             for first, size in zip(firsts, np.bincount(groups, sizes), strict=True):

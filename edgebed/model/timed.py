@@ -10,6 +10,7 @@ from typing import NamedTuple
 from edgebed.experiment import Advance, Deployment, Experiment, batches
 from edgebed.model.directory import Directory
 from edgebed.model.ledger import Ledger
+from edgebed.model.radio import RadioModel
 from edgebed.record import Record
 from edgebed.schemes.base import ObjectId, Request, Role, Source
 from edgebed.station import Letter, Release, Station, relay_cycle
@@ -47,6 +48,7 @@ class TimedModel:
         self.caches = {node: _Cache(self, node, deployment) for node in topology.caches}
         self.now_ms = 0.0
         self._experiment = experiment
+        self._radio = RadioModel(experiment, deployment, self.directory) if topology.radio else None
         self._events: list[tuple[float, int, Callable[[], None]]] = []
         self._order = count()
         self._leg = cache(lambda a, b: (topology.rtt_ms(a, b) / 2, topology.transfer_ms_per_byte(b, a)))
@@ -58,6 +60,8 @@ class TimedModel:
             for request in self._experiment.requests(batch):
                 due_ms = (request.now - start) * 1000
                 self._run_until(due_ms)
+                if self._radio:
+                    self._radio.attach(request, record)
                 cell = cells[request.cell]
                 reply = partial(self._note, record, request, due_ms)
                 self.ask(cell.users, Source(cell.station, Role.RELAY), request.obj, request, reply)
@@ -95,6 +99,8 @@ class TimedModel:
         assert answer, "a relay never refuses"
         # Rounded to a nanosecond, as the difference of two large times is not exact.
         first_byte_ms, complete_ms = round(self.now_ms - due_ms, 6), round(answer.last_byte_ms - due_ms, 6)
+        if self._radio:
+            complete_ms = max(complete_ms, first_byte_ms + request.size * 8000 / record.link_rates[request.index])
         record.served(request.index, request.cell, answer.trail, first_byte_ms, complete_ms)
         self.ledger.user_bytes[self._experiment.topology.cells[request.cell].users, answer.trail] += request.size
 

@@ -3,7 +3,7 @@
 import csv
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -11,7 +11,6 @@ from typing import Any
 
 from edgebed.errors import BadInput, RunFailed
 from edgebed.results import owner
-from edgebed.results.rows import HEADER
 
 FORMAT = 1
 SCENARIO, REQUESTS, SUMMARY = "scenario.toml", "requests.csv", "summary.json"
@@ -48,17 +47,18 @@ def _unusable(path: Path, error: OSError) -> BadInput:
 
 
 class Folder:
-    def __init__(self, path: Path, scenario_toml: str, facts: dict[str, Any], with_rows: bool) -> None:
+    def __init__(self, path: Path, scenario_toml: str, facts: dict[str, Any], header: Sequence[str] | None) -> None:
+        """With no header, no rows are kept."""
         self.path = path
         self.summary: dict[str, Any] = {"format": FORMAT, "complete": False, "stopped": None, "runs": [], **facts}
-        self._with_rows = with_rows
+        self._with_rows = header is not None
         require_free(path)
         try:
             with owner.create(path / SCENARIO) as file:  # of two runs that want this folder, one gets past here
                 file.write(scenario_toml)
-            if with_rows:
+            if header:
                 with owner.create(path / REQUESTS) as file:
-                    csv.writer(file).writerow(HEADER)
+                    csv.writer(file).writerow(header)
         except OSError as error:
             raise _unusable(path, error) from None
         self.note()

@@ -7,7 +7,7 @@ import numpy as np
 from edgebed.experiment import Experiment, batches
 from edgebed.record import Record
 
-HEADER = (
+_COLUMNS = (
     "scheme",
     "index",
     "time_s",
@@ -23,6 +23,11 @@ HEADER = (
     "complete_ms",
     "status",
 )
+_RADIO_COLUMNS = ("home_cell", "rate_bit_s")
+
+
+def header(experiment: Experiment) -> tuple[str, ...]:
+    return _COLUMNS + (_RADIO_COLUMNS if experiment.topology.radio else ())
 
 
 def as_text(name: str) -> str:
@@ -50,10 +55,13 @@ def rows(experiment: Experiment, label: str, record: Record) -> Iterator[tuple[o
             strict=True,
         ):
             client, obj = as_text(request.client), as_text(workload.object_names[request.obj])
-            asked = (scheme, request.index, f"{request.now - start_s:.6f}", client, request.cell, obj)
+            cell, radio = request.cell, []
+            if experiment.topology.radio:
+                cell, radio = record.chosen_cells[request.index], [cell, f"{record.link_rates[request.index]:.3f}"]
+            asked = (scheme, request.index, f"{request.now - start_s:.6f}", client, cell, obj)
             if request.index in record.failures:
-                yield (*asked, "", "", 0, 0, "", "", "", as_text(record.failures[request.index]))
+                yield (*asked, "", "", 0, 0, "", "", "", as_text(record.failures[request.index]), *radio)
             else:
                 server, tier, joined, expected = journeys[journey]
                 times = (expected, f"{first_byte_ms:.3f}", f"{complete_ms:.3f}")
-                yield (*asked, server, tier, joined, request.size, *times, "ok")
+                yield (*asked, server, tier, joined, request.size, *times, "ok", *radio)

@@ -7,6 +7,7 @@ import numpy as np
 from edgebed.experiment import Experiment
 from edgebed.record import Record, Traffic
 from edgebed.results.fidelity import judge
+from edgebed.results.radio import radio_figures
 from edgebed.results.served import Served, mean, percentile, ratio
 from edgebed.trail import TIERS
 
@@ -39,6 +40,7 @@ def summarise(experiment: Experiment, label: str, record: Record) -> dict[str, A
         },
         "backhaul_bytes": int(sizes[from_origin & ~served.joined].sum()),
         **_traffic(record.traffic),
+        "radio": radio_figures(experiment, record),
         "fidelity": judge(record) if engine == "emulate" else None,
     }
 

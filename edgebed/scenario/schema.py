@@ -10,6 +10,7 @@ from pydantic import Field
 from edgebed import topologies, workloads
 from edgebed.errors import BadKey, suggest
 from edgebed.scenario.caches import NO_CACHE, CacheSize, read_caches
+from edgebed.schemes.base import Options
 from edgebed.schemes.registry import schemes
 from edgebed.settings import Settings, kind_of
 from edgebed.topologies.network import TopologySettings
@@ -29,13 +30,14 @@ class RunSettings(Settings):
     size_scale: Annotated[float, Field(gt=0, le=1e6)] = 1.0
     rows: bool = True
     steering: bool = True
+    bound: bool = True
 
 
 @dataclass(frozen=True)
 class SchemeChoice:
     name: str
     label: str
-    options: Settings
+    options: Options
     caches: Mapping[str, CacheSize]  # those that differ from the scenario's
 
     def written(self) -> dict[str, Any]:

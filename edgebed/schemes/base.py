@@ -3,10 +3,11 @@
 from collections.abc import Collection, Mapping, Sequence, Set
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any, ClassVar, NamedTuple
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field, model_validator
 
 from edgebed.settings import Settings
 from edgebed.topologies.network import Host, Topology
@@ -75,8 +76,24 @@ class World:
     seed: int
 
 
+class Options(Settings):
+    """The keys of a scheme's table. A scheme with keys of its own subclasses it."""
+
+    association: Literal["maxchn", "maxrate", "mindelay", "cars"] | None = None
+    beta: Annotated[float, Field(ge=0)] | None = None
+
+    @model_validator(mode="after")
+    def _beta_has_a_use(self) -> "Options":
+        if self.beta is not None and self.association != "cars":
+            raise ValueError('only CARS has a beta. Add association = "cars", or remove it')
+        return self
+
+
 class Part:
     """The piece of a scheme that lives in one cache's daemon. It must pickle, and share no state with other parts."""
+
+    def on_placed(self, placement: Placement, demand: Demand) -> None:
+        """The scheme has placed ahead, on this demand. It does so at most once."""
 
     def on_request(self, request: Request, held: bool, role: Role) -> Actions:
         """A user's request has arrived. Whether this cache serves it is already settled."""
@@ -97,9 +114,9 @@ class Part:
 class Scheme:
     """Every method has a default, so a scheme overrides only the decisions that are its own."""
 
-    Options: ClassVar[type[Settings]] = Settings
+    takes: ClassVar[type[Options]] = Options
 
-    def __init__(self, world: World, options: Settings) -> None:
+    def __init__(self, world: World, options: Options) -> None:
         self.world = world
         self.options = options
         self._parents = {node: Source(world.topology.parent(node), Role.RELAY) for node in world.topology.caches}

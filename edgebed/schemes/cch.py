@@ -17,6 +17,7 @@ from edgebed.schemes.base import (
     Drop,
     Keep,
     ObjectId,
+    Options,
     Part,
     Placement,
     Request,
@@ -28,8 +29,8 @@ from edgebed.schemes.base import (
 )
 from edgebed.schemes.ranking import Candidates, RankedCache, top
 from edgebed.schemes.registry import scheme
-from edgebed.settings import Settings
 from edgebed.topologies.network import Host
+from edgebed.topologies.star import Star
 
 
 class _Report(NamedTuple):
@@ -45,17 +46,9 @@ class _Report(NamedTuple):
 class Ich(Scheme):
     """Inclusive hierarchy: the gateway holds what is most popular, whoever else holds it."""
 
-    def __init__(self, world: World, options: Settings) -> None:
+    def __init__(self, world: World, options: Options) -> None:
         super().__init__(world, options)
-        topology = world.topology
-        self._stations = [cell.station for cell in topology.cells]
-        self._gateway = topology.parent(self._stations[0])
-        # Whole nanoseconds, so that rounding cannot break a tie between two scores.
-        self.distance = {
-            host: round(topology.rtt_ms(host, self._gateway) * 1e6) for host in (*self._stations, topology.origin)
-        }
-        nearest_first = sorted(self._stations, key=self.distance.__getitem__)
-        self._nearness = {station: rank for rank, station in enumerate(nearest_first)}
+        self.star = Star(world.topology)
 
     def score(self, demand: float, demand_at_holders: float, holders: Collection[Host]) -> float:
         return demand
@@ -68,24 +61,24 @@ class Ich(Scheme):
         placement = {}
         holders = defaultdict(list)
         at_holders = np.zeros(demand.shape[1])
-        for station, own in zip(self._stations, demand, strict=True):
+        for station, own in zip(self.star.stations, demand, strict=True):
             placement[station] = held = top(own, own > 0, capacities[station])
             at_holders[held] += own[held]
             for obj in held:
                 holders[obj].append(station)
         total = sum(demand, np.zeros(demand.shape[1]))  # summed like at_holders, so that the two can cancel exactly
         scores = np.array([self.score(total[obj], at_holders[obj], holders.get(obj, ())) for obj in range(len(total))])
-        return {**placement, self._gateway: top(scores, total > 0, capacities[self._gateway])}
+        return {**placement, self.star.core: top(scores, total > 0, capacities[self.star.core])}
 
     def part(self, node: Host) -> Part:
         if self.places_ahead():
             return Part()
         capacity = self.world.capacities[node]
-        return _Gateway(self, capacity) if node == self._gateway else _Station(self._gateway, capacity)
+        return _Gateway(self, capacity) if node == self.star.core else _Station(self.star.core, capacity)
 
     def locate(self, at: Host, obj: ObjectId, holders: Set[Host]) -> Source:
-        if at == self._gateway and (stations := [host for host in holders if host != at]):
-            return Source(min(stations, key=self._nearness.__getitem__), Role.PEER)
+        if at == self.star.core and holders and (peer := self.star.nearest_station(holders)):
+            return Source(peer, Role.PEER)
         return self.upstream(at)
 
 
@@ -95,8 +88,8 @@ class Cch(Ich):
 
     def score(self, demand: float, demand_at_holders: float, holders: Collection[Host]) -> float:
         if not holders:
-            return self.distance[self.world.topology.origin] * demand
-        return min(map(self.distance.__getitem__, holders)) * (demand - demand_at_holders)
+            return self.star.spoke_us[self.star.origin] * demand
+        return min(map(self.star.spoke_us.__getitem__, holders)) * (demand - demand_at_holders)
 
 
 class _Station(Part):

@@ -2,15 +2,14 @@
 
 from functools import partial
 
-from edgebed.schemes.base import Actions, Part, Request, Role, Scheme, World
+from edgebed.schemes.base import Actions, Options, Part, Request, Role, Scheme, World
 from edgebed.schemes.policies import POLICIES, Policy
 from edgebed.schemes.registry import Entry, first_line, register
-from edgebed.settings import Settings
 from edgebed.topologies.network import Host
 
 
 class Strategy(Scheme):
-    def __init__(self, world: World, options: Settings, policy: type[Policy]) -> None:
+    def __init__(self, world: World, options: Options, policy: type[Policy]) -> None:
         super().__init__(world, options)
         self.policy = policy
 
@@ -37,6 +36,6 @@ for _strategy_name, _strategy in STRATEGIES.items():
         register(
             f"{_strategy_name}:{_policy_name}",
             Entry(
-                f"{first_line(_strategy)} {first_line(_policy)}", _strategy.Options, partial(_strategy, policy=_policy)
+                f"{first_line(_strategy)} {first_line(_policy)}", _strategy.takes, partial(_strategy, policy=_policy)
             ),
         )

@@ -1,14 +1,18 @@
 """Replacement policies: what one cache evicts to admit an object."""
 
-from collections import OrderedDict
-from collections.abc import Sequence
+from collections import Counter, OrderedDict
 
 from edgebed.schemes.base import Action, Actions, Capacity, Drop, Keep, ObjectId
+from edgebed.schemes.ranking import ScoreHeap
 
 
 class Policy:
     def __init__(self, capacity: Capacity) -> None:
-        self.capacity = capacity
+        self._capacity = capacity
+        self._free = capacity.limit
+
+    def __contains__(self, obj: ObjectId) -> bool:
+        raise NotImplementedError
 
     def touch(self, obj: ObjectId) -> bool:
         """Note a use of the object, and say whether it is kept here."""
@@ -16,6 +20,23 @@ class Policy:
 
     def admit(self, obj: ObjectId) -> Actions:
         """Make room for an object that is not kept here, and keep it."""
+        weights = self._capacity.weights
+        if weights[obj] > self._capacity.limit:
+            return ()
+        actions: list[Action] = []
+        self._free -= weights[obj]
+        while self._free < 0:
+            victim = self._evict()
+            self._free += weights[victim]
+            actions.append(Drop(victim))
+        self._insert(obj)
+        actions.append(Keep(obj))
+        return actions
+
+    def _insert(self, obj: ObjectId) -> None:
+        raise NotImplementedError
+
+    def _evict(self) -> ObjectId:
         raise NotImplementedError
 
 
@@ -24,9 +45,10 @@ class Lru(Policy):
 
     def __init__(self, capacity: Capacity) -> None:
         super().__init__(capacity)
-        self._weights: Sequence[int] = capacity.weights
-        self._free = capacity.limit
-        self._oldest_first: OrderedDict[ObjectId, int] = OrderedDict()
+        self._oldest_first: OrderedDict[ObjectId, None] = OrderedDict()
+
+    def __contains__(self, obj: ObjectId) -> bool:
+        return obj in self._oldest_first
 
     def touch(self, obj: ObjectId) -> bool:
         if obj in self._oldest_first:
@@ -34,19 +56,40 @@ class Lru(Policy):
             return True
         return False
 
-    def admit(self, obj: ObjectId) -> Actions:
-        weight = self._weights[obj]
-        if weight > self.capacity.limit:
-            return ()
-        actions: list[Action] = []
-        while weight > self._free:
-            victim, freed = self._oldest_first.popitem(last=False)
-            self._free += freed
-            actions.append(Drop(victim))
-        self._oldest_first[obj] = weight
-        self._free -= weight
-        actions.append(Keep(obj))
-        return actions
+    def _insert(self, obj: ObjectId) -> None:
+        self._oldest_first[obj] = None
+
+    def _evict(self) -> ObjectId:
+        return self._oldest_first.popitem(last=False)[0]
 
 
-POLICIES: dict[str, type[Policy]] = {"lru": Lru}
+class Lfu(Policy):
+    """Evicts the least frequently used object."""
+
+    def __init__(self, capacity: Capacity) -> None:
+        super().__init__(capacity)
+        self._uses: Counter[ObjectId] = Counter()  # they survive eviction
+        self._clock = 0
+        self._held = ScoreHeap()
+
+    def __contains__(self, obj: ObjectId) -> bool:
+        return obj in self._held.scores
+
+    def touch(self, obj: ObjectId) -> bool:
+        self._uses[obj] += 1
+        if obj in self._held.scores:
+            self._insert(obj)
+            return True
+        return False
+
+    def _insert(self, obj: ObjectId) -> None:
+        self._clock += 1
+        self._held.set(obj, self._uses[obj] << 64 | self._clock)  # among equals, the oldest use goes first
+
+    def _evict(self) -> ObjectId:
+        victim, _ = self._held.lowest()
+        del self._held.scores[victim]
+        return victim
+
+
+POLICIES: dict[str, type[Policy]] = {"lru": Lru, "lfu": Lfu}

@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 from edgebed.schemes.base import Capacity, ObjectId
 
 
-def top(scores: NDArray[np.float64], eligible: NDArray[np.bool_], capacity: Capacity) -> list[ObjectId]:
+def top(
+    scores: NDArray[np.float64] | NDArray[np.int64], eligible: NDArray[np.bool_], capacity: Capacity
+) -> list[ObjectId]:
     """The best eligible objects that fit, passing over those that are too large for what is left."""
     order = np.argsort(-scores, kind="stable")
     chosen, free = [], capacity.limit
@@ -28,11 +30,11 @@ class ScoreHeap:
     """Objects whose scores change, with the lowest at hand in O(log n). Among equals, the highest number."""
 
     def __init__(self) -> None:
-        self.scores: dict[ObjectId, int] = {}
+        self.scores: dict[ObjectId, float] = {}
         # Each object has an entry at or below its score. A rise is noticed only when that entry surfaces.
-        self._heap: list[tuple[int, int]] = []
+        self._heap: list[tuple[float, int]] = []
 
-    def set(self, obj: ObjectId, score: int) -> None:
+    def set(self, obj: ObjectId, score: float) -> None:
         before = self.scores.get(obj)
         self.scores[obj] = score
         if before is None or score < before:
@@ -41,7 +43,7 @@ class ScoreHeap:
                 self._heap = [(score, -obj) for obj, score in self.scores.items()]
                 heapify(self._heap)
 
-    def lowest(self) -> tuple[ObjectId, int]:
+    def lowest(self) -> tuple[ObjectId, float]:
         heap, scores = self._heap, self.scores
         while True:
             noted, negated = heap[0]
@@ -66,14 +68,20 @@ class RankedCache:
     def could_hold(self, obj: ObjectId) -> bool:
         return self._capacity.weights[obj] <= self._capacity.limit
 
-    def rescore(self, obj: ObjectId, score: int) -> None:
+    def has_room(self, obj: ObjectId) -> bool:
+        return self._capacity.weights[obj] <= self._free
+
+    def lowest_score(self) -> float:
+        return self._heap.lowest()[1]
+
+    def rescore(self, obj: ObjectId, score: float) -> None:
         self._heap.set(obj, score)
 
-    def offer(self, obj: ObjectId, score: int) -> dict[ObjectId, int] | None:
+    def offer(self, obj: ObjectId, score: float) -> dict[ObjectId, float] | None:
         """Admit the object if evicting only lower scores makes room. Gives the victims, or None if it stays out."""
         weights = self._capacity.weights
         missing = weights[obj] - self._free
-        victims: dict[ObjectId, int] = {}
+        victims: dict[ObjectId, float] = {}
         while missing > 0 and self.held:
             weakest, its_score = self._heap.lowest()
             if its_score >= score:
@@ -95,13 +103,13 @@ class Candidates:
     def __init__(self) -> None:
         self._negated = ScoreHeap()
 
-    def set(self, obj: ObjectId, score: int) -> None:
+    def set(self, obj: ObjectId, score: float) -> None:
         self._negated.set(-obj, -score)
 
     def remove(self, obj: ObjectId) -> None:
         del self._negated.scores[-obj]
 
-    def best(self) -> tuple[ObjectId, int] | None:
+    def best(self) -> tuple[ObjectId, float] | None:
         if not self._negated.scores:
             return None
         obj, score = self._negated.lowest()

@@ -8,8 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
-from edgebed.schemes.base import Scheme, World
-from edgebed.settings import Settings
+from edgebed.schemes.base import Options, Scheme, World
 
 _S = TypeVar("_S", bound=type[Scheme])
 
@@ -17,8 +16,8 @@ _S = TypeVar("_S", bound=type[Scheme])
 @dataclass(frozen=True)
 class Entry:
     about: str
-    options: type[Settings]
-    make: Callable[[World, Settings], Scheme]
+    options: type[Options]
+    make: Callable[[World, Options], Scheme]
 
 
 _entries: dict[str, Entry] = {}
@@ -34,7 +33,7 @@ def scheme(name: str) -> Callable[[_S], _S]:
     """Name a scheme class. The first line of its docstring is what `edgebed list` shows."""
 
     def add(cls: _S) -> _S:
-        register(name, Entry(first_line(cls), cls.Options, cls))
+        register(name, Entry(first_line(cls), cls.takes, cls))
         return cls
 
     return add

@@ -1,6 +1,6 @@
 """The requests of a run, as columns, and the settings that every kind of workload has."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Literal
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from edgebed.seeds import stream
-from edgebed.settings import Bytes, RequestRate, Settings
+from edgebed.settings import Bytes, RequestRate, Settings, Share
 from edgebed.topologies.network import Topology
 
 DEFAULT_RATE = 100.0
@@ -29,7 +29,7 @@ class Workload:
     object_names: Sequence[str]
     sizes: NDArray[np.int64]  # by object
     cell_count: int
-    true_demand: NDArray[np.float64] | None = None  # [cell, object], where a distribution made the requests
+    true_demand: Callable[[], NDArray[np.float64]] | None = None  # [cell, object], if one distribution made them all
     files: Sequence[Path] = ()
     notes: Sequence[str] = field(default=())  # what was read, guessed or left out
 
@@ -45,14 +45,14 @@ class Workload:
         """Seconds from the first measured request."""
         return self.times[self.measured] - float(self.times[self.warmup])
 
-    def counts(self, stop: int) -> NDArray[np.float64]:
-        """[cell, object] counts of the first `stop` requests."""
+    def counts(self, places: slice) -> NDArray[np.float64]:
+        """[cell, object] counts of the requests at these places."""
         counts = np.zeros((self.cell_count, len(self.sizes)))
-        np.add.at(counts, (self.cells[:stop], self.objects[:stop]), 1)
+        np.add.at(counts, (self.cells[places], self.objects[places]), 1)
         return counts
 
     def known_demand(self) -> NDArray[np.float64]:
-        return self.counts(len(self.objects)) if self.true_demand is None else self.true_demand
+        return self.true_demand() if self.true_demand else self.counts(slice(None))
 
 
 class WorkloadSettings(Settings):
@@ -64,6 +64,7 @@ class WorkloadSettings(Settings):
     requests: Annotated[int, Field(ge=1)] | None = None
     rate: RequestRate | None = None
     popularity: Literal["learned", "known"] = "learned"
+    locality: Share | None = None
 
     def build(self, topology: Topology, seed: int) -> Workload:
         raise NotImplementedError

@@ -13,6 +13,7 @@ from edgebed.workloads.base import DEFAULT_RATE, Workload, WorkloadSettings, poi
 from edgebed.workloads.formats import FORMATS
 from edgebed.workloads.formats.table import FIELDS
 from edgebed.workloads.tracefile import TraceFile
+from edgebed.workloads.variety import cell_rankings, localise
 
 
 class Trace(WorkloadSettings):
@@ -54,11 +55,14 @@ class Trace(WorkloadSettings):
         sizes = np.full(len(trace.object_numbers), self.size, np.int64)
         sizes[list(trace.sizes)] = list(trace.sizes.values())
         cells = _deal_cells(trace, len(topology.cells))
+        objects = np.array(trace.objects, np.int32)
+        if self.locality:
+            localise(objects, cells, cell_rankings(len(sizes), len(topology.cells), self.locality, seed))
         return Workload(
             times=times,
             cells=cells,
             clients=np.asarray(trace.clients, np.int32) if trace.clients else cells,
-            objects=np.asarray(trace.objects, np.int32),
+            objects=objects,
             warmup=self.warmup,
             client_names=list(trace.client_numbers) or [cell.users for cell in topology.cells],
             object_names=list(trace.object_numbers),

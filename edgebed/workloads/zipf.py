@@ -3,12 +3,17 @@
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
 
+from edgebed.errors import BadKey
 from edgebed.seeds import stream
-from edgebed.settings import RequestRate
+from edgebed.settings import Milliseconds, RequestRate, Share
 from edgebed.topologies.network import Topology
 from edgebed.workloads.base import DEFAULT_RATE, Workload, WorkloadSettings, poisson_times
+from edgebed.workloads.variety import cell_rankings, drift, localise
+
+_MOST_PERIODS = 100_000
 
 
 class Zipf(WorkloadSettings):
@@ -19,6 +24,14 @@ class Zipf(WorkloadSettings):
     rate: RequestRate = DEFAULT_RATE
     objects: Annotated[int, Field(ge=1, lt=2**31)] = 2000
     alpha: Annotated[float, Field(ge=0, le=10)] = 0.8
+    drift: Share | None = None
+    drift_every: Annotated[Milliseconds, Field(gt=0)] | None = None
+
+    @model_validator(mode="after")
+    def _drift_has_a_period(self) -> "Zipf":
+        if (self.drift is None) != (self.drift_every is None):
+            raise ValueError('drift and drift_every go together, like drift = "5%" and drift_every = "1min"')
+        return self
 
     def announced(self) -> tuple[int, int]:
         return self.warmup + self.requests, self.objects
@@ -27,16 +40,36 @@ class Zipf(WorkloadSettings):
         count, cell_count = self.warmup + self.requests, len(topology.cells)
         popularity = np.arange(1.0, self.objects + 1) ** -self.alpha
         popularity /= popularity.sum()
+        times = poisson_times(count, self.rate, seed)
         cells = stream(seed, "cells").integers(cell_count, size=count, dtype=np.int32)
+        objects = stream(seed, "objects").choice(self.objects, count, p=popularity).astype(np.int32)
+        if self.locality:
+            localise(objects, cells, cell_rankings(self.objects, cell_count, self.locality, seed))
+        if self.drift:
+            drift(objects, self._periods(times), self.objects, self.drift, seed)
+
+        def true_demand() -> NDArray[np.float64]:
+            if not self.locality:
+                return np.broadcast_to(popularity / cell_count, (cell_count, self.objects))
+            rankings = cell_rankings(self.objects, cell_count, self.locality, seed)
+            return np.array([popularity[np.argsort(ranking)] / cell_count for ranking in rankings])
+
         return Workload(
-            times=poisson_times(count, self.rate, seed),
+            times=times,
             cells=cells,
             clients=cells,
-            objects=stream(seed, "objects").choice(self.objects, count, p=popularity).astype(np.int32),
+            objects=objects,
             warmup=self.warmup,
             client_names=[cell.users for cell in topology.cells],
             object_names=[str(rank) for rank in range(1, self.objects + 1)],
             sizes=np.full(self.objects, self.size, np.int64),
             cell_count=cell_count,
-            true_demand=np.broadcast_to(popularity / cell_count, (cell_count, self.objects)),
+            true_demand=None if self.drift else true_demand,
         )
+
+    def _periods(self, times: NDArray[np.float64]) -> NDArray[np.int64]:
+        assert self.drift_every
+        periods = times * 1000 / self.drift_every
+        if periods[-1] > _MOST_PERIODS:
+            raise BadKey("workload.drift_every", f"comes round over {_MOST_PERIODS:,} times in this run. Raise it.")
+        return periods.astype(np.int64)

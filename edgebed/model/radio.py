@@ -1,0 +1,22 @@
+"""Gives the model's users their cells."""
+
+from edgebed.association import Associator
+from edgebed.experiment import Deployment, Experiment
+from edgebed.model.directory import Directory
+from edgebed.record import Record
+from edgebed.schemes.base import Request
+
+
+class RadioModel:
+    def __init__(self, experiment: Experiment, deployment: Deployment, directory: Directory) -> None:
+        self._associator = Associator(deployment.scheme)
+        self._rates_alone = experiment.rates_alone
+        self._holders = directory.holders
+
+    def attach(self, request: Request, record: Record) -> Request:
+        """Move the request to the cell that its user is given now."""
+        rates_alone = self._rates_alone[request.index].tolist()
+        attachment = self._associator.attach(request, rates_alone, self._holders[request.obj])
+        record.attached(request.index, attachment)
+        request.cell = attachment.cell
+        return request

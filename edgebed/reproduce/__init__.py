@@ -1,0 +1,1 @@
+"""Runs each paper's experiments again, draws its figures and judges its claims."""

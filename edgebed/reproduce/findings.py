@@ -1,0 +1,122 @@
+"""What a paper's study gives: figures and claims, as plain data."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.stats import t as student
+
+from edgebed.reproduce.lab import Pair
+
+_AGREEMENT = 0.02
+
+
+class Estimate(NamedTuple):
+    mean: float
+    ci95: float | None  # half the width of the 95% confidence interval; None from one value
+
+    @classmethod
+    def of(cls, by_seed: ArrayLike) -> "Estimate":
+        values = np.atleast_1d(np.asarray(by_seed, np.float64))
+        if len(values) < 2:
+            return cls(float(values[0]), None)
+        return cls(
+            float(values.mean()), float(student.ppf(0.975, len(values) - 1) * values.std(ddof=1) / len(values) ** 0.5)
+        )
+
+
+def shown(by_seed: ArrayLike, digits: int = 1) -> str:
+    mean, ci95 = Estimate.of(by_seed)
+    return f"{mean:.{digits}f}" + ("" if ci95 is None else f" ± {ci95:.{digits}f}")
+
+
+def rises(values: Iterable[float]) -> bool:
+    return bool((np.diff(list(values)) > 0).all())
+
+
+class Look:
+    """How a curve is drawn, and what its points are."""
+
+    CURVE, POINTS, EMULATED, TWIN = "model", "model, single points", "emulated", "model on the emulated requests"
+
+
+@dataclass(frozen=True)
+class Curve:
+    series: str
+    points: Sequence[tuple[ArrayLike, ArrayLike]]  # x and y, each one value or one for each seed
+    look: str = Look.CURVE
+
+
+def overlay(
+    series: str, pairs: Mapping[float, Pair], figure: str = "mean_access_delay_ms", unit: float = 1
+) -> list[Curve]:
+    """Emulated points with their twins from the model, if the lab emulated."""
+    done = {x: pair for x, pair in pairs.items() if pair.emulated.runs}
+    emulated = [(x, pair.emulated.of(figure) / unit) for x, pair in done.items()]
+    twins = [(x, pair.modelled.of(figure) / unit) for x, pair in done.items()]
+    return [Curve(series, twins, Look.TWIN), Curve(series, emulated, Look.EMULATED)] if done else []
+
+
+@dataclass(frozen=True)
+class Panel:
+    x_label: str
+    y_label: str
+    curves: Sequence[Curve]
+    log_x: bool = False
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str
+    title: str
+    workload: str
+    panels: Sequence[Panel]
+
+
+@dataclass(frozen=True)
+class Claim:
+    where: str
+    claim: str
+    published: str | None
+    measured: str | None
+    test: str  # what decides the verdict, or why nothing can
+    holds: bool | np.bool_ | None
+    engine: str | None = "model"
+
+    @property
+    def verdict(self) -> str:
+        return "cannot be checked" if self.holds is None else "holds" if self.holds else "does not hold"
+
+
+def agreement(pairs: Iterable[Pair]) -> list[Claim]:
+    """Our own claim, which lets the model's curves stand for the emulation."""
+    done = [pair for pair in pairs if pair.emulated.runs]
+    if not done:
+        return []
+    worst = max(abs(pair.emulated.of()[0] / pair.modelled.of()[0] - 1) for pair in done)
+    faithful = sum(pair.emulated.runs[0]["fidelity"]["verdict"] == "faithful" for pair in done)
+    return [
+        Claim(
+            "edgebed",
+            "The emulated means agree with the model's on the same requests",
+            None,
+            f"at most {worst:.2%} apart; {faithful} of {len(done)} runs faithful",
+            f"within {_AGREEMENT:.0%}, and every run faithful",
+            worst <= _AGREEMENT and faithful == len(done),
+            "emulate",
+        )
+    ]
+
+
+class Trace(NamedTuple):
+    file: Path
+    columns: Mapping[str, str]
+    requests: int
+    objects: int
+
+
+# A study orders its runs when it is made. What it returns is called once they have run.
+Conclude = Callable[[], tuple[list[Figure], list[Claim]]]

@@ -1,0 +1,93 @@
+"""What a copy in a tree is worth, and UHPCD, which places the worthiest copy again and again."""
+
+from collections.abc import Collection, Iterator
+from heapq import heapify, heappop, heapreplace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgebed.schemes.base import Demand, ObjectId, World
+from edgebed.topologies.star import Star
+
+Whole = NDArray[np.int64]
+
+
+class Savings:
+    """Caches go by number: the core is 0, and the base stations follow. Delays are whole microseconds."""
+
+    def __init__(self, world: World) -> None:
+        star = Star(world.topology)
+        self.hosts = star.caches
+        self.capacities = [world.capacities[host] for host in self.hosts]
+        spokes, to_origin = np.array([star.spoke_us[host] for host in self.hosts]), star.spoke_us[star.origin]
+        # [cache, cell]: what a copy there saves one request of that cell, against the origin.
+        self.table: Whole = np.repeat(np.maximum(0, to_origin - spokes)[:, None], len(star.stations), axis=1)
+        np.fill_diagonal(self.table[1:], spokes[1:] + to_origin)
+        is_sized = any(min(capacity.weights) < max(capacity.weights) for capacity in self.capacities)
+        self._sizes = world.sizes if is_sized else None
+
+    def whole(self, demand: Demand) -> Whole:
+        """[object, cell]. Probabilities are scaled up to whole numbers, whose sums have no rounding to break a tie."""
+        if (demand % 1).any():
+            most = min(2**40, 2**62 // max(1, int(self.table.sum(axis=1).max())))
+            demand = np.ceil(demand * (most / demand.max()))
+        return np.ascontiguousarray(demand.T, np.int64)
+
+    def gains(self, demand: Whole, holders: Collection[int]) -> list[int]:
+        """By how much one more copy in each cache would lower the delay of one object's requests."""
+        beyond = np.maximum(0, self.table - self.table[list(holders)].max(axis=0)) if holders else self.table
+        gains: list[int] = (beyond @ demand).tolist()
+        return gains
+
+    def worth(self, saving: int, obj: ObjectId) -> float:
+        """Where objects take unequal room, copies compete by what they save for each byte."""
+        return saving / self._sizes[obj] if self._sizes else saving
+
+
+class Step(NamedTuple):
+    cache: int
+    obj: ObjectId
+    gain: int
+
+
+class Greedy:
+    def __init__(self, savings: Savings, demand: Whole) -> None:
+        self._savings = savings
+        self._demand = demand
+        self._holders: dict[ObjectId, list[int]] = {}
+
+    def fill(self, caches: Collection[int]) -> Iterator[Step]:
+        """Add copies to these empty caches, best first, until none has room or nothing gains.
+
+        A copy changes only its own object's gains. So the heap has one entry for each object, its best cache, and
+        that entry is renewed when it is used or when its cache turns out to be full.
+        """
+        capacities = self._savings.capacities
+        free = {cache: capacities[cache].limit for cache in sorted(caches) if capacities[cache].limit}
+        heap = self._first_offers(list(free)) if free else []
+        heapify(heap)
+        lightest = {cache: min(capacities[cache].weights) for cache in free}
+        while heap and free:
+            _, cache, obj, gain = heap[0]
+            if (weight := capacities[cache].weights[obj]) <= free.get(cache, 0):
+                self._holders.setdefault(obj, []).append(cache)
+                free[cache] -= weight
+                if free[cache] < lightest[cache]:
+                    del free[cache]
+                yield Step(cache, obj, gain)
+            gains = self._savings.gains(self._demand[obj], self._holders.get(obj, ()))
+            roomy = [cache for cache, room in free.items() if gains[cache] and capacities[cache].weights[obj] <= room]
+            if roomy:
+                best = max(roomy, key=gains.__getitem__)
+                heapreplace(heap, (-self._savings.worth(gains[best], obj), best, obj, gains[best]))
+            else:
+                heappop(heap)
+
+    def _first_offers(self, caches: list[int]) -> list[tuple[float, int, ObjectId, int]]:
+        gains = self._demand @ self._savings.table[caches].T
+        for obj, holders in self._holders.items():
+            gains[obj] = np.array(self._savings.gains(self._demand[obj], holders))[caches]
+        best = zip(gains.argmax(axis=1).tolist(), gains.max(axis=1).tolist(), strict=True)
+        worth = self._savings.worth
+        return [(-worth(gain, obj), caches[place], obj, gain) for obj, (place, gain) in enumerate(best) if gain]

@@ -1,0 +1,40 @@
+"""Makes popularity differ between cells and over time, by letting some objects trade places."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgebed.seeds import stream
+
+Objects = NDArray[np.int32]
+
+
+def cell_rankings(object_count: int, cell_count: int, share: float, seed: int) -> Iterator[Objects]:
+    """For each cell, the object that takes each object's place there."""
+    for cell in range(cell_count):
+        ranking = np.arange(object_count, dtype=np.int32)
+        _trade_places(ranking, share, stream(seed, "locality", str(cell)))
+        yield ranking
+
+
+def localise(objects: Objects, cells: NDArray[np.int32], rankings: Iterator[Objects]) -> None:
+    for cell, ranking in enumerate(rankings):
+        own = cells == cell
+        objects[own] = ranking[objects[own]]
+
+
+def drift(objects: Objects, periods: NDArray[np.int64], object_count: int, share: float, seed: int) -> None:
+    """`periods` has each request's, from 0 and in order. Objects trade places when each ends, alike in all cells."""
+    ranking, random = np.arange(object_count, dtype=np.int32), stream(seed, "drift")
+    starts = np.searchsorted(periods, np.arange(1, periods[-1] + 1))
+    for requests in np.split(objects, starts):
+        requests[:] = ranking[requests]
+        _trade_places(ranking, share, random)
+
+
+def _trade_places(ranking: Objects, share: float, random: np.random.Generator) -> None:
+    # At least two, or a small share would silently do nothing.
+    count = min(len(ranking), max(2, round(share * len(ranking))))
+    places = random.choice(len(ranking), count, replace=False)
+    ranking[places] = ranking[random.permutation(places)]

@@ -1,0 +1,21 @@
+"""A tree seen from its core: every base station, and the origin, is at the end of one spoke."""
+
+from collections.abc import Set
+
+from edgebed.topologies.network import Host, Topology
+
+
+class Star:
+    def __init__(self, topology: Topology) -> None:
+        self.stations = [cell.station for cell in topology.cells]
+        self.core = topology.parent(self.stations[0])
+        self.origin = topology.origin
+        self.caches = [self.core, *self.stations]
+        # Round trips in whole microseconds, so that rounding cannot break a tie between two sums of them.
+        self.spoke_us = {host: round(topology.rtt_ms(host, self.core) * 1000) for host in (*self.caches, self.origin)}
+        nearest_first = sorted(self.stations, key=self.spoke_us.__getitem__)
+        self._nearness = {station: rank for rank, station in enumerate(nearest_first)}
+
+    def nearest_station(self, holders: Set[Host]) -> Host | None:
+        """Among equals, the one of the lowest cell."""
+        return min((host for host in holders if host != self.core), key=self._nearness.__getitem__, default=None)
