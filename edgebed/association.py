@@ -18,6 +18,7 @@ class Attachment(NamedTuple):
     rate: float  # bit/s: the user's share of the cell when it arrives
 
 
+@cache
 def crowding(active: int) -> float:
     """What one more user takes from the sum of the logarithms of a cell's rates."""
     return (active + 1) * math.log(active + 1) - active * math.log(active) if active else 0.0

@@ -33,7 +33,7 @@ def tables(schemes=("cch",), seed=1, **changes):
         "topology": {"cells": 3, "t0": "10ms", "t1": "30ms", "t2": "100ms"},
         "caches": {"edge": 5, "core": 10},
         "workload": {"objects": 60, "requests": 100},
-        "run": {"engine": "model"},
+        "run": {"engine": "model", "bound": False},
     }
     if "file" in changes.get("workload", {}):
         base["workload"] = {"kind": "trace"}

@@ -9,6 +9,7 @@ from edgebed.schemes.registry import schemes
 
 pytestmark = pytest.mark.emulation
 
+UMASS = "data/requests/youtube.parsed.012908.S1.dat"
 SHORT = {"t0": "1ms", "t1": "2ms", "t2": "6ms"}
 
 
@@ -69,9 +70,22 @@ def test_at_the_papers_delays_the_emulation_agrees_with_the_model():
 
 
 def test_the_real_umass_trace_runs_with_no_failed_request():
-    file = str(shared("data/requests/youtube.parsed.012908.S1.dat"))
+    file = str(shared(UMASS))
     results = emulate(topology={"cells": 7}, workload={"file": file, "requests": 2000, "rate": "100/s"})
     assert results.runs["cch"]["requests"] == 2000
+
+
+def test_octopus_runs_on_the_real_umass_trace_and_its_fills_cross_the_links():
+    scenario = {
+        "schemes": ["octopus"],
+        "topology": {"cells": 7, "t1": [f"{dr}ms" for dr in (10, 13, 17, 20, 23, 27, 30)], "t2": "80ms"},
+        "workload": {"file": str(shared(UMASS)), "warmup": 2000, "requests": 500, "rate": "100/s"},
+    }
+    results = emulate(**scenario)
+    run = results.runs["octopus"]
+    to_stations = sum(link["bytes"] for link in run["link_bytes"] if link["from"] == "core" and link["to"] != "cdn")
+    missed = sum(row["tier"] != "edge" and row["joined"] == "0" for row in results.rows())
+    assert run["fill_bytes"] > 0 and to_stations > 8000 * missed + run["fill_bytes"]
 
 
 def test_dilation_reports_in_the_scenarios_time():

@@ -9,7 +9,7 @@ from edgebed.reproduce.lab import Lab, Sample
 USERS = 10_080
 # The paper's values. Its plots run the other way from its equation, so beta is 1/b.
 B_VALUES = (0.1, *range(1, 11), 15, 20, 30, 50, 100)
-FEWER_B_VALUES = (0.1, 1, 2, 3, 5, 10, 100)
+FEWER_B_VALUES = (0.1, 1, 2, 5, 10, 100)
 RULES = ("maxchn", "maxrate", "mindelay")
 
 _RATE, _GEOMETRIC = "radio.mean_rate_bit_s", "radio.geometric_mean_rate_bit_s"
@@ -32,12 +32,13 @@ def study(lab: Lab) -> Conclude:
 
     def conclude() -> tuple[list[Figure], list[Claim]]:
         workload = f"{Demand.zipf(0.8).about}, {USERS:,} users"
+        at_0_8 = workload.replace("Zipf", "Zipf 0.8")
         figures = [
-            Figure("fig5", "Octopus, Figure 5: the rules for choosing a cell.", workload, _against_b(sweep, rules)),
+            Figure("fig5", "Octopus, Figure 5: the rules for choosing a cell.", at_0_8, _against_b(sweep, rules)),
             Figure(
                 "fig6",
                 "Octopus, Figure 6: what CARS trades as b goes from 0.1 (left) to 100.",
-                workload,
+                at_0_8,
                 _trade_offs({f"{load} a minute in each cell": points for load, points in by_load.items()}),
             ),
             Figure(

@@ -24,6 +24,7 @@ SCHEMES = ("ich", "cch")
 BS_SIZES = range(2, 21, 2)
 LEARNED_BS_SIZES = (2, 20)
 T2_MS = (500, 1000, 2000, 3000, 4000)
+EMULATED_POINTS = ((2, 2000), (20, 2000), (20, 500))  # BS size and t2
 WARMUP, REQUESTS, EMULATED_REQUESTS = 1_000_000, 200_000, 2000
 
 _WORKLOAD = "Zipf 0.8 on 2,000 objects, 100 cells"
@@ -42,7 +43,7 @@ def _scenario(scheme: str, edge: int = 20, t2: int = 2000, cells: int = 100, **w
     }
 
 
-def _emulation(lab: Lab, scheme: str, edge: int = 20, t2: int = 2000) -> Pair:
+def _emulation(lab: Lab, scheme: str, edge: int, t2: int) -> Pair:
     # With known popularity the result does not depend on the number of cells.
     tables = _scenario(scheme, edge, t2, cells=7, requests=EMULATED_REQUESTS, rate="100/s")
     return lab.emulation(f"cch-{scheme}-edge{edge}-t2-{t2}", {**tables, "run": {"dilation": 2}})
@@ -57,8 +58,9 @@ def study(lab: Lab, trace: Trace | None) -> Conclude:
     }
     by_size = {scheme: {edge: lab.model(_scenario(scheme, edge)) for edge in BS_SIZES} for scheme in SCHEMES}
     by_t2 = {scheme: {t2: lab.model(_scenario(scheme, t2=t2)) for t2 in T2_MS} for scheme in SCHEMES}
-    size_pairs = {scheme: {float(edge): _emulation(lab, scheme, edge) for edge in (2, 20)} for scheme in SCHEMES}
-    t2_pairs = {scheme: {float(t2): _emulation(lab, scheme, t2=t2) for t2 in (500, 2000)} for scheme in SCHEMES}
+    pairs = {(scheme, *point): _emulation(lab, scheme, *point) for scheme in SCHEMES for point in EMULATED_POINTS}
+    size_pairs = {s: {float(edge): pairs[s, edge, t2] for edge, t2 in EMULATED_POINTS if t2 == 2000} for s in SCHEMES}
+    t2_pairs = {s: {float(t2): pairs[s, edge, t2] for edge, t2 in EMULATED_POINTS if edge == 20} for s in SCHEMES}
 
     def conclude() -> tuple[list[Figure], list[Claim]]:
         figures = [
@@ -70,7 +72,6 @@ def study(lab: Lab, trace: Trace | None) -> Conclude:
             ),
             Figure("fig3", "CCH, Figure 3, with known popularity.", _WORKLOAD, _panels("t2 (ms)", by_t2, t2_pairs)),
         ]
-        pairs = {id(pair): pair for by_x in (*size_pairs.values(), *t2_pairs.values()) for pair in by_x.values()}
         return figures, [*_level_claims(learned), *_order_claims(by_size, by_t2), *agreement(pairs.values())]
 
     return conclude

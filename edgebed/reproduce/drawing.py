@@ -74,7 +74,8 @@ def _legend(curves: list[Curve], styles: dict[str, dict[str, Any]]) -> Iterator[
     for name, style in styles.items():
         yield Line2D([], [], label=name, **style | _LOOKS[Look.CURVE])
     for look in dict.fromkeys(curve.look for curve in curves if curve.look != Look.CURVE):
-        yield Line2D([], [], label=look, **{"color": "grey", "marker": "o"} | _LOOKS[look])
+        style = {"color": "grey", "marker": "o"} | _LOOKS[look]
+        yield Line2D([], [], label=look, **style)
 
 
 def _rows(figure: Figure) -> Iterator[tuple[object, ...]]:

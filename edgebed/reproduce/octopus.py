@@ -37,8 +37,10 @@ def study(lab: Lab, trace: Trace | None) -> Conclude:
     }
     by_alpha["bound"] = {alpha: lab.bound(zipf[alpha].scenario("uhpcd")) for alpha in ALPHAS}
     uhpcd = {alpha: lab.model(zipf[alpha].scenario("uhpcd")) for alpha in ALPHAS}
-    learning = {"popularity": "learned", "warmup": zipf[0.8].requests}
-    learned = [lab.model(zipf[0.8].scenario(scheme, **learning)) for scheme in ("uhpcd", "octopus")]
+    learned = [
+        lab.model(zipf[0.8].scenario(scheme, popularity="learned", warmup=zipf[0.8].requests))
+        for scheme in ("uhpcd", "octopus")
+    ]
     uncached = {alpha: lab.model(zipf[alpha].scenario("uhpcd", 0)) for alpha in ALPHAS}
     size_pairs = {
         scheme: {20.0: lab.emulation(f"octopus-{scheme}", shuffled.emulated(scheme))}

@@ -31,4 +31,5 @@ def mean_shares(arrivals: NDArray[np.float64], stay: float) -> NDArray[np.float6
     moments = np.unique(np.concatenate([arrivals, arrivals + stay]))
     active = np.searchsorted(arrivals, moments, "right") - np.searchsorted(arrivals + stay, moments, "right")
     had_so_far = np.concatenate([[0], np.cumsum(np.diff(moments) / np.maximum(1, active[:-1]))])
-    return np.asarray(np.interp(arrivals + stay, moments, had_so_far) - np.interp(arrivals, moments, had_so_far)) / stay
+    on_arrival, on_leaving = np.interp([arrivals, arrivals + stay], moments, had_so_far)
+    return np.asarray((on_leaving - on_arrival) / stay)

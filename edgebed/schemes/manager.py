@@ -34,6 +34,7 @@ class Manager(Part):
         self._demand: Whole = np.zeros((0, 0), np.int64)
         self._caches = [RankedCache(capacity) for capacity in savings.capacities]  # scored by each copy's loss
         self._holders: defaultdict[ObjectId, set[int]] = defaultdict(set)
+        self._turned_down: set[ObjectId] = set()  # since a count or a copy last changed
         self._counters: Counter[str] = Counter()
 
     def on_placed(self, placement: Placement, demand: Demand) -> None:
@@ -47,15 +48,21 @@ class Manager(Part):
 
     def on_message(self, sender: Host, message: tuple[int, ObjectId], now: float) -> Actions:
         cell, obj = message
-        self._demand[obj, cell] += self._is_learning
-        if self._holders.get(obj):
+        if self._is_learning:
+            self._demand[obj, cell] += 1
+            self._turned_down.clear()
             self._rescore(obj)
+        if self._holders[obj] or obj in self._turned_down:
             return ()
         actions: list[Action] = []
         for _ in self._caches:
             if not (changes := self._add_copy(obj)):
                 break
             actions += changes
+        if actions:
+            self._turned_down.clear()
+        else:
+            self._turned_down.add(obj)
         return actions
 
     def counters(self) -> Mapping[str, int]:

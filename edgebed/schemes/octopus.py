@@ -35,17 +35,18 @@ class _CloudRan(Scheme):
     def __init__(self, world: World, options: Options) -> None:
         super().__init__(world, options)
         self.star = Star(world.topology)
-        self._origin = Source(self.star.origin, Role.RELAY)
+        spokes, origin = self.star.spoke_us, Source(self.star.origin, Role.RELAY)
+        self._upstreams = {at: Scheme.upstream(self, at) if self.asks_core else origin for at in self.star.caches}
+        useful = [host for host in self.star.stations if self.asks_peers and spokes[host] < spokes[origin.host]]
+        self._peers = {host: Source(host, Role.PEER) for host in useful}
 
     def upstream(self, at: Host) -> Source:
-        return super().upstream(at) if self.asks_core else self._origin
+        return self._upstreams[at]
 
     def locate(self, at: Host, obj: ObjectId, holders: Set[Host]) -> Source:
-        star, upstream = self.star, self.upstream(at)
-        if holders and self.asks_peers and upstream.host == star.origin:
-            peer = star.nearest_station(holders)
-            if peer and star.spoke_us[peer] < star.spoke_us[star.origin]:
-                return Source(peer, Role.PEER)
+        upstream = self._upstreams[at]
+        if holders and upstream.host == self.star.origin and (nearest := self.star.nearest_station(holders)):
+            return self._peers.get(nearest, upstream)
         return upstream
 
 

@@ -1,6 +1,6 @@
 """Replacement policies: what one cache evicts to admit an object."""
 
-from collections import Counter, OrderedDict
+from collections import OrderedDict, defaultdict
 
 from edgebed.schemes.base import Action, Actions, Capacity, Drop, Keep, ObjectId
 from edgebed.schemes.ranking import ScoreHeap
@@ -68,7 +68,7 @@ class Lfu(Policy):
 
     def __init__(self, capacity: Capacity) -> None:
         super().__init__(capacity)
-        self._uses: Counter[ObjectId] = Counter()  # they survive eviction
+        self._uses: defaultdict[ObjectId, int] = defaultdict(int)  # they survive eviction
         self._clock = 0
         self._held = ScoreHeap()
 
