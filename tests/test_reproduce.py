@@ -8,7 +8,7 @@ import pytest
 from support import Results, edgebed, trace_file
 
 from edgebed.reproduce import cars, cch, cloud_ran
-from edgebed.reproduce.findings import Estimate
+from edgebed.reproduce.findings import Estimate, Look
 
 
 @pytest.fixture(autouse=True)
@@ -43,7 +43,7 @@ def test_all_papers_get_figures_data_and_computed_verdicts():
     assert {claim["verdict"] for claim in claims} == {"holds", "does not hold", "cannot be checked"}
     # It holds at the paper's size. Caches that have seen 500 requests are too cold for it.
     assert (claims[0]["published"], claims[0]["verdict"]) == ("1029.44 ms", "does not hold")
-    plotted = next(row for row in figure_data("cch-fig2") if (row["series"], row["source"][-6:]) == ("ich", "points"))
+    plotted = next(row for row in figure_data("cch-fig2") if (row["series"], row["source"]) == ("ich", Look.LEARNED))
     assert float(claims[0]["measured"].split()[0]) == pytest.approx(float(plotted["y"]), abs=0.06)
 
     again = edgebed(*arguments)

@@ -27,7 +27,7 @@ T2_MS = (500, 1000, 2000, 3000, 4000)
 EMULATED_POINTS = ((2, 2000), (20, 2000), (20, 500))  # BS size and t2
 WARMUP, REQUESTS, EMULATED_REQUESTS = 1_000_000, 200_000, 2000
 
-_WORKLOAD = "Zipf 0.8 on 2,000 objects, 100 cells"
+_WORKLOAD = "Zipf 0.8 on 2,000 objects, 100 cells (7 if emulated)"
 _DELAY, _GAIN = "mean delay (ms)", "delay that cch saves (ms)"
 
 _Samples = Mapping[str, Mapping[int, Sample]]  # by scheme and x
@@ -59,14 +59,14 @@ def study(lab: Lab, trace: Trace | None) -> Conclude:
     by_size = {scheme: {edge: lab.model(_scenario(scheme, edge)) for edge in BS_SIZES} for scheme in SCHEMES}
     by_t2 = {scheme: {t2: lab.model(_scenario(scheme, t2=t2)) for t2 in T2_MS} for scheme in SCHEMES}
     pairs = {(scheme, *point): _emulation(lab, scheme, *point) for scheme in SCHEMES for point in EMULATED_POINTS}
-    size_pairs = {s: {float(edge): pairs[s, edge, t2] for edge, t2 in EMULATED_POINTS if t2 == 2000} for s in SCHEMES}
-    t2_pairs = {s: {float(t2): pairs[s, edge, t2] for edge, t2 in EMULATED_POINTS if edge == 20} for s in SCHEMES}
+    size_pairs = {s: {edge: pairs[s, edge, t2] for edge, t2 in EMULATED_POINTS if t2 == 2000} for s in SCHEMES}
+    t2_pairs = {s: {t2: pairs[s, edge, t2] for edge, t2 in EMULATED_POINTS if edge == 20} for s in SCHEMES}
 
     def conclude() -> tuple[list[Figure], list[Claim]]:
         figures = [
             Figure(
                 "fig2",
-                "CCH, Figure 2. Lines: known popularity. Single points: learned, as in the paper.",
+                "CCH, Figure 2. Popularity is known, except where it is learned as in the paper.",
                 _WORKLOAD,
                 _panels("objects in each base station", by_size, size_pairs, learned),
             ),
@@ -83,10 +83,10 @@ def _gains(samples: _Samples) -> dict[int, NDArray[np.float64]]:
 
 
 def _panels(
-    x_label: str, known: _Samples, pairs: Mapping[str, Mapping[float, Pair]], learned: _Samples | None = None
+    x_label: str, known: _Samples, pairs: Mapping[str, Mapping[int, Pair]], learned: _Samples | None = None
 ) -> list[Panel]:
     delays, gains = [], []
-    for samples, look in [(known, Look.CURVE), *([(learned, Look.POINTS)] if learned else [])]:
+    for samples, look in [(known, Look.CURVE), *([(learned, Look.LEARNED)] if learned else [])]:
         delays += [Curve(name, [(x, sample.of()) for x, sample in samples[name].items()], look) for name in SCHEMES]
         gains.append(Curve("cch", list(_gains(samples).items()), look))
     ich, cch = (overlay(scheme, pairs[scheme]) for scheme in SCHEMES)

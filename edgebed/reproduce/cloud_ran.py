@@ -8,7 +8,7 @@ from edgebed.reproduce.findings import Trace
 from edgebed.reproduce.lab import Tables
 
 CELLS = 7
-OBJECTS, REQUESTS, EMULATED_REQUESTS = 10_000, 100_000, 1500
+OBJECTS, REQUESTS, EMULATED_REQUESTS = 10_000, 100_000, 1000
 TOPOLOGY = {"cells": CELLS, "t0": "0ms", "dr": [f"{dr}ms" for dr in (10, 13, 17, 20, 23, 27, 30)], "d0": "80ms"}
 
 _EDGE_ONLY = ("edgenc", "edgecp")
@@ -51,4 +51,4 @@ class Demand:
         """The last requests alone, after all the others as a warm-up. A video shrinks to 8 kB."""
         count = min(EMULATED_REQUESTS, self.requests)
         tables = self.scenario(scheme, percent, warmup=self.requests - count, requests=count, rate="400/s")
-        return {**tables, "run": {"dilation": 6, "size_scale": 0.0004}}
+        return {**tables, "run": {"dilation": 12, "size_scale": 0.0004}}

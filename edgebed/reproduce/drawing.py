@@ -8,6 +8,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from edgebed.reproduce.findings import Curve, Estimate, Figure, Look, Panel
 from edgebed.results import owner
@@ -24,7 +25,7 @@ _STYLE_OF = {
 }
 _LOOKS: dict[str, dict[str, Any]] = {
     Look.CURVE: {"markersize": 4, "linewidth": 1.3},
-    Look.POINTS: {"markersize": 7, "linestyle": "none", "markerfacecolor": "white"},
+    Look.LEARNED: {"markersize": 7, "linestyle": "none", "markerfacecolor": "white"},
     Look.TWIN: {"marker": "o", "markersize": 12, "linestyle": "none", "markerfacecolor": "none"},
     Look.EMULATED: {"marker": "*", "markersize": 9, "linestyle": "none", "zorder": 3},
 }
@@ -38,7 +39,13 @@ def write_figure(figure: Figure, stem: Path, seeds: int) -> None:
         _draw(axes, panel, styles)
     spread = f"Means of {seeds} seeds, with 95% intervals." if seeds > 1 else "One seed."
     canvas.suptitle(f"{figure.title}\n{figure.workload}. {spread}", fontsize=10, wrap=True, parse_math=False)
-    canvas.legend(handles=list(_legend(curves, styles)), loc="outside lower center", ncols=5, frameon=False, fontsize=9)
+    canvas.legend(
+        handles=list(_legend(curves, styles)),
+        loc="outside lower center",
+        ncols=1 + 2 * len(figure.panels),
+        frameon=False,
+        fontsize=9,
+    )
     for suffix in ("png", "pdf"):
         with owner.create(stem.with_suffix(f".{suffix}")) as file:
             canvas.savefig(file.buffer, format=suffix, dpi=130)
@@ -56,7 +63,7 @@ def _styles(curves: list[Curve]) -> dict[str, dict[str, Any]]:
 
 
 def _draw(axes: Axes, panel: Panel, styles: dict[str, dict[str, Any]]) -> None:
-    for curve in panel.curves:
+    for curve in reversed(panel.curves):  # the first is the paper's own, and stays on top
         xs, ys = ([Estimate.of(point[axis]) for point in curve.points] for axis in (0, 1))
         axes.errorbar(
             [x.mean for x in xs],
@@ -67,6 +74,8 @@ def _draw(axes: Axes, panel: Panel, styles: dict[str, dict[str, Any]]) -> None:
             **styles[curve.series] | _LOOKS[curve.look],
         )
     axes.set(xlabel=panel.x_label, ylabel=panel.y_label, xscale="log" if panel.log_x else "linear")
+    if not panel.log_x and all(isinstance(x, int) for curve in panel.curves for x, _ in curve.points):
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     axes.grid(alpha=0.25)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from scipy.stats import t as student
 
 from edgebed.reproduce.lab import Pair
 
+_X = TypeVar("_X", int, float)
 _AGREEMENT = 0.02
 
 
@@ -40,7 +41,7 @@ def rises(values: Iterable[float]) -> bool:
 class Look:
     """How a curve is drawn, and what its points are."""
 
-    CURVE, POINTS, EMULATED, TWIN = "model", "model, single points", "emulated", "model on the emulated requests"
+    CURVE, LEARNED, EMULATED, TWIN = "model", "model, learned popularity", "emulated", "model on the emulated requests"
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Curve:
 
 
 def overlay(
-    series: str, pairs: Mapping[float, Pair], figure: str = "mean_access_delay_ms", unit: float = 1
+    series: str, pairs: Mapping[_X, Pair], figure: str = "mean_access_delay_ms", unit: float = 1
 ) -> list[Curve]:
     """Emulated points with their twins from the model, if the lab emulated."""
     done = {x: pair for x, pair in pairs.items() if pair.emulated.runs}
@@ -100,7 +101,7 @@ def agreement(pairs: Iterable[Pair]) -> list[Claim]:
     faithful = sum(pair.emulated.runs[0]["fidelity"]["verdict"] == "faithful" for pair in done)
     return [
         Claim(
-            "edgebed",
+            "our own check",
             "The emulated means agree with the model's on the same requests",
             None,
             f"at most {worst:.2%} apart; {faithful} of {len(done)} runs faithful",

@@ -19,7 +19,7 @@ from edgebed.schemes.base import (
 )
 from edgebed.schemes.greedy import Greedy, Savings
 from edgebed.schemes.manager import Managed, Manager
-from edgebed.schemes.policies import Lfu, Lru, Policy
+from edgebed.schemes.policies import Lru, PerfectLfu, Policy
 from edgebed.schemes.ranking import top
 from edgebed.schemes.registry import scheme
 from edgebed.topologies.network import Host
@@ -148,7 +148,7 @@ class CooperativeLru(_CloudRan):
 class CooperativeLfu(CooperativeLru):
     """Each cache evicts its least frequently used object, and a miss may go to any other."""
 
-    policy = Lfu
+    policy = PerfectLfu
 
 
 class _AdmitOwnMisses(Part):

@@ -63,12 +63,12 @@ class Lru(Policy):
         return self._oldest_first.popitem(last=False)[0]
 
 
-class Lfu(Policy):
-    """Evicts the least frequently used object."""
+class PerfectLfu(Policy):
+    """Evicts the object with the fewest uses ever, whether it was held at the time or not."""
 
     def __init__(self, capacity: Capacity) -> None:
         super().__init__(capacity)
-        self._uses: defaultdict[ObjectId, int] = defaultdict(int)  # they survive eviction
+        self._uses: defaultdict[ObjectId, int] = defaultdict(int)
         self._clock = 0
         self._held = ScoreHeap()
 
@@ -92,4 +92,4 @@ class Lfu(Policy):
         return victim
 
 
-POLICIES: dict[str, type[Policy]] = {"lru": Lru, "lfu": Lfu}
+POLICIES: dict[str, type[Policy]] = {"lru": Lru}
