@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -7,8 +8,12 @@ import pytest
 import tomli
 from support import COMMAND, ROOT, Results, edgebed, scenario_file
 
+from edgebed.scenario.schema import KINDS, RunSettings
 from edgebed.scenarios import built_in
+from edgebed.schemes.base import Options
 from edgebed.schemes.registry import schemes
+from edgebed.topologies.network import Shape
+from edgebed.topologies.radio import Radio
 
 
 @pytest.mark.parametrize(
@@ -134,3 +139,16 @@ def test_run_py_runs_from_any_folder_and_installs_nothing_twice():
     outcome = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PIP_NO_INDEX": "1"})
     assert outcome.returncode == 0 and "Installing" not in outcome.stderr
     assert list(Results("here").runs) == ["lce:lru", "ich", "cch"]
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)
+def test_the_manuals_links_lead_somewhere(page):
+    for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_manual_names_every_key_and_scheme():
+    manual = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md"))
+    tables = [RunSettings, Shape, Radio, Options, *(kind for kinds in KINDS.values() for kind in kinds.values())]
+    names = [*schemes(), *(key for table in tables for key in table.known_keys())]
+    assert [name for name in names if not re.search(rf"`(\[topology\.)?{name}[]` ]", manual)] == []

@@ -92,7 +92,10 @@ def run(
 
 @app.command()
 def check(scenario: ScenarioName = DEFAULT, engine: EngineFlag = None, overrides: Overrides = None) -> None:
-    """Validate a scenario, print it in full, and estimate its time and memory."""
+    """Validate a scenario and print it in full.
+
+    It also estimates each tier's delay, and the run's time and memory.
+    """
     with exit_statuses():
         experiment = _prepare(scenario, engine, overrides or [])
         # The rest is comments, so that the output can be saved as a scenario.
@@ -135,7 +138,7 @@ def reproduce(
 
 @app.command("list")
 def list_built_in() -> None:
-    """Show the built-in scenarios, schemes, topologies, workloads and trace formats."""
+    """Show the scenarios, schemes and formats that are built in."""
     comments = {name: path.read_text(encoding="utf-8").partition("\n")[0] for name, path in built_in().items()}
     show_pairs("Scenarios", ((name, comment.lstrip("# ")) for name, comment in comments.items()))
     show_pairs("\nSchemes", ((name, entry.about) for name, entry in schemes().items()))
