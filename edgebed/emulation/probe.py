@@ -19,6 +19,7 @@ _AT_ONCE = 16
 _UDP_HEADERS = 42
 _PING_BYTES = 4
 _SMALL_FRAME = 100  # a ping or a SYN, at most
+_TCPI_OPTIONS, _TCPI_OPT_SYN_DATA = 5, 32
 _ANSWER = bytes(range(250)) * 12  # three segments
 
 
@@ -80,7 +81,7 @@ class LinkProbe:
             raise LinkIsOff(f"lost {lost} of {count} round trips, where {expected:.0f} were expected")
 
     async def _fetch(self) -> dict[str, object]:
-        """Pings can cross where TCP cannot. The first byte must also come within the handshake's round trip."""
+        """Pings can cross where TCP cannot. The request must also ride in the SYN, or it takes two round trips."""
         # A tiny queue or a lossy link may drop segments, so there only the first byte is waited for.
         answer = _ANSWER if self._link.shape.plain else _ANSWER[:1]
         loop = asyncio.get_running_loop()
@@ -97,13 +98,13 @@ class LinkProbe:
                 for _ in range(round(3 / (1 - self._loss) ** 3) if self._loss else 1):
                     with suppress(asyncio.TimeoutError):
                         took = await asyncio.wait_for(self._call(listener.getsockname(), answer), self._longest_wait)
-                        if took <= 1.5 * self._rtt + self._margin + 2 * self._small_frame:
+                        if took is not None:
                             return {"tcp_answer_ms": self._ms(took)}
             finally:
                 loop.remove_reader(listener)
         raise LinkIsOff("does not carry a TCP Fast Open request and its answer in one round trip")
 
-    async def _call(self, address: tuple[str, int], answer: bytes) -> float:
+    async def _call(self, address: tuple[str, int], answer: bytes) -> float | None:
         loop = asyncio.get_running_loop()
         with self._socket(self._link.a, socket.socket) as caller:
             start = time.monotonic()
@@ -111,7 +112,9 @@ class LinkProbe:
             received = b""
             while len(received) < len(answer) and (chunk := await loop.sock_recv(caller, len(answer))):
                 received += chunk
-            return time.monotonic() - start if received == answer else math.inf
+            took = time.monotonic() - start
+            rode_in_syn = caller.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 8)[_TCPI_OPTIONS] & _TCPI_OPT_SYN_DATA
+            return took if rode_in_syn and received == answer else None
 
     async def _train(self) -> dict[str, object]:
         """Full frames sent back to back arrive at the link's rate."""
@@ -175,20 +178,28 @@ async def _until(condition: Callable[[], bool], timeout_s: float) -> None:
 async def _measure_all(plan: Plan, hosts: Mapping[Host, Namespace]) -> list[dict[str, object]]:
     turns = asyncio.Semaphore(_AT_ONCE)
 
-    async def measure(link: Link) -> dict[str, object]:
+    async def among_others(link: Link) -> dict[str, object] | None:
         async with turns:
-            for attempt in range(_TRIES):  # a busy moment on the machine is no fault of the link
-                try:
-                    return await LinkProbe(plan, link, hosts).measure()
-                except (LinkIsOff, OSError) as error:
-                    fault = str(error)
-                await asyncio.sleep(attempt * _STALL_S)
+            with suppress(LinkIsOff, OSError):
+                return await LinkProbe(plan, link, hosts).measure()
+        return None
+
+    async def alone(link: Link) -> dict[str, object]:
+        for attempt in range(_TRIES):
+            await asyncio.sleep(attempt * _STALL_S)
+            try:
+                return await LinkProbe(plan, link, hosts).measure()
+            except (LinkIsOff, OSError) as error:
+                fault = str(error)
         raise RunFailed(
             f"the link {link.a} – {link.b} {fault}. Stop other work on this machine, or slow the run down with "
             "--set run.dilation=10. `edgebed doctor` checks the machine."
         )
 
-    return await asyncio.gather(*map(measure, plan.topology.links))
+    # Probes delay each other, and so does a busy moment on the machine. Neither is a fault of the link.
+    links = plan.topology.links
+    at_first = await asyncio.gather(*map(among_others, links))
+    return [measured or await alone(link) for link, measured in zip(links, at_first, strict=True)]
 
 
 def run_probe(plan: Plan, hosts: Mapping[Host, Namespace], hub: Connection) -> None:

@@ -78,7 +78,7 @@ def furnish() -> None:
     run("ip", "link", "set", "lo", "up")
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
-    # Other work on the machine should wait rather than delay a request. The second is this session's own weight.
+    # Other work on the machine should wait rather than delay a request. The second call weights the whole sandbox.
     with suppress(OSError):
         os.nice(_NICENESS)
         Path("/proc/self/autogroup").write_text(str(_NICENESS))

@@ -1,0 +1,27 @@
+"""The probe, on a real network that was built wrongly on purpose."""
+
+import pytest
+from support import Results, edgebed, scenario_file
+
+from edgebed.emulation import engine
+from edgebed.emulation.sandbox import Sandbox
+
+pytestmark = pytest.mark.emulation
+
+
+@pytest.mark.parametrize(
+    ("sabotage", "said"),
+    [
+        ("lane.Lane.arrival = lambda self, size, now: now", "ms, not 100 ms"),
+        ("network._HOST_SETTINGS['ipv4/tcp_fastopen'] = 1", "TCP Fast Open"),
+    ],
+    ids=["no delay", "no fast open"],
+)
+def test_a_link_that_is_not_as_set_stops_the_run(sabotage, said, monkeypatch, tmp_path):
+    program = f"from edgebed.emulation import conductor, lane, network\n{sabotage}\nconductor.main()\n"
+    (tmp_path / "sabotaged.py").write_text(program)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(engine, "Sandbox", lambda _: Sandbox("sabotaged"))
+    outcome = edgebed("run", scenario_file(), "--engine", "emulate", "--out", "out")
+    assert outcome.exit_code == 1 and "core – cdn" in outcome.stderr and said in outcome.stderr
+    assert Results("out").runs == {}
