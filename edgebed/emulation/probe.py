@@ -108,7 +108,10 @@ class LinkProbe:
         loop = asyncio.get_running_loop()
         with self._socket(self._link.a, socket.socket) as caller:
             start = time.monotonic()
-            caller.sendto(b"?", socket.MSG_FASTOPEN, address)
+            try:
+                caller.sendto(b"?", socket.MSG_FASTOPEN, address)
+            except BlockingIOError:  # the SYN left without it
+                return None
             received = b""
             while len(received) < len(answer) and (chunk := await loop.sock_recv(caller, len(answer))):
                 received += chunk
