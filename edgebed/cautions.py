@@ -64,7 +64,7 @@ def _about_load(experiment: Experiment) -> Iterator[str]:
             f"The busiest second has {peak:,} requests, and this machine keeps time up to about {most}. "
             "Lower workload.rate, or raise run.dilation."
         )
-    peak_bytes = np.bincount(second, workload.sizes[workload.objects[workload.measured]]).max() * run.size_scale
+    peak_bytes = np.bincount(second, workload.measured_sizes()).max() * run.size_scale
     if peak_bytes > _BYTES_PER_S and not any(link.shape.rate for link in experiment.topology.links):
         yield (
             f"The busiest second asks for {BYTES.brief(peak_bytes)}, and the links carry about "

@@ -14,7 +14,7 @@ from edgebed.plan import Plan
 from edgebed.scenario.schema import Scenario, SchemeChoice
 from edgebed.units import BYTES
 
-# Rough costs, measured on the machine that docs/measurements.md names.
+# Rough guesses, not calibrated.
 _BASE_BYTES = 80e6
 _BYTES_PER_REQUEST = 40
 _BYTES_PER_MEASURED = {"model": 110, "emulate": 1200}
@@ -75,10 +75,10 @@ def _sending_seconds(experiment: Experiment, plan: Plan) -> float:
     """How long the busiest cell's bytes occupy the link to its users."""
     workload, topology = experiment.workload, experiment.topology
     if topology.radio:  # every user's download, alone in its best cell
-        bits = 8.0 * workload.sizes[workload.objects[workload.measured]]
+        bits = 8.0 * workload.measured_sizes()
         each_s = bits / experiment.rates_alone.max(axis=1) * plan.run.dilation
         return float(each_s.sum() if plan.run.pace == "sequential" else each_s.max())
-    by_cell = np.bincount(workload.cells[workload.measured], workload.sizes[workload.objects[workload.measured]])
+    by_cell = np.bincount(workload.cells[workload.measured], workload.measured_sizes())
     return max(
         plan.wall_seconds(size * topology.transfer_ms_per_byte(cell.users, cell.station))
         for cell, size in zip(topology.cells, by_cell.tolist(), strict=False)

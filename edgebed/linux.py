@@ -50,6 +50,10 @@ class Namespace:
             _checked(_libc.setns(home, _CLONE_NEWNET))
             os.close(home)
 
+    def new_socket(self, kind: socket.SocketKind = socket.SOCK_STREAM) -> socket.socket:
+        with self.visited():
+            return socket.socket(type=kind)
+
 
 class Alarm:
     """A descriptor that becomes readable at a time of the monotonic clock. Event loops only count milliseconds."""

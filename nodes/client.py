@@ -1,7 +1,6 @@
 """The users. One process keeps the clock for all of them, and makes each one's sockets on that user's own host."""
 
 import asyncio
-import socket
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
@@ -72,7 +71,7 @@ class Client:
         self._hub = hub
         self._loop = asyncio.get_running_loop()
         self._fetchers = [
-            Fetcher(partial(_socket_on, hosts[cell.users]), keep_alive=True, patience_s=2 * plan.wall_patience_s)
+            Fetcher(hosts[cell.users].new_socket, keep_alive=True, patience_s=2 * plan.wall_patience_s)
             for cell in plan.topology.cells
         ]
         self._roaming = None if job.rates_alone is None else Roaming(plan, job.rates_alone, first_turn, hosts, hub)
@@ -146,11 +145,6 @@ class Client:
         if self._rows:
             self._hub.send(Rows(self._rows))
             self._rows = []
-
-
-def _socket_on(host: Namespace) -> socket.socket:
-    with host.visited():
-        return socket.socket()
 
 
 def run_client(plan: Plan, job: Measure, first_turn: int, hosts: Mapping[Host, Namespace], hub: Connection) -> None:

@@ -59,8 +59,7 @@ class Roaming:
         self._fetcher.get(address, name, tag, receiver, own_socket=partial(self._socket_of, user))
 
     def _socket_of(self, user: Attached) -> socket.socket:
-        with self._hosts[user.attachment.cell].visited():
-            sock = socket.socket()
+        sock = self._hosts[user.attachment.cell].new_socket()
         sock.setblocking(False)
         sock.bind(("", user.port))
         return sock

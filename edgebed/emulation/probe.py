@@ -85,7 +85,7 @@ class LinkProbe:
         # A tiny queue or a lossy link may drop segments, so there only the first byte is waited for.
         answer = _ANSWER if self._link.shape.plain else _ANSWER[:1]
         loop = asyncio.get_running_loop()
-        with self._socket(self._link.b, socket.socket) as listener:
+        with self._socket(self._link.b, socket.SOCK_STREAM) as listener:
             listener.listen()
 
             def answer_caller() -> None:
@@ -106,7 +106,7 @@ class LinkProbe:
 
     async def _call(self, address: tuple[str, int], answer: bytes) -> float | None:
         loop = asyncio.get_running_loop()
-        with self._socket(self._link.a, socket.socket) as caller:
+        with self._socket(self._link.a, socket.SOCK_STREAM) as caller:
             start = time.monotonic()
             try:
                 caller.sendto(b"?", socket.MSG_FASTOPEN, address)
@@ -142,16 +142,18 @@ class LinkProbe:
             raise LinkIsOff(f"carries {rate * last * each / max(sending, 1e-6):,.0f} bit/s, not {rate:,.0f}")
         return {"set_train_ms": self._ms(last * each), "train_ms": self._ms(sending)}
 
-    def _socket(self, host: Host, make: Callable[[], socket.socket]) -> socket.socket:
-        with self._hosts[host].visited():
-            sock = make()
+    def _socket(self, host: Host, kind: socket.SocketKind) -> socket.socket:
+        sock = self._hosts[host].new_socket(kind)
         sock.bind((self._plan.ips[host], 0))
         sock.setblocking(False)
         return sock
 
     @contextmanager
     def _udp_pair(self) -> Iterator[tuple[socket.socket, socket.socket]]:
-        with self._socket(self._link.a, _udp_socket) as near, self._socket(self._link.b, _udp_socket) as far:
+        with (
+            self._socket(self._link.a, socket.SOCK_DGRAM) as near,
+            self._socket(self._link.b, socket.SOCK_DGRAM) as far,
+        ):
             near.connect(far.getsockname())
             far.connect(near.getsockname())
             try:
@@ -162,10 +164,6 @@ class LinkProbe:
 
     def _ms(self, seconds: float) -> float:
         return round(self._plan.scenario_ms(seconds), 3)
-
-
-def _udp_socket() -> socket.socket:
-    return socket.socket(type=socket.SOCK_DGRAM)
 
 
 def _on_datagram(sock: socket.socket, handle: Callable[[bytes], object]) -> None:

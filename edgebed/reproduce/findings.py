@@ -51,13 +51,11 @@ class Curve:
     look: str = Look.CURVE
 
 
-def overlay(
-    series: str, pairs: Mapping[_X, Pair], figure: str = "mean_access_delay_ms", unit: float = 1
-) -> list[Curve]:
+def overlay(series: str, pairs: Mapping[_X, Pair], figure: str = "mean_access_delay_ms") -> list[Curve]:
     """Emulated points with their twins from the model, if the lab emulated."""
     done = {x: pair for x, pair in pairs.items() if pair.emulated.runs}
-    emulated = [(x, pair.emulated.of(figure) / unit) for x, pair in done.items()]
-    twins = [(x, pair.modelled.of(figure) / unit) for x, pair in done.items()]
+    emulated = [(x, pair.emulated.of(figure)) for x, pair in done.items()]
+    twins = [(x, pair.modelled.of(figure)) for x, pair in done.items()]
     return [Curve(series, twins, Look.TWIN), Curve(series, emulated, Look.EMULATED)] if done else []
 
 

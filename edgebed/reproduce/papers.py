@@ -5,14 +5,14 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from edgebed.errors import BadInput, RunFailed, suggest
+from edgebed.errors import BadInput, suggest
 from edgebed.reproduce import cch, octopus
 from edgebed.reproduce.cloud_ran import CELLS
 from edgebed.reproduce.drawing import SUFFIXES, write_figure
 from edgebed.reproduce.findings import Conclude, Trace
 from edgebed.reproduce.lab import Lab
 from edgebed.results import owner
-from edgebed.results.folder import claim, require_free
+from edgebed.results.folder import claim, require_free, unwritten
 from edgebed.runner import Begin
 from edgebed.workloads.tracefile import TraceFile
 
@@ -57,7 +57,7 @@ class Reproduction:
             with owner.create(self.path / CLAIMS) as file:
                 file.write(json.dumps(claims, indent=1) + "\n")
         except OSError as error:
-            raise RunFailed(f"{self.path}: cannot write the results ({error.strerror}).") from None
+            raise unwritten(self.path, error) from None
         return claims
 
     def _read(self, path: Path, columns: Mapping[str, str]) -> Trace:

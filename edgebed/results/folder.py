@@ -46,6 +46,10 @@ def _unusable(path: Path, error: OSError) -> BadInput:
     return BadInput(f"{path}: cannot hold the results ({error.strerror}). Choose another folder with --out.")
 
 
+def unwritten(path: Path, error: OSError) -> RunFailed:
+    return RunFailed(f"{path}: cannot write the results ({error.strerror}).")
+
+
 class Folder:
     def __init__(self, path: Path, scenario_toml: str, facts: dict[str, Any], header: Sequence[str] | None) -> None:
         """With no header, no rows are kept."""
@@ -69,7 +73,7 @@ class Folder:
                 with (self.path / REQUESTS).open("a", encoding="utf-8", errors="backslashreplace", newline="") as file:
                     csv.writer(file).writerows(rows)
             except OSError as error:
-                raise self._unwritten(error) from None
+                raise unwritten(self.path, error) from None
         self.note(runs=[*self.summary["runs"], run])
 
     def note(self, **facts: object) -> None:
@@ -82,7 +86,4 @@ class Folder:
                 file.write(json.dumps(self.summary, indent=1, allow_nan=False) + "\n")
             draft.replace(self.path / SUMMARY)
         except OSError as error:
-            raise self._unwritten(error) from None
-
-    def _unwritten(self, error: OSError) -> RunFailed:
-        return RunFailed(f"{self.path}: cannot write the results ({error.strerror}).")
+            raise unwritten(self.path, error) from None

@@ -18,7 +18,7 @@ def summarise(experiment: Experiment, label: str, record: Record) -> dict[str, A
     workload, engine = experiment.workload, experiment.scenario.run.engine
     served = Served(record)
     # Floats, because a sum of large objects can overflow 64-bit integers without a word.
-    sizes = workload.sizes[workload.objects[workload.measured][served.places]].astype(np.float64)
+    sizes = workload.measured_sizes()[served.places].astype(np.float64)
     tiers = {tier: places for tier in TIERS if (places := served.by(tier)).any()}
     from_origin = served.by("origin")
     return {

@@ -119,7 +119,7 @@ class Scheme:
     def __init__(self, world: World, options: Options) -> None:
         self.world = world
         self.options = options
-        self._parents = {node: Source(world.topology.parent(node), Role.RELAY) for node in world.topology.caches}
+        self._upstreams = {node: Source(world.topology.parent(node), Role.RELAY) for node in world.topology.caches}
 
     def place(self, demand: Demand) -> Placement:
         """What caches hold ahead of requests: asked at the start if popularity is known, else after the warm-up."""
@@ -134,7 +134,7 @@ class Scheme:
 
     def upstream(self, at: Host) -> Source:
         """Where the default rule leads."""
-        return self._parents[at]
+        return self._upstreams[at]
 
     def locate(self, at: Host, obj: ObjectId, holders: Set[Host]) -> Source:
         """Where a miss is fetched from. It must be pure: the controller asks it ahead of any request."""

@@ -2,8 +2,8 @@
 
 from functools import partial
 
-from edgebed.schemes.base import Actions, Options, Part, Request, Role, Scheme, World
-from edgebed.schemes.policies import POLICIES, Policy
+from edgebed.schemes.base import Options, Part, Scheme, World
+from edgebed.schemes.policies import POLICIES, AdmitEveryMiss, Policy
 from edgebed.schemes.registry import Entry, first_line, register
 from edgebed.topologies.network import Host
 
@@ -18,15 +18,7 @@ class LeaveCopyEverywhere(Strategy):
     """Every cache on the way to the origin keeps a copy."""
 
     def part(self, node: Host) -> Part:
-        return _AdmitEveryMiss(self.policy(self.world.capacities[node]))
-
-
-class _AdmitEveryMiss(Part):
-    def __init__(self, policy: Policy) -> None:
-        self._policy = policy
-
-    def on_request(self, request: Request, held: bool, role: Role) -> Actions:
-        return () if self._policy.touch(request.obj) else self._policy.admit(request.obj)
+        return AdmitEveryMiss(self.policy(self.world.capacities[node]))
 
 
 STRATEGIES: dict[str, type[Strategy]] = {"lce": LeaveCopyEverywhere}

@@ -19,7 +19,7 @@ from edgebed.schemes.base import (
 )
 from edgebed.schemes.greedy import Greedy, Savings
 from edgebed.schemes.manager import Managed, Manager
-from edgebed.schemes.policies import Lru, PerfectLfu, Policy
+from edgebed.schemes.policies import AdmitEveryMiss, Lru, PerfectLfu, Policy
 from edgebed.schemes.ranking import top
 from edgebed.schemes.registry import scheme
 from edgebed.topologies.network import Host
@@ -36,12 +36,10 @@ class _CloudRan(Scheme):
         super().__init__(world, options)
         self.star = Star(world.topology)
         spokes, origin = self.star.spoke_us, Source(self.star.origin, Role.RELAY)
-        self._upstreams = {at: Scheme.upstream(self, at) if self.asks_core else origin for at in self.star.caches}
+        if not self.asks_core:
+            self._upstreams = dict.fromkeys(self.star.caches, origin)
         useful = [host for host in self.star.stations if self.asks_peers and spokes[host] < spokes[origin.host]]
         self._peers = {host: Source(host, Role.PEER) for host in useful}
-
-    def upstream(self, at: Host) -> Source:
-        return self._upstreams[at]
 
     def locate(self, at: Host, obj: ObjectId, holders: Set[Host]) -> Source:
         upstream = self._upstreams[at]
@@ -141,7 +139,7 @@ class CooperativeLru(_CloudRan):
 
     def part(self, node: Host) -> Part:
         policy = self.policy(self.world.capacities[node])
-        return _AdmitFromOrigin(policy, self.star.origin) if node == self.star.core else _AdmitOwnMisses(policy)
+        return _AdmitFromOrigin(policy, self.star.origin) if node == self.star.core else AdmitEveryMiss(policy)
 
 
 @scheme("lfu")
@@ -149,14 +147,6 @@ class CooperativeLfu(CooperativeLru):
     """Each cache evicts its least frequently used object, and a miss may go to any other."""
 
     policy = PerfectLfu
-
-
-class _AdmitOwnMisses(Part):
-    def __init__(self, policy: Policy) -> None:
-        self._policy = policy
-
-    def on_request(self, request: Request, held: bool, role: Role) -> Actions:
-        return () if role is Role.PEER or self._policy.touch(request.obj) else self._policy.admit(request.obj)
 
 
 class _AdmitFromOrigin(Part):

@@ -2,7 +2,7 @@
 
 from collections import OrderedDict, defaultdict
 
-from edgebed.schemes.base import Action, Actions, Capacity, Drop, Keep, ObjectId
+from edgebed.schemes.base import Action, Actions, Capacity, Drop, Keep, ObjectId, Part, Request, Role
 from edgebed.schemes.ranking import ScoreHeap
 
 
@@ -90,6 +90,16 @@ class PerfectLfu(Policy):
         victim, _ = self._held.lowest()
         del self._held.scores[victim]
         return victim
+
+
+class AdmitEveryMiss(Part):
+    """A cache that keeps whatever it relays. Serving a peer is not a use."""
+
+    def __init__(self, policy: Policy) -> None:
+        self._policy = policy
+
+    def on_request(self, request: Request, held: bool, role: Role) -> Actions:
+        return () if role is Role.PEER or self._policy.touch(request.obj) else self._policy.admit(request.obj)
 
 
 POLICIES: dict[str, type[Policy]] = {"lru": Lru}

@@ -45,6 +45,9 @@ class Workload:
         """Seconds from the first measured request."""
         return self.times[self.measured] - float(self.times[self.warmup])
 
+    def measured_sizes(self) -> NDArray[np.int64]:
+        return self.sizes[self.objects[self.measured]]
+
     def counts(self, places: slice) -> NDArray[np.float64]:
         """[cell, object] counts of the requests at these places."""
         counts = np.zeros((self.cell_count, len(self.sizes)))
