@@ -1,17 +1,40 @@
-# A Debian 12 machine with edgebed set up. docs/install.md has the commands, and says what was tested.
+# A Linux machine with edgebed set up. docs/install.md has the commands, and says what was tested.
+
+require "open-uri"
+
 
 CORES = Integer(ENV.fetch("EDGEBED_CORES", "2"))
 MEMORY_MB = Integer(ENV.fetch("EDGEBED_MEMORY_MB", "4096"))
 ARM = RbConfig::CONFIG["host_cpu"].match?(/arm64|aarch64/)
 
-# Vagrant chooses a box by the host's architecture from 2.4 on.
+OWN_BOX = ENV["EDGEBED_BOX"]
+UBUNTU = "https://cloud-images.ubuntu.com/releases/22.04/release"
+UBUNTU_BOX = "ubuntu-22.04-server-cloudimg-amd64-vagrant.box"
+DEBIAN_BOX = File.join(__dir__, ".vagrant", "debian-12.box") # scripts/make-box.sh builds it
+UBUNTU_NAME = "edgebed-ubuntu-22.04"
+BOXES = File.join(ENV.fetch("VAGRANT_HOME", File.join(Dir.home, ".vagrant.d")), "boxes")
+
+# Only the first `vagrant up` downloads the box, so every other command works offline.
+def ubuntu_checksum
+  return if !ARGV.include?("up") || Dir.glob("#{UBUNTU_NAME}/*/**/box.ovf", base: BOXES).any?
+  return if File.exist?(DEBIAN_BOX) && "#{ARGV} #{ENV["VAGRANT_DEFAULT_PROVIDER"]}".include?("libvirt")
+  abort "Ubuntu publishes no box for arm64. Set EDGEBED_BOX, or see docs/install.md." if ARM
+
+  URI.open("#{UBUNTU}/SHA256SUMS", &:read)[/^(\h{64}) [ *]#{Regexp.escape(UBUNTU_BOX)}$/, 1] or
+    abort "#{UBUNTU}/SHA256SUMS does not list #{UBUNTU_BOX}. Set EDGEBED_BOX to another box."
+end
+
 Vagrant.require_version(ARM ? ">= 2.4.0" : ">= 2.2.19")
 
 Vagrant.configure("2") do |config|
-  config.vm.box = "bento/debian-12"
-  config.vm.box_version = "202510.26.0"
   config.vm.box_check_update = false
   config.vm.synced_folder ".", "/vagrant"
+  config.vm.box = OWN_BOX || UBUNTU_NAME
+  config.vm.box_url = OWN_BOX ? ENV["EDGEBED_BOX_URL"] : "#{UBUNTU}/#{UBUNTU_BOX}"
+  if (checksum = OWN_BOX ? ENV["EDGEBED_BOX_SHA256"] : ubuntu_checksum)
+    config.vm.box_download_checksum_type = "sha256"
+    config.vm.box_download_checksum = checksum
+  end
 
   config.vm.provider "virtualbox" do |machine|
     machine.cpus = CORES
@@ -19,9 +42,11 @@ Vagrant.configure("2") do |config|
   end
 
   config.vm.provider "libvirt" do |machine, override|
-    # Bento's box has no libvirt build of this version.
-    override.vm.box = "cloud-image/debian-12"
-    override.vm.box_version = "20260909.2596.0"
+    unless OWN_BOX
+      override.vm.box = "edgebed-debian-12"
+      override.vm.box_url = "file://#{DEBIAN_BOX}"
+      override.vm.box_download_checksum = override.vm.box_download_checksum_type = nil
+    end
     machine.cpus = CORES
     machine.memory = MEMORY_MB
     machine.machine_virtual_size = 20 # GB. The cloud image's own disk is small.

@@ -8,7 +8,9 @@ from threading import Lock
 from edgebed.control import Ready
 from edgebed.controllers import framework
 from edgebed.controllers.dispatcher import Dispatcher
+from edgebed.fatal import die
 from edgebed.plan import Plan
+from edgebed.usercode.watchdog import watch_for_hangs
 
 ADDRESS = "127.0.0.1"
 PORT = 6653
@@ -37,6 +39,7 @@ def run_controller(plan: Plan, hub: Connection) -> None:
     dispatcher = Dispatcher(plan, app, send)
     app.wait_for_switches(len(dispatcher.fabric.switches))
     dispatcher.start()
+    watch_for_hangs(die)
     while True:
         framework.wait_to_read(hub.fileno())
         dispatcher.hear(hub.recv())

@@ -12,7 +12,9 @@ from edgebed import runner
 from edgebed.cautions import cautions
 from edgebed.emulation.machine import require_emulation
 from edgebed.errors import BadInput
+from edgebed.results.caveats import warnings_about
 from edgebed.results.folder import claim, require_free
+from edgebed.results.privacy import as_private_as
 from edgebed.results.reading import read_rows, read_summary
 from edgebed.results.viewings import read_viewings
 from edgebed.scenario import reader
@@ -31,6 +33,11 @@ class Results:
     def __init__(self, folder: _Path) -> None:
         self.folder = Path(folder)
         self.summary: dict[str, Any] = read_summary(self.folder)
+        if not self.summary.get("complete", True):
+            warn(
+                f"{self.folder} is partial: {self.summary.get('stopped') or 'it was killed, or runs still'}",
+                stacklevel=2,
+            )
 
     def __repr__(self) -> str:
         return f"Results({str(self.folder)!r})"
@@ -78,18 +85,20 @@ def run(
     for caution in cautions(experiment):
         warn(caution, stacklevel=2)
     name = "scenario" if is_tables else Path(str(scenario)).stem
-    folder = runner.open_folder(experiment, claim(None if out is None else Path(out), name))
-    runner.run(experiment, folder, lambda *_: lambda _: None)
-    for run in folder.summary["runs"]:
-        if run["fidelity"] and run["fidelity"]["cause"]:
-            warn(f"{run['scheme']} is degraded. {run['fidelity']['cause']} {run['fidelity']['remedy']}", stacklevel=2)
-    if experiment.scenario.run.report:
-        from edgebed.report.page import write_report  # matplotlib takes a second to import
+    path = None if out is None else Path(out)
+    with as_private_as(experiment.scenario.workload_files(), path):
+        folder = runner.open_folder(experiment, claim(path, name))
+        runner.run(experiment, folder, lambda *_: lambda _: None)
+        if experiment.scenario.run.report:
+            from edgebed.report.page import write_report  # matplotlib takes a second to import
 
-        try:
-            write_report([folder.path])
-        except BadInput as error:
-            warn(f"there is no report. {error}", stacklevel=2)
+            try:
+                write_report([folder.path])
+            except BadInput as error:
+                warn(f"there is no report. {error}", stacklevel=2)
+    for run in folder.summary["runs"]:
+        for warning in warnings_about(run):
+            warn(warning, stacklevel=2)
     return Results(folder.path)
 
 

@@ -12,10 +12,14 @@ def raised_at(error: BaseException) -> str:
     said = f"{type(error).__name__}: {error}"
     if isinstance(error, SyntaxError) and error.filename:
         return f"{error.filename}, line {error.lineno}: {type(error).__name__}: {error.msg}"
-    frames = traceback.extract_tb(error.__traceback__)
+    place = last_line_in(traceback.extract_tb(error.__traceback__))
+    return f"{place}: {said}" if place else said
+
+
+def last_line_in(frames: list[traceback.FrameSummary]) -> str:
     theirs = next((frame.filename for frame in frames if _is_users(frame.filename)), None)
     lines = [frame for frame in frames if frame.filename == theirs]
-    return f"{theirs}, line {lines[-1].lineno}, in {lines[-1].name}: {said}" if lines else said
+    return f"{theirs}, line {lines[-1].lineno}, in {lines[-1].name}" if lines else ""
 
 
 def defined_at(method: object) -> str:

@@ -28,10 +28,9 @@ def cautions(experiment: Experiment) -> list[str]:
 
 
 def _about_caches(experiment: Experiment) -> Iterator[str]:
-    smallest = int(experiment.workload.sizes.min())
     for choice in experiment.scenario.schemes:
         limits = experiment.cache_limits(choice).values()
-        if not any(limit >= (1 if counts_objects else smallest) for limit, counts_objects in limits):
+        if choice.entry.uses_caches and not any(limit for limit, _ in limits):
             yield f"With {choice.label}, no cache has room for any object. Give the sizes under [caches]."
         if choice.entry.offline and (figures := experiment.scheme(choice).figures()).get("is_bound") is False:
             yield f"{choice.label} is no bound here: {figures.get('because')}."

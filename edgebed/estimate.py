@@ -14,7 +14,6 @@ from edgebed.plan import Plan
 from edgebed.results.load import LONGEST_WALL_FETCH_S
 from edgebed.scenario.schema import Scenario, SchemeChoice
 from edgebed.units import BYTES
-from edgebed.workloads.folder import FolderWorkload
 
 # The model's figures are measured, with the classic schemes, cch and octopus on seven cells. Its times are those of the
 # middling schemes: lce:lru takes a third, and a user's scheme twice as long. The emulation's figures are guesses.
@@ -158,7 +157,7 @@ def _require_emulable(experiment: Experiment) -> None:
             f"has {objects:,} objects, and the network has addresses for {MAX_OBJECTS:,}. "
             "Use fewer, or --engine model.",
         )
-    if isinstance(experiment.workload, FolderWorkload) and run.size_scale != 1:
+    if experiment.workload.served and run.size_scale != 1:
         raise BadKey("run.size_scale", "cannot resize a folder's files. Remove it, or use --engine model.")
     longest_s = max(state.longest_fetch_ms() for state in topology.states) * run.dilation / 1000
     if longest_s > LONGEST_WALL_FETCH_S:

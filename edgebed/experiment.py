@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from edgebed.cachesize import NO_CACHE, CacheSize
 from edgebed.errors import BadKey, Unsuited
 from edgebed.own.guard import guarded
 from edgebed.own.meter import Meter
@@ -23,6 +24,7 @@ from edgebed.station import Store, no_such_cache
 from edgebed.timer import Legs
 from edgebed.topologies.network import Host, Topology
 from edgebed.workloads.base import Places, Workload
+from edgebed.workloads.numbering import renumbered
 
 # Told how many more requests have ended.
 Advance = Callable[[int], None]
@@ -92,7 +94,10 @@ class Experiment:
             raise BadKey(
                 "topology.radio", "gives each request a new user, so it cannot carry layered video. Remove it."
             )
-        return cls(scenario, topology, disturb(scenario, topology, workload))
+        workload = disturb(scenario, topology, workload)
+        if not (workload.names_are_ranks and scenario.workload.popularity == "known"):  # there a rank is no secret
+            workload = renumbered(workload)
+        return cls(scenario, topology, workload)
 
     @property
     def notes(self) -> list[str]:
@@ -106,21 +111,30 @@ class Experiment:
         users = radio.users(workload.cells[workload.measured], workload.cell_count, seed)
         return radio.rates_alone(users, workload.cell_count, seed)
 
-    def cache_limits(self, choice: SchemeChoice | None = None) -> dict[Host, tuple[int, bool]]:
-        """Each cache's limit, and whether it counts objects rather than bytes."""
+    def cache_sizes(self, choice: SchemeChoice | None = None) -> dict[Host, tuple[str, CacheSize]]:
+        """Each cache's size as it was written, and under which key."""
         own = choice.caches if choice else {}
         turns = {group: cycle(sizes) for group, sizes in {**self.scenario.caches, **own}.items()}
-        catalogue_bytes = int(self.workload.sizes.sum(dtype=np.float64))
-        limits = {}
+        sizes = {}
         for name, node in self.topology.nodes.items():
-            if node.cache_group:
-                dealt = next(turns[node.cache_group])
-                size = node.cache if node.cache and node.cache_group not in own else dealt
-                limits[name] = (
-                    size.limit(catalogue_bytes, self.workload.sampled),
-                    size.unit == "objects",
-                )
-        return limits
+            if group := node.cache_group:
+                key, size = f"caches.{group}", next(turns[group])
+                if choice and group in own:
+                    key = f"schemes[{self.scenario.schemes.index(choice)}].{key}"
+                elif node.cache:
+                    key, size = "topology", node.cache
+                sizes[name] = key, NO_CACHE if choice and not choice.entry.uses_caches else size
+        return sizes
+
+    def cache_limits(self, choice: SchemeChoice | None = None) -> dict[Host, tuple[int, bool]]:
+        """Each cache's limit, and whether it counts objects rather than bytes."""
+        sizes, workload = self.cache_sizes(choice), self.workload
+        has_shares = any(size.unit == "share" for _, size in sizes.values())
+        catalogue_bytes = workload.catalogue_bytes if has_shares else 0  # it may take reading a whole trace
+        return {
+            name: (size.limit(catalogue_bytes, workload.sampled), size.unit == "objects")
+            for name, (_, size) in sizes.items()
+        }
 
     def scheme(self, choice: SchemeChoice) -> Scheme:
         """To look at before the run. It is set up once, and `deploy` then takes it."""
@@ -150,13 +164,15 @@ class Experiment:
             capacities,
             self.known_demand,
             self.scenario.seed,
-            workload.object_names,
+            workload.aliases or workload.object_names,
             workload.warmup,
             workload.layers,
             Future(workload.cells, workload.objects) if entry.offline else None,
         )
         try:
-            return guarded(entry.make, world, choice.options) if entry.is_own else entry.make(world, choice.options)
+            if entry.is_own:
+                return guarded(entry.make, world, choice.options, self.scenario.run.scheme_timeout / 1000)
+            return entry.make(world, choice.options)
         except Unsuited as reason:
             raise BadKey(f"schemes[{self.scenario.schemes.index(choice)}]", f"{choice.name} {reason}") from None
 

@@ -9,7 +9,6 @@ from edgebed.experiment import Experiment
 from edgebed.scenario.run import RunSettings
 from edgebed.schemes.base import ObjectId, Request
 from edgebed.topologies.network import Host, Link, Topology
-from edgebed.workloads.folder import FolderWorkload
 from edgebed.workloads.listing import File
 
 FRAME_BYTES = 1514
@@ -49,7 +48,7 @@ class Plan:
     def of(cls, experiment: Experiment) -> "Plan":
         workload, scenario = experiment.workload, experiment.scenario
         plan = cls(experiment.topology, workload.object_names, workload.sizes.tolist(), scenario.run, scenario.seed)
-        if isinstance(workload, FolderWorkload):
+        if workload.served:
             plan.files = workload.served
             if plan.files[0].path.is_relative_to(_HIDDEN):
                 raise BadKey("workload.folder", f"is under {_HIDDEN}, which the sandbox hides. Move it elsewhere.")

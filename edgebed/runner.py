@@ -15,22 +15,26 @@ from edgebed.estimate import require_room_to_build, require_room_to_run
 from edgebed.experiment import Advance, Deployment, Experiment
 from edgebed.model.engine import ModelEngine, require_modelled, warmed_up
 from edgebed.record import Record
+from edgebed.refusals import require_meaningful
 from edgebed.results import owner
 from edgebed.results.bound import bounds
 from edgebed.results.disk import DiskWatch, room_held
-from edgebed.results.folder import Folder
+from edgebed.results.folder import REQUESTS, VIEWINGS, Folder
+from edgebed.results.live import LiveResults
 from edgebed.results.provenance import network_facts, provenance
-from edgebed.results.rows import header, rows
+from edgebed.results.rows import header
 from edgebed.results.summary import summarise
-from edgebed.results.viewings import add_viewings
+from edgebed.results.viewings import VIEWING_COLUMNS
 from edgebed.scenario.schema import Scenario, SchemeChoice
 from edgebed.topologies.network import Topology
 from edgebed.workloads.base import Workload
+from edgebed.workloads.viewings import viewings_of
 
 # Told what begins and how many requests or runs it has, if any. Gives what to tell as they end.
 Begin = Callable[[str, int | None], Advance]
 
-_SUMMARY_BYTES, _ROW_BYTES = 2**20, 200  # generous guesses
+_SUMMARY_BYTES = _LAST_ROWS_BYTES = 2**20  # generous guesses
+STOP_SIGNALS = tuple(getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name))
 
 
 class Engine(Protocol):
@@ -49,6 +53,7 @@ def prepare(scenario: Scenario, builder: Callable[[Topology, int], Workload] | N
     else:
         _require_controllers(experiment)
         require_links(experiment.topology, scenario.run)
+    require_meaningful(experiment)
     require_room_to_run(experiment)
     for choice in scenario.schemes:
         experiment.scheme(choice)  # refuses a network or workload that does not suit it
@@ -60,12 +65,12 @@ def open_folder(experiment: Experiment, path: Path) -> Folder:
         "bound": None,
         "links": None,
         **provenance(experiment.scenario.files()),
+        "code": experiment.scenario.imported_code(),
         "notes": experiment.notes,
         "network": network_facts(experiment.topology),
     }
-    return Folder(
-        path, experiment.scenario.to_toml(), facts, header(experiment) if experiment.scenario.run.rows else None
-    )
+    headers = {REQUESTS: header(experiment)} | ({VIEWINGS: VIEWING_COLUMNS} if viewings_of(experiment.workload) else {})
+    return Folder(path, experiment.scenario.to_toml(), facts, headers if experiment.scenario.run.rows else {})
 
 
 def run(experiment: Experiment, folder: Folder, begin: Begin) -> None:
@@ -100,14 +105,20 @@ def _run_scheme(experiment: Experiment, choice: SchemeChoice, engine: Engine, fo
     warming = begin(f"{choice.label}: warming up", workload.warmup)
     deployment = warmed_up(experiment, choice, _checking(warming, disk.check, engine.check))
     record = Record(experiment.topology, workload.measured_count, deployment.scheme.figures())
+    live = LiveResults(folder, experiment, choice.label, record)
+
+    def save() -> None:
+        if live.is_due:
+            with interrupts_put_off():
+                live.save()
+
     try:
-        with room_held(folder.path, _SUMMARY_BYTES + _ROW_BYTES * workload.measured_count):
+        with room_held(folder.path, _SUMMARY_BYTES + _LAST_ROWS_BYTES):
             measuring = begin(f"{choice.label}: measuring", workload.measured_count)
-            engine.measure(deployment, record, _checking(measuring, disk.check))
+            engine.measure(deployment, record, _checking(measuring, disk.check, save))
     finally:
         with interrupts_put_off():
-            folder.add(summarise(experiment, choice.label, record), rows(experiment, choice.label, record))
-            add_viewings(folder.path, experiment, choice.label, record)
+            live.finish()
 
 
 def _checking(advance: Advance, *checks: Callable[[], None]) -> Advance:
@@ -180,7 +191,7 @@ def interrupts_put_off() -> Iterator[None]:
         yield
         return
     caught: list[int] = []
-    numbers = (signal.SIGINT, signal.SIGTERM)
+    numbers = STOP_SIGNALS
     former = [signal.signal(number, lambda number, _: caught.append(number)) for number in numbers]
     try:
         yield

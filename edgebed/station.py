@@ -1,7 +1,7 @@
 """One cache's decisions while requests overlap, with no I/O. The cache daemon and the timed model both drive it."""
 
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Set
+from collections.abc import Callable, Hashable, Iterable, Set
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
@@ -89,7 +89,8 @@ class Station:
         self._part = part
         self._effects = effects
         self._complete = set(store.kept if store.has_bytes else ())
-        self._fetching: set[ObjectId] = set()
+        self._fetching: set[Hashable] = set()
+        self._is_cache = world.capacities[store.node].limit > 0
         self._told_about: dict[int, set[Host]] = {}  # by forwarded request: who got a letter that waits for it
         self._seen = Seen()
         self._unopened: dict[Host, deque[Letter]] = {}
@@ -100,20 +101,27 @@ class Station:
     def complete(self) -> Set[ObjectId]:
         return self._complete
 
-    def look_up(self, obj: ObjectId, role: Role) -> Lookup:
+    def fetch_key(self, obj: ObjectId, asker: Hashable) -> Hashable:
+        """Misses with one key share a fetch. A node with no room is no cache, and passes each one on.
+
+        `asker` is a request's index, or stands for the cache whose fill this is.
+        """
+        return obj if self._is_cache else (obj, asker)
+
+    def look_up(self, obj: ObjectId, role: Role, asker: Hashable = None) -> Lookup:
         """Decide how to serve, without telling the scheme. That is all that another cache's fill gets."""
         if obj in self._complete:
             return Lookup.HIT
         if role is Role.PEER:
             return Lookup.REFUSE
-        if obj in self._fetching:
+        if (key := self.fetch_key(obj, asker)) in self._fetching:
             return Lookup.JOIN
-        self._fetching.add(obj)
+        self._fetching.add(key)
         return Lookup.FETCH
 
     def arrive(self, request: Request, role: Role) -> Lookup:
         """A user's request. The scheme may evict the object at once, so take its bytes beforehand."""
-        lookup = self.look_up(request.obj, role)
+        lookup = self.look_up(request.obj, role, request.index)
         if lookup is Lookup.FETCH:
             self._told_about[request.index] = set()
         if lookup is not Lookup.REFUSE:
@@ -133,9 +141,9 @@ class Station:
             path = path_of(trail, self._world.topology.origin)
             self._decide(partial(self._part.on_response, request, path), request.now)
 
-    def finished(self, obj: ObjectId, trail: Trail | None) -> None:
+    def finished(self, obj: ObjectId, trail: Trail | None, asker: Hashable = None) -> None:
         """The fetch got its last byte through `trail`, or failed (None)."""
-        self._fetching.remove(obj)
+        self._fetching.remove(self.fetch_key(obj, asker))
         if trail is None:
             return
         self._moved[trail[0].host if trail else self._world.topology.origin, self._store.node] += self._world.sizes[obj]

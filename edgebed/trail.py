@@ -84,9 +84,13 @@ def journey(topology: Topology, cell: int, trail: Trail) -> Journey:
         shaped=not all(link.only_delays for link in links),
         distance_ms=sum(link.rtt_ms for link in beyond),
         hops=len(beyond),
-        group=topology.nodes[home.station].cache_group or "none",
+        group=group_of(topology, cell),
         misled=sum(hop.refused_by not in (None, hop.host) for hop in own_fetches),
     )
+
+
+def group_of(topology: Topology, cell: int) -> str:
+    return topology.nodes[topology.cells[cell].station].cache_group or "none"
 
 
 def links_crossed(topology: Topology, cell: int, trail: Trail) -> list[Link]:

@@ -3,7 +3,7 @@
 import asyncio
 import sys
 from collections import Counter, deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from multiprocessing.connection import Connection
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from aiohttp import web
 from edgebed.addresses import HTTP_PORT, PORTS, address_of, object_ip
 from edgebed.control import Barrier, CacheTally, Collect, Directions, Holding, Idle, Measure, Moved, Poll, Ready, Ring
 from edgebed.experiment import Deployment
+from edgebed.fatal import die
 from edgebed.nodes.content import blocks
 from edgebed.nodes.fetching import Address, Fetcher, Receiver, RotatingPorts
 from edgebed.nodes.flight import NOT_HELD, Flight
@@ -26,6 +27,7 @@ from edgebed.schemes.base import Actions, ObjectId, Request, Role, Source
 from edgebed.station import Letter, Release, Station
 from edgebed.topologies.network import Host
 from edgebed.trail import Hop, Lookup, Trail
+from edgebed.usercode.watchdog import watch_for_hangs
 
 _FETCH_FAILED = 502
 _TIMER_YIELDS_S = 0.0002
@@ -61,7 +63,7 @@ class Cache:
         self._counters_before = dict(self._part.counters())
         self._station = Station(deployment.scheme.world, deployment.stores[node], self._part, self)
         self._bodies = {obj: list(blocks(plan, obj)) for obj in self._station.complete}
-        self._flights: dict[ObjectId, Flight] = {}
+        self._flights: dict[Hashable, Flight] = {}  # by `Station.fetch_key`
         self._ports = RotatingPorts(routes.first_port)
         self._fetcher = Fetcher(self._ports, keep_alive=False, patience_s=plan.wall_patience_s)
         self._keeping_fetcher = Fetcher(self._ports, keep_alive=True, patience_s=plan.wall_patience_s)
@@ -83,15 +85,15 @@ class Cache:
         if request and 0 <= request.index < len(self._extras):
             request.extra = self._extras[request.index]
         body = self._bodies.get(obj, ())
-        lookup = self._station.arrive(request, role) if request else self._station.look_up(obj, role)
+        asker = request.index if request else tag
+        lookup = self._station.arrive(request, role) if request else self._station.look_up(obj, role, asker)
         if lookup is Lookup.HIT:
             return await Answer(http, self._plan, obj).held(body, trail_headers((Hop(self._node, lookup),)))
         if lookup is Lookup.REFUSE:
             return web.Response(status=NOT_HELD, headers=trail_headers((Hop(self._node, lookup),)))
         if lookup is Lookup.FETCH:
-            self._add_flight(obj, tag, request)
-            self._start_flight(obj)
-        flight, answer = self._flights[obj], Answer(http, self._plan, obj)
+            self._start_flight(obj, self._add_flight(obj, tag, request))
+        flight, answer = self._flights[self._station.fetch_key(obj, asker)], Answer(http, self._plan, obj)
         trail = await flight.first_byte()
         if trail is None:
             return web.Response(status=_FETCH_FAILED, reason=flight.failure)
@@ -105,7 +107,7 @@ class Cache:
             self._directions.update(message.sources)
         elif isinstance(message, Barrier):
             assert message.obj is not None
-            self._start_flight(message.obj)
+            self._start_flight(message.obj, self._flights[message.obj])
         elif isinstance(message, Ring):
             self._rings.append(message)
             if len(self._rings) == 1:
@@ -164,7 +166,7 @@ class Cache:
             self._begin_timer()
         self._answer_poll()
 
-    def _add_flight(self, obj: ObjectId, tag: str, request: Request | None, is_own_fill: bool = False) -> None:
+    def _add_flight(self, obj: ObjectId, tag: str, request: Request | None, is_own_fill: bool = False) -> Flight:
         def get(address: Address, receiver: Receiver) -> None:
             fetcher = self._keeping_fetcher if self._reuses(obj) else self._fetcher
             fetcher.get(address, self._plan.names[obj], tag, receiver)
@@ -173,31 +175,34 @@ class Cache:
             if request:
                 self._station.answered(request, trail)
 
-        self._flights[obj] = Flight(
-            self._plan.wall_size(obj), get, on_first_byte, partial(self._finish, obj, request, is_own_fill)
-        )
+        asker = request.index if request else tag
+        on_end = partial(self._finish, obj, asker, request, is_own_fill)
+        flight = Flight(self._plan.wall_size(obj), get, on_first_byte, on_end)
+        self._flights[self._station.fetch_key(obj, asker)] = flight
+        return flight
 
     def _reuses(self, obj: ObjectId) -> bool:
         return 0 < self._plan.wall_size(obj) <= self._routes.reusable_up_to
 
-    def _start_flight(self, obj: ObjectId) -> None:
+    def _start_flight(self, obj: ObjectId, flight: Flight) -> None:
         if self._routes.steered and not self._reuses(obj):
             address = self._routes.steered(obj)
         else:
             address = address_of(
                 self._directions.get(obj) or self._upstream, self._plan.ips, self._plan.topology.origin
             )
-        self._flights[obj].start(address, self._routes.origin)
+        flight.start(address, self._routes.origin)
 
-    def _finish(self, obj: ObjectId, request: Request | None, is_own_fill: bool) -> None:
-        flight = self._flights[obj]
+    def _finish(self, obj: ObjectId, asker: Hashable, request: Request | None, is_own_fill: bool) -> None:
+        key = self._station.fetch_key(obj, asker)
+        flight = self._flights[key]
         if flight.trail is None:
             if request:
                 self._station.answered(request, None)
         elif is_own_fill and not flight.failure:
             self._traffic.add_fill(self._plan.sizes[obj], self._node, flight.trail, self._plan.topology)
-        self._station.finished(obj, flight.trail if flight.is_whole else None)
-        del self._flights[obj]
+        self._station.finished(obj, flight.trail if flight.is_whole else None, asker)
+        del self._flights[key]
         self._answer_poll()
 
     def _answer_poll(self) -> None:
@@ -227,4 +232,6 @@ def run_cache(
         hub.send(Ready())
         return servers
 
+    if job.deployment.is_own:
+        watch_for_hangs(die)
     run_forever(start())

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Vagrant runs this as root in the guest: vagrant.sh SHARED_FOLDER USER. Safe to repeat.
+# Vagrant and cloud-init run this as root in the guest: vagrant.sh SHARED_FOLDER USER. Safe to repeat.
 # The shared folder may have lost its symlinks and line ends, and may refuse a virtual environment. So the guest works
 # from a clone of its own, at the commit that the host has checked out.
 set -euo pipefail

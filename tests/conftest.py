@@ -35,3 +35,9 @@ def pytest_terminal_summary(terminalreporter, exitstatus, config):
     listing = os.environ.get("EDGEBED_TESTS_TO_RUN_ALONE")
     if listing and exitstatus == pytest.ExitCode.TESTS_FAILED and all("delay" in each.keywords for each in failed):
         Path(listing).write_text("".join(f"{each.nodeid}\n" for each in failed))
+
+
+@pytest.fixture
+def plain_ids(monkeypatch):
+    """The papers' worked cases name objects by rank or first appearance, and break ties so."""
+    monkeypatch.setattr("edgebed.experiment.renumbered", lambda workload: workload)

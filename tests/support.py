@@ -125,3 +125,8 @@ def emulate(**changes):
     results = Results(path.parent / "out")
     assert set(results.column("status")) == {"ok"}
     return results
+
+
+def asked_for(workload):
+    """The name of each request's object."""
+    return [workload.object_names[obj] for obj in workload.objects]

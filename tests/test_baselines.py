@@ -81,7 +81,9 @@ def test_edge_only_asks_no_other_station_on_the_way():
 @pytest.mark.parametrize("too_small", [0, "1kB"])
 @pytest.mark.parametrize("scheme", ["lcd:lru", "cl4m:lru"])
 def test_a_cache_that_cannot_hold_the_object_does_not_block_those_below(scheme, too_small):
-    assert servers(scheme, "0x 0x", caches={"edge": 2, "core": too_small}) == "cdn a"
+    trace = trace_file([(0, "x", 8000), (0, "x", 8000), (0, "tiny", 10)], ("cell", "object", "size"))
+    results = model(schemes=[scheme], caches={"core": too_small}, workload={"file": trace}, run={"pace": "sequential"})
+    assert results.column("served_by") == ["cdn", "bs0", "cdn"]
 
 
 def test_probabilistic_keeps_about_its_share():

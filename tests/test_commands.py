@@ -116,7 +116,7 @@ def test_check_applies_set_and_gives_each_tiers_time():
         ({"run": {"size_scale": 0.5}}, "shrinks an object to 4 kB"),
         ({"workload": {"rate": "5000/s", "requests": 3000}}, "busiest second has 3,000 requests"),
         ({"workload": {"rate": "1/min"}}, "hours"),
-        ({"caches": {"edge": "1kB", "core": 0}}, "no cache has room"),
+        ({"caches": {"edge": 0, "core": 0}}, "no cache has room"),
     ],
 )
 def test_check_warns_of_settings_that_spoil_a_measurement(changes, said):

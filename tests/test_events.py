@@ -4,7 +4,7 @@ from statistics import median
 
 import pytest
 import tomli_w
-from support import COMMAND, Results, edgebed, tables, trace_file
+from support import COMMAND, Results, edgebed, model, tables, trace_file
 
 from edgebed.control import Row
 from edgebed.emulation.aftermath import Aftermath
@@ -93,7 +93,8 @@ def test_a_handover_moves_a_cells_requests_for_as_long_as_it_lasts():
 def test_a_share_of_named_users_moves_whole_users():
     trace = trace_file([(turn / 100, f"u{turn % 12}", "a") for turn in range(120)], ("time", "client", "object"))
     rows = during(modelled([HANDOVER | {"share": "50%"}], workload={"file": trace}).rows(), 0.3, 2)
-    cells = [{row["cell"] for row in rows if row["client"] == f"u{user}"} for user in (0, 3, 6, 9)]
+    users = {row["client"] for row in model(workload={"file": trace}).rows() if row["cell"] == "0"}
+    cells = [{row["cell"] for row in rows if row["client"] == user} for user in users]
     assert sorted(map(sorted, cells)) == [["0"], ["0"], ["2"], ["2"]]
 
 
@@ -159,7 +160,8 @@ def test_requests_go_around_a_dead_cache_and_a_broken_link_and_follow_a_handover
     Path("next.py").write_text(
         "from edgebed import Role, Scheme, Source\n"
         "class Next(Scheme):\n"
-        "    def place(self, demand): return {'bs0': [1], 'bs1': [2], 'bs2': [0]}\n"
+        "    def place(self, demand):\n"
+        "        return {f'bs{n}': [self.world.names.index(name)] for n, name in enumerate('bca')}\n"
         "    def locate(self, at, obj, holders):\n"
         "        return Source(min(holders), Role.PEER) if holders else self.upstream(at)\n"
     )

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from support import Results, edgebed, model, scenario_file, shared, tables
 
 from edgebed import runner
+from edgebed.experiment import Experiment
 from edgebed.reproduce import lvc as study
 from edgebed.scenario.schema import Scenario
 from edgebed.schemes.lvc import Lvc, LvcNoUpn
@@ -173,7 +174,8 @@ _CAPACITIES = st.one_of(st.integers(0, 30), st.integers(0, 200).map("{}MB".forma
 )
 def test_stores_fit_and_are_nested(scheme, sizes, caches, small_cells, alpha):
     network = {"ues": 4, "small_cells": small_cells, "radius_m": 40}
-    experiment = prepared(layered(scheme, caches, network, videos=8, layers=megabytes(sizes), alpha=alpha))
+    tables = layered(scheme, caches, network, videos=8, layers=megabytes(sizes), alpha=alpha)
+    experiment = Experiment.build(Scenario.read(tables))  # also with caches that are too small for any layer
     made = experiment.scheme(experiment.scenario.schemes[0])
     for host, held in made.place(experiment.known_demand).items():
         capacity = made.world.capacities[host]
@@ -198,11 +200,10 @@ def test_videos_are_ranked_by_the_demand_and_not_by_their_number():
     assert Problem(scheme.world, np.array([[1.0, 2.0, 7.0]])).popularity == pytest.approx([0.7, 0.2, 0.1])
 
 
-@pytest.mark.parametrize(("warmup", "tiers"), [(0, {"origin"}), (300, {"self", "edge", "origin"})])
-def test_learned_popularity_places_after_the_warm_up(warmup, tiers):
+def test_learned_popularity_places_after_the_warm_up():
     settings = layered(caches={"edge": "2GB", "ue": "1GB"}, topology={"ues": 1}, videos=50, requests=100)
-    settings["workload"] |= {"popularity": "learned", "warmup": warmup}
-    assert set(summary(prepared(settings))["served_by"]) == tiers
+    settings["workload"] |= {"popularity": "learned", "warmup": 300}
+    assert set(summary(prepared(settings))["served_by"]) == {"self", "edge", "origin"}
 
 
 @pytest.mark.parametrize(("hops", "server", "expected_ms"), [(2, "cdn", 110), (3, "ue3", 6)])

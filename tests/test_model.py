@@ -16,7 +16,7 @@ ONE_LRU = {"schemes": ["lce:lru"], "topology": {"cells": 1}, "run": {"pace": "se
     ],
 )
 def test_lru_has_the_known_hits_on_real_traces(file, columns, capacity, requests, hits):
-    workload = {"file": str(shared(f"data/requests/{file}")), "columns": columns}
+    workload = {"file": str(shared(f"data/requests/{file}")), "columns": columns, "sort": False}
     run = model(**ONE_LRU, caches={"edge": capacity, "core": 0}, workload=workload).runs["lce:lru"]
     assert run["served_by"] == {"edge": hits, "origin": requests - hits}
 

@@ -81,13 +81,13 @@ def test_a_summary_from_many_spans_is_that_of_the_whole_columns(pace, monkeypatc
     whole = summarise(built, "cch", record)
     monkeypatch.setattr(totals, "_SPAN", 200)
     assert summarise(built, "cch", record) == whole
-    assert whole["mean_complete_ms"] == round(record.complete_ms.mean(), 6)
+    assert whole["mean_complete_ms"] == round(float(record.complete_ms.mean()), 6)
     assert list(whole["access_delay_ms"].values()) == [
         round(float(np.percentile(record.first_byte_ms, rank)), 3) for rank in (50, 90, 95, 99)
     ]
 
 
-def test_a_workload_made_in_chunks_is_the_one_made_whole(monkeypatch):
+def test_a_workload_made_in_chunks_is_the_one_made_whole(monkeypatch, plain_ids):
     drifting = {"requests": 500, "drift": "20%", "drift_every": "1s"}
     whole = experiment(workload=drifting).workload
     counts, ring_times = whole.counts(whole.measured), rings(whole, 0.05)

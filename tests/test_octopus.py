@@ -46,7 +46,7 @@ def held(deployment):
 
 
 @pytest.mark.parametrize("scheme", PLACING)
-def test_placement_case(scheme):
+def test_placement_case(scheme, plain_ids):
     case = load_case("placement")
     expected, requests = case["expected"][scheme], requests_of(case["counts"])
     scenario = {"schemes": [scheme], "workload": {"file": trace_file(requests), "popularity": "known"}, **network(case)}
@@ -59,7 +59,7 @@ def test_placement_case(scheme):
 
 
 def greedy_steps(case, counts):
-    built = experiment(schemes=["uhpcd"], workload={"objects": len(counts[0])}, **network(case))
+    built = experiment(schemes=["uhpcd"], workload={"objects": len(counts[0]), "warmup": 1}, **network(case))
     savings = Savings(built.scheme(built.scenario.schemes[0]).world)
     steps = Greedy(savings, savings.whole(np.array(counts, float))).fill(range(len(counts) + 1))
     return [(step.cache, step.obj, step.gain / 1000) for step in steps]
@@ -71,7 +71,7 @@ def test_uhpcd_takes_the_cases_steps():
     assert [[hosts[cache], obj, gain] for cache, obj, gain in greedy_steps(case, case["counts"])] == case["uhpcd_steps"]
 
 
-def test_uhrcr_case():
+def test_uhrcr_case(plain_ids):
     case = load_case("online")["uhrcr"]
     expected, before = case["expected"], requests_of(case["counts_before"])
     workload = {"file": trace_file(before + case["requests"]), "warmup": len(before)}
@@ -89,7 +89,7 @@ def test_uhrcr_case():
 
 
 @pytest.mark.parametrize("scheme", ["lfu", "lru"])
-def test_classic_case(scheme):
+def test_classic_case(scheme, plain_ids):
     case = load_case("online")["classic"]
     built = experiment(schemes=[scheme], workload={"file": trace_file(case["requests"])}, **network(case))
     deployment = built.deploy(built.scenario.schemes[0])

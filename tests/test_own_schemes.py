@@ -207,7 +207,7 @@ def test_an_installed_packages_scheme_is_found_and_listed(monkeypatch):
 def test_the_api_runs_a_class_and_keeps_names_as_text():
     class Front(api.Scheme):
         def place(self, demand):
-            return {"bs0": np.arange(2)}
+            return {"bs0": np.flatnonzero(np.array(self.world.names) != "7")}
 
     workload = {"file": Path(trace_file([(0, name) for name in ("007", "=1+1", "7")]))}
     results = api.run(tables(schemes=[Front], workload=workload, caches={"edge": np.int64(2)}), out="out")
@@ -222,7 +222,7 @@ def test_an_edited_file_is_read_again():
     hits = []
     for count in (0, 10):
         file = program(in_scheme("place(self, demand)", f"return {{'core': range({count})}}"))
-        hits.append(api.run(tables(schemes=[file])).runs()[0]["hit_ratio"])
+        hits.append(api.run(tables(schemes=[file], workload={"warmup": 1})).runs()[0]["hit_ratio"])
     assert hits[0] == 0 < hits[1]
 
 

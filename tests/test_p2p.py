@@ -46,7 +46,7 @@ def steps(run):
 
 
 @pytest.mark.parametrize("name", ["p2pgreedy", "p2phybrid"])
-def test_the_worked_case(name):
+def test_the_worked_case(name, plain_ids):
     case = json.loads(shared("papers/cases/p2p_small.json").read_text())
     expected, count = case["expected"][name], len(case["requests"])
     scenario = {

@@ -68,7 +68,7 @@ def test_one_cache_has_the_hits_of_libcachesim(file, columns, capacity):
         schemes=expected,
         topology={"cells": 1},
         caches={"edge": capacity, "core": 0},
-        workload={"file": str(shared(f"data/requests/{file}")), "columns": columns},
+        workload={"file": str(shared(f"data/requests/{file}")), "columns": columns, "sort": False},
         run={"pace": "sequential", "rows": False},
     )
     assert {name: run["served_by"]["edge"] for name, run in results.runs.items()} == expected

@@ -102,7 +102,7 @@ def test_a_run_writes_a_page_that_stands_alone_and_keeps_text_as_text(visit):
 
 @pytest.mark.browser
 def test_twelve_schemes_differ_and_the_legend_picks_one_out(visit):
-    page = visit(report(model(schemes=TWELVE).folder))
+    page = visit(report(model(schemes=TWELVE, workload={"warmup": 100}).folder))
     chart = page.locator("#delay .chart").first
     lines = chart.locator(".series > path").evaluate_all(
         "paths => paths.map(getComputedStyle).map(style => style.stroke + style.strokeDasharray)"

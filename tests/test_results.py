@@ -5,7 +5,7 @@ from collections import Counter
 from pathlib import Path
 
 import pytest
-from support import Results, edgebed, experiment, model, scenario_file, trace_file
+from support import Results, asked_for, edgebed, experiment, model, scenario_file, trace_file
 
 from edgebed.record import Record
 from edgebed.results.fidelity import judge
@@ -59,7 +59,7 @@ def test_names_stay_text_in_a_spreadsheet_and_read_back_whole():
     first = model(schemes=[{"name": "cch", "label": "=[red]x"}], workload={"file": trace_file((0, n) for n in names)})
     assert first.column("object") == ["'=1+1", "'+x", "'-2", "'@a", "''q", *names[5:]]
     assert set(first.column("scheme")) == {"'=[red]x"}
-    assert experiment(workload={"file": str(first.folder / "requests.csv")}).workload.object_names == names
+    assert asked_for(experiment(workload={"file": str(first.folder / "requests.csv")}).workload) == names
 
 
 @pytest.mark.emulation  # for root

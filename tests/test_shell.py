@@ -128,7 +128,10 @@ def test_the_prompt_on_a_hetnet_whose_scheme_hears_each_request_and_its_timer():
     log = Path("told").absolute()
     Path("witness.py").write_text(f"LOG = {str(log)!r}{WITNESS}")
     topology = {"kind": "hetnet", "ues": 2, "small_cells": 0}
-    scenario = scenario_file(schemes=[str(Path("witness.py").absolute())], topology=topology, caches={"ue": 1})
+    known = {"popularity": "known"}  # so that an object's id is its rank
+    scenario = scenario_file(
+        schemes=[str(Path("witness.py").absolute())], topology=topology, caches={"ue": 1}, workload=known
+    )
     terminal = Terminal(scenario)
     try:
         terminal.type("", "mininet> ")

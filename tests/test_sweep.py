@@ -233,9 +233,6 @@ def test_a_trace_is_parsed_once_and_seeds_vary_its_sample_and_window(monkeypatch
     keys = {"file": trace, "start": "random", "duration": "300s", "sample": "50%"}
     assert float(rows[1]["mean_access_delay_ms"]) == model(schemes=["ich"], seed=2, workload=keys).mean_ms("ich")
 
-    assert "Every seed gives the same requests" in sweep(scenario, "--seeds", 2, "--jobs", 1, "--out", "same").stderr
-    assert {row["ci95"] for row in table("same/differences.csv")} == {""}
-
 
 def test_seeds_that_change_no_result_are_pointed_out():
     scenario = scenario_file(topology={"cells": 1}, workload={"objects": 1}, run={"pace": "sequential"})

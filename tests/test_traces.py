@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import edgebed, emulate, experiment, model, scenario_file, shared, trace_file
+from support import asked_for, edgebed, emulate, experiment, model, scenario_file, shared, trace_file
 
 from edgebed.textfile import read_lines
 from edgebed.workloads import tracefile
@@ -27,9 +27,9 @@ def described(path, *flags):
         ("cloudPhysicsIO.csv", ["csv", 113872, 48974, 0, 0, 7200]),
         ("cloudPhysicsIO.oracleGeneral.bin", ["oracleGeneral", 20000, 13778, 0, 0, 1799]),
         ("webcachesim_test.tr", ["webcachesim", 10492, 960, 0, 0, 999615]),
-        ("movielens_ratings.csv.gz", ["movielens", 100836, 9724, 610, 0, 572816547]),
+        ("movielens_ratings.csv.gz", ["movielens", 100836, 9724, 610, 0, 709674635]),
         ("nasa_aug95.log.gz", ["clf", 19520, 1518, 1637, 480, 39568]),
-        ("apache_combined.log.gz", ["clf", 9581, 1387, 1691, 419, 298856]),
+        ("apache_combined.log.gz", ["clf", 9581, 1387, 1691, 419, 298859]),
         ("web07.trc.bin.gz", ["int32be", 76118, 20484, 0, 0, None]),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -68,7 +68,7 @@ def test_extra_columns_stay_text_and_follow_their_requests():
 def test_an_object_gets_its_largest_size_or_else_the_scenarios():
     trace = trace_file([("a", 5), ("b", 0), ("a", 9), ("c", ""), ("a", 0), ("d", 0), ("d", 7)], ("object", "size"))
     workload = experiment(workload={"file": trace, "size": "100B"}).workload
-    assert workload.sizes.tolist() == [9, 100, 100, 7]
+    assert dict(zip(workload.object_names, workload.sizes, strict=True)) == {"a": 9, "b": 100, "c": 100, "d": 7}
     assert [note[-3:] for note in workload.notes[1:3]] == [": 1", ": 2"]
 
 
@@ -106,22 +106,26 @@ def test_the_fitted_exponent_is_the_one_that_made_the_requests(alpha):
 def test_a_trace_reads_the_same_however_it_was_saved(content):
     Path("trace.csv").write_bytes(content)
     workload = experiment(workload={"file": "trace.csv"}).workload
-    assert workload.object_names == ["a", "007", "7"]
+    assert asked_for(workload) == ["a", "007", "7"]
     assert workload.times.tolist() == [0, 1.5, 2]
-    assert workload.sizes.tolist() == [100, 200, 300]
+    assert workload.measured_sizes().tolist() == [100, 200, 300]
     assert workload.cells.tolist() == [0, 2, 1]
 
 
-def test_clients_or_else_requests_are_dealt_to_cells_in_turn():
-    by_client = trace_file([(client, "a") for client in "zyzxwy"], ("client", "object"))
-    assert experiment(workload={"file": by_client}).workload.cells.tolist() == [0, 1, 0, 2, 0, 1]
-    assert experiment(workload={"file": trace_file("abcd", ("object",))}).workload.cells.tolist() == [0, 1, 2, 0]
+@pytest.mark.parametrize(("header", "period"), [("client", 12), ("unused", 24)])
+def test_the_seed_deals_clients_or_else_requests_evenly_to_cells(header, period):
+    trace = trace_file([(turn % 12, "a") for turn in range(24)], (header, "object"))
+    deals = [experiment(workload={"file": trace}, seed=seed).workload.cells.tolist() for seed in (1, 2, 3, 1)]
+    assert deals[0] == deals[3] and len(set(map(tuple, deals))) == 3
+    for deal in deals:
+        assert sorted(deal) == [0] * 8 + [1] * 8 + [2] * 8 and deal == deal[:period] * (24 // period)
 
 
 def test_what_is_skipped_or_mended_is_counted_and_said():
     trace = trace_file([(5, "a"), (4, "b"), ("soon", "c"), (6, "d")], ("time", "object"))
-    figures = described(trace)
-    assert [figures[name] for name in ("requests", "skipped", "clamped", "span_s")] == [3, 1, 1, 1]
+    for flags, expected in (((), [3, 1, 0, 2]), (["--no-sort"], [3, 1, 1, 1])):
+        figures = described(trace, *flags)
+        assert [figures[name] for name in ("requests", "skipped", "clamped", "span_s")] == expected
     assert "line 4: time 'soon'" in edgebed("run", scenario_file(workload={"file": trace})).stderr
 
 
@@ -186,7 +190,7 @@ def test_names_stay_text_all_the_way_to_the_results_and_back(run):
     assert results.column("tier") == ["origin"] * len(names) + ["edge"] * len(names)
     assert not any(cell.startswith(("=", "@")) for row in results.rows() for cell in row.values())
     again = experiment(workload={"file": str(results.folder / "requests.csv")}).workload
-    assert (again.object_names, again.client_names) == (names, ["@me"])
+    assert (asked_for(again), again.client_names) == (names * 2, ["@me"])
 
 
 @pytest.mark.parametrize("copy", ["copy.csv", "copy.csv.gz", "copy.csv.bz2", "copy.csv.xz", "copy.csv.zst"])

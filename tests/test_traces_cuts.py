@@ -93,7 +93,7 @@ def test_sorting_orders_by_time_and_keeps_ties_in_the_files_order():
 def test_reading_stops_once_there_is_enough(keys):
     file = Path(clockwork(5000))
     file.write_text(file.read_text() + '"an open quote, which would be an error')
-    assert asked(file=str(file), **keys)[0]
+    assert asked(file=str(file), sort=False, **keys)[0]
 
 
 def test_only_the_sample_is_held():

@@ -140,7 +140,11 @@ def test_damage_gives_a_clear_error_or_sound_columns(sample, edits, is_named):
         0,
         len(trace.sizes),
     }
-    assert np.isfinite(trace.times).all() and (np.diff(trace.times) >= 0).all() and (trace.sizes >= 0).all()
+    assert (
+        np.isfinite(trace.times).all()
+        and (trace.out_of_order or (np.diff(trace.times) >= 0).all())
+        and (trace.sizes >= 0).all()
+    )
     assert all(name.encode() for name in trace.object_names)
 
 

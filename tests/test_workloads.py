@@ -8,7 +8,7 @@ def zipf(**keys):
 
 
 @pytest.mark.parametrize("share", [0, 30, 100])
-def test_locality_moves_that_share_of_each_cells_ranking(share):
+def test_locality_moves_that_share_of_each_cells_ranking(share, plain_ids):
     workload, common = zipf(locality=f"{share}%"), zipf().known_demand()
     demand = workload.known_demand()
     assert (demand != common).mean() == pytest.approx(share / 100, abs=0.02)

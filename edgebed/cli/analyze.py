@@ -17,7 +17,9 @@ from edgebed.analysis.rebuilt import Rebuilt
 from edgebed.cli.terminal import FAILED, exit_statuses, say, warn
 from edgebed.errors import BadInput, suggest
 from edgebed.results import owner
-from edgebed.results.folder import REQUESTS, SUMMARY, unwritten
+from edgebed.results.errors import unwritten
+from edgebed.results.folder import REQUESTS, SUMMARY
+from edgebed.results.privacy import as_private_as
 
 _IMAGES = (".svg", ".png", ".pdf")
 
@@ -34,7 +36,7 @@ def analyze(
 
     For a result folder, it also reports where requests.csv disagrees with them.
     """
-    with exit_statuses():
+    with exit_statuses(), as_private_as([source], out or Path()):
         if draw is None and scheme is not None:
             raise BadInput("--scheme chooses whose request to draw. Add --draw INDEX, or leave it out.")
         if draw is not None:

@@ -7,6 +7,7 @@ import typer
 
 from edgebed.cli.terminal import exit_statuses, say, warn
 from edgebed.errors import BadInput
+from edgebed.results.privacy import as_private_as
 
 
 def report(
@@ -24,7 +25,7 @@ def report(
     ] = None,
 ) -> None:
     """Write a page of results, or one figure for a paper."""
-    with exit_statuses():
+    with exit_statuses(), as_private_as(folders, out or (folders[0] if len(folders) == 1 else Path())):
         is_figure = any(flag is not None for flag in (x, y, x_label, y_label)) or bool(where)
         suffixes = (".pdf",) if is_figure else (".html", ".htm")
         if out and out.suffix.lower() not in suffixes:

@@ -13,6 +13,7 @@ from edgebed.cli.terminal import exit_statuses, progress, say
 from edgebed.emulation.machine import require_emulation
 from edgebed.errors import BadInput, RunFailed
 from edgebed.results.folder import claim
+from edgebed.results.privacy import as_private_as
 
 _SEEDS = 3
 
@@ -36,17 +37,18 @@ def reproduce(
     scheduler: Scheduler = None,
 ) -> None:
     """Draw a paper's figures again, and judge its claims."""
-    with exit_statuses():
+    with exit_statuses(), ExitStack() as privacy:
         from edgebed.reproduce.outcome import write_page  # scipy and matplotlib take a second to import
         from edgebed.reproduce.papers import names_a_file
 
         if names_a_file(paper):
             if trace or column:
                 raise BadInput(f"--trace and --column are for the built-in papers. Set workload.file in {paper}.")
-            folder, claims = _own(Path(paper), engine, out, seeds, jobs, scheduler)
+            folder, claims = _own(Path(paper), engine, out, seeds, jobs, scheduler, privacy)
         elif scheduler is not None:
             raise BadInput("--scheduler is for a file of your own. The built-in papers run on this machine: remove it.")
         else:
+            privacy.enter_context(as_private_as([trace] if trace else [], out))
             folder, claims = _built_in(paper, engine is Engine.emulate, out, trace, column or [], seeds, jobs)
         show_claims(claims)
         say(f"Figures and claims are in {folder}")
@@ -76,7 +78,13 @@ def _built_in(
 
 
 def _own(
-    file: Path, engine: Engine | None, out: Path | None, seeds: int | None, jobs: int | None, scheduler: str | None
+    file: Path,
+    engine: Engine | None,
+    out: Path | None,
+    seeds: int | None,
+    jobs: int | None,
+    scheduler: str | None,
+    privacy: ExitStack,
 ) -> _Outcome:
     from edgebed.reproduce.own_study import EXPERIMENTS, OwnStudy
     from edgebed.sweep.folder import SweepFolder
@@ -84,6 +92,7 @@ def _own(
 
     with progress() as begin:
         study = OwnStudy(file, engine.value if engine else None, seeds, out, begin)
+    privacy.enter_context(as_private_as([file for plan in study.plans.values() for file in plan.workload_files], out))
     with ExitStack() as stack:
         cluster = get_ready(list(study.plans.values()), jobs, scheduler, stack)
         path = claim(out, f"reproduce-{study.name}")

@@ -1,5 +1,6 @@
 """`edgebed run` and `edgebed check`."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -13,7 +14,9 @@ from edgebed.cli.terminal import exit_statuses, progress, say, warn
 from edgebed.emulation.machine import require_emulation
 from edgebed.errors import BadInput
 from edgebed.experiment import Experiment
+from edgebed.results.capacities import by_description, capacities
 from edgebed.results.folder import claim, require_free
+from edgebed.results.privacy import as_private_as
 from edgebed.scenario.reader import blaming, find, load
 from edgebed.scenarios import DEFAULT
 from edgebed.units import BYTES
@@ -27,16 +30,17 @@ def run(
     pcap: Annotated[bool, typer.Option("--pcap", help="Capture every link's packets.")] = False,
 ) -> None:
     """Run a scenario and compare its schemes."""
-    with exit_statuses():
+    with exit_statuses(), ExitStack() as stack:
         if out:
             require_free(out)
         experiment = _prepare(scenario, engine, [*(overrides or []), *(["run.pcap=true"] if pcap else [])])
         if experiment.scenario.run.engine == "emulate":
             require_emulation()
         _tell_about(experiment)
+        stack.enter_context(as_private_as(experiment.scenario.workload_files(), out))
         folder = runner.open_folder(experiment, claim(out, Path(scenario).stem))
         try:
-            with progress() as begin:
+            with blaming(scenario, overrides or []), progress() as begin:
                 runner.run(experiment, folder, begin)
         finally:
             show_results(folder)
@@ -61,6 +65,8 @@ def check(scenario: ScenarioName = DEFAULT, engine: EngineFlag = None, overrides
         say("# Each delay is a link's round trip. A request's first byte is expected after:")
         for server, time in tier_times(experiment.topology):
             say(f"#   {time} from {server}")
+        for line in by_description((one.label, capacities(experiment, one)) for one in experiment.scenario.schemes):
+            say(f"# {line}")
         run = experiment.scenario.run
         bound = "at most about" if (run.engine, run.pace) == ("emulate", "sequential") else "about"
         seconds, memory = max(1, estimate.seconds(experiment)), BYTES.brief(estimate.memory_bytes(experiment))

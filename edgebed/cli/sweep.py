@@ -14,6 +14,7 @@ from edgebed.cli.terminal import FAILED, console, exit_statuses, progress, say, 
 from edgebed.emulation.machine import require_emulation
 from edgebed.errors import BadInput
 from edgebed.results.folder import claim
+from edgebed.results.privacy import as_private_as
 from edgebed.scenario.reader import find
 from edgebed.scenarios import DEFAULT
 from edgebed.sweep.cluster import Cluster
@@ -65,6 +66,7 @@ def sweep(
         if out:
             earlier_facts(out, plan.facts)
         cluster = get_ready([plan], jobs, scheduler, stack)
+        stack.enter_context(as_private_as(plan.workload_files, out))
         folder = SweepFolder(claim(out, f"sweep-{Path(scenario).stem}"), plan.facts, plan.scenario_toml)
         running = Sweep(plan, stack.enter_context(closing(folder)))
         try:
@@ -125,7 +127,8 @@ def carry_out(running: "Sweep", jobs: int | None, cluster: Cluster | None) -> No
 
 
 def _show_delays(running: "Sweep") -> None:
-    from edgebed.sweep.tables import by_point, estimate
+    from edgebed.results.intervals import Estimate
+    from edgebed.sweep.tables import by_point
 
     points = by_point(running.rows())
     labels = list(dict.fromkeys(label for schemes in points.values() for label in schemes))
@@ -138,13 +141,17 @@ def _show_delays(running: "Sweep") -> None:
     table = Table(box=box.SIMPLE_HEAD, padding=(0, 0, 0, 2), show_edge=False)
     for heading in (*running.plan.grid.over, *labels):
         table.add_column(heading, justify="right", overflow="fold")
+    has_intervals = False
     for point, schemes in points.items():
         cells = dict.fromkeys(labels, "-")
         for label, series in schemes.items():
             if delays := list(series.of(metric).values()):
-                mean, ci95 = estimate(delays, series)
+                mean, ci95 = Estimate.of(delays)
                 cells[label] = f"{mean:.1f}" + ("" if ci95 is None else f" ± {ci95:.1f}")
+                has_intervals |= ci95 is not None
+            if series.failed:
+                cells[label] += f" ({series.failed:,} failed)"
         table.add_row(*point, *cells.values())
-    say(f"\nMean {title}{', with 95% intervals' if running.plan.grid.seeds > 1 else ''}:\n")
+    say(f"\nMean {title}{', with 95% intervals' if has_intervals else ''}:\n")
     console().print(table)
     say()

@@ -7,6 +7,8 @@ from rich import box
 from rich.table import Table
 
 from edgebed.cli.terminal import console, say, warn
+from edgebed.results.capacities import by_description
+from edgebed.results.caveats import about_sample, warnings_about
 from edgebed.results.folder import Folder
 from edgebed.topologies.network import Topology
 from edgebed.trail import TIERS, Hop, Lookup, journey
@@ -38,12 +40,8 @@ def show_results(folder: Folder) -> None:
         expected = "" if bound["expected_ms"] is None else f"{bound['expected_ms']:.1f} ms in the long run, or "
         say(f"Bound: no fixed placement beats {expected}{bound['hindsight_ms']:.1f} ms on these requests in hindsight.")
     for run in runs:
-        if run["failed"] and run.get("video"):
-            warn(f"{run['scheme']}: {run['failed']:,} segments failed. The viewings count their time as stalled.")
-        elif run["failed"]:
-            warn(f"{run['scheme']}: {run['failed']:,} requests failed, and the figures leave them out.")
-        if run["fidelity"] and run["fidelity"]["cause"]:
-            warn(f"{run['scheme']} is degraded. {run['fidelity']['cause']} {run['fidelity']['remedy']}")
+        for warning in warnings_about(run):
+            warn(warning)
     say(f"{'Results' if folder.summary['complete'] else 'Incomplete results'} are in {folder.path}")
 
 
@@ -52,17 +50,18 @@ def _show_comparison(runs: Sequence[dict[str, Any]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, padding=(0, 0, 0, 1), show_edge=False)
     table.add_column("scheme", overflow="fold")
     has_videos = any(run["mean_download_s"] is not None for run in runs)
-    for heading in (*(["download s"] if has_videos else []), "mean ms", "p95 ms", *tiers, "backhaul"):
+    shares = [*tiers, *(["failed"] if any(run["failed"] for run in runs) else [])]
+    for heading in (*(["download s"] if has_videos else []), "mean ms", "p95 ms", *shares, "backhaul"):
         table.add_column(heading, justify="right", overflow="fold")
     table.add_column("fidelity", overflow="fold")
     for run in runs:
-        served = sum(run["served_by"].values())
+        counts, requests = run["served_by"] | {"failed": run["failed"]}, run["requests"]
         table.add_row(
             run["scheme"] + ("" if run["complete"] else " (incomplete)"),
             *([_tenths(run["mean_download_s"])] if has_videos else []),
             _tenths(run["mean_access_delay_ms"]),
             _tenths(run["access_delay_ms"]["p95"]),
-            *(f"{run['served_by'].get(tier, 0) / served:.1%}" if served else "-" for tier in tiers),
+            *(f"{counts.get(share, 0) / requests:.1%}" if requests else "-" for share in shares),
             BYTES.brief(run["backhaul_bytes"]),
             run["fidelity"]["verdict"] if run["fidelity"] else "modelled",
         )
@@ -70,6 +69,10 @@ def _show_comparison(runs: Sequence[dict[str, Any]]) -> None:
     console().print(table)
     say()
     _show_video([run for run in runs if run.get("video")])
+    if runs[0]["sample"]:
+        say(about_sample(runs[0]["sample"]))
+    for line in by_description((run["scheme"], run["caches"]) for run in runs):
+        say(line)
     for run in runs:
         if (radio := run["radio"]) and radio["mean_rate_bit_s"]:
             mean, geometric = (

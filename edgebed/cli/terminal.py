@@ -1,9 +1,13 @@
 """Prints users' text as text, shows progress, and turns failures into messages and exit statuses."""
 
+import errno
+import os
 import signal
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import TextIO, cast
 
 import typer
 from rich.console import Console
@@ -11,16 +15,37 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from edgebed.errors import BadInput, RunFailed
 from edgebed.experiment import Advance
-from edgebed.results.folder import DISK_FULL
-from edgebed.runner import Begin
+from edgebed.results.errors import DISK_FULL
+from edgebed.runner import STOP_SIGNALS, Begin
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 _PIPE_WIDTH = 200
 
 
+class _Output:
+    """A closed pipe or terminal ends the output, and never the work."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        try:
+            self._stream.write(text)
+            self._stream.flush()
+        except OSError as error:
+            if error.errno not in (errno.EPIPE, errno.EIO):
+                raise
+            os.dup2(os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
+        return len(text)
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._stream, name)
+
+
 def console(stderr: bool = False) -> Console:
-    plain = partial(Console, stderr=stderr, markup=False, emoji=False, highlight=False)
+    file = cast(TextIO, _Output(sys.stderr if stderr else sys.stdout))
+    plain = partial(Console, file=file, markup=False, emoji=False, highlight=False)
     return plain() if plain().is_terminal else plain(width=_PIPE_WIDTH)
 
 
@@ -36,8 +61,10 @@ def warn(text: str) -> None:
 
 @contextmanager
 def exit_statuses() -> Iterator[None]:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell starts background jobs with it ignored
+    for number in STOP_SIGNALS:
+        # A shell starts background jobs with SIGINT ignored, but nohup ignores SIGHUP on purpose.
+        if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, signal.default_int_handler)
     try:
         yield
     except (BadInput, RunFailed) as error:

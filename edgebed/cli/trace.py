@@ -18,6 +18,7 @@ from edgebed.cli.flags import Columns, read_column
 from edgebed.cli.terminal import exit_statuses, say
 from edgebed.errors import BadInput, BadKey
 from edgebed.results.owner import hand_over
+from edgebed.results.privacy import as_private_as
 from edgebed.workloads.anonymous import anonymous_csv
 from edgebed.workloads.describe import describe
 from edgebed.workloads.trace import Trace, read_for
@@ -37,7 +38,9 @@ def trace(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     format: Annotated[str | None, typer.Option(metavar="NAME", help="By default it is detected.")] = None,
     column: Columns = None,
-    sort: Annotated[bool, typer.Option("--sort", help="Order the requests by time.")] = False,
+    sort: Annotated[
+        bool | None, typer.Option("--sort/--no-sort", help="By default, requests with times are sorted.")
+    ] = None,
     start: Annotated[
         str | None, typer.Option(metavar="WHEN", help="Where a window starts: 2h, a date or random.")
     ] = None,
@@ -61,7 +64,8 @@ def trace(
         except BadKey as error:
             raise BadInput(f"--{error.key.rpartition('.')[2]}: {error.problem}") from None
         if anonymise:
-            _write(anonymise, anonymous_csv(part))
+            with as_private_as([file], anonymise):
+                _write(anonymise, anonymous_csv(part))
             notes.append(f"{anonymise} is a copy without names or dates. It keeps the sizes and the gaps in time")
         if as_json:
             typer.echo(json.dumps({**describe(part), "notes": notes}, indent=1))

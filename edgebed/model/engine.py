@@ -7,6 +7,7 @@ from edgebed.experiment import Advance, Deployment, Experiment
 from edgebed.model.sequential import SequentialModel
 from edgebed.model.timed import TimedModel
 from edgebed.own.meter import BusyMeter
+from edgebed.own.wrapping import overrides
 from edgebed.record import Record
 from edgebed.scenario.schema import SchemeChoice
 from edgebed.topologies.network import Topology
@@ -19,7 +20,14 @@ def warmed_up(experiment: Experiment, choice: SchemeChoice, advance: Advance) ->
     scheme = deployment.scheme
     if scheme.world.known_demand is None and scheme.places_ahead():
         deployment.place(experiment.workload.counts(slice(experiment.workload.warmup)))
+        if deployment.is_own and not experiment.workload.warmup and _stays_empty(deployment):
+            raise BadKey("workload.warmup", f"is 0, so {choice.label} had no requests to place by. Set it.")
     return deployment
+
+
+def _stays_empty(deployment: Deployment) -> bool:
+    hooks = ("on_request", "on_response", "on_timer")
+    return not deployment.holders() and not any(overrides(p, hook) for p in deployment.parts.values() for hook in hooks)
 
 
 def require_modelled(topology: Topology) -> None:

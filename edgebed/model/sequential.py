@@ -6,12 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from edgebed.experiment import Advance, Deployment, Experiment, batches
+from edgebed.experiment import Advance, Deployment, Experiment
 from edgebed.model.caches import Caches
 from edgebed.model.directory import Directory
 from edgebed.model.ledger import Ledger
 from edgebed.model.radio import RadioModel
 from edgebed.model.ways import Way
+from edgebed.pacing import paced
 from edgebed.record import Delays, Record
 from edgebed.schemes.base import Request
 from edgebed.timer import rings
@@ -33,7 +34,7 @@ class SequentialModel:
         return self._caches.ways.by_number[number]
 
     def warm_up(self, advance: Advance) -> None:
-        for batch in batches(0, self._experiment.workload.warmup):
+        for batch in paced(0, self._experiment.workload.warmup):
             self._caches.serve(self._requests(batch))
             advance(batch.stop - batch.start)
         if 0 in self._ring_before:
@@ -41,7 +42,7 @@ class SequentialModel:
 
     def measure(self, record: Record, advance: Advance) -> None:
         workload, book = self._experiment.workload, _Book(self._experiment, record, self._caches.ways.by_number)
-        for batch in batches(workload.warmup, len(workload.objects)):
+        for batch in paced(workload.warmup, len(workload.objects)):
             requests = self._requests(batch)
             if self._radio:
                 requests = map(partial(self._radio.attach, record=record), requests)

@@ -1,6 +1,6 @@
 """The model at timed pace: requests overlap, and travel and join each other as they do between the daemons."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cache, partial
 from heapq import heappop, heappush
@@ -11,14 +11,13 @@ from edgebed.experiment import Advance, Deployment, Experiment
 from edgebed.model.directory import Directory
 from edgebed.model.ledger import Ledger
 from edgebed.model.radio import RadioModel
+from edgebed.pacing import Pacer
 from edgebed.record import Record
 from edgebed.schemes.base import RELAY, ObjectId, Request, Role, Source
 from edgebed.station import Letter, Release, Station, relay_cycle
 from edgebed.timer import link_loads, rings
 from edgebed.topologies.network import Host
 from edgebed.trail import Hop, Lookup, Trail
-
-_REPORT_EVERY = 20_000
 
 
 class _Answer(NamedTuple):
@@ -37,6 +36,7 @@ class _Flight:
     """One cache's fetch of one object."""
 
     obj: ObjectId
+    asker: int | Host  # a request's index, or the cache whose fill it is
     request: Request | None  # None for a fill
     is_own_fill: bool = False
     waiting: list[tuple[Lookup, _Reply]] = field(default_factory=list)
@@ -62,7 +62,7 @@ class TimedModel:
         self._leg = cache(lambda a, b: (topology.rtt_ms(a, b) / 2, topology.transfer_ms_per_byte(b, a)))
 
     def measure(self, record: Record, advance: Advance) -> None:
-        workload, begun = self._experiment.workload, 0
+        workload, begun, pacer = self._experiment.workload, 0, Pacer()
         start = float(workload.times[workload.warmup])
         ring_before = rings(workload, self._deployment.scheme.period)
         for download in self._experiment.measured_downloads():
@@ -74,8 +74,9 @@ class TimedModel:
                 self._radio.attach(download[0], record)
             self._begin(record, download)
             begun += len(download)
-            if begun >= _REPORT_EVERY:
+            if begun >= pacer.batch:
                 advance(begun)
+                pacer.adapt()
                 begun = 0
         advance(begun)
         self._run_until(float("inf"))
@@ -85,15 +86,15 @@ class TimedModel:
     def at(self, when_ms: float, action: Callable[..., None], *arguments: object) -> None:
         heappush(self._events, (when_ms, next(self._order), action, arguments))
 
-    def ask(self, asker: Host, source: Source, obj: ObjectId, request: Request | None, reply: _Reply) -> None:
-        """Carry a request to `source`, and its answer back."""
+    def ask(self, asker: Host, source: Source, obj: ObjectId, cause: Request | Host, reply: _Reply) -> None:
+        """Carry a user's request, or a cache's fill, to `source`, and its answer back."""
         host, role = source
         one_way_ms, ms_per_byte = self._leg(asker, host)
         send_back = partial(self._send_back, reply, one_way_ms, self.sizes[obj] * ms_per_byte)
         if host == self.origin:
             self.at(self.now_ms + one_way_ms, send_back, _FROM_ORIGIN)
         else:
-            self.at(self.now_ms + one_way_ms, self.caches[host].arrive, obj, request, role, send_back)
+            self.at(self.now_ms + one_way_ms, self.caches[host].arrive, obj, cause, role, send_back)
 
     def _send_back(self, reply: _Reply, one_way_ms: float, sending_ms: float, answer: _Answer | None) -> None:
         if answer:
@@ -141,19 +142,22 @@ class _Cache:
         self._model = model
         self._node = node
         self.station = Station(deployment.scheme.world, deployment.stores[node], deployment.parts[node], self)
-        self.flights: dict[ObjectId, _Flight] = {}
+        self.flights: dict[Hashable, _Flight] = {}
 
-    def arrive(self, obj: ObjectId, request: Request | None, role: Role, reply: _Reply) -> None:
-        lookup = self.station.arrive(request, role) if request else self.station.look_up(obj, role)
+    def arrive(self, obj: ObjectId, cause: Request | Host, role: Role, reply: _Reply) -> None:
+        asker: int | Host
+        asker, request = (cause.index, cause) if isinstance(cause, Request) else (cause, None)
+        lookup = self.station.arrive(request, role) if request else self.station.look_up(obj, role, asker)
         if lookup is Lookup.HIT:
             reply(_Answer((Hop(self._node, lookup),), 0.0))
         elif lookup is Lookup.REFUSE:
             reply(None)
         else:
             if lookup is Lookup.FETCH:
-                self._fetch(_Flight(obj, request))
-            self.flights[obj].waiting.append((lookup, reply))
-            self._pass_on(self.flights[obj])
+                self._fetch(_Flight(obj, asker, request))
+            flight = self.flights[self.station.fetch_key(obj, asker)]
+            flight.waiting.append((lookup, reply))
+            self._pass_on(flight)
 
     def post(self, mail: Letter | Release) -> None:
         self._model.ledger.scheme_messages += isinstance(mail, Letter)
@@ -168,14 +172,15 @@ class _Cache:
         self._model.ledger.controller_updates += 1
 
     def fill(self, obj: ObjectId) -> None:
-        self._fetch(_Flight(obj, None, is_own_fill=True))
+        self._fetch(_Flight(obj, self._node, None, is_own_fill=True))
 
     def _fetch(self, flight: _Flight) -> None:
-        self.flights[flight.obj] = flight
+        self.flights[self.station.fetch_key(flight.obj, flight.asker)] = flight
         self._ask(flight, self._model.directory.source(self._node, flight.obj))
 
     def _ask(self, flight: _Flight, source: Source) -> None:
-        self._model.ask(self._node, source, flight.obj, flight.request, partial(self._answered, flight, source[0]))
+        cause = flight.request or str(flight.asker)
+        self._model.ask(self._node, source, flight.obj, cause, partial(self._answered, flight, source[0]))
 
     def _answered(self, flight: _Flight, asked: Host, answer: _Answer | None) -> None:
         model = self._model
@@ -189,7 +194,7 @@ class _Cache:
         if flight.is_own_fill:
             model.ledger.fill_bytes[self._node, answer.trail] += model.sizes[flight.obj]
         self._pass_on(flight)
-        model.at(answer.last_byte_ms, self._finish, flight.obj, answer.trail)
+        model.at(answer.last_byte_ms, self._finish, flight, answer.trail)
 
     def _pass_on(self, flight: _Flight) -> None:
         if flight.answer:
@@ -198,6 +203,6 @@ class _Cache:
                 reply(_Answer((Hop(self._node, lookup, flight.refused_by), *trail), last_byte_ms))
             flight.waiting.clear()
 
-    def _finish(self, obj: ObjectId, trail: Trail) -> None:
-        del self.flights[obj]
-        self.station.finished(obj, trail)
+    def _finish(self, flight: _Flight, trail: Trail) -> None:
+        del self.flights[self.station.fetch_key(flight.obj, flight.asker)]
+        self.station.finished(flight.obj, trail, flight.asker)

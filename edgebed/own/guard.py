@@ -6,21 +6,41 @@ import operator
 import pickle
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from copy import deepcopy
+from functools import partial
 from typing import Any
 
 from edgebed.blame import defined_at, raised_at
 from edgebed.errors import SchemeFault, Unsuited
 from edgebed.own.actions import Hold, Written
-from edgebed.own.wrapping import WrappedPart, WrappedScheme
-from edgebed.schemes.base import Action, Drop, Keep, ObjectId, Options, Part, Role, Scheme, Send, Source, World
+from edgebed.own.isolation import Isolation, OwnVariables
+from edgebed.own.wrapping import WrappedPart, WrappedScheme, overrides
+from edgebed.schemes.base import (
+    Action,
+    Demand,
+    Drop,
+    Keep,
+    ObjectId,
+    Options,
+    Part,
+    Placement,
+    Role,
+    Scheme,
+    Send,
+    Source,
+    World,
+)
 from edgebed.station import Store, no_such_cache, out_of_reach, relay_cycle
 from edgebed.topologies.network import Host
+from edgebed.usercode.hooks import misspelt
+from edgebed.usercode.watchdog import call_in_time, watch_for_hangs
 
 
-def guarded(make: Callable[[World, Options], Scheme], world: World, options: Options) -> Scheme:
+def guarded(make: Callable[[World, Options], Scheme], world: World, options: Options, timeout_s: float) -> Scheme:
+    watch_for_hangs()
     try:
-        scheme = make(world, options)
-    except Unsuited:
+        scheme: Scheme = call_in_time(timeout_s, "", "__init__", make, (world, options))
+    except (Unsuited, SchemeFault):
         raise
     except (Exception, SystemExit) as error:
         raise SchemeFault(raised_at(error)) from error
@@ -30,7 +50,7 @@ def guarded(make: Callable[[World, Options], Scheme], world: World, options: Opt
         period = scheme.period
         if period is not None and not (isinstance(period, int | float) and 1e-6 <= period < math.inf):
             raise SchemeFault(f"the scheme's period is {period!r}. Make it a number of seconds above zero")
-    return WrappedScheme(scheme, _SchemeGuard(world))
+    return WrappedScheme(scheme, _SchemeGuard(scheme, world, timeout_s))
 
 
 @contextmanager
@@ -49,15 +69,24 @@ def _located(culprit: object, fault: SchemeFault) -> SchemeFault:
 class _Guard:
     """A subclass checks what a method gave in its own method of that name."""
 
+    _timeout_s: float
+    _where = ""
+    _variables: OwnVariables | None = None
+
     def __call__(self, owner: object, name: str, *arguments: object) -> Any:
         method = getattr(owner, name)
+        if variables := self._variables:
+            variables.swap()
         try:
-            result = method(*arguments)
-            if hasattr(result, "__next__"):
-                result = list(result)
+            result = call_in_time(self._timeout_s, self._where, name, method, arguments)
+        except SchemeFault:
+            raise
         except (Exception, SystemExit) as error:
             said = raised_at(error)
             raise SchemeFault(said if ", line " in said else f"{defined_at(method)}: {said}") from error
+        finally:
+            if variables:
+                variables.swap()
         try:
             return getattr(self, name)(result, *arguments)
         except _BadAction as bad:
@@ -72,8 +101,16 @@ class _BadAction(Exception):
 
 
 class _SchemeGuard(_Guard):
-    def __init__(self, world: World) -> None:
-        self._world = world
+    def __init__(self, scheme: Scheme, world: World, timeout_s: float) -> None:
+        self._world, self._timeout_s = world, timeout_s
+        self._isolation = Isolation(scheme, world)
+        self._checked: set[type] = set()
+        self._scheme_class = type(scheme)
+
+    def __call__(self, owner: object, name: str, *arguments: object) -> Any:
+        if name == "place":
+            return self._isolation.placing(partial(super().__call__, owner, name, *arguments))
+        return super().__call__(owner, name, *arguments)
 
     def place(self, placement: object, _: object) -> dict[Host, list[ObjectId]]:
         if not isinstance(placement, Mapping):
@@ -92,7 +129,11 @@ class _SchemeGuard(_Guard):
     def part(self, part: object, node: Host) -> Part:
         if not isinstance(part, Part):
             raise SchemeFault(f"it gave {part!r:.60}. Return an instance of a subclass of edgebed.Part")
-        return WrappedPart(part, _PartGuard(self._world, node))
+        if type(part) not in self._checked and (fault := misspelt(type(part), [self._scheme_class])):
+            raise SchemeFault(fault)
+        self._checked.add(type(part))
+        copy, variables = self._isolation.copy_of(part)
+        return _GuardedPart(copy, _PartGuard(self._world, node, self._timeout_s, variables))
 
     def figures(self, figures: object) -> Any:
         try:
@@ -112,8 +153,16 @@ class _SchemeGuard(_Guard):
     upstream = locate
 
 
+class _GuardedPart(WrappedPart):
+    def on_placed(self, placement: Placement, demand: Demand) -> None:
+        if overrides(self, "on_placed"):  # it may keep them, and count on
+            placement, demand = deepcopy(placement), demand.copy()
+        super().on_placed(placement, demand)
+
+
 class _PartGuard(_Guard):
-    def __init__(self, world: World, node: Host) -> None:
+    def __init__(self, world: World, node: Host, timeout_s: float, variables: OwnVariables | None) -> None:
+        self._timeout_s, self._where, self._variables = timeout_s, f" at {node}", variables
         self._caches = world.capacities
         self._store = Store(node, world)  # follows the real one, a step ahead
 

@@ -48,6 +48,9 @@ class WrappedScheme(Scheme):
     def places_ahead(self) -> bool:
         return self._inner.places_ahead()
 
+    def uses_seed(self) -> bool:
+        return True
+
     def part(self, node: Host) -> Part:
         return self._call(self._inner, "part", node)
 

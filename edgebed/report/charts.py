@@ -36,7 +36,8 @@ def delays(drawn: Drawn, axes: Axes) -> None:
 
 
 def hits(drawn: Drawn, axes: Axes, marks: Sequence[Mark] = ()) -> None:
-    _over_time(drawn, axes, marks, lambda requests: requests.hit)
+    every = [(style, requests.with_failures_as_misses()) for style, requests in drawn]
+    _over_time(every, axes, marks, lambda requests: requests.hit)
     axes.set_ylabel("hit ratio")
     _shares(axes)
 

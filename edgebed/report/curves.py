@@ -27,6 +27,7 @@ class Point(NamedTuple):
     x: float
     y: Estimate
     seeds: int
+    failed: int
 
 
 @dataclass(frozen=True)
@@ -80,10 +81,17 @@ def at(series: Series, point: dict[str, str]) -> Series:
 
 
 def estimate(rows: Sequence[Row], metric: str, scale: Scale) -> Estimate:
-    """Where seeds change nothing there is no interval, as one of no width would claim certainty."""
+    return Estimate.of([row.figures[metric] / scale.size for row in without_repeats(rows)])
+
+
+def without_repeats(rows: Sequence[Row]) -> Sequence[Row]:
+    """Seeds that change nothing are one run."""
     outcomes = [row.figures | {"scheme_cpu_s": 0} for row in rows]
-    distinct = rows[:1] if all(outcome == outcomes[0] for outcome in outcomes) else rows
-    return Estimate.of([row.figures[metric] / scale.size for row in distinct])
+    return rows[:1] if all(outcome == outcomes[0] for outcome in outcomes) else rows
+
+
+def failed_in(rows: Sequence[Row]) -> int:
+    return int(sum(row.figures.get("failed", 0) for row in without_repeats(rows)))
 
 
 def curves(series: Sequence[Series], key: str, metric: str, y_scale: Scale) -> Curves:
@@ -98,7 +106,9 @@ def curves(series: Sequence[Series], key: str, metric: str, y_scale: Scale) -> C
             if metric in row.figures:
                 by_x[value(row, key)].append(row)
         own = [
-            Point(text, x, estimate(by_x[text], metric, y_scale), len(by_x[text]))
+            Point(
+                text, x, estimate(by_x[text], metric, y_scale), len(without_repeats(by_x[text])), failed_in(by_x[text])
+            )
             for text, x in zip(typed, xs, strict=True)
             if text in by_x
         ]
@@ -117,12 +127,16 @@ def draw(drawn: Curves, axes: Axes) -> None:
         # The intervals are one line, with a gap after each.
         ends = [
             (x, y.mean + side * y.ci95)
-            for x, (_, _, y, _) in zip(xs, points, strict=True)
+            for x, (_, _, y, *_) in zip(xs, points, strict=True)
             if y.ci95
             for side in (-1, 1, math.nan)
         ]
         bars = series.style.line(marker="_", linestyle="-", linewidth=0.7, markeredgewidth=0.7, zorder=1.9)
         axes.plot([x for x, _ in ends], [y for _, y in ends], **bars, **tagged(series.style))
+        for x, point in zip(xs, points, strict=True):
+            if point.failed:
+                note = {"xytext": (0, 4), "textcoords": "offset points", "ha": "center", "fontsize": "x-small"}
+                axes.annotate(f"{point.failed:,} failed", (x, point.y.mean), color=series.style.colour, **note)  # type: ignore[arg-type]
     axes.set(xlabel=printable(drawn.x.label), ylabel=printable(drawn.y.label))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{round(y, 12) + 0:,.6g}"))
     _mark_x(drawn, axes)

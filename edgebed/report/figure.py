@@ -20,7 +20,8 @@ from edgebed.report.folders import sort_out
 from edgebed.report.legend import add_legend
 from edgebed.report.metrics import metric_scale
 from edgebed.report.result import Result
-from edgebed.report.sweep import Row
+from edgebed.report.sweep import Row, counting_failures
+from edgebed.results.caveats import WITH_FAILURES, about_sample
 from edgebed.results.reading import read_summary
 from edgebed.results.rows import as_text
 
@@ -78,7 +79,9 @@ def _rows(result: Result) -> Iterator[Row]:
     for run, stored in zip(result.summary.runs, read_summary(result.folder)["runs"], strict=True):
         figures = {name: float(figure) for name, figure in dotted(stored) if type(figure) in (int, float)}
         is_degraded = bool(run.fidelity and run.fidelity.verdict == "degraded")
-        yield Row(result.name, settings, result.settings.get("seed", ""), run.scheme, figures, is_degraded)
+        yield Row(
+            result.name, settings, result.settings.get("seed", ""), run.scheme, counting_failures(figures), is_degraded
+        )
 
 
 def _chosen(rows: list[Row], key: str, metric: str, where: Mapping[str, str]) -> list[Row]:
@@ -112,7 +115,8 @@ def _cautions(rows: Sequence[Row], series: Sequence[Series], key: str) -> Iterat
     if degraded := sum(row.is_degraded for row in rows):
         yield f"{degraded} of the {len(rows)} runs are degraded."
     if failed := sum(bool(row.figures.get("failed")) for row in rows):
-        yield f"In {failed} of the {len(rows)} runs requests failed, and the figures leave them out."
+        yield f"In {failed} of the {len(rows)} runs requests failed. {WITH_FAILURES}"
+    yield from map(about_sample, sorted({row.figures["sample"] for row in rows if "sample" in row.figures}))
     if others := dict.fromkeys(other for one in series for other in _varied(one.rows) if other != key):
         yield f"Along a curve, these change with {key}: {', '.join(others)}."
 
@@ -132,11 +136,11 @@ def _pdf(drawn: Curves) -> bytes:
 def _csv(drawn: Curves) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(("series", "scheme", "x_is", "x", "y_is", "y", "y_ci95", "seeds"))
+    writer.writerow(("series", "scheme", "x_is", "x", "y_is", "y", "y_ci95", "seeds", "failed"))
     for series, points in drawn.points:
         for point in points:
             x = as_text(point.typed) if drawn.categories else f"{point.x:.12g}"
             y = ("" if figure is None else f"{figure:.9g}" for figure in point.y)
             names = map(as_text, (series.label, series.scheme, drawn.x.label))
-            writer.writerow((*names, x, as_text(drawn.y.label), *y, point.seeds))
+            writer.writerow((*names, x, as_text(drawn.y.label), *y, point.seeds, point.failed))
     return text.getvalue().encode(errors="backslashreplace")

@@ -4,7 +4,8 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from edgebed.report import output, wording
+from edgebed.report import output, redaction, wording
+from edgebed.results import caveats
 
 _TEMPLATES = Environment(
     loader=PackageLoader("edgebed.report"),
@@ -16,6 +17,10 @@ _TEMPLATES = Environment(
 _TEMPLATES.filters.update(
     number=wording.number, whole=wording.count, percent=wording.percent, size=wording.size, rate=wording.rate
 )
+
+
+_TEMPLATES.filters.update(redacted=redaction.redacted, without_excerpts=redaction.without_excerpts)
+_TEMPLATES.globals.update(caveats=caveats)
 
 
 def write_page(path: Path, template: str, **values: object) -> Path:

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from edgebed.report.files import Stored, checked, read_scenario
+from edgebed.results.caveats import hit_ratio
 from edgebed.results.folder import SUMMARY
 from edgebed.results.reading import read_summary
 
@@ -49,6 +50,13 @@ class Video(Stored):
     lost_segments: int
 
 
+class Caches(Stored):
+    group: str
+    count: int
+    limit: Annotated[int, Field(ge=0)]
+    unit: str
+
+
 class Run(Stored):
     scheme: str
     engine: str
@@ -72,6 +80,14 @@ class Run(Stored):
     radio: dict[str, float | None] | None = None
     video: Video | None = None
     fidelity: Fidelity | None = None
+    caches: list[Caches] | None = None
+    sample: float | None = None
+
+    @model_validator(mode="after")
+    def _counts_failures(self) -> "Run":
+        if self.failed:
+            self.hit_ratio = hit_ratio(self.requests, self.failed, self.served_by.get("origin", 0))
+        return self
 
 
 class Node(Stored):

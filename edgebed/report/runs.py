@@ -15,6 +15,8 @@ from edgebed.report.sample import is_sampled, read_requests
 from edgebed.report.styles import Style, styles
 from edgebed.report.svg import chart
 from edgebed.report.video import video_charts
+from edgebed.results.capacities import by_description
+from edgebed.results.caveats import about_sample
 from edgebed.trail import TIERS
 
 # Shown only if some run has a value other than zero.
@@ -41,6 +43,7 @@ class Comparison:
     results: Sequence[Result]
     entries: list[Entry]
     extra_columns: dict[str, list[str]]
+    notes: list[str]
     tiers: list[str]
     charts: dict[str, Markup]
     rowless: list[str]  # the folders that kept no rows
@@ -79,7 +82,12 @@ def compare(results: Sequence[Result]) -> Comparison:
             for heading, (figure, show) in _EXTRA_COLUMNS.items()
             if any(figure(entry.run) for entry in entries)
         },
-        tiers=[tier for tier in tiers if any(entry.run.served_by.get(tier) for entry in entries)],
+        notes=[
+            *by_description((one.label, map(dict, one.run.caches)) for one in entries if one.run.caches),
+            *map(about_sample, sorted({one.run.sample for one in entries if one.run.sample})),
+        ],
+        tiers=[tier for tier in tiers if any(entry.run.served_by.get(tier) for entry in entries)]
+        + ["failed"] * any(entry.run.failed for entry in entries),
         charts={name: chart(partial(draw, series)) for name, (draw, series) in wanted.items() if series},
         rowless=[one.name for one in results if not rows[one.name] and any(run.served_by for run in one.summary.runs)],
         sampled=sum(len(found.hit) for _, found in drawn) if any(is_sampled(one.folder) for one in results) else 0,

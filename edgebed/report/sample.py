@@ -3,7 +3,7 @@
 import csv
 import math
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +29,13 @@ class Requests:
     first_byte_ms: NDArray[np.float64]
     joined: NDArray[np.float64]
     hit: NDArray[np.float64]
+    failed: NDArray[np.float64]  # [request] the index and time of each
+
+    def with_failures_as_misses(self) -> "Requests":
+        """Only for the chart of hits: the other columns are not extended."""
+        index, time_s = np.r_[self.index, self.failed[:, 0]], np.r_[self.time_s, self.failed[:, 1]]
+        order, hit = np.lexsort((index, time_s)), np.pad(self.hit, (0, len(self.failed)))
+        return replace(self, index=index[order], time_s=time_s[order], hit=hit[order])
 
 
 def read_requests(folder: Path, schemes: Collection[str]) -> dict[str, Requests]:
@@ -37,26 +44,32 @@ def read_requests(folder: Path, schemes: Collection[str]) -> dict[str, Requests]
     if not path.exists():
         return {}
     found: dict[str, list[list[float]]] = {}
+    failed: dict[str, list[list[float]]] = {scheme: [] for scheme in schemes}
     for row in _sampled(path) if is_sampled(folder) else read_rows(folder):
+        if row["status"] != "ok" and row["scheme"] in schemes:
+            failed[row["scheme"]].append(_numbers(row, path, _NUMBERS[:2]))
         if row["status"] == "ok" and row["scheme"] in schemes:
             found.setdefault(row["scheme"], []).append([*_numbers(row, path), row["tier"] != "origin"])
     tables = {scheme: np.array(rows) for scheme, rows in found.items()}
     # By time, and then by index: video players do not ask in the order of the indices.
-    return {scheme: Requests(*table[np.lexsort(table[:, :2].T)].T) for scheme, table in tables.items()}
+    return {
+        scheme: Requests(*table[np.lexsort(table[:, :2].T)].T, failed=np.reshape(failed[scheme], (-1, 2)))  # type: ignore[misc]
+        for scheme, table in tables.items()
+    }
 
 
 def is_sampled(folder: Path) -> bool:
     return (folder / REQUESTS).is_file() and (folder / REQUESTS).stat().st_size > MOST_BYTES
 
 
-def _numbers(row: dict[str, str], path: Path) -> list[float]:
+def _numbers(row: dict[str, str], path: Path, columns: Collection[str] = _NUMBERS) -> list[float]:
     try:
-        numbers = [float(row[column]) for column in _NUMBERS]
+        numbers = [float(row[column]) for column in columns]
         if math.isfinite(sum(numbers)):
             return numbers
     except ValueError:
         pass
-    values = ", ".join(f"{column} {row[column]!r}" for column in _NUMBERS)
+    values = ", ".join(f"{column} {row[column]!r}" for column in columns)
     raise BadInput(f"{path}: a row of {row['scheme']} should have numbers, and has {values}. {AS_WRITTEN}")
 
 

@@ -11,6 +11,7 @@ from pydantic import Field
 
 from edgebed.errors import BadInput
 from edgebed.report.files import AS_WRITTEN, Stored, read_json, read_scenario, read_table
+from edgebed.results.caveats import hit_ratio
 
 SWEEP = "sweep.json"
 
@@ -91,7 +92,21 @@ def _rows(path: Path, name: str, keys: list[str], settings: dict[str, str]) -> I
         seen.add(identity)
         read = {column: _number(cell, where, column, not _NEVER_WORDS.match(column)) for column, cell in cells.items()}
         figures = {column: value for column, value in read.items() if value is not None}
-        yield Row(name, settings | point, seed, scheme, figures, cells.get("fidelity.verdict") == "degraded")
+        yield Row(
+            name,
+            settings | point,
+            seed,
+            scheme,
+            counting_failures(figures),
+            cells.get("fidelity.verdict") == "degraded",
+        )
+
+
+def counting_failures(figures: dict[str, float]) -> dict[str, float]:
+    if not figures.get("failed"):
+        return figures
+    ratio = hit_ratio(figures.get("requests", 0), figures["failed"], figures.get("served_by.origin", 0))
+    return figures if ratio is None else figures | {"hit_ratio": ratio}
 
 
 def _differences(path: Path, keys: list[str]) -> Iterator[Difference]:

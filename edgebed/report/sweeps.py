@@ -8,7 +8,7 @@ from functools import partial
 from markupsafe import Markup
 
 from edgebed.report import wording
-from edgebed.report.curves import Series, at, curves, draw, estimate, split, value
+from edgebed.report.curves import Series, at, curves, draw, estimate, failed_in, split, value, without_repeats
 from edgebed.report.metrics import Scale, key_scale, metric_scale
 from edgebed.report.svg import chart
 from edgebed.report.sweep import Row, Sweep
@@ -47,6 +47,8 @@ class Study:
     series: list[Series]
     engines: list[str]
     seeds: int
+    has_intervals: bool
+    samples: list[float]
     degraded: int
     with_failures: int
     facets: dict[str, list[Markup]]  # charts, by the values of the keys that are not on their axis
@@ -81,6 +83,7 @@ def study(sweeps: Sequence[Sweep]) -> Study:
         for metric, scale in scales.items()
         if any(one.metric == metric for sweep in sweeps for one in sweep.differences)
     }
+    means = _means(series, rows, keys, scales)
     return Study(
         sweeps=sweeps,
         keys=keys,
@@ -95,7 +98,9 @@ def study(sweeps: Sequence[Sweep]) -> Study:
         },
         facet_count=len(facets),
         headings=[scale.label for scale in scales.values()],
-        means=_means(series, rows, keys, scales),
+        means=means,
+        has_intervals=any("±" in cell for line in means for cell in line.cells),
+        samples=sorted({row.figures["sample"] for row in rows if "sample" in row.figures}),
         difference_headings=[scale.label for scale in compared.values()],
         differences=_differences(sweeps, keys, compared),
     )
@@ -124,8 +129,10 @@ def _means(series: Sequence[Series], rows: Sequence[Row], keys: list[str], scale
     for metric, scale in scales.items():
         known = ([row for row in own if metric in row.figures] for _, _, own in groups)
         columns.append(_column([estimate(own, metric, scale) if own else None for own in known]))
+    if any(row.figures.get("failed") for row in rows):
+        columns.append([wording.count(failed_in(own)) for _, _, own in groups])
     return [
-        Line(point, one.label, [*(column[place] for column in columns), str(len(own))], one)
+        Line(point, one.label, [*(column[place] for column in columns), str(len(without_repeats(own)))], one)
         for place, (point, one, own) in enumerate(groups)
     ]
 

@@ -41,7 +41,9 @@ def write_figure(figure: Figure, stem: Path, seeds: int) -> None:
     (plots,) = canvas.subplots(1, len(figure.panels), squeeze=False, sharey=figure.same_y)
     for axes, panel in zip(plots, figure.panels, strict=True):
         _draw(axes, panel, looks)
-    spread = f"Means of {seeds} seeds, with 95% intervals." if seeds > 1 else "One seed."
+    spread = f"Means of {seeds} seeds, with 95% intervals."
+    if all(Estimate.of(y).ci95 is None for curve in curves for _, y in curve.points):
+        spread = "The seeds change nothing." if seeds > 1 else "One seed."
     # matplotlib's own wrapping reads `$` as maths whatever it is told.
     letters = int(canvas.get_figwidth() * _TITLE_LETTERS_AN_INCH)
     title = [textwrap.fill(printable(line), letters) for line in (figure.title, f"{figure.workload}. {spread}")]

@@ -84,14 +84,15 @@ def agreement(pairs: Iterable[Pair]) -> list[Claim]:
         return []
     worst = max(abs(pair.emulated.of()[0] / pair.modelled.of()[0] - 1) for pair in done)
     faithful = sum(pair.emulated.runs[0]["fidelity"]["verdict"] == "faithful" for pair in done)
+    failed = sum(pair.emulated.runs[0]["failed"] for pair in done)
     return [
         Claim(
             "our own check",
             "The emulated means agree with the model's on the same requests",
             None,
-            f"at most {worst:.2%} apart; {faithful} of {len(done)} runs faithful",
-            f"within {_AGREEMENT:.0%}, and every run faithful",
-            worst <= _AGREEMENT and faithful == len(done),
+            f"at most {worst:.2%} apart; {faithful} of {len(done)} runs faithful; {failed:,} requests failed",
+            f"within {_AGREEMENT:.0%}, with every run faithful and no request failed",
+            worst <= _AGREEMENT and faithful == len(done) and not failed,
             "emulate",
         )
     ]

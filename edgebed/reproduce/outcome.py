@@ -11,7 +11,8 @@ from edgebed.report.output import PAGE
 from edgebed.reproduce.drawing import SUFFIXES, write_figure
 from edgebed.reproduce.findings import Claim, Figure
 from edgebed.results import owner
-from edgebed.results.folder import require_free, unwritten
+from edgebed.results.errors import unwritten
+from edgebed.results.folder import require_free
 
 _KEYS = ("where", "claim", "published", "measured", "test", "engine", "verdict")
 

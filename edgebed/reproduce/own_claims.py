@@ -7,6 +7,7 @@ from edgebed.errors import BadKey
 from edgebed.reproduce.findings import Claim, rises
 from edgebed.reproduce.own_file import ClaimTable
 from edgebed.reproduce.own_reading import Reading, Runs, Unmeasured
+from edgebed.results.caveats import counts_failures
 from edgebed.results.intervals import Estimate
 from edgebed.sweep.grid import Point
 from edgebed.sweep.plan import Plan
@@ -47,6 +48,10 @@ class Judge:
         measured, test, holds = decide(found)
         labels = [label for label in (self._scheme, table.baseline) if label is not None]
         used = [figures for point in found for label in labels for figures in own[point][label].values()]
+        if failed := sum(own[point][label].failed for point in found for label in labels):
+            measured += f"; {failed:,} requests failed"
+            if not counts_failures(table.metric):
+                measured, holds = f"{measured}, which {table.metric} leaves out", None
         if degraded := sum(figures.get("fidelity.verdict") == "degraded" for figures in used):
             measured += f"; {degraded} of {len(used)} runs degraded"
         subject = f"{table.metric} of {self._scheme}{reading.about_baseline()}"

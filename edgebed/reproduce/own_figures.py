@@ -10,6 +10,7 @@ from edgebed.report.metrics import Scale, metric_scale
 from edgebed.reproduce.findings import Curve, Figure, Panel
 from edgebed.reproduce.own_file import FigureTable
 from edgebed.reproduce.own_reading import Reading, Runs, Unmeasured
+from edgebed.results.caveats import WITH_FAILURES, about_sample
 from edgebed.sweep.plan import Plan
 
 
@@ -37,6 +38,11 @@ class Sketch:
         fixed = "".join(f", {key}={value}" for key, value in table.at.items())
         panel = Panel(self._along.scale.label, scale.label + reading.about_baseline(), curves, table.log_x)
         about = f"Experiment {reading.experiment}{fixed}, engine {reading.engines()}"
+        drawn = [one for point in reading.points for one in runs[reading.experiment][point].values()]
+        if failed := sum(one.failed for one in drawn):
+            about += f". {failed:,} requests failed. {WITH_FAILURES.rstrip('.')}"
+        for share in sorted({share for one in drawn for share in one.of("sample").values()}):
+            about += f". {about_sample(share).rstrip('.')}"
         return Figure(table.name, table.title or table.name, about, [panel])
 
     def _series(self, runs: Runs) -> dict[str, list[tuple[float, list[float]]]]:

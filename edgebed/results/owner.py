@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import stat
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -44,6 +45,19 @@ def replace(path: Path, content: str | bytes) -> None:
     """Write a file in one step, so that even `kill -9` leaves a whole one."""
     with draft(path.parent, content) as written:
         written.replace(path)
+
+
+def without_following(path: str, flags: int) -> int:
+    """An opener that fails on a symbolic link."""
+    return os.open(path, flags | getattr(os, "O_NOFOLLOW", 0), 0o666)
+
+
+def group_in(path: Path) -> int:
+    """The group that a new file there will have."""
+    if os.geteuid() == 0 and (group := os.environ.get("SUDO_GID", "")).isdecimal():
+        return int(group)
+    folder = next(place for place in (path, *path.parents) if place.is_dir()).stat()
+    return folder.st_gid if folder.st_mode & stat.S_ISGID or sys.platform == "darwin" else os.getegid()
 
 
 def hand_over(path: Path) -> None:

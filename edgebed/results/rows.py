@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edgebed.experiment import Experiment, batches
 from edgebed.record import Record
@@ -42,8 +43,7 @@ def as_text(name: str) -> str:
     return f"'{name}" if is_risky else name
 
 
-def rows(experiment: Experiment, label: str, record: Record) -> Iterator[tuple[object, ...]]:
-    """One for each request that ended, in the workload's order."""
+def rows(experiment: Experiment, label: str, record: Record, ended: NDArray[np.intp]) -> Iterator[tuple[object, ...]]:
     experiment = as_played(experiment, record)
     workload, scheme = experiment.workload, as_text(label)
     viewings = viewings_of(workload)
@@ -53,14 +53,12 @@ def rows(experiment: Experiment, label: str, record: Record) -> Iterator[tuple[o
         for journey in record.journeys
     ]
     station_numbers, downloads = experiment.topology.station_numbers(), workload.measured_downloads()
-    ended = np.flatnonzero(record.journey >= 0)
     for batch in batches(0, len(ended)):
         places = ended[batch]
         for request, journey, first_byte_ms, complete_ms in zip(
             experiment.requests(places + workload.warmup),
             record.journey[places].tolist(),
-            record.first_byte_ms[places].tolist(),
-            record.complete_ms[places].tolist(),
+            *(column.tolist() for column in record.delays(places)),
             strict=True,
         ):
             client, obj = as_text(request.client), as_text(workload.object_names[request.obj])

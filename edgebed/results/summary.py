@@ -8,25 +8,32 @@ from numpy.typing import NDArray
 
 from edgebed.experiment import Experiment
 from edgebed.record import Record, Traffic
+from edgebed.results.capacities import capacities
 from edgebed.results.fidelity import judge
 from edgebed.results.load import peak_rate
 from edgebed.results.radio import radio_figures
 from edgebed.results.served import Served, mean, ratio
 from edgebed.results.totals import Tally, add_up
 from edgebed.results.video import as_played, video_figures
-from edgebed.trail import TIERS, Journey
+from edgebed.trail import TIERS, Journey, group_of
 
 _PERCENTILES = (50, 90, 95, 99)
 
 
 def summarise(experiment: Experiment, label: str, record: Record) -> dict[str, Any]:
+    """Ratios count every request that ended, and delays those that were served."""
     experiment = as_played(experiment, record)
     workload, engine = experiment.workload, experiment.scenario.run.engine
     totals = add_up(record, workload)
     journeys = list(zip(record.journeys, totals.requests.tolist(), strict=True))
     served = int(totals.requests.sum())
     tiers = {tier: count for tier in TIERS if (count := sum(n for journey, n in journeys if journey.tier == tier))}
-    groups = sorted({journey.group for journey in record.journeys if journey.group})
+    failed = np.fromiter(record.failures, np.intp)
+    failed_by_group = Counter(group_of(experiment.topology, cell) for cell in _cells(experiment, record, failed))
+    asked_bytes = totals.sums["bytes"] + workload.measured_sizes(failed).sum(dtype=np.float64)
+    groups = sorted({journey.group for journey in record.journeys if journey.group} | set(failed_by_group))
+    scale = 1 / workload.sampled
+    choice = next((choice for choice in experiment.scenario.schemes if choice.label == label), None)
     delays = Tally.merged(totals.first_bytes.values())
     dilation = experiment.scenario.run.dilation
     return {
@@ -35,9 +42,9 @@ def summarise(experiment: Experiment, label: str, record: Record) -> dict[str, A
         "complete": record.traffic is not None,
         "requests": totals.ended,
         "failed": len(record.failures),
-        "hit_ratio": ratio(served - tiers.get("origin", 0), served),
-        "byte_hit_ratio": ratio(totals.sums["hit_bytes"], totals.sums["bytes"]),
-        "joined_share": ratio(sum(count for journey, count in journeys if journey.joined), served),
+        "hit_ratio": ratio(served - tiers.get("origin", 0), totals.ended),
+        "byte_hit_ratio": ratio(totals.sums["hit_bytes"], asked_bytes),
+        "joined_share": ratio(sum(count for journey, count in journeys if journey.joined), totals.ended),
         "mean_access_delay_ms": ratio(totals.sums["first_byte_ms"], served),
         "access_delay_ms": {f"p{rank}": delays.percentile(rank) for rank in _PERCENTILES},
         "mean_complete_ms": ratio(totals.sums["complete_ms"], served),
@@ -48,10 +55,14 @@ def summarise(experiment: Experiment, label: str, record: Record) -> dict[str, A
         "mean_hops": ratio(sum(count * journey.hops for journey, count in journeys), served),
         "served_by": tiers,
         "median_first_byte_ms": {tier: totals.first_bytes[tier].percentile(50) for tier in tiers},
-        "by_group": {group: _group(journeys, group, totals.by_group[group]) for group in groups},
-        "backhaul_bytes": int(totals.sums["backhaul_bytes"]),
-        **_traffic(record.traffic),
-        "misled_fetches": sum(count * journey.misled for journey, count in journeys),
+        "by_group": {
+            group: _group(journeys, group, totals.by_group.get(group, 0), failed_by_group[group]) for group in groups
+        },
+        "caches": capacities(experiment, choice) if choice else [],
+        "sample": workload.sampled if workload.sampled < 1 else None,
+        "backhaul_bytes": round(totals.sums["backhaul_bytes"] * scale),
+        **_traffic(record.traffic, scale),
+        "misled_fetches": round(sum(count * journey.misled for journey, count in journeys) * scale),
         "failed_by_events": len(record.failed_by_events),
         "slowest_reaction_ms": record.slowest_reaction_ms,
         "figures": record.figures,
@@ -71,30 +82,43 @@ def _mean_download_s(downloads: NDArray[np.int32] | None, record: Record) -> flo
     return mean(np.bincount(downloads[served.places], served.complete_ms, len(asked))[whole] / 1000)
 
 
-def _group(journeys: list[tuple[Journey, int]], group: str, first_bytes_ms: float) -> dict[str, Any]:
+def _cells(experiment: Experiment, record: Record, places: NDArray[np.intp]) -> list[int]:
+    workload = experiment.workload
+    cells: list[int] = (record.chosen_cells if experiment.topology.radio else workload.cells[workload.measured])[
+        places
+    ].tolist()
+    return cells
+
+
+def _group(journeys: list[tuple[Journey, int]], group: str, first_bytes_ms: float, failed: int) -> dict[str, Any]:
     tiers: Counter[str] = Counter()
     for journey, count in journeys:
         if journey.group == group:
             tiers[journey.tier] += count
-    requests = tiers.total()
+    served = tiers.total()
     return {
-        "requests": requests,
-        "edge_ratio": ratio(tiers["edge"], requests),
-        "hit_ratio": ratio(requests - tiers["origin"], requests),
-        "mean_access_delay_ms": ratio(first_bytes_ms, requests),
+        "requests": served + failed,
+        "failed": failed,
+        "edge_ratio": ratio(tiers["edge"], served + failed),
+        "hit_ratio": ratio(served - tiers["origin"], served + failed),
+        "mean_access_delay_ms": ratio(first_bytes_ms, served),
     }
 
 
-def _traffic(traffic: Traffic | None) -> dict[str, Any]:
+def _traffic(traffic: Traffic | None, scale: float) -> dict[str, Any]:
     """These are collected when a scheme ends, so one that was stopped has none."""
+
+    def total(of_sample: int) -> int:
+        return of_sample if scale == 1 else round(of_sample * scale)
+
     known = traffic or Traffic()
     figures = {
-        "fill_bytes": known.fill_bytes,
-        "fill_origin_bytes": known.fill_origin_bytes,
-        "fill_byte_distance": round(known.fill_byte_distance, 3),
-        "link_bytes": [{"from": a, "to": b, "bytes": size} for (a, b), size in sorted(known.link_bytes.items())],
-        "control_messages": known.scheme_messages,
-        "controller_updates": known.controller_updates,
+        "fill_bytes": total(known.fill_bytes),
+        "fill_origin_bytes": total(known.fill_origin_bytes),
+        "fill_byte_distance": round(known.fill_byte_distance * scale, 3),
+        "link_bytes": [{"from": a, "to": b, "bytes": total(size)} for (a, b), size in sorted(known.link_bytes.items())],
+        "control_messages": total(known.scheme_messages),
+        "controller_updates": total(known.controller_updates),
         "scheme_cpu_s": round(known.scheme_cpu_s, 6) or None,
         "counters": dict(sorted(known.counters.items())),
     }

@@ -7,12 +7,11 @@ from pathlib import Path
 from edgebed.errors import BadInput
 from edgebed.experiment import Experiment
 from edgebed.record import Record
-from edgebed.results import owner
-from edgebed.results.folder import VIEWINGS, append_rows, unwritten
+from edgebed.results.folder import VIEWINGS
 from edgebed.results.rows import as_text
 from edgebed.results.video import qualities
 from edgebed.textfile import read_lines
-from edgebed.workloads.viewings import Viewings, viewings_of
+from edgebed.workloads.viewings import viewings_of
 
 _KINDS: dict[str, type] = {
     "scheme": str,
@@ -30,22 +29,13 @@ _KINDS: dict[str, type] = {
 }
 
 
-def add_viewings(folder: Path, experiment: Experiment, label: str, record: Record) -> None:
-    """One scheme's, if the run has viewings and keeps rows."""
-    viewings, path = viewings_of(experiment.workload), folder / VIEWINGS
-    if not (viewings and experiment.scenario.run.rows):
-        return
-    try:
-        if not path.exists():
-            with owner.create(path) as file:
-                csv.writer(file).writerow(_KINDS)
-    except OSError as error:
-        raise unwritten(folder, error) from None
-    append_rows(path, _rows(experiment, viewings, label, record))
+VIEWING_COLUMNS = tuple(_KINDS)
 
 
-def _rows(experiment: Experiment, viewings: Viewings, label: str, record: Record) -> Iterator[tuple[object, ...]]:
+def viewing_rows(experiment: Experiment, label: str, record: Record) -> Iterator[tuple[object, ...]]:
     workload, station_numbers = experiment.workload, experiment.topology.station_numbers()
+    viewings = viewings_of(workload)
+    assert viewings
     firsts = list(experiment.requests(viewings.indices[:, 0] + workload.warmup))
     for viewing, seen in qualities(viewings, record).items():
         first = firsts[viewing]

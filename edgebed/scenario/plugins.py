@@ -7,11 +7,14 @@ from pathlib import Path
 from types import ModuleType
 
 from edgebed.blame import raised_at
-from edgebed.errors import BadKey
-from edgebed.schemes.base import Options, Scheme
+from edgebed.errors import BadKey, SchemeFault
+from edgebed.schemes.base import Options, Part, Scheme
 from edgebed.schemes.registry import Entry, Program, first_line
+from edgebed.usercode.hooks import misspelt
+from edgebed.usercode.watchdog import call_in_time, watch_for_hangs
 
 ENTRY_POINTS = "edgebed.schemes"
+_IMPORT_TIMEOUT_S = 600
 
 
 def installed() -> dict[str, metadata.EntryPoint]:
@@ -34,8 +37,11 @@ def from_file(path: Path, name: str, key: str) -> Entry:
         program = Program(path, path.read_bytes())
     except (OSError, ValueError) as error:
         raise BadKey(key, f"cannot read {path} ({getattr(error, 'strerror', error)}). Check the path.") from None
+    watch_for_hangs()
     try:
-        module = execute(program)
+        module = call_in_time(_IMPORT_TIMEOUT_S, "", "the import", execute, (program,))
+    except SchemeFault as fault:
+        raise BadKey(key, str(fault).partition(" If it")[0]) from None
     except (Exception, SystemExit) as error:
         raise BadKey(key, raised_at(error)) from None
     found = [cls for cls in vars(module).values() if _is_scheme(cls) and cls.__module__ == module.__name__]
@@ -54,6 +60,10 @@ def from_class(cls: object, key: str, program: Program | None = None) -> Entry:
     assert isinstance(cls, type) and issubclass(cls, Scheme)
     if not (isinstance(cls.takes, type) and issubclass(cls.takes, Options)):
         raise BadKey(key, f"{cls.__name__}.takes is {cls.takes!r}. Make it a subclass of edgebed.Options.")
+    beside = vars(sys.modules[cls.__module__]).values() if program else ()
+    classes = [cls, *(part for part in beside if isinstance(part, type) and issubclass(part, Part))]
+    for fault in filter(None, (misspelt(one, classes) for one in classes)):
+        raise BadKey(key, fault)
     return Entry(first_line(cls), cls.takes, cls, cls.offline, is_own=True, program=program)
 
 

@@ -12,6 +12,7 @@ import tomli
 from edgebed.errors import BadInput, BadKey, suggest
 from edgebed.scenario.files import file_keys, names_a_file, scheme_name, scheme_table
 from edgebed.scenario.schema import KINDS, Scenario
+from edgebed.scenario.stored import require_same_inputs
 from edgebed.scenario.tomlfile import read_toml
 from edgebed.scenarios import built_in
 from edgebed.settings import as_table, kind_of
@@ -39,7 +40,9 @@ def load(path: Path, overrides: Sequence[str] = (), folder: Path = Path()) -> Sc
     for key, text in sorted(map(_split, overrides), key=lambda override: not _decides_other_keys(override[0])):
         _override(tables, key, text)
     _anchor_files(tables, folder)
-    return Scenario.read(tables)
+    scenario = Scenario.read(tables)
+    require_same_inputs(path, scenario)
+    return scenario
 
 
 @contextmanager

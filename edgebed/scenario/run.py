@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, PlainSerializer, WrapValidator, field_validator, model_validator
 
-from edgebed.settings import Settings
+from edgebed.settings import Milliseconds, Settings
 
 _THIS_MACHINE = re.compile(r"(?:tcp:)?(?:(?:127\.0\.0\.1|localhost):)?([0-9]{1,5})")
 
@@ -37,6 +37,7 @@ class RunSettings(Settings):
     external_controller: str | None = None
     dilation: _Dilation = 1.0
     size_scale: Annotated[float, Field(gt=0, le=1e6)] = 1.0
+    scheme_timeout: Annotated[Milliseconds, Field(ge=1000)] = 30_000.0
     rows: bool = True
     steering: bool = True
     control_delay: bool = False

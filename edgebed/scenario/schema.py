@@ -22,6 +22,7 @@ from edgebed.schemes.registry import Entry, schemes
 from edgebed.settings import Settings, kind_of
 from edgebed.topologies.events import Event
 from edgebed.topologies.network import TopologySettings
+from edgebed.usercode.imports import imported_code
 from edgebed.workloads.base import WorkloadSettings
 
 KINDS: Mapping[str, Mapping[str, type[Settings]]] = {"topology": topologies.KINDS, "workload": workloads.KINDS}
@@ -94,6 +95,16 @@ class Scenario:
 
     def files(self) -> list[Path]:
         return list(dict.fromkeys(Path(table[key]) for table, key in file_keys(self.tables())))
+
+    def workload_files(self) -> list[Path]:
+        return [Path(table[key]) for table, key in file_keys({"workload": self.workload.table()})]
+
+    def imported_code(self) -> dict[str, str]:
+        """A fingerprint of each module that users' schemes import."""
+        found: dict[str, str] = {}
+        for entry in (choice.entry for choice in self.schemes if choice.entry.is_own):
+            found |= imported_code(entry.program.text if entry.program else None, entry.make.__module__)
+        return found
 
     def with_files(self, moved: Mapping[Path, Path]) -> "Scenario":
         return Scenario.read(repointed(self.tables(), moved))

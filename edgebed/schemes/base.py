@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from edgebed.errors import Unsuited
 from edgebed.settings import Settings
 from edgebed.topologies.network import Host, Topology
 
-ObjectId = int  # from 0: a Zipf object's rank, or the order of first appearance in a trace
+ObjectId = int  # from 0, in an order that says nothing about the requests: see workloads/numbering.py
 Demand = NDArray[np.float64]  # [cell, object]: counts or probabilities
 Loads = Mapping[tuple[Host, Host], int]  # objects' bytes, by the sending and the receiving end of a link
 Placement = Mapping[Host, Collection[ObjectId]]
@@ -115,6 +116,12 @@ class World:
     future: Future | None = None  # only for an offline scheme
 
 
+def require_demand(world: World) -> None:
+    """For a scheme that fills its caches only by `place`."""
+    if world.known_demand is None and not world.warmup:
+        raise Unsuited("places by past requests, and there are none. Set workload.warmup.")
+
+
 class Options(Settings):
     """The keys of a scheme's table. A scheme with keys of its own subclasses it."""
 
@@ -173,6 +180,10 @@ class Scheme:
     def places_ahead(self) -> bool:
         """Whether to ask `place` at all. The counts that it takes are large on a wide network."""
         return type(self).place is not Scheme.place
+
+    def uses_seed(self) -> bool:
+        """Whether it may decide otherwise on the same requests with another `world.seed`."""
+        return False
 
     def part(self, node: Host) -> Part:
         return Part()

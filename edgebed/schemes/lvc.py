@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from edgebed.errors import Unsuited
-from edgebed.schemes.base import Demand, ObjectId, Options, Placement, Role, Scheme, Source, World
+from edgebed.schemes.base import Demand, ObjectId, Options, Placement, Role, Scheme, Source, World, require_demand
 from edgebed.schemes.lvc_spread import spread
 from edgebed.schemes.lvc_thresholds import Problem
 from edgebed.schemes.registry import scheme
@@ -42,16 +42,17 @@ class _Layers(Scheme):
             self._helpers[ue].append(small_cell)
         self._figures: dict[str, Any] = {}
 
-    def fill(self, problem: Problem) -> Placement:
+    def fill(self, demand: Demand) -> Placement:
         raise NotImplementedError
 
     def place(self, demand: Demand) -> Placement:
-        if not demand.any():
-            return {}
-        problem = Problem(self.world, demand)
-        placement = self.fill(problem)
-        self._figures["formula_s"] = round(problem.formula_s(placement), 6)
+        placement = self.fill(demand)
+        if demand.any():
+            self._figures["formula_s"] = round(Problem(self.world, demand).formula_s(placement), 6)
         return placement
+
+    def uses_seed(self) -> bool:
+        return True
 
     def locate(self, at: Host, obj: ObjectId, holders: Set[Host]) -> Source:
         if holders:
@@ -70,7 +71,7 @@ class RandomCache(_Layers):
 
     takes = SharingOptions
 
-    def fill(self, problem: Problem) -> Placement:
+    def fill(self, demand: Demand) -> Placement:
         return {cache: list(self._drawn(cache)) for cache in self.crowd.caches}
 
     def _drawn(self, cache: Host) -> Iterator[ObjectId]:
@@ -99,7 +100,16 @@ class LvcNoUpn(_Layers):
         if self.crowd.settings.access.rate <= self.crowd.settings.macro.rate:
             raise Unsuited("needs small cells to be faster than the macro cell. Raise topology.access.rate.")
 
-    def fill(self, problem: Problem) -> Placement:
+        require_demand(world)
+
+    def fill(self, demand: Demand) -> Placement:
+        placement = self.solve(Problem(self.world, demand))
+        if self.world.known_demand is not None:
+            return placement
+        seen = demand.sum(axis=0) > 0  # thresholds also take the upper layers that nobody has asked for
+        return {cache: [obj for obj in objects if seen[obj]] for cache, objects in placement.items()}
+
+    def solve(self, problem: Problem) -> Placement:
         return problem.stores(problem.cell_classes, problem.cells_alone())
 
 
@@ -115,7 +125,7 @@ class Lvc(LvcNoUpn):
         if self.crowd.settings.d2d.rate < self.crowd.settings.access.rate:
             raise Unsuited("needs D2D links to be at least as fast as small cells. Raise topology.d2d.rate.")
 
-    def fill(self, problem: Problem) -> Placement:
+    def solve(self, problem: Problem) -> Placement:
         if self.options.placement == "spread":
             cells = problem.cells_alone()
             return problem.stores(problem.cell_classes, cells) | spread(problem, cells, self.world.seed)

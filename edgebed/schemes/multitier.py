@@ -21,6 +21,7 @@ from edgebed.schemes.base import (
     Scheme,
     Source,
     World,
+    require_demand,
 )
 from edgebed.schemes.clustering import cluster
 from edgebed.schemes.prediction import Predictor, predict
@@ -145,6 +146,9 @@ class Cf(Scheme):
             self._searches[at].add_step(sorted(new, key=lambda host: round(self.world.topology.rtt_ms(at, host), 6)))
             asked.update(new)
 
+    def uses_seed(self) -> bool:
+        return True
+
     def part(self, node: Host) -> Part:
         return self._searches[node]
 
@@ -235,9 +239,8 @@ def _members(stations: _Group, labels: Sequence[int]) -> list[list[Host]]:
 
 
 def _require_a_past(world: World) -> None:
+    require_demand(world)
     known = world.known_demand
-    if known is None and not world.warmup:
-        raise Unsuited("predicts from past requests, and there are none. Set workload.warmup.")
     if known is not None and np.array_equal(known, known.round()):  # counts, and not a distribution
         raise Unsuited(
             'must not see the requests that it is scored on, and popularity = "known" counts them in this workload. '

@@ -9,7 +9,7 @@ from edgebed.schemes.registry import scheme
 from edgebed.topologies.hetnet import Crowd
 
 
-@scheme("nocache")
+@scheme("nocache", uses_caches=False)
 class NoCache(Scheme):
     """Nothing is kept, and everything comes straight from the origin."""
 

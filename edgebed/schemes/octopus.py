@@ -16,6 +16,7 @@ from edgebed.schemes.base import (
     Scheme,
     Source,
     World,
+    require_demand,
 )
 from edgebed.schemes.greedy import Greedy, Savings
 from edgebed.schemes.manager import Managed, Manager
@@ -31,10 +32,13 @@ class _CloudRan(Scheme):
 
     asks_core: ClassVar[bool] = True
     asks_peers: ClassVar[bool] = True
+    only_places: ClassVar[bool] = True
 
     def __init__(self, world: World, options: Options) -> None:
         super().__init__(world, options)
         self.star = Star(world.topology)
+        if self.only_places:
+            require_demand(world)
         spokes, origin = self.star.spoke_us, Source(self.star.origin, Role.RELAY)
         if not self.asks_core:
             self._upstreams = dict.fromkeys(self.star.caches, origin)
@@ -72,6 +76,8 @@ class Uhpcd(_CloudRan):
 @scheme("octopus")
 class Octopus(Uhpcd):
     """Places like uhpcd. After each miss, a manager on the core swaps out the copy that saves least."""
+
+    only_places = False
 
     def part(self, node: Host) -> Part:
         is_learning = self.world.known_demand is None
@@ -139,6 +145,7 @@ class CooperativeLru(_CloudRan):
     """Each cache evicts its least recently used object, and a miss may go to any other."""
 
     policy: ClassVar[type[Policy]] = Lru
+    only_places = False
 
     def part(self, node: Host) -> Part:
         policy = self.policy(self.world.capacities[node])

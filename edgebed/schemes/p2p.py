@@ -44,6 +44,9 @@ class P2pGreedy(Scheme):
             return Part()
         return GreedyPeer(node, self.peers, self._known_tastes.get(node))
 
+    def uses_seed(self) -> bool:
+        return self.options.fetch == "random"
+
     def locate(self, at: Host, obj: ObjectId, holders: Set[Host]) -> Source:
         if not holders or at not in self.peers.stations:
             return self.upstream(at)

@@ -1,6 +1,6 @@
 """Caches that hold their highest-scoring objects.
 
-Among equal scores the lower object number gets in first and the higher goes out first. A tie displaces nobody.
+On equal scores the lower object id is admitted first, and the higher is evicted first. A tie evicts nothing.
 """
 
 from heapq import heapify, heappop, heappush, heapreplace

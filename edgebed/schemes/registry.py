@@ -24,6 +24,7 @@ class Entry:
     options: type[Options]
     make: Callable[[World, Options], Scheme]
     offline: bool = False
+    uses_caches: bool = True
     is_own: bool = False  # a user's
     program: Program | None = None  # the file that it came from
 
@@ -37,11 +38,11 @@ def register(name: str, entry: Entry) -> None:
     _entries[name] = entry
 
 
-def scheme(name: str) -> Callable[[_S], _S]:
+def scheme(name: str, uses_caches: bool = True) -> Callable[[_S], _S]:
     """Name a scheme class. The first line of its docstring is what `edgebed list` shows."""
 
     def add(cls: _S) -> _S:
-        register(name, Entry(first_line(cls), cls.takes, cls, cls.offline))
+        register(name, Entry(first_line(cls), cls.takes, cls, cls.offline, uses_caches))
         return cls
 
     return add

@@ -10,10 +10,15 @@ from typing import Any
 
 from edgebed.errors import BadInput
 from edgebed.results import owner
-from edgebed.results.folder import CAPTURES, FORMAT, REQUESTS, SCENARIO, SUMMARY, require_free, unwritten
+from edgebed.results.errors import unwritten
+from edgebed.results.folder import CAPTURES, FORMAT, REQUESTS, SCENARIO, SUMMARY, require_free
 from edgebed.sweep.tables import Figures, figures_of
+from edgebed.usercode.imports import changed
 
 TABLE, DIFFERENCES, FACTS, RUNS = "sweep.csv", "differences.csv", "sweep.json", "runs.jsonl"
+
+
+_LINE_START = b'{"job": '
 
 
 def _identity(facts: Mapping[str, Any]) -> dict[str, object]:
@@ -31,18 +36,26 @@ def _identity(facts: Mapping[str, Any]) -> dict[str, object]:
 def earlier_facts(path: Path, facts: Mapping[str, Any]) -> dict[str, Any] | None:
     """The sweep.json of this same sweep, if it was begun here. Any other result is refused."""
     if not (path / FACTS).is_file():
-        require_free(path, (SCENARIO, REQUESTS, SUMMARY, CAPTURES, TABLE, DIFFERENCES, FACTS, "claims.json"))
+        require_free(path, (SCENARIO, REQUESTS, SUMMARY, CAPTURES, TABLE, DIFFERENCES, FACTS, RUNS, "claims.json"))
         return None
     try:
         earlier: dict[str, Any] = json.loads((path / FACTS).read_bytes())
         theirs = _identity(earlier)
     except (OSError, ValueError, KeyError, TypeError):
         raise BadInput(f"--out {path}: holds a {FACTS} that cannot be read. Choose another folder.") from None
-    if difference := next((words for words, ours in _identity(facts).items() if ours != theirs[words]), None):
+    differences = [words for words, ours in _identity(facts).items() if ours != theirs[words]]
+    differences += [f"other code in the module {name}" for name in changed(earlier.get("code", {}), facts["code"])]
+    for difference in differences:
         raise BadInput(
             f"--out {path}: holds a sweep with {difference}, and nothing is overwritten. "
             "Choose another folder, or repeat the command that began it."
         )
+    for name in (FACTS, RUNS, TABLE, DIFFERENCES, SCENARIO):
+        file = path / name
+        if file.is_symlink() or (file.exists() and not file.is_file()):
+            raise BadInput(
+                f"--out {path}: {name} is no file that this sweep wrote. Remove it, or choose another folder."
+            )
     return earlier
 
 
@@ -52,14 +65,17 @@ class SweepFolder:
     def __init__(self, path: Path, facts: Mapping[str, Any], scenario_toml: str) -> None:
         self.path = path
         self.done: dict[str, Figures] = {}  # by job
+        self._facts = earlier_facts(path, facts) or {"format": FORMAT, **facts, "complete": False}
         try:
-            self._runs = (path / RUNS).open("a+b", buffering=0)
+            if not (path / FACTS).exists():  # first, as it is what marks the folder as this sweep's
+                with owner.create(path / FACTS) as file:
+                    json.dump(self._facts, file)
+            self._runs = open(path / RUNS, "a+b", buffering=0, opener=owner.without_following)  # noqa: SIM115
         except OSError as error:
             raise BadInput(f"--out {path}: cannot hold the results ({error.strerror}). Choose another.") from None
         try:
             owner.hand_over(path / RUNS)
             self._lock()
-            self._facts = earlier_facts(path, facts) or {"format": FORMAT, **facts}
             self._read_runs()
             self.note(complete=False, failed=[])
             self._replace(SCENARIO, scenario_toml)
@@ -103,7 +119,8 @@ class SweepFolder:
         whole = 0
         with (self.path / RUNS).open("rb") as file:
             for number, line in enumerate(file, 1):
-                if not line.endswith(b"\n"):  # cut short by `kill -9` or a full disk
+                # Cut short by `kill -9` or a full disk.
+                if not line.endswith(b"\n") and _LINE_START.startswith(line[: len(_LINE_START)]):
                     self._runs.truncate(whole)
                     return
                 try:

@@ -30,6 +30,7 @@ def files_read_by(job: Job) -> set[Path]:
 class Work:
     traces: Traces
     hashes: Mapping[Path, str]
+    code: Mapping[str, str]  # what users' schemes import
     contents: Mapping[Path, bytes]  # for a worker that does not share our disk
 
     def __call__(self, job: Job) -> dict[str, Any]:
@@ -39,6 +40,11 @@ class Work:
             if sha256(found) != self.hashes[path]:
                 raise RunFailed(f"{path} has changed since the sweep began. Put it back, or start in a new folder.")
         scenario = Scenario.read(repointed(job, here) | {"workload": job["workload"]})
+        for module, found_now in scenario.imported_code().items():
+            if self.code.get(module, found_now) != found_now:
+                raise RunFailed(
+                    f"the module {module} is not as when the sweep began. Put it back, or use a new folder."
+                )
         return runner.summarised(self.traces.prepare(scenario), scenario.schemes[0])
 
     def _copy(self, path: Path) -> Path:

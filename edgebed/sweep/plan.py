@@ -8,8 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from edgebed import estimate
 from edgebed.cautions import cautions
 from edgebed.errors import BadKey
@@ -23,11 +21,13 @@ from edgebed.scenario.reader import blaming, load
 from edgebed.scenario.schema import Scenario
 from edgebed.sweep.grid import Grid, Point
 from edgebed.sweep.job import Job, Work, files_read_by
+from edgebed.sweep.repeats import fingerprint
 from edgebed.sweep.traces import Traces
+from edgebed.usercode.imports import edgebed_source
 from edgebed.workloads.trace import Trace
 
 _SAME_REQUESTS = (
-    "Every seed gives the same requests of the trace, so the intervals say nothing about other traffic. "
+    "The trace leaves nothing to the seed. So each scheme that draws nothing itself runs once, and has no interval. "
     'For replicates, set workload.sample, or workload.start = "random" with workload.duration, and no workload.salt.'
 )
 
@@ -52,6 +52,7 @@ class Plan:
         self.notes: list[str] = []
         self.repeats_requests = False
         self.memory_bytes = 0.0
+        self._repeats: set[tuple[Point, str]] = set()  # the schemes whose first seed stands for all
         self._cautions: dict[str, str] = {}
         self._noted: set[tuple[Path, ...]] = set()
 
@@ -64,6 +65,8 @@ class Plan:
             advance(1)
         files = dict.fromkeys(path for scenario in self.scenarios.values() for path in scenario.files())
         self._hashes = {path: digest(path) for path in files}
+        self._code = {name: found for one in self.scenarios.values() for name, found in one.imported_code().items()}
+        self.workload_files = {file for scenario in self.scenarios.values() for file in scenario.workload_files()}
         self.jobs: dict[str, Job] = {}
         self.slots = [slot for point in self.scenarios for slot in self._order(point)]
         self.facts = self._facts()
@@ -87,7 +90,7 @@ class Plan:
 
     def work(self, remote: bool) -> Work:
         paths = set().union(*map(files_read_by, self.jobs.values())) if remote else set()
-        return Work(self.traces, self._hashes, {path: path.read_bytes() for path in paths})
+        return Work(self.traces, self._hashes, self._code, {path: path.read_bytes() for path in paths})
 
     def _load(self, point: Point) -> Scenario:
         with blaming(self.grid.name + self.grid.place(point)):
@@ -107,8 +110,11 @@ class Plan:
             self._cautions.setdefault(re.sub(r"[\d.,]+", "", caution), caution + where)
         if isinstance(first.scenario.workload, Trace) and len(self.seeds) > 1:
             # Every seed is built, because another window or sample may be too short.
-            same = [_ask_the_same(first, self._prepare(point, seed)) for seed in self.seeds[1:]]
-            self.repeats_requests |= all(same)
+            prints = {fingerprint(first), *(fingerprint(self._prepare(point, seed)) for seed in self.seeds[1:])}
+            if len(prints) == 1 and None not in prints:
+                self.repeats_requests = True
+                steady = (one.label for one in first.scenario.schemes if not first.scheme(one).uses_seed())
+                self._repeats.update((point, label) for label in steady)
 
     def _prepare(self, point: Point, seed: int) -> Experiment:
         with blaming(self.grid.name + self.grid.place(point) + (f" with seed {seed}" if seed > self.seeds[0] else "")):
@@ -122,8 +128,9 @@ class Plan:
         digests = {label: _digest(repointed(tables, by_content)) for label, tables in alone.items()}
         for seed in self.seeds:
             for label, tables in alone.items():
-                name = f"{digests[label][:20]}-{seed}"
-                self.jobs.setdefault(name, tables | {"seed": seed})
+                run_with = self.seeds[0] if (point, label) in self._repeats else seed
+                name = f"{digests[label][:20]}-{run_with}"
+                self.jobs.setdefault(name, tables | {"seed": run_with})
                 yield Slot(point, seed, label, name)
 
     def _facts(self) -> dict[str, Any]:
@@ -133,15 +140,10 @@ class Plan:
             "seeds": list(self.seeds),
             **provenance(()),
             "inputs": [{"file": str(path), "sha256": sha256} for path, sha256 in self._hashes.items()],
+            "code": self._code | {"edgebed": edgebed_source()},
             "notes": self.notes,
             "scenarios_sha256": _digest([slot.job for slot in self.slots]),
         }
-
-
-def _ask_the_same(one: Experiment, other: Experiment) -> bool:
-    a, b = one.workload, other.workload
-    same_objects = np.array_equal(a.objects, b.objects) and list(a.object_names) == list(b.object_names)
-    return same_objects and np.array_equal(a.cells, b.cells)
 
 
 def _digest(value: object) -> str:

@@ -6,6 +6,7 @@ from contextlib import closing
 from typing import Any
 
 from edgebed import workers
+from edgebed.results.caveats import WITH_FAILURES
 from edgebed.runner import Begin, interrupts_put_off
 from edgebed.sweep.cluster import Cluster
 from edgebed.sweep.folder import DIFFERENCES, TABLE, SweepFolder
@@ -59,7 +60,7 @@ class Sweep:
         """What the results show, and could not be known before."""
         rows = self.rows()
         if lossy := sum(bool(row.figures["failed"]) for row in rows):
-            yield f"In {lossy:,} of {len(rows):,} rows some requests failed, and the figures leave them out."
+            yield f"In {lossy:,} of {len(rows):,} rows some requests failed. {WITH_FAILURES}"
         remedies = Counter(remedy for row in rows if (remedy := row.figures.get("fidelity.remedy")))
         for remedy, count in remedies.items():
             yield f"{count:,} of {len(rows):,} rows are degraded: see fidelity.cause in {TABLE}. {remedy}"

@@ -51,6 +51,12 @@ class Series(dict[int, Figures]):
         first, *others = self.values()
         return bool(others) and all(other == first for other in others)
 
+    @property
+    def failed(self) -> int:
+        """Requests, over all seeds. A repeat counts once."""
+        counts = list(self.of("failed").values())
+        return int(sum(counts[:1] if self.ignores_seeds else counts))
+
 
 def figures_of(run: Mapping[str, Any]) -> Figures:
     """The scalars of an entry of summary.json."""
@@ -73,11 +79,6 @@ def by_point(rows: Iterable[Row]) -> dict[Point, dict[str, Series]]:
     return points
 
 
-def estimate(values: Sequence[float], *sources: Series) -> Estimate:
-    """Copies of one run give no interval: one of no width would claim certainty."""
-    return Estimate.of(values[:1] if all(series.ignores_seeds for series in sources) else values)
-
-
 def paired(scheme: Series, baseline: Series, metric: str) -> list[tuple[float, float]]:
     """Both values, for each seed that has both."""
     theirs = baseline.of(metric)
@@ -93,14 +94,15 @@ def sweep_table(keys: Sequence[str], rows: Sequence[Row]) -> Iterator[list[objec
 
 def differences_table(keys: Sequence[str], labels: Sequence[str], rows: Sequence[Row]) -> Iterator[list[object]]:
     """Each scheme less each that comes before it in `labels`."""
-    yield _cells(*keys, "scheme", "baseline", "metric", "mean", "ci95", "seeds")
+    yield _cells(*keys, "scheme", "baseline", "metric", "mean", "ci95", "seeds", "failed")
     for point, schemes in by_point(rows).items():
         for baseline, scheme in combinations(sorted(schemes, key=labels.index), 2):
             both = schemes[scheme], schemes[baseline]
             for metric in COMPARED:
                 if gaps := [ours - theirs for ours, theirs in paired(*both, metric)]:
-                    rounded = (None if value is None else float(f"{value:.12g}") for value in estimate(gaps, *both))
-                    yield _cells(*point, scheme, baseline, metric, *rounded, len(gaps))
+                    rounded = (None if value is None else float(f"{value:.12g}") for value in Estimate.of(gaps))
+                    seeds = 1 if all(series.ignores_seeds for series in both) else len(gaps)
+                    yield _cells(*point, scheme, baseline, metric, *rounded, seeds, sum(one.failed for one in both))
 
 
 def _columns(rows: Sequence[Row]) -> list[str]:

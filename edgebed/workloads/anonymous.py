@@ -5,17 +5,19 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from edgebed.seeds import stream
 from edgebed.workloads.excerpt import Excerpt
 
 _ROWS_AT_ONCE = 20_000
 
 
 def anonymous_csv(part: Excerpt) -> Iterator[str]:
-    """In pieces. Names become numbers in order of first appearance: a hash of a name could be found by trying names."""
+    """In pieces. Names become numbers: a hash of a name could be found by trying names."""
     objects = part.objects.numbers
     every: dict[str, NDArray[Any] | None] = {
         "time": part.times,
-        "object": objects,
+        # At random, as their order of appearance would tell a scheme which object comes next.
+        "object": stream(part.count, "anonymous").permutation(len(part.sizes))[objects],
         "size": part.sizes[objects] if part.sizes.any() else None,
         "cell": part.cells,
         "client": part.clients.numbers if part.clients else None,

@@ -12,8 +12,10 @@ from pydantic import Field
 from edgebed.seeds import stream
 from edgebed.settings import Bytes, RequestRate, Settings, Share
 from edgebed.topologies.network import Topology
+from edgebed.workloads.listing import File
 
 DEFAULT_RATE = 100.0
+DEFAULT_SIZE = 8000
 
 Places = slice | NDArray[np.intp]
 EVERY = slice(None)
@@ -42,6 +44,16 @@ class Workload:
     downloads: NDArray[np.int32] | None = None
     layers: int | None = None
     sampled: float = 1.0  # the share of a trace's objects that was kept. Caches shrink alike
+    has_sizes: bool = True  # or else nobody gave any, and they are the default
+    whole_catalogue_bytes: Callable[[], int] | None = None  # of a trace, which may have more objects than `sizes`
+    served: Sequence[File] = ()  # by object, where the objects are a folder's files
+    objects_per_title: int = 1  # a video's layers or segments, which have consecutive ids
+    names_are_ranks: bool = False
+    aliases: Sequence[str] | None = None  # what schemes are told in place of names that would give a rank away
+
+    @property
+    def catalogue_bytes(self) -> int:
+        return self.whole_catalogue_bytes() if self.whole_catalogue_bytes else int(self.sizes.sum(dtype=np.float64))
 
     @property
     def measured(self) -> slice:
@@ -78,7 +90,7 @@ class WorkloadSettings(Settings):
     """The [workload] table. Each kind subclasses it."""
 
     kind: str
-    size: Bytes = 8000
+    size: Bytes = DEFAULT_SIZE
     warmup: Annotated[int, Field(ge=0)] = 0
     requests: Annotated[int, Field(ge=1)] | None = None
     rate: RequestRate | None = None

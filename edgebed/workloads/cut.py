@@ -32,25 +32,40 @@ class Cut:
         """How many requests it takes, if they are simply the file's first."""
         return self.count if self == Cut(count=self.count) else None
 
+    @property
+    def keeps_its_whole_sample(self) -> bool:
+        return self == Cut(share=self.share, salt=self.salt, warmup_s=self.warmup_s)
+
+    def time_at(self, first_time: float, seconds: float) -> float:
+        """This many seconds into the window, on the file's clock."""
+        start = first_time + self.start_s if self.start_date is None else self.start_date
+        return start + seconds - _ROUNDING_S
+
     def before(self, times: Times, first_time: float, seconds: float) -> int:
         """How many of these times come before this many seconds into the window."""
-        start = first_time + self.start_s if self.start_date is None else self.start_date
-        return int(np.searchsorted(times, start + seconds - _ROUNDING_S))
+        return int(np.searchsorted(times, self.time_at(first_time, seconds)))
 
     def samples(self, names: Sequence[str]) -> NDArray[np.bool_]:
         """Whether each object is in the sample. With one salt, a small sample lies within a larger one."""
+        return np.ones(len(names), bool) if self.share == 1 else self.samples_crcs(name_crcs(names))
+
+    def samples_crcs(self, crcs: NDArray[np.uint64]) -> NDArray[np.bool_]:
         if self.share == 1:
-            return np.ones(len(names), bool)
+            return np.ones(len(crcs), bool)
         key = np.frombuffer(hashlib.sha256(str(self.salt).encode()).digest(), "<u8")[0]
-        hashes = np.fromiter(map(zlib.crc32, map(str.encode, names)), np.uint64, len(names)) ^ key
+        hashes = crcs ^ key
         # A CRC is linear, so alone it would keep similar names together. This is SplitMix64's mixing.
         for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
             hashes = (hashes ^ hashes >> np.uint64(shift)) * np.uint64(factor)
         return np.asarray(hashes < self.share * 2.0**64)
 
 
+def name_crcs(names: Sequence[str]) -> NDArray[np.uint64]:
+    return np.fromiter(map(zlib.crc32, map(str.encode, names)), np.uint64, len(names))
+
+
 class Cutter:
-    """Applies a cut to a trace that comes piece by piece."""
+    """Applies a cut to a trace that comes piece by piece, in order."""
 
     def __init__(self, cut: Cut) -> None:
         self.cut = cut
@@ -69,4 +84,30 @@ class Cutter:
             kept[counted[cut.count - self._counted :]] = False
             self._counted = min(cut.count, self._counted + len(counted))
             self.is_done |= self._counted == cut.count
+        return kept
+
+
+class UnsortedCutter(Cutter):
+    """Keeps all that may lie in the cut once the trace is sorted. Any line may be the earliest, so it is never done."""
+
+    def __init__(self, cut: Cut) -> None:
+        super().__init__(cut)
+        # The earliest time so far, when a request first fell before the window. An earlier one moves the window.
+        self.relied_on = -math.inf
+        self._earliest: list[Times] = []  # of the requests that `cut.count` counts
+        self._horizon = math.inf
+
+    def keeps(self, sampled: NDArray[np.bool_], times: Times | None, first_time: float) -> NDArray[np.bool_]:
+        assert times is not None
+        cut = self.cut
+        start, warm, end = (cut.time_at(first_time, seconds) for seconds in (0, cut.warmup_s, cut.duration_s))
+        if cut.start_date is None and times.min() < start:
+            self.relied_on = max(self.relied_on, first_time)
+        kept = sampled & (start <= times) & (times < min(end, self._horizon))
+        if cut.count is not None and kept.any():
+            self._earliest.append(times[kept & (warm <= times)])
+            self._counted += len(self._earliest[-1])
+            if self._counted >= (cut.count if self._horizon == math.inf else 2 * cut.count):
+                earliest = np.partition(np.concatenate(self._earliest), cut.count - 1)[: cut.count]
+                self._earliest, self._counted, self._horizon = [earliest], cut.count, float(earliest[-1])
         return kept

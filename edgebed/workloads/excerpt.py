@@ -10,9 +10,9 @@ from edgebed.workloads.tracefile import TraceFile
 class Excerpt:
     """Objects and clients are numbered and sized as if the file held only these requests."""
 
-    def __init__(self, trace: TraceFile, cut: Cut, sort: bool) -> None:
+    def __init__(self, trace: TraceFile, cut: Cut) -> None:
         self.trace = trace
-        order = np.argsort(trace.times, kind="stable") if sort else slice(None)
+        order = np.argsort(trace.times, kind="stable") if trace.out_of_order else slice(None)
         sampled = cut.samples(trace.object_names)[trace.objects[order]]
         kept = Cutter(cut).keeps(sampled, trace.times[order] if trace.has_times else None, trace.first_time)
         places = order[kept] if isinstance(order, np.ndarray) else np.flatnonzero(kept)

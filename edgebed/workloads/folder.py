@@ -1,7 +1,6 @@
 """A workload whose objects are the user's own files."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -9,21 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from edgebed.seeds import stream
 from edgebed.settings import RequestRate
 from edgebed.topologies.network import Topology
 from edgebed.units import BYTES
 from edgebed.workloads.base import DEFAULT_RATE, Workload, WorkloadSettings
-from edgebed.workloads.listing import File, Listing
+from edgebed.workloads.listing import Listing
 from edgebed.workloads.zipf import Zipf
 
 
-@dataclass(frozen=True)
-class FolderWorkload(Workload):
-    served: Sequence[File] = ()  # by object
-
-
 class Folder(WorkloadSettings):
-    """The files of a folder, asked for by Zipf's law in the order of their names."""
+    """The files of a folder, asked for by Zipf's law in an order that the seed draws."""
 
     kind: Literal["folder"] = "folder"
     folder: Annotated[str, Field(min_length=1, examples=['"videos"'])]
@@ -52,7 +47,8 @@ class Folder(WorkloadSettings):
 
     def build_from(self, listing: Listing, topology: Topology, seed: int) -> Workload:
         # An empty file has no first byte to time. It is served, but it comes last and is never drawn.
-        files = sorted(listing.files, key=lambda file: not file.size)
+        ranking = stream(seed, "ranking").permutation(len(listing.files)).tolist()
+        files = sorted(map(listing.files.__getitem__, ranking), key=lambda file: not file.size)
         empty = sum(not file.size for file in files)
         shared = {key: value for key, value in self.table().items() if key not in ("kind", "folder")}
         drawn = Zipf.read(shared | {"objects": len(files) - empty}, "workload").build(topology, seed)
@@ -64,10 +60,12 @@ class Folder(WorkloadSettings):
         notes = [f"{len(files):,} files of {total} in all", *listing.notes]
         if empty:
             notes.append(f"{empty:,} empty, such as {files[-1].name!r}, which only your own programs ask for")
-        own: dict[str, Any] = {
-            "object_names": [file.name for file in files],
-            "sizes": np.array([max(1, file.size) for file in files], np.int64),  # schemes divide by sizes
-            "true_demand": true_demand,
-            "notes": [f"{self.folder}: {note}" for note in notes],
-        }
-        return FolderWorkload(**(vars(drawn) | own), served=files)
+        return replace(
+            drawn,
+            object_names=[file.name for file in files],
+            names_are_ranks=False,
+            sizes=np.array([max(1, file.size) for file in files], np.int64),  # schemes divide by sizes
+            true_demand=true_demand,
+            notes=[f"{self.folder}: {note}" for note in notes],
+            served=files,
+        )

@@ -90,6 +90,7 @@ class Groups(WorkloadSettings):
             client_names=[cell.users for cell in topology.cells],
             object_names=[str(number) for number in range(1, self.objects + 1)],
             sizes=np.full(self.objects, self.size, np.int64),
+            names_are_ranks=True,
             cell_count=cell_count,
             true_demand=true_demand,
         )

@@ -84,6 +84,8 @@ class Layered(WorkloadSettings):
             true_demand=true_demand,
             downloads=downloads,
             layers=count,
+            objects_per_title=count,
+            names_are_ranks=True,
         )
 
     def _chances(self) -> NDArray[np.float64]:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from datetime import date
+from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -13,10 +14,10 @@ from pydantic import Field, field_validator
 
 from edgebed.errors import BadKey, suggest
 from edgebed.seeds import stream
-from edgebed.settings import Milliseconds, Share
+from edgebed.settings import Bytes, Milliseconds, Share
 from edgebed.topologies.network import Topology
 from edgebed.units import MILLISECONDS, SHARE
-from edgebed.workloads.base import DEFAULT_RATE, Workload, WorkloadSettings, poisson_times
+from edgebed.workloads.base import DEFAULT_RATE, DEFAULT_SIZE, Workload, WorkloadSettings, poisson_times
 from edgebed.workloads.cut import Cut
 from edgebed.workloads.excerpt import Excerpt
 from edgebed.workloads.formats import FORMATS
@@ -29,7 +30,7 @@ _RANDOM = "random"
 
 
 class Trace(WorkloadSettings):
-    """The requests of a file, in its order."""
+    """The requests of a file, in order of time."""
 
     kind: Literal["trace"] = "trace"
     file: Annotated[str, Field(min_length=1, examples=['"requests.csv"'])]
@@ -37,6 +38,7 @@ class Trace(WorkloadSettings):
     columns: dict[str, str] = Field(default_factory=dict)
     extra: list[str] | None = None
     sort: bool | None = None
+    size: Bytes | None = None  # type: ignore[assignment]
     warmup: int | str = 0  # type: ignore[assignment]
     requests: Annotated[int, Field(ge=1, le=MAX_REQUESTS)] | None = None
     start: str | None = None
@@ -83,7 +85,7 @@ class Trace(WorkloadSettings):
     @property
     def reading(self) -> Hashable:
         """Settings with an equal one can share a parsed trace."""
-        return self.file, self.format, frozenset(self.columns.items()), tuple(self.extra or ()), bool(self.sort)
+        return self.file, self.format, frozenset(self.columns.items()), tuple(self.extra or ()), self.sort is not False
 
     def build(self, topology: Topology, seed: int) -> Workload:
         return self.build_from(read_for([(self, seed)]), topology, seed)
@@ -102,7 +104,7 @@ class Trace(WorkloadSettings):
             times = poisson_times(part.count, self.rate or DEFAULT_RATE, seed)
             if not self.rate:
                 notes.append(f"has no times, so requests arrive at {DEFAULT_RATE:g}/s. workload.rate changes that")
-        cells = _deal_cells(part, len(topology.cells))
+        cells, size = _deal_cells(part, len(topology.cells), seed), self.size or DEFAULT_SIZE
         if self.locality:
             localise(objects, cells, cell_rankings(len(names), len(topology.cells), self.locality, seed))
         return Workload(
@@ -113,7 +115,9 @@ class Trace(WorkloadSettings):
             warmup=warmup,
             client_names=part.clients.names if part.clients else [cell.users for cell in topology.cells],
             object_names=names,
-            sizes=np.where(part.sizes > 0, part.sizes, self.size),
+            sizes=np.where(part.sizes > 0, part.sizes, size),
+            has_sizes=bool(self.size or part.sizes.any()),
+            whole_catalogue_bytes=cache(partial(trace.catalogue_bytes, self._cut(seed), size)),
             cell_count=len(topology.cells),
             files=[trace.path],
             notes=[f"{trace.path.name}: {note}" for note in notes],
@@ -132,7 +136,7 @@ class Trace(WorkloadSettings):
             notes.append(f"the window starts {cut.start_s:,.3f} s into the file, by salt {self._salt(seed)}")
         if cut.share < 1:
             notes.append(f"a sample of {SHARE.write(cut.share)} of the objects, by salt {cut.salt}")
-        part = Excerpt(trace, cut, bool(self.sort))
+        part = Excerpt(trace, cut)
         if not part.count and (self.start or self.duration):
             among = " for the sampled objects" if cut.share < 1 else ""
             raise BadKey(
@@ -198,14 +202,16 @@ def read_for(runs: Sequence[tuple[Trace, int]]) -> TraceFile:
     """Parse a file once for these settings, each with its seed. They must have the same `reading`."""
     first, cuts = runs[0][0], {settings._cut_to_read(seed) for settings, seed in runs}
     return TraceFile(
-        Path(first.file), first.format, first.columns, cuts=cuts, extra=first.extra or (), sort=bool(first.sort)
+        Path(first.file), first.format, first.columns, cuts=cuts, extra=first.extra or (), sort=first.sort is not False
     )
 
 
-def _deal_cells(part: Excerpt, cell_count: int) -> NDArray[np.int32]:
+def _deal_cells(part: Excerpt, cell_count: int, seed: int) -> NDArray[np.int32]:
+    """Where the trace does not say, the seed deals equally many clients to each cell, or else requests."""
     if part.cells is None:
-        turns = part.clients.numbers if part.clients else np.arange(part.count, dtype=np.int32)
-        return (turns % cell_count).astype(np.int32)
+        dealt = np.arange(len(part.clients.names) if part.clients else part.count, dtype=np.int32) % cell_count
+        stream(seed, "cells").shuffle(dealt)
+        return dealt[part.clients.numbers] if part.clients else dealt
     highest = part.trace.highest_cell
     if highest and highest.cell and int(part.cells.max()) >= cell_count:
         raise BadKey(

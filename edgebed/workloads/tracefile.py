@@ -4,7 +4,7 @@ import math
 from array import array
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cache, cached_property
-from itertools import compress, islice
+from itertools import chain, compress, islice
 from operator import attrgetter
 from pathlib import Path
 
@@ -14,8 +14,9 @@ import psutil
 from edgebed.errors import BadInput
 from edgebed.textfile import Content, opened, sha256
 from edgebed.units import BYTES
-from edgebed.workloads.columns import Naming, narrowed
-from edgebed.workloads.cut import Cut, Cutter, Times
+from edgebed.workloads.catalogue import Catalogue
+from edgebed.workloads.columns import Named, Naming, largest_sizes, narrowed
+from edgebed.workloads.cut import Cut, Cutter, Times, UnsortedCutter
 from edgebed.workloads.formats.base import Entry, Skip
 from edgebed.workloads.formats.detect import reader_for
 from edgebed.workloads.formats.source import Source
@@ -34,7 +35,8 @@ _USE_A_PART = "Use a part of it, with workload.requests, workload.sample or work
 class TraceFile:
     """A parsed trace, which needs the file no more. A column that the file lacks is empty.
 
-    It holds the first `limit` requests, or those that any of `cuts` keeps, and reading stops when it has them.
+    It holds the first `limit` requests, or those that any of `cuts` keeps. Unless there are times to sort by, reading
+    stops when it has them.
     """
 
     def __init__(
@@ -46,17 +48,13 @@ class TraceFile:
         *,
         cuts: Collection[Cut] = (),
         extra: Sequence[str] = (),
-        sort: bool = False,
+        sort: bool = True,
     ) -> None:
-        self.path = path
-        self.skips = Skips(path)
-        with opened(path) as content:
-            source = Source(content, lambda line, reason: self.skips.add(Skip(line, reason)))
-            self.format, reader = reader_for(source, format, columns or {}, extra)
-            self.skips.format, self.skips.unit = self.format, "record" if reader.is_binary else "line"
-            self.skips.guesses = reader.notes
-            read = _Collector(content, cuts or [Cut(count=limit)], len(extra), sort)
-            read.collect(self._requests(reader.entries()))
+        self.path, self._columns = path, columns or {}
+        cuts = cuts or [Cut(count=limit)]
+        read = self._read(format, cuts, extra, sort, math.inf)
+        if read.window_has_moved:
+            read = self._read(format, cuts, extra, sort, read.first_time)
         self.skips.refuse_if_mostly_damaged()
         if not self.skips.requests:
             raise BadInput(f"{path}: holds no requests. Check that this is the right file.{self.skips.hint()}")
@@ -67,10 +65,40 @@ class TraceFile:
         self.times = np.asarray(read.times)  # on the file's own clock; unless `sort`, they never step backwards
         self.has_times = read.last_time > -math.inf
         self.first_time, self.last_time = read.first_time, read.last_time  # of all that was read, kept or not
-        self.clamped, self.highest_cell = read.clamped, read.highest_cell
+        self.out_of_order, self.clamped = (read.backwards, 0) if sort else (0, read.backwards)
+        self.highest_cell = read.highest_cell
+        self._holds_every_object, self._catalogue = read.keeps_whole_samples, read.catalogue
+
+    def _read(
+        self, format: str | None, cuts: Collection[Cut], extra: Sequence[str], sort: bool, first_time: float
+    ) -> "_Collector":
+        self.skips = Skips(self.path)
+        with opened(self.path) as content:
+            source = Source(content, lambda line, reason: self.skips.add(Skip(line, reason)))
+            self.format, reader = reader_for(source, format, self._columns, extra)
+            self.skips.format, self.skips.unit = self.format, "record" if reader.is_binary else "line"
+            self.skips.guesses = reader.notes
+            read = _Collector(content, cuts, len(extra), sort, first_time)
+            read.collect(_requests(reader.entries(), self.skips))
         self._notes = list(reader.notes)
         if source.recoded:
             self._notes.append(f"lines that are not UTF-8, read as Windows-1252: {source.recoded:,}")
+        return read
+
+    def catalogue_bytes(self, cut: Cut, default_size: int) -> int:
+        """Of all the file's objects that are in the cut's sample, whether their requests run or not."""
+        if self._catalogue is None:
+            catalogue = Catalogue()
+            if self._holds_every_object:
+                catalogue.add(self.object_names, largest_sizes(Named(self.objects, self.object_names), self.sizes)[0])
+            else:  # reading stopped early
+                with opened(self.path) as content:
+                    reader = reader_for(Source(content, lambda *_: None), self.format, self._columns, ())[1]
+                    requests = _requests(reader.entries(), Skips(self.path))
+                    while batch := list(islice(requests, _BATCH)):
+                        catalogue.add([entry.obj for entry in batch], [entry.size for entry in batch])
+            self._catalogue = catalogue
+        return self._catalogue.total_bytes(cut, default_size)
 
     @cached_property
     def sha256(self) -> str:
@@ -82,38 +110,52 @@ class TraceFile:
         notes = list(self._notes)
         if self.skips.count:
             notes.append(self.skips.about())
+        if self.out_of_order:
+            notes.append(f"requests out of order, sorted by time: {self.out_of_order:,}")
         if self.clamped:
-            advice = ". workload.sort = true orders by time" if self.clamped > self.skips.requests / 2 else ""
-            notes.append(f"times that step backwards, held at the latest so far: {self.clamped:,}{advice}")
+            notes.append(f"times that step backwards, held at the latest so far as sort is false: {self.clamped:,}")
         return notes
 
-    def _requests(self, entries: Iterable[Entry | Skip]) -> Iterator[Entry]:
-        skips = self.skips
-        for entry in entries:
-            if isinstance(entry, Skip):
-                skips.add(entry)
-            elif len(entry.obj) > MAX_NAME or len(entry.client or "") > MAX_NAME:
-                skips.add(Skip(entry.line, f"a name is longer than {MAX_NAME:,} characters"))
-            else:
-                skips.requests += 1
-                yield entry
+
+def _requests(entries: Iterable[Entry | Skip], skips: Skips) -> Iterator[Entry]:
+    for entry in entries:
+        if isinstance(entry, Skip):
+            skips.add(entry)
+        elif len(entry.obj) > MAX_NAME or len(entry.client or "") > MAX_NAME:
+            skips.add(Skip(entry.line, f"a name is longer than {MAX_NAME:,} characters"))
+        else:
+            skips.requests += 1
+            yield entry
 
 
 class _Collector:
-    def __init__(self, content: Content, cuts: Collection[Cut], extra_count: int, sort: bool) -> None:
-        self._content, self._sort = content, sort
-        # Until a file is sorted, no request can be ruled out by its place or time.
-        self._cutters = list(map(Cutter, {Cut(share=cut.share, salt=cut.salt) if sort else cut for cut in cuts}))
+    def __init__(
+        self, content: Content, cuts: Collection[Cut], extra_count: int, sort: bool, first_time: float
+    ) -> None:
+        self._content, self._cuts, self._sort = content, cuts, sort
         self.objects, self.clients = Naming(), Naming()
         self.extra = [Naming() for _ in range(extra_count)]
         self.times, self.sizes, self.cells = array("d"), array("q"), array("q")
-        self.first_time, self.last_time = math.inf, -math.inf
-        self.clamped = 0
+        self.first_time, self.last_time = first_time, -math.inf
+        self.backwards = 0  # requests whose time is before an earlier line's
         self.highest_cell: Entry | None = None
+        self.keeps_whole_samples = all(cut.keeps_its_whole_sample for cut in cuts)
+        self.catalogue: Catalogue | None = None  # where it reads the whole file, and keeps a part
+        self._cutters: list[Cutter] = []
+
+    @property
+    def window_has_moved(self) -> bool:
+        return any(isinstance(one, UnsortedCutter) and one.relied_on > self.first_time for one in self._cutters)
 
     def collect(self, requests: Iterator[Entry]) -> None:
-        prefixes = [cutter.cut.prefix for cutter in self._cutters]
-        if None not in prefixes:  # then nothing past the last request is read, so damage there does no harm
+        if (first := next(requests, None)) is None:
+            return
+        requests, self._sort = chain([first], requests), self._sort and first.time is not None
+        self._cutters = list(map(UnsortedCutter if self._sort else Cutter, self._cuts))
+        prefixes = [cut.prefix for cut in self._cuts]
+        if self._sort:
+            self.catalogue = None if self.keeps_whole_samples else Catalogue()
+        elif None not in prefixes:  # then nothing past the last request is read, so damage there does no harm
             requests = islice(requests, max(filter(None, prefixes)))
         while self._cutters and (batch := list(islice(requests, _BATCH))):
             if batch := self._cut(batch):
@@ -126,9 +168,11 @@ class _Collector:
         names, times = [entry.obj for entry in batch], None
         if batch[0].time is not None:
             times = self._in_order(np.array([entry.time for entry in batch], np.float64))
+        if self.catalogue:
+            self.catalogue.add(names, [entry.size for entry in batch])
         kept = np.zeros(len(batch), bool)
         for cutter in self._cutters:
-            kept |= cutter.keeps(cutter.cut.samples(names), None if self._sort else times, self.first_time)
+            kept |= cutter.keeps(cutter.cut.samples(names), times, self.first_time)
         if times is not None:
             self.times.frombytes(times[kept].tobytes())
         return list(compress(batch, kept.tolist()))
@@ -138,10 +182,8 @@ class _Collector:
         held = np.maximum(np.maximum.accumulate(times), self.last_time)
         self.first_time = min(self.first_time, float(times.min() if self._sort else held[0]))
         self.last_time = float(held[-1])
-        if self._sort:
-            return times
-        self.clamped += int(np.count_nonzero(held > times))
-        return held
+        self.backwards += int(np.count_nonzero(held > times))
+        return times if self._sort else held
 
     def _add(self, batch: list[Entry]) -> None:
         _, objects, _, sizes, cells, clients, extra = zip(*batch, strict=True)

@@ -88,6 +88,8 @@ class VideoWorkload(Workload):
             cell_count=starts.cell_count,
             true_demand=true_demand,
             notes=starts.notes,
+            objects_per_title=segments * renditions,
+            names_are_ranks=True,
             viewings=Viewings(
                 playback, indices, starts.times[measured], starts.cells[measured], starts.objects[measured]
             ),

@@ -79,6 +79,7 @@ class Zipf(WorkloadSettings):
             client_names=[cell.users for cell in topology.cells],
             object_names=[str(rank) for rank in range(1, self.objects + 1)],
             sizes=stream(seed, "sizes").integers(self.size, self.size_max or self.size, self.objects, endpoint=True),
+            names_are_ranks=True,
             cell_count=cell_count,
             true_demand=None if self.drift else true_demand,
         )

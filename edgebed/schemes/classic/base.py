@@ -3,7 +3,7 @@
 from functools import cached_property
 
 from edgebed.schemes.base import Options, Part, Role, Scheme, Source, World
-from edgebed.schemes.policies import Policy
+from edgebed.schemes.policies import Policy, RandomEviction
 from edgebed.topologies.network import Host, Kind
 
 
@@ -46,6 +46,9 @@ class Strategy(Routing):
     def __init__(self, world: World, options: Options, policy: type[Policy]) -> None:
         super().__init__(world, options)
         self.policy = policy
+
+    def uses_seed(self) -> bool:
+        return self.policy is RandomEviction or super().uses_seed()
 
     def part(self, node: Host) -> Part:
         return self.admission(node, self.policy.at(node, self.world)) if self.keeps(node) else Part()

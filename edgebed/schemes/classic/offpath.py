@@ -72,6 +72,9 @@ class HashedRouting(Routing):
             shares = np.divide(rooms, sum(rooms))
             self.home_of = stream(world.seed, "hash").choice(len(shares), len(world.sizes), p=shares).tolist()
 
+    def uses_seed(self) -> bool:
+        return True
+
     def keeps(self, node: Host) -> bool:
         return self.has_room(node) and not self.is_device(node)
 

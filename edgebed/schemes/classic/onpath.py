@@ -94,6 +94,9 @@ class Probabilistic(_OnReturn):
     takes: ClassVar[type[Options]] = _ChanceOptions
     options: _ChanceOptions
 
+    def uses_seed(self) -> bool:
+        return True
+
     def chance(self, node: Host, request: Request, passed: Sequence[Host]) -> float:
         return self.options.p
 
@@ -107,6 +110,9 @@ class ProbCache(_OnReturn):
 
     takes: ClassVar[type[Options]] = _WindowOptions
     options: _WindowOptions
+
+    def uses_seed(self) -> bool:
+        return True
 
     def chance(self, node: Host, request: Request, passed: Sequence[Host]) -> float:
         below = self.still_to_pass(node, request)
@@ -126,6 +132,9 @@ class CacheLessForMore(_OnReturn):
     def __init__(self, world: World, options: Options, policy: type[Policy]) -> None:
         super().__init__(world, options, policy)
         self._betweenness = _betweenness(world.topology, world.seed)
+
+    def uses_seed(self) -> bool:
+        return len(self._betweenness) > _EXACT_UP_TO_NODES or super().uses_seed()
 
     def chance(self, node: Host, request: Request, passed: Sequence[Host]) -> float:
         from_user = [*self.still_to_pass(node, request), *self.fitting(passed, request)]

@@ -7,7 +7,7 @@ from edgebed.schemes.policies.ghosts import Arc, S3Fifo
 from edgebed.schemes.policies.segmented import Slru, WindowTinyLfu
 from edgebed.schemes.policies.simple import Fifo, Lru, RandomEviction, Sieve
 
-__all__ = ["POLICIES", "Belady", "Fifo", "Lfu", "Lru", "PerfectLfu", "Policy"]
+__all__ = ["POLICIES", "Belady", "Fifo", "Lfu", "Lru", "PerfectLfu", "Policy", "RandomEviction"]
 
 POLICIES: dict[str, type[Policy] | type[Belady]] = {
     "lru": Lru,

@@ -1,0 +1,81 @@
+"""Writes one scheme's rows and figures while it runs, so that a kill loses only the last seconds."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgebed.experiment import Experiment
+from edgebed.record import Record
+from edgebed.results.folder import REQUESTS, VIEWINGS, Folder
+from edgebed.results.rows import rows
+from edgebed.results.summary import summarise
+from edgebed.results.viewings import viewing_rows
+
+_EVERY_S = 1.0
+_SUMMARY_SHARE = 0.05  # of the time, at most: a summary goes over all requests so far
+
+
+class LiveResults:
+    def __init__(self, folder: Folder, experiment: Experiment, label: str, record: Record) -> None:
+        self._folder, self._experiment, self._label, self._record = folder, experiment, label, record
+        self._starts = {name: table.size for name, table in folder.tables.items()}
+        self._out_of_order: set[str] = set()
+        self._written = 0  # all requests before this one have their rows
+        self._waiting = np.empty(0, np.intp)  # had ended last time, after one that had not
+        self._ahead = np.empty(0, np.intp)  # beyond `_written`, and written all the same
+        self._viewings: set[object] = set()
+        self._has_gap = False  # a write has failed
+        self._rows_at = self._summary_at = time.monotonic() + _EVERY_S
+
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._rows_at
+
+    def save(self) -> None:
+        self._append(is_last=False)
+        if (start := time.monotonic()) >= self._summary_at:
+            self._folder.set_run(summarise(self._experiment, self._label, self._record))
+            self._summary_at = start + (time.monotonic() - start) / _SUMMARY_SHARE
+        self._rows_at = time.monotonic() + _EVERY_S
+
+    def finish(self) -> None:
+        """However the scheme ended. If the rows do not fit, the folder's last note still saves the figures."""
+        run = summarise(self._experiment, self._label, self._record)
+        self._folder.set_run(run | {"complete": False}, save=False)
+        if self._has_gap:
+            self._out_of_order.update(self._folder.tables)
+        self._append(is_last=True)
+        for name in self._out_of_order:
+            self._folder.tables[name].rewrite(self._starts[name], self._all_rows(name))
+        self._folder.set_run(run)
+
+    def _append(self, is_last: bool) -> None:
+        tables, self._has_gap = self._folder.tables, True
+        if REQUESTS in tables:
+            tables[REQUESTS].append(rows(self._experiment, self._label, self._record, self._take_ended(is_last)))
+        if VIEWINGS in tables:
+            new = [row for row in self._all_rows(VIEWINGS) if row[1] not in self._viewings]
+            if new and self._viewings:
+                self._out_of_order.add(VIEWINGS)
+            self._viewings.update(row[1] for row in new)
+            tables[VIEWINGS].append(new)
+        self._has_gap = False
+
+    def _take_ended(self, is_last: bool) -> NDArray[np.intp]:
+        """A row waits one turn for those before it, so that a quick run's file is in order at once."""
+        has_ended = self._record.journey[self._written :] >= 0
+        ended = np.setdiff1d(np.flatnonzero(has_ended) + self._written, self._ahead, assume_unique=True)
+        self._written += len(has_ended) if has_ended.all() else int(has_ended.argmin())
+        is_due = is_last | (ended < self._written) | np.isin(ended, self._waiting)
+        due, self._waiting = ended[is_due], ended[~is_due]
+        if len(due) and len(self._ahead) and due[0] < self._ahead[-1]:
+            self._out_of_order.add(REQUESTS)
+        self._ahead = np.union1d(self._ahead[self._ahead >= self._written], due[due >= self._written])
+        return due
+
+    def _all_rows(self, name: str) -> Iterator[tuple[object, ...]]:
+        if name == VIEWINGS:
+            return viewing_rows(self._experiment, self._label, self._record)
+        return rows(self._experiment, self._label, self._record, np.flatnonzero(self._record.journey >= 0))

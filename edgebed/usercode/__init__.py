@@ -1,0 +1,1 @@
+"""Reads and watches the code of a user's scheme."""

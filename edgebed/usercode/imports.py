@@ -1,0 +1,96 @@
+"""Fingerprints the code that a user's scheme imports, so that a change to it is noticed."""
+
+import ast
+import hashlib
+import sys
+import sysconfig
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from functools import cache
+from importlib import metadata
+from importlib.machinery import ModuleSpec
+from importlib.util import find_spec, resolve_name
+from pathlib import Path
+
+INSTALLED = "installed "  # a library counts by its version, and the user's own module by its bytes
+_SITES = tuple(sysconfig.get_path(name) for name in ("purelib", "platlib"))
+_IMPORTERS = ("import_module", "__import__")
+
+
+def imported_code(source: bytes | None, module: str) -> dict[str, str]:
+    """By module. It starts from a file's source, or else from the module, and also follows imports inside functions."""
+    found: dict[str, str] = {}
+    home = module.partition(".")[0]
+    waiting = list(_imports(source, "")) if source is not None else [module]
+    while waiting:
+        name = waiting.pop()
+        top, parent = name.partition(".")[0], name.rpartition(".")[0]
+        if name in found or top in sys.stdlib_module_names or top in ("edgebed", "__main__"):
+            continue
+        waiting += [parent] if parent else []
+        if not (spec := _spec(name)) or not spec.origin or not Path(spec.origin).is_file():
+            continue
+        if top != home and spec.origin.startswith(_SITES):
+            found[top] = INSTALLED + ", ".join(map(metadata.version, _distributions().get(top, ())))
+            continue
+        text = Path(spec.origin).read_bytes()
+        found[name] = hashlib.sha256(text).hexdigest()
+        waiting += _imports(text, name if spec.submodule_search_locations else parent)
+    return dict(sorted(found.items()))
+
+
+def edgebed_source() -> str:
+    """In a checkout the code changes while the version stays."""
+    import edgebed
+
+    root, digest = Path(edgebed.__file__).parent, hashlib.sha256()
+    for path in sorted(path for entry in root.iterdir() for path in (entry, *entry.rglob("*")) if path.suffix == ".py"):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def changed(then: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
+    return sorted(name for name in {*then, *now} if then.get(name) != now.get(name))
+
+
+def _imports(source: bytes, package: str) -> Iterator[str]:
+    with suppress(SyntaxError, ValueError):  # such as a compiled module
+        for node in ast.walk(ast.parse(source)):
+            with suppress(ImportError):
+                yield from _named_by(node, package)
+
+
+def _named_by(node: ast.AST, package: str) -> Iterable[str]:
+    if isinstance(node, ast.Import):
+        return [alias.name for alias in node.names]
+    if isinstance(node, ast.ImportFrom):
+        base = resolve_name("." * node.level + (node.module or ""), package)
+        return [base, *(f"{base}.{alias.name}" for alias in node.names)]
+    if isinstance(node, ast.Call) and ast.unparse(node.func).endswith(_IMPORTERS):
+        return [arg.value for arg in node.args[:1] if isinstance(arg, ast.Constant) and isinstance(arg.value, str)]
+    return ()
+
+
+def _spec(name: str) -> ModuleSpec | None:
+    """Without importing its parents, as `find_spec` would."""
+    parent, _, last = name.rpartition(".")
+    if not parent:
+        with suppress(ImportError, ValueError):
+            return find_spec(name)
+        return None
+    above = _spec(parent)
+    for folder in (above and above.submodule_search_locations) or ():
+        place = Path(folder, last)
+        for file in (place / "__init__.py", *place.parent.glob(f"{last}.*")):
+            if file.is_file() and file.suffix in (".py", ".so", ".pyd"):
+                spec = ModuleSpec(name, None, origin=str(file))
+                spec.submodule_search_locations = [str(place)] if file.parent == place else None
+                return spec
+        if place.is_dir():
+            spec = ModuleSpec(name, None)
+            spec.submodule_search_locations = [str(place)]
+            return spec
+    return None
+
+
+_distributions = cache(metadata.packages_distributions)
