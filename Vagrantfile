@@ -2,7 +2,6 @@
 
 require "open-uri"
 
-
 CORES = Integer(ENV.fetch("EDGEBED_CORES", "2"))
 MEMORY_MB = Integer(ENV.fetch("EDGEBED_MEMORY_MB", "4096"))
 ARM = RbConfig::CONFIG["host_cpu"].match?(/arm64|aarch64/)
