@@ -1,4 +1,4 @@
-"""The emulation's error, capacity and memory. Run: sudo .venv/bin/python benchmarks/emulation.py [PART]…"""
+"""The real clock's error, capacity and memory. Run: sudo .venv/bin/python benchmarks/emulation.py [PART]…"""
 
 import shlex
 import subprocess
@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import tomli_w
-from harness import Tables, errors_ms, measure, measure_on_loopback, run_parts, show, watched
+from harness import Tables, errors_ms, measure, measure_on_loopback, on_real_clock, run_parts, show, watched
 from numpy.typing import NDArray
 
 from edgebed.record import Record
@@ -68,7 +68,8 @@ def _highest_faithful(engine: Callable[[Tables], Record]) -> int:
     """A rate gets a second try, since one stall of the machine can spoil a run."""
     highest = 0
     for rate in RATES:
-        if all(judge(engine(seven_cells(rate, 8)))["verdict"] != "faithful" for _ in range(2)):
+        tables = seven_cells(rate, 8)
+        if all(judge(on_real_clock(tables), engine(tables))["verdict"] != "faithful" for _ in range(2)):
             break
         highest = rate
     return highest

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from edgebed import runner
 from edgebed.emulation import engine
 from edgebed.emulation.sandbox import Sandbox
+from edgebed.experiment import Experiment
 from edgebed.model.engine import warmed_up
 from edgebed.record import Record
 from edgebed.results.served import Served
@@ -24,9 +25,13 @@ Tables = dict[str, Any]
 _NOTABLE_STEAL = 0.02
 
 
+def on_real_clock(tables: Tables) -> Experiment:
+    return runner.prepare(Scenario.read(tables | {"run": {"clock": "real"} | tables.get("run", {})}))
+
+
 def measure(tables: Tables, inside: str = "edgebed.emulation.conductor") -> Record:
     """The first scheme's requests. `inside` is the module that the sandbox runs."""
-    experiment = runner.prepare(Scenario.read(tables))
+    experiment = on_real_clock(tables)
     deployment = warmed_up(experiment, experiment.scenario.schemes[0], lambda _: None)
     record = Record(experiment.topology, experiment.workload.measured_count)
     with (
@@ -43,7 +48,9 @@ def measure(tables: Tables, inside: str = "edgebed.emulation.conductor") -> Reco
 def measure_on_loopback(tables: Tables) -> Record:
     """With no link to wait for, all of a first byte's time is error. The links' delays are added, to judge it alike."""
     record = measure(tables, inside="loopback")
-    record.first_byte_ms += np.array([journey.expected_ms for journey in record.journeys])[record.journey]
+    expected_ms = np.array([journey.expected_ms for journey in record.journeys])[record.journey]
+    record.first_byte_ms += expected_ms
+    record.complete_ms += expected_ms
     return record
 
 

@@ -40,9 +40,12 @@ def run_controller(plan: Plan, hub: Connection) -> None:
     app.wait_for_switches(len(dispatcher.fabric.switches))
     dispatcher.start()
     watch_for_hangs(die)
+    plan.clock.watch(hub.fileno())
     while True:
         framework.wait_to_read(hub.fileno())
+        release = plan.clock.hold()
         dispatcher.hear(hub.recv())
+        release()
 
 
 def _wait_until_listening() -> None:

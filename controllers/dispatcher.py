@@ -1,7 +1,6 @@
 """What the controller does with each message: caches' updates in, flow changes out."""
 
 from collections.abc import Callable, Iterable
-from functools import partial
 from typing import Protocol
 
 from edgebed.association import Associator
@@ -103,7 +102,13 @@ class Dispatcher:
         return by_node
 
     def _after_barrier(self, answer: object) -> None:
-        self._switches.after_barrier(partial(self._send, answer))
+        release = self._plan.clock.hold()
+
+        def send() -> None:
+            self._send(answer)
+            release()
+
+        self._switches.after_barrier(send)
 
     def _apply(self, changes: Iterable[Change]) -> None:
         directions: dict[Host, dict[ObjectId, Source | None]] = {}

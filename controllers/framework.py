@@ -2,6 +2,7 @@
 
 import warnings
 from importlib import import_module
+from multiprocessing.connection import wait
 from typing import Any
 
 _package = "os_ken"
@@ -31,3 +32,5 @@ def wait_to_read(descriptor: int) -> None:
         from eventlet.hubs import trampoline
 
         trampoline(descriptor, read=True)
+    else:
+        wait([descriptor])

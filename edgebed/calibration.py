@@ -1,4 +1,4 @@
-"""Chooses `dilation = "auto"`: it emulates the first seconds of the run, ever slower, until they are well on time."""
+"""Chooses `dilation = "auto"`: it emulates the first seconds of the run, ever slower, until they are true enough."""
 
 import time
 from contextlib import closing, suppress
@@ -8,13 +8,14 @@ from edgebed.emulation.engine import EmulationEngine
 from edgebed.experiment import Deployment, Experiment
 from edgebed.model.engine import warmed_up
 from edgebed.record import Record
-from edgebed.results.fidelity import curing_dilation, least_dilation, strain
-from edgebed.results.load import longest_dilation, peak_rate
+from edgebed.results.fidelity import testbed_share
+from edgebed.results.load import EASY_SHARE, curing_dilation, least_dilation
+from edgebed.results.overhead import Overhead
 
 _TRIALS = 4
 _TRIAL_S = 3.0
 _LEAST_REQUESTS = 20
-_EASY_STRAIN = 0.75  # a short trial misses some of the machine's bad moments
+_EASY_ENOUGH = 1.4  # times the share that is aimed at
 
 
 class _Enough(Exception):
@@ -23,21 +24,20 @@ class _Enough(Exception):
 
 def calibrated(experiment: Experiment) -> Experiment:
     """The schemes are tried in turn, each from the dilation that the one before it needed."""
-    most = longest_dilation(experiment.topology)
-    dilation = min(most, least_dilation(peak_rate(experiment)))
+    experiment = _at(experiment, least_dilation(experiment))
     for choice in experiment.scenario.schemes:
         deployment = warmed_up(experiment, choice, lambda _: None)
         for _ in range(_TRIALS):
-            record = _trial(_at(experiment, dilation), deployment)
-            if (found := strain(record)) <= _EASY_STRAIN or dilation == most:
+            excess = testbed_share(Overhead(experiment, _trial(experiment, deployment))) / EASY_SHARE
+            if excess <= _EASY_ENOUGH or not (cure := curing_dilation(experiment, excess)):
                 break
-            dilation = min(most, curing_dilation(found, dilation))
-    return _at(experiment, dilation)
+            experiment = _at(experiment, cure)
+    return experiment
 
 
 def _at(experiment: Experiment, dilation: float) -> Experiment:
-    scenario = experiment.scenario
-    return replace(experiment, scenario=replace(scenario, run=scenario.run.model_copy(update={"dilation": dilation})))
+    run = experiment.scenario.run.model_copy(update={"dilation": dilation, "clock": "real"})
+    return replace(experiment, scenario=replace(experiment.scenario, run=run))
 
 
 def _trial(experiment: Experiment, deployment: Deployment) -> Record:

@@ -12,7 +12,6 @@ from edgebed.plan import FRAME_BYTES, Plan
 from edgebed.units import BYTES
 
 _SLOWEST_PACKET_S = 0.05
-_SMALLEST_SHRUNKEN_BYTES = 30_000
 _REQUESTS_PER_S_AND_CORE = 150
 _CORES_USED = 4  # the client, the links and the switch are one process each
 _BYTES_PER_S = 30e6
@@ -23,7 +22,9 @@ def cautions(experiment: Experiment) -> list[str]:
     found = list(_about_caches(experiment))
     if experiment.scenario.run.engine == "emulate":
         plan = Plan.of(experiment)
-        found += [*_about_scaling(experiment, plan), *_about_load(experiment), *_about_radio(experiment)]
+        found += [*_about_length(experiment), *_about_radio(experiment)]
+        if not plan.run.is_virtual:
+            found += [*_about_scaling(experiment, plan), *_about_load(experiment)]
     return found
 
 
@@ -47,19 +48,16 @@ def _about_scaling(experiment: Experiment, plan: Plan) -> Iterator[str]:
             f"At {slowest.key}.rate one packet takes {1000 * packet_s:.0f} ms of real time, which upsets TCP's timers. "
             "Raise the rate or run.size_scale, or lower run.dilation."
         )
-    smallest = plan.wall_size(int(experiment.workload.sizes.argmin()))
-    if plan.run.size_scale < 1 and smallest < _SMALLEST_SHRUNKEN_BYTES:
-        yield (
-            f"run.size_scale shrinks an object to {BYTES.brief(smallest)}. Headers do not shrink, "
-            f"so they distort transfers under {BYTES.brief(_SMALLEST_SHRUNKEN_BYTES)}. Raise it."
-        )
+
+
+def _about_length(experiment: Experiment) -> Iterator[str]:
+    if (duration_s := seconds(experiment)) > _LONG_RUN_S:
+        faster = "--engine model" if experiment.scenario.run.is_virtual else "--clock virtual"
+        yield f"The run may take {duration_s / 3600:,.1f} hours. Lower workload.requests, or use {faster}."
 
 
 def _about_load(experiment: Experiment) -> Iterator[str]:
     workload, run = experiment.workload, experiment.scenario.run
-    if (duration_s := seconds(experiment)) > _LONG_RUN_S:
-        faster = "set workload.rate" if run.pace == "timed" else 'set run.pace = "timed"'
-        yield f"The run may take {duration_s / 3600:,.1f} hours. Lower workload.requests, or {faster}."
     if run.pace == "sequential":
         return
     second = np.unique(np.floor(workload.measured_times() * run.dilation), return_inverse=True)[1]
@@ -67,13 +65,13 @@ def _about_load(experiment: Experiment) -> Iterator[str]:
     if (peak := int(np.bincount(second).max())) > most:
         yield (
             f"The busiest second has {peak:,} requests, and this machine keeps time up to about {most}. "
-            "Lower workload.rate, or raise run.dilation."
+            "Use --clock virtual, or raise run.dilation."
         )
     peak_bytes = np.bincount(second, workload.measured_sizes()).max() * run.size_scale
     if peak_bytes > _BYTES_PER_S and not any(link.shape.rate for link in experiment.topology.links):
         yield (
             f"The busiest second asks for {BYTES.brief(peak_bytes)}, and the links carry about "
-            f"{BYTES.brief(_BYTES_PER_S)}. Lower run.size_scale, or raise run.dilation."
+            f"{BYTES.brief(_BYTES_PER_S)}. Use --clock virtual, or raise run.dilation."
         )
 
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from edgebed.association import Attachment
 from edgebed.experiment import Deployment
 from edgebed.own.meter import Meter
-from edgebed.record import Traffic
+from edgebed.record import LinkTime, Traffic
 from edgebed.schemes.base import Loads, ObjectId, Request, Scheme, Source
 from edgebed.timer import Legs
 from edgebed.topologies.network import Host
@@ -52,13 +52,13 @@ class Measure:
 @dataclass
 class Measured:
     traffic: Traffic
-    dropped_packets: int
+    links: "LinkTally"
     slowest_reaction_s: float | None = None  # from an event until the switches had their new rules
 
 
 @dataclass
 class Started:
-    """From the client, and then to the link process: when the first request is due, on the monotonic clock."""
+    """From the client, and then to the link process: when the first request is due."""
 
     at: float
 
@@ -201,18 +201,21 @@ class LinkTally:
     """Since the last one."""
 
     sent_bytes: Counter[tuple[Host, Host]]
-    dropped_packets: int
+    dropped_packets: int  # by the testbed
+    lost_packets: int = 0  # by the links, as the scenario asks
+    timeouts: int = 0  # of the kernel's TCP
 
 
 @dataclass
-class Lateness:
-    """When the link process was behind time: pairs of the monotonic clock and the lag, in seconds."""
+class LinkReport:
+    """From the link process, now and then."""
 
-    events: Sequence[tuple[float, float]]
+    lags: Sequence[tuple[float, float]]  # when it was behind time, and by how many seconds
+    times: Mapping[int, LinkTime] = field(default_factory=dict)  # by request, where they have changed
 
 
 class Row(NamedTuple):
-    """One request as the client saw it. Times are seconds on the monotonic clock."""
+    """One request as the client saw it. Times are seconds on the run's clock."""
 
     number: int
     due: float

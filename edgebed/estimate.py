@@ -33,6 +33,8 @@ _MODEL_S_PER_REQUEST = {"sequential": 6e-6, "timed": 50e-6}
 _S_PER_ROW, _S_PER_OBJECT = 5e-6, 1e-6
 _NETWORK_S, _S_PER_HOST = 2.0, 0.1
 _SETTLE_S = 0.01
+_VIRTUAL_S_PER_REQUEST = 0.004
+_VIRTUAL_BYTES_PER_S = {False: 60e6, True: 12e6}  # by whether links cut TCP's bundles
 
 _DESCRIPTORS_PER_HOST = 8
 _DESCRIPTORS_FOR_REQUESTS = 256
@@ -62,13 +64,18 @@ def seconds(experiment: Experiment) -> float:
     if scenario.run.engine == "model":
         each = _MODEL_S_PER_REQUEST[scenario.run.pace] + scenario.run.rows * _S_PER_ROW
         return len(scenario.schemes) * (warming + workload.measured_count * each)
-    plan = Plan.of(experiment)
+    plan, hosts = Plan.of(experiment), len(experiment.topology.nodes)
+    if scenario.run.is_virtual:
+        moved = float(workload.measured_sizes().sum(dtype=np.float64)) * scenario.run.size_scale
+        is_cut = not all(link.only_delays for link in experiment.topology.links)
+        measuring = workload.measured_count * _VIRTUAL_S_PER_REQUEST + moved / _VIRTUAL_BYTES_PER_S[is_cut]
+        return _NETWORK_S + _S_PER_HOST * hosts + len(scenario.schemes) * (warming + measuring)
     sending = _sending_seconds(experiment, plan)
     if scenario.run.pace == "sequential":
         measuring = workload.measured_count * (plan.wall_longest_fetch_s + _SETTLE_S) + sending
     else:
         measuring = max(plan.wall_seconds(1000 * workload.measured_times()[-1]), sending) + plan.wall_longest_fetch_s
-    start = _NETWORK_S + _S_PER_HOST * len(experiment.topology.nodes) + 3 * plan.wall_longest_fetch_s
+    start = _NETWORK_S + _S_PER_HOST * hosts + 3 * plan.wall_longest_fetch_s
     return float(start + len(scenario.schemes) * (warming + measuring))
 
 
@@ -160,11 +167,11 @@ def _require_emulable(experiment: Experiment) -> None:
     if experiment.workload.served and run.size_scale != 1:
         raise BadKey("run.size_scale", "cannot resize a folder's files. Remove it, or use --engine model.")
     longest_s = max(state.longest_fetch_ms() for state in topology.states) * run.dilation / 1000
-    if longest_s > LONGEST_WALL_FETCH_S:
+    if longest_s > LONGEST_WALL_FETCH_S and not run.is_virtual:
         raise BadKey(
             "topology",
             f"a fetch from the origin would take {longest_s:.0f} s, and TCP waits about {LONGEST_WALL_FETCH_S} s. "
-            "Lower the delays or run.dilation.",
+            "Use --clock virtual, or lower the delays or run.dilation.",
         )
     for place, choice in enumerate(experiment.scenario.schemes):
         if choice.entry.is_own and choice.entry.make.__module__ == "__main__":

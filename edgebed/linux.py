@@ -19,8 +19,6 @@ _SYS_PIDFD_OPEN, _SYS_PIDFD_GETFD = 434, 438  # the same on every architecture
 _TUNSETIFF, _TUNSETPERSIST, _TUNSETOFFLOAD = 0x400454CA, 0x400454CB, 0x400454D0
 _IFF_TAP, _IFF_NO_PI, _IFF_VNET_HDR = 0x2, 0x1000, 0x4000
 _TUN_F_CSUM, _TUN_F_TSO4 = 0x1, 0x2
-_SIOCETHTOOL = 0x8946
-_ETHTOOL_STXCSUM = 0x17
 _SO_SNDBUFFORCE = 32
 _SO_RCVBUFFORCE = 33
 
@@ -62,7 +60,7 @@ class Namespace:
             return socket.socket(type=kind)
 
 
-class Alarm:
+class TimerFd:
     """A descriptor that becomes readable at a time of the monotonic clock. Event loops only count milliseconds."""
 
     def __init__(self) -> None:
@@ -75,24 +73,17 @@ class Alarm:
         _checked(_libc.timerfd_settime(self.fd, _TFD_TIMER_ABSTIME, self._setting, None))
 
 
-def open_tap(name: str, bundles: bool) -> int:
+def open_tap(name: str) -> int:
     """Make a TAP device that lasts as long as its namespace. The descriptor carries frames behind a virtio header.
 
-    With `bundles`, TCP may hand it many segments as one frame, with the checksum left unfinished.
+    TCP may hand it many segments as one frame, with the checksum left unfinished.
     """
     fd = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
     fcntl.ioctl(fd, _TUNSETIFF, struct.pack("16sH22x", name.encode(), _IFF_TAP | _IFF_NO_PI | _IFF_VNET_HDR))
-    fcntl.ioctl(fd, _TUNSETOFFLOAD, _TUN_F_CSUM | _TUN_F_TSO4 if bundles else 0)
+    fcntl.ioctl(fd, _TUNSETOFFLOAD, _TUN_F_CSUM | _TUN_F_TSO4)
     # A namespace deletes all its devices at once. Closing would delete each alone, and wait some 30 ms for that.
     fcntl.ioctl(fd, _TUNSETPERSIST, 1)
     return fd
-
-
-def finish_checksums(interface: str) -> None:
-    """Turn checksum offload off, and with it segmentation offload."""
-    request = (ctypes.c_uint32 * 2)(_ETHTOOL_STXCSUM, 0)
-    with socket.socket() as any_socket:
-        fcntl.ioctl(any_socket, _SIOCETHTOOL, struct.pack("16sP16x", interface.encode(), ctypes.addressof(request)))
 
 
 def open_pidfd(pid: int) -> int:
@@ -124,12 +115,12 @@ def name_process(name: str) -> None:
         Path("/proc/self/comm").write_text(name)
 
 
-def set_sysctls(settings: Mapping[str, int]) -> None:
+def set_sysctls(settings: Mapping[str, int | str]) -> None:
     """Of this thread's network namespace."""
     for name, value in settings.items():
         with suppress(FileNotFoundError):  # a kernel without the feature; the probe finds out whether that matters
             fd = os.open(f"/proc/sys/net/{name}", os.O_WRONLY)
             try:
-                os.write(fd, b"%d" % value)
+                os.write(fd, str(value).encode())
             finally:
                 os.close(fd)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from edgebed.addresses import host_ips
+from edgebed.clocks.base import DIGITS, Clock
 from edgebed.errors import BadKey
 from edgebed.experiment import Experiment
 from edgebed.scenario.run import RunSettings
@@ -12,6 +13,8 @@ from edgebed.topologies.network import Host, Link, Topology
 from edgebed.workloads.listing import File
 
 FRAME_BYTES = 1514
+# A SYN offers a window of at most 64 kB, so on a new connection a larger object takes another round trip.
+FIRST_WINDOW_BYTES = 60_000
 _MIN_QUEUE = 200
 _HIDDEN = "/dev/shm"
 
@@ -27,6 +30,7 @@ class Plan:
         self.sizes = sizes
         self.run = run
         self.seed = seed
+        self.clock = Clock()  # the sandbox puts a virtual one in its place
         self.capture_dir: Path | None = None
         self.files: Sequence[File] = ()  # by object, where the origin serves a folder
         # In the shell: what a request with no tag stands for, given its cache, its sender's address and its object.
@@ -35,10 +39,6 @@ class Plan:
         self.numbers = {name: obj for obj, name in enumerate(names)}
         self.wall_longest_fetch_s = self.wall_seconds(max(state.longest_fetch_ms() for state in topology.states))
         links = [link for state in topology.states for link in state.links]  # also as events leave them
-        self._ever_shaped = {(link.a, link.b) for link in links if not link.only_delays}
-        # Open vSwitch 3.1 spoils an unfinished checksum when it rewrites an address. That is harmless only while no
-        # link behind a switch needs single, finished packets.
-        self.switches_bundle = all(link.shape.plain for link in links if not link.direct)
         slowest_queue_s = max(self.queue(link) * self.wall_send_seconds(link, FRAME_BYTES) for link in links)
         longest_pause_s = self.wall_seconds(max((one.longest_gap_ms for one in topology.traces.values()), default=0))
         # A transfer that is silent for this long has failed.
@@ -54,9 +54,8 @@ class Plan:
                 raise BadKey("workload.folder", f"is under {_HIDDEN}, which the sandbox hides. Move it elsewhere.")
         return plan
 
-    def bundles(self, link: Link) -> bool:
-        """A link that only delays treats all packets alike, so it may carry a burst of segments as one frame."""
-        return (link.a, link.b) not in self._ever_shaped if link.direct else self.switches_bundle
+    def time_after(self, start: float, scenario_s: float) -> float:
+        return round(start + scenario_s * self.run.dilation, DIGITS)
 
     def wall_seconds(self, scenario_ms: float) -> float:
         return scenario_ms * self.run.dilation / 1000

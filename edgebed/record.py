@@ -51,6 +51,15 @@ class Traffic:
             self.fill_origin_bytes += size
 
 
+class LinkTime(NamedTuple):
+    """What one request's packets met on the links, in the clock's seconds."""
+
+    heads_s: float  # the request and the head of its answer, on each link that they crossed
+    queued_s: float  # while some of its body was in a link's queue, or being sent
+    earlier_bytes: int  # of the largest earlier answer on its first connection, or -1 if that was new
+    is_disturbed: bool  # it lost a packet, or was too long for one
+
+
 class Delays(NamedTuple):
     first_byte_ms: NDArray[np.float64]
     complete_ms: NDArray[np.float64]
@@ -75,7 +84,9 @@ class Record:
         # Only the emulation fills these in.
         self.client_late_ms = np.zeros(requests)
         self.link_late_ms = np.zeros(requests)
-        self.dropped_packets = 0
+        self.links: str | None = None  # the back end
+        self.link_times: dict[int, LinkTime] = {}  # only the link process can tell
+        self.dropped_packets = self.lost_packets = self.timeouts = 0
         self.failed_by_events: set[int] = set()  # those of `failures` that the scenario asked for
         self.slowest_reaction_ms: float | None = None  # from an event until the switches had their new rules
         self.steps: dict[int, Step] = {}  # with video

@@ -78,7 +78,7 @@ def run(experiment: Experiment, folder: Folder, begin: Begin) -> None:
     try:
         if experiment.scenario.run.needs_calibration:
             begin("Choosing the dilation", None)
-            experiment = _calibrated(experiment)
+            experiment = calibrated(experiment)
             folder.restate(experiment.scenario.to_toml())
             begin(f"The dilation is {experiment.scenario.run.dilation:g}", None)
         with (
@@ -132,8 +132,6 @@ def _checking(advance: Advance, *checks: Callable[[], None]) -> Advance:
 
 def summarised(experiment: Experiment, choice: SchemeChoice) -> dict[str, Any]:
     """One scheme's summary from the scenario's engine, with nothing written."""
-    if experiment.scenario.run.needs_calibration:
-        experiment = _calibrated(experiment)
     deployment = warmed_up(experiment, choice, lambda _: None)
     record = Record(experiment.topology, experiment.workload.measured_count, deployment.scheme.figures())
     with closing(_engine(experiment)) as engine:
@@ -170,10 +168,10 @@ def _captures(experiment: Experiment, folder: Folder) -> Iterator[Path | None]:
             owner.hand_over(file)
 
 
-def _calibrated(experiment: Experiment) -> Experiment:
-    from edgebed.calibration import calibrated  # imports what only Linux has
+def calibrated(experiment: Experiment) -> Experiment:
+    from edgebed import calibration  # imports what only Linux has
 
-    return calibrated(experiment)
+    return calibration.calibrated(experiment)
 
 
 def _engine(experiment: Experiment, captures: Path | None = None) -> Engine:

@@ -68,6 +68,9 @@ class Journey(NamedTuple):
     hops: int = 0  # the links there
     group: str = ""  # the cache group of the user's station
     misled: int = 0  # its own fetches that a rule led to a cache which lacked the object, or had failed
+    longest_fetch_ms: float = 0.0  # the longest of the round trips beyond the first cache
+    ms_per_byte: float = 0.0  # on its slowest link
+    met_event: bool = False
 
 
 def journey(topology: Topology, cell: int, trail: Trail) -> Journey:
@@ -84,6 +87,8 @@ def journey(topology: Topology, cell: int, trail: Trail) -> Journey:
         shaped=not all(link.only_delays for link in links),
         distance_ms=sum(link.rtt_ms for link in beyond),
         hops=len(beyond),
+        longest_fetch_ms=max((topology.rtt_ms(*leg) for leg in pairwise(path)), default=0.0),
+        ms_per_byte=max((8000 / link.shape.rate for link in links if link.shape.rate), default=0.0),
         group=group_of(topology, cell),
         misled=sum(hop.refused_by not in (None, hop.host) for hop in own_fetches),
     )

@@ -153,12 +153,13 @@ class Cache:
         return request_tag(self._label, request) if request else fill_tag(self._label, self._node)
 
     def _begin_timer(self) -> None:
-        """In a thread, so that the cache serves on."""
-        ring = self._rings[0]
+        """In a thread, so that the cache serves on. The virtual clock waits for it."""
+        ring, release = self._rings[0], self._plan.clock.hold()
         sys.setswitchinterval(_TIMER_YIELDS_S)
         self._station.begin_timer()
         work = asyncio.get_running_loop().run_in_executor(None, self._part.on_timer, ring.now, ring.loads or Counter())
         work.add_done_callback(self._end_timer)
+        work.add_done_callback(lambda _: release())
 
     def _end_timer(self, work: "asyncio.Future[Actions]") -> None:
         self._station.end_timer(work.result(), self._rings.popleft().now)
@@ -234,4 +235,4 @@ def run_cache(
 
     if job.deployment.is_own:
         watch_for_hangs(die)
-    run_forever(start())
+    run_forever(plan.clock, start())

@@ -1,7 +1,7 @@
 """The users. One process keeps the clock for all of them, and makes each one's sockets on that user's own host."""
 
 import asyncio
-import time
+import math
 from bisect import insort
 from collections import deque
 from collections.abc import Callable, Mapping
@@ -11,10 +11,10 @@ from multiprocessing.connection import Connection
 
 from edgebed.association import Attachment
 from edgebed.control import Attached, Finished, Measure, Ring, Row, Rows, Settle, Started
-from edgebed.linux import Alarm, Namespace
+from edgebed.linux import Namespace
 from edgebed.nodes.bypass import ask_first_cache
 from edgebed.nodes.content import Verifier
-from edgebed.nodes.fetching import Address, Fetcher, Head, Receiver
+from edgebed.nodes.fetching import Address, Fetcher, Head, Receiver, RotatingPorts
 from edgebed.nodes.loop import on_message, run_forever
 from edgebed.nodes.players import Players
 from edgebed.nodes.protocol import request_tag, trail_in
@@ -39,23 +39,24 @@ class Transfer:
         on_row: Callable[[Row], None],
         attachment: Attachment | None = None,
     ) -> None:
+        self._now = plan.clock.now
         self._attachment = attachment
         self._index = request.index
         self._due = due
         self._on_row = on_row
-        self._sent = self._first_byte = self._complete = time.monotonic()
+        self._sent = self._first_byte = self._complete = self._now()
         self._verifier = Verifier(plan, request.obj)
         self._trail: Trail = ()
         self._failure: str | None = None
 
     def began(self, head: Head) -> None:
-        self._first_byte = time.monotonic()
+        self._first_byte = self._now()
         self._trail = trail_in(head.headers)
         if head.status != 200:
             self._failure = f"HTTP {head.status} {head.reason}"
 
     def received(self, chunk: bytes) -> None:
-        self._complete = time.monotonic()
+        self._complete = self._now()
         if not self._failure and not self._verifier.accepts(chunk):
             self._failure = "wrong bytes"
 
@@ -73,10 +74,9 @@ class Client:
         self._label = job.deployment.label
         self._hub = hub
         self._loop = asyncio.get_running_loop()
-        self._fetchers = [
-            Fetcher(hosts[cell.users].new_socket, keep_alive=True, patience_s=2 * plan.wall_patience_s)
-            for cell in plan.topology.cells
-        ]
+        # A request may need a second connection, to get round a cache that is dead.
+        ports = (RotatingPorts(2 * first_turn, hosts[cell.users].new_socket) for cell in plan.topology.cells)
+        self._fetchers = [Fetcher(one, keep_alive=True, patience_s=2 * plan.wall_patience_s) for one in ports]
         self._roaming = None if job.rates_alone is None else Roaming(plan, job.rates_alone, first_turn, hosts, hub)
         self._is_sequential = plan.run.pace == "sequential"
         requests = job.requests
@@ -85,8 +85,10 @@ class Client:
         self._unended = len(requests)
         self._rows: list[Row] = []
         self._first_now = requests[0].now
-        self._start = time.monotonic() + _LEAD_S
-        self._alarm = Alarm()
+        self._now = plan.clock.now
+        # A whole second rounds every later time alike in each run.
+        self._start = math.ceil(self._now()) + 1 if plan.clock.is_virtual else self._now() + _LEAD_S
+        self._alarm = plan.clock.alarm(self._send_due)
         self._ring_times = deque(job.ring_before.values())
         self._players = Players(job.viewings, requests, plan.sizes) if job.viewings else None
         self._period, self._last_ring = job.deployment.scheme.period, 0.0
@@ -100,7 +102,6 @@ class Client:
             self._hub.send(Settle())
             return
         self._hub.send(Started(self._start))
-        self._loop.add_reader(self._alarm.fd, self._send_due)
         if self._roaming:
             self._roaming.attach_ahead(list(self._unsent), self._due)
         self._set_alarm()
@@ -108,7 +109,7 @@ class Client:
 
     def _await_timer(self) -> None:
         if self._ring_times:
-            self._loop.call_later(self._due_at(self._ring_times[0]) - time.monotonic(), self._ring_timer)
+            self._loop.call_later(self._due_at(self._ring_times[0]) - self._now(), self._ring_timer)
 
     def _ring_timer(self) -> None:
         if self._unended:
@@ -130,7 +131,7 @@ class Client:
         if self._roaming and isinstance(message, Attached):
             self._roaming.attached[message.index] = message
         if self._is_sequential:
-            self._send(self._unsent.popleft(), time.monotonic())
+            self._send(self._unsent.popleft(), self._now())
         else:
             self._set_alarm()
 
@@ -150,7 +151,7 @@ class Client:
         return self._due_at(request.now)
 
     def _due_at(self, now: float) -> float:
-        return self._start + self._plan.wall_seconds((now - self._first_now) * 1000)
+        return self._plan.time_after(self._start, now - self._first_now)
 
     def _now_at(self, wall: float) -> float:
         return self._first_now + self._plan.scenario_ms(wall - self._start) / 1000
@@ -184,10 +185,10 @@ class Client:
             self._hub.send(Settle())
         elif layer := self._next_layer.get(row.number):
             # Due at the last byte of the layer before, so that the layers' times add up to the download's.
-            self._send(layer, time.monotonic() if row.failure else row.complete)
+            self._send(layer, self._now() if row.failure else row.complete)
 
     def _play(self, players: Players, row: Row) -> Row:
-        ended = self._now_at(time.monotonic() if row.failure else row.complete)
+        ended = self._now_at(self._now() if row.failure else row.complete)
         step, following, given_up = players.ended(row.number, ended, is_lost=row.failure is not None)
         self._unended -= given_up
         if following:
@@ -205,4 +206,4 @@ def run_client(plan: Plan, job: Measure, first_turn: int, hosts: Mapping[Host, N
     async def start() -> None:
         Client(plan, job, first_turn, hosts, hub).start()
 
-    run_forever(start())
+    run_forever(plan.clock, start())

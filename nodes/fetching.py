@@ -7,7 +7,6 @@ aiohttp's client takes about 1 ms more for each new connection, and a miss opens
 import asyncio
 import errno
 import socket
-import time
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
@@ -43,14 +42,15 @@ class RotatingPorts:
     """Sockets whose source ports take turns.
 
     The kernel picks a port for each destination apart. But a switch leads many objects' addresses to one server,
-    where two connections from the same port would be one.
+    where two connections from the same port would be one. And a port that comes again soon may meet TIME_WAIT.
     """
 
-    def __init__(self, turn: int) -> None:
+    def __init__(self, turn: int, new_socket: Callable[[], socket.socket] = socket.socket) -> None:
         self.turn = turn
+        self._new_socket = new_socket
 
     def __call__(self) -> socket.socket:
-        sock = socket.socket()
+        sock = self._new_socket()
         for _ in _PORTS:
             self.turn += 1
             try:
@@ -119,7 +119,7 @@ class _Connection:
         self._receiver, self._unsent = receiver, request
         self._reason, self._has_begun, self._is_whole = "", False, False
         self._headers: dict[str, str] = {}
-        self._heard_at = time.monotonic()
+        self._heard_at = self._loop.time()
         self._write()
         if self._parser is None:
             self._parser = httptools.HttpResponseParser(self)
@@ -181,7 +181,7 @@ class _Connection:
                 return self._end("not HTTP")
             if self._is_whole:
                 return self._end(None)
-            self._heard_at = time.monotonic()
+            self._heard_at = self._loop.time()
             if size < len(_BUFFER):
                 break
         return None
@@ -189,7 +189,7 @@ class _Connection:
     def _check_silence(self) -> None:
         self._timer = None
         if self._receiver:
-            left_s = self._heard_at + self._fetcher.patience_s - time.monotonic()
+            left_s = self._heard_at + self._fetcher.patience_s - self._loop.time()
             if left_s > 0:
                 self._timer = self._loop.call_later(left_s, self._check_silence)
             else:

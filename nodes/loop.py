@@ -5,15 +5,14 @@ from collections.abc import Callable, Coroutine
 from multiprocessing.connection import Connection
 from typing import Any
 
-import uvloop
-
+from edgebed.clocks.base import Clock
 from edgebed.errors import RunFailed
 from edgebed.fatal import die
 
 
-def run_forever(start: Coroutine[Any, Any, object]) -> None:
+def run_forever(clock: Clock, start: Coroutine[Any, Any, object]) -> None:
     """Run `start`, then serve what it set up. The conductor ends the process, or a fault in any callback does."""
-    loop = uvloop.new_event_loop()
+    loop = clock.new_loop()
     loop.set_exception_handler(lambda _, context: die(context.get("exception") or RunFailed(context["message"])))
     _kept_alive = loop.run_until_complete(start)
     loop.run_forever()

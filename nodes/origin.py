@@ -48,4 +48,4 @@ def run_origin(plan: Plan, hub: Connection) -> None:
         hub.send(Ready())
         return server
 
-    run_forever(start())
+    run_forever(plan.clock, start())

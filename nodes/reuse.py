@@ -1,11 +1,9 @@
 """When a cache may fetch on a connection that it has used before, which spares the machine half the packets."""
 
-from edgebed.plan import Plan
+from edgebed.plan import FIRST_WINDOW_BYTES, Plan
 from edgebed.schemes.base import Scheme
 from edgebed.topologies.network import Host
 
-# A SYN offers a window of at most 64 kB, so on a new connection a larger object takes another round trip.
-_FIRST_WINDOW_BYTES = 60_000
 _SYN_COMES_AGAIN_S = 0.9  # TCP takes that for a loss, and starts the connection's later answers slowly
 
 
@@ -15,5 +13,5 @@ def reusable_up_to(plan: Plan, scheme: Scheme, node: Host) -> int:
     if (plan.run.steering and scheme.steers(node)) or topology.phases:  # a rule steers only a new connection
         return 0
     is_plain = all(link.only_delays for link in topology.links_on(node, upstream))
-    is_short = plan.wall_seconds(topology.rtt_ms(node, upstream)) < _SYN_COMES_AGAIN_S
-    return _FIRST_WINDOW_BYTES if is_plain and is_short else 0
+    is_short = plan.run.is_virtual or plan.wall_seconds(topology.rtt_ms(node, upstream)) < _SYN_COMES_AGAIN_S
+    return FIRST_WINDOW_BYTES if is_plain and is_short else 0

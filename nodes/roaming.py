@@ -2,7 +2,6 @@
 
 import asyncio
 import socket
-import time
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from multiprocessing.connection import Connection
@@ -38,6 +37,8 @@ class Roaming:
         self._first_turn = first_turn
         self._hosts = [hosts[cell.users] for cell in plan.topology.cells]
         self._hub = hub
+        self._now = plan.clock.now
+        self._ahead_s = 0 if plan.clock.is_virtual else ATTACH_AHEAD_S
         self._fetcher = Fetcher(socket.socket, keep_alive=False, patience_s=2 * plan.wall_patience_s)
 
     def attach(self, request: Request) -> None:
@@ -53,7 +54,7 @@ class Roaming:
                 self.attach(request)
                 self.attach_ahead(upcoming, due)
 
-            asyncio.get_running_loop().call_later(due(request) - ATTACH_AHEAD_S - time.monotonic(), attach_and_go_on)
+            asyncio.get_running_loop().call_later(due(request) - self._ahead_s - self._now(), attach_and_go_on)
 
     def get(self, user: Attached, address: Address, name: str, tag: str, receiver: Receiver) -> None:
         self._fetcher.get(address, name, tag, receiver, own_socket=partial(self._socket_of, user))

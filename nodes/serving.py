@@ -18,7 +18,7 @@ _BACKLOG = 4096
 _WRITE_BYTES = 2**18
 _SPARES = 4
 _SOON_S = 0.002
-_KEEPALIVE_S = 10**6
+_KEEPALIVE_S = 10**12
 
 
 class BrokenBody(Exception):
@@ -55,7 +55,7 @@ async def listen(plan: Plan, address: tuple[str, int], handler: Handler) -> asyn
 
     # The first `listen` also fixes how many Fast Open handshakes may be under way. Any more take a second round trip.
     listener = socket.create_server(address, backlog=_BACKLOG)
-    return await loop.create_server(take_protocol, sock=listener, backlog=_BACKLOG)
+    return await loop.create_server(server if plan.clock.is_virtual else take_protocol, sock=listener, backlog=_BACKLOG)
 
 
 class Answer:

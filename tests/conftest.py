@@ -1,6 +1,3 @@
-import os
-from pathlib import Path
-
 import pytest
 from hypothesis import settings
 
@@ -27,14 +24,13 @@ def _surroundings(request, tmp_path, monkeypatch):
         require("chromium")
 
 
-def pytest_terminal_summary(terminalreporter, exitstatus, config):
-    """If only tests of delay failed, names them for scripts/test.sh to run alone."""
-    if hasattr(config, "workerinput"):  # a worker knows only its own failures
-        return
-    failed = [*terminalreporter.stats.get("failed", ()), *terminalreporter.stats.get("error", ())]
-    listing = os.environ.get("EDGEBED_TESTS_TO_RUN_ALONE")
-    if listing and exitstatus == pytest.ExitCode.TESTS_FAILED and all("delay" in each.keywords for each in failed):
-        Path(listing).write_text("".join(f"{each.nodeid}\n" for each in failed))
+def pytest_addoption(parser):
+    parser.addoption("--delay-tests", choices=("none", "only"), help="scripts/test.sh runs them apart")
+
+
+def pytest_collection_modifyitems(config, items):
+    if wanted := config.getoption("--delay-tests"):
+        items[:] = [item for item in items if bool(item.get_closest_marker("delay")) == (wanted == "only")]
 
 
 @pytest.fixture

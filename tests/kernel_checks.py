@@ -20,7 +20,7 @@ SHORT = {"t0": "1ms", "t1": "2ms", "t2": "6ms"}
 def emulate(**changes):
     """With links = "auto". In this process, because imports take a minute in the guest."""
     path = scenario_file(**changes)
-    outcome = edgebed("run", path, "--engine", "emulate", "--out", path.parent / "out")
+    outcome = edgebed("run", path, "--engine", "emulate", "--clock", "real", "--out", path.parent / "out")
     assert outcome.exit_code == 0, outcome.output
     results = Results(path.parent / "out")
     assert results.summary["links"] == "kernel"

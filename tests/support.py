@@ -23,6 +23,7 @@ from edgebed.schemes.listing import whole_names
 from edgebed.schemes.policies import POLICIES
 
 ROOT = Path(__file__).parent.parent
+CASES = ROOT / "tests" / "data" / "cases"
 COMMAND = [sys.executable, "-m", "edgebed"]
 
 
@@ -124,6 +125,17 @@ def emulate(**changes):
     assert outcome.returncode == 0, outcome.stderr
     results = Results(path.parent / "out")
     assert set(results.column("status")) == {"ok"}
+    return results
+
+
+def run_case(name, *options):
+    """A scenario of tests/data/cases, a built-in one or a file, with no page."""
+    case, out = CASES / f"{name}.toml", Path(tempfile.mkdtemp(dir="."), "out")
+    command = [*COMMAND, "run", case if case.exists() else name, "--out", out, "--set", "run.report=false", *options]
+    outcome = subprocess.run(command, capture_output=True, text=True, timeout=400)
+    assert outcome.returncode == 0, outcome.stderr
+    results = Results(out)
+    results.said = " ".join((outcome.stdout + outcome.stderr).split())
     return results
 
 

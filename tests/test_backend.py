@@ -35,8 +35,9 @@ def chosen(**changes):
 def test_auto_takes_the_kernel_only_if_it_has_both_parts(kernel_has):
     for programs, links in ((("tc", "ovs"), "kernel"), (("tc",), "userspace"), (("ovs",), "userspace")):
         kernel_has(*programs)
-        assert chosen(topology={"access": {"rate": "1Mbit/s", "loss": "1%", "jitter": "1ms"}}) == links
-        assert chosen(run={"links": "userspace"}) == "userspace"
+        shape = {"rate": "1Mbit/s", "loss": "1%", "jitter": "1ms"}
+        assert chosen(topology={"access": shape}, run={"clock": "real"}) == links
+        assert chosen(run={"links": "userspace", "clock": "real"}) == chosen() == "userspace"
 
 
 @pytest.mark.parametrize(("present", "fix"), [("ovs", "modprobe sch_netem"), ("tc", "modprobe openvswitch")])

@@ -4,7 +4,6 @@ import csv
 import io
 import re
 import shutil
-import statistics
 import subprocess
 import sys
 import time
@@ -61,7 +60,6 @@ def rewrite(folder, rows):
         writer.writerows(rows)
 
 
-@pytest.mark.delay
 def test_packets_alone_give_every_request_and_its_server():
     results = first_run()
     rebuilt = {row["index"]: row for row in analyzed(shutil.copytree(results.folder / "pcap", "alone"))}
@@ -69,10 +67,7 @@ def test_packets_alone_give_every_request_and_its_server():
     assert len(rebuilt) == 500 and {"edge", "core", "peer", "origin"} == set(results.column("tier"))
     assert "1" in results.column("joined")
     gaps_ms = [float(row["first_byte_ms"]) - float(rebuilt[row["index"]]["first_byte_ms"]) for row in results.rows()]
-    assert min(gaps_ms) > 0 and statistics.median(gaps_ms) < 15
-    assert all(
-        float(row["first_byte_ms"]) > float(row["expected_ms"]) for row in rebuilt.values() if row["joined"] == "0"
-    )
+    assert max(map(abs, gaps_ms)) < 0.005
     assert "agrees with the packets on all 500 requests" in edgebed("analyze", results.folder).stderr
 
 

@@ -97,7 +97,6 @@ def test_both_engines_choose_the_same_cells():
 
 
 @pytest.mark.emulation
-@pytest.mark.delay
 def test_each_user_downloads_at_its_own_radio_rate():
     topology = {"radio": {"stay": "1s", "spacing_m": 300}}
     results = emulate(topology=topology, workload={"requests": 30, "rate": "8/s", "size": "100kB"})

@@ -39,7 +39,7 @@ from edgebed.topologies.radio import Radio
         ({"run": {"pace": "fast"}}, ["run.pace", "sequential"]),
         ({"workload": {"requests": 10**13}}, ["workload.requests", "memory"]),
         ({"workload": {"size": "9TB"}, "run": {"engine": "emulate"}}, ["memory", "run.size_scale"]),
-        ({"topology": {"t2": "2min"}, "run": {"engine": "emulate"}}, ["topology", "run.dilation"]),
+        ({"topology": {"t2": "2min"}, "run": {"engine": "emulate", "clock": "real"}}, ["topology", "run.dilation"]),
         ({"topology": {"access": {"jitter": "1s"}}, "run": {"engine": "emulate"}}, ["topology.access.jitter"]),
     ],
 )
@@ -113,14 +113,13 @@ def test_check_applies_set_and_gives_each_tiers_time():
     ("changes", "said"),
     [
         ({"topology": {"access": {"rate": "100kbit/s"}}}, "one packet takes 121 ms"),
-        ({"run": {"size_scale": 0.5}}, "shrinks an object to 4 kB"),
         ({"workload": {"rate": "5000/s", "requests": 3000}}, "busiest second has 3,000 requests"),
         ({"workload": {"rate": "1/min"}}, "hours"),
         ({"caches": {"edge": 0, "core": 0}}, "no cache has room"),
     ],
 )
 def test_check_warns_of_settings_that_spoil_a_measurement(changes, said):
-    outcome = edgebed("check", scenario_file(**changes), "--engine", "emulate")
+    outcome = edgebed("check", scenario_file(**changes), "--engine", "emulate", "--clock", "real")
     assert outcome.exit_code == 0 and said in outcome.stderr
 
 

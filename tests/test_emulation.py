@@ -1,7 +1,5 @@
 """Whole runs on Mininet, Open vSwitch, the controller and the daemons."""
 
-import statistics
-
 import pytest
 from support import emulate, model, schemes_for_a_tree, shared, trace_file
 
@@ -11,8 +9,8 @@ UMASS = "data/requests/youtube.parsed.012908.S1.dat"
 SHORT = {"t0": "1ms", "t1": "2ms", "t2": "6ms"}
 
 
-def errors_ms(results, tier=None):
-    rows = [row for row in results.rows() if row["joined"] == "0" and tier in (None, row["tier"])]
+def errors_ms(results):
+    rows = [row for row in results.rows() if row["joined"] == "0"]
     return [float(row["first_byte_ms"]) - float(row["expected_ms"]) for row in rows]
 
 
@@ -36,7 +34,6 @@ def test_both_engines_name_the_same_server_for_every_request_of_every_scheme(pop
     assert set(emulated.column("tier")) >= {"edge", "core", "origin"}
 
 
-@pytest.mark.delay
 def test_each_tier_takes_its_round_trips_once():
     results = emulate(workload={"warmup": 200, "requests": 300, "rate": "50/s"})
     assert {(row["tier"], float(row["expected_ms"])) for row in results.rows()} >= {
@@ -45,17 +42,13 @@ def test_each_tier_takes_its_round_trips_once():
         ("peer", 70),
         ("origin", 140),
     }
-    assert min(errors_ms(results)) > 0
-    # A handshake of its own would add a whole round trip.
-    for tier, margin in (("edge", 9), ("core", 25), ("peer", 25), ("origin", 25)):
-        assert statistics.median(errors_ms(results, tier)) < margin
+    assert set(errors_ms(results)) == {0}  # a handshake of its own would add a whole round trip
 
 
-@pytest.mark.delay
 def test_hundreds_of_fetches_under_way_at_once_each_take_one_round_trip():
     trace = trace_file([(number / 200, number) for number in range(350)], ("time", "object"))
     results = emulate(schemes=["nocache"], topology={"cells": 1, "t2": "2s"}, workload={"file": trace})
-    assert statistics.median(errors_ms(results)) < 1000
+    assert set(errors_ms(results)) == {0}
 
 
 def test_without_per_object_rules_no_peer_serves_and_nothing_fails():
@@ -64,7 +57,6 @@ def test_without_per_object_rules_no_peer_serves_and_nothing_fails():
     assert set(emulate(**scenario, run={"steering": False}).column("tier")) == {"edge", "core", "origin"}
 
 
-@pytest.mark.delay
 def test_at_the_papers_delays_the_emulation_agrees_with_the_model():
     scenario = {
         "topology": {"cells": 7, "t0": "20ms", "t1": "100ms", "t2": "2s"},
@@ -73,8 +65,7 @@ def test_at_the_papers_delays_the_emulation_agrees_with_the_model():
     }
     emulated, modelled = emulate(**scenario), model(**scenario)
     assert emulated.runs["cch"]["joined_share"] > 0
-    assert emulated.mean_ms("cch") == pytest.approx(modelled.mean_ms("cch"), rel=0.03)
-    # Each SYN to the origin is sent again after a second, and must not count twice.
+    assert emulated.mean_ms("cch") == pytest.approx(modelled.mean_ms("cch"), abs=0.01)
     assert emulated.runs["cch"]["control_messages"] == 600
 
 
@@ -97,32 +88,16 @@ def test_octopus_runs_on_the_real_umass_trace_and_its_fills_cross_the_links():
     assert run["fill_bytes"] > 0 and to_stations > 8000 * missed + run["fill_bytes"]
 
 
-@pytest.mark.delay
-def test_dilation_reports_in_the_scenarios_time():
-    results = emulate(topology=SHORT, workload={"requests": 30, "rate": "300/s"}, run={"dilation": 30})
-    assert 0 < statistics.median(errors_ms(results)) < 2
-    assert results.runs["cch"]["fidelity"]["verdict"] == "faithful"
-
-
-def test_an_overloaded_run_says_that_it_is_degraded():
-    results = emulate(topology=SHORT, workload={"objects": 2000, "requests": 600, "rate": "100000/s"})
-    fidelity = results.runs["cch"]["fidelity"]
-    assert fidelity["verdict"] == "degraded"
-    assert fidelity["curing_dilation"] >= 500 and f"run.dilation={fidelity['curing_dilation']:g}" in fidelity["remedy"]
-
-
-@pytest.mark.delay
 def test_a_large_object_streams_through_two_caches():
     trace = trace_file([(0, "film"), (0, "film"), (1, "film")])
     results = emulate(schemes=["lce:lru"], workload={"file": trace, "size": "20MB"}, run={"pace": "sequential"})
     assert results.column("served_by") == ["cdn", "bs0", "core"]
     assert results.column("first_byte_ms", kind=float)[0] < results.column("complete_ms", kind=float)[0] / 2
     sent = {(link["from"], link["to"]): link["bytes"] for link in results.runs["lce:lru"]["link_bytes"]}
-    assert 1.04 * 20e6 < sent["cdn", "core"] < 1.15 * 20e6  # a header for every 1,448 bytes
+    assert sent["cdn", "core"] == pytest.approx(20e6 * 1514 / 1460, rel=0.005)
 
 
 @pytest.mark.parametrize("link", ["access", "fronthaul", "backhaul"])
-@pytest.mark.delay
 def test_a_rate_limits_a_transfer_on_any_link_at_any_scale(link):
     results = emulate(
         topology={"cells": 1, link: {"rate": "800Mbit/s"}},
@@ -130,7 +105,8 @@ def test_a_rate_limits_a_transfer_on_any_link_at_any_scale(link):
         workload={"size": "50MB", "requests": 3},
         run={"pace": "sequential", "size_scale": 0.01},
     )
-    assert 140 + 500 < results.median("complete_ms") < 140 + 900
+    assert 140 + 500 < results.median("complete_ms") < 140 + 750
+    assert results.median("first_byte_ms") == pytest.approx(140, abs=0.1)  # the head is not scaled up with the rate
 
 
 def test_lossy_and_jittery_links_deliver_every_byte():
@@ -151,4 +127,4 @@ def test_any_name_survives_http():
 def test_an_object_beyond_a_syns_window_gains_nothing_from_a_scheme_that_is_never_steered():
     trace = trace_file([(0, name) for name in "abcd"])
     results = emulate(schemes=["lce:lru"], workload={"file": trace, "size": "100kB"}, run={"pace": "sequential"})
-    assert min(results.column("complete_ms", kind=float)) > 140 + 100  # a second round trip to the origin
+    assert set(results.column("complete_ms", kind=float)) == {140 + 100}  # a second round trip to the origin

@@ -118,11 +118,14 @@ SILENT_PEER = (MISS[0], Hop("core", Lookup.FETCH, NO_ANSWER))
 
 
 def noted(event, trail, phases, first_byte_ms=0.0, failure=None):
-    topology = Experiment.build(Scenario.read(tables(run=EMULATE) | {"events": [event]})).topology
-    record = Record(topology, 1)
+    """Beside one request that took just what it should."""
+    experiment = Experiment.build(Scenario.read(tables(run=EMULATE | {"clock": "real"}) | {"events": [event]}))
+    topology = experiment.topology
+    record = Record(topology, 2)
+    record.served(1, 0, (Hop("bs0", Lookup.HIT),), 10, 10)
     record.failed(0, failure) if failure else record.served(0, 0, trail, first_byte_ms, first_byte_ms)
     Aftermath(topology, record).note(Row(0, 0, 0, 0, 0, trail, failure, None, phases=phases), 0)
-    return record.journeys[record.journey[0]].expected_ms, judge(record)["verdict"]
+    return record.journeys[record.journey[0]].expected_ms, judge(experiment, record)["verdict"]
 
 
 def test_a_request_is_judged_by_the_network_that_it_met():
@@ -154,7 +157,6 @@ def errors_ms(rows):
 
 
 @pytest.mark.emulation
-@pytest.mark.delay
 def test_requests_go_around_a_dead_cache_and_a_broken_link_and_follow_a_handover():
     """Each of three stations in a ring holds the object that the next one's users ask for."""
     Path("next.py").write_text(
@@ -185,7 +187,7 @@ def test_requests_go_around_a_dead_cache_and_a_broken_link_and_follow_a_handover
 
         def ways(cell, obj, start_s, end_s, rows=rows):
             own = [row for row in during(rows, start_s, end_s) if (row["cell"], row["object"]) == (str(cell), obj)]
-            assert 0 < median(errors_ms(own)) < 50
+            assert abs(median(errors_ms(own))) < 0.01
             return {(row["served_by"], float(row["expected_ms"])) for row in own}
 
         assert ways(0, "a", 0, 0.5) == {("bs2", 30)}  # the second scheme too finds the network undisturbed
@@ -196,11 +198,10 @@ def test_requests_go_around_a_dead_cache_and_a_broken_link_and_follow_a_handover
         assert ways(2, "c", 4, 5) == {("bs1", 30)}  # its copy has passed through it again
         assert ways(0, "a", 3, 5) == {("bs2", 180)}  # by way of bs1
         assert ways(1, "c", 5, 6) == {("bs1", 10)}
-        assert 0 < run["slowest_reaction_ms"] < 1000
+        assert run["slowest_reaction_ms"] == 0
 
 
 @pytest.mark.emulation
-@pytest.mark.delay
 def test_delayed_news_of_a_copy_and_of_its_eviction_leave_rules_stale():
     """bs0 has a from 0.1 s to 1.5 s. Its news takes 0.5 s to the controller at bs2, and a rule 0.5 s more to bs1."""
     asked = [(0, 0, "a"), (0.6, 1, "a"), (1.5, 0, "b"), (2, 1, "a"), (2.6, 2, "a")]

@@ -26,7 +26,6 @@ def test_both_engines_name_the_same_server_for_every_layer():
     assert set(emulated.column("tier", "spread")) == {"self", "d2d", "edge", "origin"}
 
 
-@pytest.mark.delay
 def test_a_layer_crosses_each_relays_link_and_layers_follow_each_other():
     # ue0 ── ue1 ── ue2 ── ue3, and only ue3 has a cache
     line = [[25 * number, 0] for number in range(4)]
@@ -35,7 +34,6 @@ def test_a_layer_crosses_each_relays_link_and_layers_follow_each_other():
         "topology": {"kind": "hetnet", "ues": line, "small_cells": 0, "t_d2d": "20ms"},
         "caches": {"ue": [0, 0, 0, "1GB"]},
         "workload": VIDEOS | {"videos": 2, "layers": ["100kB", "100kB"], "requests": 16, "rate": "5/s"},
-        "run": {"dilation": 5},  # a layer takes two round trips, which leaves the last bound little room for lateness
     }
     emulated, modelled = emulate(**scenario), model(**scenario)
     far = [row for row in emulated.rows() if row["client"] == "ue0" and row["joined"] == "0"]
@@ -48,7 +46,6 @@ def test_a_layer_crosses_each_relays_link_and_layers_follow_each_other():
     assert 0.9 < next(downloads) / next(downloads) < 2
 
 
-@pytest.mark.delay
 def test_a_transfer_takes_its_bytes_over_the_rate_and_two_share_the_link():
     trace = trace_file([(0, "alone"), (1.5, "a"), (1.5, "b")], ("time", "object"))
     scenario = {
@@ -57,6 +54,6 @@ def test_a_transfer_takes_its_bytes_over_the_rate_and_two_share_the_link():
         "workload": {"file": trace, "size": "1MB"},
     }
     alone, *together = emulate(**scenario).column("complete_ms", kind=float)
-    assert 1140 < alone < 1600
+    assert 1140 < alone < 1250
     assert max(together) > 2140
     assert model(**scenario).column("complete_ms", kind=float) == [1140] * 3  # the model does not share links

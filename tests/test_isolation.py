@@ -84,7 +84,7 @@ def test_a_way_that_is_broken_between_working_links_stops_the_run(monkeypatch, t
         "conductor.main()\n"
     )
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(engine, "Sandbox", lambda _: Sandbox("sabotaged"))
+    monkeypatch.setattr(engine, "Sandbox", lambda _, **how: Sandbox("sabotaged", **how))
     scenario = scenario_file(schemes=["nocache"], topology={"kind": "mesh", "cells": 5, "t1": "4ms", "t2": "20ms"})
     outcome = edgebed("run", scenario, "--engine", "emulate")
     assert outcome.exit_code == 1 and "bs0 – bs1 – bs2" in outcome.stderr

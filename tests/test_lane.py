@@ -4,7 +4,8 @@ from pathlib import Path
 import pytest
 from support import experiment, tables
 
-from edgebed.emulation.lane import Lane, wire_bytes
+from edgebed.emulation.frames import IP, TCP, cut, head_apart, payload_start, sequence_space, wire_size
+from edgebed.emulation.lane import Lane
 from edgebed.experiment import Experiment
 from edgebed.plan import Plan
 from edgebed.scenario.schema import Scenario
@@ -45,9 +46,31 @@ def test_jitter_spreads_arrivals_and_keeps_their_order():
 
 @pytest.mark.parametrize(("segment", "payload", "segments"), [(0, 100, 1), (1448, 2896, 2), (1448, 2897, 3)])
 def test_a_bundle_counts_the_headers_of_each_segment(segment, payload, segments):
-    headers = bytes(34 + 12) + b"\x80" + bytes(19)
-    frame = struct.pack("BBHHHH", 1, 1, 66, segment, 34, 16) + headers + bytes(payload)
-    assert wire_bytes(frame) == payload + 66 * segments
+    assert wire_size(bundle(bytes(payload), segment)) == (payload + 66 * segments, segments)
+
+
+def bundle(payload, segment=1000):
+    """From port 80, with the sequence number 0."""
+    headers = bytes(23) + b"\x06" + bytes(10) + b"\x00\x50" + bytes(10) + b"\x80" + bytes(19)
+    return struct.pack("BBHHHH", 1, 1, 66, segment, 34, 16) + headers + payload
+
+
+@pytest.mark.parametrize(
+    ("divide", "lengths"),
+    [(lambda frame: cut(frame, 3), [1000, 3000, 1519]), (head_apart, [19, 5500])],
+    ids=["by segments", "after the head"],
+)
+def test_a_cut_bundle_keeps_every_byte_in_its_place_and_lets_the_head_go_first(divide, lengths):
+    payload = b"HTTP/1.1 200 OK\r\n\r\n" + bytes(range(250)) * 22
+    pieces = divide(bundle(payload))
+    assert [sequence_space(piece)[:2] for piece in pieces] == [(sum(lengths[:n]), one) for n, one in enumerate(lengths)]
+    assert b"".join(piece[payload_start(piece) :] for piece in pieces) == payload
+    assert all(sum(struct.unpack("!10H", piece[IP:TCP])) % 0xFFFF == 0 for piece in pieces)
+
+
+def test_a_bundle_takes_no_more_than_a_millisecond_of_its_link():
+    shapes = {}, {"rate": "1Mbit/s"}, {"rate": "100Mbit/s"}, {"rate": "100Mbit/s", "queue": 32}, {"loss": "1%"}
+    assert [lane(**shape).bundle_limit(0) for shape in shapes] == [0, 1, 8, 2, 1]
 
 
 def traced(times, run=None, **shape):

@@ -86,7 +86,6 @@ def test_the_uplink_follows_its_own_trace_if_it_has_one():
 
 
 @pytest.mark.emulation
-@pytest.mark.delay
 def test_a_transfer_gets_what_its_trace_gives_and_each_scheme_starts_it_anew():
     """The trace carries 6 Mbit/s but for a pause from 0.5 to 1.2 s, so the last packet can cross at 1.7 s."""
     content = "".join(f"{ms}\n" for ms in [*range(2, 500, 2), *range(1200, 2400, 2), 60_000]).encode()
@@ -95,6 +94,6 @@ def test_a_transfer_gets_what_its_trace_gives_and_each_scheme_starts_it_anew():
         topology={"cells": 1, "t1": "2ms", "t2": "2ms", "access": {"trace_file": trace(content)}},
         workload={"objects": 1, "requests": 1, "size": f"{500 * 1448}B"},
     )
-    assert all(1700 < ms < 2400 for ms in results.column("complete_ms", kind=float))
+    assert all(1690 < ms < 1750 for ms in results.column("complete_ms", kind=float))
     assert [one["sha256"] for one in results.summary["inputs"]] == [hashlib.sha256(content).hexdigest()]
-    assert all(run["fidelity"]["judged_by_path"] == 0 for run in results.runs.values())
+    assert all(run["fidelity"]["verdict"] == "faithful" for run in results.runs.values())

@@ -1,4 +1,3 @@
-import statistics
 from itertools import pairwise, permutations
 
 import networkx as nx
@@ -84,7 +83,6 @@ def test_a_bad_mesh_is_refused(keys, said):
 
 
 @pytest.mark.emulation
-@pytest.mark.delay
 def test_a_fetch_from_three_hops_away_takes_their_sum_and_loads_just_those_links():
     # bs3 fetches each object from the CDN. bs0 has no cache, and then fetches it from bs3.
     scenario = {
@@ -97,8 +95,7 @@ def test_a_fetch_from_three_hops_away_takes_their_sum_and_loads_just_those_links
     emulated, modelled = emulate(**scenario), model(**scenario)
     far = emulated.rows()[1::2]
     assert {(row["served_by"], float(row["expected_ms"])) for row in far} == {("bs3", 5 + 10 + 20 + 30)}
-    measured = [float(row["first_byte_ms"]) for row in far]
-    assert min(measured) > 65 and statistics.median(measured) < 5 + 90  # the direct link
+    assert {float(row["first_byte_ms"]) for row in far} == {65}
 
     real, ideal = (
         {(link["from"], link["to"]): link["bytes"] for link in results.runs["p2pgreedy"]["link_bytes"]}

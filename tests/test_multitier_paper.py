@@ -81,7 +81,7 @@ def shrunken_study(monkeypatch, trace=None):
     sizes = {"PICOS": 4, "MICROS": 3, "WARMUP": 900, "REQUESTS": 300, "SCALES": (0.2, 1), "LOCAL_SHARES": (0,)}
     for name, size in sizes.items():
         monkeypatch.setattr(multitier, name, size)
-    lab = Lab(seeds=1, emulates=False)
+    lab = Lab(seeds=1, clock=None)
     conclude = multitier.study(lab, trace)
     lab.run(Path(), lambda *_: lambda _: None)
     figures, claims = conclude()

@@ -90,8 +90,7 @@ def test_both_engines_tell_a_scheme_the_same():
 
 
 @pytest.mark.emulation
-@pytest.mark.delay
-def test_a_slow_timer_holds_no_request_up_and_a_slow_decision_gets_the_blame():
+def test_a_slow_timer_holds_no_request_up_and_a_slow_decision_is_reported():
     source = """
     import time
     class Piece(Part):
@@ -120,9 +119,10 @@ def test_a_slow_timer_holds_no_request_up_and_a_slow_decision_gets_the_blame():
         workload={"file": trace_file([(n / 10, n) for n in range(23)], ("time", "object"))},
     )
     assert results.runs["timer"]["counters"] == {"rings": 8}
-    assert results.median("first_byte_ms", "timer") < 140 + 100
+    assert results.median("first_byte_ms", "timer") == results.median("first_byte_ms", "sluggish") == 140
     assert results.runs["sluggish"]["scheme_cpu_s"] >= 23 * 2 * 0.02
-    assert "scheme's own code" in results.runs["sluggish"]["fidelity"]["cause"]
+    assert results.runs["sluggish"]["fidelity"]["unclocked_scheme_ms"] >= 2 * 20
+    assert results.runs["timer"]["fidelity"]["unclocked_scheme_ms"] is None
 
 
 def in_part(line):

@@ -224,7 +224,7 @@ def test_an_unsuited_network_is_refused(topology, said):
 def test_the_verdicts_follow_from_what_was_run(monkeypatch):
     for name, size in {"WARMUP": 0, "REQUESTS": 300, "ALPHAS": (0.4, 0.8)}.items():
         monkeypatch.setattr(p2p, name, size)
-    lab = Lab(1, emulates=False)
+    lab = Lab(1, clock=None)
     monkeypatch.setattr(lab, "model", lambda tables: Sample([summary(tables, 1)]))  # here, with no workers to start
     _, claims = p2p.study(lab, None)()
     # The two leads fail at full size. They hold here, where greedy is still filling its caches.

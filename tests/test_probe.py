@@ -12,16 +12,16 @@ pytestmark = pytest.mark.emulation
 @pytest.mark.parametrize(
     ("sabotage", "said"),
     [
-        ("lane.Lane.arrival = lambda self, size, now: now", "ms, not 100 ms"),
-        ("network._HOST_SETTINGS['ipv4/tcp_fastopen'] = 1", "TCP Fast Open"),
+        ("lane.Lane.arrival = lambda self, size, now, packets: now", "ms, not 100 ms"),
+        ("tcp_settings._EVERYWHERE['ipv4/tcp_fastopen'] = 1", "TCP Fast Open"),
     ],
     ids=["no delay", "no fast open"],
 )
 def test_a_link_that_is_not_as_set_stops_the_run(sabotage, said, monkeypatch, tmp_path):
-    program = f"from edgebed.emulation import conductor, lane, network\n{sabotage}\nconductor.main()\n"
+    program = f"from edgebed.emulation import conductor, lane, tcp_settings\n{sabotage}\nconductor.main()\n"
     (tmp_path / "sabotaged.py").write_text(program)
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(engine, "Sandbox", lambda _: Sandbox("sabotaged"))
+    monkeypatch.setattr(engine, "Sandbox", lambda _, **how: Sandbox("sabotaged", **how))
     outcome = edgebed("run", scenario_file(), "--engine", "emulate", "--set", "run.links=userspace", "--out", "out")
     assert outcome.exit_code == 1 and "core – cdn" in outcome.stderr and said in outcome.stderr
     assert Results("out").runs == {}

@@ -121,7 +121,7 @@ def test_an_emulated_run_shows_expected_against_measured_delay(visit):
 
     results = emulate(topology={"cells": 2}, workload={"requests": 30}, run={"report": True})
     page, fidelity = visit(results.folder / "report.html"), results.runs["cch"]["fidelity"]
-    assert table(page, "#fidelity table")[0][:3] == ["cch", fidelity["verdict"], f"{fidelity['on_time']:.1%}"]
+    assert table(page, "#fidelity table")[0][:5] == ["cch", fidelity["verdict"], "virtual, reno", "0.0%", "0.0%"]
     dots = page.locator("#fidelity .chart").first.locator(".series use")
     assert dots.count() == results.column("joined").count("0")
 

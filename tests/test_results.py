@@ -7,10 +7,6 @@ from pathlib import Path
 import pytest
 from support import Results, asked_for, edgebed, experiment, model, scenario_file, trace_file
 
-from edgebed.record import Record
-from edgebed.results.fidelity import judge
-from edgebed.trail import Hop, Lookup
-
 HEADER = (
     "scheme,index,time_s,client,cell,object,served_by,tier,joined,bytes,expected_ms,first_byte_ms,complete_ms,status"
 )
@@ -70,55 +66,3 @@ def test_under_sudo_the_files_belong_to_the_caller(monkeypatch):
     made = [Path("new"), *Path("new").rglob("*")]
     assert len(made) == 5 and {(path.stat().st_uid, path.stat().st_gid) for path in made} == {(1234, 4321)}
     assert Path().stat().st_uid == os.geteuid()
-
-
-HIT = (Hop("bs0", Lookup.HIT),)
-MISS = (Hop("bs0", Lookup.FETCH), Hop("core", Lookup.FETCH))
-
-
-def record_of(first_bytes, trail=HIT, **topology):
-    record = Record(experiment(topology=topology).topology, len(first_bytes))
-    for index, first_byte in enumerate(first_bytes):
-        record.served(index, 0, trail, first_byte, first_byte)
-    return record
-
-
-@pytest.mark.parametrize(
-    ("first_bytes", "trail", "on_time", "verdict"),
-    [
-        ([15] * 19 + [15.1], HIT, 0.95, "faithful"),
-        ([15] * 18 + [15.1] * 2, HIT, 0.9, "degraded"),
-        ([147] * 20, MISS, 1, "faithful"),
-        ([147.1] * 20, MISS, 0, "degraded"),
-        ([0.1] * 20, MISS, 0, "degraded"),  # links that add no delay
-    ],
-)
-def test_a_run_is_faithful_when_95_in_100_are_on_time(first_bytes, trail, on_time, verdict):
-    fidelity = judge(record_of(first_bytes, trail))
-    assert (fidelity["on_time"], fidelity["verdict"]) == (on_time, verdict)
-    assert bool(fidelity["cause"]) == bool(fidelity["remedy"]) == (verdict == "degraded")
-
-
-@pytest.mark.parametrize("how", [{"trail": (Hop("bs0", Lookup.JOIN), MISS[1])}, {"access": {"rate": "1Mbit/s"}}])
-@pytest.mark.parametrize(("late", "blamed"), [("client_late_ms", "client"), ("link_late_ms", "links")])
-def test_waiting_that_belongs_to_the_experiment_is_judged_by_lateness_alone(how, late, blamed):
-    record = record_of([500] * 10, **how)
-    assert judge(record)["verdict"] == "faithful"
-    getattr(record, late)[:] = 20
-    assert blamed in judge(record)["cause"]
-
-
-def test_drops_and_failures_degrade_a_run():
-    dropping, failing = record_of([11] * 10), record_of([11] * 10)
-    dropping.dropped_packets = 1
-    failing.failed(3, "timeout")
-    assert "dropped 1 packets" in judge(dropping)["cause"]
-    assert judge(failing)["on_time"] == 0.9 and "timeout" in judge(failing)["cause"]
-
-
-@pytest.mark.parametrize(
-    ("late_ms", "dilation", "rate", "cure"), [(9, 1, 0, 3), (9, 2, 0, 7), (900, 1, 0, 10), (900, 1, 5000, 30)]
-)
-def test_a_degraded_run_names_the_dilation_that_would_cure_it(late_ms, dilation, rate, cure):
-    fidelity = judge(record_of([10 + late_ms] * 10), dilation, rate)
-    assert fidelity["curing_dilation"] == cure and f"--set run.dilation={cure}" in fidelity["remedy"]

@@ -279,6 +279,7 @@ def test_an_emulated_point_agrees_with_the_modelled_one():
     scenario = scenario_file(topology={"cells": 2}, workload={"requests": 15}, run={"pace": "sequential"})
     sweep(scenario, "--over", "run.engine=emulate,model", "--out", "out")
     emulated, modelled = table("out/sweep.csv")
-    assert emulated["fidelity.verdict"] in ("faithful", "degraded") and modelled["fidelity.verdict"] == ""
+    assert emulated["fidelity.verdict"] == "faithful" and modelled["fidelity.verdict"] == ""
     assert emulated["mean_expected_ms"] == modelled["mean_expected_ms"]
-    assert float(emulated["mean_access_delay_ms"]) > float(modelled["mean_access_delay_ms"])
+    assert emulated["mean_access_delay_ms"] == modelled["mean_access_delay_ms"]
+    assert [emulated[name] for name in ("clock", "congestion", "links")] == ["virtual", "reno", "userspace"]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import edgebed, schemes_for_a_tree, tables
+from support import edgebed, run_case, schemes_for_a_tree, tables
 
 import edgebed as api
 from edgebed import runner
@@ -21,8 +21,6 @@ from edgebed.scenario.schema import Scenario
 from edgebed.sweep.tables import figures_of
 from edgebed.trail import Hop, Lookup
 from edgebed.workloads.player import Step
-
-pytestmark = pytest.mark.filterwarnings("ignore:.*is degraded")
 
 SHORT = {"kind": "video", "videos": 4, "length": "3s", "segment": "500ms", "buffer": "2s", "requests": 6, "rate": "5/s"}
 HANDOVER = {"kind": "handover", "at": "1.2s", "from_cell": 0, "to_cell": 2}
@@ -162,7 +160,6 @@ def test_a_stopped_run_counts_what_was_asked_and_only_whole_viewings():
 
 
 @pytest.mark.emulation
-@pytest.mark.delay
 def test_on_an_ample_link_no_player_stalls_and_the_packets_bear_every_row_out():
     Path("at-bs1.py").write_text(AT_BS1)
     # The plan has only the lowest bit rate, so the others need rules that it does not call for.
@@ -172,10 +169,9 @@ def test_on_an_ample_link_no_player_stalls_and_the_packets_bear_every_row_out():
         caches={"edge": "100%"},
         workload=workload,
         events=[HANDOVER, CROWD],
-        run={"dilation": 2, "size_scale": 0.1, "pcap": True, "bound": True},
+        run={"pcap": True, "bound": True},
     )
-    with pytest.warns(UserWarning, match="size_scale shrinks"):
-        results = api.run(written, out="out")
+    results = api.run(written, out="out")
     (run,), viewings, seen = results.runs(), by_viewing(results), as_rows(results.viewings())
     assert (run["failed"], run["video"]["mean_stalls"], run["video"]["mean_stall_s"]) == (0, 0, 0)
     assert set(run["served_by"]) == {"edge", "peer"} and results.summary["bound"] is None
@@ -203,7 +199,6 @@ def test_on_an_ample_link_no_player_stalls_and_the_packets_bear_every_row_out():
 
 
 @pytest.mark.emulation
-@pytest.mark.delay
 def test_a_player_stalls_in_a_link_traces_pause_and_loses_nothing_when_its_cache_fails():
     Path("pause.down").write_text("".join(f"{ms}\n" for ms in (*range(1, 1500), *range(4000, 30_000))))
     written = scenario(
@@ -219,17 +214,18 @@ def test_a_player_stalls_in_a_link_traces_pause_and_loses_nothing_when_its_cache
 
 
 @pytest.mark.emulation
-@pytest.mark.delay
 def test_behind_a_slow_backhaul_the_built_in_example_stalls_less_with_caches():
-    quicker = ["schemes=nocache,cch", "run.dilation=0.12", "run.size_scale=0.12"]
-    outcome = edgebed("run", "video", "--out", "out", *(word for key in quicker for word in ("--set", key)))
+    outcome = edgebed("run", "video", "--out", "out", "--set", "schemes=nocache,cch")
     assert outcome.exit_code == 0, outcome.output
     results = api.Results("out")
     without, cached = (run["video"] for run in results.runs())
     assert without["mean_stalls"] > max(1, 2 * cached["mean_stalls"])
     assert without["mean_stall_s"] > 2 * cached["mean_stall_s"]
     assert without["mean_bitrate_bit_s"] < cached["mean_bitrate_bit_s"]
-    # In the scenario's time, the backhaul carried no more than its 3 Mbit/s.
+    assert [run["fidelity"]["verdict"] for run in results.runs()] == ["faithful"] * 2
+    again = run_case("video", "--set", "schemes=cch").runs["cch"]
+    assert again["lost_packets"] > 100 and again["video"] == cached
+    # The backhaul carried no more than its 3 Mbit/s.
     rows = [row for row in as_rows(results.rows()) if row["scheme"] == "nocache"]
     span_s = max(row["time_s"] + row["complete_ms"] / 1000 for row in rows)
     assert 1e6 < 8 * results.runs()[0]["backhaul_bytes"] / span_s < 3e6

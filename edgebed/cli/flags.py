@@ -15,6 +15,13 @@ class Engine(str, Enum):
     model = "model"
 
 
+class Clock(str, Enum):
+    auto = "auto"
+    virtual = "virtual"
+    real = "real"
+
+
+ClockFlag = Annotated[Clock | None, typer.Option(help="Overrides run.clock.")]
 ScenarioName = Annotated[str, typer.Argument(metavar="[SCENARIO]", help="A TOML file, or a built-in scenario's name.")]
 EngineFlag = Annotated[Engine | None, typer.Option(help="Overrides run.engine. The model needs no root.")]
 OutFlag = Annotated[Path | None, typer.Option(metavar="DIR", help="By default, a new folder under results/.")]
@@ -26,6 +33,10 @@ Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, such as topology.t2=80ms. May be repeated."),
 ]
+
+
+def as_overrides(engine: Engine | None, clock: Clock | None) -> list[str]:
+    return [f"run.{key}={flag.value}" for key, flag in (("engine", engine), ("clock", clock)) if flag]
 
 
 def read_column(text: str) -> tuple[str, str]:

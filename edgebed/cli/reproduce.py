@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from edgebed.cli.flags import Columns, Engine, OutFlag, read_column
+from edgebed.cli.flags import Clock, ClockFlag, Columns, Engine, OutFlag, as_overrides, read_column
 from edgebed.cli.sweep import Jobs, Scheduler, carry_out, get_ready
 from edgebed.cli.tables import show_claims
 from edgebed.cli.terminal import exit_statuses, progress, say
@@ -27,6 +27,7 @@ def reproduce(
     engine: Annotated[
         Engine | None, typer.Option(help="For a paper, emulate draws emulated points over the model's curves.")
     ] = None,
+    clock: ClockFlag = None,
     out: OutFlag = None,
     trace: Annotated[Path | None, typer.Option(metavar="FILE", help="In place of a synthetic workload.")] = None,
     column: Columns = None,
@@ -44,12 +45,15 @@ def reproduce(
         if names_a_file(paper):
             if trace or column:
                 raise BadInput(f"--trace and --column are for the built-in papers. Set workload.file in {paper}.")
-            folder, claims = _own(Path(paper), engine, out, seeds, jobs, scheduler, privacy)
+            folder, claims = _own(Path(paper), as_overrides(engine, clock), out, seeds, jobs, scheduler, privacy)
         elif scheduler is not None:
             raise BadInput("--scheduler is for a file of your own. The built-in papers run on this machine: remove it.")
         else:
             privacy.enter_context(as_private_as([trace] if trace else [], out))
-            folder, claims = _built_in(paper, engine is Engine.emulate, out, trace, column or [], seeds, jobs)
+            if clock and engine is not Engine.emulate:
+                raise BadInput("--clock is for emulated points. Add --engine emulate, or remove it.")
+            emulates_on = (clock or Clock.auto).value if engine is Engine.emulate else None
+            folder, claims = _built_in(paper, emulates_on, out, trace, column or [], seeds, jobs)
         show_claims(claims)
         say(f"Figures and claims are in {folder}")
         say(f"The report is {write_page(folder)}")
@@ -57,7 +61,7 @@ def reproduce(
 
 def _built_in(
     paper: str,
-    emulates: bool,
+    clock: str | None,
     out: Path | None,
     trace: Path | None,
     columns: list[str],
@@ -67,9 +71,9 @@ def _built_in(
     from edgebed.reproduce.lab import Lab
     from edgebed.reproduce.papers import Reproduction
 
-    if emulates:
+    if clock:
         require_emulation()
-    lab = Lab(seeds or _SEEDS, emulates, jobs)
+    lab = Lab(seeds or _SEEDS, clock, jobs)
     reproduction = Reproduction(paper, lab, out, trace, dict(map(read_column, columns)))
     for note in reproduction.notes:
         say(note, stderr=True)
@@ -79,7 +83,7 @@ def _built_in(
 
 def _own(
     file: Path,
-    engine: Engine | None,
+    flags: list[str],
     out: Path | None,
     seeds: int | None,
     jobs: int | None,
@@ -91,7 +95,7 @@ def _own(
     from edgebed.sweep.running import Sweep
 
     with progress() as begin:
-        study = OwnStudy(file, engine.value if engine else None, seeds, out, begin)
+        study = OwnStudy(file, flags, seeds, out, begin)
     privacy.enter_context(as_private_as([file for plan in study.plans.values() for file in plan.workload_files], out))
     with ExitStack() as stack:
         cluster = get_ready(list(study.plans.values()), jobs, scheduler, stack)

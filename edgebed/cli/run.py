@@ -8,7 +8,7 @@ import typer
 
 from edgebed import estimate, runner
 from edgebed.cautions import cautions
-from edgebed.cli.flags import Engine, EngineFlag, OutFlag, Overrides, ScenarioName
+from edgebed.cli.flags import ClockFlag, EngineFlag, OutFlag, Overrides, ScenarioName, as_overrides
 from edgebed.cli.tables import show_results, tier_times
 from edgebed.cli.terminal import exit_statuses, progress, say, warn
 from edgebed.emulation.machine import require_emulation
@@ -25,6 +25,7 @@ from edgebed.units import BYTES
 def run(
     scenario: ScenarioName = DEFAULT,
     engine: EngineFlag = None,
+    clock: ClockFlag = None,
     out: OutFlag = None,
     overrides: Overrides = None,
     pcap: Annotated[bool, typer.Option("--pcap", help="Capture every link's packets.")] = False,
@@ -33,7 +34,8 @@ def run(
     with exit_statuses(), ExitStack() as stack:
         if out:
             require_free(out)
-        experiment = _prepare(scenario, engine, [*(overrides or []), *(["run.pcap=true"] if pcap else [])])
+        flags = [*as_overrides(engine, clock), *(["run.pcap=true"] if pcap else [])]
+        experiment = _prepare(scenario, flags, overrides or [])
         if experiment.scenario.run.engine == "emulate":
             require_emulation()
         _tell_about(experiment)
@@ -53,13 +55,15 @@ def run(
                 warn(f"there is no report. {error}")
 
 
-def check(scenario: ScenarioName = DEFAULT, engine: EngineFlag = None, overrides: Overrides = None) -> None:
+def check(
+    scenario: ScenarioName = DEFAULT, engine: EngineFlag = None, clock: ClockFlag = None, overrides: Overrides = None
+) -> None:
     """Validate a scenario and print it in full.
 
     It also estimates each tier's delay, and the run's time and memory.
     """
     with exit_statuses():
-        experiment = _prepare(scenario, engine, overrides or [])
+        experiment = _prepare(scenario, as_overrides(engine, clock), overrides or [])
         # The rest is comments, so that the output can be saved as a scenario.
         typer.echo(experiment.scenario.to_toml())
         say("# Each delay is a link's round trip. A request's first byte is expected after:")
@@ -68,16 +72,18 @@ def check(scenario: ScenarioName = DEFAULT, engine: EngineFlag = None, overrides
         for line in by_description((one.label, capacities(experiment, one)) for one in experiment.scenario.schemes):
             say(f"# {line}")
         run = experiment.scenario.run
-        bound = "at most about" if (run.engine, run.pace) == ("emulate", "sequential") else "about"
+        if run.engine == "emulate":
+            say(f"# It runs on the {run.chosen_clock} clock, with {run.congestion_control} congestion control.")
+        is_bound = (run.engine, run.pace, run.chosen_clock) == ("emulate", "sequential", "real")
+        bound = "at most about" if is_bound else "about"
         seconds, memory = max(1, estimate.seconds(experiment)), BYTES.brief(estimate.memory_bytes(experiment))
         say(f"# The run takes {bound} {seconds:,.0f} s, and about {memory} of memory.")
         _tell_about(experiment)
 
 
-def _prepare(name: str, engine: Engine | None, overrides: list[str]) -> Experiment:
-    chosen = [f"run.engine={engine.value}"] if engine else []
+def _prepare(name: str, flags: list[str], overrides: list[str]) -> Experiment:
     with blaming(name, overrides):
-        return runner.prepare(load(find(name), [*overrides, *chosen]))
+        return runner.prepare(load(find(name), [*overrides, *flags]))
 
 
 def _tell_about(experiment: Experiment) -> None:

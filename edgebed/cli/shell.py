@@ -66,7 +66,10 @@ def _prepare(name: str, overrides: list[str]) -> Experiment:
             raise BadKey("run.pcap", "a shell writes no results. Remove it, and run tcpdump on a host.")
         if scenario.events:
             raise BadKey("events", "count from a run's first request, and a shell sends none. Use --set events=[].")
-        experiment = runner.prepare(replace(scenario, schemes=[first]))
+        if scenario.run.clock == "virtual":
+            raise BadKey("run.clock", 'is "virtual", and your programs in a shell keep real time. Set it to "real".')
+        run = scenario.run.model_copy(update={"clock": "real"})
+        experiment = runner.prepare(replace(scenario, schemes=[first], run=run))
         if experiment.workload.extra:
             raise BadKey("workload.extra", "your programs' requests have no such columns. Remove it.")
         return experiment

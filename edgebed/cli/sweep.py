@@ -9,10 +9,11 @@ import typer
 from rich import box
 from rich.table import Table
 
-from edgebed.cli.flags import EngineFlag, Overrides, ScenarioName
+from edgebed.cli.flags import ClockFlag, EngineFlag, Overrides, ScenarioName, as_overrides
 from edgebed.cli.terminal import FAILED, console, exit_statuses, progress, say, warn
 from edgebed.emulation.machine import require_emulation
 from edgebed.errors import BadInput
+from edgebed.results.caveats import about_testbed
 from edgebed.results.folder import claim
 from edgebed.results.privacy import as_private_as
 from edgebed.scenario.reader import find
@@ -27,11 +28,14 @@ if TYPE_CHECKING:
 _FAILURES_SHOWN = 5
 _POINTS_SHOWN = 40
 _SCHEMES_SHOWN = 6
+_TESTBED = ("clock", "congestion", "links")
 
 
 Jobs = Annotated[
     int | None,
-    typer.Option(min=1, max=1024, metavar="N", help="Local processes. By default one a core, and one to emulate."),
+    typer.Option(
+        min=1, max=1024, metavar="N", help="Local processes. By default one a core, or one on the real clock."
+    ),
 ]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")]
 
@@ -46,6 +50,7 @@ def sweep(
         int, typer.Option(min=1, max=MOST_SEEDS, metavar="N", help="From the scenario's own seed on.")
     ] = 1,
     engine: EngineFlag = None,
+    clock: ClockFlag = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="A stopped sweep goes on in it. By default, new under results/.")
     ] = None,
@@ -59,7 +64,7 @@ def sweep(
         from edgebed.sweep.plan import Plan
         from edgebed.sweep.running import Sweep
 
-        fixed = [*(overrides or []), *([f"run.engine={engine.value}"] if engine else [])]
+        fixed = [*(overrides or []), *as_overrides(engine, clock)]
         grid = Grid(scenario, find(scenario), fixed, read_over(over or []), seeds)
         with progress() as begin:
             plan = Plan(grid, begin)
@@ -100,8 +105,8 @@ def get_ready(plans: Sequence["Plan"], jobs: int | None, scheduler: str | None, 
             warn(f"The cluster has no workers yet, and the sweep waits for one: dask worker {scheduler}")
     elif emulates:
         require_emulation()
-        if jobs and jobs > 1:
-            warn("Emulations that share a machine can delay each other. Check fidelity.verdict in the results.")
+        if jobs and jobs > 1 and any(plan.keeps_real_time for plan in plans):
+            warn("On the real clock, emulations that share a machine delay each other. Check fidelity.verdict.")
     for note in dict.fromkeys(note for plan in plans for note in plan.notes):
         say(note, stderr=True)
     for caution in dict.fromkeys(caution for plan in plans for caution in plan.cautions):
@@ -155,3 +160,6 @@ def _show_delays(running: "Sweep") -> None:
     say(f"\nMean {title}{', with 95% intervals' if has_intervals else ''}:\n")
     console().print(table)
     say()
+    testbeds = (tuple(str(row.figures[key]) for key in _TESTBED) for row in running.rows() if row.figures.get("links"))
+    for testbed in dict.fromkeys(testbeds):
+        say(about_testbed(*testbed))

@@ -8,7 +8,7 @@ from rich.table import Table
 
 from edgebed.cli.terminal import console, say, warn
 from edgebed.results.capacities import by_description
-from edgebed.results.caveats import about_sample, warnings_about
+from edgebed.results.caveats import about_sample, about_testbed, warnings_about
 from edgebed.results.folder import Folder
 from edgebed.topologies.network import Topology
 from edgebed.trail import TIERS, Hop, Lookup, journey
@@ -79,11 +79,16 @@ def _show_comparison(runs: Sequence[dict[str, Any]]) -> None:
                 BITS_PER_SECOND.brief(radio[f"{kind}_rate_bit_s"]) for kind in ("mean", "geometric_mean")
             )
             say(f"{run['scheme']}: users' mean rate is {mean}, and its geometric mean {geometric}.")
+    if runs[0]["links"]:
+        say(about_testbed(runs[0]["clock"], runs[0]["congestion"], runs[0]["links"]))
+    shares_of: dict[str, list[str]] = {}
     for run in runs:
-        if (fidelity := run["fidelity"]) and fidelity["on_time"] is not None:
-            error = fidelity["median_error_ms"]
-            typical = "" if error is None else f", and the median error was {error:.1f} ms"
-            say(f"{run['scheme']}: {fidelity['on_time']:.1%} of requests were on time{typical}.")
+        if (fidelity := run["fidelity"]) and fidelity["first_byte_share"] is not None:
+            first, complete = fidelity["first_byte_share"], fidelity["complete_share"]
+            text = f"{first:.1%} of the mean first byte, and {complete:.1%} of the mean completion"
+            shares_of.setdefault(text, []).append(run["scheme"])
+    for text, schemes in shares_of.items():
+        say(f"{', '.join(schemes)}: the testbed's share was {text}.")
 
 
 def _show_video(runs: Sequence[dict[str, Any]]) -> None:

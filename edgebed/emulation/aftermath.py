@@ -46,4 +46,4 @@ def _journey(when_due: Topology, met: list[Topology], cell: int, trail: Trail) -
         or (is_silence and (bool(dead) or any(link.is_down for network in met for link in network.links)))
     )
     found = journey(when_due, cell, trail)
-    return found._replace(shaped=found.shaped or is_upset)
+    return found._replace(shaped=found.shaped or is_upset, met_event=is_upset)

@@ -33,7 +33,7 @@ _TRIALS = (
 
 
 def choose(topology: Topology, run: RunSettings) -> Backend:
-    if run.links == "userspace":
+    if run.links == "userspace" or run.is_virtual:
         return "userspace"
     obstacle = _scenario_obstacle(topology, run) or _machine_obstacle()
     if obstacle and run.links == "kernel":

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from edgebed.emulation.commands import run
+from edgebed.emulation.tcp_settings import route_options
 from edgebed.linux import Namespace, set_sysctls
 from edgebed.plan import Plan
 from edgebed.topologies.network import Cell, Host
@@ -12,8 +13,8 @@ def forward_for_users(plan: Plan, hosts: Mapping[Host, Namespace], cells: Iterab
     for cell in cells:
         station = plan.ips[cell.station]
         with hosts[cell.users].visited():
-            # The way to the station has the device, and TCP's settings.
-            _, *way = run("ip", "route", "show", station).replace("scope link", "").split()
-            run("ip", "route", "replace", "default", "via", station, *way, "onlink")
+            _, _, device, *_ = run("ip", "route", "show", station).split()
+            way = ("via", station, "dev", device, "onlink")
+            run("ip", "route", "replace", "default", *way, *route_options(plan).split())
         with hosts[cell.station].visited():
             set_sysctls({"ipv4/ip_forward": 1})

@@ -9,8 +9,8 @@ from collections.abc import Mapping
 from multiprocessing.connection import Connection
 
 from edgebed.control import Collect
-from edgebed.emulation.capture_writer import LONGEST_HEAD, Stamped, run_writer
-from edgebed.emulation.lane import is_from_server, is_to_server, opens_connection
+from edgebed.emulation.capture_writer import LONGEST_HEAD, WRITER, Stamped, run_writer
+from edgebed.emulation.frames import is_from_server, is_to_server, opens_connection
 from edgebed.emulation.sandbox import channel
 from edgebed.errors import RunFailed
 from edgebed.fatal import die
@@ -34,8 +34,9 @@ class Capture:
         self._keep = plan.run.snap_length + LONGEST_HEAD if plan.run.snap_length else None
         self._is_running = False
         self._batch: list[Stamped] = []
-        self._batch_bytes = 0
+        self._batch_bytes, self._handed_over_at = 0, 0.0
         self._writer, far = channel()
+        plan.clock.starting(WRITER)
         if not os.fork():
             try:
                 for fd in (*link_at, hub.fileno(), self._writer.fileno()):
@@ -61,7 +62,7 @@ class Capture:
 
     def hand_over_if_due(self) -> float | None:
         """Gives the seconds after which to call again, if frames still wait."""
-        if self._batch and (self._batch_bytes > _BATCH_BYTES or time.monotonic() > self._batch[0][1] + _BATCH_S):
+        if self._batch and (self._batch_bytes > _BATCH_BYTES or time.monotonic() > self._handed_over_at + _BATCH_S):
             self._hand_over()
         return _BATCH_S if self._batch else None
 
@@ -82,7 +83,7 @@ class Capture:
 
     def _hand_over(self) -> None:
         self._send(self._batch)
-        self._batch, self._batch_bytes = [], 0
+        self._batch, self._batch_bytes, self._handed_over_at = [], 0, time.monotonic()
 
     def _send(self, message: object) -> None:
         try:

@@ -1,13 +1,14 @@
 """The process that writes a run's captures, so that no frame waits for a disk. It also hears the OpenFlow channel."""
 
 import os
+import selectors
 import socket
 import struct
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from multiprocessing.connection import Connection, wait
+from multiprocessing.connection import Connection
 from pathlib import Path
 from urllib.parse import quote
 
@@ -15,15 +16,16 @@ from edgebed.control import Collect, Ready
 from edgebed.controllers.daemon import PORT
 from edgebed.emulation.capture_format import MAX_FRAME, file_head, names_block, packet_block
 from edgebed.emulation.capture_notes import Home, HostNote, LinkNote, comment_on
-from edgebed.emulation.lane import VIRTIO_BYTES, http_head_end
+from edgebed.emulation.frames import VIRTIO_BYTES, http_head_end
 from edgebed.errors import RunFailed
 from edgebed.linux import enlarge_buffers, name_process
 from edgebed.plan import Plan
 from edgebed.topologies.network import Host, Link
 
-# The link's number, the monotonic clock, the start of a frame from a TAP device, and that frame's whole size.
+# The link's number, the time, the start of a frame from a TAP device, and that frame's whole size.
 Stamped = tuple[int, float, bytes, int]
 
+WRITER = "edgebed-capture"
 LONGEST_HEAD = 4096  # of a response
 
 _IPV4 = 0x0800
@@ -59,9 +61,9 @@ class _File:
 
 
 class _LinkFiles:
-    def __init__(self, plan: Plan, folder: Path) -> None:
+    def __init__(self, plan: Plan, folder: Path, epoch: float) -> None:
         self._plan = plan
-        self._epoch = time.time() - time.monotonic()  # read once, so that setting the clock bends no delay
+        self._epoch = epoch
         self._hosts = _notes_on_hosts(plan)
         self._server_names = names_block(
             (plan.ips[host], host) for host in (plan.topology.origin, *plan.topology.caches)
@@ -98,7 +100,9 @@ def _notes_on_hosts(plan: Plan) -> dict[Host, HostNote]:
 class _OpenFlowFile:
     """Its frames are whole, as one holds many messages."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, date_now: Callable[[], float] | None) -> None:
+        """With no `date_now`, frames keep the kernel's stamps."""
+        self._date_now = date_now
         self._file = _File(folder, "openflow", file_head("openflow", b"The controller and its switches"))
         self._held: list[bytes] = []
         # This is the sandbox's own loopback. A socket for one protocol hears each frame once, as it comes in.
@@ -114,7 +118,8 @@ class _OpenFlowFile:
                 frame, ((_, _, stamp),), _, _ = self.socket.recvmsg(MAX_FRAME, socket.CMSG_SPACE(_TIMEVAL.size))
                 if len(frame) >= _TCP_PORTS.size and PORT in _TCP_PORTS.unpack_from(frame):
                     seconds, microseconds = _TIMEVAL.unpack(stamp)
-                    self._held.append(packet_block(seconds * 10**6 + microseconds, frame, len(frame)))
+                    date = round(self._date_now() * 1e6) if self._date_now else seconds * 10**6 + microseconds
+                    self._held.append(packet_block(date, frame, len(frame)))
                 if len(self._held) > _MOST_HELD:
                     self.write()
 
@@ -126,15 +131,24 @@ class _OpenFlowFile:
 
 def run_writer(plan: Plan, links: Connection) -> None:
     assert plan.capture_dir
-    name_process("edgebed-capture")
-    with suppress(OSError):  # it should not push a daemon off its processor
-        os.nice(_NICER_BY)
-        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    name_process(WRITER)
+    clock = plan.clock
+    clock.join(WRITER)
+    if not clock.is_virtual:
+        with suppress(OSError):  # it should not push a daemon off its processor
+            os.nice(_NICER_BY)
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     try:
-        files, openflow = _LinkFiles(plan, plan.capture_dir), _OpenFlowFile(plan.capture_dir)
+        epoch = time.time() - clock.now()  # read once, so that setting the date bends no delay
+        epoch = round(epoch) if clock.is_virtual else epoch
+        files = _LinkFiles(plan, plan.capture_dir, epoch)
+        openflow = _OpenFlowFile(plan.capture_dir, (lambda: epoch + clock.now()) if clock.is_virtual else None)
+        selector = clock.selector()
+        for source in (links, openflow.socket):
+            selector.register(source, selectors.EVENT_READ)
         links.send(Ready())
         while True:
-            ready = wait([links, openflow.socket])
+            ready = [key.fileobj for key, _ in selector.select()]
             openflow.listen()
             if links in ready:
                 message = links.recv()

@@ -2,12 +2,12 @@
 
 import os
 import sys
-import time
 from contextlib import suppress
 from functools import partial
 from itertools import count
 from multiprocessing.connection import Connection
 
+from edgebed.clocks.virtual import VirtualClock
 from edgebed.control import (
     Barrier,
     Calm,
@@ -26,8 +26,9 @@ from edgebed.control import (
     Steer,
 )
 from edgebed.emulation.caches import Caches
+from edgebed.emulation.capture_writer import WRITER
 from edgebed.emulation.course import Course
-from edgebed.emulation.exchange import CLIENT, CONTROLLER, LINKS, Exchange
+from edgebed.emulation.exchange import CLIENT, CONDUCTOR, CONTROLLER, LINKS, PROBE, Exchange
 from edgebed.emulation.processes import Processes
 from edgebed.emulation.sandbox import furnish
 from edgebed.emulation.testbed import Testbed
@@ -43,7 +44,12 @@ from edgebed.timer import Legs, link_loads
 class Conductor:
     def __init__(self, plan: Plan, outside: Connection) -> None:
         self._plan = plan
-        self._processes = processes = Processes()
+        if plan.run.is_virtual:
+            topology = plan.topology
+            plan.clock = VirtualClock([CONDUCTOR, CONTROLLER, PROBE, WRITER, topology.origin, *topology.caches, CLIENT])
+        plan.clock.starting(CONDUCTOR)
+        plan.clock.join(CONDUCTOR)
+        self._processes = processes = Processes(plan.clock)
         self._exchange = Exchange(processes, outside)
         self._requests_sent = 0
         self._phase = 0
@@ -99,7 +105,7 @@ class Conductor:
             traffic.link_bytes[ends] = round(size / plan.run.size_scale)
         traffic.add(self._exchange.ask([CONTROLLER], Collect(), Traffic)[CONTROLLER])
         self._processes.stop([CLIENT])
-        return Measured(traffic, links.dropped_packets, course.slowest_reaction_s if course else None)
+        return Measured(traffic, links, course.slowest_reaction_s if course else None)
 
     def _hear_client(self) -> object:
         """Events happen while it is silent. The link process makes its own changes on time."""
@@ -109,7 +115,9 @@ class Conductor:
                 break
             self._phase += 1
             self._caches.leave_dead(course.networks[self._phase].dead)
-            exchange.post(Notice, CONTROLLER, Notice(self._phase), course.news_arrival(self._phase, time.monotonic()))
+            exchange.post(
+                Notice, CONTROLLER, Notice(self._phase), course.news_arrival(self._phase, self._plan.clock.now())
+            )
         return exchange.expect(object, [CLIENT], timeout_s=None)[CLIENT]
 
     def _stop_clock(self) -> Course | None:

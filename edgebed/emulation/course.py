@@ -1,10 +1,11 @@
-"""Where one scheme's run stands among the network's phases, with no I/O. Times are on the monotonic clock."""
+"""Where one scheme's run stands among the network's phases, with no I/O. Times are on the run's clock."""
 
 from bisect import bisect_right
 from collections import Counter
 from functools import cache, cached_property
 from math import inf
 
+from edgebed.clocks.base import DIGITS
 from edgebed.control import Reacted, Row
 from edgebed.plan import Plan
 from edgebed.topologies.network import Host, Kind, Topology
@@ -15,7 +16,7 @@ class Course:
 
     def __init__(self, plan: Plan, start: float) -> None:
         self.networks = plan.topology.states
-        self.starts = [-inf, *(start + plan.wall_seconds(1000 * phase.start_s) for phase in plan.topology.phases)]
+        self.starts = [-inf, *(plan.time_after(start, phase.start_s) for phase in plan.topology.phases)]
         self._plan = plan
         self._reactions: Counter[int] = Counter()
         self._settled_at: dict[int, float] = {}  # by phase: when the switches had all its rules
@@ -32,7 +33,7 @@ class Course:
             return now
         for phase in range(self._phase_at(now), len(self.networks)):
             if not self._is_cut(phase, sender, receiver):
-                return max(now, self.starts[phase]) + self._one_way_s(phase, sender, receiver)
+                return round(max(now, self.starts[phase]) + self._one_way_s(phase, sender, receiver), DIGITS)
         return inf
 
     def news_arrival(self, phase: int, now: float) -> float:
@@ -43,7 +44,7 @@ class Course:
         places: list[tuple[Host, ...]] = [(cache,) for cache in before.dead ^ after.dead]
         places += [(old.a, old.b) for old, new in zip(before.links, after.links, strict=True) if old != new]
         delays = (min(self._one_way_s(phase, end, self.site) for end in ends) for ends in places)
-        return now + max(delays, default=0.0)
+        return round(now + max(delays, default=0.0), DIGITS)
 
     def hear(self, reacted: Reacted, now: float) -> None:
         self._reactions[reacted.phase] += 1

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.control import Lateness, Measure, Measured, Row, Rows
+from edgebed.control import LinkReport, Measure, Measured, Row, Rows
 from edgebed.emulation.aftermath import Aftermath
 from edgebed.emulation.sandbox import SCRATCH, Sandbox
 from edgebed.errors import BadInput, RunFailed, SchemeFault
@@ -26,14 +26,17 @@ class EmulationEngine:
         self._plan = Plan.of(experiment)
         self._plan.capture_dir = capture_dir
         self._sandbox: Sandbox | None = None
+        self._link_lags: list[tuple[float, float]] = []
+        self._record: Record | None = None
+        self._facts: dict[str, object] = {}
 
     def start(self) -> dict[str, object]:
         """Build and measure the network. Gives what the summary says about it."""
-        self._sandbox = Sandbox("edgebed.emulation.conductor")
+        self._sandbox = Sandbox("edgebed.emulation.conductor", on_one_core=self._plan.run.is_virtual)
         programs = [choice.entry.program for choice in self._experiment.scenario.schemes if choice.entry.program]
         self._send((self._plan, programs))
-        facts: dict[str, object] = self._receive_beyond_lateness([])
-        return facts
+        self._facts = dict(self._receive())
+        return self._facts
 
     def measure(self, deployment: Deployment, record: Record, advance: Advance) -> None:
         workload = self._experiment.workload
@@ -49,19 +52,21 @@ class EmulationEngine:
                 "keep no lambda, generator or open file in them."
             ) from None
         aftermath = Aftermath(self._experiment.topology, record)
-        link_lags: list[tuple[float, float]] = []
+        self._link_lags, self._record = [], record
+        record.links = str(self._facts.get("links"))
         waits = np.zeros((workload.measured_count, 2))  # from when each request was due until its first byte
         try:
-            while isinstance(message := self._receive_beyond_lateness(link_lags, advance), Rows):
+            while isinstance(message := self._receive(advance), Rows):
                 for row in message.rows:
                     waits[row.number] = row.due, row.first_byte
                     self._note(row, record)
                     aftermath.note(row, self._cell_of(row))
                 advance(len(message.rows))
         finally:
-            record.link_late_ms = worst_lags(link_lags, waits) * self._plan.scenario_ms(1)
+            record.link_late_ms = worst_lags(self._link_lags, waits) * self._plan.scenario_ms(1)
         assert isinstance(message, Measured)
-        record.traffic, record.dropped_packets = message.traffic, message.dropped_packets
+        record.traffic, record.dropped_packets = message.traffic, message.links.dropped_packets
+        record.lost_packets, record.timeouts = message.links.lost_packets, message.links.timeouts
         if message.slowest_reaction_s is not None:
             record.slowest_reaction_ms = round(self._plan.scenario_ms(message.slowest_reaction_s), 3)
         if not deployment.is_own:  # the built-in ones are quick, and seem slow only on a busy machine
@@ -69,8 +74,8 @@ class EmulationEngine:
 
     def check(self) -> None:
         """Between schemes, the sandbox speaks only to say that it has failed."""
-        if self._sandbox and self._sandbox.connection.poll():
-            self._receive_beyond_lateness([])
+        while self._sandbox and self._sandbox.connection.poll():
+            self._receive_one(None)
 
     def close(self) -> None:
         if self._sandbox:
@@ -100,13 +105,20 @@ class EmulationEngine:
         try:
             self._sandbox.connection.send(message)
         except OSError:
-            self._receive_beyond_lateness([])  # raises the cause
+            self._receive()  # raises the cause
 
-    def _receive_beyond_lateness(self, link_lags: list[tuple[float, float]], advance: Advance | None = None) -> Any:
+    def _receive(self, advance: Advance | None = None) -> Any:
+        """The next message that is not the link process's."""
+        while isinstance(message := self._receive_one(advance), LinkReport):
+            if self._record and self._record.traffic is None:
+                self._link_lags += message.lags
+                self._record.link_times.update(message.times)
+        return message
+
+    def _receive_one(self, advance: Advance | None) -> Any:
         assert self._sandbox
         try:
-            while isinstance(message := self._sandbox.receive(lambda: advance and advance(0)), Lateness):
-                link_lags += message.events
+            message = self._sandbox.receive(lambda: advance and advance(0))
         except (EOFError, OSError):
             raise RunFailed(f"the sandbox ended early. {self._sandbox.log()}") from None
         if isinstance(message, RunFailed):

@@ -1,13 +1,12 @@
 """Passes control messages between the sandbox's processes, while the conductor waits for answers of its own."""
 
-import time
 from collections import defaultdict, deque
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from math import inf
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
-from edgebed.control import Attach, Attached, Barrier, Directions, Holding, Lateness, Orders, Reacted, Rows
+from edgebed.control import Attach, Attached, Barrier, Directions, Holding, LinkReport, Orders, Reacted, Rows
 from edgebed.emulation.course import Course
 from edgebed.emulation.processes import Processes
 from edgebed.emulation.transit import Transit
@@ -18,6 +17,7 @@ from edgebed.topologies.network import Host
 # The dash keeps these apart from the hosts' names.
 CONTROLLER, LINKS, PROBE, CLIENT = "edgebed-control", "edgebed-links", "edgebed-probe", "edgebed-client"
 
+CONDUCTOR = "edgebed-conductor"
 _T = TypeVar("_T")
 _PROMPTLY_S = 120.0
 
@@ -27,6 +27,8 @@ class Exchange:
         self.passed_on = 0
         self.transit = Transit()
         self.course: Course | None = None  # while a scheme's clock runs
+        self.on_rerouted: Callable[[], None] = lambda: None
+        self._now = processes.clock.now
         self._processes = processes
         self._outside = outside
         self._answers: defaultdict[str, deque[Any]] = defaultdict(deque)
@@ -40,7 +42,7 @@ class Exchange:
 
     def expect(self, kind: type[_T], names: Collection[str], timeout_s: float | None = _PROMPTLY_S) -> dict[str, _T]:
         """One answer from each of these processes."""
-        deadline = time.monotonic() + (timeout_s or inf)
+        deadline = self._now() + (timeout_s or inf)
         answers = {}
         for name in names:
             if not self.wait_for(name, deadline):
@@ -51,7 +53,7 @@ class Exchange:
 
     def wait_for(self, name: str, deadline: float) -> bool:
         """Whether this process has an answer by then."""
-        while not self._answers[name] and time.monotonic() < deadline:
+        while not self._answers[name] and self._now() < deadline:
             self._listen(deadline)
         return bool(self._answers[name])
 
@@ -66,12 +68,12 @@ class Exchange:
 
     def _listen(self, deadline: float) -> None:
         wake_at = min(deadline, self.transit.next_due)
-        for sender, message in self._processes.receive(None if wake_at == inf else max(0, wake_at - time.monotonic())):
+        for sender, message in self._processes.receive(None if wake_at == inf else max(0, wake_at - self._now())):
             self._route(sender, message)
         self._deliver()
 
     def _deliver(self) -> None:
-        for to, message in self.transit.arrived(time.monotonic()):
+        for to, message in self.transit.arrived(self._now()):
             self.passed_on += 1
             self._processes.send(to, message)
 
@@ -94,11 +96,12 @@ class Exchange:
         elif isinstance(message, Attached):
             self.post(sender, LINKS if sender == CONTROLLER else CLIENT, message)
         elif isinstance(message, Reacted):
+            self.on_rerouted()
             if self.course:
-                self.course.hear(message, time.monotonic())
+                self.course.hear(message, self._now())
         elif isinstance(message, Rows) and self.course and len(self.course.networks) > 1:
-            self._outside.send(Rows([self.course.stamped(row, time.monotonic()) for row in message.rows]))
-        elif isinstance(message, Rows | Lateness):
+            self._outside.send(Rows([self.course.stamped(row, self._now()) for row in message.rows]))
+        elif isinstance(message, Rows | LinkReport):
             self._outside.send(message)
         elif isinstance(message, RunFailed):
             raise message
@@ -110,5 +113,5 @@ class Exchange:
         due = 0.0
         if course := self.course:
             ends = [course.site if place == CONTROLLER else place for place in (start, end)]
-            due = course.arrival(ends[0], ends[1], time.monotonic())
+            due = course.arrival(ends[0], ends[1], self._now())
         self.post((start, end), to, message, due)

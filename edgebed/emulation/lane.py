@@ -1,75 +1,17 @@
 """One direction of a link, with no I/O: it takes a packet and says when that arrives."""
 
-import struct
 from bisect import bisect_left, bisect_right
 from collections import deque
-from socket import IPPROTO_TCP
 from typing import NamedTuple
 
-from edgebed.addresses import PORTS
-from edgebed.plan import Plan
+from edgebed.emulation.frames import ETHERNET_BYTES
+from edgebed.plan import FRAME_BYTES, Plan
 from edgebed.seeds import stream
 from edgebed.topologies.linktrace import PACKET_BYTES, LinkTrace
 from edgebed.topologies.network import Host, Link
 
-_ETHERNET = 14
-_VIRTIO = struct.Struct("4xHH2x")  # the size of a bundle's segments, and where the TCP header starts
-VIRTIO_BYTES = _VIRTIO.size
-_IP = VIRTIO_BYTES + _ETHERNET
-_TCP = _IP + 20  # the hosts send only IPv4 with no options
-_SYN = 0x02
-_SERVER_PORTS = frozenset(PORTS.values())
-
-
-def wire_bytes(frame: bytes) -> int:
-    """What a frame from a TAP device would take on a wire, where each segment of a bundle has its own headers."""
-    size = len(frame) - _VIRTIO.size
-    segment, tcp_start = _VIRTIO.unpack_from(frame)
-    if not segment:
-        return size
-    headers = tcp_start + 4 * (frame[_VIRTIO.size + tcp_start + 12] >> 4)
-    return int(size + (size - headers - 1) // segment * headers)
-
-
-def destination_port(frame: bytes) -> int:
-    """Of a frame from a TAP device, if it is TCP."""
-    return frame[_TCP + 2] << 8 | frame[_TCP + 3] if frame[_IP + 9] == IPPROTO_TCP else 0
-
-
-def is_to_server(frame: bytes) -> bool:
-    return destination_port(frame) in _SERVER_PORTS
-
-
-def is_from_server(frame: bytes) -> bool:
-    return frame[_IP + 9] == IPPROTO_TCP and (frame[_TCP] << 8 | frame[_TCP + 1]) in _SERVER_PORTS
-
-
-def opens_connection(tcp_frame: bytes) -> bool:
-    return bool(tcp_frame[_TCP + 13] & _SYN)
-
-
-def begins_message(frame: bytes) -> bool:
-    return frame.startswith((b"GET ", b"HTTP/1."), _payload_start(frame))
-
-
-def is_bare(frame: bytes) -> bool:
-    """A TCP segment with no data."""
-    return frame[_IP + 9] == IPPROTO_TCP and len(frame) == _payload_start(frame)
-
-
-def _payload_start(frame: bytes) -> int:
-    return _TCP + 4 * (frame[_TCP + 12] >> 4) if len(frame) > _TCP + 12 else len(frame)
-
-
-def http_head_end(frame: bytes) -> int:
-    """Where the headers of a TCP frame end, with those of HTTP. A request has no body, and may fill many frames."""
-    if is_to_server(frame):
-        return len(frame)
-    payload = _payload_start(frame)
-    if not frame.startswith(b"HTTP/1.", payload):
-        return payload
-    blank_line = frame.find(b"\r\n\r\n", payload)
-    return len(frame) if blank_line < 0 else blank_line + 4
+_BUNDLE_MS = 1.0  # a bundle waits to be whole at each hop, so it is no longer than this on its link
+_BUNDLES_IN_A_QUEUE = 16
 
 
 class _Chances:
@@ -82,12 +24,12 @@ class _Chances:
         self._bytes_each = PACKET_BYTES * plan.run.size_scale
         self._current, self._bytes_left = 0, self._bytes_each
 
-    def sent(self, size: int, now: float) -> float:
+    def sent(self, size: float, now: float) -> float:
         if self._time_of(self._current) < now:  # the chances that found no packet are gone
             laps, ms = divmod((now - self._start) / self._seconds_per_ms, self._times_ms[-1])
             self._current = int(laps) * len(self._times_ms) + bisect_left(self._times_ms, ms)
             self._bytes_left = self._bytes_each
-        further, self._bytes_left = divmod(self._bytes_left - (size - _ETHERNET), self._bytes_each)
+        further, self._bytes_left = divmod(self._bytes_left - max(0, size - ETHERNET_BYTES), self._bytes_each)
         self._current -= int(further)
         return self._time_of(self._current)
 
@@ -101,6 +43,7 @@ class _State(NamedTuple):
     seconds_per_byte: float
     queue: int
     is_down: bool
+    bundle_limit: int
 
 
 class Lane:
@@ -117,7 +60,9 @@ class Lane:
         self._jitter = plan.wall_seconds(link.shape.jitter or 0) / 2
         self._loss = link.shape.loss or 0
         self._random = stream(plan.seed, "link", sender, receiver).random
-        self._sending_ends: deque[float] = deque()  # for the packet being sent and those that wait
+        self.busy_until = 0.0
+        self._sending: deque[tuple[float, int]] = deque()  # when each frame in the queue has left, and its packets
+        self._packets = 0  # of those frames
         self._last_arrival = 0.0
         self.calm()
 
@@ -136,25 +81,30 @@ class Lane:
         for start_s, network in plan.topology.phases:
             if (state := self._state_of(network.link(*self.ends) or self._link)) != self._states[-1]:
                 self._states.append(state)
-                self._changes_at.append(start + plan.wall_seconds(1000 * start_s))
+                self._changes_at.append(plan.time_after(start, start_s))
 
-    def arrival(self, size: int, now: float) -> float | None:
+    def bundle_limit(self, now: float) -> int:
+        """The most segments that may cross as one frame. 0 where the link only delays, and treats all alike."""
+        return self._states[bisect_right(self._changes_at, now)].bundle_limit
+
+    def arrival(self, size: float, now: float, packets: int = 1) -> float | None:
         """None if the packet is lost, or finds the queue full or the link down."""
         state = self._states[bisect_right(self._changes_at, now)]
         if state.is_down:
             return None
         if state.seconds_per_byte:
-            ends = self._sending_ends
-            while ends and ends[0] <= now:
-                ends.popleft()
-            if len(ends) > state.queue:
+            sending = self._sending
+            while sending and sending[0][0] <= now:
+                self._packets -= sending.popleft()[1]
+            if self._packets + packets - 1 > state.queue:  # one is being sent, and does not wait
                 return None
-            now = self._chances.sent(size, now) if self._chances else self._sent(size, ends[-1] if ends else now)
-            ends.append(now)
+            now = self._chances.sent(size, now) if self._chances else self._sent(size, max(now, self.busy_until))
+            sending.append((now, packets))
+            self.busy_until, self._packets = now, self._packets + packets
             state = self._states[bisect_right(self._changes_at, now)]
             if state.is_down:
                 return None
-        self.sent_bytes += size
+        self.sent_bytes += round(size)
         if self._loss and self._random() < self._loss:
             return None
         jitter = self._jitter * (2 * self._random() - 1) if self._jitter else 0
@@ -173,6 +123,10 @@ class Lane:
 
     def _state_of(self, link: Link) -> _State:
         plan = self._plan
-        return _State(
-            plan.wall_seconds(link.rtt_ms) / 2, plan.wall_send_seconds(link, 1), plan.queue(link), link.is_down
-        )
+        seconds_per_byte, queue, limit = plan.wall_send_seconds(link, 1), plan.queue(link), 0
+        if link.shape.loss or link.shape.jitter or link.shape.trace_file:
+            limit = 1
+        elif seconds_per_byte:
+            fitting = plan.wall_seconds(_BUNDLE_MS) / (FRAME_BYTES * seconds_per_byte)
+            limit = max(1, min(int(fitting), queue // _BUNDLES_IN_A_QUEUE))
+        return _State(plan.wall_seconds(link.rtt_ms) / 2, seconds_per_byte, queue, link.is_down, limit)

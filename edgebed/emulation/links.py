@@ -4,26 +4,24 @@ import os
 import select
 import time
 from collections import Counter
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from heapq import heappop, heappush
+from heapq import heappush
 from itertools import count
 from multiprocessing.connection import Connection
 from typing import NamedTuple
 
-from edgebed.control import Attached, Calm, Lateness, LinkTally, Ready, Started
+from edgebed.clocks.base import DIGITS
+from edgebed.control import Attached, Calm, LinkReport, LinkTally, Started
 from edgebed.emulation.capture import Capture
-from edgebed.emulation.lane import Lane, destination_port, wire_bytes
-from edgebed.emulation.waking import Waking
+from edgebed.emulation.frames import connection_of, cut, destination_port, head_apart, http_head_end, wire_size
+from edgebed.emulation.lane import Lane
+from edgebed.emulation.link_times import LinkTimes
 from edgebed.errors import RunFailed
-from edgebed.linux import Alarm
-from edgebed.plan import FRAME_BYTES, Plan
+from edgebed.plan import Plan
 from edgebed.topologies.network import Host, Link, Shape
 
 _MAX_FRAME = 66_000
-_READS_PER_TURN = 64
-_NOTABLY_LATE_S = 0.0005
 _REPORT_EVERY_S = 0.1
 
 
@@ -33,7 +31,9 @@ class TapPair(NamedTuple):
     b: int
 
 
-class _Mover:
+class Links:
+    """A subclass for each clock says when frames are taken and delivered."""
+
     def __init__(self, plan: Plan, pairs: Sequence[TapPair], hub: Connection, capture: Capture | None) -> None:
         self._plan = plan
         self._pairs = pairs
@@ -45,30 +45,33 @@ class _Mover:
         self._sent_bytes: Counter[tuple[Host, Host]] = Counter()  # of lanes that are gone
         self._in_flight: list[tuple[float, int, int, bytes]] = []
         self._order = count()
-        self._waking = Waking()
-        self._dropped = 0
+        self._times = LinkTimes()
+        self._dropped = self._lost = 0
         self._late: list[tuple[float, float]] = []
         self._reported_at = 0.0
 
     def run(self) -> None:
-        alarm, poller, capture = Alarm(), select.epoll(), self._capture
-        for fd in (*self._lanes, alarm.fd, self._hub.fileno(), *([capture.fd] if capture else [])):
+        raise NotImplementedError
+
+    def _take(self, fd: int) -> None:
+        raise NotImplementedError
+
+    def _poller(self) -> select.epoll:
+        poller = select.epoll()
+        for fd in (*self._lanes, self._hub.fileno(), *([self._capture.fd] if self._capture else [])):
             poller.register(fd, select.EPOLLIN)
-        self._hub.send(Ready())
-        wake_at = alarm_at = None
-        while True:
-            stay_awake = wake_at is not None and wake_at <= time.monotonic()
-            if not stay_awake and wake_at != alarm_at:
-                alarm.set(alarm_at := wake_at)
-            longest_sleep = capture.hand_over_if_due() if capture else None
-            for fd, _ in poller.poll(0 if stay_awake else longest_sleep):
-                if fd in self._lanes:
-                    self._take(fd)
-                elif capture and fd == capture.fd:
-                    capture.hear_writer()
-                elif fd != alarm.fd:
-                    self._hear(self._hub.recv())
-            wake_at = self._waking.next(self._deliver())
+        return poller
+
+    def _attend(self, fd: int) -> bool:
+        """Says whether that may have woken another process."""
+        if fd in self._lanes:
+            self._take(fd)
+            return False
+        if fd == self._hub.fileno():
+            self._hear(self._hub.recv())
+        elif self._capture and fd == self._capture.fd:
+            self._capture.hear_writer()
+        return True
 
     def _hear(self, message: object) -> None:
         if isinstance(message, Attached):
@@ -81,9 +84,10 @@ class _Mover:
             for lane, _ in self._lanes.values():
                 lane.calm()
         else:
-            if self._capture:
-                self._capture.finish()
-            self._send_tally()
+            self._asked_for_tally()
+
+    def _asked_for_tally(self) -> None:
+        self._tally()
 
     def _add_bearer(self, user: Attached) -> None:
         link, _, fd = self._downlinks[self._plan.topology.cells[user.attachment.cell].users]
@@ -100,67 +104,77 @@ class _Mover:
             lanes[b] = (Lane(self._plan, link, link.b, link.a), a)
         return lanes
 
-    def _take(self, fd: int) -> None:
-        (shared, exit_fd), bearers = self._lanes[fd], self._bearers.get(fd)
-        for _ in range(_READS_PER_TURN):
-            try:
-                frame = os.read(fd, _MAX_FRAME)
-            except BlockingIOError:
-                return
-            lane = bearers.get(destination_port(frame), shared) if bearers else shared
-            now = time.monotonic()
-            if self._capture:
-                self._capture.entered(fd, frame, now)
-            due = lane.arrival(wire_bytes(frame), now)
-            if due is not None:
-                heappush(self._in_flight, (due, next(self._order), exit_fd, frame))
-                self._waking.add(frame, now, due)
-            if len(frame) < FRAME_BYTES:  # it ends a burst, and a read that finds nothing is dear
-                return
+    def _read(self, fd: int) -> bytes | None:
+        try:
+            return os.read(fd, _MAX_FRAME)
+        except BlockingIOError:
+            return None
 
-    def _deliver(self) -> float:
-        """Gives the time up to which all frames have left."""
-        in_flight, now = self._in_flight, time.monotonic()
-        worst_lag = 0.0
-        while in_flight and in_flight[0][0] <= now:
-            due, _, fd, frame = heappop(in_flight)
-            leaves_at = time.monotonic()
-            worst_lag = max(worst_lag, leaves_at - due)
-            try:
-                os.write(fd, frame)
-            except OSError:
-                self._dropped += 1
+    def _admit(self, fd: int, frame: bytes, now: float) -> None:
+        (lane, exit_fd), bearers, key = self._lanes[fd], self._bearers.get(fd), connection_of(frame)
+        if bearers:
+            lane = bearers.get(destination_port(frame), lane)
+        if self._capture:
+            self._capture.entered(fd, frame, now)
+        # Headers stand for no larger ones, so a link whose rate is scaled must charge them less.
+        most, scale = lane.bundle_limit(now), self._plan.run.size_scale if key else 1
+        parts = head_apart(frame) if most and scale != 1 else (frame,)
+        for piece in [piece for part in parts for piece in cut(part, most)] if most else parts:
+            size, packets = wire_size(piece)
+            weight = scale if scale != 1 and http_head_end(piece) == len(piece) else 1
+            if (due := lane.arrival(size * weight, now, packets)) is None:
+                self._lost += packets
             else:
-                if self._capture:
-                    self._capture.left(fd, frame, leaves_at)
-        if worst_lag > _NOTABLY_LATE_S:
-            self._late.append((now, worst_lag))
-        if self._late and now > self._reported_at + _REPORT_EVERY_S:
-            self._send_lateness()
-        return now
+                self._schedule(exit_fd, piece, now, due := round(due, DIGITS))
+            if key:
+                self._passes(key, piece, lane, now, due)
 
-    def _send_lateness(self) -> None:
-        self._hub.send(Lateness(self._late))
+    def _schedule(self, fd: int, frame: bytes, now: float, due: float) -> None:
+        heappush(self._in_flight, (due, next(self._order), fd, frame))
+
+    def _passes(self, key: tuple[bytes, bool], frame: bytes, lane: Lane, now: float, due: float | None) -> None:
+        self._times.note(*key, frame, lane, now, lane.busy_until, due)
+
+    def _write(self, fd: int, frame: bytes, now: float) -> None:
+        try:
+            os.write(fd, frame)
+        except OSError:
+            self._dropped += 1
+        else:
+            if self._capture:
+                self._capture.left(fd, frame, now)
+
+    def _report_if_due(self) -> None:
+        if time.monotonic() > self._reported_at + _REPORT_EVERY_S:
+            self._report()
+
+    def _report(self) -> None:
+        if self._capture:
+            self._capture.hand_over_if_due()
+        if (times := self._times.take()) or self._late:
+            self._hub.send(LinkReport(self._late, times))
         self._late, self._reported_at = [], time.monotonic()
 
-    def _send_tally(self) -> None:
-        self._send_lateness()
+    def _tally(self) -> None:
+        if self._capture:
+            self._capture.finish()
+        self._report()
         for fd, (shared, _) in self._lanes.items():
             for lane in (shared, *self._bearers.get(fd, {}).values()):
                 self._sent_bytes[lane.ends] += lane.sent_bytes
-        self._hub.send(LinkTally(self._sent_bytes, self._dropped))
+        self._hub.send(LinkTally(self._sent_bytes, self._dropped, self._lost))
         self._bearers, self._sent_bytes = {fd: {} for fd in self._bearers}, Counter()
         # New lanes restart the random streams, so one scheme's run does not shift the next one's losses.
-        self._lanes, self._dropped = self._new_lanes(), 0
+        self._lanes, self._times, self._dropped, self._lost = self._new_lanes(), LinkTimes(), 0, 0
 
 
-def run_links(plan: Plan, pairs: Sequence[TapPair], hub: Connection) -> None:
+MakeLinks = Callable[[Plan, Sequence[TapPair], Connection, Capture | None], Links]
+
+
+def run_links(make: MakeLinks, plan: Plan, pairs: Sequence[TapPair], hub: Connection) -> None:
     try:
         link_at = {fd: link for link, *ends in pairs for fd in ends}
-        capture = Capture(plan, link_at, hub) if plan.capture_dir else None
-        with suppress(PermissionError):  # many containers forbid it, and the verdict shows any lateness
-            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
-        _Mover(plan, pairs, hub, capture).run()
+        make(plan, pairs, hub, Capture(plan, link_at, hub) if plan.capture_dir else None).run()
     except RunFailed as failure:
         hub.send(failure)
         raise

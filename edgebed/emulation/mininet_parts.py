@@ -96,10 +96,6 @@ class PlainInterface(Intf):
 class TapLink(Link):
     """Two TAP devices with nothing between them. Frames cross only when the link process moves them."""
 
-    def __init__(self, *args: Any, bundles: bool, **kwargs: Any) -> None:
-        self._bundles = bundles
-        super().__init__(*args, **kwargs)
-
     def makeIntfPair(
         self, name1: str, name2: str, mac1: str, mac2: str, node1: Any, node2: Any, deleteIntfs: bool
     ) -> None:
@@ -107,7 +103,7 @@ class TapLink(Link):
         for name, node in ((name1, node1), (name2, node2)):
             namespace: Namespace = node.params["namespace"]
             with namespace.visited():
-                self.taps.append(open_tap(name, self._bundles))
+                self.taps.append(open_tap(name))
 
 
 class VethLink(Link):

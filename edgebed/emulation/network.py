@@ -9,6 +9,7 @@ from typing import Any
 from edgebed.addresses import GATEWAY_IP, GATEWAY_MAC, mac_of
 from edgebed.controllers import daemon as controller
 from edgebed.controllers.fabric import End, Fabric, Switch, Wire
+from edgebed.emulation import tcp_settings
 from edgebed.emulation.backend import Backend
 from edgebed.emulation.commands import run_in_each
 from edgebed.emulation.kernel_links import Exit
@@ -22,24 +23,11 @@ from edgebed.emulation.mininet_parts import (
     TapLink,
     VethLink,
 )
-from edgebed.linux import Namespace, finish_checksums, set_sysctls
+from edgebed.linux import Namespace, set_sysctls
 from edgebed.plan import Plan
 from edgebed.topologies.network import Host
 
-# Each belongs to one network namespace.
 _QUIET = {"ipv6/conf/all/disable_ipv6": 1, "ipv6/conf/default/disable_ipv6": 1}
-_HOST_SETTINGS = {
-    "ipv4/tcp_fastopen": 0x607,  # on every socket, and without cookies
-    "ipv4/tcp_fastopen_blackhole_timeout_sec": 0,  # or a long round trip would switch it off
-    "ipv4/tcp_no_metrics_save": 1,  # or one scheme's connections would tune the next one's
-    "ipv4/tcp_syn_retries": 12,
-    "ipv4/tcp_synack_retries": 12,
-    "ipv4/conf/all/rp_filter": 0,  # an answer may come back by another, equally long path
-    "ipv4/conf/default/rp_filter": 0,
-    "core/somaxconn": 4096,
-}
-_WHOLE_BURSTS = {"ipv4/tcp_min_tso_segs": 44}  # or on a long link TCP cuts even 8 kB into three bundles
-_ROUTE_OPTIONS = "initcwnd 100 initrwnd 100 congctl cubic"
 _DEVICE_QUEUE = 10_000
 _IP_BATCH = ("ip", "-batch", "-")
 
@@ -56,10 +44,11 @@ class Network:
         self._nodes: dict[Host | Switch, Any] = {}
         self._setup: defaultdict[Namespace, list[str]] = defaultdict(list)  # lines for `ip -batch`
         self._veth_setup: list[str] = []
-        self._unbundled: list[tuple[Namespace, str]] = []
         # netem would take a bundle of segments for one packet. Any host's bundle may come to a shaped link.
         self._single_packets = backend == "kernel" and not all(link.shape.plain for link in plan.topology.links)
-        self._only_delays = all(link.only_delays for link in plan.topology.links)
+        self._sysctls = _QUIET | tcp_settings.sysctls(plan, bundles=not self._single_packets)
+        self._route_options = tcp_settings.route_options(plan)
+        self._timeouts_so_far = 0
         self._drops_so_far = 0
         self._interfaces: dict[tuple[Host, Host], str] = {}  # by the two hosts of a direct link, the near one first
         self.switched_hosts = frozenset(self._fabric.entry)
@@ -78,9 +67,6 @@ class Network:
             self._add_wire(wire)
         self._add_relay_routes()
         run_in_each(_IP_BATCH, {self._root: self._veth_setup})
-        for namespace, device in self._unbundled:
-            with namespace.visited():
-                finish_checksums(device)
         run_in_each(_IP_BATCH, self._setup)
 
     @cached_property
@@ -107,19 +93,30 @@ class Network:
         new, self._drops_so_far = total - self._drops_so_far, total
         return new
 
+    def take_timeouts(self) -> int:
+        """How often the kernel's own retransmission timers have fired, since the last call."""
+        total = 0
+        for namespace in self.hosts.values():
+            with namespace.visited():
+                names, counts = Path("/proc/thread-self/net/netstat").read_text().splitlines()[:2]
+            counted = dict(zip(names.split(), counts.split(), strict=True))
+            total += max(int(counted["TCPTimeouts"]), int(counted["TCPSynRetrans"])) + int(counted["TCPLossProbes"])
+        new, self._timeouts_so_far = total - self._timeouts_so_far, total
+        return new
+
     def _add_host(self, host: Host) -> None:
         self.hosts[host] = namespace = self._root.make_another()
         self._nodes[host] = self._mininet.addHost(host, ip=self._plan.ips[host], namespace=namespace)
         with namespace.visited():
-            set_sysctls(_QUIET | _HOST_SETTINGS | (_WHOLE_BURSTS if self._only_delays else {}))
+            set_sysctls(self._sysctls)
         self._setup[namespace].append("link set lo up")
 
     def _add_wire(self, wire: Wire) -> None:
         a, b = self._nodes[wire.a.device], self._nodes[wire.b.device]
         link, is_kernel = wire.link, self._backend == "kernel"
-        kind = {"cls": TapLink, "bundles": self._plan.bundles(link)} if link and not is_kernel else {"cls": VethLink}
+        kind = TapLink if link and not is_kernel else VethLink
         names = {"intfName1": _interface_name(wire.a), "intfName2": _interface_name(wire.b)}
-        made = self._mininet.addLink(a, b, wire.a.port, wire.b.port, **kind, **names)
+        made = self._mininet.addLink(a, b, wire.a.port, wire.b.port, cls=kind, **names)
         if link and not is_kernel:
             self.tap_pairs.append(TapPair(link, *made.taps))
         else:
@@ -130,8 +127,6 @@ class Network:
             if link and is_kernel:
                 ends = (link.a, link.b) if near is wire.a else (link.b, link.a)
                 self.exits.append(Exit(namespace, interface.name, link, ends))
-            if not (link or is_kernel or self._plan.switches_bundle):
-                self._unbundled.append((namespace, interface.name))
 
     def _add_relay_routes(self) -> None:
         """Where no switch forwards, the kernels of the hosts on the way do."""
@@ -145,7 +140,7 @@ class Network:
             next_hosts |= {(host, end): onward for host, onward in pairwise(path[:-1])}
         for (host, end), onward in next_hosts.items():
             way = f"via {ips[onward]} dev {self._interfaces[host, onward]} onlink"
-            self._setup[self.hosts[host]].append(f"route replace {ips[end]} {way} {_ROUTE_OPTIONS}")
+            self._setup[self.hosts[host]].append(f"route replace {ips[end]} {way} {self._route_options}")
         for relay in relays:
             with self.hosts[relay].visited():
                 set_sysctls({"ipv4/ip_forward": 1})
@@ -167,7 +162,7 @@ class Network:
             up,
             f"address add {ip}/32 dev {name}",
             f"neighbour add {neighbour} lladdr {mac} dev {name} nud permanent",
-            f"route add {route} dev {name} {_ROUTE_OPTIONS}",
+            f"route add {route} dev {name} {self._route_options}",
         ]
 
 

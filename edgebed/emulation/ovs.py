@@ -20,7 +20,7 @@ from edgebed.plan import Plan
 # Each steered connection leaves a cached flow of its own, which must be gone before its port comes round again.
 _FLOWS_EXPIRE_MS = 500
 (_HOSTS,) = OBJECTS.supernet().address_exclude(OBJECTS)
-_PORT_BUFFER = 16 * 2**20
+_PORT_BUFFER = 64 * 2**20
 _SOL_PACKET, _PACKET_STATISTICS = 263, 6
 # A fetch must stay tracked for as long as its cache waits, and no longer, as the table's size belongs to the machine.
 # One that is still under way can be in any of these states: a FIN that is sent twice passes for both sides' FINs.
@@ -45,7 +45,7 @@ class OpenVswitch:
         processes.wait_until(database_socket.exists, "ovsdb-server")
         expiry = f"other_config:max-idle={flows_expire_ms}"
         run("ovs-vsctl", "--retry", "--no-wait", "init", "--", "set", "Open_vSwitch", ".", expiry, *settings)
-        self._pid = processes.launch("ovs-vswitchd", f"unix:{database_socket}", "--pidfile", "-vsyslog:off")
+        self.pid = processes.launch("ovs-vswitchd", f"unix:{database_socket}", "--pidfile", "-vsyslog:off")
 
     def tune(self) -> None:
         """Once the switches have their ports. It is not called where there is no switch."""
@@ -56,7 +56,7 @@ class OpenVswitch:
         raise NotImplementedError
 
     def forget_flows(self) -> None:
-        """After one scheme's rules have replaced another's, while no packet is under way."""
+        """After rules have been replaced, while no packet is under way or the clock stands still."""
 
     def version(self) -> str:
         return run("ovs-vswitchd", "--version").splitlines()[0].split()[-1]
@@ -64,17 +64,21 @@ class OpenVswitch:
 
 class UserspaceOvs(OpenVswitch):
     def __init__(self, processes: Processes, plan: Plan) -> None:
-        super().__init__(processes, f"other_config:userspace-tso-enable={str(plan.switches_bundle).lower()}")
+        # Open vSwitch 3.1 spoils an unfinished checksum when it rewrites an address, but no link ever finishes one.
+        super().__init__(processes, "other_config:userspace-tso-enable=true")
+        self._is_virtual = plan.run.is_virtual
         self._port_sockets: list[socket.socket] = []
+        self._has_switches = False
 
     def tune(self) -> None:
+        self._has_switches = True
         # With Fast Open, data flows before the handshake ends. The sequence check would call that invalid.
         run("ovs-appctl", "dpctl/ct-disable-tcp-seq-chk")
         # The datapath reads each port through a packet socket, whose default buffer drops bursts.
-        for entry in Path(f"/proc/{self._pid}/fd").iterdir():
+        for entry in Path(f"/proc/{self.pid}/fd").iterdir():
             with suppress(OSError):  # where this is forbidden, bulk flows are slower
                 if str(entry.readlink()).startswith("socket:"):
-                    borrowed = borrow_socket(self._pid, int(entry.name))
+                    borrowed = borrow_socket(self.pid, int(entry.name))
                     if borrowed.family == socket.AF_PACKET:
                         enlarge_buffers(borrowed, _PORT_BUFFER)
                         self._port_sockets.append(borrowed)
@@ -84,6 +88,11 @@ class UserspaceOvs(OpenVswitch):
     def take_drops(self) -> int:
         statistics = (port.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8) for port in self._port_sockets)
         return sum(struct.unpack("II", packets_and_drops)[1] for packets_and_drops in statistics)
+
+    def forget_flows(self) -> None:
+        """The switch checks its cached flows some real milliseconds after a change."""
+        if self._is_virtual and self._has_switches:
+            run("ovs-appctl", "revalidator/purge")
 
 
 class KernelOvs(OpenVswitch):

@@ -25,11 +25,12 @@ def check_paths(plan: Plan, hosts: Mapping[Host, Namespace]) -> None:
     """Sends a datagram along each."""
     missing, fruitless = _ways(plan.topology), 0
     with ExitStack() as stack:
-        selector = stack.enter_context(selectors.DefaultSelector())
         sockets = {}
         for host in {host for way in missing for host in way}:
             sockets[host] = sock = stack.enter_context(hosts[host].new_socket(socket.SOCK_DGRAM))
             sock.bind((plan.ips[host], 0))
+        selector = stack.enter_context(plan.clock.selector())
+        for host, sock in sockets.items():
             selector.register(sock, selectors.EVENT_READ, host)
         while missing and fruitless < _FRUITLESS_ROUNDS:
             lost = _try(plan, missing[:_AT_ONCE], sockets, selector)

@@ -3,9 +3,8 @@
 import asyncio
 import math
 import socket
-import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from multiprocessing.connection import Connection
 
 from edgebed.emulation.backend import Backend
@@ -17,6 +16,7 @@ from edgebed.topologies.network import Host, Link
 
 _TRIES = 6
 _STALL_S = 0.25  # a shared machine can stand still for this long
+_ROUNDING_S = 1e-7
 _AT_ONCE = 64
 _GAPS_S = (0.003, 0.015)  # between the starts of probes: of all links, and then of those that seemed off
 _UDP_HEADERS = 42
@@ -35,6 +35,7 @@ class LinkProbe:
 
     def __init__(self, plan: Plan, link: Link, hosts: Mapping[Host, Namespace]) -> None:
         self._plan = plan
+        self._now = plan.clock.now
         self._link = link
         self._hosts = hosts
         self._rtt = plan.wall_seconds(link.rtt_ms)
@@ -60,7 +61,7 @@ class LinkProbe:
         all_back = asyncio.Event()
 
         def came_back(data: bytes) -> None:
-            rtts.append(time.monotonic() - sent_at[int.from_bytes(data, "big")])
+            rtts.append(self._now() - sent_at[int.from_bytes(data, "big")])
             if len(rtts) == count:
                 all_back.set()
 
@@ -68,13 +69,13 @@ class LinkProbe:
             _on_datagram(far, lambda data: far.send(data))
             _on_datagram(near, came_back)
             for number in range(count):
-                sent_at.append(time.monotonic())
+                sent_at.append(self._now())
                 near.send(number.to_bytes(_PING_BYTES, "big"))
                 await asyncio.sleep(max(0.002, self._small_frame, min(self._jitter, 0.02)))
             with suppress(asyncio.TimeoutError):
                 await asyncio.wait_for(all_back.wait(), self._longest_wait)
         self._check_loss(count - len(rtts), count)
-        if not self._rtt - self._jitter <= min(rtts) <= self._rtt + self._margin:
+        if not self._rtt - self._jitter - _ROUNDING_S <= min(rtts) <= self._rtt + self._margin:
             raise LinkIsOff(f"has a round trip of {self._ms(min(rtts))} ms, not {self._link.rtt_ms:g} ms")
         if max(rtts) - min(rtts) < self._jitter / 10:
             raise LinkIsOff("shows none of its jitter")
@@ -118,7 +119,7 @@ class LinkProbe:
     async def _call(self, address: tuple[str, int], answer: bytes) -> float | None:
         loop = asyncio.get_running_loop()
         with self._socket(self._link.a, socket.SOCK_STREAM) as caller:
-            start = time.monotonic()
+            start = self._now()
             try:
                 caller.sendto(b"?", socket.MSG_FASTOPEN, address)
             except BlockingIOError:  # the SYN left without it
@@ -126,7 +127,7 @@ class LinkProbe:
             received = b""
             while len(received) < len(answer) and (chunk := await loop.sock_recv(caller, len(answer))):
                 received += chunk
-            took = time.monotonic() - start
+            took = self._now() - start
             rode_in_syn = caller.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 8)[_TCPI_OPTIONS] & _TCPI_OPT_SYN_DATA
             return took if rode_in_syn and received == answer else None
 
@@ -136,9 +137,9 @@ class LinkProbe:
         count = min(max(2, min(40, round(0.05 / each))), self._plan.queue(self._link))
         arrivals: dict[int, float] = {}
         with self._udp_pair() as (near, far):
-            _on_datagram(far, lambda data: arrivals.setdefault(data[0], time.monotonic()))
+            _on_datagram(far, lambda data: arrivals.setdefault(data[0], self._now()))
             for _ in range(10):  # on a lossy link a whole train may vanish
-                start = time.monotonic()
+                start = self._now()
                 for number in range(1, count + 1):
                     near.send(bytes([number]) * (FRAME_BYTES - _UDP_HEADERS))
                 await _until(lambda: count in arrivals, count * each + self._longest_wait)
@@ -149,7 +150,7 @@ class LinkProbe:
         last = max(arrivals)
         sending = arrivals[last] - start - self._rtt / 2
         rate = self._link.shape.rate or 0
-        if not last * each - self._jitter <= sending <= 1.1 * last * each + 2 * self._margin:
+        if not last * each - self._jitter - _ROUNDING_S <= sending <= 1.1 * last * each + 2 * self._margin:
             raise LinkIsOff(f"carries {rate * last * each / max(sending, 1e-6):,.0f} bit/s, not {rate:,.0f}")
         return {"set_train_ms": self._ms(last * each), "train_ms": self._ms(sending)}
 
@@ -182,9 +183,10 @@ def _on_datagram(sock: socket.socket, handle: Callable[[bytes], object]) -> None
 
 
 async def _until(condition: Callable[[], bool], timeout_s: float) -> None:
-    deadline = time.monotonic() + timeout_s
-    while not condition() and time.monotonic() < deadline:
-        await asyncio.sleep(0.005)
+    for _ in range(100):
+        if condition():
+            return
+        await asyncio.sleep(timeout_s / 100)
 
 
 async def _measure_all(plan: Plan, backend: Backend, hosts: Mapping[Host, Namespace]) -> list[dict[str, object]]:
@@ -214,10 +216,10 @@ async def _measure_all(plan: Plan, backend: Backend, hosts: Mapping[Host, Namesp
                 return await LinkProbe(plan, link, hosts).measure()
             except (LinkIsOff, OSError) as error:
                 fault = str(error)
+        advice = "" if plan.run.is_virtual else " Use --clock virtual, or stop other work on this machine."
         other_links = " Or try --set run.links=userspace." if backend == "kernel" else ""
         raise RunFailed(
-            f"the link {link.a} – {link.b} {fault}. Stop other work on this machine, or slow the run down with "
-            f"--set run.dilation=10.{other_links} `edgebed doctor` checks the machine."
+            f"the link {link.a} – {link.b} {fault}.{advice}{other_links} `edgebed doctor` checks the machine."
         )
 
     # Probes delay each other, and so does a busy moment on the machine. Neither is a fault of the link.
@@ -228,7 +230,8 @@ async def _measure_all(plan: Plan, backend: Backend, hosts: Mapping[Host, Namesp
 
 def run_probe(plan: Plan, backend: Backend, hosts: Mapping[Host, Namespace], hub: Connection) -> None:
     try:
-        links = asyncio.run(_measure_all(plan, backend, hosts))
+        with closing(plan.clock.new_loop() if plan.clock.is_virtual else asyncio.new_event_loop()) as loop:
+            links = loop.run_until_complete(_measure_all(plan, backend, hosts))
         check_paths(plan, hosts)
         hub.send(links)
     except RunFailed as failure:

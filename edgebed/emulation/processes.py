@@ -12,6 +12,7 @@ from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any
 
+from edgebed.clocks.base import Clock
 from edgebed.emulation.sandbox import SCRATCH, channel, last_lines
 from edgebed.errors import RunFailed, SchemeFault
 from edgebed.fatal import SCHEME_FAULT, die
@@ -27,15 +28,17 @@ class _Process:
 
 
 class Processes:
-    def __init__(self) -> None:
+    def __init__(self, clock: Clock) -> None:
+        self.clock = clock
         self._running: dict[str, _Process] = {}
         self._programs: list[subprocess.Popen[bytes]] = []
-        self._selector = selectors.DefaultSelector()
+        self._selector = clock.selector()
 
-    def fork(self, name: str, main: Callable[[Connection], None], host: Namespace | None = None) -> None:
+    def fork(self, name: str, main: Callable[[Connection], None], host: Namespace | None = None) -> int:
         """A daemon. It shares this process's imports and memory, so it starts in milliseconds."""
         near, far = channel()
         gc.freeze()  # or the daemon's collector would copy every shared page
+        self.clock.starting(name)
         pid = os.fork()
         if not pid:
             try:
@@ -43,6 +46,7 @@ class Processes:
                 os.dup2(log, 1)
                 os.dup2(log, 2)
                 name_process(name)
+                self.clock.join(name)
                 if host:
                     host.enter()
                 main(far)
@@ -51,6 +55,7 @@ class Processes:
             os._exit(0)
         far.close()
         self._watch(name, _Process(pid, near))
+        return pid
 
     def launch(self, *command: str) -> int:
         """A program that must keep running."""
@@ -69,7 +74,7 @@ class Processes:
     def receive(self, timeout_s: float | None = None) -> list[tuple[str, Any]]:
         """Messages with their senders. The list is empty after the timeout."""
         messages = []
-        for key, _ in self._selector.select(timeout_s):
+        for key, _ in sorted(self._selector.select(timeout_s), key=lambda ready: ready[0].data):
             if not isinstance(key.fileobj, Connection):
                 raise self._death(key.data)
             try:
@@ -82,7 +87,8 @@ class Processes:
         """For a program that gives no sign of its own. No daemon may have anything to say meanwhile."""
         deadline = time.monotonic() + timeout_s
         while not condition():
-            self.receive(0.005)
+            time.sleep(0.005)
+            self.receive(0)
             if time.monotonic() > deadline:
                 raise RunFailed(f"waited {timeout_s:g} s for {what}")
 
@@ -107,6 +113,7 @@ class Processes:
             self._selector.unregister(connection)
             connection.close()
             del self._running[name]
+            self.clock.ended(name)
 
     def _watch(self, name: str, process: _Process) -> None:
         self._running[name] = process

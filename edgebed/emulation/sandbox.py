@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from typing import Any
 import psutil
 
 from edgebed.emulation.commands import SYSTEM_PATH, run
+from edgebed.emulation.cores import claim_core, open_softirq_stats
 from edgebed.errors import RunFailed
 from edgebed.linux import enlarge_buffers
 
@@ -23,7 +24,7 @@ from edgebed.linux import enlarge_buffers
 SCRATCH = Path("/dev/shm")
 UNSHARE = ("unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc")
 
-_OUTER_NETWORK = "EDGEBED_OUTER_NETWORK"
+_OUTER_NETWORK, _CORE, _SOFTIRQ_STATS = "EDGEBED_OUTER_NETWORK", "EDGEBED_CORE", "EDGEBED_SOFTIRQ_STATS"
 _CHANNEL_BUFFER = 32 * 2**20
 _LOG_LINES = 15
 _NICENESS = -10
@@ -45,7 +46,12 @@ def last_lines(log: bytes) -> str:
 class Sandbox:
     """Runs a module inside a new sandbox, which dies with this process, even on `kill -9`."""
 
-    def __init__(self, module: str) -> None:
+    def __init__(self, module: str, on_one_core: bool = False) -> None:
+        self._held, environment, stats = ExitStack(), _clean_environment(), []
+        if on_one_core:
+            core = claim_core(self._held)
+            stats = open_softirq_stats(core, self._held)
+            environment |= {_CORE: str(core), _SOFTIRQ_STATS: " ".join(map(str, stats))}
         self.connection, inner = channel()
         self._log = tempfile.TemporaryFile(dir=SCRATCH)  # noqa: SIM115 (in memory, as the disk may be full)
         with inner, Path("/proc/thread-self/ns/net").open("rb") as outer:
@@ -54,8 +60,8 @@ class Sandbox:
                 stdin=subprocess.DEVNULL,
                 stdout=self._log,
                 stderr=self._log,
-                pass_fds=[inner.fileno(), outer.fileno()],
-                env=_clean_environment() | {_OUTER_NETWORK: str(outer.fileno())},
+                pass_fds=[inner.fileno(), outer.fileno(), *stats],
+                env=environment | {_OUTER_NETWORK: str(outer.fileno())},
                 cwd="/",
                 start_new_session=True,  # keeps the terminal's Ctrl-C out
             )
@@ -81,6 +87,7 @@ class Sandbox:
             with suppress(subprocess.TimeoutExpired):
                 self._unshare.wait(0.2)
         self._log.close()
+        self._held.close()
 
 
 def furnish() -> None:
@@ -90,10 +97,19 @@ def furnish() -> None:
     run("ip", "link", "set", "lo", "up")
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    if _CORE in os.environ:
+        os.sched_setaffinity(0, {int(os.environ[_CORE])})
+        with suppress(OSError):  # a process that is woken waits its turn, which spares context switches
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+        return
     # Other work on the machine should wait rather than delay a request. The second call weights the whole sandbox.
     with suppress(OSError):
         os.nice(_NICENESS)
         Path("/proc/self/autogroup").write_text(str(_NICENESS))
+
+
+def softirq_stats() -> list[int]:
+    return list(map(int, os.environ[_SOFTIRQ_STATS].split()))
 
 
 def enter_outer_network() -> None:

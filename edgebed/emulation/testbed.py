@@ -8,14 +8,18 @@ from edgebed.emulation.backend import choose
 from edgebed.emulation.exchange import CONTROLLER, LINKS, PROBE, Exchange
 from edgebed.emulation.external import attach_controllers
 from edgebed.emulation.kernel_links import KernelLinks
-from edgebed.emulation.links import run_links
+from edgebed.emulation.links import MakeLinks, run_links
 from edgebed.emulation.network import Network
 from edgebed.emulation.ovs import KernelOvs, UserspaceOvs
 from edgebed.emulation.probe import run_probe
 from edgebed.emulation.processes import Processes
+from edgebed.emulation.real_links import RealLinks
+from edgebed.emulation.sandbox import softirq_stats
+from edgebed.emulation.syn_timeout import lengthen_syn_timeout
+from edgebed.emulation.virtual_links import VirtualLinks
 from edgebed.emulation.witness import run_witness
 from edgebed.nodes.origin import run_origin
-from edgebed.plan import Plan
+from edgebed.plan import FIRST_WINDOW_BYTES, Plan
 
 
 class Testbed:
@@ -23,12 +27,18 @@ class Testbed:
         self._plan = plan
         self._processes = processes
         self._exchange = exchange
+        release = plan.clock.hold()  # switches connect in real time
         self._backend = choose(plan.topology, plan.run)
         is_kernel = self._backend == "kernel"
         self._ovs = (KernelOvs if is_kernel else UserspaceOvs)(processes, plan)
-        processes.fork(CONTROLLER, partial(run_controller, plan))
+        controller = processes.fork(CONTROLLER, partial(run_controller, plan))
         self.network = network = Network(plan, self._backend)
-        processes.fork(LINKS, partial(run_witness, plan) if is_kernel else partial(run_links, plan, network.tap_pairs))
+        links: MakeLinks = RealLinks
+        self._has_slow_syns = plan.run.is_virtual and lengthen_syn_timeout(network.hosts.values())
+        if plan.run.is_virtual:
+            links = partial(VirtualLinks, network.hosts, (self._ovs.pid, controller, softirq_stats()))
+        move_frames = partial(run_links, links, plan, network.tap_pairs)
+        processes.fork(LINKS, partial(run_witness, plan) if is_kernel else move_frames)
         processes.fork(plan.topology.origin, partial(run_origin, plan), network.hosts[plan.topology.origin])
         exchange.expect(Ready, [CONTROLLER, LINKS, plan.topology.origin])
         network.start_switches()
@@ -37,17 +47,32 @@ class Testbed:
         if network.switched_hosts:
             self._ovs.tune()
         self._kernel_links = KernelLinks(plan, network.exits) if is_kernel else None
+        if plan.run.is_virtual:
+            exchange.on_rerouted = self._ovs.forget_flows
+            processes.send(LINKS, Ready())
+        release()
 
     def probe(self) -> dict[str, object]:
         self._processes.fork(PROBE, partial(run_probe, self._plan, self._backend, self.network.hosts))
         links = self._exchange.expect(list, [PROBE], timeout_s=None)[PROBE]
         self._processes.stop([PROBE])
-        return {"links": self._backend, "open_vswitch": self._ovs.version(), "probe": links}
+        run = self._plan.run
+        return {
+            "clock": run.chosen_clock,
+            "congestion": run.congestion_control,
+            "links": self._backend,
+            "open_vswitch": self._ovs.version(),
+            "probe": links,
+        }
 
     def take_link_tally(self) -> LinkTally:
         """Before and after each scheme's requests."""
-        tally = self._exchange.ask([LINKS], Collect(), LinkTally)[LINKS]
+        tally = self._exchange.ask([LINKS], Collect(), LinkTally, timeout_s=None)[LINKS]
         tally.dropped_packets += self.network.take_drops() + self._ovs.take_drops()
+        timeouts = self.network.take_timeouts()
+        # A SYN that is sent again changes nothing, as long as no packet is lost and each answer fits its window.
+        is_small = max(self._plan.sizes) * self._plan.run.size_scale <= FIRST_WINDOW_BYTES
+        tally.timeouts = timeouts if self._has_slow_syns or tally.lost_packets or not is_small else 0
         if self._kernel_links:
             tally.sent_bytes = self._kernel_links.take_sent_bytes()
         self._ovs.forget_flows()

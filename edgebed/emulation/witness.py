@@ -9,7 +9,7 @@ from collections import Counter
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
-from edgebed.control import Lateness, LinkTally, Ready
+from edgebed.control import LinkReport, LinkTally, Ready
 from edgebed.emulation import netem
 from edgebed.emulation.commands import run
 from edgebed.linux import Namespace
@@ -73,7 +73,7 @@ def run_witness(plan: Plan, hub: Connection) -> None:
             link.send()
         is_asked = hub.fileno() in ready
         if is_asked or (late and time.monotonic() > reported_at + _REPORT_EVERY_S):
-            hub.send(Lateness(late))
+            hub.send(LinkReport(late))
             late, reported_at = [], time.monotonic()
         if is_asked:
             hub.recv()

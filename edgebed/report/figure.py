@@ -21,7 +21,7 @@ from edgebed.report.legend import add_legend
 from edgebed.report.metrics import metric_scale
 from edgebed.report.result import Result
 from edgebed.report.sweep import Row, counting_failures
-from edgebed.results.caveats import WITH_FAILURES, about_sample
+from edgebed.results.caveats import WITH_FAILURES, about_sample, about_verdicts
 from edgebed.results.reading import read_summary
 from edgebed.results.rows import as_text
 
@@ -78,9 +78,9 @@ def _rows(result: Result) -> Iterator[Row]:
     settings = {key: text for key, text in result.settings.items() if key != "seed"}
     for run, stored in zip(result.summary.runs, read_summary(result.folder)["runs"], strict=True):
         figures = {name: float(figure) for name, figure in dotted(stored) if type(figure) in (int, float)}
-        is_degraded = bool(run.fidelity and run.fidelity.verdict == "degraded")
+        verdict = run.fidelity.verdict if run.fidelity else None
         yield Row(
-            result.name, settings, result.settings.get("seed", ""), run.scheme, counting_failures(figures), is_degraded
+            result.name, settings, result.settings.get("seed", ""), run.scheme, counting_failures(figures), verdict
         )
 
 
@@ -112,8 +112,8 @@ def _varied(rows: Sequence[Row]) -> list[str]:
 
 
 def _cautions(rows: Sequence[Row], series: Sequence[Series], key: str) -> Iterator[str]:
-    if degraded := sum(row.is_degraded for row in rows):
-        yield f"{degraded} of the {len(rows)} runs are degraded."
+    if doubts := about_verdicts(row.verdict for row in rows):
+        yield f"{doubts}."
     if failed := sum(bool(row.figures.get("failed")) for row in rows):
         yield f"In {failed} of the {len(rows)} runs requests failed. {WITH_FAILURES}"
     yield from map(about_sample, sorted({row.figures["sample"] for row in rows if "sample" in row.figures}))

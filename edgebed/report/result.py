@@ -18,6 +18,9 @@ class Fidelity(Stored):
     verdict: str
     cause: str | None = None
     remedy: str | None = None
+    first_byte_share: float | None = None
+    complete_share: float | None = None
+    unclocked_scheme_ms: float | None = None
     on_time: float | None = None
     median_error_ms: float | None = None
     p99_error_ms: float | None = None
@@ -60,6 +63,9 @@ class Caches(Stored):
 class Run(Stored):
     scheme: str
     engine: str
+    clock: str | None = None
+    congestion: str | None = None
+    links: str | None = None
     complete: bool = True
     requests: int
     failed: int

@@ -46,7 +46,7 @@ class Row:
     seed: str
     scheme: str
     figures: dict[str, float]
-    is_degraded: bool
+    verdict: str | None
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def _rows(path: Path, name: str, keys: list[str], settings: dict[str, str]) -> I
             seed,
             scheme,
             counting_failures(figures),
-            cells.get("fidelity.verdict") == "degraded",
+            cells.get("fidelity.verdict"),
         )
 
 

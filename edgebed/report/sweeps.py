@@ -12,6 +12,7 @@ from edgebed.report.curves import Series, at, curves, draw, estimate, failed_in,
 from edgebed.report.metrics import Scale, key_scale, metric_scale
 from edgebed.report.svg import chart
 from edgebed.report.sweep import Row, Sweep
+from edgebed.results.caveats import about_verdicts
 from edgebed.results.intervals import Estimate
 
 _METRICS = (
@@ -49,7 +50,7 @@ class Study:
     seeds: int
     has_intervals: bool
     samples: list[float]
-    degraded: int
+    doubts: str | None
     with_failures: int
     facets: dict[str, list[Markup]]  # charts, by the values of the keys that are not on their axis
     facet_count: int
@@ -90,7 +91,7 @@ def study(sweeps: Sequence[Sweep]) -> Study:
         series=series,
         engines=[word for engine, word in _ENGINES.items() if any(value(row, "run.engine") == engine for row in rows)],
         seeds=len({row.seed for row in rows}),
-        degraded=sum(row.is_degraded for row in rows),
+        doubts=about_verdicts(row.verdict for row in rows),
         with_failures=sum(bool(row.figures.get("failed")) for row in rows),
         facets={
             ", ".join(map(" = ".join, facet)): _charts([at(one, dict(facet)) for one in series], x, charted)

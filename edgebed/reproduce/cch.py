@@ -46,7 +46,7 @@ def _scenario(scheme: str, edge: int = 20, t2: int = 2000, cells: int = 100, **w
 def _emulation(lab: Lab, scheme: str, edge: int, t2: int) -> Pair:
     # With known popularity the result does not depend on the number of cells.
     tables = _scenario(scheme, edge, t2, cells=7, requests=EMULATED_REQUESTS, rate="100/s")
-    return lab.emulation(f"cch-{scheme}-edge{edge}-t2-{t2}", {**tables, "run": {"dilation": 2}})
+    return lab.emulation(f"cch-{scheme}-edge{edge}-t2-{t2}", {**tables, "run": {}})
 
 
 def study(lab: Lab, trace: Trace | None) -> Conclude:

@@ -48,7 +48,7 @@ class Demand:
         }
 
     def emulated(self, scheme: str, percent: int = 20) -> Tables:
-        """The last requests alone, after all the others as a warm-up. A video shrinks to 8 kB."""
+        """The last requests alone, after all the others as a warm-up. The figures are first bytes, so 8 kB will do."""
         count = min(EMULATED_REQUESTS, self.requests)
-        tables = self.scenario(scheme, percent, warmup=self.requests - count, requests=count, rate="400/s")
-        return {**tables, "run": {"dilation": 12, "size_scale": 0.0004}}
+        few = {"warmup": self.requests - count, "requests": count, "rate": "400/s", "size": "8kB"}
+        return {**self.scenario(scheme, percent, **few), "run": {}}

@@ -37,11 +37,13 @@ class Curve:
     look: str = Look.CURVE
 
 
-def overlay(series: str, pairs: Mapping[_X, Pair], figure: str = "mean_access_delay_ms") -> list[Curve]:
+def overlay(
+    series: str, pairs: Mapping[_X, Pair], figure: str = "mean_access_delay_ms", scale: float = 1
+) -> list[Curve]:
     """Emulated points with their twins from the model, if the lab emulated."""
     done = {x: pair for x, pair in pairs.items() if pair.emulated.runs}
-    emulated = [(x, pair.emulated.of(figure)) for x, pair in done.items()]
-    twins = [(x, pair.modelled.of(figure)) for x, pair in done.items()]
+    emulated = [(x, scale * pair.emulated.of(figure)) for x, pair in done.items()]
+    twins = [(x, scale * pair.modelled.of(figure)) for x, pair in done.items()]
     return [Curve(series, twins, Look.TWIN), Curve(series, emulated, Look.EMULATED)] if done else []
 
 

@@ -52,9 +52,11 @@ class Pair:
 class Lab:
     """Scenarios are ordered first, and run together. One that is ordered twice runs once."""
 
-    def __init__(self, seeds: int, emulates: bool, processes: int | None = None) -> None:
+    def __init__(self, seeds: int, clock: str | None, processes: int | None = None) -> None:
+        """It emulates only if it is given a clock."""
         self.seeds = range(1, seeds + 1)
-        self.emulates = emulates
+        self.emulates = clock is not None
+        self._clock = {"clock": clock} | ({"dilation": "auto"} if clock == "real" else {})
         self._processes = processes
         self._samples: dict[tuple[str, bool], Sample] = {}
         self._pairs: dict[str, tuple[str, Pair]] = {}
@@ -68,7 +70,12 @@ class Lab:
 
     def emulation(self, name: str, tables: Tables) -> Pair:
         """Its result folder gets this name. The pair stays empty in a lab that does not emulate."""
-        return self._pairs.setdefault(json.dumps(tables), (name, Pair()))[1] if self.emulates else Pair()
+        text = json.dumps({**tables, "run": self._clock | tables["run"]})
+        return self._pairs.setdefault(text, (name, Pair()))[1] if self.emulates else Pair()
+
+    @property
+    def keeps_real_time(self) -> bool:
+        return self._clock["clock"] == "real"
 
     def run(self, out: Path, begin: runner.Begin) -> None:
         texts = [*(text for text, _ in self._samples), *self._pairs]

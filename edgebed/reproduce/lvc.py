@@ -45,7 +45,8 @@ def _topology(ues: int) -> Tables:
 
 
 def _emulation(lab: Lab, scheme: str) -> Pair:
-    run = {"pace": "sequential", "size_scale": 0.001, "dilation": 0.001}
+    # On the real clock a download would take minutes.
+    run = {"pace": "sequential", "size_scale": 0.001} | ({"dilation": 0.001} if lab.keeps_real_time else {})
     return lab.emulation(
         f"lvc-{scheme}", {**scenario(scheme, EMULATED_DOWNLOADS), "topology": _topology(EMULATED_UES), "run": run}
     )
@@ -219,17 +220,18 @@ def _skew_claims(sweep: _Sweep) -> Iterator[Claim]:
 
 
 def _agreement(pairs: Mapping[str, Pair]) -> Iterator[Claim]:
-    """By download time: at this dilation the first byte's time is all the machine's."""
+    """By download time, which is the paper's figure."""
     done = [pair for pair in pairs.values() if pair.emulated.runs]
     if done:
         worst = max(abs(_mean_s(pair.emulated) / _mean_s(pair.modelled) - 1) for pair in done)
         failed = int(sum(pair.emulated.of("failed").sum() for pair in done))
+        faithful = sum(pair.emulated.runs[0]["fidelity"]["verdict"] == "faithful" for pair in done)
         yield Claim(
             "our own check",
             "The emulated download times agree with the model's on the same requests",
             None,
-            f"at most {worst:.1%} apart; {failed} requests failed",
-            f"within {_AGREEMENT:.0%}, as the model leaves out packet headers, and no request fails",
-            worst <= _AGREEMENT and not failed,
+            f"at most {worst:.1%} apart; {faithful} of {len(done)} runs faithful; {failed} requests failed",
+            f"within {_AGREEMENT:.0%}, as the model leaves out packet headers, with every run faithful and no failure",
+            worst <= _AGREEMENT and faithful == len(done) and not failed,
             "emulate",
         )

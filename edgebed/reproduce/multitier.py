@@ -55,7 +55,7 @@ def study(lab: Lab, trace: Trace | None) -> Conclude:
     }
     few = {**workload, "requests": min(EMULATED_REQUESTS, workload["requests"]), "rate": "400/s"}
     pairs = {
-        name: lab.emulation(f"multitier-{name}", {**_scenario(name, "cap-cf", 1, few), "run": {"dilation": 10}})
+        name: lab.emulation(f"multitier-{name}", {**_scenario(name, "cap-cf", 1, few), "run": {}})
         for name in EMULATED_SCHEMES
     }
 

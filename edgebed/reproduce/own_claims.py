@@ -7,7 +7,7 @@ from edgebed.errors import BadKey
 from edgebed.reproduce.findings import Claim, rises
 from edgebed.reproduce.own_file import ClaimTable
 from edgebed.reproduce.own_reading import Reading, Runs, Unmeasured
-from edgebed.results.caveats import counts_failures
+from edgebed.results.caveats import about_verdicts, counts_failures
 from edgebed.results.intervals import Estimate
 from edgebed.sweep.grid import Point
 from edgebed.sweep.plan import Plan
@@ -52,8 +52,8 @@ class Judge:
             measured += f"; {failed:,} requests failed"
             if not counts_failures(table.metric):
                 measured, holds = f"{measured}, which {table.metric} leaves out", None
-        if degraded := sum(figures.get("fidelity.verdict") == "degraded" for figures in used):
-            measured += f"; {degraded} of {len(used)} runs degraded"
+        if doubts := about_verdicts(figures.get("fidelity.verdict") for figures in used):
+            measured, holds = f"{measured}. {doubts}", None
         subject = f"{table.metric} of {self._scheme}{reading.about_baseline()}"
         scope = reading.plan.grid.place(reading.points[0]) if len(found) == 1 else f" at each of {len(found)} points"
         test = f"{subject}: {test}{'' if self._lines else scope}"

@@ -24,15 +24,15 @@ EXPERIMENTS = "experiments"
 
 
 class OwnStudy:
-    """Making one checks all input, and writes nothing. An engine or a number of seeds beats the file's."""
+    """Making one checks all input, and writes nothing. A flag's override or a number of seeds beats the file's."""
 
-    def __init__(self, path: Path, engine: str | None, seeds: int | None, out: Path | None, begin: Begin) -> None:
+    def __init__(self, path: Path, flags: list[str], seeds: int | None, out: Path | None, begin: Begin) -> None:
         self.name = re.sub(r"[^\w-]", "_", path.stem)[:60]
         with blaming(str(path)):
             file = OwnFile.read(path)
             if out:
                 require_no_outcome(out, [self.name])
-            grids = {name: _grid(path, name, table, engine, seeds) for name, table in file.experiments.items()}
+            grids = {name: _grid(path, name, table, flags, seeds) for name, table in file.experiments.items()}
             self.plans = {name: Plan(grid, begin) for name, grid in grids.items()}
             self._sketches = [Sketch(one, f"figures[{place}]", self.plans) for place, one in enumerate(file.figures)]
             self._claims = [self._claim(one, f"claims[{place}]") for place, one in enumerate(file.claims)]
@@ -55,14 +55,13 @@ class OwnStudy:
         return Claim(table.where or "no experiment", table.claim, table.published, None, table.unchecked, None, None)
 
 
-def _grid(path: Path, name: str, table: ExperimentTable, engine: str | None, seeds: int | None) -> Grid:
+def _grid(path: Path, name: str, table: ExperimentTable, flags: list[str], seeds: int | None) -> Grid:
     beside = str(path.parent / table.scenario)
     is_built_in = table.scenario in built_in() and not os.path.isfile(beside)  # noqa: PTH113 (as in `find`)
     try:
         scenario = built_in()[table.scenario] if is_built_in else find(beside)
     except BadInput as error:
         raise BadKey(f"experiments.{name}.scenario", str(error)) from None
-    fixed = table.set | ({"run.engine": engine} if engine else {})
-    overrides = [f"{key}={value}" for key, value in fixed.items()]
+    overrides = [*(f"{key}={value}" for key, value in table.set.items()), *flags]
     source = f"{path}: experiments.{name}: {table.scenario}"
     return Grid(source, scenario, overrides, table.over, seeds or table.seeds, path.parent)

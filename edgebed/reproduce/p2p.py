@@ -30,6 +30,7 @@ _SCHEMES = {GREEDY: {"name": GREEDY}, HYBRID: {"name": HYBRID}, RANDOM: {"name":
 _ALPHA, _CAPACITY = 0.8, 20  # where the other one varies
 _UNIT_MS = 10
 _MB_UNIT = 1e6 * _UNIT_MS
+_EMULATED_SMALLER_BY = 1000  # the emulated objects, against the paper's
 _CLEARLY = 5  # per cent
 
 _WORKLOAD = "Zipf on 200 objects, 8 cells in a ring"
@@ -57,8 +58,8 @@ def scenario(scheme: Tables, capacity: int = _CAPACITY, **workload: object) -> T
 def _emulation(lab: Lab, scheme: str, capacity: int) -> Pair:
     # The longer warm-up puts a refresh in the middle of the run.
     sizes = {"warmup": WARMUP + EMULATED_REQUESTS // 2, "requests": EMULATED_REQUESTS}
-    tables = scenario(_SCHEMES[scheme], capacity, rate="400/s", **sizes)
-    return lab.emulation(f"p2p-{scheme}-edge{capacity}", {**tables, "run": {"dilation": 20, "size_scale": 0.001}})
+    tables = scenario(_SCHEMES[scheme], capacity, rate="400/s", size="10kB", size_max="100kB", **sizes)
+    return lab.emulation(f"p2p-{scheme}-edge{capacity}", {**tables, "run": {}})
 
 
 def study(lab: Lab, trace: Trace | None) -> Conclude:
@@ -99,7 +100,8 @@ def _with_refreshes(sample: Sample) -> _Values:
 def _comparisons(main: _Samples, pairs: Mapping[str, Mapping[int, Pair]]) -> list[Figure]:
     def panel(label: str, figure: str, unit: float, *more: Curve) -> Panel:
         curves = [Curve(name, [(x, sample.of(figure)) for x, sample in main[name].items()]) for name in main]
-        curves += [curve for name in pairs for curve in overlay(name, pairs[name], figure)]
+        scale = _EMULATED_SMALLER_BY if figure == "mean_byte_distance" else 1
+        curves += [curve for name in pairs for curve in overlay(name, pairs[name], figure, scale)]
         scaled = (replace(curve, points=[(x, np.divide(y, unit)) for x, y in curve.points]) for curve in curves)
         return Panel(_X, label, [*scaled, *more])
 

@@ -1,6 +1,7 @@
 """What must be said wherever a run's figures are shown."""
 
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from edgebed.units import SHARE
@@ -29,6 +30,26 @@ def warnings_about(run: Mapping[str, Any]) -> Iterator[str]:
         yield f"{run['scheme']}: {run['failed']:,} of {run['requests']:,} requests failed. {WITH_FAILURES}"
     if (fidelity := run["fidelity"]) and fidelity["cause"]:
         yield f"{run['scheme']} is {fidelity['verdict']}. {fidelity['cause']} {fidelity['remedy']}"
+    if fidelity and (own_ms := fidelity["unclocked_scheme_ms"]):
+        yield f"{run['scheme']}: {about_scheme_time(own_ms)}"
+
+
+def about_scheme_time(own_ms: float) -> str:
+    return (
+        f"its own code took {own_ms:,.1f} ms for each request, which the virtual clock leaves out of the delays. "
+        "--clock real counts it."
+    )
+
+
+def about_testbed(clock: str, congestion: str, links: str) -> str:
+    return f"Emulated on the {clock} clock, with {congestion} congestion control and {links} links."
+
+
+def about_verdicts(verdicts: Iterable[object], noun: str = "runs") -> str | None:
+    """Of those that are not to be trusted."""
+    counts = Counter(verdicts)
+    found = [f"{counts[verdict]:,} {verdict}" for verdict in ("degraded", "unchecked") if counts[verdict]]
+    return f"Of {counts.total():,} {noun}, {' and '.join(found)}" if found else None
 
 
 def about_sample(share: float) -> str:

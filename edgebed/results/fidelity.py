@@ -1,114 +1,183 @@
 """Says how far an emulated run can be trusted, and what to do when it cannot."""
 
-import math
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from edgebed.experiment import Experiment
 from edgebed.record import Record
-from edgebed.results.served import Served, percentile, ratio
+from edgebed.results.load import EASY_SHARE, curing_dilation
+from edgebed.results.overhead import Overhead
+from edgebed.results.served import percentile, ratio
+from edgebed.results.transfer import Column
 
-SLACK_MS = 5.0
-SLACK_SHARE = 0.05
-FAITHFUL_SHARE = 0.95
+MOST_SHARE = 0.10  # of the mean first byte, and of the mean completion
+SLACK_MS, SLACK_SHARE = 5.0, 0.05  # for one request to be on time
 
-_MAGNIFIES = 0.2  # below this dilation, even a quiet machine's error exceeds the slack
-_MARGIN = 1.5
-_LARGEST_STEP = 10  # beyond it the lateness is a queue, which goes faster than the dilation grows
-_EASY_RATE = 200  # requests in a real second
-_ROUND_FIGURES = (1, 1.5, 2, 3, 5, 7, 10)
+_EXACT_MS = 0.01
+_NOTABLE = 0.05
+_REPORT_IT = "Run it again. If that repeats, use --clock real, and report it with the output of `edgebed doctor`."
 
 
-def judge(record: Record, dilation: float = 1, rate: float = 0) -> dict[str, Any]:
-    """`rate` is the requests in a second of the scenario."""
-    served = Served(record)
-    client_late, link_late = record.client_late_ms[served.places], record.link_late_ms[served.places]
-    error = served.first_byte_ms - served.expected_ms
-    has_yardstick, late_ms, slack = _lateness(record, served)
-    off = late_ms > slack
-    on_time = int(np.count_nonzero(~off))
-    # A request that an event cut off from every server is no fault of the testbed.
-    failures = [reason for index, reason in record.failures.items() if index not in record.failed_by_events]
-    judged = len(served) + len(failures)
+class _Finding(NamedTuple):
+    cause: str
+    remedy: str
+    verdict: str = "degraded"
+    dilation: float | None = None
 
-    blocked_ms = record.traffic.scheme_blocking_ms / max(1, served.ended) if record.traffic else 0
-    cause = remedy = cure = None
-    if record.dropped_packets:
-        cause = f"The testbed itself dropped {record.dropped_packets:,} packets."
-        remedy = "Lower run.size_scale, or give the links a rate."
-    elif not served.ended:
-        cause, remedy = "No request ended.", "Let the run go on for longer."
-    elif on_time < FAITHFUL_SHARE * judged:
-        cause = f"Only {on_time:,} of {judged:,} requests were on time. "
-        found = _strain(late_ms, slack)
-        cure = curing_dilation(found, dilation, rate)
-        slow_down = f"--set run.dilation={cure:g}"
-        remedy = f"Close other programs, or use {slow_down}, which should cure it."
-        if len(failures) >= np.count_nonzero(off):
-            cause += f"{len(failures):,} failed, the first with: {failures[0]}."
-            remedy, cure = "See the status column of requests.csv.", None
-        elif dilation < _MAGNIFIES:
-            cause += (
-                f"run.dilation magnifies the machine's own delay {1 / dilation:,.0f} times, to at least "
-                f"{late_ms.mean():,.0f} ms on average. That is {late_ms.mean() / served.complete_ms.mean():.1%} of "
-                "the mean time to complete."
-            )
-            cure = _rounded_up(dilation * found * _MARGIN)
-            remedy = f"If first bytes matter, use --set run.dilation={cure:g}."
-        elif blocked_ms > np.median(slack) / 2:
-            cause += f"The scheme's own code took {blocked_ms:.1f} ms for each."
-            remedy = f"Make it faster, move its heavy work to on_timer, or use {slow_down}."
-        elif np.median(client_late[off] / slack[off]) > 0.5:
-            cause += "The client could not send them when they were due."
-        elif np.median(link_late[off] / slack[off]) > 0.5:
-            cause += "The links delivered packets late."
-        else:
-            cause += "The daemons and switches took too long for delays this short."
+
+def judge(experiment: Experiment, record: Record) -> dict[str, Any]:
+    trial = _Trial(experiment, record)
+    overhead, served = trial.overhead, trial.overhead.served
+    found = next(trial.findings(), None)
+    errors = overhead.error_ms[overhead.is_measured]
+    on_time = np.count_nonzero(overhead.first_byte.least <= np.maximum(SLACK_MS, SLACK_SHARE * served.expected_ms))
     return {
-        "verdict": "degraded" if cause else "faithful",
-        "on_time": ratio(on_time, judged),
-        "median_error_ms": percentile(error[has_yardstick], 50),
-        "p99_error_ms": percentile(error[has_yardstick], 99),
-        "judged_by_path": int(np.count_nonzero(has_yardstick)),
-        "p99_client_late_ms": percentile(client_late, 99),
-        "p99_link_late_ms": percentile(link_late, 99),
+        "verdict": found.verdict if found else "faithful",
+        "first_byte_share": _share(overhead.first_byte.most, served.first_byte_ms),
+        "complete_share": _share(overhead.complete.most, served.complete_ms),
+        "on_time": ratio(int(on_time), len(served) + len(trial.failures)),
+        "median_error_ms": percentile(errors, 50),
+        "p99_error_ms": percentile(errors, 99),
+        "judged_by_path": len(errors),
+        "p99_client_late_ms": percentile(record.client_late_ms[served.places], 99),
+        "p99_link_late_ms": percentile(record.link_late_ms[served.places], 99),
         "dropped_packets": record.dropped_packets,
-        "cause": cause,
-        "remedy": remedy,
-        "dilation": dilation,
-        "curing_dilation": cure,
+        "timeouts": record.timeouts if experiment.scenario.run.is_virtual else None,
+        "unclocked_scheme_ms": trial.unclocked_scheme_ms(),
+        "cause": found and found.cause,
+        "remedy": found and found.remedy,
+        "dilation": experiment.scenario.run.dilation,
+        "curing_dilation": found and found.dilation,
     }
 
 
-def strain(record: Record) -> float:
-    """How much of its slack the last request that must be on time has used. Above 1, the run is degraded."""
-    _, late_ms, slack = _lateness(record, Served(record))
-    return _strain(late_ms, slack)
+def testbed_share(overhead: Overhead) -> float:
+    """The larger of the first byte's and the completion's, where they are surely the testbed's."""
+    served = overhead.served
+    shares = (
+        _share(overhead.first_byte.least, served.first_byte_ms),
+        _share(overhead.complete.least, served.complete_ms),
+    )
+    return max(share or 0 for share in shares)
 
 
-def curing_dilation(strain: float, dilation: float, rate: float = 0) -> float:
-    """The machine's delay is the same in real time, so it shrinks in the scenario's as the dilation grows."""
-    return _rounded_up(max(dilation * min(_LARGEST_STEP, max(1, strain) * _MARGIN), rate / _EASY_RATE))
+def _share(part_ms: Column, whole_ms: Column) -> float | None:
+    return (ratio(part_ms.sum(), whole_ms.sum()) or 0.0) if len(whole_ms) else None
 
 
-def least_dilation(rate: float) -> float:
-    return _rounded_up(max(1, rate / _EASY_RATE))
+class _Trial:
+    def __init__(self, experiment: Experiment, record: Record) -> None:
+        self._experiment, self._record, self._run = experiment, record, experiment.scenario.run
+        self.overhead = Overhead(experiment, record)
+        self._served = self.overhead.served
+        # A request that an event cut off from every server is no fault of the testbed.
+        self.failures = [why for index, why in record.failures.items() if index not in record.failed_by_events]
+        self._scheme_ms = record.traffic.scheme_blocking_ms / max(1, self._served.ended) if record.traffic else 0
 
+    def findings(self) -> Iterator[_Finding]:
+        """The first one gives the verdict."""
+        record, served = self._record, self._served
+        if record.dropped_packets:
+            cause = f"The testbed itself dropped {record.dropped_packets:,} packets."
+            yield _Finding(cause, "Lower run.size_scale, or give the links a rate.")
+        if self.failures:
+            cause = f"{len(self.failures):,} requests failed that no event cut off, the first with: {self.failures[0]}."
+            yield _Finding(cause, "See the status column of requests.csv.")
+        if not len(served):
+            yield _Finding("No request was served.", "Let the run go on for longer.", "unchecked")
+            return
+        yield from self._about_virtual_clock() if self._run.is_virtual else self._about_real_clock()
+        yield from self._about_size_scale()
+        first, complete = self.overhead.first_byte.most, self.overhead.complete.most
+        for name, part, whole in (
+            ("first byte", first, served.first_byte_ms),
+            ("completion", complete, served.complete_ms),
+        ):
+            if (share := _share(part, whole) or 0) > MOST_SHARE:
+                yield self._undecided(name, share)
 
-def _strain(late_ms: NDArray[np.float64], slack: NDArray[np.float64]) -> float:
-    return float(np.quantile(late_ms / slack, FAITHFUL_SHARE)) if len(slack) else 0.0
+    def unclocked_scheme_ms(self) -> float | None:
+        """For a request, where the virtual clock has left out enough to matter."""
+        if (
+            self._run.is_virtual
+            and len(self._served)
+            and self._scheme_ms > _NOTABLE * self._served.first_byte_ms.mean()
+        ):
+            return round(self._scheme_ms, 3)
+        return None
 
+    def _about_virtual_clock(self) -> Iterator[_Finding]:
+        if timeouts := self._record.timeouts:
+            yield _Finding(f"TCP's real-time timers fired {timeouts:,} times, where none should.", _REPORT_IT)
+        errors = np.abs(self.overhead.error_ms[self.overhead.is_measured])
+        if early := np.count_nonzero(errors > _EXACT_MS):
+            if not self._record.traffic:
+                yield _Finding("It stopped before the links had reported.", "Let it run to its end.", "unchecked")
+            cause = f"The clock moved on too early for {early:,} requests, by up to {errors.max():.3g} ms."
+            yield _Finding(cause, _REPORT_IT)
 
-def _rounded_up(amount: float) -> float:
-    power = math.floor(math.log10(amount))
-    return next(figure for digits in _ROUND_FIGURES if (figure := float(f"{digits}e{power}")) >= amount)
+    def _about_real_clock(self) -> Iterator[_Finding]:
+        overhead, served = self.overhead, self._served
+        if (share := testbed_share(overhead)) > MOST_SHARE:
+            is_first = (_share(overhead.first_byte.least, served.first_byte_ms) or 0) > MOST_SHARE
+            name, part, whole = (
+                ("first byte", overhead.first_byte.least, served.first_byte_ms)
+                if is_first
+                else ("completion", overhead.complete.least, served.complete_ms)
+            )
+            cause = f"{_share(part, whole):.0%} of the mean {name} was the testbed's. {self._culprit(part.mean())}"
+            cure = None if self._has_timed_repairs() else curing_dilation(self._experiment, share / EASY_SHARE)
+            reno = " --set run.congestion=reno" if self._has_cubic_growth() else ""
+            slower = f" On the real clock, --set run.dilation={cure:g}{reno} should cure it." if cure else ""
+            yield _Finding(cause, self._use_virtual() + slower, dilation=cure)
+        if self._run.dilation != 1 and self._has_timed_repairs():
+            yield _Finding("run.dilation does not scale the timers that repaired its losses.", self._use_virtual())
+        if self._run.dilation != 1 and self._has_cubic_growth():
+            cause = "run.dilation does not scale how CUBIC's window grows, and these bodies need several windows."
+            yield _Finding(cause, f"{self._use_virtual()} On the real clock, --set run.congestion=reno does scale.")
 
+    def _about_size_scale(self) -> Iterator[_Finding]:
+        if (scale := self._run.size_scale) != 1:
+            scaled, whole = self.overhead.ideal_complete_ms(scale), self.overhead.ideal_complete_ms(1)
+            if abs(scaled - whole) > _NOTABLE * whole:
+                yield _Finding(
+                    "run.size_scale changes how many round trips TCP needs: alone on its path, a request completes "
+                    f"in {scaled:,.0f} ms on average, and at full size in {whole:,.0f} ms.",
+                    "Bring run.size_scale nearer to 1. If only first bytes matter, give smaller sizes in its place.",
+                )
 
-def _lateness(record: Record, served: Served) -> tuple[NDArray[np.bool_], NDArray[np.float64], NDArray[np.float64]]:
-    """By served request: whether its path gives a yardstick, how late it was, and how late it may be."""
-    # Waiting for another's fetch or on a shaped link belongs to the experiment, so there the path gives none.
-    has_yardstick = ~(served.joined | served.shaped)
-    own_lateness = record.client_late_ms[served.places] + record.link_late_ms[served.places]
-    late_ms = np.where(has_yardstick, np.abs(served.first_byte_ms - served.expected_ms), own_lateness)
-    return has_yardstick, late_ms, np.maximum(SLACK_MS, SLACK_SHARE * served.expected_ms)
+    def _undecided(self, name: str, share: float) -> _Finding:
+        if self._run.is_virtual:
+            cause = "Every request lost a packet, met an event or waited for another, so none shows the clock's steps."
+            return _Finding(cause, "Add requests.", "unchecked")
+        other = "a queue's or TCP's" if self._record.links == "kernel" else "TCP's"
+        cause = f"{share:.0%} of the mean {name} may be the testbed's, or may be {other}."
+        return _Finding(cause, self._use_virtual(), "unchecked")
+
+    def _culprit(self, overhead_ms: float) -> str:
+        record, places = self._record, self._served.places
+        if self._run.dilation < 1:
+            return f"run.dilation magnifies the machine's own delay {1 / self._run.dilation:,.3g} times."
+        if self._scheme_ms > overhead_ms / 4:
+            return f"The scheme's own code took {self._scheme_ms:.1f} ms for each request."
+        if record.client_late_ms[places].mean() > overhead_ms / 2:
+            return "The client could not send requests when they were due."
+        if record.link_late_ms[places].mean() > overhead_ms / 2:
+            return "The links delivered packets late."
+        return "The daemons and switches took too long for delays this short."
+
+    def _has_timed_repairs(self) -> bool:
+        overhead = self.overhead
+        waited_ms = (np.maximum(0, overhead.error_ms) + overhead.unexplained_body_ms) - overhead.complete.least
+        may_have_lost = overhead.is_disturbed if self._record.lost_packets else np.zeros(len(waited_ms), bool)
+        return bool(waited_ms[may_have_lost].sum() > _NOTABLE * self._served.complete_ms.sum())
+
+    def _has_cubic_growth(self) -> bool:
+        growing_ms = self.overhead.body_ms[self.overhead.needs_windows].sum()
+        return self._run.congestion_control == "cubic" and growing_ms > _NOTABLE * self._served.complete_ms.sum()
+
+    def _use_virtual(self) -> str:
+        obstacle = self._run.needs_real_clock
+        return f"Use --clock virtual{f', without {obstacle}' if obstacle else ''}."

@@ -1,4 +1,6 @@
-"""What a scenario asks of the machine, and how far it can be slowed down."""
+"""What a scenario asks of the machine on the real clock, and how far it must and can be slowed down."""
+
+import math
 
 import numpy as np
 
@@ -6,6 +8,11 @@ from edgebed.experiment import Experiment
 from edgebed.topologies.network import Topology
 
 LONGEST_WALL_FETCH_S = 50  # TCP gives a connection up soon after
+EASY_SHARE = 0.05  # of the delay that is the testbed's: half of what is allowed, as a machine has bad moments
+
+_LARGEST_STEP = 10  # beyond it the lateness is a queue, which goes faster than the dilation grows
+_EASY_RATE = 200  # requests in a real second
+_ROUND_FIGURES = (1, 1.5, 2, 3, 5, 7, 10)
 
 
 def peak_rate(experiment: Experiment) -> float:
@@ -18,4 +25,25 @@ def peak_rate(experiment: Experiment) -> float:
 
 
 def longest_dilation(topology: Topology) -> float:
-    return max(1, 1000 * LONGEST_WALL_FETCH_S // max(1, topology.longest_fetch_ms()))
+    longest_ms = max(1, *(state.longest_fetch_ms() for state in topology.states))
+    return max(1, 1000 * LONGEST_WALL_FETCH_S // longest_ms)
+
+
+def least_dilation(experiment: Experiment) -> float:
+    return min(longest_dilation(experiment.topology), _rounded_up(max(1, peak_rate(experiment) / _EASY_RATE)))
+
+
+def curing_dilation(experiment: Experiment, excess: float) -> float | None:
+    """For a run whose overhead was so many times too large. None if it cannot run any slower.
+
+    The machine's delay is the same in real time, so it shrinks in the scenario's as the dilation grows.
+    """
+    dilation = experiment.scenario.run.dilation
+    wanted = max(least_dilation(experiment), _rounded_up(dilation * min(_LARGEST_STEP, excess)))
+    cure = min(longest_dilation(experiment.topology), wanted)
+    return cure if cure > dilation else None
+
+
+def _rounded_up(amount: float) -> float:
+    power = math.floor(math.log10(amount))
+    return next(figure for digits in _ROUND_FIGURES if (figure := float(f"{digits}e{power}")) >= amount)

@@ -28,21 +28,22 @@ class Served:
 
     @cached_property
     def joined(self) -> NDArray[np.bool_]:
-        return self._spread([journey.joined for journey in self._journeys])
+        return self.column("joined")
 
     @cached_property
     def shaped(self) -> NDArray[np.bool_]:
-        return self._spread([journey.shaped for journey in self._journeys])
+        return self.column("shaped")
 
     @cached_property
     def expected_ms(self) -> NDArray[np.float64]:
-        return self._spread([journey.expected_ms for journey in self._journeys])
+        return self.column("expected_ms")
 
     def __len__(self) -> int:
         return len(self.journey)
 
-    def _spread(self, by_journey: list[Any]) -> NDArray[Any]:
-        return np.array(by_journey)[self.journey]
+    def column(self, field: str) -> NDArray[Any]:
+        """That field of each request's journey."""
+        return np.array([getattr(journey, field) for journey in self._journeys])[self.journey]
 
 
 def percentile(values: NDArray[np.float64], rank: float) -> float | None:

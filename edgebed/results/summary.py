@@ -10,7 +10,6 @@ from edgebed.experiment import Experiment
 from edgebed.record import Record, Traffic
 from edgebed.results.capacities import capacities
 from edgebed.results.fidelity import judge
-from edgebed.results.load import peak_rate
 from edgebed.results.radio import radio_figures
 from edgebed.results.served import Served, mean, ratio
 from edgebed.results.totals import Tally, add_up
@@ -35,10 +34,13 @@ def summarise(experiment: Experiment, label: str, record: Record) -> dict[str, A
     scale = 1 / workload.sampled
     choice = next((choice for choice in experiment.scenario.schemes if choice.label == label), None)
     delays = Tally.merged(totals.first_bytes.values())
-    dilation = experiment.scenario.run.dilation
+    run, is_emulated = experiment.scenario.run, engine == "emulate"
     return {
         "scheme": label,
         "engine": engine,
+        "clock": run.chosen_clock if is_emulated else None,
+        "congestion": run.congestion_control if is_emulated else None,
+        "links": record.links,
         "complete": record.traffic is not None,
         "requests": totals.ended,
         "failed": len(record.failures),
@@ -68,7 +70,8 @@ def summarise(experiment: Experiment, label: str, record: Record) -> dict[str, A
         "figures": record.figures,
         "radio": radio_figures(experiment, record),
         "video": video_figures(experiment, record),
-        "fidelity": judge(record, dilation, peak_rate(experiment)) if engine == "emulate" else None,
+        "lost_packets": record.lost_packets if record.links == "userspace" else None,
+        "fidelity": judge(experiment, record) if is_emulated else None,
     }
 
 

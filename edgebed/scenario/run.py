@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, PlainSerializer, WrapValidator, field_validator, model_validator
 
+from edgebed.errors import BadKey
 from edgebed.settings import Milliseconds, Settings
 
 _THIS_MACHINE = re.compile(r"(?:tcp:)?(?:(?:127\.0\.0\.1|localhost):)?([0-9]{1,5})")
@@ -32,6 +33,8 @@ _Dilation = Annotated[
 class RunSettings(Settings):
     engine: Literal["emulate", "model"] = "emulate"
     pace: Literal["timed", "sequential"] = "timed"
+    clock: Literal["auto", "virtual", "real"] = "auto"
+    congestion: Literal["cubic", "reno"] | None = None
     links: Literal["auto", "kernel", "userspace"] = "auto"
     controller: Literal["os-ken", "ryu"] = "os-ken"
     external_controller: str | None = None
@@ -49,6 +52,36 @@ class RunSettings(Settings):
     @property
     def needs_calibration(self) -> bool:
         return self.engine == "emulate" and isinstance(self.dilation, _Auto)
+
+    @property
+    def needs_real_clock(self) -> str | None:
+        """The first setting that does."""
+        needs = {
+            "external_controller": self.external_controller,
+            'links = "kernel"': self.links == "kernel",
+            'congestion = "cubic"': self.congestion == "cubic",
+            "a dilation other than 1": self.dilation != 1 or isinstance(self.dilation, _Auto),
+        }
+        return next((setting for setting, is_set in needs.items() if is_set), None)
+
+    @property
+    def is_virtual(self) -> bool:
+        return self.clock != "real" and not self.needs_real_clock
+
+    @property
+    def chosen_clock(self) -> Literal["virtual", "real"]:
+        return "virtual" if self.is_virtual else "real"
+
+    @property
+    def congestion_control(self) -> Literal["cubic", "reno"]:
+        return self.congestion or ("reno" if self.is_virtual else "cubic")
+
+    @classmethod
+    def read(cls, table: object, key: str) -> "RunSettings":
+        settings = super().read(table, key)
+        if settings.clock == "virtual" and (setting := settings.needs_real_clock):
+            raise BadKey(f"{key}.clock", f'is "virtual", and {setting} needs the real clock. Keep one.')
+        return settings
 
     @field_validator("external_controller", mode="before")
     @classmethod

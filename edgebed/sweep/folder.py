@@ -83,6 +83,11 @@ class SweepFolder:
             self.close()
             raise
 
+    @property
+    def dilation(self) -> float | None:
+        """What `dilation = "auto"` came to. A sweep that goes on keeps it."""
+        return self._facts.get("dilation")
+
     def add(self, job: str, run: Mapping[str, Any]) -> None:
         line = json.dumps({"job": job, "run": run}).encode() + b"\n"
         try:

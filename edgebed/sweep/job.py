@@ -34,7 +34,7 @@ class Work:
     contents: Mapping[Path, bytes]  # for a worker that does not share our disk
 
     def __call__(self, job: Job) -> dict[str, Any]:
-        """Gives the scheme's entry of summary.json."""
+        """Gives the scheme's entry of summary.json, or the dilation where that is yet to be chosen."""
         here = {path: self._copy(path) if path in self.contents else path for path in files_read_by(job)}
         for path, found in here.items():
             if sha256(found) != self.hashes[path]:
@@ -45,7 +45,10 @@ class Work:
                 raise RunFailed(
                     f"the module {module} is not as when the sweep began. Put it back, or use a new folder."
                 )
-        return runner.summarised(self.traces.prepare(scenario), scenario.schemes[0])
+        experiment = self.traces.prepare(scenario)
+        if scenario.run.needs_calibration:
+            return {"dilation": runner.calibrated(experiment).scenario.run.dilation}
+        return runner.summarised(experiment, scenario.schemes[0])
 
     def _copy(self, path: Path) -> Path:
         """It keeps its place from job to job, so that a scheme's file is loaded once."""

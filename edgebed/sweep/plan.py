@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import replace
@@ -13,6 +14,7 @@ from edgebed.cautions import cautions
 from edgebed.errors import BadKey
 from edgebed.experiment import Experiment
 from edgebed.record import Record
+from edgebed.results.load import least_dilation, longest_dilation
 from edgebed.results.provenance import provenance
 from edgebed.results.summary import summarise
 from edgebed.runner import Begin
@@ -47,6 +49,7 @@ class Plan:
     def __init__(self, grid: Grid, begin: Begin) -> None:
         self.grid = grid
         self.scenarios = {point: self._load(point) for point in grid.points()}
+        self._choose_clock()
         self.first = next(iter(self.scenarios.values()))
         self.seeds = range(self.first.seed, self.first.seed + grid.seeds)
         self.notes: list[str] = []
@@ -55,6 +58,8 @@ class Plan:
         self._repeats: set[tuple[Point, str]] = set()  # the schemes whose first seed stands for all
         self._cautions: dict[str, str] = {}
         self._noted: set[tuple[Path, ...]] = set()
+        self._strains: dict[Point, tuple[float, float, int]] = {}
+        self._longest_dilation = math.inf
 
         begin("Reading the input", None)
         with blaming(grid.name):
@@ -80,6 +85,10 @@ class Plan:
         return any(scenario.run.engine == "emulate" for scenario in self.scenarios.values())
 
     @property
+    def keeps_real_time(self) -> bool:
+        return any(one.run.engine == "emulate" and not one.run.is_virtual for one in self.scenarios.values())
+
+    @property
     def scenario_toml(self) -> str:
         return f"# The first point of a sweep. sweep.json has the others.\n{self.first.to_toml()}"
 
@@ -87,6 +96,20 @@ class Plan:
         """That of a run with no requests yet, which shows what figures a run will give."""
         experiment = self._prepare(point, self.seeds[0])
         return summarise(experiment, "", Record(experiment.topology, experiment.workload.measured_count))
+
+    def calibration(self) -> Job | None:
+        """For `dilation = "auto"`: every scheme, at the point that asks most of the machine."""
+        if not (points := [point for point, one in self.scenarios.items() if one.run.needs_calibration]):
+            return None
+        return self.scenarios[max(points, key=self._strains.__getitem__)].tables()
+
+    def at_dilation(self, dilation: float) -> dict[str, Job]:
+        """The jobs, with the figure that was found for "auto", as far as every point allows it."""
+        settled = {"dilation": min(dilation, self._longest_dilation), "clock": "real"}
+        return {
+            name: job | {"run": job["run"] | settled} if job["run"]["dilation"] == "auto" else job
+            for name, job in self.jobs.items()
+        }
 
     def work(self, remote: bool) -> Work:
         paths = set().union(*map(files_read_by, self.jobs.values())) if remote else set()
@@ -99,9 +122,20 @@ class Plan:
                 raise BadKey("run.pcap", "a sweep keeps no packets. Remove it, or capture one point with `run`.")
         return scenario
 
+    def _choose_clock(self) -> None:
+        """Points are compared with each other, so if one needs the real clock, "auto" is that for all."""
+        if any(one.run.engine == "emulate" and one.run.needs_real_clock for one in self.scenarios.values()):
+            for point, one in self.scenarios.items():
+                if one.run.clock == "auto":
+                    self.scenarios[point] = replace(one, run=one.run.model_copy(update={"clock": "real"}))
+
     def _check(self, point: Point) -> None:
         first = self._prepare(point, self.seeds[0])
         self.memory_bytes = max(self.memory_bytes, estimate.memory_bytes(first))
+        if first.scenario.run.needs_calibration:
+            topology = first.topology
+            self._strains[point] = least_dilation(first), -topology.longest_fetch_ms(), len(topology.nodes)
+            self._longest_dilation = min(self._longest_dilation, longest_dilation(topology))
         if (files := tuple(first.scenario.files())) not in self._noted:
             self._noted.add(files)
             self.notes += first.notes

@@ -6,7 +6,8 @@ from contextlib import closing
 from typing import Any
 
 from edgebed import workers
-from edgebed.results.caveats import WITH_FAILURES
+from edgebed.errors import RunFailed
+from edgebed.results.caveats import WITH_FAILURES, about_scheme_time
 from edgebed.runner import Begin, interrupts_put_off
 from edgebed.sweep.cluster import Cluster
 from edgebed.sweep.folder import DIFFERENCES, TABLE, SweepFolder
@@ -14,6 +15,8 @@ from edgebed.sweep.job import Job
 from edgebed.sweep.plan import Plan
 from edgebed.sweep.tables import Row, by_point, differences_table, sweep_table
 from edgebed.workers import Failure
+
+_Outcomes = Generator[tuple[str, dict[str, Any] | Failure], None, None]
 
 
 class Sweep:
@@ -31,15 +34,14 @@ class Sweep:
         self._write()
         try:
             # The models go first, and leave a quiet machine to the emulations.
-            for engine, step in (("model", "Running the model"), ("emulate", "Emulating")):
-                if jobs := {name: job for name, job in self.left.items() if job["run"]["engine"] == engine}:
-                    count = processes or (workers.room_for(self.plan.memory_bytes) if engine == "model" else 1)
-                    outcomes = (
-                        cluster.spread(self.plan.work(remote=True), jobs)
-                        if cluster
-                        else workers.spread(self.plan.work(remote=False), jobs, count)
-                    )
-                    self._collect(outcomes, begin, step, len(jobs))
+            room = processes or workers.room_for(self.plan.memory_bytes)
+            if jobs := {name: job for name, job in self.left.items() if job["run"]["engine"] == "model"}:
+                self._collect(self._spread(jobs, room, cluster), begin, "Running the model", len(jobs))
+            if names := [name for name, job in self.left.items() if job["run"]["engine"] == "emulate"]:
+                ready = self._calibrated(begin, cluster)
+                count = processes or (1 if self.plan.keeps_real_time else room)
+                outcomes = self._spread({name: ready[name] for name in names}, count, cluster)
+                self._collect(outcomes, begin, "Emulating", len(names))
         finally:
             with interrupts_put_off():
                 self._write()
@@ -61,17 +63,32 @@ class Sweep:
         rows = self.rows()
         if lossy := sum(bool(row.figures["failed"]) for row in rows):
             yield f"In {lossy:,} of {len(rows):,} rows some requests failed. {WITH_FAILURES}"
-        remedies = Counter(remedy for row in rows if (remedy := row.figures.get("fidelity.remedy")))
-        for remedy, count in remedies.items():
-            yield f"{count:,} of {len(rows):,} rows are degraded: see fidelity.cause in {TABLE}. {remedy}"
+        remedies = Counter((row.figures.get("fidelity.verdict"), row.figures.get("fidelity.remedy")) for row in rows)
+        for (verdict, remedy), count in remedies.items():
+            if remedy:
+                yield f"{count:,} of {len(rows):,} rows are {verdict}: see fidelity.cause in {TABLE}. {remedy}"
+        for scheme, own_ms in {row.scheme: row.figures.get("fidelity.unclocked_scheme_ms") for row in rows}.items():
+            if own_ms:
+                yield f"{scheme}: {about_scheme_time(float(own_ms))}"
         if not self.plan.repeats_requests:
             all_series = [pair for schemes in by_point(rows).values() for pair in schemes.items()]
             if same := dict.fromkeys(scheme for scheme, series in all_series if series.ignores_seeds):
                 yield f"At some or all points, the seeds changed nothing for {', '.join(same)}."
 
-    def _collect(
-        self, outcomes: Generator[tuple[str, dict[str, Any] | Failure], None, None], begin: Begin, step: str, count: int
-    ) -> None:
+    def _spread(self, jobs: dict[str, Job], processes: int, cluster: Cluster | None) -> _Outcomes:
+        work = self.plan.work(remote=bool(cluster))
+        return cluster.spread(work, jobs) if cluster else workers.spread(work, jobs, processes)
+
+    def _calibrated(self, begin: Begin, cluster: Cluster | None) -> dict[str, Job]:
+        if not self.folder.dilation and (trial := self.plan.calibration()):
+            begin("Choosing the dilation", None)
+            ((_, found),) = self._spread({"calibration": trial}, 1, cluster)
+            if isinstance(found, Failure):
+                raise RunFailed(f"no dilation could be chosen: {found.cause}")
+            self.folder.note(dilation=found["dilation"])
+        return self.plan.at_dilation(self.folder.dilation) if self.folder.dilation else self.plan.jobs
+
+    def _collect(self, outcomes: _Outcomes, begin: Begin, step: str, count: int) -> None:
         advance = begin(step, count)
         with closing(outcomes):
             for job, outcome in outcomes:

@@ -7,7 +7,7 @@ from multiprocessing.reduction import send_handle
 from pathlib import Path
 from pickle import PicklingError
 
-from edgebed.control import Lateness, Measure
+from edgebed.control import LinkReport, Measure
 from edgebed.emulation.sandbox import SCRATCH, Sandbox
 from edgebed.emulation.shell.orders import Command, Left, Visit
 from edgebed.emulation.shell.terminal import Relay, modes_restored
@@ -72,7 +72,7 @@ class Shell:
                 raise RunFailed(f"the sandbox ended early. {self._sandbox.log()}") from None
             if isinstance(message, RunFailed):
                 raise message
-            if not isinstance(message, Lateness):
+            if not isinstance(message, LinkReport):
                 return message
 
 

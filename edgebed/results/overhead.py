@@ -1,0 +1,87 @@
+"""Measures the testbed's own part of each request: the time that neither the links nor TCP account for."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgebed.experiment import Experiment
+from edgebed.record import LinkTime, Record
+from edgebed.results.served import Served
+from edgebed.results.transfer import INITIAL_WINDOW_BYTES, SYN_WINDOW_BYTES, Column, pauses_ms, sending_ms
+
+_UNTIMED = LinkTime(np.nan, np.nan, -1, False)
+
+
+class Bounds(NamedTuple):
+    """By served request, in ms. They differ where a wait may be the testbed's or the experiment's."""
+
+    least: Column
+    most: Column
+
+
+class Overhead:
+    def __init__(self, experiment: Experiment, record: Record) -> None:
+        self._run = run = experiment.scenario.run
+        self.served = served = Served(record)
+        times = np.array([record.link_times.get(place, _UNTIMED) for place in served.places.tolist()], np.float64)
+        heads_s, queued_s, self._earlier_bytes, is_disturbed = times.reshape(-1, len(_UNTIMED)).T
+        self.is_disturbed = is_disturbed > 0
+        self._sizes = experiment.workload.measured_sizes(served.places).astype(np.float64)
+        self._ms_per_byte = served.column("ms_per_byte")
+        if experiment.topology.radio:
+            self._ms_per_byte = np.maximum(self._ms_per_byte, 8000 / record.link_rates[served.places])
+        self.needs_windows = self._sizes * run.size_scale > SYN_WINDOW_BYTES
+        self._late_ms = (record.client_late_ms + record.link_late_ms)[served.places]
+
+        # These waited for another's fetch, a repair or an event, so they get the share of the requests that did not.
+        self._waited = served.joined | served.column("met_event") | self.is_disturbed
+        self._is_untimed = served.shaped & np.isnan(heads_s) & ~served.column("met_event")
+        self.is_measured = ~(self._waited | self._is_untimed)
+        ms = 1000 / run.dilation
+        on_links_ms = np.where(served.shaped & ~np.isnan(heads_s), heads_s * ms, served.expected_ms)
+        self.error_ms = served.first_byte_ms - on_links_ms
+        if experiment.topology.ever_dead:  # the news of a failure may already be on its way to the user
+            self.error_ms = np.maximum(0, self.error_ms)
+        queued_ms = np.where(np.isnan(queued_s), sending_ms(self._sizes, self._ms_per_byte), queued_s * ms)
+        self.body_ms = served.complete_ms - served.first_byte_ms
+        self.unexplained_body_ms = np.maximum(0, self.body_ms - queued_ms - self._pauses_ms(run.size_scale))
+        self.first_byte = self._first_byte()
+        self.complete = self.first_byte if run.is_virtual else Bounds(*np.add(self.first_byte, self._body()))
+
+    def ideal_complete_ms(self, size_scale: float) -> float:
+        """The mean, with objects and rates scaled so."""
+        alone_ms = self.served.expected_ms + sending_ms(self._sizes, self._ms_per_byte) + self._pauses_ms(size_scale)
+        return float(alone_ms.mean())
+
+    def _first_byte(self) -> Bounds:
+        error_ms = np.where(self._waited, np.maximum(0, self.error_ms), np.abs(self.error_ms))
+        return self._bounds(error_ms, np.ones(len(error_ms)), self._is_untimed, np.minimum(error_ms, self._late_ms))
+
+    def _body(self) -> Bounds:
+        """CUBIC, and any TCP after a loss, may pause for longer than slow start does."""
+        may_pause = self.is_disturbed | (self._run.congestion_control == "cubic")
+        is_open = self._is_untimed | (self.needs_windows & may_pause & ~self.served.joined)
+        return self._bounds(self.unexplained_body_ms, self._sizes, is_open, np.zeros(len(is_open)))
+
+    def _bounds(self, unexplained: Column, weight: Column, is_open: NDArray[np.bool_], known: Column) -> Bounds:
+        def shared_out(among: NDArray[np.bool_], or_else: Column) -> Column:
+            if not among.any():
+                return or_else
+            typical: Column = weight * (unexplained[among].sum() / max(1, weight[among].sum()))
+            return np.where(typical < unexplained, typical, unexplained)
+
+        is_sure = ~(self._waited | is_open)
+        least = np.where(is_sure, unexplained, np.where(is_open, known, shared_out(is_sure, known)))
+        return Bounds(least, np.where(is_sure | is_open, unexplained, shared_out(~self._waited, unexplained)))
+
+    def _pauses_ms(self, size_scale: float) -> Column:
+        """A cache passes a body on as it comes, so the connection that pauses longest decides."""
+        served, size, ms_per_byte = self.served, self._sizes * size_scale, self._ms_per_byte / size_scale
+        keeps_window = self._run.congestion_control == "reno"  # CUBIC forgets it when idle
+        kept = np.maximum(INITIAL_WINDOW_BYTES, keeps_window * self._earlier_bytes * size_scale / self._run.size_scale)
+        window = np.where(self._earlier_bytes < 0, SYN_WINDOW_BYTES, kept)
+        first = pauses_ms(size, ms_per_byte, served.expected_ms - served.column("distance_ms"), window)
+        fetch = pauses_ms(size, ms_per_byte, served.column("longest_fetch_ms"), SYN_WINDOW_BYTES)
+        longest: Column = np.maximum(first, fetch)
+        return longest
