@@ -7,12 +7,12 @@ TOP_LEVEL = ["controllers", "nodes", "scenarios", "topologies"]
 setup(
     packages=[
         *find_packages(include=["edgebed*"], exclude=[f"edgebed.{name}*" for name in TOP_LEVEL]),
-        *(f"edgebed.{name}" for name in TOP_LEVEL),
+        *(f"edgebed.{name}" for name in find_packages(include=[f"{name}*" for name in TOP_LEVEL])),
     ],
     package_dir={"edgebed": "edgebed", **{f"edgebed.{name}": name for name in TOP_LEVEL}},
     package_data={
         "edgebed": ["py.typed"],
         "edgebed.scenarios": ["*.toml", "*.down"],
-        "edgebed.report": ["templates/*"],
+        "edgebed.results.report": ["templates/*"],
     },
 )

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from itertools import count, islice
 from pathlib import Path
 
-from edgebed.emulation.capture_format import file_head, packet_block
+from edgebed.common.pcapng import file_head, packet_block
 
 PACKETS = 1_000_000
 SCAPY_PACKETS = 10_000

@@ -13,7 +13,7 @@ import tomli_w
 from harness import Tables, errors_ms, measure, measure_on_loopback, on_real_clock, run_parts, show, watched
 from numpy.typing import NDArray
 
-from edgebed.record import Record
+from edgebed.experiment.record import Record
 from edgebed.results.fidelity import judge
 
 ROUNDS = 3

@@ -11,14 +11,14 @@ import numpy as np
 import psutil
 from numpy.typing import NDArray
 
-from edgebed import runner
 from edgebed.emulation import engine
-from edgebed.emulation.sandbox import Sandbox
-from edgebed.experiment import Experiment
+from edgebed.emulation.sandbox.namespaces import Sandbox
+from edgebed.experiment.build import Experiment
+from edgebed.experiment.record import Record
 from edgebed.model.engine import warmed_up
-from edgebed.record import Record
 from edgebed.results.served import Served
-from edgebed.scenario.schema import Scenario
+from edgebed.runs import runner
+from edgebed.scenarios.settings.schema import Scenario
 
 Tables = dict[str, Any]
 

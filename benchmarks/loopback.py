@@ -7,15 +7,15 @@ from multiprocessing.connection import Connection
 from types import SimpleNamespace
 from unittest.mock import patch
 
-from edgebed.control import LinkTally, Ready
+from edgebed.common.linux import Namespace, set_sysctls
 from edgebed.controllers.dispatcher import Dispatcher
 from edgebed.emulation import conductor
-from edgebed.emulation.commands import run
-from edgebed.emulation.exchange import CONTROLLER, Exchange
-from edgebed.emulation.processes import Processes
-from edgebed.linux import Namespace, set_sysctls
+from edgebed.emulation.router import CONTROLLER, Exchange
+from edgebed.emulation.sandbox.commands import run
+from edgebed.emulation.sandbox.processes import Processes
+from edgebed.experiment.messages import LinkTally, Ready
+from edgebed.experiment.plan import Plan
 from edgebed.nodes.origin import run_origin
-from edgebed.plan import Plan
 
 FAST_OPEN_EVERYWHERE = 0x607
 

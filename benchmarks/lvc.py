@@ -4,10 +4,10 @@ import resource
 import time
 from collections.abc import Callable
 
-from edgebed import runner
-from edgebed.experiment import Experiment
-from edgebed.reproduce.lvc import PAPER_DOWNLOADS, SPREAD, scenario
-from edgebed.scenario.schema import Scenario
+from edgebed.experiment.build import Experiment
+from edgebed.reproduce.papers.lvc import PAPER_DOWNLOADS, SPREAD, scenario
+from edgebed.runs import runner
+from edgebed.scenarios.settings.schema import Scenario
 
 REPEATS = 3
 

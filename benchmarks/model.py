@@ -19,8 +19,8 @@ from pathlib import Path
 import tomli_w
 
 import edgebed
-from edgebed import runner
-from edgebed.scenario.schema import Scenario
+from edgebed.runs import runner
+from edgebed.scenarios.settings.schema import Scenario
 
 # Icarus 0.8.1 runs LCE, with hit ratio and latency, at this share of `reference`'s speed on Python 3.11.
 ICARUS_TO_REFERENCE = 0.051

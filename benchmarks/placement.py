@@ -3,9 +3,9 @@
 import resource
 import time
 
-from edgebed.experiment import Experiment
-from edgebed.reproduce.cloud_ran import TOPOLOGY
-from edgebed.scenario.schema import Scenario
+from edgebed.experiment.build import Experiment
+from edgebed.reproduce.papers.cloud_ran import TOPOLOGY
+from edgebed.scenarios.settings.schema import Scenario
 
 REPEATS = 3
 

@@ -19,10 +19,10 @@ from contextlib import closing
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from edgebed.emulation.machine import require_emulation
-from edgebed.emulation.ovs import OpenVswitch
-from edgebed.emulation.processes import Processes
-from edgebed.emulation.sandbox import Sandbox, furnish
+from edgebed.emulation.network.ovs import OpenVswitch
+from edgebed.emulation.sandbox.namespaces import Sandbox, furnish
+from edgebed.emulation.sandbox.processes import Processes
+from edgebed.emulation.sandbox.requirements import require_emulation
 
 REPEATS = 3
 SETTINGS = ("schemes=cch", "workload.requests=1", "run.dilation=1", "run.report=false")

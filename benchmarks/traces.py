@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from edgebed.experiment import Experiment
-from edgebed.scenario.schema import Scenario
+from edgebed.experiment.build import Experiment
+from edgebed.scenarios.settings.schema import Scenario
 
 SMALL, LARGE = 1_000_000, 10_000_000
 ROWS_AT_ONCE = 100_000

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable
 from ipaddress import IPv4Network
 from typing import Any
 
+from edgebed.common.errors import RunFailed
+from edgebed.common.fatal import die
 from edgebed.controllers import framework
 from edgebed.controllers.rules import FORWARD_TABLE, Add, Clear, FlowChange, Follow, Match, Output, Redirect, Rule
-from edgebed.errors import RunFailed
-from edgebed.fatal import die
 
 App: Any = framework.app_class()
 handler, ofp_event = framework.module("controller.handler"), framework.module("controller.ofp_event")

@@ -5,12 +5,12 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from threading import Lock
 
-from edgebed.control import Ready
+from edgebed.common.fatal import die
 from edgebed.controllers import framework
 from edgebed.controllers.dispatcher import Dispatcher
-from edgebed.fatal import die
-from edgebed.plan import Plan
-from edgebed.usercode.watchdog import watch_for_hangs
+from edgebed.experiment.messages import Ready
+from edgebed.experiment.plan import Plan
+from edgebed.schemes.plugins.watchdog import watch_for_hangs
 
 ADDRESS = "127.0.0.1"
 PORT = 6653

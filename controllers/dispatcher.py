@@ -3,8 +3,11 @@
 from collections.abc import Callable, Iterable
 from typing import Protocol
 
-from edgebed.association import Associator
-from edgebed.control import (
+from edgebed.controllers.fabric import Fabric
+from edgebed.controllers.rules import Change, Clear, Direct, FlowChange
+from edgebed.controllers.steering import Steering, forwarding
+from edgebed.experiment.cell_choice import Associator
+from edgebed.experiment.messages import (
     Attach,
     Attached,
     Barrier,
@@ -17,11 +20,8 @@ from edgebed.control import (
     Ready,
     Steer,
 )
-from edgebed.controllers.fabric import Fabric
-from edgebed.controllers.rules import Change, Clear, Direct, FlowChange
-from edgebed.controllers.steering import Steering, forwarding
-from edgebed.plan import Plan
-from edgebed.record import Traffic
+from edgebed.experiment.plan import Plan
+from edgebed.experiment.record import Traffic
 from edgebed.schemes.base import ObjectId, Source
 from edgebed.topologies.network import Host
 

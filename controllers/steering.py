@@ -7,7 +7,6 @@ is told the host instead.
 
 from collections.abc import Iterable, Iterator, Mapping, Set
 
-from edgebed.addresses import OBJECTS, address_of, host_ips, mac_of, object_ip
 from edgebed.controllers.fabric import Fabric, Switch
 from edgebed.controllers.rules import (
     FORWARD_TABLE,
@@ -24,8 +23,9 @@ from edgebed.controllers.rules import (
     Remove,
     Rule,
 )
+from edgebed.experiment.addresses import OBJECTS, address_of, host_ips, mac_of, object_ip
 from edgebed.schemes.base import ObjectId, Role, Scheme, Source
-from edgebed.station import out_of_reach, relay_cycle
+from edgebed.schemes.store import out_of_reach, relay_cycle
 from edgebed.topologies.network import Host, Topology
 
 _PER_OBJECT, _DEFAULT, _TRACKED, _ANY = 30, 20, 10, 0

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from edgebed.api import Results, load, run
-    from edgebed.errors import BadInput, RunFailed, Unsuited
-    from edgebed.own.actions import Drop, Hold, Keep, Send
+    from edgebed.common.errors import BadInput, RunFailed, Unsuited
+    from edgebed.common.settings import Milliseconds
     from edgebed.schemes.base import Options, Part, Request, Role, Scheme, Source, World
-    from edgebed.settings import Milliseconds
+    from edgebed.schemes.plugins.actions import Drop, Hold, Keep, Send
 
 __all__ = [
     "BadInput",
@@ -36,7 +36,7 @@ __all__ = [
 ]
 
 # The lightest first. A daemon imports this package too, and must not pay for all of it.
-_HOMES = ("errors", "settings", "own.actions", "schemes.base", "api")
+_HOMES = ("common.errors", "common.settings", "schemes.plugins.actions", "schemes.base", "api")
 
 
 def __getattr__(name: str) -> object:

@@ -8,18 +8,18 @@ from warnings import warn
 
 import numpy as np
 
-from edgebed import runner
-from edgebed.cautions import cautions
-from edgebed.emulation.machine import require_emulation
-from edgebed.errors import BadInput
+from edgebed.common.errors import BadInput
+from edgebed.emulation.sandbox.requirements import require_emulation
 from edgebed.results.caveats import warnings_about
 from edgebed.results.folder import claim, require_free
 from edgebed.results.privacy import as_private_as
 from edgebed.results.reading import read_rows, read_summary
 from edgebed.results.viewings import read_viewings
-from edgebed.scenario import reader
-from edgebed.scenario.files import file_keys
-from edgebed.scenario.schema import Scenario
+from edgebed.runs import runner
+from edgebed.runs.cautions import cautions
+from edgebed.scenarios.settings import reader
+from edgebed.scenarios.settings.files import file_keys
+from edgebed.scenarios.settings.schema import Scenario
 
 _Path = str | os.PathLike[str]
 
@@ -90,7 +90,7 @@ def run(
         folder = runner.open_folder(experiment, claim(path, name))
         runner.run(experiment, folder, lambda *_: lambda _: None)
         if experiment.scenario.run.report:
-            from edgebed.report.page import write_report  # matplotlib takes a second to import
+            from edgebed.results.report.page import write_report  # matplotlib takes a second to import
 
             try:
                 write_report([folder.path])

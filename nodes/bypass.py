@@ -3,12 +3,12 @@
 import asyncio
 from collections.abc import Callable
 
-from edgebed.addresses import HTTP_PORT
-from edgebed.nodes.fetching import Address, Head, Receiver
-from edgebed.nodes.protocol import trail_headers
-from edgebed.plan import Plan
+from edgebed.experiment.addresses import HTTP_PORT
+from edgebed.experiment.caching.hops import Hop, Lookup
+from edgebed.experiment.plan import Plan
+from edgebed.nodes.headers import trail_headers
+from edgebed.nodes.http_client import Address, Head, Receiver
 from edgebed.topologies.network import Host
-from edgebed.trail import Hop, Lookup
 
 Get = Callable[[Address, Receiver], None]
 

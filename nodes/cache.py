@@ -10,24 +10,36 @@ from typing import NamedTuple
 
 from aiohttp import web
 
-from edgebed.addresses import HTTP_PORT, PORTS, address_of, object_ip
-from edgebed.control import Barrier, CacheTally, Collect, Directions, Holding, Idle, Measure, Moved, Poll, Ready, Ring
-from edgebed.experiment import Deployment
-from edgebed.fatal import die
+from edgebed.common.fatal import die
+from edgebed.experiment.addresses import HTTP_PORT, PORTS, address_of, object_ip
+from edgebed.experiment.caching.hops import Hop, Lookup, Trail
+from edgebed.experiment.caching.state import Letter, Release, Station
+from edgebed.experiment.deployment import Deployment
+from edgebed.experiment.messages import (
+    Barrier,
+    CacheTally,
+    Collect,
+    Directions,
+    Holding,
+    Idle,
+    Measure,
+    Moved,
+    Poll,
+    Ready,
+    Ring,
+)
+from edgebed.experiment.plan import Plan
+from edgebed.experiment.record import Traffic
 from edgebed.nodes.content import blocks
-from edgebed.nodes.fetching import Address, Fetcher, Receiver, RotatingPorts
-from edgebed.nodes.flight import NOT_HELD, Flight
+from edgebed.nodes.headers import REQUEST_HEADER, fill_tag, request_in, request_tag, trail_headers
+from edgebed.nodes.http_client import Address, Fetcher, Receiver, RotatingPorts
+from edgebed.nodes.http_server import Answer, listen
 from edgebed.nodes.loop import on_message, run_forever, sender_when_free
-from edgebed.nodes.protocol import REQUEST_HEADER, fill_tag, request_in, request_tag, trail_headers
 from edgebed.nodes.reuse import reusable_up_to
-from edgebed.nodes.serving import Answer, listen
-from edgebed.plan import Plan
-from edgebed.record import Traffic
+from edgebed.nodes.upstream_fetch import NOT_HELD, Flight
 from edgebed.schemes.base import Actions, ObjectId, Request, Role, Source
-from edgebed.station import Letter, Release, Station
+from edgebed.schemes.plugins.watchdog import watch_for_hangs
 from edgebed.topologies.network import Host
-from edgebed.trail import Hop, Lookup, Trail
-from edgebed.usercode.watchdog import watch_for_hangs
 
 _FETCH_FAILED = 502
 _TIMER_YIELDS_S = 0.0002

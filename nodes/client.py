@@ -9,20 +9,20 @@ from functools import partial
 from itertools import pairwise
 from multiprocessing.connection import Connection
 
-from edgebed.association import Attachment
-from edgebed.control import Attached, Finished, Measure, Ring, Row, Rows, Settle, Started
-from edgebed.linux import Namespace
+from edgebed.common.linux import Namespace
+from edgebed.experiment.caching.hops import Trail
+from edgebed.experiment.cell_choice import Attachment
+from edgebed.experiment.messages import Attached, Finished, Measure, Ring, Row, Rows, Settle, Started
+from edgebed.experiment.plan import Plan
 from edgebed.nodes.bypass import ask_first_cache
 from edgebed.nodes.content import Verifier
-from edgebed.nodes.fetching import Address, Fetcher, Head, Receiver, RotatingPorts
+from edgebed.nodes.headers import request_tag, trail_in
+from edgebed.nodes.http_client import Address, Fetcher, Head, Receiver, RotatingPorts
 from edgebed.nodes.loop import on_message, run_forever
 from edgebed.nodes.players import Players
-from edgebed.nodes.protocol import request_tag, trail_in
 from edgebed.nodes.roaming import Roaming
-from edgebed.plan import Plan
 from edgebed.schemes.base import Request
 from edgebed.topologies.network import Host
-from edgebed.trail import Trail
 
 _LEAD_S = 0.05
 _REPORT_EVERY_S = 0.1

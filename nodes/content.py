@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from functools import cache, lru_cache
 from pathlib import PurePosixPath
 
-from edgebed.errors import RunFailed
-from edgebed.plan import Plan
+from edgebed.common.errors import RunFailed
+from edgebed.experiment.plan import Plan
 from edgebed.schemes.base import ObjectId
 from edgebed.workloads.listing import BLOCK, File
 

@@ -4,7 +4,7 @@ import fcntl
 import os
 import time
 
-from edgebed.plan import Plan
+from edgebed.experiment.plan import Plan
 from edgebed.schemes.base import ObjectId, Request
 from edgebed.topologies.network import Host
 

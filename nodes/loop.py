@@ -5,9 +5,9 @@ from collections.abc import Callable, Coroutine
 from multiprocessing.connection import Connection
 from typing import Any
 
-from edgebed.clocks.base import Clock
-from edgebed.errors import RunFailed
-from edgebed.fatal import die
+from edgebed.common.clocks.base import Clock
+from edgebed.common.errors import RunFailed
+from edgebed.common.fatal import die
 
 
 def run_forever(clock: Clock, start: Coroutine[Any, Any, object]) -> None:

@@ -6,10 +6,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from edgebed.control import Collect, Halt, Remains
-from edgebed.experiment import Deployment
+from edgebed.experiment.deployment import Deployment
+from edgebed.experiment.messages import Collect, Halt, Remains
+from edgebed.experiment.plan import Plan
 from edgebed.nodes.cache import Cache, Routes
-from edgebed.plan import Plan
 from edgebed.schemes.base import Actions
 from edgebed.topologies.network import Host
 

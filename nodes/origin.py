@@ -7,12 +7,12 @@ from multiprocessing.connection import Connection
 
 from aiohttp import web
 
-from edgebed.addresses import HTTP_PORT
-from edgebed.control import Ready
+from edgebed.experiment.addresses import HTTP_PORT
+from edgebed.experiment.messages import Ready
+from edgebed.experiment.plan import Plan
 from edgebed.nodes.content import FileChanged, blocks
+from edgebed.nodes.http_server import Answer, BrokenBody, listen
 from edgebed.nodes.loop import run_forever
-from edgebed.nodes.serving import Answer, BrokenBody, listen
-from edgebed.plan import Plan
 from edgebed.schemes.base import ObjectId
 
 _CHANGED = "File changed since the start"

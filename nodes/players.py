@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from edgebed.schemes.base import Request
-from edgebed.workloads.player import Player, Step, is_over
-from edgebed.workloads.viewings import Viewings
+from edgebed.workloads.video.player import Player, Step, is_over
+from edgebed.workloads.video.viewings import Viewings
 
 
 class Players:

@@ -1,6 +1,6 @@
 """When a cache may fetch on a connection that it has used before, which spares the machine half the packets."""
 
-from edgebed.plan import FIRST_WINDOW_BYTES, Plan
+from edgebed.experiment.plan import FIRST_WINDOW_BYTES, Plan
 from edgebed.schemes.base import Scheme
 from edgebed.topologies.network import Host
 

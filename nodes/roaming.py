@@ -9,10 +9,10 @@ from multiprocessing.connection import Connection
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.control import Attach, Attached
-from edgebed.linux import Namespace
-from edgebed.nodes.fetching import Address, Fetcher, Receiver
-from edgebed.plan import Plan
+from edgebed.common.linux import Namespace
+from edgebed.experiment.messages import Attach, Attached
+from edgebed.experiment.plan import Plan
+from edgebed.nodes.http_client import Address, Fetcher, Receiver
 from edgebed.schemes.base import Request
 from edgebed.topologies.network import Host
 

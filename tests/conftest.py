@@ -1,7 +1,7 @@
 import pytest
 from hypothesis import settings
 
-from edgebed.emulation.machine import findings
+from edgebed.emulation.sandbox.requirements import findings
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
 settings.load_profile("seeded")
@@ -36,4 +36,4 @@ def pytest_collection_modifyitems(config, items):
 @pytest.fixture
 def plain_ids(monkeypatch):
     """The papers' worked cases name objects by rank or first appearance, and break ties so."""
-    monkeypatch.setattr("edgebed.experiment.renumbered", lambda workload: workload)
+    monkeypatch.setattr("edgebed.experiment.build.renumbered", lambda workload: workload)

@@ -2,9 +2,9 @@
 
 from ipaddress import ip_address, ip_network
 
-from edgebed.addresses import HTTP_PORT, PORTS, host_ips, mac_of, object_ip
 from edgebed.controllers.fabric import End, Switch
 from edgebed.controllers.rules import FORWARD_TABLE, STEER_TABLE, Clear, Follow, Output, Redirect, Remove
+from edgebed.experiment.addresses import HTTP_PORT, PORTS, host_ips, mac_of, object_ip
 
 
 def _overlap(a, b):

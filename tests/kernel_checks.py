@@ -10,7 +10,7 @@ import pytest
 from support import COMMAND, Results, edgebed, model, scenario_file, trace_file
 
 from edgebed.emulation import engine
-from edgebed.emulation.sandbox import Sandbox
+from edgebed.emulation.sandbox.namespaces import Sandbox
 
 pytestmark = pytest.mark.emulation
 
@@ -33,7 +33,7 @@ def run_inside(monkeypatch, tmp_path):
     """Has the sandbox run this program before its conductor."""
 
     def install(program):
-        imports = "from edgebed.emulation import commands, conductor, testbed, witness"
+        imports = "from edgebed.emulation import conductor, testbed\nfrom edgebed.emulation.sandbox import commands"
         (tmp_path / "changed.py").write_text(f"{imports}\n{program}\nconductor.main()\n")
         monkeypatch.syspath_prepend(tmp_path)
         monkeypatch.setattr(engine, "Sandbox", lambda *_, **__: Sandbox("changed"))

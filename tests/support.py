@@ -16,8 +16,8 @@ import tomli_w
 from typer.testing import CliRunner
 
 from edgebed.cli.commands import app
-from edgebed.experiment import Experiment
-from edgebed.scenario.schema import Scenario
+from edgebed.experiment.build import Experiment
+from edgebed.scenarios.settings.schema import Scenario
 from edgebed.schemes.classic import STRATEGIES
 from edgebed.schemes.listing import whole_names
 from edgebed.schemes.policies import POLICIES

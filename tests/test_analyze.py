@@ -20,8 +20,8 @@ from scapy.layers.vxlan import VXLAN
 from support import edgebed, require
 
 from edgebed.analysis import tcp
-from edgebed.analysis.rebuilt import Rebuilt
-from edgebed.errors import BadInput
+from edgebed.analysis.rows import Rebuilt
+from edgebed.common.errors import BadInput
 
 CLIENT, SERVER = "192.0.2.1", "192.0.2.2"
 MACS = {"src": "02:00:00:00:00:01", "dst": "02:00:00:00:00:02"}

@@ -5,9 +5,9 @@ import os
 import pytest
 from support import edgebed, experiment, scenario_file
 
-from edgebed.emulation import backend, netem
-from edgebed.emulation.ovs import lost_upcalls, refused_connections
-from edgebed.plan import Plan
+from edgebed.emulation.links import backend, netem
+from edgebed.emulation.network.ovs import lost_upcalls, refused_connections
+from edgebed.experiment.plan import Plan
 
 EVENT = '[[events]]\nkind = "link_down"\nat = "0.1s"\nlasts = "0.1s"\nbetween = ["bs0", "core"]\n'
 

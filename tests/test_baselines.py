@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import edgebed, experiment, model, scenario_file, shared, trace_file
 
+from edgebed.experiment.record import Record
 from edgebed.model.engine import ModelEngine, warmed_up
-from edgebed.record import Record
 from edgebed.schemes.base import Request, Role, Source
 from edgebed.schemes.classic import STRATEGIES
 from edgebed.schemes.listing import sections, suggest_scheme

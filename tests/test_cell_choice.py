@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from support import edgebed, emulate, model, scenario_file, shared
 
-from edgebed import runner
-from edgebed.association import choose_cell
-from edgebed.experiment import Experiment
-from edgebed.reproduce.cloud_ran import TOPOLOGY, Demand
+from edgebed.experiment.build import Experiment
+from edgebed.experiment.cell_choice import choose_cell
+from edgebed.reproduce.papers.cloud_ran import TOPOLOGY, Demand
 from edgebed.results.radio import mean_shares
-from edgebed.scenario.schema import Scenario
+from edgebed.runs import runner
+from edgebed.scenarios.settings.schema import Scenario
 from edgebed.topologies.radio import Radio
 
 

@@ -8,8 +8,8 @@ import pytest
 import tomli
 from support import COMMAND, ROOT, Results, edgebed, scenario_file
 
-from edgebed.scenario.schema import KINDS, RunSettings
 from edgebed.scenarios import built_in
+from edgebed.scenarios.settings.schema import KINDS, RunSettings
 from edgebed.schemes.base import Options
 from edgebed.schemes.classic import STRATEGIES
 from edgebed.schemes.listing import whole_names

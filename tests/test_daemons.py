@@ -15,15 +15,15 @@ if sys.platform != "linux":
 import aiohttp
 from aiohttp import web
 
-from edgebed.control import Holding
+from edgebed.experiment.messages import Holding
+from edgebed.experiment.plan import Plan
 from edgebed.nodes.cache import Cache, Routes
 from edgebed.nodes.client import Transfer
 from edgebed.nodes.content import blocks
-from edgebed.nodes.fetching import Head
+from edgebed.nodes.headers import REQUEST_HEADER, request_tag
+from edgebed.nodes.http_client import Head
+from edgebed.nodes.http_server import listen
 from edgebed.nodes.origin import Origin
-from edgebed.nodes.protocol import REQUEST_HEADER, request_tag
-from edgebed.nodes.serving import listen
-from edgebed.plan import Plan
 from edgebed.schemes.base import Request, Role
 
 SIZE = 200_000

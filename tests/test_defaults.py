@@ -11,10 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import asked_for, edgebed, emulate, experiment, model, scenario_file, shared, trace_file
 
-from edgebed.record import Record
+from edgebed.experiment.caching.hops import Hop, Lookup
+from edgebed.experiment.record import Record
 from edgebed.results.summary import summarise
-from edgebed.trail import Hop, Lookup
-from edgebed.workloads import tracefile
+from edgebed.workloads.trace import reader
 
 ENGINES = [model, pytest.param(emulate, marks=pytest.mark.emulation)]
 TIMED = ("time", "object")
@@ -55,7 +55,7 @@ def table_of_gzip(path):
 def test_any_part_of_a_trace_out_of_order_is_that_of_its_stably_sorted_copy(times, keys):
     rows = list(zip([*times, *range(60, -1, -2)], range(1000), strict=False))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tracefile, "_BATCH", 7)
+        patch.setattr(reader, "_BATCH", 7)
         mixed, in_order = (
             experiment(workload={"file": trace_file(own, TIMED), **keys}).workload
             for own in (rows, sorted(rows, key=lambda row: row[0]))
@@ -66,7 +66,7 @@ def test_any_part_of_a_trace_out_of_order_is_that_of_its_stably_sorted_copy(time
 
 def test_a_short_run_of_a_long_trace_holds_little_of_it():
     trace = Path(trace_file([(n + n % 3, n) for n in range(20_000)], TIMED))
-    assert len(tracefile.TraceFile(trace, limit=100).objects) <= 1024
+    assert len(reader.TraceFile(trace, limit=100).objects) <= 1024
 
 
 @pytest.mark.parametrize("header", [("time", "object", "size"), ("unused", "object", "size")])
@@ -138,7 +138,7 @@ def test_ratios_count_failed_requests():
 
 
 def test_no_claim_holds_on_a_mean_that_leaves_failures_out_and_every_view_shows_them(monkeypatch):
-    monkeypatch.setattr("edgebed.workers.spread", lambda _, jobs, __: ((job, half_failed()) for job in jobs))
+    monkeypatch.setattr("edgebed.runs.workers.spread", lambda _, jobs, __: ((job, half_failed()) for job in jobs))
     Path("claims.toml").write_text(f"""
         experiments.e = {{ scenario = '{scenario_file()}', over = {{ caches.edge = [5, 6] }} }}
         figures = [{{ name = "f", x = "caches.edge" }}]

@@ -7,19 +7,19 @@ import pytest
 from fake_switches import FakeSwitches
 from support import tables
 
-from edgebed.control import Barrier, Holding, Reacted, Row
 from edgebed.controllers.fabric import Fabric
 from edgebed.controllers.steering import Steering
-from edgebed.emulation.course import Course
-from edgebed.emulation.transit import Transit
-from edgebed.experiment import Experiment
+from edgebed.emulation.message_queue import Transit
+from edgebed.emulation.phases import Course
+from edgebed.experiment.build import Experiment
+from edgebed.experiment.caching.hops import NO_ANSWER
+from edgebed.experiment.caching.state import Letter
+from edgebed.experiment.messages import Barrier, Holding, Reacted, Row
+from edgebed.experiment.plan import Plan
 from edgebed.nodes.bypass import ask_first_cache
-from edgebed.nodes.fetching import Head
-from edgebed.nodes.flight import Flight
-from edgebed.plan import Plan
-from edgebed.scenario.schema import Scenario
-from edgebed.station import Letter
-from edgebed.trail import NO_ANSWER
+from edgebed.nodes.http_client import Head
+from edgebed.nodes.upstream_fetch import Flight
+from edgebed.scenarios.settings.schema import Scenario
 
 OBJECT = 7
 

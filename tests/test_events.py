@@ -6,14 +6,14 @@ import pytest
 import tomli_w
 from support import COMMAND, Results, edgebed, model, tables, trace_file
 
-from edgebed.control import Row
-from edgebed.emulation.aftermath import Aftermath
-from edgebed.experiment import Experiment
-from edgebed.record import Record
+from edgebed.emulation.phases import Aftermath
+from edgebed.experiment.build import Experiment
+from edgebed.experiment.caching.hops import NO_ANSWER, Hop, Lookup
+from edgebed.experiment.messages import Row
+from edgebed.experiment.record import Record
 from edgebed.results.fidelity import judge
-from edgebed.scenario.reader import load
-from edgebed.scenario.schema import Scenario
-from edgebed.trail import NO_ANSWER, Hop, Lookup
+from edgebed.scenarios.settings.reader import load
+from edgebed.scenarios.settings.schema import Scenario
 
 EMULATE = {"engine": "emulate"}
 FAILS = {"kind": "cache_fails", "at": "0.2s", "cache": "bs1"}

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from support import edgebed, emulate, experiment, model, scenario_file
 
-from edgebed.plan import Plan
+from edgebed.experiment.plan import Plan
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="other systems forbid some of these names")
 
@@ -85,8 +85,8 @@ def test_the_origin_serves_each_file_as_it_was_or_not_at_all(workload):
     import aiohttp
 
     from edgebed.nodes.content import Verifier
+    from edgebed.nodes.http_server import listen
     from edgebed.nodes.origin import Origin
-    from edgebed.nodes.serving import listen
 
     plan = Plan.of(experiment(workload=workload))
 

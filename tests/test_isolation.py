@@ -11,8 +11,8 @@ import pytest
 import tomli_w
 from support import COMMAND, Results, edgebed, scenario_file, tables
 
-from edgebed.emulation import engine, machine
-from edgebed.emulation.sandbox import Sandbox
+from edgebed.emulation import engine
+from edgebed.emulation.sandbox.namespaces import Sandbox
 from edgebed.results import owner
 
 
@@ -77,7 +77,8 @@ def test_a_drafts_name_cannot_be_foreseen(tmp_path):
 @pytest.mark.emulation
 def test_a_way_that_is_broken_between_working_links_stops_the_run(monkeypatch, tmp_path):
     (tmp_path / "sabotaged.py").write_text(
-        "from edgebed.emulation import conductor, paths\n"
+        "from edgebed.emulation import conductor\n"
+        "from edgebed.emulation.network import paths\n"
         "from edgebed.controllers.fabric import Fabric\n"
         "right, paths._FRUITLESS_ROUNDS = Fabric.port_towards, 1\n"
         "Fabric.port_towards = lambda f, s, to: 99 if (f.switches[s], to) == ('bs0', 'bs2') else right(f, s, to)\n"
@@ -99,7 +100,7 @@ def test_a_network_that_needs_too_many_descriptors_is_refused_with_the_number():
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux emulates")
 def test_doctor_names_each_missing_piece_with_its_fix(monkeypatch):
-    monkeypatch.setattr(machine, "SYSTEM_PATH", "/nowhere")
+    monkeypatch.setattr(requirements, "SYSTEM_PATH", "/nowhere")
     for module in ("mininet", "os_ken", "ryu", "distributed"):
         monkeypatch.setitem(sys.modules, module, None)
     outcome = edgebed("doctor")

@@ -4,11 +4,11 @@ from pathlib import Path
 import pytest
 from support import experiment, tables
 
-from edgebed.emulation.frames import IP, TCP, cut, head_apart, payload_start, sequence_space, wire_size
-from edgebed.emulation.lane import Lane
-from edgebed.experiment import Experiment
-from edgebed.plan import Plan
-from edgebed.scenario.schema import Scenario
+from edgebed.emulation.links.frames import IP, TCP, cut, head_apart, payload_start, sequence_space, wire_size
+from edgebed.emulation.links.queue import Lane
+from edgebed.experiment.build import Experiment
+from edgebed.experiment.plan import Plan
+from edgebed.scenarios.settings.schema import Scenario
 
 
 def lane(run=None, **shape):

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 from support import edgebed, emulate, experiment, scenario_file, shared
 
-from edgebed.scenario.reader import load
-from edgebed.sweep.job import files_read_by
+from edgebed.runs.sweep.job import files_read_by
+from edgebed.scenarios.settings.reader import load
 from edgebed.topologies.linktrace import read_link_trace
 
 EMULATE = {"engine": "emulate"}

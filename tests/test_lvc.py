@@ -13,12 +13,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import Results, edgebed, model, scenario_file, shared, tables
 
-from edgebed import runner
-from edgebed.experiment import Experiment
-from edgebed.reproduce import lvc as study
-from edgebed.scenario.schema import Scenario
-from edgebed.schemes.lvc import Lvc, LvcNoUpn
-from edgebed.schemes.lvc_thresholds import Problem
+from edgebed.experiment.build import Experiment
+from edgebed.reproduce.papers import lvc as study
+from edgebed.runs import runner
+from edgebed.scenarios.settings.schema import Scenario
+from edgebed.schemes.lvc.schemes import Lvc, LvcNoUpn
+from edgebed.schemes.lvc.thresholds import Problem
 from edgebed.topologies.hetnet import Hetnet
 
 PAPERS_CACHES = {"edge": "100GB", "ue": ["2GB", "3GB", "4GB", "5GB"]}

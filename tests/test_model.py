@@ -1,7 +1,7 @@
 import pytest
 from support import edgebed, model, scenario_file, schemes_for_a_tree, shared, trace_file
 
-from edgebed.seen import Seen
+from edgebed.experiment.caching.seen import Seen
 
 ONE_LRU = {"schemes": ["lce:lru"], "topology": {"cells": 1}, "run": {"pace": "sequential", "rows": False}}
 

@@ -7,16 +7,16 @@ import pytest
 from support import experiment, model, tables
 
 import edgebed
-from edgebed import runner
+from edgebed.common.seeds import stream
+from edgebed.experiment.caching.timers import rings
+from edgebed.experiment.record import Record
 from edgebed.model.engine import ModelEngine, warmed_up
-from edgebed.own.meter import BusyMeter
-from edgebed.record import Record
 from edgebed.results import totals
 from edgebed.results.summary import summarise
-from edgebed.scenario.schema import Scenario
-from edgebed.schemes.greedy import Savings
-from edgebed.seeds import stream
-from edgebed.timer import rings
+from edgebed.runs import runner
+from edgebed.scenarios.settings.schema import Scenario
+from edgebed.schemes.octopus.uhpcd import Savings
+from edgebed.schemes.plugins.meter import BusyMeter
 from edgebed.workloads import base
 
 UNEVEN = {

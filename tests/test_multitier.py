@@ -11,12 +11,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import edgebed, emulate, experiment, model, scenario_file, shared, trace_file
 
+from edgebed.common.seeds import stream
 from edgebed.model.engine import warmed_up
 from edgebed.model.sequential import SequentialModel
 from edgebed.schemes.base import Capacity
-from edgebed.schemes.clustering import cluster
-from edgebed.schemes.prediction import predict, scores, similarity
-from edgebed.seeds import stream
+from edgebed.schemes.multitier.clustering import cluster
+from edgebed.schemes.multitier.prediction import predict, scores, similarity
 
 PREDICTORS = ("cap-cf", "pure-cf", "ground-truth")
 SCHEMES = ("cf", "icc", "ccc", "itctc", "mitctc")

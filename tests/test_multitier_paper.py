@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from support import experiment, model, trace_file
 
+from edgebed.experiment.record import Record
 from edgebed.model.engine import ModelEngine
-from edgebed.record import Record
-from edgebed.reproduce import multitier
 from edgebed.reproduce.findings import Trace
-from edgebed.reproduce.lab import Lab
+from edgebed.reproduce.papers import multitier
+from edgebed.reproduce.papers.lab import Lab
 from edgebed.results.summary import summarise
 from edgebed.topologies.multitier import LEVELS
 

@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import ROOT, edgebed, emulate, experiment, model, scenario_file, shared
 
-from edgebed.errors import BadInput
-from edgebed.scenario.schema import Scenario
-from edgebed.topologies.file import FromFile
-from edgebed.topologies.file_layout import LinkSettings, NodeSettings
-from edgebed.topologies.file_names import Names
+from edgebed.common.errors import BadInput
+from edgebed.scenarios.settings.schema import Scenario
+from edgebed.topologies.file.layout import LinkSettings, NodeSettings
+from edgebed.topologies.file.names import Names
+from edgebed.topologies.file.settings import FromFile
 from edgebed.topologies.network import Kind
 
 # São Paulo is on the equator here, 9 degrees west of B: 1,000.8 km.

@@ -10,14 +10,14 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 from support import experiment, model, shared, trace_file
 
-from edgebed import runner
-from edgebed.experiment import Experiment
+from edgebed.experiment.build import Experiment
 from edgebed.model.engine import warmed_up
 from edgebed.model.sequential import SequentialModel
-from edgebed.reproduce.cloud_ran import Demand
+from edgebed.reproduce.papers.cloud_ran import Demand
 from edgebed.results.bound import least_mean_ms
-from edgebed.scenario.schema import Scenario
-from edgebed.schemes.greedy import Greedy, Savings
+from edgebed.runs import runner
+from edgebed.scenarios.settings.schema import Scenario
+from edgebed.schemes.octopus.uhpcd import Greedy, Savings
 
 PLACING = ["uhpcd", "femtox", "exmpc", "lcc", "hrchnc", "edgecp", "edgenc"]
 

@@ -7,12 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import edgebed, emulate, experiment, model, scenario_file, shared, trace_file
 
-from edgebed import runner
-from edgebed.experiment import Experiment
+from edgebed.experiment.build import Experiment
 from edgebed.model.sequential import SequentialModel
-from edgebed.reproduce import p2p
-from edgebed.reproduce.lab import Lab, Sample
-from edgebed.scenario.schema import Scenario
+from edgebed.reproduce.papers import p2p
+from edgebed.reproduce.papers.lab import Lab, Sample
+from edgebed.runs import runner
+from edgebed.scenarios.settings.schema import Scenario
 
 SEQUENTIAL = {"pace": "sequential"}
 RING = {"kind": "mesh", "cells": 4, "t0": "1ms", "t1": ["1ms", "3ms", "1ms", "3ms"], "t2": "10ms"}

@@ -18,7 +18,7 @@ TOP_LEVEL = ("controllers", "nodes", "scenarios", "topologies")
 AS_ON_WINDOWS = """
 import multiprocessing.connection, os, signal, socket, sys
 import matplotlib.pyplot, networkx, psutil, rich.progress, scipy.optimize, scipy.stats, typer
-for name in "aiohttp fcntl grp httptools mininet os_ken pwd resource ryu termios uvloop edgebed.linux".split():
+for name in "aiohttp fcntl grp httptools mininet os_ken pwd resource ryu termios uvloop edgebed.common.linux".split():
     sys.modules[name] = None
 for module, names in (
     (os, "fork geteuid getuid lchown nice O_TMPFILE posix_fallocate sched_getaffinity statvfs killpg"),

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edgebed.workloads.player import BufferRule, Playback, Player, Quality, Step, ThroughputRule, is_over, quality
+from edgebed.workloads.video.player import BufferRule, Playback, Player, Quality, Step, ThroughputRule, is_over, quality
 
 PLAYBACK = Playback((1e6, 2e6, 4e6), segment_s=2, segments=5, buffer_s=6, startup_segments=1, rule="throughput")
 RULES = ["throughput", "buffer"]

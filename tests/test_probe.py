@@ -4,7 +4,7 @@ import pytest
 from support import Results, edgebed, scenario_file
 
 from edgebed.emulation import engine
-from edgebed.emulation.sandbox import Sandbox
+from edgebed.emulation.sandbox.namespaces import Sandbox
 
 pytestmark = pytest.mark.emulation
 
@@ -12,13 +12,14 @@ pytestmark = pytest.mark.emulation
 @pytest.mark.parametrize(
     ("sabotage", "said"),
     [
-        ("lane.Lane.arrival = lambda self, size, now, packets: now", "ms, not 100 ms"),
-        ("tcp_settings._EVERYWHERE['ipv4/tcp_fastopen'] = 1", "TCP Fast Open"),
+        ("links.queue.LinkQueue.arrival = lambda self, size, now, packets: now", "ms, not 100 ms"),
+        ("network.tcp_settings._EVERYWHERE['ipv4/tcp_fastopen'] = 1", "TCP Fast Open"),
     ],
     ids=["no delay", "no fast open"],
 )
 def test_a_link_that_is_not_as_set_stops_the_run(sabotage, said, monkeypatch, tmp_path):
-    program = f"from edgebed.emulation import conductor, lane, tcp_settings\n{sabotage}\nconductor.main()\n"
+    imports = "from edgebed.emulation import conductor, links, network"
+    program = f"{imports}\n{sabotage}\nconductor.main()\n"
     (tmp_path / "sabotaged.py").write_text(program)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(engine, "Sandbox", lambda _, **how: Sandbox("sabotaged", **how))

@@ -11,13 +11,13 @@ import pytest
 from playwright.sync_api import sync_playwright
 from support import ROOT, edgebed, emulate, model, require, scenario_file, shared, trace_file
 
-from edgebed.report import sample
-from edgebed.report.layout import WIDTH
-from edgebed.report.network import picture
-from edgebed.report.result import Result
-from edgebed.report.styles import COLOURS, styles
 from edgebed.reproduce.drawing import write_figure
 from edgebed.reproduce.findings import Curve, Figure, Panel
+from edgebed.results.report import sample
+from edgebed.results.report.layout import WIDTH
+from edgebed.results.report.network import picture
+from edgebed.results.report.result import Result
+from edgebed.results.report.styles import COLOURS, styles
 from edgebed.results.rows import COLUMNS
 from edgebed.schemes.registry import schemes
 

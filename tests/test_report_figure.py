@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from support import edgebed, model
 
-from edgebed.report.metrics import key_scale
+from edgebed.results.report.metrics import key_scale
 
 T_95 = 4.302653  # Student's t for three seeds
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 from support import Results, edgebed, trace_file
 
-from edgebed.reproduce import cars, cch, cloud_ran, lvc, multitier, octopus, p2p
 from edgebed.reproduce.findings import Look
+from edgebed.reproduce.papers import cars, cch, cloud_ran, lvc, multitier, octopus, p2p
 from edgebed.results.intervals import Estimate
 
 

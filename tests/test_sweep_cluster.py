@@ -95,7 +95,7 @@ def test_the_extra_is_named_when_dask_is_missing(monkeypatch):
 
 
 def test_an_address_with_no_scheduler_is_refused(monkeypatch):
-    monkeypatch.setattr("edgebed.sweep.cluster._CONNECT_S", 0.2)
+    monkeypatch.setattr("edgebed.runs.sweep.cluster._CONNECT_S", 0.2)
     with socket.socket() as deaf:  # our own port, where nothing listens
         deaf.bind(("127.0.0.1", 0))
         for address in (f"tcp://127.0.0.1:{deaf.getsockname()[1]}", "nonsense://127.0.0.1", ""):

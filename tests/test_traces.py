@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 from support import asked_for, edgebed, emulate, experiment, model, scenario_file, shared, trace_file
 
-from edgebed.textfile import read_lines
-from edgebed.workloads import tracefile
-from edgebed.workloads.describe import zipf_exponent
+from edgebed.common.textfile import read_lines
+from edgebed.workloads.trace.describe import zipf_exponent
 
 CLEAN = "time,object,size,cell\n0,a,100,0\n1.5,007,200,2\n2,7,300,1\n"
 
@@ -211,8 +210,8 @@ def test_an_anonymous_copy_has_the_same_requests_and_no_names(copy):
     ("limit", "said"), [("MAX_REQUESTS", "requests, and the limit is 9,000"), ("MAX_NAMES", "over 9,000 objects")]
 )
 def test_a_trace_beyond_a_limit_is_refused_from_its_start(monkeypatch, limit, said):
-    monkeypatch.setattr(tracefile, limit, 9000)
-    monkeypatch.setattr(tracefile, "_FORESEE_AFTER", 1000)
+    monkeypatch.setattr(reader, limit, 9000)
+    monkeypatch.setattr(reader, "_FORESEE_AFTER", 1000)
     # The open quote at the end would give another error.
     Path("big.csv").write_text("object\n" + "".join(f"{number:06}\n" for number in range(30_000)) + '"')
     assert said in edgebed("trace", "big.csv").stderr
@@ -220,7 +219,7 @@ def test_a_trace_beyond_a_limit_is_refused_from_its_start(monkeypatch, limit, sa
 
 
 def test_a_trace_beyond_the_machines_memory_is_refused_from_its_start(monkeypatch):
-    monkeypatch.setattr(tracefile, "_machine_bytes", lambda: 10**6)
-    monkeypatch.setattr(tracefile, "_FORESEE_AFTER", 1000)
+    monkeypatch.setattr(reader, "_machine_bytes", lambda: 10**6)
+    monkeypatch.setattr(reader, "_FORESEE_AFTER", 1000)
     Path("big.csv").write_text("object\n" + "abcdef\n" * 100_000 + '"')
     assert "this machine has 1 MB" in edgebed("trace", "big.csv").stderr

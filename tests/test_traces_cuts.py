@@ -10,11 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import edgebed, experiment, model, scenario_file, trace_file
 
-from edgebed.errors import BadKey
-from edgebed.scenario.reader import load
-from edgebed.workloads import tracefile
-from edgebed.workloads.cut import Cut
-from edgebed.workloads.trace import Trace, read_for
+from edgebed.common.errors import BadKey
+from edgebed.scenarios.settings.reader import load
+from edgebed.workloads.trace.cut import Cut
+from edgebed.workloads.trace.workload import Trace, read_for
 
 START = 1_700_000_000  # 2023-11-14T22:13:20 UTC
 
@@ -145,7 +144,7 @@ def test_a_trace_that_was_parsed_once_gives_each_run_its_own_workload_without_th
     file = Path(trace_file(rows, ("time", "object", "size", "client", "tag")))
     runs, alone = [], []
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tracefile, "_BATCH", 7)
+        patch.setattr(reader, "_BATCH", 7)
         for seed, cut in enumerate([*cuts, {"requests": 1}]):
             run = Trace.read({"file": str(file), "extra": ["tag"], "sort": sort, **cut}, "workload")
             try:

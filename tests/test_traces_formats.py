@@ -12,9 +12,9 @@ import zstandard
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edgebed.errors import BadInput
-from edgebed.workloads.formats import FORMATS
-from edgebed.workloads.tracefile import TraceFile
+from edgebed.common.errors import BadInput
+from edgebed.workloads.trace.formats import FORMATS
+from edgebed.workloads.trace.reader import TraceFile
 
 START = 1_000_000_000  # 9 September 2001, 01:46:40 UTC
 # Seconds from the start, object, size and client.

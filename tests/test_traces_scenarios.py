@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edgebed.errors import BadInput
-from edgebed.scenario import tomlfile
-from edgebed.scenario.reader import load
+from edgebed.common.errors import BadInput
+from edgebed.scenarios.settings import tomlfile
+from edgebed.scenarios.settings.reader import load
 
 CLEAN = """# Café
 schemes = ["ich", { name = "cch", label = "v1.2" }]

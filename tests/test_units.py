@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edgebed.units import BITS_PER_SECOND, BYTES, MILLISECONDS, PER_SECOND, SHARE
+from edgebed.common.units import BITS_PER_SECOND, BYTES, MILLISECONDS, PER_SECOND, SHARE
 
 
 @pytest.mark.parametrize(

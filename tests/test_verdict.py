@@ -3,10 +3,10 @@
 import pytest
 from support import edgebed, experiment, scenario_file
 
-from edgebed.record import LinkTime, Record, Traffic
+from edgebed.experiment.caching.hops import Hop, Lookup
+from edgebed.experiment.record import LinkTime, Record, Traffic
 from edgebed.results.caveats import about_verdicts
 from edgebed.results.fidelity import judge
-from edgebed.trail import Hop, Lookup
 
 HIT = (Hop("bs0", Lookup.HIT),)
 MISS = (Hop("bs0", Lookup.FETCH), Hop("core", Lookup.FETCH))

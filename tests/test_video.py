@@ -11,16 +11,16 @@ import pytest
 from support import edgebed, run_case, schemes_for_a_tree, tables
 
 import edgebed as api
-from edgebed import runner
-from edgebed.errors import BadInput, BadKey
+from edgebed.common.errors import BadInput, BadKey
+from edgebed.experiment.caching.hops import Hop, Lookup
+from edgebed.experiment.record import Record
 from edgebed.model.engine import warmed_up
 from edgebed.nodes.players import Players
-from edgebed.record import Record
 from edgebed.results.summary import summarise
-from edgebed.scenario.schema import Scenario
-from edgebed.sweep.tables import figures_of
-from edgebed.trail import Hop, Lookup
-from edgebed.workloads.player import Step
+from edgebed.runs import runner
+from edgebed.runs.sweep.tables import figures_of
+from edgebed.scenarios.settings.schema import Scenario
+from edgebed.workloads.video.player import Step
 
 SHORT = {"kind": "video", "videos": 4, "length": "3s", "segment": "500ms", "buffer": "2s", "requests": 6, "rate": "5/s"}
 HANDOVER = {"kind": "handover", "at": "1.2s", "from_cell": 0, "to_cell": 2}

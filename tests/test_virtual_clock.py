@@ -10,7 +10,7 @@ import pytest
 from support import COMMAND, Results, edgebed, emulate, model, run_case, scenario_file, shared
 
 from edgebed.emulation import engine
-from edgebed.emulation.sandbox import Sandbox
+from edgebed.emulation.sandbox.namespaces import Sandbox
 
 emulation = pytest.mark.emulation
 

@@ -1,6 +1,6 @@
 """What a network is: nodes, links, delays and rates. Plain data, one file per kind."""
 
-from edgebed.topologies.file import FromFile
+from edgebed.topologies.file.settings import FromFile
 from edgebed.topologies.hetnet import Hetnet
 from edgebed.topologies.mesh import Mesh
 from edgebed.topologies.multitier import Multitier

@@ -7,11 +7,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field, PlainValidator, model_validator
 
-from edgebed.errors import BadKey, suggest
-from edgebed.settings import BitRate, Milliseconds, Settings
-from edgebed.topologies.file_layout import read_ends
+from edgebed.common.errors import BadKey, suggest
+from edgebed.common.settings import BitRate, Milliseconds, Settings
+from edgebed.common.units import BITS_PER_SECOND, MILLISECONDS
+from edgebed.topologies.file.layout import read_ends
 from edgebed.topologies.network import Host, Link, Phase, Topology
-from edgebed.units import BITS_PER_SECOND, MILLISECONDS
 
 _MOST_SUGGESTED = 30
 

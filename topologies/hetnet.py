@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, PlainSerializer, PlainValidator
 
-from edgebed.errors import BadKey
-from edgebed.seeds import stream
-from edgebed.settings import BitRate, Milliseconds
+from edgebed.common.errors import BadKey
+from edgebed.common.seeds import stream
+from edgebed.common.settings import BitRate, Milliseconds
 from edgebed.topologies.network import Cell, Host, Kind, Link, Node, Shape, Topology, TopologySettings
 
 CORE, ORIGIN = "core", "cdn"

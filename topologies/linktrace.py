@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
-from edgebed.errors import BadInput
-from edgebed.textfile import read_lines
-from edgebed.units import BITS_PER_SECOND, MILLISECONDS
+from edgebed.common.errors import BadInput
+from edgebed.common.textfile import read_lines
+from edgebed.common.units import BITS_PER_SECOND, MILLISECONDS
 
 PACKET_BYTES = 1500
 

@@ -6,9 +6,9 @@ from typing import Annotated, ClassVar, Literal
 import networkx as nx
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
+from edgebed.common.units import MILLISECONDS
 from edgebed.topologies.network import Cell, Kind, Link, Node, Shape, Topology, TopologySettings
 from edgebed.topologies.tree import PerCell
-from edgebed.units import MILLISECONDS
 
 _Pair = tuple[int, int, float | None]  # two stations, and the link's own round trip
 _EXAMPLE = 'links = [[0, 1], [1, 2, "30ms"]]'

@@ -4,7 +4,7 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
-from edgebed.settings import Milliseconds
+from edgebed.common.settings import Milliseconds
 from edgebed.topologies.network import Cell, Kind, Link, Node, Shape, Topology, TopologySettings
 
 LEVELS = ("pico", "micro", "macro")

@@ -11,8 +11,8 @@ from typing import Annotated, ClassVar, NamedTuple
 import networkx as nx
 from pydantic import Field, model_validator
 
-from edgebed.cachesize import CacheSize
-from edgebed.settings import BitRate, Milliseconds, Settings, Share
+from edgebed.common.cache_size import CacheSize
+from edgebed.common.settings import BitRate, Milliseconds, Settings, Share
 from edgebed.topologies.linktrace import LinkTrace, read_link_trace
 from edgebed.topologies.radio import Radio
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from edgebed.seeds import stream
-from edgebed.settings import Milliseconds, Settings
+from edgebed.common.seeds import stream
+from edgebed.common.settings import Milliseconds, Settings
 
 _LOSS_AT_1_KM_DB, _LOSS_PER_DECADE_DB = 140.7, 36.7
 _NEAREST_M = 10

@@ -2,7 +2,7 @@
 
 from collections.abc import Set
 
-from edgebed.errors import Unsuited
+from edgebed.common.errors import Unsuited
 from edgebed.topologies.network import Host, Topology
 
 

@@ -5,10 +5,10 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
-from edgebed.settings import Milliseconds
+from edgebed.common.settings import Milliseconds
+from edgebed.common.units import MILLISECONDS
 from edgebed.topologies.network import Cell, Kind, Link, Node, Shape, Topology, TopologySettings
 from edgebed.topologies.radio import Radio
-from edgebed.units import MILLISECONDS
 
 _Delays = float | tuple[float, ...]
 

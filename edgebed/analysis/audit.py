@@ -8,11 +8,11 @@ from pathlib import Path
 from statistics import fmean, median
 from typing import Any
 
-from edgebed.analysis.journeys import Journey
-from edgebed.analysis.rebuilt import Rebuilt, Row, scales_of
+from edgebed.analysis.routes import Journey
+from edgebed.analysis.rows import Rebuilt, Row, scales_of
+from edgebed.experiment.caching.hops import path_of
 from edgebed.results.folder import REQUESTS, SUMMARY
 from edgebed.results.reading import read_rows, read_summary
-from edgebed.trail import path_of
 
 # The client starts its clock before the first packet, and stops it after the last. In wall milliseconds:
 _ROUNDING_MS = 0.01

@@ -9,8 +9,8 @@ from edgebed.analysis.files import CaptureFile, Interface
 from edgebed.analysis.http import Exchange, Exchanges
 from edgebed.analysis.segments import Dissector
 from edgebed.analysis.tcp import Reassembler
-from edgebed.emulation.capture_notes import HostNote
-from edgebed.errors import BadInput
+from edgebed.common.errors import BadInput
+from edgebed.experiment.capture_notes import HostNote
 from edgebed.results.folder import CAPTURES, SUMMARY
 
 _NAMES = (".pcap", ".pcapng", ".cap", ".pcap.gz", ".pcapng.gz", ".cap.gz")

@@ -8,11 +8,11 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from edgebed.analysis.journeys import Journey
 from edgebed.analysis.legs import Leg
-from edgebed.analysis.rebuilt import Row, ms_into
+from edgebed.analysis.routes import Journey
+from edgebed.analysis.rows import Row, ms_into
+from edgebed.experiment.caching.hops import Lookup
 from edgebed.topologies.network import Host
-from edgebed.trail import Lookup
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _ASKS, _ANSWERS, _REFUSES, _OTHERS = "#0072B2", "#007A59", "#D55E00", "#777777"

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from edgebed.emulation.capture_format import BYTE_ORDER_MARK, COMMENT, INTERFACE, PACKET, SECTION
-from edgebed.emulation.capture_notes import HostNote, LinkNote, notes_in
-from edgebed.errors import BadInput
+from edgebed.common.errors import BadInput
+from edgebed.common.pcapng import BYTE_ORDER_MARK, COMMENT, INTERFACE, PACKET, SECTION
+from edgebed.experiment.capture_notes import HostNote, LinkNote, notes_in
 
 _GZIP = b"\x1f\x8b"
 _PCAPNG = SECTION.to_bytes(4, "big")

@@ -7,7 +7,7 @@ from sys import intern
 
 from edgebed.analysis.files import Interface
 from edgebed.analysis.segments import SYN, Segment
-from edgebed.nodes.protocol import REQUEST_HEADER
+from edgebed.nodes.headers import REQUEST_HEADER
 
 _RESPONSE = b"HTTP/1."
 _METHODS = ("GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS", "PATCH", "CONNECT", "TRACE")

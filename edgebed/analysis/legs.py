@@ -10,13 +10,13 @@ from operator import attrgetter
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from edgebed.addresses import OBJECTS, mac_of
 from edgebed.analysis.captures import Captured
 from edgebed.analysis.http import Exchange
-from edgebed.nodes.protocol import request_in, trail_in
+from edgebed.experiment.addresses import OBJECTS, mac_of
+from edgebed.experiment.caching.hops import Trail
+from edgebed.nodes.headers import request_in, trail_in
 from edgebed.schemes.base import Request
 from edgebed.topologies.network import Host, Kind
-from edgebed.trail import Trail
 
 # For a file that does not name its hosts. The origin alone never names itself in a header.
 UNNAMED_ORIGIN = "origin"

@@ -2,16 +2,17 @@
 
 import typer
 
-from edgebed import runner, topologies, workloads
+from edgebed import topologies, workloads
 from edgebed.cli.tables import show_pairs
 from edgebed.cli.terminal import FAILED, exit_statuses, say
-from edgebed.emulation.machine import extras, findings
-from edgebed.scenario.plugins import installed
-from edgebed.scenario.reader import find, load
+from edgebed.emulation.sandbox.requirements import extras, findings
+from edgebed.runs import runner
 from edgebed.scenarios import built_in
+from edgebed.scenarios.settings.reader import find, load
 from edgebed.schemes.listing import sections
+from edgebed.schemes.plugins.loading import installed
 from edgebed.schemes.registry import first_line
-from edgebed.workloads.formats import FORMATS
+from edgebed.workloads.trace.formats import FORMATS
 
 
 def list_built_in() -> None:

@@ -12,10 +12,10 @@ from typing import Annotated, TextIO
 import typer
 
 from edgebed.analysis.audit import audit
-from edgebed.analysis.journeys import Journey
-from edgebed.analysis.rebuilt import Rebuilt
+from edgebed.analysis.routes import Journey
+from edgebed.analysis.rows import Rebuilt
 from edgebed.cli.terminal import FAILED, exit_statuses, say, warn
-from edgebed.errors import BadInput, suggest
+from edgebed.common.errors import BadInput, suggest
 from edgebed.results import owner
 from edgebed.results.errors import unwritten
 from edgebed.results.folder import REQUESTS, SUMMARY

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from edgebed.errors import BadInput
-from edgebed.workloads.formats.header import FIELDS
+from edgebed.common.errors import BadInput
+from edgebed.workloads.trace.formats.header import FIELDS
 
 
 class Engine(str, Enum):

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from edgebed.cli.terminal import exit_statuses, say, warn
-from edgebed.errors import BadInput
+from edgebed.common.errors import BadInput
 from edgebed.results.privacy import as_private_as
 
 
@@ -32,13 +32,13 @@ def report(
             what = "the figure" if is_figure else "the page, or add --x and --y for a figure"
             raise BadInput(f"--out {out}: name a {suffixes[0]} file for {what}.")
         if not is_figure:
-            from edgebed.report.page import write_report  # matplotlib takes a second to import
+            from edgebed.results.report.page import write_report  # matplotlib takes a second to import
 
             say(f"The report is {write_report(folders, out)}")
             return
         if x is None or y is None:
             raise BadInput("a figure needs both --x and --y, such as --x caches.edge --y mean_access_delay_ms.")
-        from edgebed.report.figure import write_figure
+        from edgebed.results.report.figure import write_figure
 
         path, cautions = write_figure(folders, x, y, _read_where(where or []), (x_label, y_label), out)
         for caution in cautions:

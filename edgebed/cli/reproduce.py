@@ -10,8 +10,8 @@ from edgebed.cli.flags import Clock, ClockFlag, Columns, Engine, OutFlag, as_ove
 from edgebed.cli.sweep import Jobs, Scheduler, carry_out, get_ready
 from edgebed.cli.tables import show_claims
 from edgebed.cli.terminal import exit_statuses, progress, say
-from edgebed.emulation.machine import require_emulation
-from edgebed.errors import BadInput, RunFailed
+from edgebed.common.errors import BadInput, RunFailed
+from edgebed.emulation.sandbox.requirements import require_emulation
 from edgebed.results.folder import claim
 from edgebed.results.privacy import as_private_as
 
@@ -40,7 +40,7 @@ def reproduce(
     """Draw a paper's figures again, and judge its claims."""
     with exit_statuses(), ExitStack() as privacy:
         from edgebed.reproduce.outcome import write_page  # scipy and matplotlib take a second to import
-        from edgebed.reproduce.papers import names_a_file
+        from edgebed.reproduce.papers.reproduction import names_a_file
 
         if names_a_file(paper):
             if trace or column:
@@ -68,8 +68,8 @@ def _built_in(
     seeds: int | None,
     jobs: int | None,
 ) -> _Outcome:
-    from edgebed.reproduce.lab import Lab
-    from edgebed.reproduce.papers import Reproduction
+    from edgebed.reproduce.papers.lab import Lab
+    from edgebed.reproduce.papers.reproduction import Reproduction
 
     if clock:
         require_emulation()
@@ -90,9 +90,9 @@ def _own(
     scheduler: str | None,
     privacy: ExitStack,
 ) -> _Outcome:
-    from edgebed.reproduce.own_study import EXPERIMENTS, OwnStudy
-    from edgebed.sweep.folder import SweepFolder
-    from edgebed.sweep.running import Sweep
+    from edgebed.reproduce.claims_file.study import EXPERIMENTS, OwnStudy
+    from edgebed.runs.sweep.folder import SweepFolder
+    from edgebed.runs.sweep.running import Sweep
 
     with progress() as begin:
         study = OwnStudy(file, flags, seeds, out, begin)

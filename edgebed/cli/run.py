@@ -6,20 +6,20 @@ from typing import Annotated
 
 import typer
 
-from edgebed import estimate, runner
-from edgebed.cautions import cautions
 from edgebed.cli.flags import ClockFlag, EngineFlag, OutFlag, Overrides, ScenarioName, as_overrides
 from edgebed.cli.tables import show_results, tier_times
 from edgebed.cli.terminal import exit_statuses, progress, say, warn
-from edgebed.emulation.machine import require_emulation
-from edgebed.errors import BadInput
-from edgebed.experiment import Experiment
+from edgebed.common.errors import BadInput
+from edgebed.common.units import BYTES
+from edgebed.emulation.sandbox.requirements import require_emulation
+from edgebed.experiment.build import Experiment
 from edgebed.results.capacities import by_description, capacities
 from edgebed.results.folder import claim, require_free
 from edgebed.results.privacy import as_private_as
-from edgebed.scenario.reader import blaming, find, load
+from edgebed.runs import estimate, runner
+from edgebed.runs.cautions import cautions
 from edgebed.scenarios import DEFAULT
-from edgebed.units import BYTES
+from edgebed.scenarios.settings.reader import blaming, find, load
 
 
 def run(
@@ -47,7 +47,7 @@ def run(
         finally:
             show_results(folder)
         if experiment.scenario.run.report:
-            from edgebed.report.page import write_report  # matplotlib takes a second to import
+            from edgebed.results.report.page import write_report  # matplotlib takes a second to import
 
             try:
                 say(f"The report is {write_report([folder.path])}")

@@ -11,15 +11,15 @@ from urllib.parse import quote
 
 import typer
 
-from edgebed import runner
 from edgebed.cli.flags import Overrides, ScenarioName
 from edgebed.cli.terminal import exit_statuses, progress, say, warn
-from edgebed.emulation.machine import require_emulation
+from edgebed.common.errors import BadInput, BadKey, suggest
+from edgebed.emulation.sandbox.requirements import require_emulation
 from edgebed.emulation.shell.orders import Command
-from edgebed.errors import BadInput, BadKey, suggest
-from edgebed.experiment import Experiment
+from edgebed.experiment.build import Experiment
 from edgebed.model.engine import warmed_up
-from edgebed.scenario.reader import blaming, find, load
+from edgebed.runs import runner
+from edgebed.scenarios.settings.reader import blaming, find, load
 from edgebed.topologies.network import Topology
 
 _MOST_HOSTS_LISTED = 30

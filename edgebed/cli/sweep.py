@@ -11,19 +11,19 @@ from rich.table import Table
 
 from edgebed.cli.flags import ClockFlag, EngineFlag, Overrides, ScenarioName, as_overrides
 from edgebed.cli.terminal import FAILED, console, exit_statuses, progress, say, warn
-from edgebed.emulation.machine import require_emulation
-from edgebed.errors import BadInput
+from edgebed.common.errors import BadInput
+from edgebed.emulation.sandbox.requirements import require_emulation
 from edgebed.results.caveats import about_testbed
 from edgebed.results.folder import claim
 from edgebed.results.privacy import as_private_as
-from edgebed.scenario.reader import find
+from edgebed.runs.sweep.cluster import Cluster
+from edgebed.runs.sweep.grid import MOST_SEEDS, Grid, read_over
 from edgebed.scenarios import DEFAULT
-from edgebed.sweep.cluster import Cluster
-from edgebed.sweep.grid import MOST_SEEDS, Grid, read_over
+from edgebed.scenarios.settings.reader import find
 
 if TYPE_CHECKING:
-    from edgebed.sweep.plan import Plan
-    from edgebed.sweep.running import Sweep
+    from edgebed.runs.sweep.plan import Plan
+    from edgebed.runs.sweep.running import Sweep
 
 _FAILURES_SHOWN = 5
 _POINTS_SHOWN = 40
@@ -60,9 +60,9 @@ def sweep(
 ) -> None:
     """Run a scenario over a grid of values and seeds."""
     with exit_statuses(), ExitStack() as stack:
-        from edgebed.sweep.folder import SweepFolder, earlier_facts  # scipy takes half a second to import
-        from edgebed.sweep.plan import Plan
-        from edgebed.sweep.running import Sweep
+        from edgebed.runs.sweep.folder import SweepFolder, earlier_facts  # scipy takes half a second to import
+        from edgebed.runs.sweep.plan import Plan
+        from edgebed.runs.sweep.running import Sweep
 
         fixed = [*(overrides or []), *as_overrides(engine, clock)]
         grid = Grid(scenario, find(scenario), fixed, read_over(over or []), seeds)
@@ -84,7 +84,7 @@ def sweep(
                     f"To do the runs that are left ({len(running.left):,}), repeat the command with --out {folder.path}"
                 )
         if plan.first.run.report:
-            from edgebed.report.page import write_report
+            from edgebed.results.report.page import write_report
 
             try:
                 say(f"The report is {write_report([folder.path])}")
@@ -133,7 +133,7 @@ def carry_out(running: "Sweep", jobs: int | None, cluster: Cluster | None) -> No
 
 def _show_delays(running: "Sweep") -> None:
     from edgebed.results.intervals import Estimate
-    from edgebed.sweep.tables import by_point
+    from edgebed.runs.sweep.tables import by_point
 
     points = by_point(running.rows())
     labels = list(dict.fromkeys(label for schemes in points.values() for label in schemes))

@@ -7,12 +7,12 @@ from rich import box
 from rich.table import Table
 
 from edgebed.cli.terminal import console, say, warn
+from edgebed.common.units import BITS_PER_SECOND, BYTES
+from edgebed.experiment.caching.hops import TIERS, Hop, Lookup, journey
 from edgebed.results.capacities import by_description
 from edgebed.results.caveats import about_sample, about_testbed, warnings_about
 from edgebed.results.folder import Folder
 from edgebed.topologies.network import Topology
-from edgebed.trail import TIERS, Hop, Lookup, journey
-from edgebed.units import BITS_PER_SECOND, BYTES
 
 _SERVERS = {"self": "the own device", "d2d": "another device", "peer": "a peer"}
 

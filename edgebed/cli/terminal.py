@@ -13,10 +13,10 @@ import typer
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from edgebed.errors import BadInput, RunFailed
-from edgebed.experiment import Advance
+from edgebed.common.errors import BadInput, RunFailed
+from edgebed.experiment.build import Advance
 from edgebed.results.errors import DISK_FULL
-from edgebed.runner import STOP_SIGNALS, Begin
+from edgebed.runs.runner import STOP_SIGNALS, Begin
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

@@ -16,12 +16,12 @@ import zstandard
 
 from edgebed.cli.flags import Columns, read_column
 from edgebed.cli.terminal import exit_statuses, say
-from edgebed.errors import BadInput, BadKey
+from edgebed.common.errors import BadInput, BadKey
 from edgebed.results.owner import hand_over
 from edgebed.results.privacy import as_private_as
-from edgebed.workloads.anonymous import anonymous_csv
-from edgebed.workloads.describe import describe
-from edgebed.workloads.trace import Trace, read_for
+from edgebed.workloads.trace.anonymous import anonymous_csv
+from edgebed.workloads.trace.describe import describe
+from edgebed.workloads.trace.workload import Trace, read_for
 
 _DEFAULT_SEED = 1
 _PACKERS: dict[str, Callable[[Any], Any]] = {

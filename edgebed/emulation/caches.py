@@ -3,16 +3,16 @@
 from collections.abc import Set
 from functools import partial
 
-from edgebed.control import CacheTally, Collect, Halt, Measure, Ready, Remains
 from edgebed.controllers.fabric import Fabric
-from edgebed.emulation.bypass import forward_for_users
-from edgebed.emulation.exchange import Exchange
-from edgebed.emulation.network import Network
-from edgebed.emulation.processes import Processes
+from edgebed.emulation.network.build import Network
+from edgebed.emulation.network.bypass import forward_for_users
+from edgebed.emulation.router import Exchange
+from edgebed.emulation.sandbox.processes import Processes
+from edgebed.experiment.messages import CacheTally, Collect, Halt, Measure, Ready, Remains
+from edgebed.experiment.plan import Plan
+from edgebed.experiment.record import Traffic
 from edgebed.nodes.cache import run_cache
 from edgebed.nodes.mortal import MortalCache
-from edgebed.plan import Plan
-from edgebed.record import Traffic
 from edgebed.topologies.network import Host
 
 _PORTS_AFTER_TALLY = 256  # more than a daemon can take between its last tally and its end

@@ -7,8 +7,18 @@ from functools import partial
 from itertools import count
 from multiprocessing.connection import Connection
 
-from edgebed.clocks.virtual import VirtualClock
-from edgebed.control import (
+from edgebed.common.clocks.virtual import VirtualClock
+from edgebed.common.errors import RunFailed
+from edgebed.emulation.caches import Caches
+from edgebed.emulation.links.capture_writer import WRITER
+from edgebed.emulation.message_queue import Transit
+from edgebed.emulation.phases import Course
+from edgebed.emulation.router import CLIENT, CONDUCTOR, CONTROLLER, LINKS, PROBE, Exchange
+from edgebed.emulation.sandbox.namespaces import furnish
+from edgebed.emulation.sandbox.processes import Processes
+from edgebed.emulation.testbed import Testbed
+from edgebed.experiment.caching.timers import Legs, link_loads
+from edgebed.experiment.messages import (
     Barrier,
     Calm,
     Collect,
@@ -25,20 +35,10 @@ from edgebed.control import (
     Started,
     Steer,
 )
-from edgebed.emulation.caches import Caches
-from edgebed.emulation.capture_writer import WRITER
-from edgebed.emulation.course import Course
-from edgebed.emulation.exchange import CLIENT, CONDUCTOR, CONTROLLER, LINKS, PROBE, Exchange
-from edgebed.emulation.processes import Processes
-from edgebed.emulation.sandbox import furnish
-from edgebed.emulation.testbed import Testbed
-from edgebed.emulation.transit import Transit
-from edgebed.errors import RunFailed
+from edgebed.experiment.plan import Plan
+from edgebed.experiment.record import Traffic
 from edgebed.nodes.client import run_client
-from edgebed.plan import Plan
-from edgebed.record import Traffic
-from edgebed.scenario.plugins import execute
-from edgebed.timer import Legs, link_loads
+from edgebed.schemes.plugins.loading import execute
 
 
 class Conductor:

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.control import LinkReport, Measure, Measured, Row, Rows
-from edgebed.emulation.aftermath import Aftermath
-from edgebed.emulation.sandbox import SCRATCH, Sandbox
-from edgebed.errors import BadInput, RunFailed, SchemeFault
-from edgebed.experiment import Advance, Deployment, Experiment
-from edgebed.plan import Plan
-from edgebed.record import Record
-from edgebed.timer import rings
-from edgebed.workloads.viewings import viewings_of
+from edgebed.common.errors import BadInput, RunFailed, SchemeFault
+from edgebed.emulation.phases import Aftermath
+from edgebed.emulation.sandbox.namespaces import SCRATCH, Sandbox
+from edgebed.experiment.build import Advance, Experiment
+from edgebed.experiment.caching.timers import rings
+from edgebed.experiment.deployment import Deployment
+from edgebed.experiment.messages import LinkReport, Measure, Measured, Row, Rows
+from edgebed.experiment.plan import Plan
+from edgebed.experiment.record import Record
+from edgebed.workloads.video.viewings import viewings_of
 
 
 class EmulationEngine:

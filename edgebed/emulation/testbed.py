@@ -2,24 +2,24 @@
 
 from functools import partial
 
-from edgebed.control import Collect, LinkTally, Ready
 from edgebed.controllers.daemon import run_controller
-from edgebed.emulation.backend import choose
-from edgebed.emulation.exchange import CONTROLLER, LINKS, PROBE, Exchange
-from edgebed.emulation.external import attach_controllers
-from edgebed.emulation.kernel_links import KernelLinks
-from edgebed.emulation.links import MakeLinks, run_links
-from edgebed.emulation.network import Network
-from edgebed.emulation.ovs import KernelOvs, UserspaceOvs
-from edgebed.emulation.probe import run_probe
-from edgebed.emulation.processes import Processes
-from edgebed.emulation.real_links import RealLinks
-from edgebed.emulation.sandbox import softirq_stats
-from edgebed.emulation.syn_timeout import lengthen_syn_timeout
-from edgebed.emulation.virtual_links import VirtualLinks
-from edgebed.emulation.witness import run_witness
+from edgebed.emulation.links.backend import choose
+from edgebed.emulation.links.kernel import KernelLinks
+from edgebed.emulation.links.kernel_lateness import run_witness
+from edgebed.emulation.links.real_clock import RealLinks
+from edgebed.emulation.links.userspace import MakeLinks, run_links
+from edgebed.emulation.links.virtual_clock import VirtualLinks
+from edgebed.emulation.network.build import Network
+from edgebed.emulation.network.external import attach_controllers
+from edgebed.emulation.network.ovs import KernelOvs, UserspaceOvs
+from edgebed.emulation.network.probe import run_probe
+from edgebed.emulation.network.syn_timeout import lengthen_syn_timeout
+from edgebed.emulation.router import CONTROLLER, LINKS, PROBE, Exchange
+from edgebed.emulation.sandbox.namespaces import softirq_stats
+from edgebed.emulation.sandbox.processes import Processes
+from edgebed.experiment.messages import Collect, LinkTally, Ready
+from edgebed.experiment.plan import FIRST_WINDOW_BYTES, Plan
 from edgebed.nodes.origin import run_origin
-from edgebed.plan import FIRST_WINDOW_BYTES, Plan
 
 
 class Testbed:

@@ -8,12 +8,12 @@ from collections.abc import Collection, Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
-from edgebed.experiment import Deployment
+from edgebed.experiment.caching.timers import link_loads
+from edgebed.experiment.deployment import Deployment
 from edgebed.model.directory import NOBODY, Directory
-from edgebed.model.ways import Way, Ways
+from edgebed.model.path_tree import Way, Ways
 from edgebed.schemes.base import PEER, RELAY, Action, Drop, Keep, ObjectId, Request, Send
-from edgebed.station import Store, no_such_cache
-from edgebed.timer import link_loads
+from edgebed.schemes.store import Store, no_such_cache
 from edgebed.topologies.network import Host
 
 

@@ -2,10 +2,10 @@
 
 from collections import defaultdict
 
-from edgebed.experiment import Deployment
-from edgebed.own.wrapping import overrides
+from edgebed.experiment.deployment import Deployment
 from edgebed.schemes.base import ObjectId, Source
-from edgebed.station import out_of_reach
+from edgebed.schemes.plugins.wrapping import overrides
+from edgebed.schemes.store import out_of_reach
 from edgebed.topologies.network import Host
 
 NOBODY: frozenset[Host] = frozenset()

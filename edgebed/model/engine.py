@@ -2,14 +2,15 @@
 
 from dataclasses import replace
 
-from edgebed.errors import BadKey
-from edgebed.experiment import Advance, Deployment, Experiment
+from edgebed.common.errors import BadKey
+from edgebed.experiment.build import Advance, Experiment
+from edgebed.experiment.deployment import Deployment
+from edgebed.experiment.record import Record
 from edgebed.model.sequential import SequentialModel
 from edgebed.model.timed import TimedModel
-from edgebed.own.meter import BusyMeter
-from edgebed.own.wrapping import overrides
-from edgebed.record import Record
-from edgebed.scenario.schema import SchemeChoice
+from edgebed.scenarios.settings.schema import SchemeChoice
+from edgebed.schemes.plugins.meter import BusyMeter
+from edgebed.schemes.plugins.wrapping import overrides
 from edgebed.topologies.network import Topology
 
 

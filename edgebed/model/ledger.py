@@ -2,10 +2,10 @@
 
 from collections import Counter
 
-from edgebed.record import Traffic
-from edgebed.timer import Legs, link_loads
+from edgebed.experiment.caching.hops import Trail, own_legs
+from edgebed.experiment.caching.timers import Legs, link_loads
+from edgebed.experiment.record import Traffic
 from edgebed.topologies.network import Host, Topology
-from edgebed.trail import Trail, own_legs
 
 
 class Ledger:

@@ -1,9 +1,10 @@
 """Gives the model's users their cells."""
 
-from edgebed.association import Associator
-from edgebed.experiment import Deployment, Experiment
+from edgebed.experiment.build import Experiment
+from edgebed.experiment.cell_choice import Associator
+from edgebed.experiment.deployment import Deployment
+from edgebed.experiment.record import Record
 from edgebed.model.directory import Directory
-from edgebed.record import Record
 from edgebed.schemes.base import Request
 
 

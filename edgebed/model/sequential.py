@@ -6,17 +6,18 @@ from functools import partial
 
 import numpy as np
 
-from edgebed.experiment import Advance, Deployment, Experiment
+from edgebed.experiment.build import Advance, Experiment
+from edgebed.experiment.caching.hops import own_legs
+from edgebed.experiment.caching.timers import rings
+from edgebed.experiment.deployment import Deployment
+from edgebed.experiment.record import Delays, Record
 from edgebed.model.caches import Caches
 from edgebed.model.directory import Directory
 from edgebed.model.ledger import Ledger
+from edgebed.model.pacing import paced
+from edgebed.model.path_tree import Way
 from edgebed.model.radio import RadioModel
-from edgebed.model.ways import Way
-from edgebed.pacing import paced
-from edgebed.record import Delays, Record
 from edgebed.schemes.base import Request
-from edgebed.timer import rings
-from edgebed.trail import own_legs
 from edgebed.workloads.base import Places
 
 

@@ -7,17 +7,19 @@ from heapq import heappop, heappush
 from itertools import count
 from typing import NamedTuple
 
-from edgebed.experiment import Advance, Deployment, Experiment
+from edgebed.experiment.build import Advance, Experiment
+from edgebed.experiment.caching.hops import Hop, Lookup, Trail
+from edgebed.experiment.caching.state import Letter, Release, Station
+from edgebed.experiment.caching.timers import link_loads, rings
+from edgebed.experiment.deployment import Deployment
+from edgebed.experiment.record import Record
 from edgebed.model.directory import Directory
 from edgebed.model.ledger import Ledger
+from edgebed.model.pacing import Pacer
 from edgebed.model.radio import RadioModel
-from edgebed.pacing import Pacer
-from edgebed.record import Record
 from edgebed.schemes.base import RELAY, ObjectId, Request, Role, Source
-from edgebed.station import Letter, Release, Station, relay_cycle
-from edgebed.timer import link_loads, rings
+from edgebed.schemes.store import relay_cycle
 from edgebed.topologies.network import Host
-from edgebed.trail import Hop, Lookup, Trail
 
 
 class _Answer(NamedTuple):

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edgebed.reproduce.lab import Pair
+from edgebed.reproduce.papers.lab import Pair
 from edgebed.results.intervals import Estimate
 
 _X = TypeVar("_X", int, float)

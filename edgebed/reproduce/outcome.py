@@ -5,14 +5,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from edgebed.errors import BadInput, RunFailed
-from edgebed.report.claims import CLAIMS, write_claims_page
-from edgebed.report.output import PAGE
+from edgebed.common.errors import BadInput, RunFailed
 from edgebed.reproduce.drawing import SUFFIXES, write_figure
 from edgebed.reproduce.findings import Claim, Figure
 from edgebed.results import owner
 from edgebed.results.errors import unwritten
 from edgebed.results.folder import require_free
+from edgebed.results.report.claims import CLAIMS, write_claims_page
+from edgebed.results.report.output import PAGE
 
 _KEYS = ("where", "claim", "published", "measured", "test", "engine", "verdict")
 

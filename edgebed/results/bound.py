@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.experiment import Experiment
+from edgebed.experiment.build import Experiment
 from edgebed.schemes.base import Demand
 from edgebed.topologies.star import Star, is_star
-from edgebed.workloads.viewings import viewings_of
+from edgebed.workloads.video.viewings import viewings_of
 
 _Floats = NDArray[np.float64]
 

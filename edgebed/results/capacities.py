@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from edgebed.experiment import Experiment
-from edgebed.scenario.schema import SchemeChoice
-from edgebed.units import BYTES
+from edgebed.common.units import BYTES
+from edgebed.experiment.build import Experiment
+from edgebed.scenarios.settings.schema import SchemeChoice
 
 _MOST_SHOWN = 8
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from edgebed.units import SHARE
+from edgebed.common.units import SHARE
 
 WITH_FAILURES = "Ratios count them as misses, and delays leave them out."
 # The figures that take a failed request for a miss, or for stalled time.

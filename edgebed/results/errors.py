@@ -3,7 +3,7 @@
 import errno
 from pathlib import Path
 
-from edgebed.errors import RunFailed
+from edgebed.common.errors import RunFailed
 
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from edgebed.experiment import Experiment
-from edgebed.record import Record
+from edgebed.experiment.build import Experiment
+from edgebed.experiment.record import Record
 from edgebed.results.load import EASY_SHARE, curing_dilation
 from edgebed.results.overhead import Overhead
 from edgebed.results.served import percentile, ratio

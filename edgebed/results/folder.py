@@ -8,7 +8,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from edgebed.errors import BadInput
+from edgebed.common.errors import BadInput
 from edgebed.results import owner
 from edgebed.results.errors import unwritten
 from edgebed.results.table import Table

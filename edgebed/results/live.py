@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.experiment import Experiment
-from edgebed.record import Record
+from edgebed.experiment.build import Experiment
+from edgebed.experiment.record import Record
 from edgebed.results.folder import REQUESTS, VIEWINGS, Folder
 from edgebed.results.rows import rows
 from edgebed.results.summary import summarise

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from edgebed.experiment import Experiment
+from edgebed.experiment.build import Experiment
 from edgebed.topologies.network import Topology
 
 LONGEST_WALL_FETCH_S = 50  # TCP gives a connection up soon after

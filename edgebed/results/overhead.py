@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.experiment import Experiment
-from edgebed.record import LinkTime, Record
+from edgebed.experiment.build import Experiment
+from edgebed.experiment.record import LinkTime, Record
 from edgebed.results.served import Served
 from edgebed.results.transfer import INITIAL_WINDOW_BYTES, SYN_WINDOW_BYTES, Column, pauses_ms, sending_ms
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import psutil
 
-from edgebed.scenario.files import digest
+from edgebed.scenarios.settings.files import digest
 from edgebed.topologies.network import Topology
 
 _PACKAGES = ("edgebed", "numpy", "aiohttp", "mininet", "os-ken", "ryu")

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.experiment import Experiment
-from edgebed.record import Record
+from edgebed.experiment.build import Experiment
+from edgebed.experiment.record import Record
 from edgebed.results.served import mean, ratio
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from edgebed.errors import BadInput
+from edgebed.common.errors import BadInput
 from edgebed.results.folder import FORMAT, REQUESTS, SUMMARY
 from edgebed.results.rows import COLUMNS, TEXT_COLUMNS
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.experiment import Experiment, batches
-from edgebed.record import Record
+from edgebed.experiment.build import Experiment, batches
+from edgebed.experiment.record import Record
 from edgebed.results.video import as_played
-from edgebed.workloads.viewings import viewings_of
+from edgebed.workloads.video.viewings import viewings_of
 
 COLUMNS = (
     "scheme",

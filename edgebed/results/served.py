@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.record import Record
+from edgebed.experiment.record import Record
 from edgebed.workloads.base import EVERY, Places
 
 

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.experiment import Experiment
-from edgebed.record import Record, Traffic
+from edgebed.experiment.build import Experiment
+from edgebed.experiment.caching.hops import TIERS, Journey, group_of
+from edgebed.experiment.record import Record, Traffic
 from edgebed.results.capacities import capacities
 from edgebed.results.fidelity import judge
 from edgebed.results.radio import radio_figures
 from edgebed.results.served import Served, mean, ratio
 from edgebed.results.totals import Tally, add_up
 from edgebed.results.video import as_played, video_figures
-from edgebed.trail import TIERS, Journey, group_of
 
 _PERCENTILES = (50, 90, 95, 99)
 

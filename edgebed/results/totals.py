@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.record import Record
+from edgebed.experiment.caching.hops import TIERS
+from edgebed.experiment.record import Record
 from edgebed.results.served import Served
-from edgebed.trail import TIERS
 from edgebed.workloads.base import Workload
 
 _SPAN = 2**16

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.plan import FRAME_BYTES
+from edgebed.experiment.plan import FRAME_BYTES
 
 Column = NDArray[np.float64]
 

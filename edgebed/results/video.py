@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from edgebed.experiment import Experiment
-from edgebed.record import Record
+from edgebed.experiment.build import Experiment
+from edgebed.experiment.record import Record
 from edgebed.results.served import mean, ratio
-from edgebed.workloads.player import Quality, is_over, quality
-from edgebed.workloads.viewings import Viewings, viewings_of
+from edgebed.workloads.video.player import Quality, is_over, quality
+from edgebed.workloads.video.viewings import Viewings, viewings_of
 
 
 def as_played(experiment: Experiment, record: Record) -> Experiment:

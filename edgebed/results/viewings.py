@@ -4,14 +4,14 @@ import csv
 from collections.abc import Iterator
 from pathlib import Path
 
-from edgebed.errors import BadInput
-from edgebed.experiment import Experiment
-from edgebed.record import Record
+from edgebed.common.errors import BadInput
+from edgebed.common.textfile import read_lines
+from edgebed.experiment.build import Experiment
+from edgebed.experiment.record import Record
 from edgebed.results.folder import VIEWINGS
 from edgebed.results.rows import as_text
 from edgebed.results.video import qualities
-from edgebed.textfile import read_lines
-from edgebed.workloads.viewings import viewings_of
+from edgebed.workloads.video.viewings import viewings_of
 
 _KINDS: dict[str, type] = {
     "scheme": str,

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from edgebed.errors import Unsuited
-from edgebed.settings import Settings
+from edgebed.common.errors import Unsuited
+from edgebed.common.settings import Settings
 from edgebed.topologies.network import Host, Topology
 
 ObjectId = int  # from 0, in an order that says nothing about the requests: see workloads/numbering.py

@@ -1,6 +1,6 @@
 """The schemes' names as a user is shown them: the classic ones as their two halves, and not as every pair."""
 
-from edgebed.errors import suggest
+from edgebed.common.errors import suggest
 from edgebed.schemes.classic import STRATEGIES
 from edgebed.schemes.policies import POLICIES
 from edgebed.schemes.registry import first_line, schemes

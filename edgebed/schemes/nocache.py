@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from edgebed.schemes.base import Options, Role, Scheme, Source, World
-from edgebed.schemes.lvc_thresholds import Problem
+from edgebed.schemes.lvc.thresholds import Problem
 from edgebed.schemes.registry import scheme
 from edgebed.topologies.hetnet import Crowd
 

@@ -54,6 +54,7 @@ def first_line(documented: object) -> str:
 
 @cache
 def schemes() -> dict[str, Entry]:
-    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
-        importlib.import_module(f"{__package__}.{module.name}")
+    for module in pkgutil.walk_packages([str(Path(__file__).parent)], f"{__package__}."):
+        if ".plugins." not in module.name:
+            importlib.import_module(module.name)
     return dict(sorted(_entries.items()))

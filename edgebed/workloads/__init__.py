@@ -4,8 +4,8 @@ from edgebed.workloads.base import WorkloadSettings
 from edgebed.workloads.folder import Folder
 from edgebed.workloads.groups import Groups
 from edgebed.workloads.layered import Layered
-from edgebed.workloads.trace import Trace
-from edgebed.workloads.video import Video
+from edgebed.workloads.trace.workload import Trace
+from edgebed.workloads.video.workload import Video
 from edgebed.workloads.zipf import Zipf
 
 KINDS: dict[str, type[WorkloadSettings]] = {

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from edgebed.seeds import stream
-from edgebed.settings import Bytes, RequestRate, Settings, Share
+from edgebed.common.seeds import stream
+from edgebed.common.settings import Bytes, RequestRate, Settings, Share
 from edgebed.topologies.network import Topology
 from edgebed.workloads.listing import File
 

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from edgebed.errors import BadKey
-from edgebed.seeds import stream
-from edgebed.settings import Milliseconds, RequestRate, Share
+from edgebed.common.errors import BadKey
+from edgebed.common.seeds import stream
+from edgebed.common.settings import Milliseconds, RequestRate, Share
+from edgebed.common.units import PER_SECOND
 from edgebed.topologies.events import Event
 from edgebed.topologies.network import Kind, Topology
-from edgebed.units import PER_SECOND
 from edgebed.workloads.base import Workload
 
 _CellNumber = Annotated[int, Field(ge=0)]

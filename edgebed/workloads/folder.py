@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from edgebed.seeds import stream
-from edgebed.settings import RequestRate
+from edgebed.common.seeds import stream
+from edgebed.common.settings import RequestRate
+from edgebed.common.units import BYTES
 from edgebed.topologies.network import Topology
-from edgebed.units import BYTES
 from edgebed.workloads.base import DEFAULT_RATE, Workload, WorkloadSettings
 from edgebed.workloads.listing import Listing
 from edgebed.workloads.zipf import Zipf

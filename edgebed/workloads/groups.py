@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, model_validator
 
-from edgebed.errors import BadKey
-from edgebed.seeds import stream
-from edgebed.settings import RequestRate
+from edgebed.common.errors import BadKey
+from edgebed.common.seeds import stream
+from edgebed.common.settings import RequestRate
+from edgebed.common.units import SHARE
 from edgebed.topologies.multitier import LEVELS
 from edgebed.topologies.network import Kind, Topology
-from edgebed.units import SHARE
 from edgebed.workloads.base import DEFAULT_RATE, Workload, WorkloadSettings, poisson_times
 
 # The paper's Table 2.

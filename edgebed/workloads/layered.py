@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, field_validator, model_validator
 
-from edgebed.seeds import stream
-from edgebed.settings import Bytes
+from edgebed.common.seeds import stream
+from edgebed.common.settings import Bytes
 from edgebed.topologies.network import Topology
 from edgebed.workloads.base import Workload, WorkloadSettings
 from edgebed.workloads.zipf import Zipf

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from edgebed.errors import BadKey
+from edgebed.common.errors import BadKey
 
 BLOCK = 65536
 _KEY = "workload.folder"

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.seeds import stream
+from edgebed.common.seeds import stream
 from edgebed.workloads.base import Workload, chunks
 
 _REQUESTS_HASHED = 1000

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.seeds import stream
+from edgebed.common.seeds import stream
 
 Objects = NDArray[np.int32]
 

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from edgebed.errors import BadKey
-from edgebed.seeds import stream
-from edgebed.settings import Bytes, Milliseconds, RequestRate, Share
+from edgebed.common.errors import BadKey
+from edgebed.common.seeds import stream
+from edgebed.common.settings import Bytes, Milliseconds, RequestRate, Share
+from edgebed.common.units import BYTES
 from edgebed.topologies.network import Topology
-from edgebed.units import BYTES
 from edgebed.workloads.base import DEFAULT_RATE, Workload, WorkloadSettings, chunks, poisson_times
 from edgebed.workloads.variety import cell_rankings, drift, localise
 

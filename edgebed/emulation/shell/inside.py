@@ -8,17 +8,17 @@ from functools import partial
 from multiprocessing.connection import Connection
 from multiprocessing.reduction import recv_handle
 
-from edgebed.control import Measure, Ready, Ring, Started
+from edgebed.common.errors import RunFailed
 from edgebed.emulation.conductor import Conductor
-from edgebed.emulation.sandbox import furnish
+from edgebed.emulation.sandbox.namespaces import furnish
 from edgebed.emulation.shell.names import name_edges, name_hosts
 from edgebed.emulation.shell.orders import Left, Visit
 from edgebed.emulation.shell.reach import route_users
 from edgebed.emulation.shell.visitor import Visitor
-from edgebed.errors import RunFailed
+from edgebed.experiment.messages import Measure, Ready, Ring, Started
+from edgebed.experiment.plan import Plan
 from edgebed.nodes.guests import Guests
-from edgebed.plan import Plan
-from edgebed.scenario.plugins import execute
+from edgebed.schemes.plugins.loading import execute
 
 _VISITOR = "edgebed-shell"
 

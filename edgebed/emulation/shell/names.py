@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from edgebed.emulation.commands import run
-from edgebed.emulation.sandbox import SCRATCH
-from edgebed.plan import Plan
+from edgebed.emulation.sandbox.commands import run
+from edgebed.emulation.sandbox.namespaces import SCRATCH
+from edgebed.experiment.plan import Plan
 
 EDGE = "edge"
 

@@ -7,13 +7,14 @@ from multiprocessing.reduction import send_handle
 from pathlib import Path
 from pickle import PicklingError
 
-from edgebed.control import LinkReport, Measure
-from edgebed.emulation.sandbox import SCRATCH, Sandbox
+from edgebed.common.errors import BadInput, RunFailed, SchemeFault
+from edgebed.emulation.sandbox.namespaces import SCRATCH, Sandbox
 from edgebed.emulation.shell.orders import Command, Left, Visit
 from edgebed.emulation.shell.terminal import Relay, modes_restored
-from edgebed.errors import BadInput, RunFailed, SchemeFault
-from edgebed.experiment import Deployment, Experiment
-from edgebed.plan import Plan
+from edgebed.experiment.build import Experiment
+from edgebed.experiment.deployment import Deployment
+from edgebed.experiment.messages import LinkReport, Measure
+from edgebed.experiment.plan import Plan
 from edgebed.schemes.base import Request
 
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 
-from edgebed.addresses import mac_of
+from edgebed.common.linux import Namespace
 from edgebed.controllers.fabric import Fabric
 from edgebed.controllers.rules import FORWARD_TABLE
-from edgebed.emulation.bypass import forward_for_users
-from edgebed.emulation.commands import run
-from edgebed.linux import Namespace
-from edgebed.plan import Plan
+from edgebed.emulation.network.bypass import forward_for_users
+from edgebed.emulation.sandbox.commands import run
+from edgebed.experiment.addresses import mac_of
+from edgebed.experiment.plan import Plan
 from edgebed.topologies.network import Host
 
 

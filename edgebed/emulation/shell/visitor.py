@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from multiprocessing.connection import Connection
 from typing import Any
 
-from edgebed.control import Ring, Settle
-from edgebed.emulation.commands import SYSTEM_PATH
+from edgebed.emulation.sandbox.commands import SYSTEM_PATH
 from edgebed.emulation.shell.orders import Command, Left, Visit
 from edgebed.emulation.shell.prompt import open_prompt, run_on
+from edgebed.experiment.messages import Ring, Settle
+from edgebed.experiment.plan import Plan
 from edgebed.nodes.guests import Guests
-from edgebed.plan import Plan
 
 
 class Visitor:

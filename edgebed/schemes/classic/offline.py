@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.errors import Unsuited
+from edgebed.common.errors import Unsuited
 from edgebed.schemes.base import Future, Options, Part, World
 from edgebed.schemes.classic.base import Routing
 from edgebed.schemes.classic.offpath import HashedRouting

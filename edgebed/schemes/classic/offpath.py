@@ -4,11 +4,11 @@ from collections.abc import Sequence, Set
 
 import numpy as np
 
-from edgebed.errors import Unsuited
+from edgebed.common.errors import Unsuited
+from edgebed.common.seeds import stream
 from edgebed.schemes.base import RELAY, Actions, ObjectId, Options, Part, Request, Role, Source, World
 from edgebed.schemes.classic.base import Routing, Strategy
 from edgebed.schemes.policies import Policy
-from edgebed.seeds import stream
 from edgebed.topologies.network import Host
 
 

@@ -8,10 +8,10 @@ import networkx as nx
 import numpy as np
 from pydantic import Field
 
+from edgebed.common.seeds import stream
 from edgebed.schemes.base import Actions, Options, Part, Request, Role, World
 from edgebed.schemes.classic.base import Routing, Strategy
 from edgebed.schemes.policies import Policy
-from edgebed.seeds import stream
 from edgebed.topologies.network import Host, Topology
 
 # Exact betweenness takes nodes × links steps, so on a larger network it is estimated from a sample of sources.

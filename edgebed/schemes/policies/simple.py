@@ -2,9 +2,9 @@
 
 from collections import OrderedDict, deque
 
+from edgebed.common.seeds import stream
 from edgebed.schemes.base import PEER, Actions, Capacity, Drop, Keep, ObjectId, Request, Role, World
 from edgebed.schemes.policies.base import Policy
-from edgebed.seeds import stream
 from edgebed.topologies.network import Host
 
 

@@ -1,0 +1,125 @@
+"""Follows each request from leg to leg, until a host answered without asking another."""
+
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from math import inf
+from typing import NamedTuple
+
+from edgebed.analysis.legs import Leg
+from edgebed.experiment.caching.hops import Lookup, is_joined, path_of
+from edgebed.topologies.network import Host
+
+_OK = 200
+_MOST_LAG_S = 1.0  # from a fetch's last packet until its daemon has ended it
+
+
+class Journey(NamedTuple):
+    # What one host sent for it: a request, or one that a peer refused and then another. Each follows the one before.
+    fetches: Sequence[Sequence[Leg]]
+    own_fetches: int  # the rest were sent for another request, which this one waited for
+    beyond: Sequence[Host]  # hosts further on, for which there is only the header's word
+    joined: bool | None
+
+    @property
+    def first(self) -> Leg:
+        return self.fetches[0][0]
+
+    @property
+    def answered(self) -> Leg:
+        """The leg that brought the asker its answer."""
+        return self.fetches[0][-1]
+
+    @property
+    def path(self) -> list[Host]:
+        return [*(fetch[-1].answerer for fetch in self.fetches), *self.beyond]
+
+
+def on_one_link(legs: Iterable[Leg], origin: Host) -> Iterator[Journey]:
+    """One for each HTTP request."""
+    return (_ending([[leg]], 1, origin) for leg in legs)
+
+
+def across_links(legs: Sequence[Leg], origin: Host) -> Iterator[Journey]:
+    """One for each user's request, and for each request that edgebed did not send. Fills are left out."""
+    follower, followed = _Follower(legs), set()
+    for leg in legs:
+        scheme, request = leg.tag
+        if not scheme:
+            yield from on_one_link([leg], origin)
+        elif request and (key := (leg.seen.tag, leg.seen.target)) not in followed:
+            followed.add(key)
+            yield _ending(*follower.follow(leg), origin)
+
+
+def _ending(fetches: list[list[Leg]], own_fetches: int, origin: Host) -> Journey:
+    last = fetches[-1][-1]
+    claim, joined = last.claim, own_fetches < len(fetches)
+    if claim is None:
+        return Journey(fetches, own_fetches, (), joined or None)
+    beyond = path_of(claim, origin)[1:] if last.seen.status == _OK else ()
+    return Journey(fetches, own_fetches, beyond, joined or is_joined(claim))
+
+
+class _Follower:
+    def __init__(self, legs: Iterable[Leg]) -> None:
+        self._sent_by: defaultdict[tuple[Host, str], list[Leg]] = defaultdict(list)  # by asker and object
+        for leg in legs:
+            if leg.seen.tag:
+                self._sent_by[leg.asker, leg.seen.target].append(leg)
+
+    def follow(self, first: Leg) -> tuple[list[list[Leg]], int]:
+        fetch = self._sent_for(first, first.asker, inf)
+        fetches, own_fetches, passed = [fetch], None, {fetch[-1]}
+        while (leg := fetches[-1][-1]).seen.status == _OK:
+            fetch = self._sent_for(leg, leg.answerer, leg.seen.began or inf)
+            if not fetch and (fetch := self._waited_for(leg)):
+                own_fetches = own_fetches or len(fetches)
+            if not fetch or fetch[-1] in passed:
+                break
+            passed.add(fetch[-1])
+            fetches.append(fetch)
+        return fetches, own_fetches or len(fetches)
+
+    def _sent_for(self, leg: Leg, host: Host, until: float) -> list[Leg]:
+        """What the host asked in the name of the same request."""
+        sent = self._sent_by.get((host, leg.seen.target), [])
+        fetch = []
+        for place in range(bisect_left(sent, leg.seen.sent, key=_sent_at), bisect_right(sent, until, key=_sent_at)):
+            if sent[place].seen.tag == leg.seen.tag:
+                fetch.append(sent[place])
+                if sent[place].seen.status == _OK:
+                    break
+        return fetch
+
+    def _waited_for(self, leg: Leg) -> list[Leg]:
+        """The answerer's fetch of the same object for another request, if this one joined it.
+
+        One that lasted from before the question until after the answer proves that. Where it ended in between, the
+        packets cannot tell a join from a hit, and the header decides.
+        """
+        asked, claim = leg.seen, leg.claim
+        sent = self._sent_by.get((leg.answerer, asked.target), [])
+        answered_at = asked.began or inf
+        start = max(0, bisect_left(sent, asked.sent, key=_sent_at) - 1)
+        says_joined = bool(claim and claim[0].lookup is Lookup.JOIN)
+        candidates = []
+        for place in range(start, bisect_right(sent, answered_at, key=_sent_at)):
+            other, before = sent[place], sent[place - 1] if place else None
+            ended = other.seen.ended or other.seen.sent
+            is_proven = other.seen.sent < asked.sent and ended > answered_at
+            if other.seen.status == _OK and (is_proven or (says_joined and ended > asked.sent - _MOST_LAG_S)):
+                refused = before if before and before.seen.status != _OK and before.seen.tag == other.seen.tag else None
+                fits = claim and (claim[0].refused_by, claim[1:]) == (refused and refused.answerer, other.claim)
+                arrival = asked.sent + _one_way_s(leg)
+                candidates.append((not fits, ended < arrival, place, [refused, other] if refused else [other]))
+        return min(candidates)[-1] if candidates else []
+
+
+def _sent_at(leg: Leg) -> float:
+    return leg.seen.sent
+
+
+def _one_way_s(leg: Leg) -> float:
+    note = leg.seen.interface.note
+    return (leg.rtt_ms or 0) * note.dilation / 2000 if note else 0.0

@@ -1,0 +1,1 @@
+"""What several packages need, and has no subject of its own."""

@@ -1,0 +1,1 @@
+"""The link back ends, and the capture of their frames."""

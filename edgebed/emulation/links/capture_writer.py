@@ -1,0 +1,162 @@
+"""The process that writes a run's captures, so that no frame waits for a disk. It also hears the OpenFlow channel."""
+
+import os
+import selectors
+import socket
+import struct
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
+from urllib.parse import quote
+
+from edgebed.common.errors import RunFailed
+from edgebed.common.linux import enlarge_buffers, name_process
+from edgebed.common.pcapng import MAX_FRAME, file_head, names_block, packet_block
+from edgebed.controllers.daemon import PORT
+from edgebed.emulation.links.frames import VIRTIO_BYTES, http_head_end
+from edgebed.experiment.capture_notes import Home, HostNote, LinkNote, comment_on
+from edgebed.experiment.messages import Collect, Ready
+from edgebed.experiment.plan import Plan
+from edgebed.topologies.network import Host, Link
+
+# The link's number, the time, the start of a frame from a TAP device, and that frame's whole size.
+Stamped = tuple[int, float, bytes, int]
+
+WRITER = "edgebed-capture"
+LONGEST_HEAD = 4096  # of a response
+
+_IPV4 = 0x0800
+_SO_TIMESTAMP = 29
+_TIMEVAL = struct.Struct("ll")
+_TCP_PORTS = struct.Struct("!34xHH")
+_LISTENING_BUFFER = 64 * 2**20
+_MOST_HELD = 4096
+_NICER_BY = 10
+
+
+class _File:
+    def __init__(self, folder: Path, name: str, head: bytes) -> None:
+        self._path = folder / f"{name}.pcapng"
+        with self._failing_the_run():
+            self._file = self._path.open("xb")
+        self.add([head])
+
+    def add(self, blocks: Iterable[bytes]) -> None:
+        with self._failing_the_run():
+            self._file.write(b"".join(blocks))
+            self._file.flush()
+
+    @contextmanager
+    def _failing_the_run(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise RunFailed(
+                f"{self._path}: cannot write the capture ({error.strerror}). Choose another folder with --out, "
+                "or lower run.snap_length."
+            ) from None
+
+
+class _LinkFiles:
+    def __init__(self, plan: Plan, folder: Path, epoch: float) -> None:
+        self._plan = plan
+        self._epoch = epoch
+        self._hosts = _notes_on_hosts(plan)
+        self._server_names = names_block(
+            (plan.ips[host], host) for host in (plan.topology.origin, *plan.topology.caches)
+        )
+        self._files = [self._open(folder, link) for link in plan.topology.links]
+
+    def add(self, batch: Iterable[Stamped]) -> None:
+        snap_length = self._plan.run.snap_length or MAX_FRAME
+        blocks = defaultdict(list)
+        for number, stamp, frame, size in batch:
+            kept = frame[VIRTIO_BYTES : max(VIRTIO_BYTES + snap_length, http_head_end(frame))]
+            blocks[number].append(packet_block(round((self._epoch + stamp) * 1e6), kept, size - VIRTIO_BYTES))
+        for number, added in blocks.items():
+            self._files[number].add(added)
+
+    def _open(self, folder: Path, link: Link) -> _File:
+        name, run = f"{link.a}-{link.b}", self._plan.run
+        ends = {host: self._hosts[host] for host in (link.a, link.b)}
+        comment = comment_on(LinkNote(link.rtt_ms, run.dilation, run.size_scale), (ends | self._hosts).values())
+        names = self._server_names + names_block((end.ip, end.name) for end in ends.values())
+        return _File(folder, quote(name, safe=""), file_head(name, comment) + names)
+
+
+def _notes_on_hosts(plan: Plan) -> dict[Host, HostNote]:
+    topology = plan.topology
+    cells = zip(topology.cells, topology.station_numbers(), strict=True)
+    homes = {cell.users: Home(place, number, cell.station) for place, (cell, number) in enumerate(cells)}
+    return {
+        name: HostNote(plan.ips[name], name, node.kind, bool(node.cache_group), homes.get(name))
+        for name, node in topology.nodes.items()
+    }
+
+
+class _OpenFlowFile:
+    """Its frames are whole, as one holds many messages."""
+
+    def __init__(self, folder: Path, date_now: Callable[[], float] | None) -> None:
+        """With no `date_now`, frames keep the kernel's stamps."""
+        self._date_now = date_now
+        self._file = _File(folder, "openflow", file_head("openflow", b"The controller and its switches"))
+        self._held: list[bytes] = []
+        # This is the sandbox's own loopback. A socket for one protocol hears each frame once, as it comes in.
+        self.socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+        self.socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
+        self.socket.setblocking(False)
+        enlarge_buffers(self.socket, _LISTENING_BUFFER)
+        self.socket.bind(("lo", _IPV4))
+
+    def listen(self) -> None:
+        with suppress(BlockingIOError):
+            while True:
+                frame, ((_, _, stamp),), _, _ = self.socket.recvmsg(MAX_FRAME, socket.CMSG_SPACE(_TIMEVAL.size))
+                if len(frame) >= _TCP_PORTS.size and PORT in _TCP_PORTS.unpack_from(frame):
+                    seconds, microseconds = _TIMEVAL.unpack(stamp)
+                    date = round(self._date_now() * 1e6) if self._date_now else seconds * 10**6 + microseconds
+                    self._held.append(packet_block(date, frame, len(frame)))
+                if len(self._held) > _MOST_HELD:
+                    self.write()
+
+    def write(self) -> None:
+        """Along with the links' frames. A write at any other time could be cut short as the sandbox ends."""
+        self._file.add(self._held)
+        self._held = []
+
+
+def run_writer(plan: Plan, links: Connection) -> None:
+    assert plan.capture_dir
+    name_process(WRITER)
+    clock = plan.clock
+    clock.join(WRITER)
+    if not clock.is_virtual:
+        with suppress(OSError):  # it should not push a daemon off its processor
+            os.nice(_NICER_BY)
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    try:
+        epoch = time.time() - clock.now()  # read once, so that setting the date bends no delay
+        epoch = round(epoch) if clock.is_virtual else epoch
+        files = _LinkFiles(plan, plan.capture_dir, epoch)
+        openflow = _OpenFlowFile(plan.capture_dir, (lambda: epoch + clock.now()) if clock.is_virtual else None)
+        selector = clock.selector()
+        for source in (links, openflow.socket):
+            selector.register(source, selectors.EVENT_READ)
+        links.send(Ready())
+        while True:
+            ready = [key.fileobj for key, _ in selector.select()]
+            openflow.listen()
+            if links in ready:
+                message = links.recv()
+                openflow.write()
+                if isinstance(message, Collect):
+                    links.send(Ready())
+                else:
+                    files.add(message)
+    except RunFailed as failure:
+        links.send(failure)
+        raise

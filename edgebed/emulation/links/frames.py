@@ -1,0 +1,132 @@
+"""Reads and cuts the frames of a TAP device. Each has a virtio header, and may be a bundle of TCP segments."""
+
+import struct
+from socket import IPPROTO_TCP
+
+from edgebed.experiment.addresses import PORTS
+
+ETHERNET_BYTES = 14
+_VIRTIO = struct.Struct("4xHH2x")  # the size of a bundle's segments, and where the TCP header starts
+VIRTIO_BYTES = _VIRTIO.size
+IP = VIRTIO_BYTES + ETHERNET_BYTES
+TCP = IP + 20  # the hosts send only IPv4 with no options
+FIN, SYN, RST, _PSH = 0x01, 0x02, 0x04, 0x08
+_SERVER_PORTS = frozenset(PORTS.values())
+_SHORT, _LONG, _PAIR = struct.Struct("!H"), struct.Struct("!I"), struct.Struct("!II")
+
+
+def wire_size(frame: bytes) -> tuple[int, int]:
+    """Its bytes and packets on a wire, where each segment of a bundle has its own headers."""
+    size = len(frame) - VIRTIO_BYTES
+    segment, _ = _VIRTIO.unpack_from(frame)
+    if not segment:
+        return size, 1
+    headers = payload_start(frame) - VIRTIO_BYTES
+    further = (size - headers - 1) // segment
+    return size + further * headers, 1 + further
+
+
+def cut(frame: bytes, most: int) -> list[bytes]:
+    """Into bundles of at most so many segments. The segment that begins an HTTP message goes alone.
+
+    Their checksums stay marked as unfinished, so no receiver checks them.
+    """
+    segment, _ = _VIRTIO.unpack_from(frame)
+    if not segment:
+        return [frame]
+    start = payload_start(frame)
+    starts = list(range(start + segment * begins_message(frame), len(frame), segment * most))
+    starts = starts if starts[:1] == [start] else [start, *starts]
+    return _cut_at(frame, starts) if len(starts) > 1 else [frame]
+
+
+def head_apart(frame: bytes) -> list[bytes]:
+    """An HTTP head, and then what the frame has of the body."""
+    start, end = payload_start(frame), http_head_end(frame)
+    return _cut_at(frame, [start, end]) if start < end < len(frame) else [frame]
+
+
+def _cut_at(frame: bytes, starts: list[int]) -> list[bytes]:
+    pieces, start = [], starts[0]
+    (segment, _), (sequence,) = _VIRTIO.unpack_from(frame), _LONG.unpack_from(frame, TCP + 4)
+    for first, stop in zip(starts, [*starts[1:], len(frame)], strict=True):
+        head = bytearray(frame[:start])
+        if stop - first <= segment:
+            head[1:6] = bytes(5)  # no bundle
+        _SHORT.pack_into(head, IP + 2, start - IP + stop - first)
+        _put_checksum(head, IP + 10, head[IP : IP + 10] + head[IP + 12 : TCP])
+        _LONG.pack_into(head, TCP + 4, (sequence + first - start) % 2**32)
+        if stop < len(frame):
+            head[TCP + 13] &= ~(FIN | _PSH)
+        pieces.append(b"".join((head, frame[first:stop])))
+    return pieces
+
+
+def finished_packet(frame: bytes) -> bytes:
+    """The IP packet of a single segment, with its TCP checksum."""
+    whole = bytearray(frame)
+    pseudo_header = whole[IP + 12 : TCP] + struct.pack("!HH", IPPROTO_TCP, len(whole) - TCP)
+    _put_checksum(whole, TCP + 16, pseudo_header + whole[TCP : TCP + 16] + whole[TCP + 18 :])
+    return bytes(whole[IP:])
+
+
+def _put_checksum(frame: bytearray, place: int, covered: bytearray) -> None:
+    _SHORT.pack_into(frame, place, -int.from_bytes(covered + bytes(len(covered) % 2), "big") % 0xFFFF)
+
+
+def destination_port(frame: bytes) -> int:
+    """0 unless it is TCP."""
+    return frame[TCP + 2] << 8 | frame[TCP + 3] if frame[IP + 9] == IPPROTO_TCP else 0
+
+
+def is_to_server(frame: bytes) -> bool:
+    return destination_port(frame) in _SERVER_PORTS
+
+
+def is_from_server(frame: bytes) -> bool:
+    return frame[IP + 9] == IPPROTO_TCP and (frame[TCP] << 8 | frame[TCP + 1]) in _SERVER_PORTS
+
+
+def connection_of(frame: bytes) -> tuple[bytes, bool] | None:
+    """The client's address and port, which no switch rewrites, and whether the server sent it. None unless HTTP."""
+    if is_from_server(frame):
+        return frame[IP + 16 : TCP] + frame[TCP + 2 : TCP + 4], True
+    return (frame[IP + 12 : IP + 16] + frame[TCP : TCP + 2], False) if is_to_server(frame) else None
+
+
+def flags(tcp_frame: bytes) -> int:
+    return tcp_frame[TCP + 13]
+
+
+def sequence_space(tcp_frame: bytes) -> tuple[int, int, int]:
+    """Its first sequence number, how many it takes, and what it acknowledges."""
+    sequence, acknowledged = _PAIR.unpack_from(tcp_frame, TCP + 4)
+    return sequence, len(tcp_frame) - payload_start(tcp_frame) + bool(flags(tcp_frame) & (SYN | FIN)), acknowledged
+
+
+def opens_connection(tcp_frame: bytes) -> bool:
+    return bool(flags(tcp_frame) & SYN)
+
+
+def begins_message(frame: bytes) -> bool:
+    return frame.startswith((b"GET ", b"HTTP/1."), payload_start(frame))
+
+
+def is_bare(frame: bytes) -> bool:
+    """A TCP segment with no data."""
+    return frame[IP + 9] == IPPROTO_TCP and len(frame) == payload_start(frame)
+
+
+def payload_start(frame: bytes) -> int:
+    return TCP + 4 * (frame[TCP + 12] >> 4) if len(frame) > TCP + 12 else len(frame)
+
+
+def http_head_end(frame: bytes) -> int:
+    """Where the headers of a TCP frame end, with those of HTTP. A request has no body, and may fill many frames."""
+    if is_to_server(frame):
+        return len(frame)
+    payload = payload_start(frame)
+    if not frame.startswith(b"HTTP/1.", payload):
+        return payload
+    blank_line = frame.find(b"\r\n\r\n", payload)
+    return len(frame) if blank_line < 0 else blank_line + 4

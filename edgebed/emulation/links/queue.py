@@ -1,0 +1,132 @@
+"""One direction of a link, with no I/O: it takes a packet and says when that arrives."""
+
+from bisect import bisect_left, bisect_right
+from collections import deque
+from typing import NamedTuple
+
+from edgebed.common.seeds import stream
+from edgebed.emulation.links.frames import ETHERNET_BYTES
+from edgebed.experiment.plan import FRAME_BYTES, Plan
+from edgebed.topologies.linktrace import PACKET_BYTES, LinkTrace
+from edgebed.topologies.network import Host, Link
+
+_BUNDLE_MS = 1.0  # a bundle waits to be whole at each hop, so it is no longer than this on its link
+_BUNDLES_IN_A_QUEUE = 16
+
+
+class _Chances:
+    """A trace's chances to send, counted on through its repeats. Packets share one, or span several, by their bytes."""
+
+    def __init__(self, plan: Plan, trace: LinkTrace, start: float) -> None:
+        self._times_ms = trace.times_ms
+        self._start = start
+        self._seconds_per_ms = plan.wall_seconds(1)
+        self._bytes_each = PACKET_BYTES * plan.run.size_scale
+        self._current, self._bytes_left = 0, self._bytes_each
+
+    def sent(self, size: float, now: float) -> float:
+        if self._time_of(self._current) < now:  # the chances that found no packet are gone
+            laps, ms = divmod((now - self._start) / self._seconds_per_ms, self._times_ms[-1])
+            self._current = int(laps) * len(self._times_ms) + bisect_left(self._times_ms, ms)
+            self._bytes_left = self._bytes_each
+        further, self._bytes_left = divmod(self._bytes_left - max(0, size - ETHERNET_BYTES), self._bytes_each)
+        self._current -= int(further)
+        return self._time_of(self._current)
+
+    def _time_of(self, chance: int) -> float:
+        laps, place = divmod(chance, len(self._times_ms))
+        return self._start + (laps * self._times_ms[-1] + self._times_ms[place]) * self._seconds_per_ms
+
+
+class _State(NamedTuple):
+    delay: float
+    seconds_per_byte: float
+    queue: int
+    is_down: bool
+    bundle_limit: int
+
+
+class Lane:
+    """Times are wall seconds. Packets keep their order.
+
+    A lane knows its changes ahead, so a packet that waits through one leaves at the new rate and takes the new delay.
+    """
+
+    def __init__(self, plan: Plan, link: Link, sender: Host, receiver: Host) -> None:
+        self.ends = (sender, receiver)
+        self.sent_bytes = 0
+        self._plan = plan
+        self._link = link
+        self._jitter = plan.wall_seconds(link.shape.jitter or 0) / 2
+        self._loss = link.shape.loss or 0
+        self._random = stream(plan.seed, "link", sender, receiver).random
+        self.busy_until = 0.0
+        self._sending: deque[tuple[float, int]] = deque()  # when each frame in the queue has left, and its packets
+        self._packets = 0  # of those frames
+        self._last_arrival = 0.0
+        self.calm()
+
+    def calm(self) -> None:
+        """As the link is outside a run: untouched by events, and at its trace's mean rate."""
+        self._states = [self._state_of(self._link)]
+        self._changes_at: list[float] = []
+        self._chances: _Chances | None = None
+
+    def start_clock(self, start: float) -> None:
+        """The trace and the events count from this time."""
+        self.calm()
+        plan = self._plan
+        if trace := plan.topology.trace(self._link, self.ends[0]):
+            self._chances = _Chances(plan, trace, start)
+        for start_s, network in plan.topology.phases:
+            if (state := self._state_of(network.link(*self.ends) or self._link)) != self._states[-1]:
+                self._states.append(state)
+                self._changes_at.append(plan.time_after(start, start_s))
+
+    def bundle_limit(self, now: float) -> int:
+        """The most segments that may cross as one frame. 0 where the link only delays, and treats all alike."""
+        return self._states[bisect_right(self._changes_at, now)].bundle_limit
+
+    def arrival(self, size: float, now: float, packets: int = 1) -> float | None:
+        """None if the packet is lost, or finds the queue full or the link down."""
+        state = self._states[bisect_right(self._changes_at, now)]
+        if state.is_down:
+            return None
+        if state.seconds_per_byte:
+            sending = self._sending
+            while sending and sending[0][0] <= now:
+                self._packets -= sending.popleft()[1]
+            if self._packets + packets - 1 > state.queue:  # one is being sent, and does not wait
+                return None
+            now = self._chances.sent(size, now) if self._chances else self._sent(size, max(now, self.busy_until))
+            sending.append((now, packets))
+            self.busy_until, self._packets = now, self._packets + packets
+            state = self._states[bisect_right(self._changes_at, now)]
+            if state.is_down:
+                return None
+        self.sent_bytes += round(size)
+        if self._loss and self._random() < self._loss:
+            return None
+        jitter = self._jitter * (2 * self._random() - 1) if self._jitter else 0
+        self._last_arrival = max(self._last_arrival, now + state.delay + jitter)
+        return self._last_arrival
+
+    def _sent(self, size: float, begin: float) -> float:
+        place = bisect_right(self._changes_at, begin)
+        while True:
+            seconds_per_byte = self._states[place].seconds_per_byte
+            end = begin + size * seconds_per_byte
+            if place == len(self._changes_at) or end <= self._changes_at[place]:
+                return end
+            size -= (self._changes_at[place] - begin) / seconds_per_byte
+            begin, place = self._changes_at[place], place + 1
+
+    def _state_of(self, link: Link) -> _State:
+        plan = self._plan
+        seconds_per_byte, queue, limit = plan.wall_send_seconds(link, 1), plan.queue(link), 0
+        if link.shape.loss or link.shape.jitter or link.shape.trace_file:
+            limit = 1
+        elif seconds_per_byte:
+            fitting = plan.wall_seconds(_BUNDLE_MS) / (FRAME_BYTES * seconds_per_byte)
+            limit = max(1, min(int(fitting), queue // _BUNDLES_IN_A_QUEUE))
+        return _State(plan.wall_seconds(link.rtt_ms) / 2, seconds_per_byte, queue, link.is_down, limit)

@@ -1,0 +1,151 @@
+"""TCP's retransmission timers on the virtual clock, with no I/O.
+
+The kernel repairs a loss that later packets reveal. Its timers run in real time, so they are set too long to fire, and
+these take their place: when a sender's timer would have expired, one lost segment leaves that sender again.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from heapq import heappop, heappush
+from math import inf
+
+from edgebed.emulation.links.frames import RST, SYN, cut, flags, sequence_space
+from edgebed.emulation.links.queue import Lane
+
+_INITIAL_RTO_S, _LEAST_RTO_S, _MOST_RTO_S = 1.0, 0.2, 120.0
+_PROBE_MARGIN_S = 0.002
+_MOST_EXPIRIES = 15
+_Key = tuple[bytes, bool]  # a connection, and whether its server is the sender
+
+
+@dataclass
+class _Sender:
+    rtt_s: float
+    quiet_from: float = 0.0
+    lost: dict[int, bytes] = field(default_factory=dict)  # by sequence number, in the order of sending
+    lost_ack: tuple[object, bytes] | None = None  # the latest, with its lane
+    lost_syn: tuple[float, bytes] | None = None  # with the time
+    may_probe: bool = True  # not once a copy has been lost too
+    ever_lost: set[int] = field(default_factory=set)
+    expiries: int = 0  # since the receiver last answered
+    set_for: float = inf
+
+    def deadline(self) -> float:
+        if self.lost_syn:
+            return self.lost_syn[0] + min(_MOST_RTO_S, _INITIAL_RTO_S * 2.0**self.expiries)
+        if not (self.lost or self.lost_ack):
+            return inf
+        if len(self.lost) > 1 and self.may_probe and not self.expiries:  # a tail loss probe, as in RFC 8985
+            return self.quiet_from + 2 * self.rtt_s + _PROBE_MARGIN_S
+        return self.quiet_from + min(_MOST_RTO_S, (self.rtt_s + _LEAST_RTO_S) * 2.0**self.expiries)
+
+
+class TcpTimers:
+    def __init__(self, rtt_s_of: Callable[[bytes], float]) -> None:
+        self._rtt_s_of = rtt_s_of
+        self._senders: dict[_Key, _Sender] = {}
+        self._deadlines: list[tuple[float, _Key]] = []
+
+    def note(
+        self, connection: bytes, from_server: bool, frame: bytes, lane: Lane, now: float, due: float | None
+    ) -> None:
+        """The frame came to the lane `now`, and arrives at `due` unless it is lost."""
+        key, other_key = (connection, from_server), (connection, not from_server)
+        if due is None and key not in self._senders:
+            self._senders[key] = _Sender(self._rtt_s_of(frame), quiet_from=lane.busy_until)
+        if sender := self._senders.get(key):
+            sender.quiet_from = max(sender.quiet_from, now if due is None else due)  # what passes will be answered
+            _lose(sender, frame, lane, now) if due is None else _pass(sender, frame, lane)
+            self._set(key, sender)
+        if due is not None and (receiver := self._senders.get(other_key)) and not receiver.lost_syn:
+            _hear(receiver, frame, due)
+            self._set(other_key, receiver)
+
+    def may_reveal_loss(self, key: _Key, frame: bytes) -> bool:
+        """It is sent again, and another segment is still missing."""
+        sender = self._senders.get(key)
+        return bool(sender and sender.lost and sequence_space(frame)[0] in sender.ever_lost)
+
+    def next_deadline(self) -> float:
+        while self._deadlines:
+            set_for, key = self._deadlines[0]
+            sender = self._senders.get(key)
+            if sender and sender.set_for == set_for == sender.deadline():
+                return set_for
+            heappop(self._deadlines)
+            if sender and sender.set_for == set_for:
+                sender.set_for = inf
+                self._set(key, sender)
+        return inf
+
+    def expire(self) -> bytes:
+        """The timer that `next_deadline` gave. Gives the segment to send again."""
+        now, key = heappop(self._deadlines)
+        sender = self._senders[key]
+        if sender.lost_syn:
+            frame = sender.lost_syn[1]
+            sender.lost_syn = now, frame
+        elif sender.lost:  # the last, whose acknowledgement shows the kernel all other losses
+            frame = next(reversed(sender.lost.values()))
+        else:
+            assert sender.lost_ack
+            frame, sender.lost_ack = sender.lost_ack[1], None
+        sender.expiries, sender.quiet_from, sender.set_for = sender.expiries + 1, now, inf
+        if sender.expiries > _MOST_EXPIRIES:
+            del self._senders[key]
+        else:
+            self._set(key, sender)
+        return frame
+
+    def _set(self, key: _Key, sender: _Sender) -> None:
+        """A deadline that has moved later is noticed when its former one comes up."""
+        if (deadline := sender.deadline()) < sender.set_for:
+            sender.set_for = deadline
+            heappush(self._deadlines, (deadline, key))
+
+
+def _lose(sender: _Sender, frame: bytes, lane: object, now: float) -> None:
+    if flags(frame) & SYN:
+        sender.lost_syn = now, frame
+    elif not sequence_space(frame)[1]:
+        sender.lost_ack = lane, frame
+    else:
+        _keep_copies(sender, frame)
+
+
+def _keep_copies(sender: _Sender, frame: bytes) -> None:
+    for segment in cut(frame, 1):
+        sequence = sequence_space(segment)[0]
+        sender.may_probe &= sequence not in sender.ever_lost
+        sender.ever_lost.add(sequence)
+        sender.lost.pop(sequence, None)
+        sender.lost[sequence] = segment
+
+
+def _pass(sender: _Sender, frame: bytes, lane: object) -> None:
+    first, length, _ = sequence_space(frame)
+    if sender.lost_ack and sender.lost_ack[0] is lane:
+        sender.lost_ack = None
+    if flags(frame) & SYN:
+        sender.lost_syn = None
+    elif sender.lost_syn and length:  # a Fast Open answer, which a client discards until it has the SYN-ACK
+        _keep_copies(sender, frame)
+    elif length:
+        _forget(sender, first, length)
+
+
+def _hear(sender: _Sender, answer: bytes, due: float) -> None:
+    sender.quiet_from, sender.expiries = max(sender.quiet_from, due), 0
+    if flags(answer) & (RST | SYN) == RST:
+        sender.lost.clear()
+        sender.lost_ack = None
+    elif sender.lost and not flags(answer) & SYN:
+        _forget(sender, sequence_space(answer)[2] - 2**30, 2**30)
+    if not sender.lost:
+        sender.may_probe = True
+
+
+def _forget(sender: _Sender, first: int, length: int) -> None:
+    for sequence in [sequence for sequence in sender.lost if (sequence - first) % 2**32 < length]:
+        if (sequence - first) % 2**32 + sequence_space(sender.lost[sequence])[1] <= length:
+            del sender.lost[sequence]

@@ -1,0 +1,83 @@
+"""Adds up how long each request's packets rightly spent on links. The rest of its delay is the testbed's."""
+
+import re
+from dataclasses import dataclass, field
+from weakref import WeakValueDictionary
+
+from edgebed.emulation.links.frames import FIN, RST, SYN, begins_message, flags, payload_start
+from edgebed.experiment.record import LinkTime
+
+_INDEX = re.compile(rb"; index=(\d+);")
+_LENGTH = re.compile(rb"\r\nContent-Length: (\d+)")
+
+
+@dataclass(eq=False)
+class _Request:
+    index: int
+    earlier_bytes: int
+    heads_s: float = 0.0
+    queued_s: float = 0.0
+    queued_until: float = 0.0
+    is_disturbed: bool = False
+
+
+@dataclass(slots=True)
+class _Connection:
+    request: _Request | None = None  # None for a fill
+    carried: int = 0  # the bytes of its largest answer so far
+    is_answered: bool = False
+    timed: set[object] = field(default_factory=set)  # the lanes that its request or the head of its answer crossed
+
+
+class LinkTimes:
+    def __init__(self) -> None:
+        self._connections: dict[bytes, _Connection] = {}
+        self._requests: WeakValueDictionary[int, _Request] = WeakValueDictionary()
+        self._changed: set[_Request] = set()
+
+    def note(
+        self, key: bytes, from_server: bool, frame: bytes, lane: object, now: float, sent: float, due: float | None
+    ) -> None:
+        """The frame came to the lane `now`, left its queue at `sent`, and arrives at `due` unless it is lost."""
+        has_data = len(frame) > payload_start(frame)
+        if has_data and not from_server:
+            self._asked(key, frame)
+        if not (connection := self._connections.get(key)):
+            return
+        if not from_server and flags(frame) & (FIN | RST):
+            del self._connections[key]
+        if not (request := connection.request):
+            return
+        if due is None:
+            request.is_disturbed = True
+        elif begins_message(frame) or (from_server and flags(frame) & RST):
+            if lane not in connection.timed:  # or else it is a copy, sent again
+                if from_server and not connection.is_answered and (length := _LENGTH.search(frame)):
+                    connection.carried, connection.is_answered = max(connection.carried, int(length[1])), True
+                connection.timed.add(lane)
+                request.heads_s += due - now
+        elif not (from_server and sent > now):
+            return
+        elif sent > request.queued_until:
+            request.queued_s += sent - max(now, request.queued_until)
+            request.queued_until = sent
+        self._changed.add(request)
+
+    def take(self) -> dict[int, LinkTime]:
+        """By index: those that have changed since the last call."""
+        changed, self._changed = self._changed, set()
+        return {one.index: LinkTime(one.heads_s, one.queued_s, one.earlier_bytes, one.is_disturbed) for one in changed}
+
+    def _asked(self, key: bytes, frame: bytes) -> None:
+        connection, found = self._connections.get(key), _INDEX.search(frame)
+        index, is_new = int(found[1]) if found else None, bool(flags(frame) & SYN)
+        if not (connection and connection.request and connection.request.index == index):
+            if connection and not is_new and index is None and not begins_message(frame):
+                return  # the rest of a long request
+            carried = connection.carried if connection and not is_new else 0
+            request = None if index is None else _Request(index, -1 if is_new else carried)
+            connection = self._connections[key] = _Connection(carried=carried)
+            connection.request = request and self._requests.setdefault(request.index, request)
+        if connection.request and not (begins_message(frame) and frame.endswith(b"\r\n\r\n")):
+            connection.request.is_disturbed = True  # too long for one packet
+            self._changed.add(connection.request)

@@ -1,0 +1,1 @@
+"""Builds the hosts, routes and switches, and measures them before a run."""

@@ -1,0 +1,80 @@
+"""Checks the ways that span several links. Each link may work, and a rule or a route on the way still be missing."""
+
+import math
+import selectors
+import socket
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+
+from edgebed.common.errors import RunFailed
+from edgebed.common.linux import Namespace
+from edgebed.controllers.fabric import Fabric
+from edgebed.experiment.plan import Plan
+from edgebed.topologies.network import Host, Topology
+
+_Way = tuple[Host, Host]
+
+_AT_ONCE = 200  # fits a socket's buffer
+_FRUITLESS_ROUNDS = 5
+_COPIES_IF_LOSSY = 5
+_SMALL_FRAME = 100
+_STALL_S = 0.5
+
+
+def check_paths(plan: Plan, hosts: Mapping[Host, Namespace]) -> None:
+    """Sends a datagram along each."""
+    missing, fruitless = _ways(plan.topology), 0
+    with ExitStack() as stack:
+        sockets = {}
+        for host in {host for way in missing for host in way}:
+            sockets[host] = sock = stack.enter_context(hosts[host].new_socket(socket.SOCK_DGRAM))
+            sock.bind((plan.ips[host], 0))
+        selector = stack.enter_context(plan.clock.selector())
+        for host, sock in sockets.items():
+            selector.register(sock, selectors.EVENT_READ, host)
+        while missing and fruitless < _FRUITLESS_ROUNDS:
+            lost = _try(plan, missing[:_AT_ONCE], sockets, selector)
+            fruitless = fruitless + 1 if len(lost) == len(missing[:_AT_ONCE]) else 0
+            missing[:_AT_ONCE] = lost
+    if missing:
+        way = " – ".join(plan.topology.path(*missing[0]))
+        raise RunFailed(f"no packet gets through on the way {way}. `edgebed doctor` checks the machine.")
+
+
+def _ways(topology: Topology) -> list[_Way]:
+    """A switch forwards by destination alone, so one cache of each switch stands for its others."""
+    entry = Fabric(topology).entry
+    askers = {entry[cache].device if cache in entry else cache: cache for cache in topology.caches}.values()
+    fetches = {(cache, server) for cache in askers for server in topology.reachable(cache)}
+    fetches |= {(cell.users, first) for cell, first in zip(topology.cells, topology.first_caches, strict=True)}
+    ways = sorted(fetches | {(end, start) for start, end in fetches})
+    # Where most packets are meant to be lost, silence proves nothing.
+    return [way for way in ways if len(topology.path(*way)) > 2 and _survival(topology, way) >= 0.5]
+
+
+def _survival(topology: Topology, way: _Way) -> float:
+    return math.prod(1 - (link.shape.loss or 0) for link in topology.links_on(*way))
+
+
+def _try(
+    plan: Plan, ways: Sequence[_Way], sockets: Mapping[Host, socket.socket], selector: selectors.BaseSelector
+) -> list[_Way]:
+    """Gives those on which nothing arrived."""
+    awaited = dict.fromkeys(ways)
+    for start, end in ways:
+        try:
+            for _ in range(1 if _survival(plan.topology, (start, end)) == 1 else _COPIES_IF_LOSSY):
+                sockets[start].sendto(start.encode(), sockets[end].getsockname())
+        except OSError:  # no route
+            continue
+    silence_s = _STALL_S + max(_crossing_s(plan, way) for way in ways)
+    while awaited and (ready := selector.select(silence_s)):
+        for key, _ in ready:
+            awaited.pop((sockets[key.data].recv(_SMALL_FRAME).decode(), key.data), None)
+    return list(awaited)
+
+
+def _crossing_s(plan: Plan, way: _Way) -> float:
+    """At most, as jitter never exceeds the round trip."""
+    links = plan.topology.links_on(*way)
+    return sum(plan.wall_seconds(link.rtt_ms) + plan.wall_send_seconds(link, _SMALL_FRAME) for link in links)

@@ -1,0 +1,1 @@
+"""A run's private namespaces and the processes in them."""

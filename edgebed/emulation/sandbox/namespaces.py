@@ -1,0 +1,131 @@
+"""A run's own network, mount and PID namespaces. Whatever is inside vanishes with the first process there."""
+
+import ctypes
+import os
+import resource
+import socket
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from edgebed.common.errors import RunFailed
+from edgebed.common.linux import enlarge_buffers
+from edgebed.emulation.sandbox.commands import SYSTEM_PATH, run
+from edgebed.emulation.sandbox.cores import claim_core, open_softirq_stats
+
+# A private tmpfs inside the sandbox. One on /run would hide a checkout on a removable disk under /run/media.
+SCRATCH = Path("/dev/shm")
+UNSHARE = ("unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc")
+
+_OUTER_NETWORK, _CORE, _SOFTIRQ_STATS = "EDGEBED_OUTER_NETWORK", "EDGEBED_CORE", "EDGEBED_SOFTIRQ_STATS"
+_CHANNEL_BUFFER = 32 * 2**20
+_LOG_LINES = 15
+_NICENESS = -10
+
+
+def channel() -> tuple[Connection, Connection]:
+    """Both ends write without waiting for the other to read, so their buffers must outlast any burst."""
+    near, far = socket.socketpair()
+    for end in (near, far):
+        enlarge_buffers(end, _CHANNEL_BUFFER)
+    return Connection(near.detach()), Connection(far.detach())
+
+
+def last_lines(log: bytes) -> str:
+    lines = log.decode(errors="replace").strip().splitlines()[-_LOG_LINES:]
+    return "The last lines of its log:\n" + "\n".join(f"  {line}" for line in lines) if lines else "Its log is empty."
+
+
+class Sandbox:
+    """Runs a module inside a new sandbox, which dies with this process, even on `kill -9`."""
+
+    def __init__(self, module: str, on_one_core: bool = False) -> None:
+        self._held, environment, stats = ExitStack(), _clean_environment(), []
+        if on_one_core:
+            core = claim_core(self._held)
+            stats = open_softirq_stats(core, self._held)
+            environment |= {_CORE: str(core), _SOFTIRQ_STATS: " ".join(map(str, stats))}
+        self.connection, inner = channel()
+        self._log = tempfile.TemporaryFile(dir=SCRATCH)  # noqa: SIM115 (in memory, as the disk may be full)
+        with inner, Path("/proc/thread-self/ns/net").open("rb") as outer:
+            self._unshare = subprocess.Popen(
+                ["setpriv", "--pdeathsig", "KILL", *UNSHARE, sys.executable, "-B", "-m", module, str(inner.fileno())],
+                stdin=subprocess.DEVNULL,
+                stdout=self._log,
+                stderr=self._log,
+                pass_fds=[inner.fileno(), outer.fileno(), *stats],
+                env=environment | {_OUTER_NETWORK: str(outer.fileno())},
+                cwd="/",
+                start_new_session=True,  # keeps the terminal's Ctrl-C out
+            )
+
+    def receive(self, meanwhile: Callable[[], object]) -> Any:
+        """The next message. `meanwhile` is called at least once a second, and may raise."""
+        meanwhile()
+        while not self.connection.poll(1):
+            meanwhile()
+        return self.connection.recv()
+
+    def log(self) -> str:
+        self._log.seek(0)
+        return last_lines(self._log.read())
+
+    def close(self) -> None:
+        """Returns when nothing is left: the kernel ends every process inside before the first one is reaped."""
+        self.connection.close()
+        while self._unshare.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                for first in psutil.Process(self._unshare.pid).children():
+                    first.kill()
+            with suppress(subprocess.TimeoutExpired):
+                self._unshare.wait(0.2)
+        self._log.close()
+        self._held.close()
+
+
+def furnish() -> None:
+    """The first thing to do inside."""
+    run("mount", "-n", "-t", "tmpfs", "scratch", str(SCRATCH))
+    run("mount", "-n", "-t", "sysfs", "sysfs", "/sys")
+    run("ip", "link", "set", "lo", "up")
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    if _CORE in os.environ:
+        os.sched_setaffinity(0, {int(os.environ[_CORE])})
+        with suppress(OSError):  # a process that is woken waits its turn, which spares context switches
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+        return
+    # Other work on the machine should wait rather than delay a request. The second call weights the whole sandbox.
+    with suppress(OSError):
+        os.nice(_NICENESS)
+        Path("/proc/self/autogroup").write_text(str(_NICENESS))
+
+
+def softirq_stats() -> list[int]:
+    return list(map(int, os.environ[_SOFTIRQ_STATS].split()))
+
+
+def enter_outer_network() -> None:
+    """Move this process to the network namespace that edgebed was started in."""
+    if ctypes.CDLL(None).setns(int(os.environ[_OUTER_NETWORK]), 0):
+        raise RunFailed("cannot leave the sandbox's network")
+
+
+def _clean_environment() -> dict[str, str]:
+    return {
+        "PATH": SYSTEM_PATH,
+        "HOME": str(SCRATCH),
+        "LC_ALL": "C.UTF-8",
+        "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path),
+        "PYTHONUNBUFFERED": "1",
+        "OPENBLAS_NUM_THREADS": "1",  # a process with threads cannot fork safely
+        **dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR"), str(SCRATCH)),
+        **{name: os.environ[name] for name in ("LD_LIBRARY_PATH",) if name in os.environ},
+    }

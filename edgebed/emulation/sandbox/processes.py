@@ -1,0 +1,141 @@
+"""The sandbox's processes: starts them, hears them, and fails the run when one dies."""
+
+import gc
+import os
+import selectors
+import signal
+import subprocess
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from multiprocessing.connection import Connection, wait
+from pathlib import Path
+from typing import Any
+
+from edgebed.common.clocks.base import Clock
+from edgebed.common.errors import RunFailed, SchemeFault
+from edgebed.common.fatal import SCHEME_FAULT, die
+from edgebed.common.linux import Namespace, name_process, open_pidfd
+from edgebed.emulation.sandbox.namespaces import SCRATCH, channel, last_lines
+
+_DYING_S = 0.3
+
+
+@dataclass
+class _Process:
+    pid: int
+    watched: Connection | int  # readable when the process ends, and for a daemon also when it speaks
+
+
+class Processes:
+    def __init__(self, clock: Clock) -> None:
+        self.clock = clock
+        self._running: dict[str, _Process] = {}
+        self._programs: list[subprocess.Popen[bytes]] = []
+        self._selector = clock.selector()
+
+    def fork(self, name: str, main: Callable[[Connection], None], host: Namespace | None = None) -> int:
+        """A daemon. It shares this process's imports and memory, so it starts in milliseconds."""
+        near, far = channel()
+        gc.freeze()  # or the daemon's collector would copy every shared page
+        self.clock.starting(name)
+        pid = os.fork()
+        if not pid:
+            try:
+                log = os.open(_log_of(name), os.O_WRONLY | os.O_CREAT | os.O_TRUNC)
+                os.dup2(log, 1)
+                os.dup2(log, 2)
+                name_process(name)
+                self.clock.join(name)
+                if host:
+                    host.enter()
+                main(far)
+            except BaseException as error:
+                die(error)
+            os._exit(0)
+        far.close()
+        self._watch(name, _Process(pid, near))
+        return pid
+
+    def launch(self, *command: str) -> int:
+        """A program that must keep running."""
+        with _log_of(command[0]).open("wb") as log:
+            self._programs.append(subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log))
+        pid = self._programs[-1].pid
+        self._watch(command[0], _Process(pid, open_pidfd(pid)))
+        return pid
+
+    def send(self, name: str, message: object) -> None:
+        try:
+            self._connection(name).send(message)
+        except OSError:
+            raise self._death(name) from None
+
+    def receive(self, timeout_s: float | None = None) -> list[tuple[str, Any]]:
+        """Messages with their senders. The list is empty after the timeout."""
+        messages = []
+        for key, _ in sorted(self._selector.select(timeout_s), key=lambda ready: ready[0].data):
+            if not isinstance(key.fileobj, Connection):
+                raise self._death(key.data)
+            try:
+                messages.append((key.data, key.fileobj.recv()))
+            except (EOFError, OSError):
+                raise self._death(key.data) from None
+        return messages
+
+    def wait_until(self, condition: Callable[[], bool], what: str, timeout_s: float = 60) -> None:
+        """For a program that gives no sign of its own. No daemon may have anything to say meanwhile."""
+        deadline = time.monotonic() + timeout_s
+        while not condition():
+            time.sleep(0.005)
+            self.receive(0)
+            if time.monotonic() > deadline:
+                raise RunFailed(f"waited {timeout_s:g} s for {what}")
+
+    def watch_until_readable(self, connection: Connection) -> None:
+        """While there is nothing to do. What daemons say meanwhile is left for `receive`."""
+        names = {open_pidfd(process.pid): name for name, process in self._running.items()}
+        try:
+            for ready in wait([*names, connection]):
+                if isinstance(ready, int):
+                    raise self._death(names[ready])
+        finally:
+            for pidfd in names:
+                os.close(pidfd)
+
+    def stop(self, names: Iterable[str]) -> None:
+        stopping = {name: self._running[name].pid for name in names}
+        for pid in stopping.values():
+            os.kill(pid, signal.SIGKILL)
+        for name, pid in stopping.items():
+            os.waitpid(pid, 0)
+            connection = self._connection(name)
+            self._selector.unregister(connection)
+            connection.close()
+            del self._running[name]
+            self.clock.ended(name)
+
+    def _watch(self, name: str, process: _Process) -> None:
+        self._running[name] = process
+        self._selector.register(process.watched, selectors.EVENT_READ, name)
+
+    def _connection(self, name: str) -> Connection:
+        connection = self._running[name].watched
+        assert isinstance(connection, Connection)
+        return connection
+
+    def _death(self, name: str) -> RunFailed:
+        # When Open vSwitch dies, the controller follows, and may be heard of first.
+        programs = {process.watched: key for key, process in self._running.items() if isinstance(process.watched, int)}
+        for ended in wait(list(programs), _DYING_S):
+            assert isinstance(ended, int)
+            name = programs[ended]
+        status = os.waitstatus_to_exitcode(os.waitpid(self._running[name].pid, 0)[1])
+        if status == SCHEME_FAULT:
+            return SchemeFault(_log_of(name).read_text(errors="replace").splitlines()[-1])
+        how = f"was killed by {signal.Signals(-status).name}" if status < 0 else f"ended with status {status}"
+        return RunFailed(f"the process {name} {how}. {last_lines(_log_of(name).read_bytes())}")
+
+
+def _log_of(name: str) -> Path:
+    return SCRATCH / f"{name}.log"

@@ -1,0 +1,111 @@
+"""What emulation needs of this machine, and how to supply each missing piece."""
+
+import importlib.util
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from edgebed.common.errors import BadInput, BadKey
+from edgebed.emulation.sandbox.commands import SYSTEM_PATH
+
+_USE_THE_MODEL = "--engine model needs none of this."
+_PROGRAMS = {
+    "mininet": ("mnexec",),
+    "openvswitch-switch": ("ovs-vswitchd", "ovsdb-server", "ovsdb-tool", "ovs-vsctl", "ovs-appctl"),
+    "iproute2": ("ip",),
+    "bash": ("bash",),
+    "util-linux": ("unshare", "setpriv", "nsenter"),
+    "mount": ("mount",),
+}
+_MODULES = ("mininet", "os_ken", "aiohttp", "httptools", "uvloop", "setuptools")
+_GET_RYU = (
+    "In edgebed's folder, run: bash scripts/provision.sh --ryu. Or, with pip 25.3 or later: "
+    "echo setuptools==67.6.1 > old.txt && pip install --build-constraint old.txt ryu==4.34"
+)
+_GET_DASK = "In edgebed's folder, run: pip install '.[cluster]'"
+_PRIVILEGES = "In a container, start it with --privileged."
+
+
+class Finding(NamedTuple):
+    need: str
+    is_met: bool
+    fix: str
+
+
+def findings() -> Iterator[Finding]:
+    yield Finding("Linux", sys.platform == "linux", "Use a Linux machine or virtual machine.")
+    if sys.platform != "linux":
+        return
+    is_root = os.geteuid() == 0
+    yield Finding(
+        "root", is_root, f"Run the same command with sudo, which may need the full path: sudo {_own_command()}"
+    )
+    for package, programs in _PROGRAMS.items():
+        present = all(shutil.which(program, path=SYSTEM_PATH) for program in programs)
+        yield Finding(f"the {package} package", present, f"Run: sudo apt-get install --no-install-recommends {package}")
+    for module in _MODULES:
+        yield Finding(
+            f"the Python module {module}", _has_module(module), "Install edgebed again, with its dependencies."
+        )
+    yield Finding("TAP devices", _has_tap_devices(is_root), f"Run: sudo modprobe tun. {_PRIVILEGES}")
+    yield Finding("the folder /dev/shm", Path("/dev/shm").is_dir(), "Run: sudo mkdir /dev/shm")
+    yield Finding("Linux 5.3 or later", _has_pidfd(), "Use a newer kernel.")
+    if is_root and shutil.which("unshare", path=SYSTEM_PATH):
+        yield Finding("the right to make namespaces", _can_unshare(), _PRIVILEGES)
+
+
+def require_emulation() -> None:
+    if unmet := [f"{finding.need}. {finding.fix}" for finding in findings() if not finding.is_met]:
+        raise BadInput("emulation needs " + "\nIt also needs ".join(unmet) + f"\n{_USE_THE_MODEL}")
+
+
+def extras() -> Iterator[Finding]:
+    """What only some options need."""
+    if sys.platform == "linux":
+        yield Finding('the extra `ryu`, for run.controller = "ryu"', _has_module("ryu"), _GET_RYU)
+    yield Finding("the extra `cluster`, for sweep --scheduler", _has_module("distributed"), _GET_DASK)
+
+
+def require_ryu() -> None:
+    if not _has_module("ryu"):
+        raise BadKey("run.controller", f"needs Ryu, which is the extra `ryu`. {_GET_RYU}")
+
+
+def _own_command() -> str:
+    return shlex.join([sys.executable, "-m", "edgebed"])
+
+
+def _has_module(name: str) -> bool:
+    return importlib.util.find_spec(name) is not None
+
+
+def _has_tap_devices(is_root: bool) -> bool:
+    """A container may show the device, and forbid its use."""
+    try:
+        os.close(os.open("/dev/net/tun", os.O_RDWR))
+    except OSError as error:
+        return isinstance(error, PermissionError) and not is_root
+    return True
+
+
+def _has_pidfd() -> bool:
+    from edgebed.common.linux import open_pidfd
+
+    try:
+        os.close(open_pidfd(os.getpid()))
+    except OSError:
+        return False
+    return True
+
+
+def _can_unshare() -> bool:
+    from edgebed.emulation.sandbox.namespaces import UNSHARE
+
+    return not subprocess.run(
+        [*UNSHARE, "true"], env={"PATH": SYSTEM_PATH}, capture_output=True, check=False
+    ).returncode

@@ -1,0 +1,205 @@
+"""A scenario made ready to run: its network and requests, and each scheme set up on them."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, cycle, groupby
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgebed.common.cache_size import NO_CACHE, CacheSize
+from edgebed.common.errors import BadKey, Unsuited
+from edgebed.experiment.deployment import Deployment
+from edgebed.experiment.events import disturb
+from edgebed.scenarios.settings.compatibility import require_playable
+from edgebed.scenarios.settings.schema import Scenario, SchemeChoice
+from edgebed.schemes.base import Capacity, Columns, Demand, Future, Request, Scheme, World
+from edgebed.schemes.plugins.guard import guarded
+from edgebed.schemes.store import Store
+from edgebed.topologies.network import Host, Topology
+from edgebed.workloads.base import Places, Workload
+from edgebed.workloads.numbering import renumbered
+
+# Told how many more requests have ended.
+Advance = Callable[[int], None]
+
+_BATCH = 20_000
+
+
+@dataclass(frozen=True)
+class Experiment:
+    scenario: Scenario
+    topology: Topology
+    workload: Workload
+
+    @classmethod
+    def build(cls, scenario: Scenario, builder: Callable[[Topology, int], Workload] | None = None) -> "Experiment":
+        """A builder takes the place of the scenario's own, such as for a trace that has been read already."""
+        topology = scenario.topology.build(scenario.seed)
+        for place, choice in enumerate(scenario.schemes):
+            if choice.options.association and not topology.radio:
+                raise BadKey(f"schemes[{place}].association", "needs placed users. Add the table [topology.radio].")
+        require_playable(scenario, topology)
+        workload = (builder or scenario.workload.build)(topology, scenario.seed)
+        if topology.radio and workload.downloads is not None:
+            raise BadKey(
+                "topology.radio", "gives each request a new user, so it cannot carry layered video. Remove it."
+            )
+        workload = disturb(scenario, topology, workload)
+        if not (workload.names_are_ranks and scenario.workload.popularity == "known"):  # there a rank is no secret
+            workload = renumbered(workload)
+        return cls(scenario, topology, workload)
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self.topology.notes, *self.workload.notes]
+
+    @cached_property
+    def rates_alone(self) -> NDArray[np.float64]:
+        """[measured request, cell] bit/s that the request's user would get with the cell to itself."""
+        radio, workload, seed = self.topology.radio, self.workload, self.scenario.seed
+        assert radio
+        users = radio.users(workload.cells[workload.measured], workload.cell_count, seed)
+        return radio.rates_alone(users, workload.cell_count, seed)
+
+    def cache_sizes(self, choice: SchemeChoice | None = None) -> dict[Host, tuple[str, CacheSize]]:
+        """Each cache's size as it was written, and under which key."""
+        own = choice.caches if choice else {}
+        turns = {group: cycle(sizes) for group, sizes in {**self.scenario.caches, **own}.items()}
+        sizes = {}
+        for name, node in self.topology.nodes.items():
+            if group := node.cache_group:
+                key, size = f"caches.{group}", next(turns[group])
+                if choice and group in own:
+                    key = f"schemes[{self.scenario.schemes.index(choice)}].{key}"
+                elif node.cache:
+                    key, size = "topology", node.cache
+                sizes[name] = key, NO_CACHE if choice and not choice.entry.uses_caches else size
+        return sizes
+
+    def cache_limits(self, choice: SchemeChoice | None = None) -> dict[Host, tuple[int, bool]]:
+        """Each cache's limit, and whether it counts objects rather than bytes."""
+        sizes, workload = self.cache_sizes(choice), self.workload
+        has_shares = any(size.unit == "share" for _, size in sizes.values())
+        catalogue_bytes = workload.catalogue_bytes if has_shares else 0  # it may take reading a whole trace
+        return {
+            name: (size.limit(catalogue_bytes, workload.sampled), size.unit == "objects")
+            for name, (_, size) in sizes.items()
+        }
+
+    def scheme(self, choice: SchemeChoice) -> Scheme:
+        """To look at before the run. It is set up once, and `deploy` then takes it."""
+        if choice.label not in self._unused_schemes:
+            self._unused_schemes[choice.label] = self._set_up(choice)
+        return self._unused_schemes[choice.label]
+
+    @cached_property
+    def _unused_schemes(self) -> dict[str, Scheme]:
+        return {}
+
+    @cached_property
+    def _weights(self) -> tuple[list[int], list[int]]:
+        """By object: what it takes of a capacity in bytes, and of one in objects."""
+        return self.workload.sizes.tolist(), [1] * len(self.workload.sizes)
+
+    def _set_up(self, choice: SchemeChoice) -> Scheme:
+        sizes, ones = map(list, self._weights) if choice.entry.is_own else self._weights  # a user's may change them
+        capacities = {
+            node: Capacity(limit, ones if counts_objects else sizes)
+            for node, (limit, counts_objects) in self.cache_limits(choice).items()
+        }
+        entry, workload = choice.entry, self.workload
+        world = World(
+            self.topology,
+            sizes,
+            capacities,
+            self.known_demand,
+            self.scenario.seed,
+            workload.aliases or workload.object_names,
+            workload.warmup,
+            workload.layers,
+            Future(workload.cells, workload.objects) if entry.offline else None,
+        )
+        try:
+            if entry.is_own:
+                return guarded(entry.make, world, choice.options, self.scenario.run.scheme_timeout / 1000)
+            return entry.make(world, choice.options)
+        except Unsuited as reason:
+            raise BadKey(f"schemes[{self.scenario.schemes.index(choice)}]", f"{choice.name} {reason}") from None
+
+    @cached_property
+    def known_demand(self) -> Demand | None:
+        return self.workload.known_demand() if self.scenario.workload.popularity == "known" else None
+
+    def deploy(self, choice: SchemeChoice) -> Deployment:
+        """The scheme as it stands before the first request."""
+        scheme = self._unused_schemes.pop(choice.label, None)
+        # Users' schemes may share global state, such as `random`, so each of several starts afresh.
+        if scheme is None or (choice.entry.is_own and sum(other.entry.is_own for other in self.scenario.schemes) > 1):
+            scheme = self._set_up(choice)
+        world = scheme.world
+        parts = {node: scheme.part(node) for node in self.topology.caches}
+        stores = {node: Store(node, world) for node in parts}
+        deployment = Deployment(choice.label, scheme, parts, stores, choice.entry.is_own)
+        if world.known_demand is not None:
+            deployment.place(world.known_demand)
+        return deployment
+
+    def requests(self, places: Places) -> Iterator[Request]:
+        """The requests at these places of the workload, whose warm-up comes first."""
+        workload = self.workload
+        numbers = range(len(workload.objects))[places] if isinstance(places, slice) else places.tolist()
+        cells = [[column[number] for number in numbers] for column in workload.extra.values()]
+        extras = [(Columns(zip(workload.extra, row, strict=True)) for row in zip(*cells, strict=True))] if cells else []
+        return map(Request, *self._fields(places), *extras)
+
+    def fleeting_requests(self, places: slice) -> Iterator[Request]:
+        """Like `requests`, for a `for` loop. A request that only the loop still refers to is filled in anew.
+
+        That takes half the time of making another, and nobody can tell.
+        """
+        if self.workload.extra:
+            yield from self.requests(places)
+            return
+        r, references = Request(0, 0.0, "", 0, 0, 0), sys.getrefcount
+        with_the_loops = references(r) + 1
+        for r.index, r.now, r.client, r.cell, r.obj, r.size in zip(*self._fields(places), strict=True):
+            yield r
+            if references(r) != with_the_loops:
+                r = Request(0, 0.0, "", 0, 0, 0)
+
+    def _fields(self, places: Places) -> list[Iterable[Any]]:
+        workload = self.workload
+        if isinstance(places, slice):
+            indices: Iterable[int] = range(-workload.warmup, workload.measured_count)[places]
+        else:
+            indices = (places - workload.warmup).tolist()
+        objects = workload.objects[places].astype(np.int64)
+        return [  # a memory view makes each number only when it is read
+            indices,
+            workload.times[places].astype(np.float64).data,
+            self._client_names.take(workload.clients[places]).tolist(),
+            workload.cells[places].tolist(),
+            objects.data,
+            workload.sizes.take(objects).data,
+        ]
+
+    @cached_property
+    def _client_names(self) -> NDArray[np.object_]:
+        return np.array(list(self.workload.client_names), object)
+
+    def measured_downloads(self) -> Iterator[list[Request]]:
+        """The measured requests. A video's layers come together, and any other request alone."""
+        workload = self.workload
+        requests = chain.from_iterable(map(self.requests, batches(workload.warmup, len(workload.objects))))
+        if (numbers := workload.measured_downloads()) is None:
+            return ([request] for request in requests)
+        return (list(layers) for _, layers in groupby(requests, lambda request: numbers[request.index]))
+
+
+def batches(start: int, stop: int) -> list[slice]:
+    """Places of a workload, in runs that are short enough to turn into Python objects at once."""
+    return [slice(first, min(first + _BATCH, stop)) for first in range(start, stop, _BATCH)]

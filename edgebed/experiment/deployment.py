@@ -1,0 +1,55 @@
+"""A scheme with all its state, as it passes from the warm-up to an engine."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from edgebed.experiment.caching.timers import Legs
+from edgebed.schemes.base import Demand, Part, Placement, Scheme
+from edgebed.schemes.plugins.meter import Meter
+from edgebed.schemes.plugins.wrapping import WrappedPart, WrappedScheme
+from edgebed.schemes.store import Store, no_such_cache
+from edgebed.topologies.network import Host
+
+
+@dataclass
+class Deployment:
+    """A scheme with all its state. The model warms it up, and the emulation deals it out to the daemons."""
+
+    label: str
+    scheme: Scheme
+    parts: Mapping[Host, Part]
+    stores: Mapping[Host, Store]
+    is_own: bool = False
+    moved: Legs = field(default_factory=Counter)  # since its timer last rang
+    meter: Meter = field(default_factory=Meter)  # runs only in a metered deployment
+
+    def metered(self) -> "Deployment":
+        parts = {node: WrappedPart(part, self.meter) for node, part in self.parts.items()}
+        return replace(self, scheme=WrappedScheme(self.scheme, self.meter), parts=parts)
+
+    def place(self, demand: Demand) -> None:
+        placement: Placement = self.scheme.place(demand)
+        for node, objects in placement.items():
+            if node not in self.stores:
+                raise no_such_cache(node)
+            store = self.stores[node]
+            for obj in store.kept.difference(objects):
+                store.drop(obj)
+            for obj in objects:
+                store.keep(obj)
+        for part in self.parts.values():
+            part.on_placed(placement, demand)
+
+    def holders(self) -> dict[int, set[Host]]:
+        holders: dict[int, set[Host]] = {}
+        for node, store in self.stores.items():
+            for obj in store.kept:
+                holders.setdefault(obj, set()).add(node)
+        return holders
+
+    def counters(self) -> Counter[str]:
+        totals: Counter[str] = Counter()
+        for part in self.parts.values():
+            totals.update(part.counters())
+        return totals

@@ -1,0 +1,129 @@
+"""What an engine measured for one scheme. It fills up as the run goes, so a run that stops early keeps its rows."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgebed.experiment.caching.hops import Journey, Trail, is_joined, journey, own_legs, served_by
+from edgebed.experiment.cell_choice import Attachment
+from edgebed.topologies.network import Host, Topology
+from edgebed.workloads.base import EVERY, Places
+from edgebed.workloads.video.player import Step
+
+NOT_SERVED = Journey(served_by="", tier="", joined=False, expected_ms=float("nan"), shaped=False)
+
+
+@dataclass
+class Traffic:
+    """Everything that moved, apart from the requests' own rows."""
+
+    link_bytes: Counter[tuple[Host, Host]] = field(default_factory=Counter)
+    fill_bytes: int = 0
+    fill_origin_bytes: int = 0
+    fill_byte_distance: float = 0.0  # bytes × ms of round trip
+    scheme_messages: int = 0
+    controller_updates: int = 0
+    scheme_cpu_s: float = 0.0  # 0 where it was not measured
+    scheme_blocking_ms: float = 0.0  # in the scenario's time: how long the scheme kept caches from serving
+    counters: Counter[str] = field(default_factory=Counter)
+
+    def add(self, other: "Traffic") -> None:
+        self.link_bytes.update(other.link_bytes)
+        self.fill_bytes += other.fill_bytes
+        self.fill_origin_bytes += other.fill_origin_bytes
+        self.fill_byte_distance += other.fill_byte_distance
+        self.scheme_messages += other.scheme_messages
+        self.controller_updates += other.controller_updates
+        self.scheme_cpu_s += other.scheme_cpu_s
+        self.scheme_blocking_ms += other.scheme_blocking_ms
+        self.counters.update(other.counters)
+
+    def add_fill(self, size: int, asker: Host, trail: Trail, topology: Topology) -> None:
+        origin = topology.origin
+        self.fill_bytes += size
+        self.fill_byte_distance += size * sum(topology.rtt_ms(*leg) for leg in own_legs(asker, trail, origin))
+        if served_by(trail, origin) == origin and not is_joined(trail):
+            self.fill_origin_bytes += size
+
+
+class LinkTime(NamedTuple):
+    """What one request's packets met on the links, in the clock's seconds."""
+
+    heads_s: float  # the request and the head of its answer, on each link that they crossed
+    queued_s: float  # while some of its body was in a link's queue, or being sent
+    earlier_bytes: int  # of the largest earlier answer on its first connection, or -1 if that was new
+    is_disturbed: bool  # it lost a packet, or was too long for one
+
+
+class Delays(NamedTuple):
+    first_byte_ms: NDArray[np.float64]
+    complete_ms: NDArray[np.float64]
+
+
+class Record:
+    """Columns with one place for each measured request."""
+
+    def __init__(self, topology: Topology, requests: int, figures: Mapping[str, Any] | None = None) -> None:
+        self.figures = dict(figures or {})  # the scheme's own
+        self._topology = topology
+        self._journey_numbers: dict[tuple[int, Trail], int] = {}
+        self.journeys = [NOT_SERVED]
+        self.journey = np.full(requests, -1, np.int32)  # a place in `journeys`; -1 until the request has ended
+        # An engine that can work the delays out sets this. Their columns then take no memory until they are read.
+        self.work_out_delays: Callable[[Places], Delays] | None = None
+        self.failures: dict[int, str] = {}
+        self.traffic: Traffic | None = None  # known once the scheme has run to its end
+        # Empty without a radio model.
+        self.chosen_cells = np.full(requests if topology.radio else 0, -1, np.int32)
+        self.link_rates = np.full(len(self.chosen_cells), np.nan)
+        # Only the emulation fills these in.
+        self.client_late_ms = np.zeros(requests)
+        self.link_late_ms = np.zeros(requests)
+        self.links: str | None = None  # the back end
+        self.link_times: dict[int, LinkTime] = {}  # only the link process can tell
+        self.dropped_packets = self.lost_packets = self.timeouts = 0
+        self.failed_by_events: set[int] = set()  # those of `failures` that the scenario asked for
+        self.slowest_reaction_ms: float | None = None  # from an event until the switches had their new rules
+        self.steps: dict[int, Step] = {}  # with video
+
+    @cached_property
+    def first_byte_ms(self) -> NDArray[np.float64]:
+        return self._columns.first_byte_ms
+
+    @cached_property
+    def complete_ms(self) -> NDArray[np.float64]:
+        return self._columns.complete_ms
+
+    @cached_property
+    def _columns(self) -> Delays:
+        if self.work_out_delays:
+            return self.work_out_delays(EVERY)
+        return Delays(*np.full((2, len(self.journey)), np.nan))
+
+    def delays(self, places: Places) -> Delays:
+        if self.work_out_delays:
+            return self.work_out_delays(places)
+        return Delays(self.first_byte_ms[places], self.complete_ms[places])
+
+    def journey_number(self, cell: int, trail: Trail) -> int:
+        if (number := self._journey_numbers.get((cell, trail))) is None:
+            self.journeys.append(journey(self._topology, cell, trail))
+            self._journey_numbers[cell, trail] = number = len(self.journeys) - 1
+        return number
+
+    def attached(self, index: int, attachment: Attachment) -> None:
+        self.chosen_cells[index], self.link_rates[index] = attachment
+
+    def served(self, index: int, cell: int, trail: Trail, first_byte_ms: float, complete_ms: float) -> None:
+        self.first_byte_ms[index] = first_byte_ms
+        self.complete_ms[index] = complete_ms
+        self.journey[index] = self.journey_number(cell, trail)
+
+    def failed(self, index: int, reason: str) -> None:
+        self.failures[index] = reason
+        self.journey[index] = self.journeys.index(NOT_SERVED)

@@ -1,0 +1,96 @@
+"""The ways that requests have taken, as a tree. All that follows from a way alone is worked out once."""
+
+from collections.abc import Callable, Sequence
+
+from edgebed.experiment.caching.hops import Hop, Lookup, Trail
+from edgebed.experiment.deployment import Deployment
+from edgebed.model.directory import Directory
+from edgebed.schemes.base import Actions, Part, Request, Role, Source
+from edgebed.schemes.plugins.wrapping import overrides
+from edgebed.schemes.store import Store, relay_cycle
+from edgebed.topologies.network import Host
+
+
+class Way:
+    """The hosts that were asked so far. The last is a cache that may hold the object, or the origin."""
+
+    __slots__ = (
+        "branches",
+        "cell",
+        "host",
+        "listeners",
+        "number",
+        "on_request",
+        "onward",
+        "path",
+        "refused_by",
+        "relays",
+        "role",
+        "store",
+    )
+
+    def __init__(self, number: int, cell: int, path: tuple[Host, ...], role: Role, refused_by: Host | None) -> None:
+        self.number = number
+        self.cell = cell  # -1 for a fill
+        self.path = path
+        self.relays, self.host = path[:-1], path[-1]
+        self.role = role
+        self.refused_by = refused_by  # the peer that lacked the object, before the origin was asked
+        self.store: Store | None = None  # the origin has none
+        self.on_request: Callable[[Request, bool, Role], Actions]
+        # The relays that want to hear of an answer, from the server down, each with the hosts that it came through.
+        self.listeners: Sequence[tuple[Store, Part, tuple[Host, ...]]] = ()
+        self.onward: Way | None = None  # where a miss goes, if that is the same for every object
+        self.branches: dict[Source, Way] = {}
+
+    def trail(self) -> Trail:
+        """Of a request that ends here."""
+        hops = [
+            Hop(relay, Lookup.FETCH, self.refused_by if relay == self.relays[-1] else None) for relay in self.relays
+        ]
+        return (*hops, Hop(self.host, Lookup.HIT)) if self.store else tuple(hops)
+
+
+class Ways:
+    def __init__(self, deployment: Deployment, directory: Directory) -> None:
+        self.by_number: list[Way] = []
+        self._stores, self._parts = deployment.stores, deployment.parts
+        self._directory = directory
+        self._origin = deployment.scheme.world.topology.origin
+        self._listening = {node for node, part in self._parts.items() if overrides(part, "on_response")}
+        self.have_listeners = bool(self._listening)
+
+    def start(self, cache: Host, cell: int = -1) -> Way:
+        return self._add(cell, (cache,), Role.RELAY)
+
+    def branch(self, way: Way, source: Source) -> Way:
+        """The way of the first miss that goes from there to `source`."""
+        host, role = source
+        self._directory.require_reachable(way.host, host)
+        if host not in way.path:
+            branch = self._add(way.cell, (*way.path, host), role)
+        elif role is Role.PEER:  # it is waiting for these very bytes
+            branch = self._add(way.cell, (*way.path, self._origin), Role.RELAY, refused_by=host)
+        else:
+            raise relay_cycle(host)
+        way.branches[source] = branch
+        if way.host not in self._directory.steered:
+            way.onward = branch
+        return branch
+
+    def refusal(self, way: Way) -> Way:
+        """The way on from a peer that lacks the object."""
+        way.onward = way.onward or self._add(way.cell, (*way.relays, self._origin), Role.RELAY, refused_by=way.host)
+        return way.onward
+
+    def _add(self, cell: int, path: tuple[Host, ...], role: Role, refused_by: Host | None = None) -> Way:
+        way = Way(len(self.by_number), cell, path, role, refused_by)
+        if way.host != self._origin:
+            way.store, way.on_request = self._stores[way.host], self._parts[way.host].on_request
+        way.listeners = tuple(
+            (self._stores[path[place]], self._parts[path[place]], path[place + 1 :])
+            for place in reversed(range(len(way.relays)))
+            if path[place] in self._listening
+        )
+        self.by_number.append(way)
+        return way

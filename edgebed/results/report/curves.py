@@ -1,0 +1,160 @@
+"""Curves of a figure against a scenario's key: means over seeds, with their intervals."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from edgebed.results.intervals import Estimate
+from edgebed.results.report.charts import plain_log_ticks
+from edgebed.results.report.metrics import Scale, key_scale
+from edgebed.results.report.styles import Style, styles
+from edgebed.results.report.svg import tagged
+from edgebed.results.report.sweep import Row
+from edgebed.results.report.wording import printable
+
+UNSET = "unset"
+
+_MOST_TICKS, _LONGEST_TICKS = 8, 48
+
+
+class Point(NamedTuple):
+    typed: str
+    x: float
+    y: Estimate
+    seeds: int
+    failed: int
+
+
+@dataclass(frozen=True)
+class Series:
+    label: str
+    scheme: str
+    style: Style
+    rows: Sequence[Row]
+
+
+@dataclass(frozen=True)
+class Curves:
+    x: Scale
+    y: Scale
+    categories: list[str] | None  # where the key's values are not numbers
+    points: list[tuple[Series, list[Point]]]
+
+
+def value(row: Row, key: str) -> str:
+    return row.settings.get(key, UNSET)
+
+
+def split(rows: Sequence[Row], fixed: Sequence[str]) -> list[Series]:
+    """A series for each scheme, and for whatever else differs at one point, so that only seeds are ever averaged."""
+    keys: list[str] = []
+    for key in dict.fromkeys(key for row in rows for key in row.settings):
+        if _varies(rows, key, [*fixed, *keys]):
+            keys.append(key)
+    runs = {(row.scheme, row.seed, *(value(row, key) for key in (*fixed, *keys))) for row in rows}
+    by_series = defaultdict(list)
+    for row in rows:
+        folder = [row.folder] if len(runs) < len(rows) else []  # the same seed twice is no second sample
+        by_series[(row.scheme, *(f"{key} = {value(row, key)}" for key in keys), *folder)].append(row)
+    looks = styles([names[0] for names in by_series])
+    return [
+        Series(", ".join(names), names[0], style, own)
+        for (names, own), style in zip(by_series.items(), looks, strict=True)
+    ]
+
+
+def _varies(rows: Iterable[Row], key: str, fixed: Sequence[str]) -> bool:
+    seen: dict[tuple[str, ...], str] = {}
+    return any(
+        seen.setdefault((row.scheme, *(value(row, other) for other in fixed)), value(row, key)) != value(row, key)
+        for row in rows
+    )
+
+
+def at(series: Series, point: dict[str, str]) -> Series:
+    return replace(series, rows=[row for row in series.rows if point.items() <= row.settings.items()])
+
+
+def estimate(rows: Sequence[Row], metric: str, scale: Scale) -> Estimate:
+    return Estimate.of([row.figures[metric] / scale.size for row in without_repeats(rows)])
+
+
+def without_repeats(rows: Sequence[Row]) -> Sequence[Row]:
+    """Seeds that change nothing are one run."""
+    outcomes = [row.figures | {"scheme_cpu_s": 0} for row in rows]
+    return rows[:1] if all(outcome == outcomes[0] for outcome in outcomes) else rows
+
+
+def failed_in(rows: Sequence[Row]) -> int:
+    return int(sum(row.figures.get("failed", 0) for row in without_repeats(rows)))
+
+
+def curves(series: Sequence[Series], key: str, metric: str, y_scale: Scale) -> Curves:
+    rows = [row for one in series for row in one.rows if metric in row.figures]
+    typed = list(dict.fromkeys(value(row, key) for row in rows))
+    numeric = key_scale(key, typed)
+    x_scale, xs = numeric or (Scale(key), list(map(float, range(len(typed)))))
+    points = []
+    for one in series:
+        by_x = defaultdict(list)
+        for row in one.rows:
+            if metric in row.figures:
+                by_x[value(row, key)].append(row)
+        own = [
+            Point(
+                text, x, estimate(by_x[text], metric, y_scale), len(without_repeats(by_x[text])), failed_in(by_x[text])
+            )
+            for text, x in zip(typed, xs, strict=True)
+            if text in by_x
+        ]
+        if own:
+            points.append((one, sorted(own, key=lambda point: point.x)))
+    return Curves(x_scale, y_scale, None if numeric else typed, points)
+
+
+def draw(drawn: Curves, axes: Axes) -> None:
+    for place, (series, points) in enumerate(drawn.points):
+        xs, look = [point.x for point in points], series.style.line()
+        if drawn.categories:  # nothing lies between them, so the schemes stand side by side with no line
+            xs = [x + 0.6 * ((place + 0.5) / len(drawn.points) - 0.5) for x in xs]
+            look["linestyle"] = "none"
+        axes.plot(xs, [point.y.mean for point in points], **look, **tagged(series.style))
+        # The intervals are one line, with a gap after each.
+        ends = [
+            (x, y.mean + side * y.ci95)
+            for x, (_, _, y, *_) in zip(xs, points, strict=True)
+            if y.ci95
+            for side in (-1, 1, math.nan)
+        ]
+        bars = series.style.line(marker="_", linestyle="-", linewidth=0.7, markeredgewidth=0.7, zorder=1.9)
+        axes.plot([x for x, _ in ends], [y for _, y in ends], **bars, **tagged(series.style))
+        for x, point in zip(xs, points, strict=True):
+            if point.failed:
+                note = {"xytext": (0, 4), "textcoords": "offset points", "ha": "center", "fontsize": "x-small"}
+                axes.annotate(f"{point.failed:,} failed", (x, point.y.mean), color=series.style.colour, **note)  # type: ignore[arg-type]
+    axes.set(xlabel=printable(drawn.x.label), ylabel=printable(drawn.y.label))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{round(y, 12) + 0:,.6g}"))
+    _mark_x(drawn, axes)
+
+
+def _mark_x(drawn: Curves, axes: Axes) -> None:
+    if drawn.categories:
+        room = max(4, _LONGEST_TICKS // len(drawn.categories))
+        # The end of a long value, such as a path, is what tells it from the others.
+        names = [text if len(text) <= room else f"…{text[1 - room :]}" for text in map(printable, drawn.categories)]
+        axes.set_xticks(range(len(names)), names)
+        axes.set_xlim(-0.5, len(names) - 0.5)
+        axes.grid(False, axis="x")
+        return
+    xs = sorted({point.x for _, points in drawn.points for point in points})
+    # A logarithmic axis, where the values were chosen by ratio.
+    if len(xs) > 2 and xs[0] > 0 and xs[-1] >= 15 * xs[0] and xs[len(xs) // 2] < 0.3 * xs[-1]:
+        axes.set_xscale("log")
+        plain_log_ticks(axes.xaxis, xs[-1] / xs[0])
+    elif all(x.is_integer() for x in xs):
+        axes.xaxis.set_major_locator(MaxNLocator(_MOST_TICKS, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))

@@ -1,0 +1,94 @@
+"""Reads the files of a folder as plain data. Nothing that a scenario names is opened, imported or run."""
+
+import csv
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import tomli
+from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
+
+from edgebed.common.errors import BadInput
+from edgebed.common.textfile import read_lines
+from edgebed.results.folder import SCENARIO
+
+AS_WRITTEN = "Use the file as edgebed wrote it."
+
+_Shape = TypeVar("_Shape")
+_NO_EFFECT = {"run.rows", "run.report", "run.bound"}
+
+
+class Stored(BaseModel):
+    """Part of a file. Keys that it does not know are passed over, as later releases add some."""
+
+    model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
+
+
+def checked(shape: type[_Shape], data: object, path: Path) -> _Shape:
+    try:
+        return TypeAdapter(shape).validate_python(data)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise BadInput(
+            f"{path}: {'.'.join(map(str, fault['loc'])) or 'its content'}: {fault['msg']}. {AS_WRITTEN}"
+        ) from None
+
+
+def read_json(shape: type[_Shape], path: Path) -> _Shape:
+    try:
+        return checked(shape, json.loads(path.read_bytes()), path)
+    except OSError as error:
+        raise BadInput(f"{path}: {error.strerror}. Name a whole folder that edgebed wrote.") from None
+    except (ValueError, RecursionError) as error:
+        raise BadInput(f"{path}: is not valid JSON ({error}). {AS_WRITTEN}") from None
+
+
+def read_table(path: Path, columns: Sequence[str]) -> Iterator[tuple[str, dict[str, str]]]:
+    """Each row with its place for a message, and without the marks that keep a spreadsheet from running text."""
+    reader = csv.reader(read_lines(path))
+    try:
+        header = next(reader, [])
+        for missing in (column for column in columns if column not in header):
+            raise BadInput(f"{path}, line 1: lacks the column {missing}. {AS_WRITTEN}")
+        for values in filter(any, reader):
+            where = f"{path}, line {reader.line_num}"
+            if len(values) != len(header):
+                raise BadInput(f"{where}: has {len(values)} fields, and the header has {len(header)}. {AS_WRITTEN}")
+            yield where, {column: value.removeprefix("'") for column, value in zip(header, values, strict=True)}
+    except csv.Error as error:
+        raise BadInput(f"{path}, line {reader.line_num}: {error}. {AS_WRITTEN}") from None
+
+
+def read_scenario(folder: Path) -> tuple[str, dict[str, str]]:
+    """Its text, and its settings by dotted key. Both are empty if the file has gone."""
+    path = folder / SCENARIO
+    text = "".join(read_lines(path)) if path.exists() else ""
+    try:
+        tables = tomli.loads(text)
+    except (tomli.TOMLDecodeError, RecursionError) as error:
+        raise BadInput(f"{path}: is not valid TOML ({error}). {AS_WRITTEN}") from None
+    listed = tables.pop("schemes", [])
+    tables["schemes"] = {
+        str(item.get("label", item.get("name"))): {key: value for key, value in item.items() if key != "label"}
+        for item in (listed if isinstance(listed, list) else [])
+        if isinstance(item, dict)
+    }
+    if isinstance(events := tables.pop("events", None), list):
+        tables |= {f"events[{place}]": event for place, event in enumerate(events)}
+    return text, {key: _typed(value) for key, value in dotted(tables) if key not in _NO_EFFECT}
+
+
+def dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from dotted(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _typed(value: object) -> str:
+    """As `--set` takes it."""
+    if isinstance(value, list):
+        return f"[{','.join(map(_typed, value))}]"
+    return str(value).lower() if isinstance(value, bool) else str(value)

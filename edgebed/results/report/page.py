@@ -1,0 +1,32 @@
+"""The page of result folders and sweeps."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from edgebed.results import fidelity
+from edgebed.results.report.claims import CLAIMS, write_claims_page
+from edgebed.results.report.folders import sort_out
+from edgebed.results.report.html import write_page
+from edgebed.results.report.output import PAGE
+from edgebed.results.report.runs import compare
+
+
+def write_report(folders: Sequence[Path], out: Path | None = None) -> Path:
+    """Gives the page's path. By default it is in the folder, or for several folders in the current one."""
+    if len(folders) == 1 and (folders[0] / CLAIMS).exists():
+        return write_claims_page(folders[0], out)
+    results, sweeps = sort_out(folders)
+    studies = []
+    if sweeps:
+        from edgebed.results.report.sweeps import study  # scipy takes a second to import, and a run does not need it
+
+        alike = dict.fromkeys(frozenset(sweep.keys) for sweep in sweeps)
+        studies = [study([sweep for sweep in sweeps if frozenset(sweep.keys) == keys]) for keys in alike]
+    return write_page(
+        out or (folders[0] if len(folders) == 1 else Path()) / PAGE,
+        "report.html",
+        names=[result.name for result in results] + [sweep.name for sweep in sweeps],
+        comparison=compare(results) if results else None,
+        studies=studies,
+        limits=fidelity,
+    )

@@ -1,0 +1,104 @@
+"""The part of the page that compares the schemes of one or more result folders."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from markupsafe import Markup
+from matplotlib.axes import Axes
+
+from edgebed.experiment.caching.hops import TIERS
+from edgebed.results.capacities import by_description
+from edgebed.results.caveats import about_sample
+from edgebed.results.report import charts, wording
+from edgebed.results.report.events import Mark, marks_of
+from edgebed.results.report.network import Picture, picture
+from edgebed.results.report.result import Result, Run
+from edgebed.results.report.sample import is_sampled, read_requests
+from edgebed.results.report.styles import Style, styles
+from edgebed.results.report.svg import chart
+from edgebed.results.report.video import video_charts
+
+# Shown only if some run has a value other than zero.
+_EXTRA_COLUMNS: dict[str, tuple[Callable[[Run], float | None], Callable[[float | None], str]]] = {
+    "fills": (lambda run: run.fill_bytes, wording.size),
+    "messages": (lambda run: run.control_messages, wording.count),
+    "misled": (lambda run: run.misled_fetches, wording.count),
+    "download (s)": (lambda run: run.mean_download_s, wording.number),
+    "user rate": (lambda run: (run.radio or {}).get("mean_rate_bit_s"), wording.rate),
+    "failed": (lambda run: run.failed, wording.count),
+}
+
+
+@dataclass(frozen=True)
+class Entry:
+    label: str
+    style: Style
+    result: Result
+    run: Run
+
+
+@dataclass(frozen=True)
+class Comparison:
+    results: Sequence[Result]
+    entries: list[Entry]
+    extra_columns: dict[str, list[str]]
+    notes: list[str]
+    tiers: list[str]
+    charts: dict[str, Markup]
+    rowless: list[str]  # the folders that kept no rows
+    sampled: int  # how many rows the charts rest on, if not on all
+    pictures: dict[str, Picture | None]  # by folder
+    differences: dict[str, list[str]]  # between the scenarios, by key
+    marks: list[Mark]
+    video_charts: dict[str, Markup]
+
+
+def compare(results: Sequence[Result]) -> Comparison:
+    looks = iter(styles([run.scheme for result in results for run in result.summary.runs]))
+    entries = [
+        Entry(run.scheme if len(results) == 1 else f"{run.scheme} in {result.name}", next(looks), result, run)
+        for result in results
+        for run in result.summary.runs
+    ]
+    rows = {one.name: read_requests(one.folder, {run.scheme for run in one.summary.runs}) for one in results}
+    served = [(entry, found) for entry in entries if (found := rows[entry.result.name].get(entry.run.scheme))]
+    drawn = [(entry.style, found) for entry, found in served]
+    emulated = [(entry.style, found) for entry, found in served if entry.run.fidelity and not found.joined.all()]
+    marks = marks_of(results)
+    wanted: dict[str, tuple[Callable[[charts.Drawn, Axes], None], charts.Drawn]] = {
+        "delays": (charts.delays, drawn),
+        "hits": (partial(charts.hits, marks=marks), drawn),
+        "delay_over_time": (partial(charts.delay_over_time, marks=marks), drawn if marks else []),
+        "agreement": (charts.agreement, emulated),
+        "errors": (charts.errors, emulated),
+    }
+    tiers = dict.fromkeys([*TIERS, *(tier for entry in entries for tier in entry.run.served_by)])
+    return Comparison(
+        results=results,
+        entries=entries,
+        extra_columns={
+            heading: [show(figure(entry.run)) for entry in entries]
+            for heading, (figure, show) in _EXTRA_COLUMNS.items()
+            if any(figure(entry.run) for entry in entries)
+        },
+        notes=[
+            *by_description((one.label, map(dict, one.run.caches)) for one in entries if one.run.caches),
+            *map(about_sample, sorted({one.run.sample for one in entries if one.run.sample})),
+        ],
+        tiers=[tier for tier in tiers if any(entry.run.served_by.get(tier) for entry in entries)]
+        + ["failed"] * any(entry.run.failed for entry in entries),
+        charts={name: chart(partial(draw, series)) for name, (draw, series) in wanted.items() if series},
+        rowless=[one.name for one in results if not rows[one.name] and any(run.served_by for run in one.summary.runs)],
+        sampled=sum(len(found.hit) for _, found in drawn) if any(is_sampled(one.folder) for one in results) else 0,
+        pictures={result.name: picture(result.summary) for result in results},
+        differences=_differences(results),
+        marks=marks,
+        video_charts=video_charts([(one.style, one.result.folder, one.run.scheme) for one in entries if one.run.video]),
+    )
+
+
+def _differences(results: Sequence[Result]) -> dict[str, list[str]]:
+    keys = dict.fromkeys(key for result in results for key in result.settings)
+    values = {key: [result.settings.get(key, wording.NOTHING) for result in results] for key in keys}
+    return {key: each for key, each in values.items() if len(set(each)) > 1}

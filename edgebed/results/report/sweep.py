@@ -1,0 +1,128 @@
+"""What the report needs of a sweep's folder."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from edgebed.common.errors import BadInput
+from edgebed.results.caveats import hit_ratio
+from edgebed.results.report.files import AS_WRITTEN, Stored, read_json, read_scenario, read_table
+
+SWEEP = "sweep.json"
+
+_FORMAT = 1
+_ROWS, _DIFFERENCES = "sweep.csv", "differences.csv"
+_NEVER_WORDS = re.compile(r"(?!figures\.).*_(ms|s|ratio|share|bytes)(\.|$)")
+
+
+class Failure(Stored):
+    point: dict[str, Any]
+    seed: int | None = None
+    scheme: str | None = None
+    cause: str
+
+
+class _Format(Stored):
+    format: int
+
+
+class _State(Stored):
+    keys: list[str]
+    complete: bool
+    failed: list[Failure] = Field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Row:
+    """One scheme's run at one point and seed."""
+
+    folder: str
+    settings: dict[str, str]  # the whole scenario's, by dotted key
+    seed: str
+    scheme: str
+    figures: dict[str, float]
+    verdict: str | None
+
+
+@dataclass(frozen=True)
+class Difference:
+    point: dict[str, str]
+    scheme: str
+    baseline: str
+    metric: str
+    mean: float
+    ci95: float | None
+
+
+@dataclass(frozen=True)
+class Sweep:
+    name: str
+    keys: list[str]
+    complete: bool
+    failed: list[Failure]
+    scenario: str
+    rows: list[Row]
+    differences: list[Difference]
+
+    @classmethod
+    def read(cls, folder: Path, name: str) -> "Sweep":
+        if (found := read_json(_Format, folder / SWEEP).format) != _FORMAT:
+            raise BadInput(f"{folder / SWEEP}: has format {found}, and this edgebed reads {_FORMAT}. Upgrade it.")
+        state = read_json(_State, folder / SWEEP)
+        scenario, settings = read_scenario(folder)
+        settings.pop("seed", None)
+        has_rows = state.complete or (folder / _ROWS).exists()
+        rows = list(_rows(folder / _ROWS, name, state.keys, settings)) if has_rows else []
+        differences = list(_differences(folder / _DIFFERENCES, state.keys)) if (folder / _DIFFERENCES).exists() else []
+        return cls(name, state.keys, state.complete, state.failed, scenario, rows, differences)
+
+
+def _rows(path: Path, name: str, keys: list[str], settings: dict[str, str]) -> Iterator[Row]:
+    seen = set()
+    for where, cells in read_table(path, [*keys, "seed", "scheme"]):
+        point = {key: cells.pop(key) for key in keys}
+        seed, scheme = cells.pop("seed"), cells.pop("scheme")
+        if (identity := (*point.values(), seed, scheme)) in seen:
+            raise BadInput(f"{where}: repeats an earlier point, seed and scheme, and would count twice. Remove it.")
+        seen.add(identity)
+        read = {column: _number(cell, where, column, not _NEVER_WORDS.match(column)) for column, cell in cells.items()}
+        figures = {column: value for column, value in read.items() if value is not None}
+        yield Row(
+            name,
+            settings | point,
+            seed,
+            scheme,
+            counting_failures(figures),
+            cells.get("fidelity.verdict"),
+        )
+
+
+def counting_failures(figures: dict[str, float]) -> dict[str, float]:
+    if not figures.get("failed"):
+        return figures
+    ratio = hit_ratio(figures.get("requests", 0), figures["failed"], figures.get("served_by.origin", 0))
+    return figures if ratio is None else figures | {"hit_ratio": ratio}
+
+
+def _differences(path: Path, keys: list[str]) -> Iterator[Difference]:
+    for where, cells in read_table(path, [*keys, "scheme", "baseline", "metric", "mean", "ci95"]):
+        mean, ci95 = (_number(cells[column], where, column) for column in ("mean", "ci95"))
+        if mean is not None:
+            point = {key: cells[key] for key in keys}
+            yield Difference(point, cells["scheme"], cells["baseline"], cells["metric"], mean, ci95)
+
+
+def _number(cell: str, where: str, column: str, may_be_text: bool = False) -> float | None:
+    try:
+        if math.isfinite(value := float(cell)):
+            return value
+    except ValueError:
+        pass
+    if cell and not may_be_text:
+        raise BadInput(f"{where}: {column} should be a number, not {cell!r}. {AS_WRITTEN}")
+    return None

@@ -1,0 +1,55 @@
+"""Figures and names as a reader sees them."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+from edgebed.common.units import BITS_PER_SECOND, BYTES
+
+NOTHING = "–"
+
+
+def number(value: float | None) -> str:
+    """At least three significant digits, and no exponent unless it is tiny."""
+    if value is None:
+        return NOTHING
+    if value == 0 or abs(value) < 1e-4:
+        return f"{value:.2g}"
+    return f"{value:,.{decimals(value)}f}"
+
+
+def decimals(value: float) -> int:
+    if abs(value) >= 10_000 or not value:
+        return 0
+    return max(1, 2 - math.floor(math.log10(abs(value))))
+
+
+def count(value: float | None) -> str:
+    return NOTHING if value is None else f"{value:,.0f}"
+
+
+def percent(share: float | None) -> str:
+    return NOTHING if share is None else f"{share:.1%}"
+
+
+def size(amount: float | None) -> str:
+    return NOTHING if amount is None else BYTES.brief(amount)
+
+
+def rate(bit_s: float | None) -> str:
+    return NOTHING if bit_s is None else BITS_PER_SECOND.brief(bit_s)
+
+
+def printable(text: str) -> str:
+    """Control characters are shown as escapes, since no SVG or font holds them."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def short_names(folders: Sequence[Path]) -> list[str]:
+    """The fewest last parts of the paths that tell them apart."""
+    paths = [folder.resolve().parts for folder in folders]
+    for length in range(1, max(map(len, paths)) + 1):
+        names = [Path(*parts[-length:]).as_posix() for parts in paths]
+        if len(set(names)) == len(names):
+            break
+    return names

@@ -1,0 +1,1 @@
+"""Checks and carries out one run, or a sweep of many."""

@@ -1,0 +1,84 @@
+"""Settings that can run, but that are likely to give numbers which the user does not want."""
+
+import os
+from collections.abc import Iterator
+
+import numpy as np
+
+from edgebed.common.units import BYTES
+from edgebed.experiment.build import Experiment
+from edgebed.experiment.cell_choice import DEFAULT_BETA
+from edgebed.experiment.plan import FRAME_BYTES, Plan
+from edgebed.runs.estimate import seconds
+
+_SLOWEST_PACKET_S = 0.05
+_REQUESTS_PER_S_AND_CORE = 150
+_CORES_USED = 4  # the client, the links and the switch are one process each
+_BYTES_PER_S = 30e6
+_LONG_RUN_S = 3600
+
+
+def cautions(experiment: Experiment) -> list[str]:
+    found = list(_about_caches(experiment))
+    if experiment.scenario.run.engine == "emulate":
+        plan = Plan.of(experiment)
+        found += [*_about_length(experiment), *_about_radio(experiment)]
+        if not plan.run.is_virtual:
+            found += [*_about_scaling(experiment, plan), *_about_load(experiment)]
+    return found
+
+
+def _about_caches(experiment: Experiment) -> Iterator[str]:
+    for choice in experiment.scenario.schemes:
+        limits = experiment.cache_limits(choice).values()
+        if choice.entry.uses_caches and not any(limit for limit, _ in limits):
+            yield f"With {choice.label}, no cache has room for any object. Give the sizes under [caches]."
+        if choice.entry.offline and (figures := experiment.scheme(choice).figures()).get("is_bound") is False:
+            yield f"{choice.label} is no bound here: {figures.get('because')}."
+    in_use = {node.cache_group for node in experiment.topology.nodes.values()}
+    for group, sizes in experiment.scenario.caches.items():
+        if group not in in_use and any(size.amount for size in sizes):
+            yield f"caches.{group} sizes no cache, as no node of this network is in that group."
+
+
+def _about_scaling(experiment: Experiment, plan: Plan) -> Iterator[str]:
+    slowest = max(experiment.topology.links, key=lambda link: plan.wall_send_seconds(link, FRAME_BYTES))
+    if (packet_s := plan.wall_send_seconds(slowest, FRAME_BYTES)) > _SLOWEST_PACKET_S:
+        yield (
+            f"At {slowest.key}.rate one packet takes {1000 * packet_s:.0f} ms of real time, which upsets TCP's timers. "
+            "Raise the rate or run.size_scale, or lower run.dilation."
+        )
+
+
+def _about_length(experiment: Experiment) -> Iterator[str]:
+    if (duration_s := seconds(experiment)) > _LONG_RUN_S:
+        faster = "--engine model" if experiment.scenario.run.is_virtual else "--clock virtual"
+        yield f"The run may take {duration_s / 3600:,.1f} hours. Lower workload.requests, or use {faster}."
+
+
+def _about_load(experiment: Experiment) -> Iterator[str]:
+    workload, run = experiment.workload, experiment.scenario.run
+    if run.pace == "sequential":
+        return
+    second = np.unique(np.floor(workload.measured_times() * run.dilation), return_inverse=True)[1]
+    most = _REQUESTS_PER_S_AND_CORE * min(os.cpu_count() or 1, _CORES_USED)
+    if (peak := int(np.bincount(second).max())) > most:
+        yield (
+            f"The busiest second has {peak:,} requests, and this machine keeps time up to about {most}. "
+            "Use --clock virtual, or raise run.dilation."
+        )
+    peak_bytes = np.bincount(second, workload.measured_sizes()).max() * run.size_scale
+    if peak_bytes > _BYTES_PER_S and not any(link.shape.rate for link in experiment.topology.links):
+        yield (
+            f"The busiest second asks for {BYTES.brief(peak_bytes)}, and the links carry about "
+            f"{BYTES.brief(_BYTES_PER_S)}. Use --clock virtual, or raise run.dilation."
+        )
+
+
+def _about_radio(experiment: Experiment) -> Iterator[str]:
+    for choice in experiment.scenario.schemes:
+        if choice.options.association == "mindelay" or (choice.options.beta or 0) > DEFAULT_BETA:
+            yield (
+                f"{choice.label} may give users links so weak that a download takes hours or times out. "
+                "Use --engine model, or small objects."
+            )

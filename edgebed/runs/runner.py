@@ -1,0 +1,201 @@
+"""Runs every scheme of an experiment on one engine, into a result folder."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any, Protocol
+
+from edgebed.common.errors import BadKey, RunFailed
+from edgebed.controllers.fabric import Fabric
+from edgebed.emulation.links.backend import require_links
+from edgebed.emulation.sandbox.requirements import require_ryu
+from edgebed.experiment.build import Advance, Experiment
+from edgebed.experiment.deployment import Deployment
+from edgebed.experiment.record import Record
+from edgebed.model.engine import ModelEngine, require_modelled, warmed_up
+from edgebed.results import owner
+from edgebed.results.bound import bounds
+from edgebed.results.disk import DiskWatch, room_held
+from edgebed.results.folder import REQUESTS, VIEWINGS, Folder
+from edgebed.results.live import LiveResults
+from edgebed.results.provenance import network_facts, provenance
+from edgebed.results.rows import header
+from edgebed.results.summary import summarise
+from edgebed.results.viewings import VIEWING_COLUMNS
+from edgebed.runs.estimate import require_room_to_build, require_room_to_run
+from edgebed.runs.refusals import require_meaningful
+from edgebed.scenarios.settings.schema import Scenario, SchemeChoice
+from edgebed.topologies.network import Topology
+from edgebed.workloads.base import Workload
+from edgebed.workloads.video.viewings import viewings_of
+
+# Told what begins and how many requests or runs it has, if any. Gives what to tell as they end.
+Begin = Callable[[str, int | None], Advance]
+
+_SUMMARY_BYTES = _LAST_ROWS_BYTES = 2**20  # generous guesses
+STOP_SIGNALS = tuple(getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name))
+
+
+class Engine(Protocol):
+    def start(self) -> dict[str, object]: ...
+    def measure(self, deployment: Deployment, record: Record, advance: Advance) -> None: ...
+    def check(self) -> None: ...
+    def close(self) -> None: ...
+
+
+def prepare(scenario: Scenario, builder: Callable[[Topology, int], Workload] | None = None) -> Experiment:
+    """Read the workload, and refuse whatever this machine or the chosen engine cannot run."""
+    require_room_to_build(scenario)
+    experiment = Experiment.build(scenario, builder)
+    if scenario.run.engine == "model":
+        require_modelled(experiment.topology)
+    else:
+        _require_controllers(experiment)
+        require_links(experiment.topology, scenario.run)
+    require_meaningful(experiment)
+    require_room_to_run(experiment)
+    for choice in scenario.schemes:
+        experiment.scheme(choice)  # refuses a network or workload that does not suit it
+    return experiment
+
+
+def open_folder(experiment: Experiment, path: Path) -> Folder:
+    facts = {
+        "bound": None,
+        "links": None,
+        **provenance(experiment.scenario.files()),
+        "code": experiment.scenario.imported_code(),
+        "notes": experiment.notes,
+        "network": network_facts(experiment.topology),
+    }
+    headers = {REQUESTS: header(experiment)} | ({VIEWINGS: VIEWING_COLUMNS} if viewings_of(experiment.workload) else {})
+    return Folder(path, experiment.scenario.to_toml(), facts, headers if experiment.scenario.run.rows else {})
+
+
+def run(experiment: Experiment, folder: Folder, begin: Begin) -> None:
+    """Whatever stops the run, the folder keeps what was measured and says why it is incomplete."""
+    try:
+        if experiment.scenario.run.needs_calibration:
+            begin("Choosing the dilation", None)
+            experiment = calibrated(experiment)
+            folder.restate(experiment.scenario.to_toml())
+            begin(f"The dilation is {experiment.scenario.run.dilation:g}", None)
+        with (
+            room_held(folder.path, _SUMMARY_BYTES),
+            _captures(experiment, folder) as captures,
+            closing(_engine(experiment, captures)) as engine,
+        ):
+            if experiment.scenario.run.engine == "emulate":
+                begin("Building the network and measuring its links", None)
+            folder.note(**engine.start())
+            for choice in experiment.scenario.schemes:
+                _run_scheme(experiment, choice, engine, folder, begin)
+        folder.note(bound=bounds(experiment))
+    except BaseException as cause:
+        with interrupts_put_off(), suppress(RunFailed):  # a disk that takes nothing must not hide the cause
+            folder.note(stopped="interrupted" if isinstance(cause, KeyboardInterrupt) else str(cause))
+        raise
+    with interrupts_put_off():
+        folder.note(complete=True)
+
+
+def _run_scheme(experiment: Experiment, choice: SchemeChoice, engine: Engine, folder: Folder, begin: Begin) -> None:
+    workload, disk = experiment.workload, DiskWatch(folder.path)
+    warming = begin(f"{choice.label}: warming up", workload.warmup)
+    deployment = warmed_up(experiment, choice, _checking(warming, disk.check, engine.check))
+    record = Record(experiment.topology, workload.measured_count, deployment.scheme.figures())
+    live = LiveResults(folder, experiment, choice.label, record)
+
+    def save() -> None:
+        if live.is_due:
+            with interrupts_put_off():
+                live.save()
+
+    try:
+        with room_held(folder.path, _SUMMARY_BYTES + _LAST_ROWS_BYTES):
+            measuring = begin(f"{choice.label}: measuring", workload.measured_count)
+            engine.measure(deployment, record, _checking(measuring, disk.check, save))
+    finally:
+        with interrupts_put_off():
+            live.finish()
+
+
+def _checking(advance: Advance, *checks: Callable[[], None]) -> Advance:
+    def checked(count: int) -> None:
+        advance(count)
+        for check in checks:
+            check()
+
+    return checked
+
+
+def summarised(experiment: Experiment, choice: SchemeChoice) -> dict[str, Any]:
+    """One scheme's summary from the scenario's engine, with nothing written."""
+    deployment = warmed_up(experiment, choice, lambda _: None)
+    record = Record(experiment.topology, experiment.workload.measured_count, deployment.scheme.figures())
+    with closing(_engine(experiment)) as engine:
+        engine.start()
+        engine.measure(deployment, record, lambda _: None)
+    return summarise(experiment, choice.label, record)
+
+
+def try_network(experiment: Experiment) -> object:
+    """Build the network, measure its links and take it down. Gives the link back end."""
+    with closing(_engine(experiment)) as engine:
+        return engine.start()["links"]
+
+
+def _require_controllers(experiment: Experiment) -> None:
+    settings = experiment.scenario.run
+    if settings.controller == "ryu":
+        require_ryu()
+    if settings.external_controller and not Fabric(experiment.topology).switches:
+        raise BadKey("run.external_controller", "this network has no switch to connect to it. Remove the key.")
+
+
+@contextmanager
+def _captures(experiment: Experiment, folder: Folder) -> Iterator[Path | None]:
+    """The folder for the packets, if they are wanted."""
+    if not experiment.scenario.run.pcap:
+        yield None
+        return
+    path = folder.make_captures()
+    try:
+        yield path
+    finally:
+        for file in path.iterdir():
+            owner.hand_over(file)
+
+
+def calibrated(experiment: Experiment) -> Experiment:
+    from edgebed.runs import calibration  # imports what only Linux has
+
+    return calibration.calibrated(experiment)
+
+
+def _engine(experiment: Experiment, captures: Path | None = None) -> Engine:
+    if experiment.scenario.run.engine == "model":
+        return ModelEngine(experiment)
+    from edgebed.emulation.engine import EmulationEngine  # imports what only Linux has
+
+    return EmulationEngine(experiment, captures)
+
+
+@contextmanager
+def interrupts_put_off() -> Iterator[None]:
+    """An impatient second Ctrl-C must not cut a file short."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    caught: list[int] = []
+    numbers = STOP_SIGNALS
+    former = [signal.signal(number, lambda number, _: caught.append(number)) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, handler in zip(numbers, former, strict=True):
+            signal.signal(number, handler)
+    if caught:
+        signal.raise_signal(caught[0])

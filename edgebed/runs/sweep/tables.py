@@ -1,0 +1,119 @@
+"""The rows of sweep.csv and differences.csv."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import combinations
+from typing import Any, NamedTuple
+
+from edgebed.experiment.caching.hops import TIERS
+from edgebed.results.intervals import Estimate
+from edgebed.results.rows import as_text
+from edgebed.runs.sweep.grid import Point
+
+Figures = Mapping[str, float | str | None]  # by dotted name
+
+COMPARED = (
+    "mean_access_delay_ms",
+    "access_delay_ms.p95",
+    "mean_complete_ms",
+    "mean_download_s",
+    "hit_ratio",
+    "byte_hit_ratio",
+    "backhaul_bytes",
+    "fill_bytes",
+    "video.mean_startup_s",
+    "video.mean_stall_s",
+    "video.mean_stalls",
+    "video.mean_bitrate_bit_s",
+    "video.mean_switches",
+)
+
+# The processor time of a scheme is the one figure of the model that differs between two runs.
+_LEFT_OUT = ("scheme", "complete", "scheme_cpu_s")
+_NEGATIVE_NUMBER = re.compile(r"-[0-9.]+(e[+-]?[0-9]+)?")
+
+
+class Row(NamedTuple):
+    point: Point
+    seed: int
+    scheme: str
+    figures: Figures
+
+
+class Series(dict[int, Figures]):
+    """One scheme's figures at one point, by seed."""
+
+    def of(self, metric: str) -> dict[int, float]:
+        return {seed: value for seed, figures in self.items() if isinstance(value := figures.get(metric), int | float)}
+
+    @property
+    def ignores_seeds(self) -> bool:
+        first, *others = self.values()
+        return bool(others) and all(other == first for other in others)
+
+    @property
+    def failed(self) -> int:
+        """Requests, over all seeds. A repeat counts once."""
+        counts = list(self.of("failed").values())
+        return int(sum(counts[:1] if self.ignores_seeds else counts))
+
+
+def figures_of(run: Mapping[str, Any]) -> Figures:
+    """The scalars of an entry of summary.json."""
+    kept = {name: value for name, value in run.items() if name not in _LEFT_OUT}
+    return dict(_scalars("", kept | {"served_by": dict.fromkeys(TIERS, 0) | run["served_by"]}))
+
+
+def _scalars(prefix: str, table: Mapping[str, Any]) -> Iterator[tuple[str, float | str | None]]:
+    for name, value in table.items():
+        if isinstance(value, dict):
+            yield from _scalars(f"{prefix}{name}.", value)
+        elif not isinstance(value, list):
+            yield f"{prefix}{name}", int(value) if isinstance(value, bool) else value
+
+
+def by_point(rows: Iterable[Row]) -> dict[Point, dict[str, Series]]:
+    points: dict[Point, dict[str, Series]] = {}
+    for row in rows:
+        points.setdefault(row.point, {}).setdefault(row.scheme, Series())[row.seed] = row.figures
+    return points
+
+
+def paired(scheme: Series, baseline: Series, metric: str) -> list[tuple[float, float]]:
+    """Both values, for each seed that has both."""
+    theirs = baseline.of(metric)
+    return [(value, theirs[seed]) for seed, value in scheme.of(metric).items() if seed in theirs]
+
+
+def sweep_table(keys: Sequence[str], rows: Sequence[Row]) -> Iterator[list[object]]:
+    names = _columns(rows)
+    yield _cells(*keys, "seed", "scheme", *names)
+    for row in rows:
+        yield _cells(*row.point, row.seed, row.scheme, *map(row.figures.get, names))
+
+
+def differences_table(keys: Sequence[str], labels: Sequence[str], rows: Sequence[Row]) -> Iterator[list[object]]:
+    """Each scheme less each that comes before it in `labels`."""
+    yield _cells(*keys, "scheme", "baseline", "metric", "mean", "ci95", "seeds", "failed")
+    for point, schemes in by_point(rows).items():
+        for baseline, scheme in combinations(sorted(schemes, key=labels.index), 2):
+            both = schemes[scheme], schemes[baseline]
+            for metric in COMPARED:
+                if gaps := [ours - theirs for ours, theirs in paired(*both, metric)]:
+                    rounded = (None if value is None else float(f"{value:.12g}") for value in Estimate.of(gaps))
+                    seeds = 1 if all(series.ignores_seeds for series in both) else len(gaps)
+                    yield _cells(*point, scheme, baseline, metric, *rounded, seeds, sum(one.failed for one in both))
+
+
+def _columns(rows: Sequence[Row]) -> list[str]:
+    """Those with a value somewhere. The parts of one figure stand together."""
+    names = dict.fromkeys(name for row in rows for name, value in row.figures.items() if value is not None)
+    order = list(dict.fromkeys(name.partition(".")[0] for name in names))
+    return sorted(names, key=lambda name: order.index(name.partition(".")[0]))
+
+
+def _cells(*values: object) -> list[object]:
+    return [
+        as_text(value) if isinstance(value, str) and not _NEGATIVE_NUMBER.fullmatch(value) else value
+        for value in values
+    ]

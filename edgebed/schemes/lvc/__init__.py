@@ -1,0 +1,1 @@
+"""Layered video in small cells and on phones."""

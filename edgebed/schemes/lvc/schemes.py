@@ -1,0 +1,133 @@
+"""LVC and its baselines, from Jedari and Di Francesco, "Delay Analysis of Layered Video Caching in Crowdsourced
+Heterogeneous Wireless Networks" (IEEE GLOBECOM 2018)."""
+
+from collections.abc import Iterator, Mapping, Set
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from edgebed.common.errors import Unsuited
+from edgebed.common.seeds import stream
+from edgebed.schemes.base import Demand, ObjectId, Options, Placement, Role, Scheme, Source, World, require_demand
+from edgebed.schemes.lvc.spread import spread
+from edgebed.schemes.lvc.thresholds import Problem
+from edgebed.schemes.registry import scheme
+from edgebed.topologies.hetnet import Crowd
+from edgebed.topologies.network import Host
+
+
+class SharingOptions(Options):
+    hops: Annotated[int, Field(ge=1)] = 1
+
+
+class LvcOptions(SharingOptions):
+    placement: Literal["paper", "spread"] = "paper"
+
+
+class _Layers(Scheme):
+    """Stores are filled once. A miss asks the nearest UE that holds the layer, the small cell, or the origin."""
+
+    def __init__(self, world: World, options: Options) -> None:
+        super().__init__(world, options)
+        if not isinstance(world.topology, Crowd):
+            raise Unsuited('needs small cells and placed UEs. Set topology.kind = "hetnet".')
+        if not world.layers:
+            raise Unsuited('places layers of videos. Set workload.kind = "layered".')
+        self.crowd, self.layers = world.topology, world.layers
+        self._origin = Source(self.crowd.origin, Role.RELAY)
+        self._upstreams = dict.fromkeys(self.crowd.caches, self._origin)
+        hops = options.hops if isinstance(options, SharingOptions) else 0
+        self._helpers = {ue: self.crowd.neighbours(ue, hops) for ue in self.crowd.ues}
+        for ue, small_cell in self.crowd.small_cell_of.items():
+            self._helpers[ue].append(small_cell)
+        self._figures: dict[str, Any] = {}
+
+    def fill(self, demand: Demand) -> Placement:
+        raise NotImplementedError
+
+    def place(self, demand: Demand) -> Placement:
+        placement = self.fill(demand)
+        if demand.any():
+            self._figures["formula_s"] = round(Problem(self.world, demand).formula_s(placement), 6)
+        return placement
+
+    def uses_seed(self) -> bool:
+        return True
+
+    def locate(self, at: Host, obj: ObjectId, holders: Set[Host]) -> Source:
+        if holders:
+            for helper in self._helpers.get(at, ()):
+                if helper in holders:
+                    return Source(helper, Role.PEER)
+        return self._origin
+
+    def figures(self) -> Mapping[str, Any]:
+        return self._figures
+
+
+@scheme("randomcache")
+class RandomCache(_Layers):
+    """Each small cell and UE holds random videos at random qualities, and neighbouring UEs serve each other."""
+
+    takes = SharingOptions
+
+    def fill(self, demand: Demand) -> Placement:
+        return {cache: list(self._drawn(cache)) for cache in self.crowd.caches}
+
+    def _drawn(self, cache: Host) -> Iterator[ObjectId]:
+        random, capacity = stream(self.world.seed, "randomcache", cache), self.world.capacities[cache]
+        weights, free = capacity.weights, capacity.limit
+        videos = len(weights) // self.layers
+        for video, quality in zip(
+            random.permutation(videos), random.integers(self.layers, size=videos) + 1, strict=True
+        ):
+            if weights[0] > free:  # every video's base layer has this weight
+                return
+            base = int(video) * self.layers
+            for obj in range(base, base + quality):
+                if weights[obj] > free:
+                    break
+                free -= weights[obj]
+                yield obj
+
+
+@scheme("lvc-noupn")
+class LvcNoUpn(_Layers):
+    """Small cells hold the layers that save most time, and UEs hold nothing."""
+
+    def __init__(self, world: World, options: Options) -> None:
+        super().__init__(world, options)
+        if self.crowd.settings.access.rate <= self.crowd.settings.macro.rate:
+            raise Unsuited("needs small cells to be faster than the macro cell. Raise topology.access.rate.")
+
+        require_demand(world)
+
+    def fill(self, demand: Demand) -> Placement:
+        placement = self.solve(Problem(self.world, demand))
+        if self.world.known_demand is not None:
+            return placement
+        seen = demand.sum(axis=0) > 0  # thresholds also take the upper layers that nobody has asked for
+        return {cache: [obj for obj in objects if seen[obj]] for cache, objects in placement.items()}
+
+    def solve(self, problem: Problem) -> Placement:
+        return problem.stores(problem.cell_classes, problem.cells_alone())
+
+
+@scheme("lvc")
+class Lvc(LvcNoUpn):
+    """Small cells and UEs hold the layers that save most time together, and neighbouring UEs serve each other."""
+
+    takes = LvcOptions
+    options: LvcOptions
+
+    def __init__(self, world: World, options: Options) -> None:
+        super().__init__(world, options)
+        if self.crowd.settings.d2d.rate < self.crowd.settings.access.rate:
+            raise Unsuited("needs D2D links to be at least as fast as small cells. Raise topology.d2d.rate.")
+
+    def solve(self, problem: Problem) -> Placement:
+        if self.options.placement == "spread":
+            cells = problem.cells_alone()
+            return problem.stores(problem.cell_classes, cells) | spread(problem, cells, self.world.seed)
+        cells, ues = problem.solve()
+        return problem.stores(problem.cell_classes, cells) | problem.stores(problem.ue_classes, ues)

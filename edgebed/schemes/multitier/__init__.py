@@ -1,0 +1,1 @@
+"""Predicted placement and cooperative search in pico, micro and macro cells."""

@@ -1,0 +1,1 @@
+"""The schemes of Tran and others' Octopus paper."""

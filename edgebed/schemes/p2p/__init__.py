@@ -1,0 +1,1 @@
+"""Greedy and hybrid cooperation among base stations with no core."""

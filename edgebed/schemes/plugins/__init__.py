@@ -1,0 +1,1 @@
+"""Loads, isolates, checks and times users' own schemes."""

@@ -1,0 +1,87 @@
+"""Users' own schemes: from a Python file, from an installed package, or given as a class."""
+
+import hashlib
+import sys
+from importlib import metadata
+from pathlib import Path
+from types import ModuleType
+
+from edgebed.common.errors import BadKey, SchemeFault
+from edgebed.schemes.base import Options, Part, Scheme
+from edgebed.schemes.plugins.hooks import misspelt
+from edgebed.schemes.plugins.tracebacks import raised_at
+from edgebed.schemes.plugins.watchdog import call_in_time, watch_for_hangs
+from edgebed.schemes.registry import Entry, Program, first_line
+
+ENTRY_POINTS = "edgebed.schemes"
+_IMPORT_TIMEOUT_S = 600
+
+
+def installed() -> dict[str, metadata.EntryPoint]:
+    return {point.name: point for point in metadata.entry_points(group=ENTRY_POINTS)}
+
+
+def from_package(name: str, key: str) -> Entry:
+    point = installed()[name]
+    try:
+        return from_class(point.load(), key)
+    except BadKey:
+        raise
+    except (Exception, SystemExit) as error:
+        raise BadKey(key, f"cannot load {point.value}: {raised_at(error)}") from None
+
+
+def from_file(path: Path, name: str, key: str) -> Entry:
+    """The file's only scheme, or else the one whose class has this name."""
+    try:
+        program = Program(path, path.read_bytes())
+    except (OSError, ValueError) as error:
+        raise BadKey(key, f"cannot read {path} ({getattr(error, 'strerror', error)}). Check the path.") from None
+    watch_for_hangs()
+    try:
+        module = call_in_time(_IMPORT_TIMEOUT_S, "", "the import", execute, (program,))
+    except SchemeFault as fault:
+        raise BadKey(key, str(fault).partition(" If it")[0]) from None
+    except (Exception, SystemExit) as error:
+        raise BadKey(key, raised_at(error)) from None
+    found = [cls for cls in vars(module).values() if _is_scheme(cls) and cls.__module__ == module.__name__]
+    if not found:
+        raise BadKey(key, f"{path} defines no scheme. Write a subclass of edgebed.Scheme in it.")
+    chosen = found if len(found) == 1 else [cls for cls in found if cls.__name__.lower() == name.lower()]
+    if not chosen:
+        names = ", ".join(cls.__name__ for cls in found)
+        raise BadKey(key, f'{path} defines {names}. Choose one, like {{ file = "…", name = "{found[-1].__name__}" }}')
+    return from_class(chosen[0], key, program)
+
+
+def from_class(cls: object, key: str, program: Program | None = None) -> Entry:
+    if not _is_scheme(cls):
+        raise BadKey(key, f"{cls!r} is not a scheme. Give a subclass of edgebed.Scheme.")
+    assert isinstance(cls, type) and issubclass(cls, Scheme)
+    if not (isinstance(cls.takes, type) and issubclass(cls.takes, Options)):
+        raise BadKey(key, f"{cls.__name__}.takes is {cls.takes!r}. Make it a subclass of edgebed.Options.")
+    beside = vars(sys.modules[cls.__module__]).values() if program else ()
+    classes = [cls, *(part for part in beside if isinstance(part, type) and issubclass(part, Part))]
+    for fault in filter(None, (misspelt(one, classes) for one in classes)):
+        raise BadKey(key, fault)
+    return Entry(first_line(cls), cls.takes, cls, cls.offline, is_own=True, program=program)
+
+
+def execute(program: Program) -> ModuleType:
+    """As a module whose name follows from its text: every process finds the same classes, and an edit is noticed."""
+    name = f"edgebed_scheme_{hashlib.sha256(repr(program).encode()).hexdigest()[:16]}"
+    if name not in sys.modules:
+        if str(program.path.parent) not in sys.path:
+            sys.path.append(str(program.path.parent))  # for the modules beside it
+        sys.modules[name] = module = ModuleType(name)
+        module.__file__ = str(program.path)
+        try:
+            exec(compile(program.text, program.path, "exec"), vars(module))
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]
+
+
+def _is_scheme(value: object) -> bool:
+    return isinstance(value, type) and issubclass(value, Scheme)

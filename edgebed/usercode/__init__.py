@@ -1,1 +1,0 @@
-"""Reads and watches the code of a user's scheme."""

@@ -1,0 +1,37 @@
+"""The figures that `edgebed trace` gives about a file."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgebed.workloads.trace.excerpt import Excerpt
+
+_FEWEST_FITTED = 5
+
+
+def describe(part: Excerpt) -> dict[str, Any]:
+    return {
+        "format": part.trace.format,
+        "requests": part.count,
+        "objects": len(part.objects.names),
+        "clients": len(part.clients.names) if part.clients else 0,
+        "skipped": part.trace.skips.count,
+        "clamped": part.trace.clamped,
+        "span_s": None if part.times is None else round(float(part.times[-1]), 6),
+        "zipf_alpha": zipf_exponent(np.bincount(part.objects.numbers)),
+    }
+
+
+def zipf_exponent(counts: NDArray[np.int64]) -> float | None:
+    """The slope of count against rank, both logarithmic.
+
+    Objects that were asked for once are left out, since they show the trace's length and not the law. Each decade of
+    ranks weighs the same, or the long tail alone would decide.
+    """
+    repeated = np.sort(counts[counts > 1])[::-1]
+    if len(repeated) < _FEWEST_FITTED:
+        return None
+    ranks = np.arange(1.0, len(repeated) + 1)
+    slope = np.polyfit(np.log(ranks), np.log(repeated), 1, w=ranks**-0.5)[0]
+    return round(abs(float(slope)), 3)

@@ -1,0 +1,222 @@
+"""A workload from a user's trace file."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from datetime import date
+from functools import cache, partial
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, field_validator
+
+from edgebed.common.errors import BadKey, suggest
+from edgebed.common.seeds import stream
+from edgebed.common.settings import Bytes, Milliseconds, Share
+from edgebed.common.units import MILLISECONDS, SHARE
+from edgebed.topologies.network import Topology
+from edgebed.workloads.base import DEFAULT_RATE, DEFAULT_SIZE, Workload, WorkloadSettings, poisson_times
+from edgebed.workloads.trace.cut import Cut
+from edgebed.workloads.trace.excerpt import Excerpt
+from edgebed.workloads.trace.formats import FORMATS
+from edgebed.workloads.trace.formats.header import FIELDS
+from edgebed.workloads.trace.formats.values import ISO_DATE, date_seconds
+from edgebed.workloads.trace.reader import MAX_REQUESTS, TraceFile
+from edgebed.workloads.variety import cell_rankings, localise
+
+_RANDOM = "random"
+
+
+class Trace(WorkloadSettings):
+    """The requests of a file, in order of time."""
+
+    kind: Literal["trace"] = "trace"
+    file: Annotated[str, Field(min_length=1, examples=['"requests.csv"'])]
+    format: str | None = None
+    columns: dict[str, str] = Field(default_factory=dict)
+    extra: list[str] | None = None
+    sort: bool | None = None
+    size: Bytes | None = None  # type: ignore[assignment]
+    warmup: int | str = 0  # type: ignore[assignment]
+    requests: Annotated[int, Field(ge=1, le=MAX_REQUESTS)] | None = None
+    start: str | None = None
+    duration: Annotated[Milliseconds, Field(gt=0)] | None = None
+    sample: Annotated[Share, Field(gt=0)] | None = None
+    salt: int | None = None
+
+    @field_validator("format")
+    @classmethod
+    def _is_known(cls, name: str) -> str:
+        if name not in FORMATS:
+            raise ValueError(f"unknown format {name!r}. {suggest(name, FORMATS).rstrip('.')}")
+        return name
+
+    @field_validator("columns")
+    @classmethod
+    def _are_known(cls, columns: dict[str, str]) -> dict[str, str]:
+        for name in columns.keys() - FIELDS:
+            raise ValueError(f"unknown key {name!r}. {suggest(name, FIELDS).rstrip('.')}")
+        return columns
+
+    @field_validator("warmup", mode="before")
+    @classmethod
+    def _is_a_count_or_time(cls, value: object) -> object:
+        if isinstance(value, str):
+            MILLISECONDS.read(value)
+        elif type(value) is not int or not 0 <= value <= MAX_REQUESTS:
+            raise ValueError(f'should be from 0 to {MAX_REQUESTS:,} requests, or a time like "10min", not {value!r}')
+        return value
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _is_a_time_or_date(cls, value: object) -> str:
+        text = value.isoformat() if isinstance(value, date) else str(value).strip()
+        try:
+            if text != _RANDOM:
+                (date_seconds if ISO_DATE.match(text) else MILLISECONDS.read)(text)
+        except ValueError:
+            raise ValueError(
+                f'cannot read {value!r}. Give a time like "2h", a date like "2015-05-18T14:00", or "{_RANDOM}"'
+            ) from None
+        return text
+
+    @property
+    def reading(self) -> Hashable:
+        """Settings with an equal one can share a parsed trace."""
+        return self.file, self.format, frozenset(self.columns.items()), tuple(self.extra or ()), self.sort is not False
+
+    def build(self, topology: Topology, seed: int) -> Workload:
+        return self.build_from(read_for([(self, seed)]), topology, seed)
+
+    def build_from(self, trace: TraceFile, topology: Topology, seed: int) -> Workload:
+        """`trace` comes from `read_for`, with these settings and this seed among its runs."""
+        part, notes = self.excerpt(trace, seed)
+        warmup = self.warmup if isinstance(self.warmup, int) else part.timed_warmup
+        self._check_length(part, warmup)
+        objects, names = part.objects
+        notes.insert(0, f"read as {trace.format}: {part.count:,} requests for {len(names):,} objects")
+        if self.sample and self.sample < 1:
+            notes.append(f"caches that are given in objects or bytes shrink to {SHARE.write(self.sample)} as well")
+        times = None if self.rate else part.times
+        if times is None:
+            times = poisson_times(part.count, self.rate or DEFAULT_RATE, seed)
+            if not self.rate:
+                notes.append(f"has no times, so requests arrive at {DEFAULT_RATE:g}/s. workload.rate changes that")
+        cells, size = _deal_cells(part, len(topology.cells), seed), self.size or DEFAULT_SIZE
+        if self.locality:
+            localise(objects, cells, cell_rankings(len(names), len(topology.cells), self.locality, seed))
+        return Workload(
+            times=times,
+            cells=cells,
+            clients=part.clients.numbers if part.clients else cells,
+            objects=objects,
+            warmup=warmup,
+            client_names=part.clients.names if part.clients else [cell.users for cell in topology.cells],
+            object_names=names,
+            sizes=np.where(part.sizes > 0, part.sizes, size),
+            has_sizes=bool(self.size or part.sizes.any()),
+            whole_catalogue_bytes=cache(partial(trace.catalogue_bytes, self._cut(seed), size)),
+            cell_count=len(topology.cells),
+            files=[trace.path],
+            notes=[f"{trace.path.name}: {note}" for note in notes],
+            extra=part.extra,
+            sampled=self.sample or 1.0,
+        )
+
+    def excerpt(self, trace: TraceFile, seed: int) -> tuple[Excerpt, list[str]]:
+        """The requests that run, and notes on how they were read and chosen."""
+        self._check_times(trace)
+        cut, span_s, notes = self._cut(seed), trace.last_time - trace.first_time, []
+        if self.start == _RANDOM:
+            if cut.duration_s > span_s:
+                raise BadKey("workload.duration", f"is more than the {span_s:,.0f} s of {self.file}. Lower it.")
+            cut = replace(cut, start_s=stream(self._salt(seed), "window").uniform(0, span_s - cut.duration_s))
+            notes.append(f"the window starts {cut.start_s:,.3f} s into the file, by salt {self._salt(seed)}")
+        if cut.share < 1:
+            notes.append(f"a sample of {SHARE.write(cut.share)} of the objects, by salt {cut.salt}")
+        part = Excerpt(trace, cut)
+        if not part.count and (self.start or self.duration):
+            among = " for the sampled objects" if cut.share < 1 else ""
+            raise BadKey(
+                "workload.start" if self.start else "workload.duration",
+                f"the window holds no request{among}. Move or widen it: `edgebed trace` gives the file's span.",
+            )
+        if not part.count:
+            raise BadKey("workload.sample", f"keeps no object of {self.file}. Raise it.")
+        return part, notes + part.notes()
+
+    def _salt(self, seed: int) -> int:
+        return seed if self.salt is None else self.salt
+
+    def _cut(self, seed: int) -> Cut:
+        """A random window is not placed yet."""
+        cut = Cut(duration_s=self.duration / 1000 if self.duration else math.inf)
+        if self.sample:
+            cut = replace(cut, share=self.sample, salt=self._salt(seed))
+        if isinstance(self.warmup, str):
+            cut = replace(cut, warmup_s=MILLISECONDS.read(self.warmup) / 1000, count=self.requests)
+        elif self.requests:
+            cut = replace(cut, count=self.warmup + self.requests)
+        if self.start in (None, _RANDOM):
+            return cut
+        if ISO_DATE.match(self.start):
+            return replace(cut, start_date=date_seconds(self.start))
+        return replace(cut, start_s=MILLISECONDS.read(self.start) / 1000)
+
+    def _cut_to_read(self, seed: int) -> Cut:
+        if self.salt is not None and not (self.sample or self.start == _RANDOM):
+            raise BadKey("workload.salt", f'changes nothing here. Set sample or start = "{_RANDOM}", or remove it.')
+        cut = self._cut(seed)
+        if self.start != _RANDOM:
+            return cut
+        if not self.duration:
+            raise BadKey("workload.start", f'is "{_RANDOM}", which needs the window\'s length. Add duration = "1h".')
+        return Cut(share=cut.share, salt=cut.salt)  # only the file's end says where the window can lie
+
+    def _check_times(self, trace: TraceFile) -> None:
+        uses = {"start": self.start, "duration": self.duration, "sort": self.sort}
+        for key, value in (uses | {"warmup": isinstance(self.warmup, str)}).items():
+            if value and not trace.has_times:
+                fix = "Give a number of requests" if key == "warmup" else "Remove it"
+                raise BadKey(
+                    f"workload.{key}",
+                    f"needs times, and none were read from {self.file}. {fix}, or name the time in workload.columns.",
+                )
+
+    def _check_length(self, part: Excerpt, warmup: int) -> None:
+        count, skipped = part.count, part.trace.skips.hint()
+        what = f"the chosen part of {self.file}" if self.start or self.duration or self.sample else self.file
+        if count <= warmup:
+            raise BadKey("workload.warmup", f"takes all {count:,} requests of {what}. Lower it.{skipped}")
+        if self.requests and count < warmup + self.requests:
+            raise BadKey(
+                "workload.requests",
+                f"is {self.requests:,}, but {what} has only {count - warmup:,} after the warm-up. "
+                f"Lower it, or leave it out to use them all.{skipped}",
+            )
+
+
+def read_for(runs: Sequence[tuple[Trace, int]]) -> TraceFile:
+    """Parse a file once for these settings, each with its seed. They must have the same `reading`."""
+    first, cuts = runs[0][0], {settings._cut_to_read(seed) for settings, seed in runs}
+    return TraceFile(
+        Path(first.file), first.format, first.columns, cuts=cuts, extra=first.extra or (), sort=first.sort is not False
+    )
+
+
+def _deal_cells(part: Excerpt, cell_count: int, seed: int) -> NDArray[np.int32]:
+    """Where the trace does not say, the seed deals equally many clients to each cell, or else requests."""
+    if part.cells is None:
+        dealt = np.arange(len(part.clients.names) if part.clients else part.count, dtype=np.int32) % cell_count
+        stream(seed, "cells").shuffle(dealt)
+        return dealt[part.clients.numbers] if part.clients else dealt
+    highest = part.trace.highest_cell
+    if highest and highest.cell and int(part.cells.max()) >= cell_count:
+        raise BadKey(
+            "topology",
+            f"has {cell_count} cells, but {part.trace.path}, line {highest.line}, has cell {highest.cell}. "
+            f"Cells count from 0: give it {highest.cell + 1}, which in a tree is topology.cells.",
+        )
+    return part.cells.astype(np.int32)

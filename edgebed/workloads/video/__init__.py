@@ -1,0 +1,1 @@
+"""Video in segments, and the players that fetch it."""

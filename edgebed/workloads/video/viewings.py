@@ -1,0 +1,108 @@
+"""Who watches which video from when, and the requests that are planned for that."""
+
+from collections.abc import Sequence, Set
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgebed.common.seeds import stream
+from edgebed.workloads.base import Workload
+from edgebed.workloads.video.player import Playback
+
+
+class Move(NamedTuple):
+    """A handover. Its viewings go by their start, as their numbers change when a crowd is added."""
+
+    start_s: float
+    end_s: float
+    from_cell: int
+    to_cell: int
+    viewings: Set[float]
+
+
+@dataclass(frozen=True)
+class Viewings:
+    """The measured ones. An object is (video × segments + segment) × renditions + rendition."""
+
+    playback: Playback
+    indices: NDArray[np.intp]  # [viewing, segment]: its measured request
+    starts_s: NDArray[np.float64]
+    homes: NDArray[np.int32]  # each one's cell, but for a handover
+    videos: NDArray[np.int32]
+    moves: Sequence[Move] = ()
+
+    def renditions_of(self, obj: int) -> range:
+        """The objects that hold the same segment, lowest bit rate first."""
+        count = len(self.playback.bitrates)
+        return range(obj - obj % count, obj - obj % count + count)
+
+    @cached_property
+    def places(self) -> list[tuple[int, int]]:
+        """By measured request: its viewing and its segment."""
+        return [divmod(place, self.playback.segments) for place in np.argsort(self.indices, axis=None).tolist()]
+
+    def cell_at(self, index: int, now: float) -> int:
+        """Where this measured request is made, if it is made now."""
+        viewing = self.places[index][0]
+        cell = int(self.homes[viewing])
+        for move in self.moves:
+            if cell == move.from_cell and move.start_s <= now < move.end_s and self.starts_s[viewing] in move.viewings:
+                cell = move.to_cell
+        return cell
+
+
+@dataclass(frozen=True, kw_only=True)
+class VideoWorkload(Workload):
+    """Its columns have each viewing at one bit rate and at the pace of playing. Only the warm-up runs just so."""
+
+    viewings: Viewings
+    starts: Workload  # a request for each viewing, whose object is the video
+    chances: NDArray[np.float64]  # of each rendition in the columns
+
+    @classmethod
+    def planned(cls, starts: Workload, playback: Playback, chances: NDArray[np.float64], seed: int) -> "VideoWorkload":
+        segments, renditions, videos = playback.segments, len(chances), len(starts.sizes)
+        kept_to = stream(seed, "qualities").choice(renditions, len(starts.objects), p=chances)
+        times = starts.times[:, None] + playback.segment_s * np.arange(segments)
+        order = np.argsort(times, axis=None, kind="stable")
+        viewing, segment = np.divmod(order, segments)
+        warmup, measured = starts.warmup * segments, starts.measured
+        indices = np.argsort(order[warmup:]).reshape(-1, segments)
+        sizes = np.rint(np.array(playback.bitrates) * playback.segment_s / 8).astype(np.int64)
+
+        def true_demand() -> NDArray[np.float64]:
+            return np.kron(starts.known_demand(), np.tile(chances / segments, segments)).astype(np.float64, copy=False)
+
+        return cls(
+            times=times.ravel()[order],
+            cells=starts.cells[viewing],
+            clients=starts.clients[viewing],
+            objects=((starts.objects[viewing] * segments + segment) * renditions + kept_to[viewing]).astype(np.int32),
+            warmup=warmup,
+            client_names=starts.client_names,
+            object_names=[f"v{v}-s{s}-r{r}" for v, s, r in np.ndindex(videos, segments, renditions)],
+            sizes=np.tile(sizes, videos * segments),
+            cell_count=starts.cell_count,
+            true_demand=true_demand,
+            notes=starts.notes,
+            objects_per_title=segments * renditions,
+            names_are_ranks=True,
+            viewings=Viewings(
+                playback, indices, starts.times[measured], starts.cells[measured], starts.objects[measured]
+            ),
+            starts=starts,
+            chances=chances,
+        )
+
+    def with_moves(self, moves: Sequence[Move]) -> "VideoWorkload":
+        viewings, cells = replace(self.viewings, moves=moves), self.cells.copy()
+        times = self.times[self.measured].tolist()
+        cells[self.measured] = [viewings.cell_at(index, now) for index, now in enumerate(times)]
+        return replace(self, viewings=viewings, cells=cells)
+
+
+def viewings_of(workload: Workload) -> Viewings | None:
+    return workload.viewings if isinstance(workload, VideoWorkload) else None

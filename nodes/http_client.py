@@ -1,0 +1,221 @@
+"""A small HTTP client, whose every microsecond would show in the measurements.
+
+The request rides in the SYN (TCP Fast Open), so the first byte takes one round trip. It leaves before `get` returns.
+aiohttp's client takes about 1 ms more for each new connection, and a miss opens one at every cache on its way.
+"""
+
+import asyncio
+import errno
+import socket
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple, Protocol
+
+import httptools
+
+from edgebed.common.fatal import die
+from edgebed.nodes.headers import REQUEST_HEADER, path_for
+
+Address = tuple[str, int]
+
+_PORTS = (*range(49152, 65536), *range(1024, 49152))  # Wireshark takes many of the lower ones for other protocols
+_BUFFER = memoryview(bytearray(2**18))  # for all connections: the parser copies what it passes on
+_READS_PER_TURN = 4
+
+
+class Head(NamedTuple):
+    status: int
+    reason: str
+    headers: dict[str, str]  # with names in lower case
+
+
+class Receiver(Protocol):
+    """`ended` comes exactly once, and never from within `Fetcher.get`."""
+
+    def began(self, head: Head) -> None: ...
+    def received(self, chunk: bytes) -> None: ...
+    def ended(self, failure: str | None) -> None: ...
+
+
+class RotatingPorts:
+    """Sockets whose source ports take turns.
+
+    The kernel picks a port for each destination apart. But a switch leads many objects' addresses to one server,
+    where two connections from the same port would be one. And a port that comes again soon may meet TIME_WAIT.
+    """
+
+    def __init__(self, turn: int, new_socket: Callable[[], socket.socket] = socket.socket) -> None:
+        self.turn = turn
+        self._new_socket = new_socket
+
+    def __call__(self) -> socket.socket:
+        sock = self._new_socket()
+        for _ in _PORTS:
+            self.turn += 1
+            try:
+                sock.bind(("", _PORTS[self.turn % len(_PORTS)]))
+                return sock
+            except OSError as error:
+                if error.errno != errno.EADDRINUSE:
+                    raise
+        raise OSError(errno.EADDRINUSE, "every port is in use")
+
+
+class Fetcher:
+    """There is no limit on connections, so no request waits for another."""
+
+    def __init__(self, new_socket: Callable[[], socket.socket], keep_alive: bool, patience_s: float) -> None:
+        self.loop = asyncio.get_running_loop()
+        self.keep_alive = keep_alive
+        self.patience_s = patience_s
+        self.idle: defaultdict[Address, list[_Connection]] = defaultdict(list)
+        self._new_socket = new_socket
+        self._spare: socket.socket | None = None
+
+    def get(
+        self,
+        address: Address,
+        name: str,
+        tag: str,
+        receiver: Receiver,
+        own_socket: Callable[[], socket.socket] | None = None,
+    ) -> None:
+        closing = "" if self.keep_alive else "Connection: close\r\n"
+        request = f"GET {path_for(name)} HTTP/1.1\r\nHost: {address[0]}\r\n{REQUEST_HEADER}: {tag}\r\n{closing}\r\n"
+        try:
+            idle = self.idle[address] if self.keep_alive else None
+            connection = idle.pop() if idle else _Connection(self, (own_socket or self._take_socket)(), address)
+        except OSError as error:
+            self.loop.call_soon(receiver.ended, _reason_for(error))
+        else:
+            connection.ask(request.encode(), receiver)
+        if not self._spare and not own_socket:
+            with suppress(OSError):  # the request that needs it will report that
+                self._spare = self._take_socket()
+
+    def _take_socket(self) -> socket.socket:
+        """Each request makes the next one's socket, once it has left."""
+        sock, self._spare = self._spare, None
+        if not sock:
+            sock = self._new_socket()
+            sock.setblocking(False)
+        return sock
+
+
+class _Connection:
+    """The `on_…` methods are called by the parser."""
+
+    def __init__(self, fetcher: Fetcher, sock: socket.socket, address: Address) -> None:
+        self._fetcher = fetcher
+        self._loop = fetcher.loop
+        self._socket = sock
+        self._address = address
+        self._parser: httptools.HttpResponseParser | None = None
+        self._receiver: Receiver | None = None
+        self._timer: asyncio.TimerHandle | None = None
+
+    def ask(self, request: bytes, receiver: Receiver) -> None:
+        self._receiver, self._unsent = receiver, request
+        self._reason, self._has_begun, self._is_whole = "", False, False
+        self._headers: dict[str, str] = {}
+        self._heard_at = self._loop.time()
+        self._write()
+        if self._parser is None:
+            self._parser = httptools.HttpResponseParser(self)
+            self._loop.add_reader(self._socket.fileno(), self._read)
+        self._timer = self._timer or self._loop.call_later(self._fetcher.patience_s, self._check_silence)
+
+    def on_status(self, reason: bytes) -> None:
+        self._reason += reason.decode("latin-1")
+
+    def on_header(self, name: bytes, value: bytes) -> None:
+        self._headers[name.decode("latin-1").lower()] = value.decode("latin-1")
+
+    def on_headers_complete(self) -> None:
+        assert self._receiver and self._parser
+        self._has_begun = True
+        self._receiver.began(Head(self._parser.get_status_code(), self._reason, self._headers))
+
+    def on_body(self, chunk: bytes) -> None:
+        assert self._receiver
+        self._receiver.received(chunk)
+
+    def on_message_complete(self) -> None:
+        self._is_whole = True
+
+    def _write(self) -> None:
+        try:
+            if self._parser:
+                sent = self._socket.send(self._unsent)
+            else:
+                sent = self._socket.sendto(self._unsent, socket.MSG_FASTOPEN, self._address)
+        except BlockingIOError:
+            sent = 0
+        except OSError as error:
+            self._loop.call_soon(self._end, _reason_for(error))
+            return
+        self._unsent = self._unsent[sent:]
+        if self._unsent:  # too long for the SYN
+            self._loop.add_writer(self._socket.fileno(), self._write_rest)
+
+    def _write_rest(self) -> None:
+        self._loop.remove_writer(self._socket.fileno())
+        self._write()
+
+    def _read(self) -> None:
+        assert self._parser
+        for _ in range(_READS_PER_TURN):
+            try:
+                size = self._socket.recv_into(_BUFFER)
+                if not size or not self._receiver:
+                    return self._end("short body" if self._has_begun else "connection closed")
+                self._parser.feed_data(_BUFFER[:size])
+            except BlockingIOError:
+                return None
+            except OSError as error:
+                return self._end(_reason_for(error))
+            except httptools.HttpParserCallbackError as error:
+                die(error.__context__ or error)
+            except httptools.HttpParserError:
+                return self._end("not HTTP")
+            if self._is_whole:
+                return self._end(None)
+            self._heard_at = self._loop.time()
+            if size < len(_BUFFER):
+                break
+        return None
+
+    def _check_silence(self) -> None:
+        self._timer = None
+        if self._receiver:
+            left_s = self._heard_at + self._fetcher.patience_s - self._loop.time()
+            if left_s > 0:
+                self._timer = self._loop.call_later(left_s, self._check_silence)
+            else:
+                self._end("timeout")
+
+    def _end(self, failure: str | None) -> None:
+        receiver, self._receiver = self._receiver, None
+        if self._fetcher.keep_alive and not failure:
+            self._fetcher.idle[self._address].append(self)
+        else:
+            if self in self._fetcher.idle.get(self._address, ()):
+                self._fetcher.idle[self._address].remove(self)
+            self._loop.call_soon(self._close)  # after those who wait for the body have passed it on
+        if receiver:
+            receiver.ended(failure)
+
+    def _close(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        if self._socket.fileno() >= 0:
+            self._loop.remove_reader(self._socket.fileno())
+            self._loop.remove_writer(self._socket.fileno())
+            self._socket.close()
+        self._parser = None  # it refers back to this connection
+
+
+def _reason_for(error: OSError) -> str:
+    """What the `status` column says."""
+    return f"connection failed: {error.strerror}"

@@ -1,0 +1,135 @@
+"""Ordinary HTTP for the origin and the caches: GET, HEAD, Range and ETag."""
+
+import asyncio
+import socket
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+
+from aiohttp import web
+
+from edgebed.common.fatal import die
+from edgebed.experiment.plan import Plan
+from edgebed.nodes.content import content_type, etag
+from edgebed.nodes.headers import MAX_LINE, name_in
+from edgebed.schemes.base import ObjectId
+
+Handler = Callable[[web.BaseRequest, ObjectId], Awaitable[web.StreamResponse]]
+
+_BACKLOG = 4096
+_WRITE_BYTES = 2**18
+_SPARES = 4
+_SOON_S = 0.002
+_KEEPALIVE_S = 10**12
+
+
+class BrokenBody(Exception):
+    """The rest of a body will not come."""
+
+
+async def listen(plan: Plan, address: tuple[str, int], handler: Handler) -> asyncio.Server:
+    async def handle(request: web.BaseRequest) -> web.StreamResponse:
+        if request.method not in ("GET", "HEAD"):
+            return web.Response(status=405, headers={"Allow": "GET, HEAD"})
+        obj = plan.numbers.get(name_in(request.raw_path) or "")
+        if obj is None:
+            return web.Response(status=404, text="No such object. Ask for /objects/NAME.\n")
+        try:
+            return await handler(request, obj)
+        except Exception as error:  # aiohttp would answer 500 and go on, with the scheme's state half changed
+            die(error)
+
+    loop = asyncio.get_running_loop()
+    server = web.Server(
+        handle,
+        access_log=None,
+        max_line_size=MAX_LINE,
+        max_field_size=MAX_LINE,
+        keepalive_timeout=_KEEPALIVE_S,
+        tcp_keepalive=False,
+    )
+    spares = [server()]
+
+    def take_protocol() -> web.RequestHandler:
+        """Made ahead, so that a new connection does not wait for it."""
+        loop.call_later(_SOON_S, lambda: spares.append(server()) if len(spares) < _SPARES else None)
+        return spares.pop() if spares else server()
+
+    # The first `listen` also fixes how many Fast Open handshakes may be under way. Any more take a second round trip.
+    listener = socket.create_server(address, backlog=_BACKLOG)
+    return await loop.create_server(server if plan.clock.is_virtual else take_protocol, sock=listener, backlog=_BACKLOG)
+
+
+class Answer:
+    """The response to one request, with as much of the body as that asks for. It can be made before the bytes come."""
+
+    def __init__(self, request: web.BaseRequest, plan: Plan, obj: ObjectId) -> None:
+        tag, size = etag(plan, obj), plan.wall_size(obj)
+        headers = {"Content-Type": content_type(plan, obj), "ETag": f'"{tag}"', "Accept-Ranges": "bytes"}
+        status, part = 200, _asked_part(request, size, headers["ETag"])
+        if "If-None-Match" in request.headers and any(
+            known.value in (tag, "*") for known in request.if_none_match or ()
+        ):
+            status, part = 304, range(0)
+        elif part is None:
+            part = range(size)
+        elif part:
+            status, headers["Content-Range"] = 206, f"bytes {part.start}-{part.stop - 1}/{size}"
+        else:
+            status, headers["Content-Range"] = 416, f"bytes */{size}"
+        headers["Content-Length"] = str(len(part))
+        self._request = request
+        self._size = size
+        self._part = part
+        self._response = web.Response(status=status, headers=headers)
+
+    def whole(self, body: bytes, extra_headers: Mapping[str, str]) -> web.StreamResponse:
+        self._response.headers.extend(extra_headers)
+        self._response.body = body[self._part.start : self._part.stop]
+        return self._response
+
+    async def held(self, chunks: Sequence[bytes], extra_headers: Mapping[str, str]) -> web.StreamResponse:
+        """A large body stays in its chunks. Joining it would double its memory, and hold other requests up."""
+        if self._size <= _WRITE_BYTES:
+            return self.whole(b"".join(chunks), extra_headers)
+        return await self.streamed(_in_large_writes(chunks), extra_headers)
+
+    async def streamed(self, chunks: AsyncIterator[bytes], extra_headers: Mapping[str, str]) -> web.StreamResponse:
+        response = web.StreamResponse(status=self._response.status, headers=self._response.headers)
+        response.headers.extend(extra_headers)
+        try:
+            await response.prepare(self._request)
+            if self._part and self._request.method == "GET":
+                await _stream(response, chunks, self._part)
+        except (BrokenBody, ConnectionError):
+            # Only a closed connection tells the receiver that its body is short.
+            response.force_close()
+        return response
+
+
+def _asked_part(request: web.BaseRequest, size: int, tag: str) -> range | None:
+    """None for the whole body. RFC 9110 lets a server ignore a Range that it does not understand."""
+    if "Range" not in request.headers or request.headers.get("If-Range", tag) != tag:
+        return None
+    try:
+        return range(size)[request.http_range]
+    except ValueError:
+        return None
+
+
+async def _in_large_writes(chunks: Sequence[bytes]) -> AsyncIterator[bytes]:
+    first = size = 0
+    for stop, chunk in enumerate(chunks, 1):
+        size += len(chunk)
+        if size >= _WRITE_BYTES or stop == len(chunks):
+            yield b"".join(chunks[first:stop])
+            first, size = stop, 0
+            await asyncio.sleep(0)  # lets other requests in
+
+
+async def _stream(response: web.StreamResponse, chunks: AsyncIterator[bytes], part: range) -> None:
+    offset = 0
+    async for chunk in chunks:
+        if wanted := chunk[max(0, part.start - offset) : part.stop - offset]:
+            await response.write(wanted)
+        offset += len(chunk)
+        if offset >= part.stop:
+            return

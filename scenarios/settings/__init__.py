@@ -1,0 +1,1 @@
+"""A scenario's keys, their reader, and which of them combine."""

@@ -1,0 +1,57 @@
+"""The files that a scenario names: under the key `file`, under a key that ends in `_file`, and `workload.folder`."""
+
+from collections.abc import Iterator, Mapping
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+from edgebed.common.textfile import sha256
+from edgebed.workloads.listing import Listing
+
+
+def names_a_file(key: str) -> bool:
+    return key == "file" or key.endswith("_file")
+
+
+def scheme_table(item: object) -> dict[str, Any]:
+    """An item of `schemes`, spelt out."""
+    return item if isinstance(item, dict) else {"file" if _is_program(item) else "name": item}
+
+
+def scheme_name(table: Mapping[str, Any]) -> object:
+    file = table.get("file")
+    return table.get("name", Path(file).stem if isinstance(file, str) else None)
+
+
+def _is_program(item: object) -> bool:
+    return isinstance(item, str) and item.endswith(".py")
+
+
+def file_keys(tables: Mapping[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
+    """Each such key with its table. The tables need not have been checked.
+
+    A scheme that is listed as "mine.py" is spelt out as a table on the way.
+    """
+    if isinstance(schemes := tables.get("schemes"), list):
+        schemes[:] = [scheme_table(item) if _is_program(item) else item for item in schemes]
+    topology = tables.get("topology")
+    parts = topology.values() if isinstance(topology, dict) else ()
+    shapes = [shape for part in parts for shape in (part if isinstance(part, list) else [part])]
+    for table in (*tables.values(), *(schemes if isinstance(schemes, list) else ()), *shapes):
+        if isinstance(table, dict):
+            for key, value in table.items():
+                is_path = names_a_file(key) or (key == "folder" and table is tables.get("workload"))
+                if is_path and isinstance(value, str) and value and "\0" not in value:
+                    yield table, key
+
+
+def digest(path: Path) -> str:
+    """The SHA-256 of a file, or of the files that a folder serves."""
+    return Listing.of(path).sha256() if path.is_dir() else sha256(path)
+
+
+def repointed(tables: dict[str, Any], moved: Mapping[Path, Path]) -> dict[str, Any]:
+    tables = deepcopy(tables)
+    for table, key in file_keys(tables):
+        table[key] = str(moved.get(Path(table[key]), table[key]))
+    return tables

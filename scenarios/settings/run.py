@@ -1,0 +1,102 @@
+"""The [run] table."""
+
+import re
+from collections.abc import Callable
+from typing import Annotated, Literal
+
+from pydantic import Field, PlainSerializer, WrapValidator, field_validator, model_validator
+
+from edgebed.common.errors import BadKey
+from edgebed.common.settings import Milliseconds, Settings
+
+_THIS_MACHINE = re.compile(r"(?:tcp:)?(?:(?:127\.0\.0\.1|localhost):)?([0-9]{1,5})")
+
+
+class _Auto(float):
+    """A dilation that is yet to be chosen. Until then it counts as 1."""
+
+
+def _number_or_auto(given: object, as_number: Callable[[object], float]) -> float:
+    if isinstance(given, str) and given != "auto":
+        raise ValueError(f'should be a number or "auto", not {given!r}')
+    return _Auto(1) if given == "auto" else as_number(given)
+
+
+_Dilation = Annotated[
+    float,
+    Field(ge=1e-6, le=1e6),
+    WrapValidator(_number_or_auto),
+    PlainSerializer(lambda dilation: "auto" if isinstance(dilation, _Auto) else dilation),
+]
+
+
+class RunSettings(Settings):
+    engine: Literal["emulate", "model"] = "emulate"
+    pace: Literal["timed", "sequential"] = "timed"
+    clock: Literal["auto", "virtual", "real"] = "auto"
+    congestion: Literal["cubic", "reno"] | None = None
+    links: Literal["auto", "kernel", "userspace"] = "auto"
+    controller: Literal["os-ken", "ryu"] = "os-ken"
+    external_controller: str | None = None
+    dilation: _Dilation = 1.0
+    size_scale: Annotated[float, Field(gt=0, le=1e6)] = 1.0
+    scheme_timeout: Annotated[Milliseconds, Field(ge=1000)] = 30_000.0
+    rows: bool = True
+    steering: bool = True
+    control_delay: bool = False
+    bound: bool = True
+    report: bool = True
+    pcap: bool = False
+    snap_length: Annotated[int, Field(ge=0, le=262_144)] = 768
+
+    @property
+    def needs_calibration(self) -> bool:
+        return self.engine == "emulate" and isinstance(self.dilation, _Auto)
+
+    @property
+    def needs_real_clock(self) -> str | None:
+        """The first setting that does."""
+        needs = {
+            "external_controller": self.external_controller,
+            'links = "kernel"': self.links == "kernel",
+            'congestion = "cubic"': self.congestion == "cubic",
+            "a dilation other than 1": self.dilation != 1 or isinstance(self.dilation, _Auto),
+        }
+        return next((setting for setting, is_set in needs.items() if is_set), None)
+
+    @property
+    def is_virtual(self) -> bool:
+        return self.clock != "real" and not self.needs_real_clock
+
+    @property
+    def chosen_clock(self) -> Literal["virtual", "real"]:
+        return "virtual" if self.is_virtual else "real"
+
+    @property
+    def congestion_control(self) -> Literal["cubic", "reno"]:
+        return self.congestion or ("reno" if self.is_virtual else "cubic")
+
+    @classmethod
+    def read(cls, table: object, key: str) -> "RunSettings":
+        settings = super().read(table, key)
+        if settings.clock == "virtual" and (setting := settings.needs_real_clock):
+            raise BadKey(f"{key}.clock", f'is "virtual", and {setting} needs the real clock. Keep one.')
+        return settings
+
+    @field_validator("external_controller", mode="before")
+    @classmethod
+    def _is_on_this_machine(cls, given: object) -> str:
+        """A scenario from someone else runs as root, and must not make this machine call another."""
+        found = _THIS_MACHINE.fullmatch(str(given))
+        if not found or not 0 < int(found[1]) < 2**16:
+            raise ValueError(
+                f'should be a port of this machine, like "127.0.0.1:6653", not {given!r}. '
+                "To use a controller elsewhere, forward its port with ssh -L"
+            )
+        return f"127.0.0.1:{int(found[1])}"
+
+    @model_validator(mode="after")
+    def _has_packets_to_capture(self) -> "RunSettings":
+        if self.pcap and self.engine == "model":
+            raise ValueError("the model has no packets to capture. Use --engine emulate, or --set run.pcap=false")
+        return self

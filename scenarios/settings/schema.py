@@ -1,0 +1,164 @@
+"""A checked scenario, from and to the tables of its TOML file."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from edgebed import topologies, workloads
+from edgebed.common.cache_size import NO_CACHE
+from edgebed.common.errors import BadKey, suggest
+from edgebed.common.settings import Settings, kind_of
+from edgebed.scenarios.settings.caches import Caches, read_caches, written_caches
+from edgebed.scenarios.settings.events import read_events
+from edgebed.scenarios.settings.files import file_keys, names_a_file, repointed, scheme_name, scheme_table
+from edgebed.scenarios.settings.run import RunSettings
+from edgebed.schemes.base import Options
+from edgebed.schemes.listing import suggest_scheme
+from edgebed.schemes.plugins import loading
+from edgebed.schemes.plugins.imports import imported_code
+from edgebed.schemes.registry import Entry, schemes
+from edgebed.topologies.events import Event
+from edgebed.topologies.network import TopologySettings
+from edgebed.workloads.base import WorkloadSettings
+
+KINDS: Mapping[str, Mapping[str, type[Settings]]] = {"topology": topologies.KINDS, "workload": workloads.KINDS}
+_TOP_KEYS = ("seed", "schemes", "topology", "caches", "workload", "run", "events")
+_SCHEME_KEYS = ("name", "file", "label", "caches")
+_MAX_LABEL = 60
+
+
+@dataclass(frozen=True)
+class SchemeChoice:
+    name: str
+    label: str
+    options: Options
+    caches: Caches  # those that differ from the scenario's
+    entry: Entry
+
+    def written(self) -> dict[str, Any]:
+        label = {"label": self.label} if self.label != self.name else {}
+        caches = {"caches": written_caches(self.caches)} if self.caches else {}
+        file = {"file": str(self.entry.program.path)} if self.entry.program else {}
+        return {"name": self.name, **file, **label, **self.options.table(), **caches}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    seed: int
+    schemes: Sequence[SchemeChoice]
+    topology: TopologySettings
+    caches: Caches
+    workload: WorkloadSettings
+    run: RunSettings
+    events: Sequence[Event] = ()
+
+    @classmethod
+    def read(cls, tables: Mapping[str, Any]) -> "Scenario":
+        for key in tables:
+            if key not in _TOP_KEYS:
+                raise BadKey(key, f"unknown key. {suggest(key, _TOP_KEYS)}")
+        seed = tables.get("seed", 1)
+        if type(seed) is not int:
+            raise BadKey("seed", f"should be a whole number, not {seed!r}.")
+        topology_table, workload_table = tables.get("topology", {}), tables.get("workload", {})
+        topology = kind_of(topology_table, "topology", topologies.KINDS).read(topology_table, "topology")
+        groups = topology.cache_groups
+        return cls(
+            seed=seed,
+            topology=topology,
+            caches=dict.fromkeys(groups, (NO_CACHE,)) | read_caches(tables.get("caches", {}), "caches", groups),
+            workload=kind_of(workload_table, "workload", workloads.KINDS).read(workload_table, "workload"),
+            run=RunSettings.read(tables.get("run", {}), "run"),
+            schemes=_read_schemes(tables.get("schemes"), groups),
+            events=read_events(tables.get("events", [])),
+        )
+
+    def tables(self) -> dict[str, Any]:
+        """What `read` takes to give this scenario again."""
+        choices = [choice.written() for choice in self.schemes]
+        return {
+            "seed": self.seed,
+            "schemes": [choice["name"] if len(choice) == 1 else choice for choice in choices],
+            "topology": self.topology.table(),
+            "caches": written_caches(self.caches),
+            "workload": self.workload.table(),
+            "run": self.run.table(),
+            **({"events": [event.table() for event in self.events]} if self.events else {}),
+        }
+
+    def to_toml(self) -> str:
+        return tomli_w.dumps(self.tables())
+
+    def files(self) -> list[Path]:
+        return list(dict.fromkeys(Path(table[key]) for table, key in file_keys(self.tables())))
+
+    def workload_files(self) -> list[Path]:
+        return [Path(table[key]) for table, key in file_keys({"workload": self.workload.table()})]
+
+    def imported_code(self) -> dict[str, str]:
+        """A fingerprint of each module that users' schemes import."""
+        found: dict[str, str] = {}
+        for entry in (choice.entry for choice in self.schemes if choice.entry.is_own):
+            found |= imported_code(entry.program.text if entry.program else None, entry.make.__module__)
+        return found
+
+    def with_files(self, moved: Mapping[Path, Path]) -> "Scenario":
+        return Scenario.read(repointed(self.tables(), moved))
+
+
+def _read_schemes(listed: object, groups: Sequence[str]) -> list[SchemeChoice]:
+    if not isinstance(listed, list) or not listed:
+        raise BadKey("schemes", 'should list what to compare. Write schemes = ["ich", "cch"] above the first table.')
+    choices: list[SchemeChoice] = []
+    for place, item in enumerate(listed):
+        choice = _read_scheme(item, f"schemes[{place}]", groups)
+        if any(other.label == choice.label for other in choices):
+            raise BadKey(
+                f"schemes[{place}]",
+                f'{choice.label!r} is listed twice. Tell them apart: {{ name = "{choice.name}", label = "other" }}',
+            )
+        choices.append(choice)
+    return choices
+
+
+def _read_scheme(item: object, key: str, groups: Sequence[str]) -> SchemeChoice:
+    table = scheme_table(item)
+    name, entry = _find_scheme(table, key)
+    label = table.get("label", name)
+    if not (isinstance(label, str) and label.strip() and label.isprintable() and len(label) <= _MAX_LABEL):
+        raise BadKey(f"{key}.label", f"should be one line of text, of at most {_MAX_LABEL} characters.")
+    options = entry.options
+    known = [*_SCHEME_KEYS, *options.known_keys()]
+    for unknown in (option for option in table if option not in known):
+        raise BadKey(f"{key}.{unknown}", f"unknown key. {suggest(unknown, known)}")
+    for option, value in table.items():
+        if names_a_file(option) and isinstance(value, str) and not os.path.isfile(value):  # noqa: PTH113 (never raises)
+            raise BadKey(f"{key}.{option}", f"there is no file {value}. Check the path.")
+    return SchemeChoice(
+        name,
+        label,
+        options.read({option: value for option, value in table.items() if option not in _SCHEME_KEYS}, key),
+        read_caches(table.get("caches", {}), f"{key}.caches", groups),
+        entry,
+    )
+
+
+def _find_scheme(table: Mapping[str, Any], key: str) -> tuple[str, Entry]:
+    name, file = scheme_name(table), table.get("file")
+    if isinstance(name, type):
+        return name.__name__, loading.from_class(name, key)
+    if file is not None and not isinstance(file, str):
+        raise BadKey(f"{key}.file", f'should be a path, like "mine.py", not {file!r}.')
+    if not isinstance(name, str):
+        raise BadKey(key, 'should be a name, or a table with one: { name = "cch", label = "mine" }')
+    if file is not None:
+        return name, loading.from_file(Path(file), name, f"{key}.file")
+    if name in schemes():
+        return name, schemes()[name]
+    if name in loading.installed():
+        return name, loading.from_package(name, key)
+    raise BadKey(key, f"unknown scheme {name!r}. {suggest_scheme(name)}")

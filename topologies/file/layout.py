@@ -1,0 +1,211 @@
+"""Turns a user's nodes and links into a topology, step by step, and notes each default that it applies."""
+
+import math
+import statistics
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Literal
+
+import networkx as nx
+from pydantic import Field, PlainValidator, model_validator
+
+from edgebed.common.cache_size import WrittenSize
+from edgebed.common.errors import BadKey
+from edgebed.common.settings import Milliseconds, Settings
+from edgebed.common.units import MILLISECONDS
+from edgebed.topologies.file.formats import Drawing, Position, Span
+from edgebed.topologies.file.names import Names, some
+from edgebed.topologies.network import Cell, Host, Kind, Link, Node, Shape, Topology
+
+_CDN = "cdn"
+_EARTH_RADIUS_KM = 6371
+_KM_PER_MS_OF_ROUND_TRIP = 100  # light in fibre, there and back
+_ROLES = {
+    "station": (Kind.STATION, "edge"),
+    "core": (Kind.CORE, "core"),
+    "router": (Kind.CORE, None),
+    "origin": (Kind.ORIGIN, None),
+}
+
+
+class NodeSettings(Settings):
+    role: Literal["station", "core", "router", "origin"] | None = None
+    cache: WrittenSize | None = None
+    latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
+    longitude: Annotated[float, Field(ge=-180, le=180)] | None = None
+
+    @model_validator(mode="after")
+    def _has_a_whole_position(self) -> "NodeSettings":
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError("has half a position. Give both latitude and longitude")
+        return self
+
+
+def read_ends(value: object) -> list[str]:
+    if not (isinstance(value, list) and len(value) == 2 and all(type(end) in (str, int) for end in value)):
+        raise ValueError(f'should name two nodes, like ["north", "hub"], not {value!r}')
+    return list(map(str, value))
+
+
+class LinkSettings(Shape):
+    between: Annotated[list[str], PlainValidator(read_ends)] = Field(examples=['["north", "hub"]'])
+    rtt: Milliseconds | None = None
+
+    def shape(self) -> Shape:
+        return Shape.model_construct(**{name: getattr(self, name) for name in Shape.model_fields})
+
+
+class Layout:
+    def __init__(self, drawing: Drawing, nodes: Mapping[str, NodeSettings], role: str, gateway: str | None) -> None:
+        has_origin = any(node.role == "origin" for node in nodes.values())
+        self._names = Names([site.label for site in drawing.sites], taken=[] if has_origin else [_CDN])
+        self._notes = list(drawing.notes)
+        self._named: dict[Host, str] = {}  # the nodes that the scenario speaks of, and the key that does
+        self._graph = nx.Graph()
+        for host, site in zip(self._names.hosts, drawing.sites, strict=True):
+            self._graph.add_node(host, role=role, position=site.position, cache=None)
+        for label, node in nodes.items():
+            self._set_node(node, label, f"topology.nodes.{label}")
+        origins = self._with_role("origin")
+        if len(origins) > 1:
+            raise BadKey(self._named[origins[1]], f"is an origin, and so is {origins[0]}. Keep one.")
+        if origins and gateway is not None:
+            raise BadKey("topology.gateway", f"leads to a CDN outside, but {origins[0]} is the origin. Keep one.")
+        # The origin, or the node that it will hang on.
+        self._root = next(iter(origins), None) if gateway is None else self._find(gateway, "topology.gateway")
+
+    def add_file_links(self, spans: Sequence[Span], with_speeds: bool) -> None:
+        loops = doubles = 0
+        for span in sorted(spans, key=_by_ends_and_best_first):
+            a, b = self._names.hosts[span.a], self._names.hosts[span.b]
+            if a == b:
+                loops += 1
+            elif self._graph.has_edge(a, b):
+                doubles += 1
+            else:
+                shape = Shape.model_construct(rate=span.rate if with_speeds else None)
+                self._graph.add_edge(a, b, rtt_ms=span.rtt_ms, shape=shape, key="topology.speeds")
+        if loops:
+            self._notes.append(f"Left out {_links(loops)} from a node to itself.")
+        if doubles:
+            self._notes.append(f"Left out {_links(doubles)} beside another that is as short or shorter.")
+        if rated := sum(span.rate is not None for span in spans):
+            use = "applies" if with_speeds else "is left out, unless topology.speeds = true"
+            self._notes.append(f"The file gives a speed for {_links(rated)}. It {use}.")
+
+    def add_listed_links(self, links: Sequence[LinkSettings]) -> None:
+        listed: dict[frozenset[Host], str] = {}
+        for place, link in enumerate(links):
+            key = f"topology.links[{place}]"
+            a, b = (self._find(end, key) for end in link.between)
+            if a == b:
+                raise BadKey(key, f"joins {a} to itself. Remove it.")
+            if (earlier := listed.setdefault(frozenset((a, b)), key)) != key:
+                raise BadKey(key, f"joins {a} and {b}, as {earlier} does. Keep one: a link leads both ways.")
+            former = self._graph.get_edge_data(a, b, {"rtt_ms": None, "shape": Shape()})
+            rtt_ms = former["rtt_ms"] if link.rtt is None else link.rtt
+            shape = link.shape().model_copy(update={"rate": link.rate or former["shape"].rate})
+            self._graph.add_edge(a, b, rtt_ms=rtt_ms, shape=shape, key=key)
+
+    def keep_one_part(self, must_be_whole: bool) -> None:
+        """The part with the origin, or else the largest."""
+        parts = list(nx.connected_components(self._graph))
+        kept = max(parts, key=lambda part: (self._root in part, len(part)))
+        apart = [host for host in self._graph if host not in kept]
+        if not apart:
+            return
+        if must_be_whole:
+            raise BadKey("topology.links", f"none lead from the rest of the network to {some(apart)}. Add some.")
+        for host in (host for host in apart if host in self._named):
+            raise BadKey(self._named[host], f"{host} has no way to the origin. Join it under topology.links.")
+        self._graph.remove_nodes_from(apart)
+        self._notes.append(
+            f"The network falls into {len(parts)} parts. Kept one, with {len(kept):,} nodes and "
+            f"{_links(self._graph.number_of_edges())}, and left out {some(apart)}."
+        )
+
+    def fill_in_delays(self, default_ms: float | None) -> None:
+        positions = dict(self._graph.nodes(data="position"))
+        lacking = [(a, b, link) for a, b, link in self._graph.edges(data=True) if link["rtt_ms"] is None]
+        unknown = [(a, b, link) for a, b, link in lacking if not (positions[a] and positions[b])]
+        for a, b, link in lacking:
+            if positions[a] and positions[b]:
+                link["rtt_ms"] = round(_kilometres(positions[a], positions[b]) / _KM_PER_MS_OF_ROUND_TRIP, 3)
+        if measured := len(lacking) - len(unknown):
+            self._notes.append(f"Distance gives the round trip of {_links(measured)}, at 1 ms for 100 km.")
+        if not unknown:
+            return
+        unplaced = some(list(dict.fromkeys(end for a, b, _ in unknown for end in (a, b) if not positions[end])))
+        known = [rtt_ms for _, _, rtt_ms in self._graph.edges(data="rtt_ms") if rtt_ms is not None]
+        if default_ms is None and not known:
+            raise BadKey("topology.t1", 'is missing, and no link has a delay or two placed ends. Add t1 = "10ms"')
+        rtt_ms = statistics.median_low(known) if default_ms is None else default_ms
+        for _, _, link in unknown:
+            link["rtt_ms"] = rtt_ms
+        source = "the median of the others. Set topology.t1 for another" if default_ms is None else "topology.t1"
+        self._notes.append(
+            f"There is no position for {unplaced}, so the round trip of {_links(len(unknown))} is "
+            f"{MILLISECONDS.brief(rtt_ms)}: {source}."
+        )
+
+    def attach_origin(self, rtt_ms: float, shape: Shape) -> None:
+        if self._with_role("origin"):
+            if not shape.plain:
+                raise BadKey("topology.backhaul", f"shapes the link to a CDN outside, but {self._root} is the origin.")
+            return
+        gateway = self._root or max(self._graph, key=self._graph.degree)
+        why = "" if self._root else ", which has the most links. Set topology.gateway for another"
+        self._notes.append(f"The CDN is a round trip of {MILLISECONDS.brief(rtt_ms)} behind {gateway}{why}.")
+        self._graph.add_node(_CDN, role="origin", position=None, cache=None)
+        self._graph.add_edge(gateway, _CDN, rtt_ms=rtt_ms, shape=shape, key="topology.backhaul")
+
+    def topology(self, access_ms: float, access: Shape, files: Sequence[Path]) -> Topology:
+        cells = [Cell(station, f"ue{number}") for number, station in enumerate(self._with_role("station"))]
+        if not cells:
+            raise BadKey("topology.nodes", 'no node has users. Give at least one the role "station".')
+        sites = self._graph.nodes(data=True)
+        nodes = [Node(host, *_ROLES[site["role"]], site["position"], site["cache"]) for host, site in sites]
+        nodes += [Node(cell.users, Kind.USER) for cell in cells]
+        links = [Link(a, b, **link) for a, b, link in self._graph.edges(data=True)]
+        links += [Link(cell.users, cell.station, access_ms, access, True, "topology.access") for cell in cells]
+        counts = Counter(site["role"] for _, site in sites)
+        roles = (
+            f"Nodes by role: {counts['station']:,} station (users, and caches.edge), {counts['core']:,} core "
+            f"(caches.core) and {counts['router']:,} router (no cache)."
+        )
+        return Topology(nodes, links, cells, files=files, notes=[*self._notes, roles])
+
+    def _find(self, name: str, key: str) -> Host:
+        host = self._names.find(name, key)
+        self._named.setdefault(host, key)
+        return host
+
+    def _set_node(self, node: NodeSettings, label: str, key: str) -> None:
+        host = self._find(label, key)
+        if self._named[host] != key:
+            raise BadKey(key, f"is the same node as {self._named[host]}. Keep one.")
+        site = self._graph.nodes[host]
+        site.update(role=node.role or site["role"], cache=node.cache)
+        if node.latitude is not None:
+            site["position"] = node.longitude, node.latitude
+        if node.cache and not _ROLES[site["role"]][1]:
+            raise BadKey(f"{key}.cache", f'the role {site["role"]} has no cache. Use role = "core" or "station".')
+
+    def _with_role(self, wanted: str) -> list[Host]:
+        return [host for host, role in self._graph.nodes(data="role") if role == wanted]
+
+
+def _by_ends_and_best_first(span: Span) -> tuple[list[int], float, float]:
+    return sorted((span.a, span.b)), math.inf if span.rtt_ms is None else span.rtt_ms, -(span.rate or 0)
+
+
+def _links(count: int) -> str:
+    return "1 link" if count == 1 else f"{count:,} links"
+
+
+def _kilometres(here: Position, there: Position) -> float:
+    """Along the great circle."""
+    east_a, north_a, east_b, north_b = map(math.radians, (*here, *there))
+    across = math.cos(north_a) * math.cos(north_b) * math.sin((east_b - east_a) / 2) ** 2
+    return 2 * _EARTH_RADIUS_KM * math.asin(min(1, math.sqrt(math.sin((north_b - north_a) / 2) ** 2 + across)))

@@ -1,0 +1,81 @@
+"""The [topology] table of a network that the user brings: from a file, written out in the scenario, or both."""
+
+from pathlib import Path
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import Field, model_validator
+
+from edgebed.common.errors import BadKey
+from edgebed.common.settings import Milliseconds, as_table
+from edgebed.topologies.file.formats import MOST_LINKS, MOST_NODES, Drawing, Site, read_drawing
+from edgebed.topologies.file.layout import Layout, LinkSettings, NodeSettings
+from edgebed.topologies.network import Shape, Topology, TopologySettings
+
+
+class FromFile(TopologySettings):
+    """Any network: a GraphML or GML file such as the Topology Zoo's, or nodes and links listed in the scenario."""
+
+    cache_groups: ClassVar[tuple[str, ...]] = ("edge", "core")
+
+    kind: Literal["file"] = "file"
+    file: Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")] | None = None
+    nodes: dict[str, NodeSettings] | None = None
+    links: list[LinkSettings] | None = None
+    role: Literal["station", "core", "router"] = "station"
+    gateway: str | None = None
+    t0: Milliseconds = 20.0
+    t1: Milliseconds | None = None
+    t2: Milliseconds = 100.0
+    speeds: bool = False
+    access: Shape = Shape()
+    backhaul: Shape = Shape()
+
+    @classmethod
+    def read(cls, table: object, key: str) -> "FromFile":
+        table = dict(as_table(table, key))
+        if "nodes" in table:
+            table["nodes"] = _read_nodes(table["nodes"], f"{key}.nodes")
+        if "links" in table:
+            table["links"] = _read_links(table["links"], f"{key}.links")
+        return super().read(table, key)
+
+    @model_validator(mode="after")
+    def _has_a_network(self) -> "FromFile":
+        if not (self.file or self.nodes):
+            raise ValueError('has no network. Add file = "Abilene.graphml", or list nodes under [topology.nodes]')
+        if self.speeds and not self.file:
+            raise ValueError("speeds takes rates from a file, and there is none. Give each link its rate instead")
+        return self
+
+    def build(self, seed: int) -> Topology:
+        nodes = self.nodes or {}
+        drawing = read_drawing(Path(self.file)) if self.file else Drawing([Site(label, None) for label in nodes])
+        layout = Layout(drawing, nodes, self.role, self.gateway)
+        layout.add_file_links(drawing.spans, self.speeds)
+        layout.add_listed_links(self.links or [])
+        layout.keep_one_part(must_be_whole=not self.file)
+        layout.fill_in_delays(self.t1)
+        layout.attach_origin(self.t2, self.backhaul)
+        return layout.topology(self.t0, self.access, [Path(self.file)] if self.file else [])
+
+
+def _read_nodes(value: object, key: str) -> dict[str, NodeSettings]:
+    if not isinstance(value, dict) or len(value) > MOST_NODES:
+        raise BadKey(key, f'should be a table of up to {MOST_NODES:,} nodes. Write [{key}], then hub = "core".')
+    return {
+        label: NodeSettings.read(node if isinstance(node, dict) else {"role": node}, f"{key}.{label}")
+        for label, node in value.items()
+    }
+
+
+def _read_links(value: object, key: str) -> list[LinkSettings]:
+    if not isinstance(value, list) or len(value) > MOST_LINKS:
+        raise BadKey(key, f'should list up to {MOST_LINKS:,} links, like [["north", "hub", "10ms"]].')
+    links = []
+    for place, link in enumerate(value):
+        if isinstance(link, list) and len(link) in (2, 3):
+            link = dict(zip(("between", "rtt"), (link[:2], *link[2:]), strict=False))
+        if not isinstance(link, dict):
+            raise BadKey(f"{key}[{place}]", f'should be like ["north", "hub", "10ms"], not {link!r}.')
+        links.append(LinkSettings.read(link, f"{key}[{place}]"))
+    return links
