@@ -48,7 +48,7 @@ def measure(tables: Tables, inside: str = "edgebed.emulation.conductor") -> Reco
 def measure_on_loopback(tables: Tables) -> Record:
     """With no link to wait for, all of a first byte's time is error. The links' delays are added, to judge it alike."""
     record = measure(tables, inside="loopback")
-    expected_ms = np.array([journey.expected_ms for journey in record.journeys])[record.journey]
+    expected_ms = np.array([route.expected_ms for route in record.routes])[record.route]
     record.first_byte_ms += expected_ms
     record.complete_ms += expected_ms
     return record

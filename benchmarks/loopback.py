@@ -10,9 +10,10 @@ from unittest.mock import patch
 from edgebed.common.linux import Namespace, set_sysctls
 from edgebed.controllers.dispatcher import Dispatcher
 from edgebed.emulation import conductor
-from edgebed.emulation.router import CONTROLLER, Exchange
+from edgebed.emulation.router import Router
 from edgebed.emulation.sandbox.commands import run
 from edgebed.emulation.sandbox.processes import Processes
+from edgebed.experiment.delivery import CONTROLLER
 from edgebed.experiment.messages import LinkTally, Ready
 from edgebed.experiment.plan import Plan
 from edgebed.nodes.origin import run_origin
@@ -38,13 +39,13 @@ def direct_the_caches(plan: Plan, hub: Connection) -> None:
 class Loopback:
     """Takes the place of `Testbed`."""
 
-    def __init__(self, plan: Plan, processes: Processes, exchange: Exchange) -> None:
+    def __init__(self, plan: Plan, processes: Processes, router: Router) -> None:
         run("ip", "-batch", "-", stdin="\n".join(f"address add {ip}/32 dev lo" for ip in plan.ips.values()))
         set_sysctls({"ipv4/tcp_fastopen": FAST_OPEN_EVERYWHERE})
         self.network = SimpleNamespace(hosts=dict.fromkeys(plan.ips, Namespace()), switched_hosts=())
         processes.fork(CONTROLLER, partial(direct_the_caches, plan))
         processes.fork(plan.topology.origin, partial(run_origin, plan))
-        exchange.expect(Ready, [plan.topology.origin])
+        router.expect(Ready, [plan.topology.origin])
 
     def probe(self) -> dict[str, object]:
         return {}

@@ -1,21 +1,22 @@
 """What the controller does with each message: caches' updates in, flow changes out."""
 
 from collections.abc import Callable, Iterable
+from functools import singledispatchmethod
 from typing import Protocol
 
 from edgebed.controllers.fabric import Fabric
-from edgebed.controllers.rules import Change, Clear, Direct, FlowChange
+from edgebed.controllers.rules import Change, Clear, FlowChange, SetUpstream
 from edgebed.controllers.steering import Steering, forwarding
-from edgebed.experiment.cell_choice import Associator
+from edgebed.experiment.cell_choice import CellChooser
 from edgebed.experiment.messages import (
     Attach,
     Attached,
     Barrier,
     Collect,
+    CopyChanged,
+    DelayedChanges,
     Directions,
-    Holding,
-    Notice,
-    Orders,
+    PhaseChanged,
     Reacted,
     Ready,
     Steer,
@@ -43,45 +44,55 @@ class Dispatcher:
         self._apply(forwarding(self.fabric))
         self._after_barrier(Ready())
 
+    @singledispatchmethod
     def hear(self, message: object) -> None:
-        if isinstance(message, Steer):
-            self._steer(message)
-        elif isinstance(message, Holding):
-            self._order((self._steering.stored if message.held else self._steering.evicted)(message.node, message.obj))
-        elif isinstance(message, Notice):
-            self._react(message.phase)
-        elif isinstance(message, Orders):
-            self._apply(message.changes)
-            if message.then:
-                self._after_barrier(message.then)
-        elif isinstance(message, Attach):
-            request = message.request
-            attachment = self._associator.attach(request, message.rates_alone, self._steering.holders(request.obj))
-            self._send(Attached(request.index, message.port, attachment))
-        elif isinstance(message, Collect):
-            self._send(Traffic(scheme_cpu_s=self._meter.cpu_s))
-        elif isinstance(message, Barrier):
-            if message.obj is not None:
-                self._order(self._steering.refresh(message.obj))
-            if message.asker and self._plan.run.control_delay:
-                self._send(Orders(message.asker, (), message))
-            else:
-                self._after_barrier(message)
+        raise TypeError(message)
 
+    @hear.register
+    def _copy_changed(self, copy: CopyChanged) -> None:
+        self._order((self._steering.stored if copy.held else self._steering.evicted)(copy.node, copy.obj))
+
+    @hear.register
+    def _changes_arrived(self, delayed: DelayedChanges) -> None:
+        self._apply(delayed.changes)
+        if delayed.then:
+            self._after_barrier(delayed.then)
+
+    @hear.register
+    def _attach(self, user: Attach) -> None:
+        attachment = self._chooser.attach(user.request, user.rates_alone, self._steering.holders(user.request.obj))
+        self._send(Attached(user.request.index, user.port, attachment))
+
+    @hear.register
+    def _collect(self, _: Collect) -> None:
+        self._send(Traffic(scheme_cpu_s=self._meter.cpu_s))
+
+    @hear.register
+    def _barrier(self, barrier: Barrier) -> None:
+        if barrier.obj is not None:
+            self._order(self._steering.refresh(barrier.obj))
+        if barrier.asker and self._plan.run.control_delay:
+            self._send(DelayedChanges(barrier.asker, (), barrier))
+        else:
+            self._after_barrier(barrier)
+
+    @hear.register
     def _steer(self, order: Steer) -> None:
         self._steering = Steering(self.fabric, order.scheme, self._plan.run.steering)
         if self._plan.topology.radio:
-            self._associator = Associator(order.scheme)
+            self._chooser = CellChooser(order.scheme)
         self._apply(self._steering.start(order.holders, order.in_use))
         self._meter = order.meter
         self._meter.cpu_s = 0
         self._after_barrier(Ready())
 
-    def _react(self, phase: int) -> None:
+    @hear.register
+    def _react(self, changed: PhaseChanged) -> None:
+        phase = changed.phase
         changes = self._steering.alter(self._plan.topology.states[phase])
         if self._plan.run.control_delay and (by_node := self._by_node(changes)):
             for node, own in by_node.items():
-                self._send(Orders(node, own, Reacted(phase, len(by_node))))
+                self._send(DelayedChanges(node, own, Reacted(phase, len(by_node))))
         else:
             self._apply(changes)
             self._after_barrier(Reacted(phase, 1))
@@ -89,7 +100,7 @@ class Dispatcher:
     def _order(self, changes: Iterable[Change]) -> None:
         if self._plan.run.control_delay:
             for node, own in self._by_node(changes).items():
-                self._send(Orders(node, own))
+                self._send(DelayedChanges(node, own))
         else:
             self._apply(changes)
 
@@ -97,7 +108,7 @@ class Dispatcher:
         by_node: dict[Host, list[Change]] = {}
         for change in changes:
             assert not isinstance(change, Clear)
-            node = change.node if isinstance(change, Direct) else self.fabric.switches[change.rule.switch]
+            node = change.node if isinstance(change, SetUpstream) else self.fabric.switches[change.rule.switch]
             by_node.setdefault(node, []).append(change)
         return by_node
 
@@ -114,7 +125,7 @@ class Dispatcher:
         directions: dict[Host, dict[ObjectId, Source | None]] = {}
         flow_changes: list[FlowChange] = []
         for change in changes:
-            if isinstance(change, Direct):
+            if isinstance(change, SetUpstream):
                 directions.setdefault(change.node, {})[change.obj] = change.source
             else:
                 flow_changes.append(change)

@@ -70,7 +70,7 @@ class Clear:
 
 
 @dataclass(frozen=True)
-class Direct:
+class SetUpstream:
     """A cache with no switch is told where to fetch an object. None is its default way."""
 
     node: Host
@@ -79,4 +79,4 @@ class Direct:
 
 
 FlowChange = Add | Remove | Clear
-Change = FlowChange | Direct
+Change = FlowChange | SetUpstream

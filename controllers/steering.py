@@ -14,7 +14,6 @@ from edgebed.controllers.rules import (
     Add,
     Change,
     Clear,
-    Direct,
     Follow,
     Match,
     Output,
@@ -22,6 +21,7 @@ from edgebed.controllers.rules import (
     Redirect,
     Remove,
     Rule,
+    SetUpstream,
 )
 from edgebed.experiment.addresses import OBJECTS, address_of, host_ips, mac_of, object_ip
 from edgebed.schemes.base import ObjectId, Role, Scheme, Source
@@ -129,7 +129,7 @@ class Steering:
                 rule = self._redirect(node, object_ip(obj), _PER_OBJECT, source)
                 changes.append(Remove(rule) if source == default else Add(rule))
             else:
-                changes.append(Direct(node, obj, None if source == default else source))
+                changes.append(SetUpstream(node, obj, None if source == default else source))
         return changes
 
     def _rerouted(self, former: Topology, network: Topology) -> Iterator[Change]:

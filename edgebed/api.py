@@ -13,7 +13,7 @@ from edgebed.emulation.sandbox.requirements import require_emulation
 from edgebed.results.caveats import warnings_about
 from edgebed.results.folder import claim, require_free
 from edgebed.results.privacy import as_private_as
-from edgebed.results.reading import read_rows, read_summary
+from edgebed.results.reading import read_columns, read_summary
 from edgebed.results.viewings import read_viewings
 from edgebed.runs import runner
 from edgebed.runs.cautions import cautions
@@ -22,9 +22,6 @@ from edgebed.scenarios.settings.files import file_keys
 from edgebed.scenarios.settings.schema import Scenario
 
 _Path = str | os.PathLike[str]
-
-_WHOLE_NUMBERS = ("index", "cell", "joined", "bytes", "home_cell", "download", "viewing", "segment")
-_FRACTIONS = ("time_s", "expected_ms", "first_byte_ms", "complete_ms", "rate_bit_s", "bitrate_bit_s", "buffer_s")
 
 
 class Results:
@@ -48,12 +45,7 @@ class Results:
 
     def rows(self) -> dict[str, list[Any]]:
         """The columns of requests.csv. `pandas.DataFrame` takes them. Names stay text, and a missing time is NaN."""
-        columns: dict[str, list[Any]] = {}
-        for row in read_rows(self.folder):
-            for name, text in row.items():
-                value = int(text) if name in _WHOLE_NUMBERS else float(text or "nan") if name in _FRACTIONS else text
-                columns.setdefault(name, []).append(value)
-        return columns
+        return read_columns(self.folder)
 
     def viewings(self) -> dict[str, list[Any]]:
         """The columns of a video run's viewings.csv, in the same form."""
@@ -62,7 +54,7 @@ class Results:
 
 def load(scenario: _Path) -> dict[str, Any]:
     """The tables of a TOML file or a built-in scenario, checked and with every default, to change and to run."""
-    with reader.blaming(os.fspath(scenario)):
+    with reader.naming_source(os.fspath(scenario)):
         return reader.load(reader.find(os.fspath(scenario))).tables()
 
 
@@ -78,7 +70,7 @@ def run(
         table[key] = os.path.realpath(os.path.expanduser(table[key]))  # noqa: PTH111 (never raises)
     if engine and isinstance(settings := tables.setdefault("run", {}), dict):
         settings["engine"] = engine
-    with reader.blaming("the scenario" if is_tables else str(scenario)):
+    with reader.naming_source("the scenario" if is_tables else str(scenario)):
         experiment = runner.prepare(Scenario.read(tables))
     if experiment.scenario.run.engine == "emulate":
         require_emulation()

@@ -1,10 +1,12 @@
 """The cache daemon. It holds real bytes, and runs its own part of the scheme on the requests that reach it."""
 
 import asyncio
+import pickle
 import sys
 from collections import Counter, deque
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import partial
+from dataclasses import replace
+from functools import partial, singledispatchmethod
 from multiprocessing.connection import Connection
 from typing import NamedTuple
 
@@ -12,40 +14,43 @@ from aiohttp import web
 
 from edgebed.common.fatal import die
 from edgebed.experiment.addresses import HTTP_PORT, PORTS, address_of, object_ip
-from edgebed.experiment.caching.hops import Hop, Lookup, Trail
-from edgebed.experiment.caching.state import Letter, Release, Station
+from edgebed.experiment.caching.hops import Hop, Hops, Lookup
+from edgebed.experiment.caching.state import CacheState, Message, Release
 from edgebed.experiment.deployment import Deployment
 from edgebed.experiment.messages import (
+    AwaitIdle,
     Barrier,
+    BytesMoved,
     CacheTally,
     Collect,
+    CopyChanged,
     Directions,
-    Holding,
     Idle,
-    Measure,
-    Moved,
-    Poll,
     Ready,
-    Ring,
+    SavedState,
+    SaveState,
+    TimerTick,
 )
-from edgebed.experiment.plan import Plan
+from edgebed.experiment.plan import FIRST_WINDOW_BYTES, Plan
 from edgebed.experiment.record import Traffic
+from edgebed.nodes.backend import CacheStart
 from edgebed.nodes.content import blocks
-from edgebed.nodes.headers import REQUEST_HEADER, fill_tag, request_in, request_tag, trail_headers
+from edgebed.nodes.fallback import NOT_HELD
+from edgebed.nodes.headers import REQUEST_HEADER, fill_tag, hops_headers, request_in, request_tag
 from edgebed.nodes.http_client import Address, Fetcher, Receiver, RotatingPorts
 from edgebed.nodes.http_server import Answer, listen
 from edgebed.nodes.loop import on_message, run_forever, sender_when_free
-from edgebed.nodes.reuse import reusable_up_to
-from edgebed.nodes.upstream_fetch import NOT_HELD, Flight
-from edgebed.schemes.base import Actions, ObjectId, Request, Role, Source
+from edgebed.nodes.upstream_fetch import UpstreamFetch
+from edgebed.schemes.base import Actions, ObjectId, Request, Role, Scheme, Source
 from edgebed.schemes.plugins.watchdog import watch_for_hangs
 from edgebed.topologies.network import Host
 
 _FETCH_FAILED = 502
 _TIMER_YIELDS_S = 0.0002
+_SYN_COMES_AGAIN_S = 0.9  # TCP takes that for a loss, and starts the connection's later answers slowly
 
 
-class Routes(NamedTuple):
+class FetchTargets(NamedTuple):
     """Where a cache's fetches go."""
 
     steered: Callable[[ObjectId], Address] | None  # None with no switch, where the controller gives directions
@@ -61,21 +66,28 @@ class Cache:
         deployment: Deployment,
         node: Host,
         send: Callable[[object], None],
-        routes: Routes,
+        routes: FetchTargets,
         extras: Sequence[Mapping[str, str]] = (),
+        saved: SavedState | None = None,
     ) -> None:
+        directions: dict[ObjectId, Source | None] = {}
+        waiting: list[Message] = []
+        if saved:  # it has failed, and comes back with its scheme's bookkeeping and none of its bytes
+            part, meter, store, waiting, directions = pickle.loads(saved.state)
+            store.has_bytes = False
+            deployment = replace(deployment, parts={node: part}, stores={node: store}, meter=meter)
         self._plan = plan
         self._node = node
         self._label = deployment.label
         self._send = send
         self._routes = routes
         self._upstream = deployment.scheme.upstream(node)
-        self._directions: dict[ObjectId, Source | None] = {}
+        self._directions, self._store = directions, deployment.stores[node]
         self._part = deployment.parts[node]
         self._counters_before = dict(self._part.counters())
-        self._station = Station(deployment.scheme.world, deployment.stores[node], self._part, self)
-        self._bodies = {obj: list(blocks(plan, obj)) for obj in self._station.complete}
-        self._flights: dict[Hashable, Flight] = {}  # by `Station.fetch_key`
+        self._state = CacheState(deployment.scheme.world, deployment.stores[node], self._part, self)
+        self._bodies = {obj: list(blocks(plan, obj)) for obj in self._state.complete}
+        self._fetches: dict[Hashable, UpstreamFetch] = {}  # by `CacheState.fetch_key`
         self._ports = RotatingPorts(routes.first_port)
         self._fetcher = Fetcher(self._ports, keep_alive=False, patience_s=plan.wall_patience_s)
         self._keeping_fetcher = Fetcher(self._ports, keep_alive=True, patience_s=plan.wall_patience_s)
@@ -84,7 +96,10 @@ class Cache:
         self._extras = extras  # by request: the trace's further columns, which may be too long for a header
         self._meter = deployment.meter
         self._meter.cpu_s = self._meter.blocking_s = 0
-        self._rings: deque[Ring] = deque()
+        self._ticks: deque[TimerTick] = deque()
+        self._must_save = False
+        for message in waiting:
+            self._state.receive(message)
 
     async def serve(self, role: Role, http: web.BaseRequest, obj: ObjectId) -> web.StreamResponse:
         tag = http.headers.get(REQUEST_HEADER) or self._guest_tag(role, http, obj)
@@ -98,64 +113,85 @@ class Cache:
             request.extra = self._extras[request.index]
         body = self._bodies.get(obj, ())
         asker = request.index if request else tag
-        lookup = self._station.arrive(request, role) if request else self._station.look_up(obj, role, asker)
+        lookup = self._state.arrive(request, role) if request else self._state.look_up(obj, role, asker)
         if lookup is Lookup.HIT:
-            return await Answer(http, self._plan, obj).held(body, trail_headers((Hop(self._node, lookup),)))
+            return await Answer(http, self._plan, obj).held(body, hops_headers((Hop(self._node, lookup),)))
         if lookup is Lookup.REFUSE:
-            return web.Response(status=NOT_HELD, headers=trail_headers((Hop(self._node, lookup),)))
+            return web.Response(status=NOT_HELD, headers=hops_headers((Hop(self._node, lookup),)))
         if lookup is Lookup.FETCH:
-            self._start_flight(obj, self._add_flight(obj, tag, request))
-        flight, answer = self._flights[self._station.fetch_key(obj, asker)], Answer(http, self._plan, obj)
-        trail = await flight.first_byte()
-        if trail is None:
-            return web.Response(status=_FETCH_FAILED, reason=flight.failure)
-        headers = trail_headers((Hop(self._node, lookup, flight.refused_by), *trail))
-        if flight.is_whole:
-            return await answer.held(flight.chunks, headers)
-        return await answer.streamed(flight.as_it_comes(), headers)
+            self._start_fetch(obj, self._add_fetch(obj, tag, request))
+        fetch, answer = self._fetches[self._state.fetch_key(obj, asker)], Answer(http, self._plan, obj)
+        hops = await fetch.first_byte()
+        if hops is None:
+            return web.Response(status=_FETCH_FAILED, reason=fetch.failure)
+        headers = hops_headers((Hop(self._node, lookup, fetch.refused_by), *hops))
+        if fetch.is_whole:
+            return await answer.held(fetch.chunks, headers)
+        return await answer.streamed(fetch.as_it_comes(), headers)
 
-    def receive(self, message: Letter | Release | Directions | Barrier | Ring | Moved | Poll | Collect) -> None:
-        if isinstance(message, Directions):
-            self._directions.update(message.sources)
-        elif isinstance(message, Barrier):
-            assert message.obj is not None
-            self._start_flight(message.obj, self._flights[message.obj])
-        elif isinstance(message, Ring):
-            self._rings.append(message)
-            if len(self._rings) == 1:
-                self._begin_timer()
-        elif isinstance(message, Moved):
-            self._send(Moved(self._station.take_moved()))
-        elif isinstance(message, Poll):
-            self._polled = bool(self._flights or self._rings)
-            if not self._polled:
-                self._send(Idle(waited=False))
-        elif isinstance(message, Collect):
-            self._traffic.scheme_cpu_s = self._meter.cpu_s
-            self._traffic.scheme_blocking_ms = self._plan.scenario_ms(self._meter.blocking_s)
-            self._traffic.counters.update(self._part.counters())
-            self._traffic.counters.subtract(self._counters_before)
-            self._send(CacheTally(self._traffic, self._ports.turn))
-        else:
-            self._station.receive(message)
+    @singledispatchmethod
+    def receive(self, message: Message | Release) -> None:
+        self._state.receive(message)
 
-    def post(self, mail: Letter | Release) -> None:
-        self._traffic.scheme_messages += isinstance(mail, Letter)
+    @receive.register
+    def _directed(self, directions: Directions) -> None:
+        self._directions.update(directions.sources)
+
+    @receive.register
+    def _start_fill(self, barrier: Barrier) -> None:
+        assert barrier.obj is not None
+        self._start_fetch(barrier.obj, self._fetches[barrier.obj])
+
+    @receive.register
+    def _tick(self, tick: TimerTick) -> None:
+        self._ticks.append(tick)
+        if len(self._ticks) == 1:
+            self._begin_timer()
+
+    @receive.register
+    def _report_bytes(self, _: BytesMoved) -> None:
+        self._send(BytesMoved(self._state.take_moved()))
+
+    @receive.register
+    def _await_idle(self, _: AwaitIdle) -> None:
+        self._polled = bool(self._fetches or self._ticks)
+        if not self._polled:
+            self._send(Idle(waited=False))
+
+    @receive.register
+    def _collect(self, _: Collect) -> None:
+        self._traffic.scheme_cpu_s = self._meter.cpu_s
+        self._traffic.scheme_blocking_ms = self._plan.scenario_ms(self._meter.blocking_s)
+        self._traffic.counters.update(self._part.counters())
+        self._traffic.counters.subtract(self._counters_before)
+        self._send(CacheTally(self._traffic, self._ports.turn))
+
+    @receive.register
+    def _save(self, _: SaveState) -> None:
+        """Once no timer runs. The conductor then kills this process, and hears nothing more from it."""
+        self._must_save = True
+        if not self._ticks:
+            waiting = self._state.give_up()
+            self._collect(Collect())
+            self._send(SavedState(pickle.dumps((self._part, self._meter, self._store, waiting, self._directions))))
+
+    def post(self, mail: Message | Release) -> None:
+        self._traffic.scheme_messages += isinstance(mail, Message)
         self._send(mail)
 
     def stored(self, obj: ObjectId) -> None:
-        self._bodies[obj] = self._flights[obj].chunks
+        self._bodies[obj] = self._fetches[obj].chunks
         self._traffic.controller_updates += 1
-        self._send(Holding(self._node, obj, True))
+        self._send(CopyChanged(self._node, obj, True))
 
     def evicted(self, obj: ObjectId) -> None:
         del self._bodies[obj]
         self._traffic.controller_updates += 1
-        self._send(Holding(self._node, obj, False))
+        self._send(CopyChanged(self._node, obj, False))
 
     def fill(self, obj: ObjectId) -> None:
         # A fill often follows the eviction that changes its rule, so it starts when the barrier comes back.
-        self._add_flight(obj, fill_tag(self._label, self._node), None, is_own_fill=True)
+        self._add_fetch(obj, fill_tag(self._label, self._node), None, is_own_fill=True)
         self._send(Barrier(self._node, obj))
 
     def _guest_tag(self, role: Role, http: web.BaseRequest, obj: ObjectId) -> str:
@@ -166,78 +202,85 @@ class Cache:
 
     def _begin_timer(self) -> None:
         """In a thread, so that the cache serves on. The virtual clock waits for it."""
-        ring, release = self._rings[0], self._plan.clock.hold()
+        ring, release = self._ticks[0], self._plan.clock.hold()
         sys.setswitchinterval(_TIMER_YIELDS_S)
-        self._station.begin_timer()
+        self._state.begin_timer()
         work = asyncio.get_running_loop().run_in_executor(None, self._part.on_timer, ring.now, ring.loads or Counter())
         work.add_done_callback(self._end_timer)
         work.add_done_callback(lambda _: release())
 
     def _end_timer(self, work: "asyncio.Future[Actions]") -> None:
-        self._station.end_timer(work.result(), self._rings.popleft().now)
-        if self._rings:
+        self._state.end_timer(work.result(), self._ticks.popleft().now)
+        if self._ticks:
             self._begin_timer()
         self._answer_poll()
+        if self._must_save:
+            self._save(SaveState())
 
-    def _add_flight(self, obj: ObjectId, tag: str, request: Request | None, is_own_fill: bool = False) -> Flight:
+    def _add_fetch(self, obj: ObjectId, tag: str, request: Request | None, is_own_fill: bool = False) -> UpstreamFetch:
         def get(address: Address, receiver: Receiver) -> None:
             fetcher = self._keeping_fetcher if self._reuses(obj) else self._fetcher
             fetcher.get(address, self._plan.names[obj], tag, receiver)
 
-        def on_first_byte(trail: Trail) -> None:
+        def on_first_byte(hops: Hops) -> None:
             if request:
-                self._station.answered(request, trail)
+                self._state.answered(request, hops)
 
         asker = request.index if request else tag
         on_end = partial(self._finish, obj, asker, request, is_own_fill)
-        flight = Flight(self._plan.wall_size(obj), get, on_first_byte, on_end)
-        self._flights[self._station.fetch_key(obj, asker)] = flight
-        return flight
+        fetch = UpstreamFetch(self._plan.wall_size(obj), get, on_first_byte, on_end)
+        self._fetches[self._state.fetch_key(obj, asker)] = fetch
+        return fetch
 
     def _reuses(self, obj: ObjectId) -> bool:
         return 0 < self._plan.wall_size(obj) <= self._routes.reusable_up_to
 
-    def _start_flight(self, obj: ObjectId, flight: Flight) -> None:
+    def _start_fetch(self, obj: ObjectId, fetch: UpstreamFetch) -> None:
         if self._routes.steered and not self._reuses(obj):
             address = self._routes.steered(obj)
         else:
             address = address_of(
                 self._directions.get(obj) or self._upstream, self._plan.ips, self._plan.topology.origin
             )
-        flight.start(address, self._routes.origin)
+        fetch.start(address, self._routes.origin)
 
     def _finish(self, obj: ObjectId, asker: Hashable, request: Request | None, is_own_fill: bool) -> None:
-        key = self._station.fetch_key(obj, asker)
-        flight = self._flights[key]
-        if flight.trail is None:
+        key = self._state.fetch_key(obj, asker)
+        fetch = self._fetches[key]
+        if fetch.hops is None:
             if request:
-                self._station.answered(request, None)
-        elif is_own_fill and not flight.failure:
-            self._traffic.add_fill(self._plan.sizes[obj], self._node, flight.trail, self._plan.topology)
-        self._station.finished(obj, flight.trail if flight.is_whole else None, asker)
-        del self._flights[key]
+                self._state.answered(request, None)
+        elif is_own_fill and not fetch.failure:
+            self._traffic.add_fill(self._plan.sizes[obj], self._node, fetch.hops, self._plan.topology)
+        self._state.finished(obj, fetch.hops if fetch.is_whole else None, asker)
+        del self._fetches[key]
         self._answer_poll()
 
     def _answer_poll(self) -> None:
-        if self._polled and not (self._flights or self._rings):
+        if self._polled and not (self._fetches or self._ticks):
             self._polled = False
             self._send(Idle(waited=True))
 
 
-def run_cache(
-    plan: Plan,
-    job: Measure,
-    node: Host,
-    has_switch: bool,
-    first_port: int,
-    hub: Connection,
-    make: Callable[..., Cache] = Cache,
-) -> None:
+def _reusable_up_to(plan: Plan, scheme: Scheme, node: Host) -> int:
+    """The largest fetch, in real bytes, that takes the same path and time on an old connection as on a new one."""
+    topology, upstream = plan.topology, scheme.upstream(node).host
+    if (plan.run.steering and scheme.steers(node)) or topology.phases:  # a rule steers only a new connection
+        return 0
+    is_plain = all(link.only_delays for link in topology.links_on(node, upstream))
+    is_short = plan.run.is_virtual or plan.wall_seconds(topology.rtt_ms(node, upstream)) < _SYN_COMES_AGAIN_S
+    return FIRST_WINDOW_BYTES if is_plain and is_short else 0
+
+
+def run_cache(how: CacheStart, hub: Connection) -> None:
+    """The aiohttp back end."""
+    plan, job, node, has_switch, first_port, saved = how
+
     async def start() -> list[asyncio.Server]:
         origin = (plan.ips[plan.topology.origin], HTTP_PORT)
         steered = (lambda obj: (object_ip(obj), HTTP_PORT)) if has_switch else None
-        routes = Routes(steered, origin, first_port, reusable_up_to(plan, job.deployment.scheme, node))
-        cache = make(plan, job.deployment, node, sender_when_free(hub), routes, job.extras)
+        routes = FetchTargets(steered, origin, first_port, _reusable_up_to(plan, job.deployment.scheme, node))
+        cache = Cache(plan, job.deployment, node, sender_when_free(hub), routes, job.extras, saved)
         on_message(hub, cache.receive)
         servers = [
             await listen(plan, (plan.ips[node], port), partial(cache.serve, role)) for role, port in PORTS.items()
@@ -245,6 +288,6 @@ def run_cache(
         hub.send(Ready())
         return servers
 
-    if job.deployment.is_own:
+    if job.deployment.is_plugin:
         watch_for_hangs(die)
     run_forever(plan.clock, start())

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from urllib.parse import quote, unquote
 
-from edgebed.experiment.caching.hops import Hop, Lookup, Trail
+from edgebed.experiment.caching.hops import Hop, Hops, Lookup
 from edgebed.schemes.base import ObjectId, Request
 from edgebed.topologies.network import Host
 
@@ -58,20 +58,20 @@ def request_in(tag: str, obj: ObjectId, size: int) -> Request | None:
 
 
 @lru_cache(4096)
-def trail_headers(trail: Trail) -> dict[str, str]:
+def hops_headers(hops: Hops) -> dict[str, str]:
     """Both headers list the cache nearest to the origin first (RFC 9211 and RFC 9110)."""
     return {
-        "Cache-Status": ", ".join(map(_status_of, reversed(trail))),
-        "Via": ", ".join(f"1.1 {hop.host}" for hop in reversed(trail)),
+        "Cache-Status": ", ".join(map(_status_of, reversed(hops))),
+        "Via": ", ".join(f"1.1 {hop.host}" for hop in reversed(hops)),
     }
 
 
-def trail_in(lower_case_headers: Mapping[str, str]) -> Trail:
-    return _trail_in(lower_case_headers.get("cache-status", ""))
+def hops_in(lower_case_headers: Mapping[str, str]) -> Hops:
+    return _hops_in(lower_case_headers.get("cache-status", ""))
 
 
 @lru_cache(4096)
-def _trail_in(cache_status: str) -> Trail:
+def _hops_in(cache_status: str) -> Hops:
     return tuple(_hop_in(member) for member in reversed(cache_status.split(", ")) if member)
 
 

@@ -15,7 +15,7 @@ for requirement in project["dependencies"] + project["optional-dependencies"]["c
 END
 "${PYTHON:-.venv/bin/python}" -m venv --without-pip "$scratch/venv"
 .venv/bin/python -m pip --python "$scratch/venv/bin/python" install -q --root-user-action ignore \
-    -r "$scratch/lowest.txt" hypothesis pytest pytest-xdist
+    -r "$scratch/lowest.txt" hypothesis pytest pytest-xdist zstandard
 echo "$PWD" >"$(echo "$scratch"/venv/lib/*/site-packages)/checkout.pth"
-[[ $# != 0 ]] || set -- tests/test_{commands,results,traces_formats,sweep,sweep_cluster,reproduce_file,report_figure,capture}.py
+[[ $# != 0 ]] || set -- tests/*/test_{commands,results,traces_formats,sweep,sweep_cluster,claims_file,report_figure,capture}.py
 "$scratch/venv/bin/python" -m pytest -p no:cacheprovider -q --disable-warnings --numprocesses 2 "$@"

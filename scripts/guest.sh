@@ -62,7 +62,7 @@ export PATH=/usr/sbin:/usr/bin:/sbin:/bin LC_ALL=C.UTF-8 CI=true COLUMNS=120
 mkdir -p /lib/modules && mount --bind ${kept@Q}/unpacked/lib/modules /lib/modules && modprobe tun
 cd ${PWD@Q} && export PYTHONPATH="\$PWD"
 echo "Linux \$(uname -r)"
-${python@Q} -m pytest -n 0 -p no:cacheprovider --color=no -v -s tests/kernel_checks.py ${*@Q}
+${python@Q} -m pytest -n 0 -p no:cacheprovider --color=no -v -s tests/emulation/kernel_checks.py ${*@Q}
 echo "The checks ended with status \$?"
 /run/busybox poweroff -f
 END

@@ -30,12 +30,17 @@ COMMAND = [sys.executable, "-m", "edgebed"]
 def shared(name):
     path = ROOT.parent / "shared" / name
     if not path.exists():
-        pytest.skip(f"../shared/{name} is absent; the papers' cases and the real traces are not in the repository")
+        lacks(f"../shared/{name} is absent. Real traces and networks are not in the repository")
     return path
 
 
+def worked_case(name):
+    """Of a paper, small enough to check by hand."""
+    return json.loads((ROOT / "tests" / "data" / "worked" / f"{name}.json").read_text())
+
+
 def schemes_for_a_tree(pairs=True):
-    """Each strategy and each policy comes once. tests/test_hetnet_emulation.py has those that need a hetnet."""
+    """Each strategy and each policy comes once. test_hetnet_emulation.py has those that need a hetnet."""
     whole = [name for name in whole_names() if name not in ("lvc", "lvc-noupn", "randomcache")]
     online = [policy for policy in POLICIES if policy != "belady"]
     return whole + ([*map(":".join, zip(cycle(STRATEGIES), online)), "lce:belady"] if pairs else [])
@@ -142,3 +147,8 @@ def run_case(name, *options):
 def asked_for(workload):
     """The name of each request's object."""
     return [workload.object_names[obj] for obj in workload.objects]
+
+
+def table(path):
+    with Path(path).open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))

@@ -101,7 +101,7 @@ class Hetnet(TopologySettings):
     fronthaul: _Macro = _Macro()  # so that a miss takes as long through a small cell as over the macro link
     backhaul: Shape = Shape()
 
-    def build(self, seed: int) -> "Crowd":
+    def build(self, seed: int) -> "HetnetTopology":
         ues, stations = self._ue_places(seed), self._station_places()
         nodes = [Node(ORIGIN, Kind.ORIGIN), Node(CORE, Kind.CORE, position=(0.0, 0.0))]
         nodes += [*_placed("bs", Kind.STATION, "edge", stations), *_placed("ue", Kind.USER, "ue", ues)]
@@ -117,7 +117,7 @@ class Hetnet(TopologySettings):
                 f"joins over {_MOST_D2D_LINKS:,} pairs of UEs. Lower it or topology.ues, or raise topology.radius_m.",
             )
         links += [self._link(a, b, self.t_d2d, "d2d") for a, b in pairs]
-        return Crowd(nodes, links, cells, self)
+        return HetnetTopology(nodes, links, cells, self)
 
     def _ue_places(self, seed: int) -> _Places:
         if not isinstance(self.ues, int):
@@ -159,7 +159,7 @@ def _is_within(metres: NDArray[np.float64], range_m: float) -> NDArray[np.bool_]
     return metres <= range_m * (1 + 1e-12)
 
 
-class Crowd(Topology):
+class HetnetTopology(Topology):
     """What `Hetnet` builds. UEs forward packets for each other, and all else passes the core."""
 
     def __init__(self, nodes: Iterable[Node], links: Iterable[Link], cells: Iterable[Cell], settings: Hetnet) -> None:

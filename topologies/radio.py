@@ -26,7 +26,7 @@ class Radio(Settings):
 
     def stations(self, count: int) -> NDArray[np.complex128]:
         """Cell 0 is in the middle, and the others go round it in rings."""
-        reach = range(-(rings := int(count**0.5)), rings + 1)
+        reach = range(-(tick_times := int(count**0.5)), tick_times + 1)
         sites = [(max(abs(a), abs(b), abs(a + b)), a + b * np.exp(1j * np.pi / 3)) for a, b in product(reach, repeat=2)]
         sites.sort(key=lambda site: (site[0], round(np.angle(site[1], deg=True), 6) % 360))
         return self.spacing_m * np.array([place for _, place in sites[:count]], np.complex128)

@@ -8,8 +8,8 @@ from pathlib import Path
 from statistics import fmean, median
 from typing import Any
 
-from edgebed.analysis.routes import Journey
-from edgebed.analysis.rows import Rebuilt, Row, scales_of
+from edgebed.analysis.routes import ObservedRoute
+from edgebed.analysis.rows import CapturedRow, Rebuilt, scales_of
 from edgebed.experiment.caching.hops import path_of
 from edgebed.results.folder import REQUESTS, SUMMARY
 from edgebed.results.reading import read_rows, read_summary
@@ -58,17 +58,17 @@ class _Auditor:
         self._audit = Audit()
         self._tallies: defaultdict[str, _Tally] = defaultdict(_Tally)
         self._unjudged: Counter[str] = Counter()
-        self._journeys: dict[tuple[str, str], Journey] = {}
+        self._routes: dict[tuple[str, str], ObservedRoute] = {}
         self._caching_users = {host.name for host in rebuilt.users_by_cell.values() if host.has_cache}
         # What users' own caches fetched, which another request on the same host may have joined.
         self._joinable: set[tuple[str, str, str]] = set()
-        for journey in rebuilt.journeys():
-            seen = rebuilt.row(journey)
+        for route in rebuilt.routes():
+            seen = rebuilt.row(route)
             key = (seen.scheme, str(seen.index_))
-            if seen.index_ is not None and self._journeys.setdefault(key, journey) is not journey:
+            if seen.index_ is not None and self._routes.setdefault(key, route) is not route:
                 self._disagree(*key, "the packets show two requests with this number")
-        for journey in rebuilt.fetches_of(self._caching_users):
-            seen = rebuilt.row(journey)
+        for route in rebuilt.fetches_of(self._caching_users):
+            seen = rebuilt.row(route)
             self._joinable.add((seen.scheme, seen.object, seen.served_by))
 
     def check(self, row: Mapping[str, str]) -> None:
@@ -81,16 +81,16 @@ class _Auditor:
         if row["status"] == "ok":
             for column in _MEANS:
                 tally.times_ms[column].append(_number(row[column]))
-        journey = self._journeys.pop(key, None)
-        if not journey and self._stayed_on_its_host(row):
+        route = self._routes.pop(key, None)
+        if not route and self._stayed_on_its_host(row):
             self._audit.on_own_host += 1
             return None
-        seen = self._rebuilt.row(journey) if journey else None
+        seen = self._rebuilt.row(route) if route else None
         if self._was_cut_off(scheme) and (not seen or seen.status != "ok"):
             self._unjudged[scheme] += 1
-        elif journey and seen:
+        elif route and seen:
             self._audit.compared += 1
-            for fault in self._faults(row, journey, seen, tally):
+            for fault in self._faults(row, route, seen, tally):
                 self._disagree(*key, fault)
         elif row["status"].startswith("connection failed"):  # perhaps before any packet left
             self._audit.on_own_host += 1
@@ -99,7 +99,7 @@ class _Auditor:
         return None
 
     def conclude(self) -> Audit:
-        for scheme, index in self._journeys:
+        for scheme, index in self._routes:
             if self._was_cut_off(scheme):
                 self._unjudged[scheme] += 1
             else:
@@ -117,7 +117,7 @@ class _Auditor:
             )
         return self._audit
 
-    def _faults(self, row: Mapping[str, str], journey: Journey, seen: Row, tally: _Tally) -> Iterator[str]:
+    def _faults(self, row: Mapping[str, str], route: ObservedRoute, seen: CapturedRow, tally: _Tally) -> Iterator[str]:
         def differs(column: str, shown: object) -> str:
             return f"{column} is {row[column]!r} in {REQUESTS}, and the packets show {shown}"
 
@@ -131,8 +131,8 @@ class _Auditor:
                 yield differs(column, repr(str(value)))
         if not is_served:
             return
-        yield from self._faults_of_path(journey)
-        scales, size = scales_of(journey), journey.answered.seen.size
+        yield from self._faults_of_path(route)
+        scales, size = scales_of(route), route.answered.seen.size
         scaled = _number(row["bytes"]) * scales.size_scale
         if size is not None and not (isfinite(scaled) and max(1, round(scaled)) == size):
             yield differs("bytes", seen.bytes)
@@ -148,17 +148,17 @@ class _Auditor:
                 if column == "first_byte_ms":
                     self._audit.first_byte_gaps_ms.append(gap_ms * scales.dilation)
 
-    def _faults_of_path(self, journey: Journey) -> Iterator[str]:
+    def _faults_of_path(self, route: ObservedRoute) -> Iterator[str]:
         """The client knows its server only from the header, so that must fit the packets too."""
-        claim, asker, rebuilt = journey.answered.claim, journey.first.asker, self._rebuilt
-        request = journey.first.tag.request
+        claim, asker, rebuilt = route.answered.claim, route.first.asker, self._rebuilt
+        request = route.first.tag.request
         users = rebuilt.users_by_cell.get(request.cell) if request else None
         if users and asker != users.name:
             yield f"no packet shows it leaving {users.name}. The first that has it is from {asker}"
-        if journey.beyond:
-            yield f"its header says that {journey.fetches[-1][-1].answerer} fetched it, and no packet shows that"
-        elif claim is not None and (claimed := list(path_of(claim, rebuilt.origin))) != journey.path:
-            yield f"its header gives the path {' '.join(claimed)}, and the packets went {' '.join(journey.path)}"
+        if route.beyond:
+            yield f"its header says that {route.fetches[-1][-1].answerer} fetched it, and no packet shows that"
+        elif claim is not None and (claimed := list(path_of(claim, rebuilt.origin))) != route.path:
+            yield f"its header gives the path {' '.join(claimed)}, and the packets went {' '.join(route.path)}"
 
     def _faults_in_sum(self, scheme: str) -> Iterator[str]:
         """A time that was raised a little looks like a slow client. But it no longer fits the summary's mean."""

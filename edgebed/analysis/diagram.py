@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from edgebed.analysis.legs import Leg
-from edgebed.analysis.routes import Journey
-from edgebed.analysis.rows import Row, ms_into
+from edgebed.analysis.routes import ObservedRoute
+from edgebed.analysis.rows import CapturedRow, ms_into
 from edgebed.experiment.caching.hops import Lookup
 from edgebed.topologies.network import Host
 
@@ -30,40 +30,40 @@ class _Arrow(NamedTuple):
     is_dashed: bool = False
 
 
-def diagram(journey: Journey, row: Row, image_format: str) -> bytes:
+def diagram(route: ObservedRoute, row: CapturedRow, image_format: str) -> bytes:
     """Events are evenly spaced, as one link's round trip can be a hundred times another's."""
     arrows = [
         arrow
-        for depth, fetch in enumerate(journey.fetches)
+        for depth, fetch in enumerate(route.fetches)
         for leg in fetch
-        for arrow in _arrows(leg, is_own=depth < journey.own_fetches)
+        for arrow in _arrows(leg, is_plugin=depth < route.own_fetches)
     ]
     ends = (host for arrow in arrows for host in (arrow.sender, arrow.receiver))
-    places = {host: place for place, host in enumerate(dict.fromkeys([*ends, *journey.beyond]))}
+    places = {host: place for place, host in enumerate(dict.fromkeys([*ends, *route.beyond]))}
     arrows.sort(key=lambda arrow: arrow.time)
     width, height = max(6.0, _HOST_INCHES * len(places) + 0.6), _ARROW_INCHES * len(arrows) + 1.9
     with rc_context({"text.parse_math": False, "svg.fonttype": "none", "font.size": 9}):
         figure = Figure((width, height), layout="constrained")
         axes = figure.add_subplot(xlim=(-0.25, len(places) - 0.75), ylim=(len(arrows) - 0.4, -0.9))
         _draw_lifelines(axes, places, row.served_by)
-        axes.set_yticks(range(len(arrows)), [f"{ms_into(journey, arrow.time):,.2f} ms" for arrow in arrows])
+        axes.set_yticks(range(len(arrows)), [f"{ms_into(route, arrow.time):,.2f} ms" for arrow in arrows])
         for step, arrow in enumerate(arrows):
             _draw_arrow(axes, arrow, step, places[arrow.sender], places[arrow.receiver])
         figure.suptitle(_title(row), fontsize=11)
-        figure.supxlabel(_caption(journey), fontsize=8, color=_OTHERS)
+        figure.supxlabel(_caption(route), fontsize=8, color=_OTHERS)
         image = BytesIO()
         figure.savefig(image, format=image_format, dpi=150)
     return image.getvalue()
 
 
-def _arrows(leg: Leg, is_own: bool) -> Iterator[_Arrow]:
+def _arrows(leg: Leg, is_plugin: bool) -> Iterator[_Arrow]:
     seen, answerer, claim = leg.seen, leg.answerer or "?", leg.claim
     request = leg.tag.request
-    purpose = "" if is_own else f" for request {request.index}" if request else " for a fill"
-    yield _Arrow(seen.sent, leg.asker, answerer, f"{seen.method}{purpose}", _ASKS if is_own else _OTHERS)
+    purpose = "" if is_plugin else f" for request {request.index}" if request else " for a fill"
+    yield _Arrow(seen.sent, leg.asker, answerer, f"{seen.method}{purpose}", _ASKS if is_plugin else _OTHERS)
     if seen.began is None:
         return
-    colour = _OTHERS if not is_own else _ANSWERS if seen.status == 200 else _REFUSES
+    colour = _OTHERS if not is_plugin else _ANSWERS if seen.status == 200 else _REFUSES
     label = f"{seen.status or 'answer'} {_LOOKUPS[claim[0].lookup] if claim else ''}".strip()
     body = f", {seen.size:,} B" if seen.size else ""
     if seen.is_whole and seen.ended is not None and seen.ended > seen.began:
@@ -90,7 +90,7 @@ def _draw_arrow(axes: Axes, arrow: _Arrow, step: int, start: int, end: int) -> N
     axes.text(min(start, end) + 0.5, step - 0.1, arrow.label, color=arrow.colour, ha="center", va="bottom")
 
 
-def _title(row: Row) -> str:
+def _title(row: CapturedRow) -> str:
     asked = f"{_short(row.scheme)}, request {row.index_}: {_short(row.client)} asks for object {_short(row.object)}"
     if row.status != "ok":
         return f"{asked}\n{row.status}"
@@ -98,12 +98,12 @@ def _title(row: Row) -> str:
     return f"{asked}\nserved by {_short(row.served_by) or '?'}{tier}, first byte after {row.first_byte_ms:,.2f} ms"
 
 
-def _caption(journey: Journey) -> str:
+def _caption(route: ObservedRoute) -> str:
     notes = ["Each time is at the asking end of its arrow. Steps are not to scale."]
-    if journey.own_fetches < len(journey.fetches):
+    if route.own_fetches < len(route.fetches):
         notes.append("Grey: the fetch that this request waited for.")
-    if journey.beyond:
-        notes.append(f"The capture ends at {_short(journey.fetches[-1][-1].answerer)}. Its header names the rest.")
+    if route.beyond:
+        notes.append(f"The capture ends at {_short(route.fetches[-1][-1].answerer)}. Its header names the rest.")
     return "\n".join(notes)
 
 

@@ -13,8 +13,8 @@ from urllib.parse import unquote
 from edgebed.analysis.captures import Captured
 from edgebed.analysis.http import Exchange
 from edgebed.experiment.addresses import OBJECTS, mac_of
-from edgebed.experiment.caching.hops import Trail
-from edgebed.nodes.headers import request_in, trail_in
+from edgebed.experiment.caching.hops import Hops
+from edgebed.nodes.headers import hops_in, request_in
 from edgebed.schemes.base import Request
 from edgebed.topologies.network import Host, Kind
 
@@ -43,7 +43,7 @@ class Leg:
         return Tag("", None)
 
     @property
-    def claim(self) -> Trail | None:
+    def claim(self) -> Hops | None:
         return _claim_of(self.seen)
 
 
@@ -90,11 +90,11 @@ def _answerer_ip(seen: list[Exchange]) -> str:
     return _owner_of(seen[0].answerer_mac)
 
 
-def _claim_of(exchange: Exchange) -> Trail | None:
+def _claim_of(exchange: Exchange) -> Hops | None:
     """The trail that the response's header gives."""
     if exchange.cache_status is not None:
         with suppress(RuntimeError, ValueError):  # another program's Cache-Status
-            return trail_in({"cache-status": exchange.cache_status})
+            return hops_in({"cache-status": exchange.cache_status})
     return None
 
 

@@ -14,7 +14,7 @@ _OK = 200
 _MOST_LAG_S = 1.0  # from a fetch's last packet until its daemon has ended it
 
 
-class Journey(NamedTuple):
+class ObservedRoute(NamedTuple):
     # What one host sent for it: a request, or one that a peer refused and then another. Each follows the one before.
     fetches: Sequence[Sequence[Leg]]
     own_fetches: int  # the rest were sent for another request, which this one waited for
@@ -35,12 +35,12 @@ class Journey(NamedTuple):
         return [*(fetch[-1].answerer for fetch in self.fetches), *self.beyond]
 
 
-def on_one_link(legs: Iterable[Leg], origin: Host) -> Iterator[Journey]:
+def on_one_link(legs: Iterable[Leg], origin: Host) -> Iterator[ObservedRoute]:
     """One for each HTTP request."""
     return (_ending([[leg]], 1, origin) for leg in legs)
 
 
-def across_links(legs: Sequence[Leg], origin: Host) -> Iterator[Journey]:
+def across_links(legs: Sequence[Leg], origin: Host) -> Iterator[ObservedRoute]:
     """One for each user's request, and for each request that edgebed did not send. Fills are left out."""
     follower, followed = _Follower(legs), set()
     for leg in legs:
@@ -52,13 +52,13 @@ def across_links(legs: Sequence[Leg], origin: Host) -> Iterator[Journey]:
             yield _ending(*follower.follow(leg), origin)
 
 
-def _ending(fetches: list[list[Leg]], own_fetches: int, origin: Host) -> Journey:
+def _ending(fetches: list[list[Leg]], own_fetches: int, origin: Host) -> ObservedRoute:
     last = fetches[-1][-1]
     claim, joined = last.claim, own_fetches < len(fetches)
     if claim is None:
-        return Journey(fetches, own_fetches, (), joined or None)
+        return ObservedRoute(fetches, own_fetches, (), joined or None)
     beyond = path_of(claim, origin)[1:] if last.seen.status == _OK else ()
-    return Journey(fetches, own_fetches, beyond, joined or is_joined(claim))
+    return ObservedRoute(fetches, own_fetches, beyond, joined or is_joined(claim))
 
 
 class _Follower:

@@ -8,17 +8,17 @@ from typing import NamedTuple, TextIO
 
 from edgebed.analysis.captures import files_in, read_captures
 from edgebed.analysis.legs import legs_of, origin_of
-from edgebed.analysis.routes import Journey, across_links, on_one_link
+from edgebed.analysis.routes import ObservedRoute, across_links, on_one_link
 from edgebed.experiment.capture_notes import HostNote, LinkNote
 from edgebed.nodes.headers import name_in
-from edgebed.results.rows import as_text
+from edgebed.results.columns import as_text
 from edgebed.topologies.network import Host, Kind
 
 _AS_CAPTURED = LinkNote(rtt_ms=0, dilation=1, size_scale=1)
 _text = lru_cache(4096)(as_text)
 
 
-class Row(NamedTuple):
+class CapturedRow(NamedTuple):
     """None stands for what the packets do not tell."""
 
     scheme: str
@@ -38,13 +38,13 @@ class Row(NamedTuple):
     path: str
 
 
-def scales_of(journey: Journey) -> LinkNote:
-    return journey.first.seen.interface.note or _AS_CAPTURED
+def scales_of(route: ObservedRoute) -> LinkNote:
+    return route.first.seen.interface.note or _AS_CAPTURED
 
 
-def ms_into(journey: Journey, time: float) -> float:
+def ms_into(route: ObservedRoute, time: float) -> float:
     """In the scenario's time."""
-    return (time - journey.first.seen.sent) * 1000 / scales_of(journey).dilation
+    return (time - route.first.seen.sent) * 1000 / scales_of(route).dilation
 
 
 class Rebuilt:
@@ -61,16 +61,16 @@ class Rebuilt:
             if request:
                 self._first_now[scheme] = min(request.now, self._first_now.get(scheme, request.now))
 
-    def journeys(self) -> Iterator[Journey]:
+    def routes(self) -> Iterator[ObservedRoute]:
         """In the order that they began."""
         return (on_one_link if self.is_one_link else across_links)(self.legs, self.origin)
 
-    def fetches_of(self, hosts: Set[Host]) -> Iterator[Journey]:
+    def fetches_of(self, hosts: Set[Host]) -> Iterator[ObservedRoute]:
         """Whatever these hosts were sent, for a user or as a fill."""
         return on_one_link((leg for leg in self.legs if leg.asker in hosts and leg.seen.status == 200), self.origin)
 
-    def row(self, journey: Journey) -> Row:
-        first, answer, scales = journey.first, journey.answered.seen, scales_of(journey)
+    def row(self, route: ObservedRoute) -> CapturedRow:
+        first, answer, scales = route.first, route.answered.seen, scales_of(route)
         scheme, request = first.tag
         users = self.users_by_cell.get(request.cell) if request else None
         if request:
@@ -79,8 +79,8 @@ class Rebuilt:
             time_s = (first.seen.sent - self.legs[0].seen.sent) / scales.dilation
         is_answered = answer.began is not None
         # Where the header was cut off, the last host may have had the bytes from another.
-        server = journey.path[-1] if is_answered and (journey.joined is not None or not scheme) else ""
-        return Row(
+        server = route.path[-1] if is_answered and (route.joined is not None or not scheme) else ""
+        return CapturedRow(
             scheme=scheme,
             index_=request.index if request else None,
             time_s=time_s,
@@ -89,21 +89,21 @@ class Rebuilt:
             object=name_in(answer.target) or answer.target,
             served_by=server,
             tier=self._tier(server, users) if scheme and answer.status == 200 else "",
-            joined=int(journey.joined) if scheme and journey.joined is not None else None,
+            joined=int(route.joined) if scheme and route.joined is not None else None,
             bytes=None if answer.size is None else round(answer.size / scales.size_scale),
-            expected_ms=self._expected_ms(journey, users),
-            first_byte_ms=None if answer.began is None else ms_into(journey, answer.began),
-            complete_ms=ms_into(journey, answer.ended) if answer.is_whole and answer.ended is not None else None,
-            status=_status(journey),
-            path=" ".join([first.asker, *(host or "?" for host in journey.path)]),
+            expected_ms=self._expected_ms(route, users),
+            first_byte_ms=None if answer.began is None else ms_into(route, answer.began),
+            complete_ms=ms_into(route, answer.ended) if answer.is_whole and answer.ended is not None else None,
+            status=_status(route),
+            path=" ".join([first.asker, *(host or "?" for host in route.path)]),
         )
 
     def write(self, file: TextIO) -> int:
         """Gives the number of rows."""
         writer, count = csv.writer(file), 0
-        writer.writerow(name.removesuffix("_") for name in Row._fields)
-        for journey in self.journeys():
-            row, count = self.row(journey), count + 1
+        writer.writerow(name.removesuffix("_") for name in CapturedRow._fields)
+        for route in self.routes():
+            row, count = self.row(route), count + 1
             asked = (_text(row.scheme), row.index_, f"{row.time_s:.6f}", _text(row.client), row.cell, _text(row.object))
             times = [
                 None if ms is None else f"{ms:.3f}" for ms in (row.expected_ms, row.first_byte_ms, row.complete_ms)
@@ -122,15 +122,15 @@ class Rebuilt:
         return {Kind.USER: "d2d", Kind.CORE: "core"}.get(self.hosts[server].kind, "peer")
 
     @staticmethod
-    def _expected_ms(journey: Journey, users: HostNote | None) -> float | None:
+    def _expected_ms(route: ObservedRoute, users: HostNote | None) -> float | None:
         """Known when the whole way from the user was captured."""
-        rtts = [leg.rtt_ms for fetch in journey.fetches for leg in fetch]
-        is_known = users and journey.first.asker == users.name and not journey.beyond and journey.joined is not None
+        rtts = [leg.rtt_ms for fetch in route.fetches for leg in fetch]
+        is_known = users and route.first.asker == users.name and not route.beyond and route.joined is not None
         return float(sum(filter(None, rtts))) if is_known and None not in rtts else None
 
 
-def _status(journey: Journey) -> str:
-    answer = journey.answered.seen
+def _status(route: ObservedRoute) -> str:
+    answer = route.answered.seen
     if answer.began is None:
         return "no answer"
     if answer.status != 200:

@@ -12,13 +12,13 @@ from typing import Annotated, TextIO
 import typer
 
 from edgebed.analysis.audit import audit
-from edgebed.analysis.routes import Journey
+from edgebed.analysis.routes import ObservedRoute
 from edgebed.analysis.rows import Rebuilt
 from edgebed.cli.terminal import FAILED, exit_statuses, say, warn
 from edgebed.common.errors import BadInput, suggest
 from edgebed.results import owner
-from edgebed.results.errors import unwritten
 from edgebed.results.folder import REQUESTS, SUMMARY
+from edgebed.results.owner import unwritten
 from edgebed.results.privacy import as_private_as
 
 _IMAGES = (".svg", ".png", ".pdf")
@@ -47,7 +47,7 @@ def analyze(
         for warning in rebuilt.warnings:
             warn(warning)
         if out and draw is not None:
-            _draw(rebuilt, _journey(rebuilt, source, draw, scheme), out)
+            _draw(rebuilt, _route(rebuilt, source, draw, scheme), out)
             return
         _list(rebuilt, out)
         if source.is_dir() and any((source / name).exists() for name in (REQUESTS, SUMMARY)):
@@ -121,12 +121,12 @@ def _audit(folder: Path, rebuilt: Rebuilt) -> None:
     say(f"{folder / REQUESTS} agrees with the packets on all {found.compared:,} requests.", stderr=True)
 
 
-def _journey(rebuilt: Rebuilt, source: Path, index: int, scheme: str | None) -> Journey:
-    by_scheme: dict[str, Journey] = {}
-    for journey in rebuilt.journeys():
-        label, request = journey.first.tag
+def _route(rebuilt: Rebuilt, source: Path, index: int, scheme: str | None) -> ObservedRoute:
+    by_scheme: dict[str, ObservedRoute] = {}
+    for route in rebuilt.routes():
+        label, request = route.first.tag
         if request and request.index == index:
-            by_scheme.setdefault(label, journey)
+            by_scheme.setdefault(label, route)
     if not by_scheme:
         raise BadInput(f"--draw {index}: no packet in {source} has this index. `edgebed analyze` lists those that do.")
     if scheme is None and len(by_scheme) > 1:
@@ -136,10 +136,10 @@ def _journey(rebuilt: Rebuilt, source: Path, index: int, scheme: str | None) -> 
     return by_scheme[scheme] if scheme is not None else by_scheme.popitem()[1]
 
 
-def _draw(rebuilt: Rebuilt, journey: Journey, out: Path) -> None:
+def _draw(rebuilt: Rebuilt, route: ObservedRoute, out: Path) -> None:
     from edgebed.analysis.diagram import diagram  # matplotlib takes a second to import
 
-    image = diagram(journey, rebuilt.row(journey), out.suffix.lower().removeprefix("."))
+    image = diagram(route, rebuilt.row(route), out.suffix.lower().removeprefix("."))
     with _created(out) as file:
         file.buffer.write(image)
     say(f"The diagram is {out}")

@@ -10,20 +10,20 @@ from edgebed.common.errors import BadInput
 from edgebed.workloads.trace.formats.header import FIELDS
 
 
-class Engine(str, Enum):
+class EngineName(str, Enum):
     emulate = "emulate"
     model = "model"
 
 
-class Clock(str, Enum):
+class ClockName(str, Enum):
     auto = "auto"
     virtual = "virtual"
     real = "real"
 
 
-ClockFlag = Annotated[Clock | None, typer.Option(help="Overrides run.clock.")]
+ClockFlag = Annotated[ClockName | None, typer.Option(help="Overrides run.clock.")]
 ScenarioName = Annotated[str, typer.Argument(metavar="[SCENARIO]", help="A TOML file, or a built-in scenario's name.")]
-EngineFlag = Annotated[Engine | None, typer.Option(help="Overrides run.engine. The model needs no root.")]
+EngineFlag = Annotated[EngineName | None, typer.Option(help="Overrides run.engine. The model needs no root.")]
 OutFlag = Annotated[Path | None, typer.Option(metavar="DIR", help="By default, a new folder under results/.")]
 Columns = Annotated[
     list[str] | None,
@@ -35,7 +35,7 @@ Overrides = Annotated[
 ]
 
 
-def as_overrides(engine: Engine | None, clock: Clock | None) -> list[str]:
+def as_overrides(engine: EngineName | None, clock: ClockName | None) -> list[str]:
     return [f"run.{key}={flag.value}" for key, flag in (("engine", engine), ("clock", clock)) if flag]
 
 

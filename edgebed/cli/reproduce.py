@@ -6,14 +6,15 @@ from typing import Annotated, Any
 
 import typer
 
-from edgebed.cli.flags import Clock, ClockFlag, Columns, Engine, OutFlag, as_overrides, read_column
-from edgebed.cli.sweep import Jobs, Scheduler, carry_out, get_ready
+from edgebed.cli.flags import ClockFlag, ClockName, Columns, EngineName, OutFlag, as_overrides, read_column
+from edgebed.cli.sweep import Jobs, Scheduler, carry_out, connect, get_ready
 from edgebed.cli.tables import show_claims
 from edgebed.cli.terminal import exit_statuses, progress, say
 from edgebed.common.errors import BadInput, RunFailed
 from edgebed.emulation.sandbox.requirements import require_emulation
 from edgebed.results.folder import claim
 from edgebed.results.privacy import as_private_as
+from edgebed.runs.sweep.cluster import Cluster
 
 _SEEDS = 3
 
@@ -25,7 +26,7 @@ def reproduce(
         str, typer.Argument(metavar="PAPER|FILE", help="cch, octopus, p2p, multitier, lvc, all, or your TOML file.")
     ],
     engine: Annotated[
-        Engine | None, typer.Option(help="For a paper, emulate draws emulated points over the model's curves.")
+        EngineName | None, typer.Option(help="For a paper, emulate draws emulated points over the model's curves.")
     ] = None,
     clock: ClockFlag = None,
     out: OutFlag = None,
@@ -46,14 +47,13 @@ def reproduce(
             if trace or column:
                 raise BadInput(f"--trace and --column are for the built-in papers. Set workload.file in {paper}.")
             folder, claims = _own(Path(paper), as_overrides(engine, clock), out, seeds, jobs, scheduler, privacy)
-        elif scheduler is not None:
-            raise BadInput("--scheduler is for a file of your own. The built-in papers run on this machine: remove it.")
         else:
             privacy.enter_context(as_private_as([trace] if trace else [], out))
-            if clock and engine is not Engine.emulate:
+            if clock and engine is not EngineName.emulate:
                 raise BadInput("--clock is for emulated points. Add --engine emulate, or remove it.")
-            emulates_on = (clock or Clock.auto).value if engine is Engine.emulate else None
-            folder, claims = _built_in(paper, emulates_on, out, trace, column or [], seeds, jobs)
+            emulates_on = (clock or ClockName.auto).value if engine is EngineName.emulate else None
+            cluster = connect(scheduler, jobs, False, privacy)
+            folder, claims = _built_in(paper, emulates_on, out, trace, column or [], seeds, jobs, cluster)
         show_claims(claims)
         say(f"Figures and claims are in {folder}")
         say(f"The report is {write_page(folder)}")
@@ -67,6 +67,7 @@ def _built_in(
     columns: list[str],
     seeds: int | None,
     jobs: int | None,
+    cluster: Cluster | None,
 ) -> _Outcome:
     from edgebed.reproduce.papers.lab import Lab
     from edgebed.reproduce.papers.reproduction import Reproduction
@@ -77,8 +78,12 @@ def _built_in(
     reproduction = Reproduction(paper, lab, out, trace, dict(map(read_column, columns)))
     for note in reproduction.notes:
         say(note, stderr=True)
-    with progress() as begin:
-        return reproduction.path, reproduction.run(begin)
+    try:
+        with progress() as begin:
+            return reproduction.path, reproduction.run(begin, cluster)
+    except KeyboardInterrupt:
+        say(f"To do the runs that are left, repeat the command with --out {reproduction.path}")
+        raise
 
 
 def _own(
@@ -90,12 +95,12 @@ def _own(
     scheduler: str | None,
     privacy: ExitStack,
 ) -> _Outcome:
-    from edgebed.reproduce.claims_file.study import EXPERIMENTS, OwnStudy
+    from edgebed.reproduce.claims_file.study import EXPERIMENTS, ClaimsStudy
     from edgebed.runs.sweep.folder import SweepFolder
     from edgebed.runs.sweep.running import Sweep
 
     with progress() as begin:
-        study = OwnStudy(file, flags, seeds, out, begin)
+        study = ClaimsStudy(file, flags, seeds, out, begin)
     privacy.enter_context(as_private_as([file for plan in study.plans.values() for file in plan.workload_files], out))
     with ExitStack() as stack:
         cluster = get_ready(list(study.plans.values()), jobs, scheduler, stack)

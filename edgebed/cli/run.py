@@ -19,7 +19,7 @@ from edgebed.results.privacy import as_private_as
 from edgebed.runs import estimate, runner
 from edgebed.runs.cautions import cautions
 from edgebed.scenarios import DEFAULT
-from edgebed.scenarios.settings.reader import blaming, find, load
+from edgebed.scenarios.settings.reader import find, load, naming_source
 
 
 def run(
@@ -42,7 +42,7 @@ def run(
         stack.enter_context(as_private_as(experiment.scenario.workload_files(), out))
         folder = runner.open_folder(experiment, claim(out, Path(scenario).stem))
         try:
-            with blaming(scenario, overrides or []), progress() as begin:
+            with naming_source(scenario, overrides or []), progress() as begin:
                 runner.run(experiment, folder, begin)
         finally:
             show_results(folder)
@@ -82,7 +82,7 @@ def check(
 
 
 def _prepare(name: str, flags: list[str], overrides: list[str]) -> Experiment:
-    with blaming(name, overrides):
+    with naming_source(name, overrides):
         return runner.prepare(load(find(name), [*overrides, *flags]))
 
 

@@ -19,7 +19,7 @@ from edgebed.emulation.shell.orders import Command
 from edgebed.experiment.build import Experiment
 from edgebed.model.engine import warmed_up
 from edgebed.runs import runner
-from edgebed.scenarios.settings.reader import blaming, find, load
+from edgebed.scenarios.settings.reader import find, load, naming_source
 from edgebed.topologies.network import Topology
 
 _MOST_HOSTS_LISTED = 30
@@ -57,7 +57,7 @@ def shell(scenario: ScenarioName = "shell", lines: _Commands = None, overrides: 
 
 
 def _prepare(name: str, overrides: list[str]) -> Experiment:
-    with blaming(name, overrides):
+    with naming_source(name, overrides):
         scenario = load(find(name), [*overrides, "run.engine=emulate"])
         first = scenario.schemes[0]
         if first.entry.offline:

@@ -22,7 +22,7 @@ from edgebed.scenarios import DEFAULT
 from edgebed.scenarios.settings.reader import find
 
 if TYPE_CHECKING:
-    from edgebed.runs.sweep.plan import Plan
+    from edgebed.runs.sweep.plan import SweepPlan
     from edgebed.runs.sweep.running import Sweep
 
 _FAILURES_SHOWN = 5
@@ -61,13 +61,13 @@ def sweep(
     """Run a scenario over a grid of values and seeds."""
     with exit_statuses(), ExitStack() as stack:
         from edgebed.runs.sweep.folder import SweepFolder, earlier_facts  # scipy takes half a second to import
-        from edgebed.runs.sweep.plan import Plan
+        from edgebed.runs.sweep.plan import SweepPlan
         from edgebed.runs.sweep.running import Sweep
 
         fixed = [*(overrides or []), *as_overrides(engine, clock)]
         grid = Grid(scenario, find(scenario), fixed, read_over(over or []), seeds)
         with progress() as begin:
-            plan = Plan(grid, begin)
+            plan = SweepPlan(grid, begin)
         if out:
             earlier_facts(out, plan.facts)
         cluster = get_ready([plan], jobs, scheduler, stack)
@@ -94,16 +94,23 @@ def sweep(
             raise typer.Exit(FAILED)
 
 
-def get_ready(plans: Sequence["Plan"], jobs: int | None, scheduler: str | None, stack: ExitStack) -> Cluster | None:
+def connect(scheduler: str | None, jobs: int | None, emulates: bool, stack: ExitStack) -> Cluster | None:
+    if scheduler is None:
+        return None
+    if jobs:
+        raise BadInput("--jobs counts local processes, and --scheduler uses the cluster's. Keep one.")
+    cluster = stack.enter_context(closing(Cluster(scheduler, emulates)))
+    if not cluster.workers:
+        warn(f"The cluster has no workers yet, and the sweep waits for one: dask worker {scheduler}")
+    return cluster
+
+
+def get_ready(
+    plans: Sequence["SweepPlan"], jobs: int | None, scheduler: str | None, stack: ExitStack
+) -> Cluster | None:
     """Check the machines that will do the work, and tell what the plans found."""
-    emulates, cluster = any(plan.emulates for plan in plans), None
-    if scheduler is not None:
-        if jobs:
-            raise BadInput("--jobs counts local processes, and --scheduler uses the cluster's. Keep one.")
-        cluster = stack.enter_context(closing(Cluster(scheduler, emulates)))
-        if not cluster.workers:
-            warn(f"The cluster has no workers yet, and the sweep waits for one: dask worker {scheduler}")
-    elif emulates:
+    emulates = any(plan.emulates for plan in plans)
+    if not (cluster := connect(scheduler, jobs, emulates, stack)) and emulates:
         require_emulation()
         if jobs and jobs > 1 and any(plan.keeps_real_time for plan in plans):
             warn("On the real clock, emulations that share a machine delay each other. Check fidelity.verdict.")

@@ -8,7 +8,7 @@ from rich.table import Table
 
 from edgebed.cli.terminal import console, say, warn
 from edgebed.common.units import BITS_PER_SECOND, BYTES
-from edgebed.experiment.caching.hops import TIERS, Hop, Lookup, journey
+from edgebed.experiment.caching.hops import TIERS, Hop, Lookup, route
 from edgebed.results.capacities import by_description
 from edgebed.results.caveats import about_sample, about_testbed, warnings_about
 from edgebed.results.folder import Folder
@@ -123,7 +123,7 @@ def tier_times(topology: Topology) -> list[tuple[str, str]]:
         first = topology.first_caches[cell]
         for server in {first, *topology.reachable(first)} - left_out:
             fetched = () if server == first else (Hop(first, Lookup.FETCH),)
-            way = journey(topology, cell, fetched if server == topology.origin else (*fetched, Hop(server, Lookup.HIT)))
+            way = route(topology, cell, fetched if server == topology.origin else (*fetched, Hop(server, Lookup.HIT)))
             times.setdefault(way.tier, []).append(way.expected_ms)
     return [
         (_SERVERS.get(tier, f"the {tier}"), _span(min(times[tier]), max(times[tier])))

@@ -15,7 +15,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from edgebed.common.errors import BadInput, RunFailed
 from edgebed.experiment.build import Advance
-from edgebed.results.errors import DISK_FULL
+from edgebed.results.owner import DISK_FULL
 from edgebed.runs.runner import STOP_SIGNALS, Begin
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130

@@ -1,18 +1,13 @@
 """`edgebed trace`."""
 
-import bz2
-import gzip
 import json
-import lzma
 import os
-from collections.abc import Callable, Iterable
-from contextlib import nullcontext
-from functools import partial
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
-import zstandard
+from xopen import xopen
 
 from edgebed.cli.flags import Columns, read_column
 from edgebed.cli.terminal import exit_statuses, say
@@ -24,13 +19,6 @@ from edgebed.workloads.trace.describe import describe
 from edgebed.workloads.trace.workload import Trace, read_for
 
 _DEFAULT_SEED = 1
-_PACKERS: dict[str, Callable[[Any], Any]] = {
-    # gzip would otherwise store the file's name and the time.
-    ".gz": lambda file: gzip.GzipFile("", "wb", fileobj=file, mtime=0),
-    ".bz2": partial(bz2.open, mode="wb"),
-    ".xz": partial(lzma.open, mode="wb"),
-    ".zst": partial(zstandard.open, mode="wb"),
-}
 
 
 def trace(
@@ -80,7 +68,7 @@ def _write(path: Path, pieces: Iterable[str]) -> None:
     try:
         file = path.open("xb")
         try:
-            with file, _PACKERS.get(path.suffix, nullcontext)(file) as packed:
+            with file, xopen(file, "wb", threads=0) as packed:
                 for piece in pieces:
                     packed.write(piece.encode())
         except BaseException:

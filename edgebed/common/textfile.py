@@ -1,20 +1,15 @@
 """Reads users' files as a stream, whatever their encoding, line ends or compression."""
 
-import bz2
 import codecs
-import gzip
 import hashlib
 import io
-import lzma
 import os
-import re
-import zlib
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import zstandard
+from xopen import xopen
 
 from edgebed.common.errors import BadInput
 
@@ -24,7 +19,7 @@ MAX_LINE = 1_000_000
 Mend = Callable[[int, str], str]
 
 _HEAD = 4800
-_ZSTD_STEP = 2048  # small, since it can unpack to 30,000 times as much
+_UNPACKERS = ("zlib", "igzip", "lzma", "zstd")  # xopen chooses among libraries, and each has errors of its own
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -38,10 +33,14 @@ class Content:
 
     def __init__(self, path: Path, file: io.BufferedReader) -> None:
         self.path, self._file = path, file
-        self.head = _unpacked(file).read(_HEAD)
+        self.head = self._unpacked().read(_HEAD)
         self.encoding = _encoding(self.head[:4])
-        file.seek(0)
-        self.stream = _unpacked(file)
+        self.stream = self._unpacked()
+
+    def _unpacked(self) -> Any:
+        """xopen gets no name, so it goes by the content. Only pzstd's files need their ending."""
+        self._file.seek(0)
+        return xopen(self._file, "rb", threads=0, format="zst" if self.path.suffix == ".zst" else None)
 
     def share_read(self) -> float:
         return self._file.tell() / os.fstat(self._file.fileno()).st_size
@@ -73,7 +72,7 @@ def opened(path: Path) -> Iterator[Content]:
     with _explaining(path):
         if path.exists() and not path.is_file():
             raise BadInput(f"{path}: is a folder, pipe or device. Give an ordinary file.")
-        with path.open("rb") as file:
+        with path.open("rb") as named, open(named.fileno(), "rb", closefd=False) as file:
             yield Content(path, file)
 
 
@@ -97,49 +96,12 @@ def _explaining(path: Path) -> Iterator[None]:
         yield
     except FileNotFoundError:
         raise BadInput(f"{path}: no such file. Check the path.") from None
-    except (OSError, UnicodeError, EOFError, zlib.error, lzma.LZMAError, zstandard.ZstdError) as error:
+    except Exception as error:
+        is_unpackers = any(name in type(error).__module__ for name in _UNPACKERS)
+        if not (is_unpackers or isinstance(error, OSError | UnicodeError | EOFError)):
+            raise
         cause = getattr(error, "strerror", None) or error
         raise BadInput(f"{path}: cannot be read: {cause}. Give a whole, readable file.") from None
-
-
-class _Zstd(io.RawIOBase):
-    """zstandard's own reader takes a file that was cut short for a whole one."""
-
-    def __init__(self, file: io.BufferedReader) -> None:
-        self._pieces = self._unpack(file)
-        self._piece = io.BytesIO()
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        while not (count := self._piece.readinto(buffer)) and (piece := next(self._pieces, None)) is not None:
-            self._piece = io.BytesIO(piece)
-        return count
-
-    @staticmethod
-    def _unpack(file: io.BufferedReader) -> Iterator[bytes]:
-        unpacker = zstandard.ZstdDecompressor(max_window_size=2**31)  # as `zstd --long` needs
-        packed = file.read(_ZSTD_STEP)
-        while packed:
-            frame = unpacker.decompressobj()
-            while not frame.eof:
-                if not packed:
-                    raise EOFError("the compressed file is cut short")
-                yield frame.decompress(packed)
-                packed = frame.unused_data or file.read(_ZSTD_STEP)
-
-
-def _unpacked(file: io.BufferedReader) -> Any:
-    start = file.peek(8)
-    if start.startswith(b"\x1f\x8b"):
-        return gzip.open(file)
-    if re.match(rb"BZh\d1AY", start):
-        return bz2.open(file)
-    if start.startswith(b"\xfd7zXZ"):
-        return lzma.open(file)
-    # The second form is a frame to skip, with which pzstd starts.
-    return io.BufferedReader(_Zstd(file)) if re.match(rb"\x28\xb5\x2f\xfd|[P-_]\x2a\x4d\x18", start) else file
 
 
 def _encoding(start: bytes) -> str:

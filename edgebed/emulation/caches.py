@@ -6,26 +6,28 @@ from functools import partial
 from edgebed.controllers.fabric import Fabric
 from edgebed.emulation.network.build import Network
 from edgebed.emulation.network.bypass import forward_for_users
-from edgebed.emulation.router import Exchange
+from edgebed.emulation.router import Router
 from edgebed.emulation.sandbox.processes import Processes
-from edgebed.experiment.messages import CacheTally, Collect, Halt, Measure, Ready, Remains
+from edgebed.experiment.messages import CacheTally, Collect, Measure, Ready, SavedState, SaveState
 from edgebed.experiment.plan import Plan
 from edgebed.experiment.record import Traffic
-from edgebed.nodes.cache import run_cache
-from edgebed.nodes.mortal import MortalCache
+from edgebed.nodes.backend import CacheBackend, CacheStart
 from edgebed.topologies.network import Host
 
 _PORTS_AFTER_TALLY = 256  # more than a daemon can take between its last tally and its end
 
 
-class Caches:
-    def __init__(self, plan: Plan, processes: Processes, exchange: Exchange, network: Network) -> None:
+class CacheDaemons:
+    def __init__(
+        self, plan: Plan, processes: Processes, router: Router, network: Network, backend: CacheBackend
+    ) -> None:
+        self._backend = backend
         self._plan = plan
         self._processes = processes
-        self._exchange = exchange
+        self._router = router
         self._network = network
         self._next_ports = dict.fromkeys(plan.topology.caches, 0)  # the switches still track earlier connections
-        self._dead: dict[Host, Remains] = {}
+        self._dead: dict[Host, SavedState] = {}
         if plan.topology.ever_dead:
             forward_for_users(plan, network.hosts, Fabric(plan.topology).bypassing)
 
@@ -37,32 +39,33 @@ class Caches:
         self._job, self._traffic, self._dead = job, Traffic(), {}
         for node in self.alive:
             self._fork(node, None)
-        self._exchange.expect(Ready, self.alive, timeout_s=None)
+        self._router.expect(Ready, self.alive, timeout_s=None)
 
     def leave_dead(self, dead: Set[Host]) -> None:
         """Kill these, and start any others that were dead."""
         for node in sorted(dead - self._dead.keys()):
-            self._exchange.transit.cache_failed(node)
-            self._count(node, self._exchange.ask([node], Halt(), CacheTally, timeout_s=None)[node])
-            self._dead[node] = self._exchange.expect(Remains, [node])[node]
+            self._router.queue.cache_failed(node)
+            self._count(node, self._router.ask([node], SaveState(), CacheTally, timeout_s=None)[node])
+            self._dead[node] = self._router.expect(SavedState, [node])[node]
             self._processes.stop([node])
-            self._exchange.transit.cache_failed(node)
+            self._router.queue.cache_failed(node)
             self._next_ports[node] += _PORTS_AFTER_TALLY
         for node in sorted(self._dead.keys() - dead):
             self._fork(node, self._dead.pop(node))
-            self._exchange.expect(Ready, [node], timeout_s=None)
-            self._exchange.transit.cache_is_back(node)
+            self._router.expect(Ready, [node], timeout_s=None)
+            self._router.queue.cache_is_back(node)
 
     def stop(self) -> Traffic:
-        for node, tally in self._exchange.ask(self.alive, Collect(), CacheTally).items():
+        for node, tally in self._router.ask(self.alive, Collect(), CacheTally).items():
             self._count(node, tally)
         self._processes.stop(self.alive)
         return self._traffic
 
-    def _fork(self, node: Host, remains: Remains | None) -> None:
-        has_switch, make = node in self._network.switched_hosts, partial(MortalCache, remains)
-        main = partial(run_cache, self._plan, self._job, node, has_switch, self._next_ports[node], make=make)
-        self._processes.fork(node, main, self._network.hosts[node])
+    def _fork(self, node: Host, saved: SavedState | None) -> None:
+        how = CacheStart(
+            self._plan, self._job, node, node in self._network.switched_hosts, self._next_ports[node], saved
+        )
+        self._processes.fork(node, partial(self._backend, how), self._network.hosts[node])
 
     def _count(self, node: Host, tally: CacheTally) -> None:
         self._traffic.add(tally.traffic)

@@ -9,34 +9,36 @@ from multiprocessing.connection import Connection
 
 from edgebed.common.clocks.virtual import VirtualClock
 from edgebed.common.errors import RunFailed
-from edgebed.emulation.caches import Caches
+from edgebed.emulation.caches import CacheDaemons
 from edgebed.emulation.links.capture_writer import WRITER
-from edgebed.emulation.message_queue import Transit
-from edgebed.emulation.phases import Course
-from edgebed.emulation.router import CLIENT, CONDUCTOR, CONTROLLER, LINKS, PROBE, Exchange
+from edgebed.emulation.message_queue import MessageQueue
+from edgebed.emulation.phases import PhaseTracker
+from edgebed.emulation.router import Router
 from edgebed.emulation.sandbox.namespaces import furnish
 from edgebed.emulation.sandbox.processes import Processes
 from edgebed.emulation.testbed import Testbed
-from edgebed.experiment.caching.timers import Legs, link_loads
+from edgebed.experiment.caching.timers import BytesByHop, link_loads
+from edgebed.experiment.delivery import CLIENT, CONDUCTOR, CONTROLLER, LINKS, PROBE
 from edgebed.experiment.messages import (
+    AwaitIdle,
     Barrier,
-    Calm,
+    BytesMoved,
     Collect,
     Finished,
     Idle,
     Measure,
     Measured,
-    Moved,
-    Notice,
-    Poll,
+    PhaseChanged,
     Ready,
-    Ring,
     Settle,
     Started,
     Steer,
+    StopClock,
+    TimerTick,
 )
 from edgebed.experiment.plan import Plan
 from edgebed.experiment.record import Traffic
+from edgebed.nodes.cache import run_cache
 from edgebed.nodes.client import run_client
 from edgebed.schemes.plugins.loading import execute
 
@@ -50,11 +52,11 @@ class Conductor:
         plan.clock.starting(CONDUCTOR)
         plan.clock.join(CONDUCTOR)
         self._processes = processes = Processes(plan.clock)
-        self._exchange = Exchange(processes, outside)
+        self._router = Router(processes, outside)
         self._requests_sent = 0
         self._phase = 0
-        self.testbed = Testbed(plan, processes, self._exchange)
-        self._caches = Caches(plan, processes, self._exchange, self.testbed.network)
+        self.testbed = Testbed(plan, processes, self._router)
+        self._caches = CacheDaemons(plan, processes, self._router, self.testbed.network, run_cache)
 
     def next_job(self, outside: Connection) -> Measure:
         """A warm-up may take minutes, and a process that dies meanwhile fails the run at once."""
@@ -64,11 +66,11 @@ class Conductor:
 
     def deploy(self, job: Measure) -> None:
         """Start the scheme's daemons, and wait for its rules."""
-        deployment, in_use = job.deployment, job.objects_in_use()
-        self._exchange.transit = Transit()  # letters may still wait for a cache that never came back
+        deployment, in_use = job.deployment, job.source.objects()
+        self._router.queue = MessageQueue()  # letters may still wait for a cache that never came back
         self._processes.send(CONTROLLER, Steer(deployment.scheme, deployment.meter, deployment.holders(), in_use))
         self._caches.start(job)
-        self._exchange.expect(Ready, [CONTROLLER], timeout_s=None)
+        self._router.expect(Ready, [CONTROLLER], timeout_s=None)
         self._settle()
 
     def start_clock(self, started: Started) -> None:
@@ -77,7 +79,7 @@ class Conductor:
         if plan.topology.varying_key:
             self._processes.send(LINKS, started)
         if plan.topology.phases or plan.run.control_delay:
-            self._exchange.course, self._phase = Course(plan, started.at), 0
+            self._router.tracker, self._phase = PhaseTracker(plan, started.at), 0
 
     def measure(self, job: Measure) -> Measured:
         plan, deployment, hosts = self._plan, job.deployment, self.testbed.network.hosts
@@ -89,67 +91,70 @@ class Conductor:
         while not isinstance(message := self._hear_client(), Finished):
             if isinstance(message, Started):
                 self.start_clock(message)
-            elif isinstance(message, Ring):
-                self._ring(message.now, deployment.moved)
+            elif isinstance(message, TimerTick):
+                self._tick(message.now, deployment.moved)
             else:
                 self._settle()
-                if now := job.ring_before.get(next(indices)):
-                    self._ring(now, deployment.moved)
+                if now := job.tick_before.get(next(indices)):
+                    self._tick(now, deployment.moved)
                 self._processes.send(CLIENT, Settle())
-        course = self._stop_clock()
+        tracker = self._stop_clock()
         self._settle()
 
         links = self.testbed.take_link_tally()
         traffic = self._caches.stop()
         for ends, size in links.sent_bytes.items():
             traffic.link_bytes[ends] = round(size / plan.run.size_scale)
-        traffic.add(self._exchange.ask([CONTROLLER], Collect(), Traffic)[CONTROLLER])
+        traffic.add(self._router.ask([CONTROLLER], Collect(), Traffic)[CONTROLLER])
         self._processes.stop([CLIENT])
-        return Measured(traffic, links, course.slowest_reaction_s if course else None)
+        return Measured(traffic, links, tracker.slowest_reaction_s if tracker else None)
 
     def _hear_client(self) -> object:
         """Events happen while it is silent. The link process makes its own changes on time."""
-        exchange = self._exchange
-        while (course := exchange.course) and self._phase + 1 < len(course.starts):
-            if exchange.wait_for(CLIENT, course.starts[self._phase + 1]):
+        router = self._router
+        while (tracker := router.tracker) and self._phase + 1 < len(tracker.starts):
+            if router.wait_for(CLIENT, tracker.starts[self._phase + 1]):
                 break
             self._phase += 1
-            self._caches.leave_dead(course.networks[self._phase].dead)
-            exchange.post(
-                Notice, CONTROLLER, Notice(self._phase), course.news_arrival(self._phase, self._plan.clock.now())
+            self._caches.leave_dead(tracker.networks[self._phase].dead)
+            router.post(
+                PhaseChanged,
+                CONTROLLER,
+                PhaseChanged(self._phase),
+                tracker.news_arrival(self._phase, self._plan.clock.now()),
             )
-        return exchange.expect(object, [CLIENT], timeout_s=None)[CLIENT]
+        return router.expect(object, [CLIENT], timeout_s=None)[CLIENT]
 
-    def _stop_clock(self) -> Course | None:
+    def _stop_clock(self) -> PhaseTracker | None:
         """The last fills must be able to end, whatever the events have left."""
-        course, self._exchange.course = self._exchange.course, None
-        self._exchange.transit.hurry()
+        tracker, self._router.tracker = self._router.tracker, None
+        self._router.queue.flush()
         if self._plan.topology.varying_key:
-            self._processes.send(LINKS, Calm())
-        return course
+            self._processes.send(LINKS, StopClock())
+        return tracker
 
-    def _ring(self, now: float, moved: Legs) -> None:
-        topology, course = self._plan.topology, self._exchange.course
-        for answer in self._exchange.ask(self._caches.alive, Moved(), Moved, timeout_s=None).values():
+    def _tick(self, now: float, moved: BytesByHop) -> None:
+        topology, tracker = self._plan.topology, self._router.tracker
+        for answer in self._router.ask(self._caches.alive, BytesMoved(), BytesMoved, timeout_s=None).values():
             moved.update(answer.legs)
-        ring = Ring(now, link_loads(course.networks[self._phase] if course else topology, moved))
+        ring = TimerTick(now, link_loads(tracker.networks[self._phase] if tracker else topology, moved))
         moved.clear()
         for node in topology.caches:
-            self._exchange.post(Ring, node, ring)
+            self._router.post(TimerTick, node, ring)
             if self._plan.run.pace == "sequential":
                 self._settle()
 
     def _settle(self) -> None:
         """Wait for every message, fill and rule change."""
-        exchange, caches = self._exchange, self._caches.alive
+        router, caches = self._router, self._caches.alive
         while True:
-            exchange.empty_transit()
-            passed_on = exchange.passed_on
-            answers = exchange.ask(caches, Poll(), Idle, timeout_s=None)
-            if exchange.passed_on != passed_on or any(idle.waited for idle in answers.values()):
+            router.drain()
+            passed_on = router.passed_on
+            answers = router.ask(caches, AwaitIdle(), Idle, timeout_s=None)
+            if router.passed_on != passed_on or any(idle.waited for idle in answers.values()):
                 continue
-            exchange.ask([CONTROLLER], Barrier(), Barrier)
-            if exchange.passed_on == passed_on and not exchange.transit:
+            router.ask([CONTROLLER], Barrier(), Barrier)
+            if router.passed_on == passed_on and not router.queue:
                 return
 
 

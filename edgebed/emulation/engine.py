@@ -8,15 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebed.common.errors import BadInput, RunFailed, SchemeFault
-from edgebed.emulation.phases import Aftermath
+from edgebed.emulation.phases import PhaseCorrector
 from edgebed.emulation.sandbox.namespaces import SCRATCH, Sandbox
 from edgebed.experiment.build import Advance, Experiment
-from edgebed.experiment.caching.timers import rings
+from edgebed.experiment.caching.timers import tick_times
 from edgebed.experiment.deployment import Deployment
-from edgebed.experiment.messages import LinkReport, Measure, Measured, Row, Rows
+from edgebed.experiment.messages import LinkReport, Measure, Measured, Measurement, Measurements
 from edgebed.experiment.plan import Plan
 from edgebed.experiment.record import Record
-from edgebed.workloads.video.viewings import viewings_of
 
 
 class EmulationEngine:
@@ -42,9 +41,12 @@ class EmulationEngine:
     def measure(self, deployment: Deployment, record: Record, advance: Advance) -> None:
         workload = self._experiment.workload
         rates_alone = self._experiment.rates_alone if self._experiment.topology.radio else None
-        ring_before = {index: now for index, now in rings(workload, deployment.scheme.period).items() if index > 0}
-        downloads = list(self._experiment.measured_downloads())
-        job = Measure(deployment.metered(), downloads, rates_alone, ring_before, viewings=viewings_of(workload))
+        tick_before = {index: now for index, now in tick_times(workload, deployment.scheme.period).items() if index > 0}
+        requests, is_closed = (
+            list(self._experiment.measured_requests()),
+            self._experiment.scenario.workload.is_closed_loop,
+        )
+        job = Measure(deployment.metered(), requests, workload.source(), rates_alone, tick_before, is_closed)
         try:
             self._send(job)
         except (PicklingError, AttributeError, TypeError) as error:
@@ -52,16 +54,16 @@ class EmulationEngine:
                 f"{deployment.label} cannot be sent to the daemons ({error}). A scheme and its parts must pickle: "
                 "keep no lambda, generator or open file in them."
             ) from None
-        aftermath = Aftermath(self._experiment.topology, record)
+        corrector = PhaseCorrector(self._experiment.topology, record)
         self._link_lags, self._record = [], record
         record.links = str(self._facts.get("links"))
         waits = np.zeros((workload.measured_count, 2))  # from when each request was due until its first byte
         try:
-            while isinstance(message := self._receive(advance), Rows):
+            while isinstance(message := self._receive(advance), Measurements):
                 for row in message.rows:
                     waits[row.number] = row.due, row.first_byte
                     self._note(row, record)
-                    aftermath.note(row, self._cell_of(row))
+                    corrector.note(row, self._cell_of(row))
                 advance(len(message.rows))
         finally:
             record.link_late_ms = worst_lags(self._link_lags, waits) * self._plan.scenario_ms(1)
@@ -70,7 +72,7 @@ class EmulationEngine:
         record.lost_packets, record.timeouts = message.links.lost_packets, message.links.timeouts
         if message.slowest_reaction_s is not None:
             record.slowest_reaction_ms = round(self._plan.scenario_ms(message.slowest_reaction_s), 3)
-        if not deployment.is_own:  # the built-in ones are quick, and seem slow only on a busy machine
+        if not deployment.is_plugin:  # the built-in ones are quick, and seem slow only on a busy machine
             record.traffic.scheme_blocking_ms = 0
 
     def check(self) -> None:
@@ -82,24 +84,26 @@ class EmulationEngine:
         if self._sandbox:
             self._sandbox.close()
 
-    def _note(self, row: Row, record: Record) -> None:
+    def _note(self, row: Measurement, record: Record) -> None:
         ms = self._plan.scenario_ms
         record.client_late_ms[row.number] = ms(row.sent - row.due)
-        if row.step:
-            record.steps[row.number] = row.step
+        if row.asked:
+            record.asked[row.number], record.notes[row.number] = row.asked, row.note
         if row.attachment:
             record.attached(row.number, row.attachment)
         if row.failure:
             record.failed(row.number, row.failure)
         else:
             times = ms(row.first_byte - row.due), ms(row.complete - row.due)
-            record.served(row.number, self._cell_of(row), row.trail, *times)
+            record.served(row.number, self._cell_of(row), row.hops, *times)
 
-    def _cell_of(self, row: Row) -> int:
+    def _cell_of(self, row: Measurement) -> int:
         workload = self._experiment.workload
-        if row.step and (viewings := viewings_of(workload)):
-            return viewings.cell_at(row.number, row.step.asked_s)
-        return row.attachment.cell if row.attachment else int(workload.cells[workload.warmup + row.number])
+        return (
+            chosen.cell
+            if (chosen := row.asked or row.attachment)
+            else int(workload.cells[workload.warmup + row.number])
+        )
 
     def _send(self, message: object) -> None:
         assert self._sandbox

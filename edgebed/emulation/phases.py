@@ -6,14 +6,14 @@ from functools import cache, cached_property
 from math import inf
 
 from edgebed.common.clocks.base import DIGITS
-from edgebed.experiment.caching.hops import NO_ANSWER, Journey, Trail, journey, links_crossed
-from edgebed.experiment.messages import Reacted, Row
+from edgebed.experiment.caching.hops import NO_ANSWER, Hops, Route, links_crossed, route
+from edgebed.experiment.messages import Measurement, Reacted
 from edgebed.experiment.plan import Plan
 from edgebed.experiment.record import Record
 from edgebed.topologies.network import Host, Kind, Topology
 
 
-class Course:
+class PhaseTracker:
     """Phase 0 is the undisturbed network."""
 
     def __init__(self, plan: Plan, start: float) -> None:
@@ -57,7 +57,7 @@ class Course:
     def slowest_reaction_s(self) -> float | None:
         return max((at - self.starts[phase] for phase, at in self._settled_at.items()), default=None)
 
-    def stamped(self, row: Row, now: float) -> Row:
+    def stamped(self, row: Measurement, now: float) -> Measurement:
         """Until a phase has settled, a request may still meet the rules and daemons of the one before."""
         first = when_due = self._phase_at(row.due)
         while first and self._settled_at.get(first, inf) > row.due:
@@ -75,15 +75,15 @@ def controller_site(topology: Topology) -> Host:
     return min(topology.caches, key=lambda cache: max(topology.rtt_ms(other, cache) for other in topology.caches))
 
 
-class Aftermath:
+class PhaseCorrector:
     """Corrects a request's record for the phases that it met."""
 
     def __init__(self, topology: Topology, record: Record) -> None:
         self._networks = topology.states
         self._record = record
-        self._numbers: dict[tuple[int, Trail, tuple[int, int, int]], int] = {}
+        self._numbers: dict[tuple[int, Hops, tuple[int, int, int]], int] = {}
 
-    def note(self, row: Row, cell: int) -> None:
+    def note(self, row: Measurement, cell: int) -> None:
         first, when_due, last = row.phases
         if not last:
             return
@@ -92,10 +92,10 @@ class Aftermath:
             if any(_loses_requests(network, cell) for network in met):
                 record.failed_by_events.add(row.number)
             return
-        if (key := (cell, row.trail, row.phases)) not in self._numbers:
-            self._numbers[key] = len(record.journeys)
-            record.journeys.append(_journey(self._networks[when_due], met, cell, row.trail))
-        record.journey[row.number] = self._numbers[key]
+        if (key := (cell, row.hops, row.phases)) not in self._numbers:
+            self._numbers[key] = len(record.routes)
+            record.routes.append(_route(self._networks[when_due], met, cell, row.hops))
+        record.route[row.number] = self._numbers[key]
 
 
 def _loses_requests(network: Topology, cell: int) -> bool:
@@ -104,17 +104,17 @@ def _loses_requests(network: Topology, cell: int) -> bool:
     return network.is_cut(home.users, home.station) or network.is_cut(home.station, network.origin)
 
 
-def _journey(when_due: Topology, met: list[Topology], cell: int, trail: Trail) -> Journey:
+def _route(when_due: Topology, met: list[Topology], cell: int, hops: Hops) -> Route:
     """The path is no yardstick for a request that met a change on it, a link that was down, or a failing server."""
     dead = {cache for network in met for cache in network.dead}
-    is_silence = any(hop.refused_by == NO_ANSWER or (hop.refused_by == hop.host and len(met) > 1) for hop in trail)
+    is_silence = any(hop.refused_by == NO_ANSWER or (hop.refused_by == hop.host and len(met) > 1) for hop in hops)
     if len(dead) == 1:  # the asker cannot tell whom its switch had led it to
-        trail = tuple(hop._replace(refused_by=min(dead)) if hop.refused_by == NO_ANSWER else hop for hop in trail)
-    links = links_crossed(when_due, cell, trail)
+        hops = tuple(hop._replace(refused_by=min(dead)) if hop.refused_by == NO_ANSWER else hop for hop in hops)
+    links = links_crossed(when_due, cell, hops)
     is_upset = (
         any(link.is_down for link in links)
-        or any(links_crossed(network, cell, trail) != links for network in met)
+        or any(links_crossed(network, cell, hops) != links for network in met)
         or (is_silence and (bool(dead) or any(link.is_down for network in met for link in network.links)))
     )
-    found = journey(when_due, cell, trail)
+    found = route(when_due, cell, hops)
     return found._replace(shaped=found.shaped or is_upset, met_event=is_upset)

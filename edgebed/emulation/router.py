@@ -7,41 +7,30 @@ from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
 from edgebed.common.errors import RunFailed
-from edgebed.emulation.message_queue import Transit
-from edgebed.emulation.phases import Course
+from edgebed.emulation.message_queue import MessageQueue
+from edgebed.emulation.phases import PhaseTracker
 from edgebed.emulation.sandbox.processes import Processes
-from edgebed.experiment.caching.state import Letter, Release
+from edgebed.experiment.delivery import CONTROLLER, OUTSIDE, Delivery
 from edgebed.experiment.messages import (
-    Attach,
-    Attached,
-    Barrier,
-    Directions,
-    Holding,
-    LinkReport,
-    Orders,
+    Measurements,
     Reacted,
-    Rows,
 )
-from edgebed.topologies.network import Host
 
-# The dash keeps these apart from the hosts' names.
-CONTROLLER, LINKS, PROBE, CLIENT = "edgebed-control", "edgebed-links", "edgebed-probe", "edgebed-client"
-
-CONDUCTOR = "edgebed-conductor"
 _T = TypeVar("_T")
 _PROMPTLY_S = 120.0
 
 
-class Exchange:
+class Router:
     def __init__(self, processes: Processes, outside: Connection) -> None:
         self.passed_on = 0
-        self.transit = Transit()
-        self.course: Course | None = None  # while a scheme's clock runs
+        self.queue = MessageQueue()
+        self.tracker: PhaseTracker | None = None  # while a scheme's clock runs
         self.on_rerouted: Callable[[], None] = lambda: None
         self._now = processes.clock.now
         self._processes = processes
         self._outside = outside
         self._answers: defaultdict[str, deque[Any]] = defaultdict(deque)
+        self._handlers: dict[type, Callable[[Any], None]] = {Reacted: self._on_reacted, Measurements: self._on_rows}
 
     def ask(
         self, names: Collection[str], question: object, kind: type[_T], timeout_s: float | None = _PROMPTLY_S
@@ -67,61 +56,52 @@ class Exchange:
             self._listen(deadline)
         return bool(self._answers[name])
 
-    def empty_transit(self) -> None:
+    def drain(self) -> None:
         self._deliver()
-        while self.transit:
+        while self.queue:
             self._listen(inf)
 
     def post(self, way: object, to: str, message: object, due: float = 0.0) -> None:
-        self.transit.post(way, to, message, due)
+        self.queue.post(way, to, message, due)
         self._deliver()
 
     def _listen(self, deadline: float) -> None:
-        wake_at = min(deadline, self.transit.next_due)
+        wake_at = min(deadline, self.queue.next_due)
         for sender, message in self._processes.receive(None if wake_at == inf else max(0, wake_at - self._now())):
             self._route(sender, message)
         self._deliver()
 
     def _deliver(self) -> None:
-        for to, message in self.transit.arrived(self._now()):
+        for to, message in self.queue.arrived(self._now()):
             self.passed_on += 1
             self._processes.send(to, message)
 
     def _route(self, sender: str, message: object) -> None:
-        if isinstance(message, Letter | Release):
-            self._carry(sender, message.to, message.to, message)
-        elif isinstance(message, Holding):
-            self._carry(sender, CONTROLLER, CONTROLLER, message)
-        elif isinstance(message, Orders):  # the controller holds the switches' connections, so they go back to it
-            self._carry(sender, message.node, CONTROLLER, message)
-        elif isinstance(message, Barrier) and message.asker and sender != CONTROLLER:
-            self.transit.asked_barrier(sender)
-            self._carry(sender, CONTROLLER, CONTROLLER, message)
-        elif isinstance(message, Barrier) and message.asker:  # this and the next have made their way as orders
-            self.post(sender, message.asker, message)
-        elif isinstance(message, Directions):
-            self.post(sender, message.to, message)
-        elif isinstance(message, Attach):
-            self.post(sender, CONTROLLER, message)
-        elif isinstance(message, Attached):
-            self.post(sender, LINKS if sender == CONTROLLER else CLIENT, message)
-        elif isinstance(message, Reacted):
-            self.on_rerouted()
-            if self.course:
-                self.course.hear(message, self._now())
-        elif isinstance(message, Rows) and self.course and len(self.course.networks) > 1:
-            self._outside.send(Rows([self.course.stamped(row, self._now()) for row in message.rows]))
-        elif isinstance(message, Rows | LinkReport):
-            self._outside.send(message)
+        if hasattr(message, "delivery") and (delivery := message.delivery(sender)):
+            self._pass_on(sender, delivery, message)
+        elif handle := self._handlers.get(type(message)):
+            handle(message)
         elif isinstance(message, RunFailed):
             raise message
         else:
             self._answers[sender].append(message)
 
-    def _carry(self, start: Host, end: Host, to: str, message: object) -> None:
-        """Give it to the process `to`, once it would have crossed the path between these places."""
-        due = 0.0
-        if course := self.course:
-            ends = [course.site if place == CONTROLLER else place for place in (start, end)]
-            due = course.arrival(ends[0], ends[1], self._now())
-        self.post((start, end), to, message, due)
+    def _pass_on(self, sender: str, delivery: Delivery, message: object) -> None:
+        (to, via), due = delivery, 0.0
+        if to == OUTSIDE:
+            self._outside.send(message)
+            return
+        if via and (tracker := self.tracker):
+            start, end = (tracker.site if place == CONTROLLER else place for place in (sender, via))
+            due = tracker.arrival(start, end, self._now())
+        self.post((sender, via) if via else sender, to, message, due)
+
+    def _on_reacted(self, reacted: Reacted) -> None:
+        self.on_rerouted()
+        if self.tracker:
+            self.tracker.hear(reacted, self._now())
+
+    def _on_rows(self, rows: Measurements) -> None:
+        if self.tracker and len(self.tracker.networks) > 1:
+            rows = Measurements([self.tracker.stamped(row, self._now()) for row in rows.rows])
+        self._outside.send(rows)

@@ -5,7 +5,7 @@ from functools import partial
 from edgebed.controllers.daemon import run_controller
 from edgebed.emulation.links.backend import choose
 from edgebed.emulation.links.kernel import KernelLinks
-from edgebed.emulation.links.kernel_lateness import run_witness
+from edgebed.emulation.links.kernel_lateness import run_lateness_monitor
 from edgebed.emulation.links.real_clock import RealLinks
 from edgebed.emulation.links.userspace import MakeLinks, run_links
 from edgebed.emulation.links.virtual_clock import VirtualLinks
@@ -14,19 +14,20 @@ from edgebed.emulation.network.external import attach_controllers
 from edgebed.emulation.network.ovs import KernelOvs, UserspaceOvs
 from edgebed.emulation.network.probe import run_probe
 from edgebed.emulation.network.syn_timeout import lengthen_syn_timeout
-from edgebed.emulation.router import CONTROLLER, LINKS, PROBE, Exchange
+from edgebed.emulation.router import Router
 from edgebed.emulation.sandbox.namespaces import softirq_stats
 from edgebed.emulation.sandbox.processes import Processes
+from edgebed.experiment.delivery import CONTROLLER, LINKS, PROBE
 from edgebed.experiment.messages import Collect, LinkTally, Ready
 from edgebed.experiment.plan import FIRST_WINDOW_BYTES, Plan
 from edgebed.nodes.origin import run_origin
 
 
 class Testbed:
-    def __init__(self, plan: Plan, processes: Processes, exchange: Exchange) -> None:
+    def __init__(self, plan: Plan, processes: Processes, router: Router) -> None:
         self._plan = plan
         self._processes = processes
-        self._exchange = exchange
+        self._router = router
         release = plan.clock.hold()  # switches connect in real time
         self._backend = choose(plan.topology, plan.run)
         is_kernel = self._backend == "kernel"
@@ -38,23 +39,23 @@ class Testbed:
         if plan.run.is_virtual:
             links = partial(VirtualLinks, network.hosts, (self._ovs.pid, controller, softirq_stats()))
         move_frames = partial(run_links, links, plan, network.tap_pairs)
-        processes.fork(LINKS, partial(run_witness, plan) if is_kernel else move_frames)
+        processes.fork(LINKS, partial(run_lateness_monitor, plan) if is_kernel else move_frames)
         processes.fork(plan.topology.origin, partial(run_origin, plan), network.hosts[plan.topology.origin])
-        exchange.expect(Ready, [CONTROLLER, LINKS, plan.topology.origin])
+        router.expect(Ready, [CONTROLLER, LINKS, plan.topology.origin])
         network.start_switches()
-        exchange.expect(Ready, [CONTROLLER])
-        attach_controllers(plan, processes, exchange)
+        router.expect(Ready, [CONTROLLER])
+        attach_controllers(plan, processes, router)
         if network.switched_hosts:
             self._ovs.tune()
         self._kernel_links = KernelLinks(plan, network.exits) if is_kernel else None
         if plan.run.is_virtual:
-            exchange.on_rerouted = self._ovs.forget_flows
+            router.on_rerouted = self._ovs.forget_flows
             processes.send(LINKS, Ready())
         release()
 
     def probe(self) -> dict[str, object]:
         self._processes.fork(PROBE, partial(run_probe, self._plan, self._backend, self.network.hosts))
-        links = self._exchange.expect(list, [PROBE], timeout_s=None)[PROBE]
+        links = self._router.expect(list, [PROBE], timeout_s=None)[PROBE]
         self._processes.stop([PROBE])
         run = self._plan.run
         return {
@@ -67,7 +68,7 @@ class Testbed:
 
     def take_link_tally(self) -> LinkTally:
         """Before and after each scheme's requests."""
-        tally = self._exchange.ask([LINKS], Collect(), LinkTally, timeout_s=None)[LINKS]
+        tally = self._router.ask([LINKS], Collect(), LinkTally, timeout_s=None)[LINKS]
         tally.dropped_packets += self.network.take_drops() + self._ovs.take_drops()
         timeouts = self.network.take_timeouts()
         # A SYN that is sent again changes nothing, as long as no packet is lost and each answer fits its window.

@@ -1,8 +1,7 @@
 """A scenario made ready to run: its network and requests, and each scheme set up on them."""
 
-import sys
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, cycle, groupby
 from typing import Any
@@ -13,8 +12,8 @@ from numpy.typing import NDArray
 from edgebed.common.cache_size import NO_CACHE, CacheSize
 from edgebed.common.errors import BadKey, Unsuited
 from edgebed.experiment.deployment import Deployment
-from edgebed.experiment.events import disturb
-from edgebed.scenarios.settings.compatibility import require_playable
+from edgebed.experiment.events import apply_events
+from edgebed.scenarios.settings.compatibility import require_compatible
 from edgebed.scenarios.settings.schema import Scenario, SchemeChoice
 from edgebed.schemes.base import Capacity, Columns, Demand, Future, Request, Scheme, World
 from edgebed.schemes.plugins.guard import guarded
@@ -22,6 +21,7 @@ from edgebed.schemes.store import Store
 from edgebed.topologies.network import Host, Topology
 from edgebed.workloads.base import Places, Workload
 from edgebed.workloads.numbering import renumbered
+from edgebed.workloads.source import Ask
 
 # Told how many more requests have ended.
 Advance = Callable[[int], None]
@@ -40,15 +40,11 @@ class Experiment:
         """A builder takes the place of the scenario's own, such as for a trace that has been read already."""
         topology = scenario.topology.build(scenario.seed)
         for place, choice in enumerate(scenario.schemes):
-            if choice.options.association and not topology.radio:
+            if choice.cell_rule.association and not topology.radio:
                 raise BadKey(f"schemes[{place}].association", "needs placed users. Add the table [topology.radio].")
-        require_playable(scenario, topology)
+        require_compatible(scenario, topology)
         workload = (builder or scenario.workload.build)(topology, scenario.seed)
-        if topology.radio and workload.downloads is not None:
-            raise BadKey(
-                "topology.radio", "gives each request a new user, so it cannot carry layered video. Remove it."
-            )
-        workload = disturb(scenario, topology, workload)
+        workload = apply_events(scenario, topology, workload)
         if not (workload.names_are_ranks and scenario.workload.popularity == "known"):  # there a rank is no secret
             workload = renumbered(workload)
         return cls(scenario, topology, workload)
@@ -106,7 +102,7 @@ class Experiment:
         return self.workload.sizes.tolist(), [1] * len(self.workload.sizes)
 
     def _set_up(self, choice: SchemeChoice) -> Scheme:
-        sizes, ones = map(list, self._weights) if choice.entry.is_own else self._weights  # a user's may change them
+        sizes, ones = map(list, self._weights) if choice.entry.is_plugin else self._weights  # a user's may change them
         capacities = {
             node: Capacity(limit, ones if counts_objects else sizes)
             for node, (limit, counts_objects) in self.cache_limits(choice).items()
@@ -122,9 +118,10 @@ class Experiment:
             workload.warmup,
             workload.layers,
             Future(workload.cells, workload.objects) if entry.offline else None,
+            choice.cell_rule,
         )
         try:
-            if entry.is_own:
+            if entry.is_plugin:
                 return guarded(entry.make, world, choice.options, self.scenario.run.scheme_timeout / 1000)
             return entry.make(world, choice.options)
         except Unsuited as reason:
@@ -138,12 +135,14 @@ class Experiment:
         """The scheme as it stands before the first request."""
         scheme = self._unused_schemes.pop(choice.label, None)
         # Users' schemes may share global state, such as `random`, so each of several starts afresh.
-        if scheme is None or (choice.entry.is_own and sum(other.entry.is_own for other in self.scenario.schemes) > 1):
+        if scheme is None or (
+            choice.entry.is_plugin and sum(other.entry.is_plugin for other in self.scenario.schemes) > 1
+        ):
             scheme = self._set_up(choice)
         world = scheme.world
         parts = {node: scheme.part(node) for node in self.topology.caches}
         stores = {node: Store(node, world) for node in parts}
-        deployment = Deployment(choice.label, scheme, parts, stores, choice.entry.is_own)
+        deployment = Deployment(choice.label, scheme, parts, stores, choice.entry.is_plugin)
         if world.known_demand is not None:
             deployment.place(world.known_demand)
         return deployment
@@ -156,20 +155,16 @@ class Experiment:
         extras = [(Columns(zip(workload.extra, row, strict=True)) for row in zip(*cells, strict=True))] if cells else []
         return map(Request, *self._fields(places), *extras)
 
-    def fleeting_requests(self, places: slice) -> Iterator[Request]:
-        """Like `requests`, for a `for` loop. A request that only the loop still refers to is filled in anew.
-
-        That takes half the time of making another, and nobody can tell.
-        """
-        if self.workload.extra:
-            yield from self.requests(places)
-            return
-        r, references = Request(0, 0.0, "", 0, 0, 0), sys.getrefcount
-        with_the_loops = references(r) + 1
-        for r.index, r.now, r.client, r.cell, r.obj, r.size in zip(*self._fields(places), strict=True):
-            yield r
-            if references(r) != with_the_loops:
-                r = Request(0, 0.0, "", 0, 0, 0)
+    def as_asked(self, asked: Mapping[int, Ask]) -> "Experiment":
+        """With the times, objects and cells that a closed loop chose, in place of the planned ones."""
+        if not asked:
+            return self
+        workload = self.workload
+        times, objects, cells = workload.times.copy(), workload.objects.copy(), workload.cells.copy()
+        for number, now, obj, cell in asked.values():
+            place = workload.warmup + number
+            times[place], objects[place], cells[place] = now, obj, cell
+        return replace(self, workload=replace(workload, times=times, objects=objects, cells=cells))
 
     def _fields(self, places: Places) -> list[Iterable[Any]]:
         workload = self.workload
@@ -191,11 +186,13 @@ class Experiment:
     def _client_names(self) -> NDArray[np.object_]:
         return np.array(list(self.workload.client_names), object)
 
+    def measured_requests(self) -> Iterator[Request]:
+        return chain.from_iterable(map(self.requests, batches(self.workload.warmup, len(self.workload.objects))))
+
     def measured_downloads(self) -> Iterator[list[Request]]:
         """The measured requests. A video's layers come together, and any other request alone."""
-        workload = self.workload
-        requests = chain.from_iterable(map(self.requests, batches(workload.warmup, len(workload.objects))))
-        if (numbers := workload.measured_downloads()) is None:
+        requests = self.measured_requests()
+        if (numbers := self.workload.measured_downloads()) is None:
             return ([request] for request in requests)
         return (list(layers) for _, layers in groupby(requests, lambda request: numbers[request.index]))
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from edgebed.experiment.caching.timers import Legs
+from edgebed.experiment.caching.timers import BytesByHop
 from edgebed.schemes.base import Demand, Part, Placement, Scheme
 from edgebed.schemes.plugins.meter import Meter
 from edgebed.schemes.plugins.wrapping import WrappedPart, WrappedScheme
@@ -20,8 +20,8 @@ class Deployment:
     scheme: Scheme
     parts: Mapping[Host, Part]
     stores: Mapping[Host, Store]
-    is_own: bool = False
-    moved: Legs = field(default_factory=Counter)  # since its timer last rang
+    is_plugin: bool = False
+    moved: BytesByHop = field(default_factory=Counter)  # since its timer last rang
     meter: Meter = field(default_factory=Meter)  # runs only in a metered deployment
 
     def metered(self) -> "Deployment":

@@ -1,4 +1,7 @@
-"""The messages between an emulation's processes. They travel on Unix sockets, outside the emulated links."""
+"""The messages between an emulation's processes. They travel on Unix sockets, outside the emulated links.
+
+One with a `delivery` method is passed on to that process. Any other is an answer to the conductor.
+"""
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence, Set
@@ -9,16 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.experiment.caching.hops import Trail
-from edgebed.experiment.caching.timers import Legs
+from edgebed.experiment.caching.hops import Hops
+from edgebed.experiment.caching.timers import BytesByHop
 from edgebed.experiment.cell_choice import Attachment
+from edgebed.experiment.delivery import CLIENT, CONTROLLER, LINKS, OUTSIDE, Delivery
 from edgebed.experiment.deployment import Deployment
 from edgebed.experiment.record import LinkTime, Traffic
 from edgebed.schemes.base import Loads, ObjectId, Request, Scheme, Source
 from edgebed.schemes.plugins.meter import Meter
 from edgebed.topologies.network import Host
-from edgebed.workloads.video.player import Step
-from edgebed.workloads.video.viewings import Viewings
+from edgebed.workloads.source import Ask, RequestSource
 
 
 @dataclass
@@ -31,22 +34,15 @@ class Measure:
     """To the conductor: run these requests through this scheme."""
 
     deployment: Deployment
-    downloads: Sequence[Sequence[Request]]  # within one, each request starts when the one before it has ended
-    rates_alone: NDArray[np.float64] | None  # with a radio model
-    ring_before: Mapping[int, float]  # the times of the scheme's timer, by the request that follows
-    viewings: Viewings | None = None  # with video, whose players choose each request's rendition and time
-
-    def objects_in_use(self) -> set[ObjectId]:
-        planned = {request.obj for request in self.requests}
-        return {obj for one in planned for obj in self.viewings.renditions_of(one)} if self.viewings else planned
+    requests: Sequence[Request]  # as planned
+    source: RequestSource
+    rates_alone: NDArray[np.float64] | None = None  # with a radio model
+    tick_before: Mapping[int, float] = field(default_factory=dict)  # the scheme's timer, by the request that follows
+    is_closed_loop: bool = False
 
     @cached_property
     def extras(self) -> list[Mapping[str, str]]:
-        return [request.extra for request in self.requests] if self.downloads[0][0].extra else []
-
-    @cached_property
-    def requests(self) -> list[Request]:
-        return [request for download in self.downloads for request in download]
+        return [request.extra for request in self.requests] if self.requests[0].extra else []
 
 
 @dataclass
@@ -64,22 +60,22 @@ class Started:
 
 
 @dataclass
-class Calm:
+class StopClock:
     """To the link process: the requests have ended, and so do traces and events."""
 
 
 @dataclass
-class Halt:
+class SaveState:
     """To a cache that is about to be killed, which answers with its tally and then its remains."""
 
 
 @dataclass
-class Remains:
+class SavedState:
     state: bytes
 
 
 @dataclass
-class Notice:
+class PhaseChanged:
     """To the controller: events have brought the network into this phase."""
 
     phase: int
@@ -94,12 +90,15 @@ class Reacted:
 
 
 @dataclass
-class Orders:
+class DelayedChanges:
     """With `control_delay`: changes on their way from the controller to this node, or to its switch."""
 
     node: Host
     changes: Sequence[Any]
     then: object = None  # what the controller sends once they hold
+
+    def delivery(self, sender: str) -> Delivery:
+        return Delivery(CONTROLLER, via=self.node)  # it holds the switches' connections, so they go back to it
 
 
 @dataclass
@@ -113,12 +112,15 @@ class Steer:
 
 
 @dataclass
-class Holding:
+class CopyChanged:
     """To the controller: a copy is complete, or is gone."""
 
     node: Host
     obj: ObjectId
     held: bool
+
+    def delivery(self, sender: str) -> Delivery:
+        return Delivery(CONTROLLER, via=CONTROLLER)
 
 
 @dataclass
@@ -128,6 +130,9 @@ class Directions:
     to: Host
     sources: Mapping[ObjectId, Source | None]
 
+    def delivery(self, sender: str) -> Delivery:
+        return Delivery(self.to)  # any delay has passed, as `DelayedChanges`
+
 
 @dataclass
 class Barrier:
@@ -135,6 +140,11 @@ class Barrier:
 
     asker: Host | None = None
     obj: ObjectId | None = None
+
+    def delivery(self, sender: str) -> Delivery | None:
+        if not self.asker:
+            return None
+        return Delivery(self.asker) if sender == CONTROLLER else Delivery(CONTROLLER, via=CONTROLLER)
 
 
 @dataclass
@@ -145,6 +155,9 @@ class Attach:
     rates_alone: Sequence[float]
     port: int
 
+    def delivery(self, sender: str) -> Delivery:
+        return Delivery(CONTROLLER)
+
 
 @dataclass
 class Attached:
@@ -154,9 +167,12 @@ class Attached:
     port: int
     attachment: Attachment
 
+    def delivery(self, sender: str) -> Delivery:
+        return Delivery(LINKS if sender == CONTROLLER else CLIENT)
+
 
 @dataclass
-class Poll:
+class AwaitIdle:
     """To a cache, which answers `Idle` once it has no fetch under way."""
 
 
@@ -171,7 +187,7 @@ class Settle:
 
 
 @dataclass
-class Ring:
+class TimerTick:
     """The scheme's timer: from the client, which keeps the clock, and then to each cache with the links' loads."""
 
     now: float
@@ -179,10 +195,10 @@ class Ring:
 
 
 @dataclass
-class Moved:
+class BytesMoved:
     """To a cache, which answers with the bytes that it has moved since it was last asked."""
 
-    legs: Legs | None = None
+    legs: BytesByHop | None = None
 
 
 @dataclass
@@ -213,8 +229,11 @@ class LinkReport:
     lags: Sequence[tuple[float, float]]  # when it was behind time, and by how many seconds
     times: Mapping[int, LinkTime] = field(default_factory=dict)  # by request, where they have changed
 
+    def delivery(self, sender: str) -> Delivery:
+        return Delivery(OUTSIDE)
 
-class Row(NamedTuple):
+
+class Measurement(NamedTuple):
     """One request as the client saw it. Times are seconds on the run's clock."""
 
     number: int
@@ -222,16 +241,17 @@ class Row(NamedTuple):
     sent: float
     first_byte: float
     complete: float
-    trail: Trail
+    hops: Hops
     failure: str | None
     attachment: Attachment | None
-    step: Step | None = None  # with video
+    asked: Ask | None = None  # in a closed loop
+    note: Any = None  # from its source
     phases: tuple[int, int, int] = (0, 0, 0)  # of the network: the first that it may have met, when due, and the last
 
 
 @dataclass
-class Rows:
-    rows: Sequence[Row]
+class Measurements:
+    rows: Sequence[Measurement]
 
 
 @dataclass

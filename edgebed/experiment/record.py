@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.experiment.caching.hops import Journey, Trail, is_joined, journey, own_legs, served_by
+from edgebed.experiment.caching.hops import Hops, Route, is_joined, own_transfers, route, served_by
 from edgebed.experiment.cell_choice import Attachment
 from edgebed.topologies.network import Host, Topology
 from edgebed.workloads.base import EVERY, Places
-from edgebed.workloads.video.player import Step
+from edgebed.workloads.source import Ask
 
-NOT_SERVED = Journey(served_by="", tier="", joined=False, expected_ms=float("nan"), shaped=False)
+NOT_SERVED = Route(served_by="", tier="", joined=False, expected_ms=float("nan"), shaped=False)
 
 
 @dataclass
@@ -43,11 +43,11 @@ class Traffic:
         self.scheme_blocking_ms += other.scheme_blocking_ms
         self.counters.update(other.counters)
 
-    def add_fill(self, size: int, asker: Host, trail: Trail, topology: Topology) -> None:
+    def add_fill(self, size: int, asker: Host, hops: Hops, topology: Topology) -> None:
         origin = topology.origin
         self.fill_bytes += size
-        self.fill_byte_distance += size * sum(topology.rtt_ms(*leg) for leg in own_legs(asker, trail, origin))
-        if served_by(trail, origin) == origin and not is_joined(trail):
+        self.fill_byte_distance += size * sum(topology.rtt_ms(*leg) for leg in own_transfers(asker, hops, origin))
+        if served_by(hops, origin) == origin and not is_joined(hops):
             self.fill_origin_bytes += size
 
 
@@ -71,9 +71,9 @@ class Record:
     def __init__(self, topology: Topology, requests: int, figures: Mapping[str, Any] | None = None) -> None:
         self.figures = dict(figures or {})  # the scheme's own
         self._topology = topology
-        self._journey_numbers: dict[tuple[int, Trail], int] = {}
-        self.journeys = [NOT_SERVED]
-        self.journey = np.full(requests, -1, np.int32)  # a place in `journeys`; -1 until the request has ended
+        self._route_numbers: dict[tuple[int, Hops], int] = {}
+        self.routes = [NOT_SERVED]
+        self.route = np.full(requests, -1, np.int32)  # a place in `routes`; -1 until the request has ended
         # An engine that can work the delays out sets this. Their columns then take no memory until they are read.
         self.work_out_delays: Callable[[Places], Delays] | None = None
         self.failures: dict[int, str] = {}
@@ -89,7 +89,8 @@ class Record:
         self.dropped_packets = self.lost_packets = self.timeouts = 0
         self.failed_by_events: set[int] = set()  # those of `failures` that the scenario asked for
         self.slowest_reaction_ms: float | None = None  # from an event until the switches had their new rules
-        self.steps: dict[int, Step] = {}  # with video
+        self.asked: dict[int, Ask] = {}  # in a closed loop: the requests as they were really made
+        self.notes: dict[int, Any] = {}  # what their source says about them
 
     @cached_property
     def first_byte_ms(self) -> NDArray[np.float64]:
@@ -103,27 +104,27 @@ class Record:
     def _columns(self) -> Delays:
         if self.work_out_delays:
             return self.work_out_delays(EVERY)
-        return Delays(*np.full((2, len(self.journey)), np.nan))
+        return Delays(*np.full((2, len(self.route)), np.nan))
 
     def delays(self, places: Places) -> Delays:
         if self.work_out_delays:
             return self.work_out_delays(places)
         return Delays(self.first_byte_ms[places], self.complete_ms[places])
 
-    def journey_number(self, cell: int, trail: Trail) -> int:
-        if (number := self._journey_numbers.get((cell, trail))) is None:
-            self.journeys.append(journey(self._topology, cell, trail))
-            self._journey_numbers[cell, trail] = number = len(self.journeys) - 1
+    def route_number(self, cell: int, hops: Hops) -> int:
+        if (number := self._route_numbers.get((cell, hops))) is None:
+            self.routes.append(route(self._topology, cell, hops))
+            self._route_numbers[cell, hops] = number = len(self.routes) - 1
         return number
 
     def attached(self, index: int, attachment: Attachment) -> None:
         self.chosen_cells[index], self.link_rates[index] = attachment
 
-    def served(self, index: int, cell: int, trail: Trail, first_byte_ms: float, complete_ms: float) -> None:
+    def served(self, index: int, cell: int, hops: Hops, first_byte_ms: float, complete_ms: float) -> None:
         self.first_byte_ms[index] = first_byte_ms
         self.complete_ms[index] = complete_ms
-        self.journey[index] = self.journey_number(cell, trail)
+        self.route[index] = self.route_number(cell, hops)
 
     def failed(self, index: int, reason: str) -> None:
         self.failures[index] = reason
-        self.journey[index] = self.journeys.index(NOT_SERVED)
+        self.route[index] = self.routes.index(NOT_SERVED)

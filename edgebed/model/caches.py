@@ -1,6 +1,6 @@
 """All caches at sequential pace: each request and all its after-effects end before the next begins.
 
-Nothing is in flight between requests, so this needs neither events nor `Station`: a cache then holds what it keeps.
+Nothing is in flight between requests, so this needs neither events nor `CacheState`: a cache then holds what it keeps.
 """
 
 from collections import Counter, deque
@@ -11,17 +11,17 @@ from typing import Any
 from edgebed.experiment.caching.timers import link_loads
 from edgebed.experiment.deployment import Deployment
 from edgebed.model.directory import NOBODY, Directory
-from edgebed.model.path_tree import Way, Ways
+from edgebed.model.path_tree import PathNode, PathTree
 from edgebed.schemes.base import PEER, RELAY, Action, Drop, Keep, ObjectId, Request, Send
 from edgebed.schemes.store import Store, no_such_cache
 from edgebed.topologies.network import Host
 
 
-class Caches:
+class SequentialCaches:
     def __init__(self, deployment: Deployment, directory: Directory) -> None:
-        self.ways = Ways(deployment, directory)
+        self.ways = PathTree(deployment, directory)
         self.messages = 0
-        self.fill_bytes: Counter[Way] = Counter()
+        self.fill_bytes: Counter[PathNode] = Counter()
         self._topology = topology = deployment.scheme.world.topology
         self._sizes = deployment.scheme.world.sizes
         self._parts, self._stores = deployment.parts, deployment.stores
@@ -133,7 +133,7 @@ class Caches:
             if actions := part.on_message(sender, message, now):
                 self._apply(self._stores[to], actions, passing, relays)
 
-    def _settle(self, request: Request, way: Way) -> None:
+    def _settle(self, request: Request, way: PathNode) -> None:
         """The answer comes back, and what else the caches have kept is fetched."""
         obj = request.obj
         if self._moved is not None:
@@ -163,7 +163,7 @@ class Caches:
                 self.fill_bytes[way] += self._sizes[obj]
         self._lacking.clear()
 
-    def _way_of_fill(self, node: Host, obj: ObjectId) -> Way:
+    def _way_of_fill(self, node: Host, obj: ObjectId) -> PathNode:
         way = self._fill_starts[node]
         while way.store and (obj not in way.store.kept or self._lacking.get((way.host, obj))):
             if way.role is PEER:

@@ -11,7 +11,6 @@ from edgebed.model.timed import TimedModel
 from edgebed.scenarios.settings.schema import SchemeChoice
 from edgebed.schemes.plugins.meter import BusyMeter
 from edgebed.schemes.plugins.wrapping import overrides
-from edgebed.topologies.network import Topology
 
 
 def warmed_up(experiment: Experiment, choice: SchemeChoice, advance: Advance) -> Deployment:
@@ -21,7 +20,7 @@ def warmed_up(experiment: Experiment, choice: SchemeChoice, advance: Advance) ->
     scheme = deployment.scheme
     if scheme.world.known_demand is None and scheme.places_ahead():
         deployment.place(experiment.workload.counts(slice(experiment.workload.warmup)))
-        if deployment.is_own and not experiment.workload.warmup and _stays_empty(deployment):
+        if deployment.is_plugin and not experiment.workload.warmup and _stays_empty(deployment):
             raise BadKey("workload.warmup", f"is 0, so {choice.label} had no requests to place by. Set it.")
     return deployment
 
@@ -31,23 +30,15 @@ def _stays_empty(deployment: Deployment) -> bool:
     return not deployment.holders() and not any(overrides(p, hook) for p in deployment.parts.values() for hook in hooks)
 
 
-def require_modelled(topology: Topology) -> None:
-    for link in topology.links:
-        for name in ("jitter", "loss", "queue"):
-            if getattr(link.shape, name):
-                raise BadKey(f"{link.key}.{name}", "the model has no packets. Remove it, or use --engine emulate.")
-
-
 class ModelEngine:
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment
-        require_modelled(experiment.topology)
 
     def start(self) -> dict[str, object]:
         return {}
 
     def measure(self, deployment: Deployment, record: Record, advance: Advance) -> None:
-        if deployment.is_own:  # timing each call would halve the speed of the built-in schemes
+        if deployment.is_plugin:  # timing each call would halve the speed of the built-in schemes
             deployment = replace(deployment, meter=BusyMeter()).metered()
         sequential = self._experiment.scenario.run.pace == "sequential"
         model = (SequentialModel if sequential else TimedModel)(self._experiment, deployment)

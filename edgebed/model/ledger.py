@@ -2,8 +2,8 @@
 
 from collections import Counter
 
-from edgebed.experiment.caching.hops import Trail, own_legs
-from edgebed.experiment.caching.timers import Legs, link_loads
+from edgebed.experiment.caching.hops import Hops, own_transfers
+from edgebed.experiment.caching.timers import BytesByHop, link_loads
 from edgebed.experiment.record import Traffic
 from edgebed.topologies.network import Host, Topology
 
@@ -11,19 +11,19 @@ from edgebed.topologies.network import Host, Topology
 class Ledger:
     def __init__(self, topology: Topology) -> None:
         self._topology = topology
-        self.user_bytes: Counter[tuple[Host, Trail]] = Counter()  # by who asked, and the way that the answer came
-        self.fill_bytes: Counter[tuple[Host, Trail]] = Counter()
+        self.user_bytes: Counter[tuple[Host, Hops]] = Counter()  # by who asked, and the way that the answer came
+        self.fill_bytes: Counter[tuple[Host, Hops]] = Counter()
         self.scheme_messages = 0
         self.controller_updates = 0
 
     def traffic(self) -> Traffic:
         origin = self._topology.origin
         traffic = Traffic(scheme_messages=self.scheme_messages, controller_updates=self.controller_updates)
-        legs: Legs = Counter()
-        for (asker, trail), size in (self.user_bytes + self.fill_bytes).items():
-            for receiver, sender in own_legs(asker, trail, origin):
+        legs: BytesByHop = Counter()
+        for (asker, hops), size in (self.user_bytes + self.fill_bytes).items():
+            for receiver, sender in own_transfers(asker, hops, origin):
                 legs[sender, receiver] += size
         traffic.link_bytes = link_loads(self._topology, legs)
-        for (asker, trail), size in self.fill_bytes.items():
-            traffic.add_fill(size, asker, trail, self._topology)
+        for (asker, hops), size in self.fill_bytes.items():
+            traffic.add_fill(size, asker, hops, self._topology)
         return traffic

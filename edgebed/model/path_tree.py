@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from edgebed.experiment.caching.hops import Hop, Lookup, Trail
+from edgebed.experiment.caching.hops import Hop, Hops, Lookup
 from edgebed.experiment.deployment import Deployment
 from edgebed.model.directory import Directory
 from edgebed.schemes.base import Actions, Part, Request, Role, Source
@@ -11,7 +11,7 @@ from edgebed.schemes.store import Store, relay_cycle
 from edgebed.topologies.network import Host
 
 
-class Way:
+class PathNode:
     """The hosts that were asked so far. The last is a cache that may hold the object, or the origin."""
 
     __slots__ = (
@@ -40,10 +40,10 @@ class Way:
         self.on_request: Callable[[Request, bool, Role], Actions]
         # The relays that want to hear of an answer, from the server down, each with the hosts that it came through.
         self.listeners: Sequence[tuple[Store, Part, tuple[Host, ...]]] = ()
-        self.onward: Way | None = None  # where a miss goes, if that is the same for every object
-        self.branches: dict[Source, Way] = {}
+        self.onward: PathNode | None = None  # where a miss goes, if that is the same for every object
+        self.branches: dict[Source, PathNode] = {}
 
-    def trail(self) -> Trail:
+    def hops(self) -> Hops:
         """Of a request that ends here."""
         hops = [
             Hop(relay, Lookup.FETCH, self.refused_by if relay == self.relays[-1] else None) for relay in self.relays
@@ -51,19 +51,19 @@ class Way:
         return (*hops, Hop(self.host, Lookup.HIT)) if self.store else tuple(hops)
 
 
-class Ways:
+class PathTree:
     def __init__(self, deployment: Deployment, directory: Directory) -> None:
-        self.by_number: list[Way] = []
+        self.by_number: list[PathNode] = []
         self._stores, self._parts = deployment.stores, deployment.parts
         self._directory = directory
         self._origin = deployment.scheme.world.topology.origin
         self._listening = {node for node, part in self._parts.items() if overrides(part, "on_response")}
         self.have_listeners = bool(self._listening)
 
-    def start(self, cache: Host, cell: int = -1) -> Way:
+    def start(self, cache: Host, cell: int = -1) -> PathNode:
         return self._add(cell, (cache,), Role.RELAY)
 
-    def branch(self, way: Way, source: Source) -> Way:
+    def branch(self, way: PathNode, source: Source) -> PathNode:
         """The way of the first miss that goes from there to `source`."""
         host, role = source
         self._directory.require_reachable(way.host, host)
@@ -78,13 +78,13 @@ class Ways:
             way.onward = branch
         return branch
 
-    def refusal(self, way: Way) -> Way:
+    def refusal(self, way: PathNode) -> PathNode:
         """The way on from a peer that lacks the object."""
         way.onward = way.onward or self._add(way.cell, (*way.relays, self._origin), Role.RELAY, refused_by=way.host)
         return way.onward
 
-    def _add(self, cell: int, path: tuple[Host, ...], role: Role, refused_by: Host | None = None) -> Way:
-        way = Way(len(self.by_number), cell, path, role, refused_by)
+    def _add(self, cell: int, path: tuple[Host, ...], role: Role, refused_by: Host | None = None) -> PathNode:
+        way = PathNode(len(self.by_number), cell, path, role, refused_by)
         if way.host != self._origin:
             way.store, way.on_request = self._stores[way.host], self._parts[way.host].on_request
         way.listeners = tuple(

@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 
 from edgebed.experiment.build import Advance, Experiment
-from edgebed.experiment.caching.hops import own_legs
-from edgebed.experiment.caching.timers import rings
+from edgebed.experiment.caching.hops import own_transfers
+from edgebed.experiment.caching.timers import tick_times
 from edgebed.experiment.deployment import Deployment
 from edgebed.experiment.record import Delays, Record
-from edgebed.model.caches import Caches
+from edgebed.model.caches import SequentialCaches
 from edgebed.model.directory import Directory
 from edgebed.model.ledger import Ledger
 from edgebed.model.pacing import paced
-from edgebed.model.path_tree import Way
+from edgebed.model.path_tree import PathNode
 from edgebed.model.radio import RadioModel
 from edgebed.schemes.base import Request
 from edgebed.workloads.base import Places
@@ -26,11 +26,11 @@ class SequentialModel:
         self.ledger = Ledger(experiment.topology)
         self._experiment = experiment
         directory = Directory(deployment, experiment.scenario.run.steering)
-        self._caches = Caches(deployment, directory)
+        self._caches = SequentialCaches(deployment, directory)
         self._radio = RadioModel(experiment, deployment, directory) if experiment.topology.radio else None
-        self._ring_before = rings(experiment.workload, deployment.scheme.period)
+        self._ring_before = tick_times(experiment.workload, deployment.scheme.period)
 
-    def serve(self, request: Request) -> Way:
+    def serve(self, request: Request) -> PathNode:
         (number,) = self._caches.serve([request])
         return self._caches.ways.by_number[number]
 
@@ -50,14 +50,14 @@ class SequentialModel:
             book.note(batch, self._caches.serve(requests))
             advance(batch.stop - batch.start)
         for way, size in book.user_bytes.items():
-            self.ledger.user_bytes[self._experiment.topology.cells[way.cell].users, way.trail()] += size
+            self.ledger.user_bytes[self._experiment.topology.cells[way.cell].users, way.hops()] += size
         for way, size in self._caches.fill_bytes.items():
-            self.ledger.fill_bytes[way.path[0], way.trail()[1:]] += size
+            self.ledger.fill_bytes[way.path[0], way.hops()[1:]] += size
         self.ledger.scheme_messages = self._caches.messages
         self.ledger.controller_updates = self._caches.controller_updates()
 
     def _requests(self, batch: slice) -> Iterator[Request]:
-        requests = self._experiment.fleeting_requests(batch)
+        requests = self._experiment.requests(batch)
         return map(self._after_timer, requests) if self._ring_before else requests
 
     def _after_timer(self, request: Request) -> Request:
@@ -69,30 +69,30 @@ class SequentialModel:
 class _Book:
     """Enters ways in the record."""
 
-    def __init__(self, experiment: Experiment, record: Record, ways: list[Way]) -> None:
-        self.user_bytes: Counter[Way] = Counter()
+    def __init__(self, experiment: Experiment, record: Record, ways: list[PathNode]) -> None:
+        self.user_bytes: Counter[PathNode] = Counter()
         self._workload, self._topology = experiment.workload, experiment.topology
         self._record = record
         self._ways = ways
-        self._journey_numbers: dict[Way, int] = {}
+        self._route_numbers: dict[PathNode, int] = {}
         record.work_out_delays = self._timing = _Timing(experiment, record)
 
     def note(self, batch: slice, way_numbers: list[int]) -> None:
         workload, numbers = self._workload, np.fromiter(way_numbers, np.intp, len(way_numbers))
         sizes = np.bincount(numbers, workload.sizes.take(workload.objects[batch]))
-        journeys = np.zeros(len(sizes), np.int32)
+        routes = np.zeros(len(sizes), np.int32)
         for number in np.flatnonzero(np.bincount(numbers)).tolist():
             way = self._ways[number]
-            journeys[number] = self._journey_numbers.get(way) or self._add_journey(way)
+            routes[number] = self._route_numbers.get(way) or self._add_route(way)
             self.user_bytes[way] += int(sizes[number])
-        self._record.journey[batch.start - workload.warmup : batch.stop - workload.warmup] = journeys.take(numbers)
+        self._record.route[batch.start - workload.warmup : batch.stop - workload.warmup] = routes.take(numbers)
 
-    def _add_journey(self, way: Way) -> int:
-        topology, trail = self._topology, way.trail()
-        self._journey_numbers[way] = number = self._record.journey_number(way.cell, trail)
-        legs = own_legs(topology.cells[way.cell].users, trail, topology.origin)
+    def _add_route(self, way: PathNode) -> int:
+        topology, hops = self._topology, way.hops()
+        self._route_numbers[way] = number = self._record.route_number(way.cell, hops)
+        legs = own_transfers(topology.cells[way.cell].users, hops, topology.origin)
         ms_per_byte = max(topology.transfer_ms_per_byte(*leg) for leg in legs)
-        self._timing.add(number, self._record.journeys[number].expected_ms, ms_per_byte)
+        self._timing.add(number, self._record.routes[number].expected_ms, ms_per_byte)
         return number
 
 
@@ -101,17 +101,17 @@ class _Timing:
 
     def __init__(self, experiment: Experiment, record: Record) -> None:
         self._workload = experiment.workload
-        self._journey = record.journey
+        self._route = record.route
         self._link_rates = record.link_rates if experiment.topology.radio else None
-        self._by_journey = np.full((2, 1), np.nan)
+        self._by_route = np.full((2, 1), np.nan)
 
-    def add(self, journey: int, first_byte_ms: float, ms_per_byte: float) -> None:
-        if journey >= self._by_journey.shape[1]:
-            self._by_journey = np.pad(self._by_journey, ((0, 0), (0, journey)))
-        self._by_journey[:, journey] = first_byte_ms, ms_per_byte
+    def add(self, route: int, first_byte_ms: float, ms_per_byte: float) -> None:
+        if route >= self._by_route.shape[1]:
+            self._by_route = np.pad(self._by_route, ((0, 0), (0, route)))
+        self._by_route[:, route] = first_byte_ms, ms_per_byte
 
     def __call__(self, places: Places) -> Delays:
-        first_byte_ms, ms_per_byte = self._by_journey.take(np.maximum(self._journey[places], 0), axis=1)
+        first_byte_ms, ms_per_byte = self._by_route.take(np.maximum(self._route[places], 0), axis=1)
         if self._link_rates is not None:
             ms_per_byte = np.maximum(ms_per_byte, 8000 / self._link_rates[places])
         return Delays(first_byte_ms, first_byte_ms + self._workload.measured_sizes(places) * ms_per_byte)

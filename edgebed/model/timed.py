@@ -8,9 +8,9 @@ from itertools import count
 from typing import NamedTuple
 
 from edgebed.experiment.build import Advance, Experiment
-from edgebed.experiment.caching.hops import Hop, Lookup, Trail
-from edgebed.experiment.caching.state import Letter, Release, Station
-from edgebed.experiment.caching.timers import link_loads, rings
+from edgebed.experiment.caching.hops import Hop, Hops, Lookup
+from edgebed.experiment.caching.state import CacheState, Message, Release
+from edgebed.experiment.caching.timers import link_loads, tick_times
 from edgebed.experiment.deployment import Deployment
 from edgebed.experiment.record import Record
 from edgebed.model.directory import Directory
@@ -23,7 +23,7 @@ from edgebed.topologies.network import Host
 
 
 class _Answer(NamedTuple):
-    trail: Trail
+    hops: Hops
     last_byte_ms: float
 
 
@@ -66,11 +66,11 @@ class TimedModel:
     def measure(self, record: Record, advance: Advance) -> None:
         workload, begun, pacer = self._experiment.workload, 0, Pacer()
         start = float(workload.times[workload.warmup])
-        ring_before = rings(workload, self._deployment.scheme.period)
+        tick_before = tick_times(workload, self._deployment.scheme.period)
         for download in self._experiment.measured_downloads():
-            if download[0].index and (now := ring_before.get(download[0].index)):
+            if download[0].index and (now := tick_before.get(download[0].index)):
                 self._run_until((now - start) * 1000)
-                self._ring(now)
+                self._tick(now)
             self._run_until((download[0].now - start) * 1000)
             if self._radio:
                 self._radio.attach(download[0], record)
@@ -82,7 +82,7 @@ class TimedModel:
                 begun = 0
         advance(begun)
         self._run_until(float("inf"))
-        for stuck in (node for node, state in self.caches.items() if state.flights):
+        for stuck in (node for node, state in self.caches.items() if state.fetches):
             raise relay_cycle(stuck)
 
     def at(self, when_ms: float, action: Callable[..., None], *arguments: object) -> None:
@@ -100,7 +100,7 @@ class TimedModel:
 
     def _send_back(self, reply: _Reply, one_way_ms: float, sending_ms: float, answer: _Answer | None) -> None:
         if answer:
-            answer = _Answer(answer.trail, max(answer.last_byte_ms, self.now_ms + sending_ms) + one_way_ms)
+            answer = _Answer(answer.hops, max(answer.last_byte_ms, self.now_ms + sending_ms) + one_way_ms)
         self.at(self.now_ms + one_way_ms, reply, answer)
 
     def _run_until(self, until_ms: float) -> None:
@@ -110,7 +110,7 @@ class TimedModel:
             action(*arguments)
         self.now_ms = until_ms
 
-    def _ring(self, now: float) -> None:
+    def _tick(self, now: float) -> None:
         moved = self._deployment.moved
         for state in self.caches.values():
             moved.update(state.station.take_moved())
@@ -133,8 +133,8 @@ class TimedModel:
         first_byte_ms, complete_ms = round(self.now_ms - due_ms, 6), round(answer.last_byte_ms - due_ms, 6)
         if self._radio:
             complete_ms = max(complete_ms, first_byte_ms + request.size * 8000 / record.link_rates[request.index])
-        record.served(request.index, request.cell, answer.trail, first_byte_ms, complete_ms)
-        self.ledger.user_bytes[self._experiment.topology.cells[request.cell].users, answer.trail] += request.size
+        record.served(request.index, request.cell, answer.hops, first_byte_ms, complete_ms)
+        self.ledger.user_bytes[self._experiment.topology.cells[request.cell].users, answer.hops] += request.size
 
 
 class _Cache:
@@ -143,8 +143,8 @@ class _Cache:
     def __init__(self, model: TimedModel, node: Host, deployment: Deployment) -> None:
         self._model = model
         self._node = node
-        self.station = Station(deployment.scheme.world, deployment.stores[node], deployment.parts[node], self)
-        self.flights: dict[Hashable, _Flight] = {}
+        self.station = CacheState(deployment.scheme.world, deployment.stores[node], deployment.parts[node], self)
+        self.fetches: dict[Hashable, _Flight] = {}
 
     def arrive(self, obj: ObjectId, cause: Request | Host, role: Role, reply: _Reply) -> None:
         asker: int | Host
@@ -157,12 +157,12 @@ class _Cache:
         else:
             if lookup is Lookup.FETCH:
                 self._fetch(_Flight(obj, asker, request))
-            flight = self.flights[self.station.fetch_key(obj, asker)]
-            flight.waiting.append((lookup, reply))
-            self._pass_on(flight)
+            fetch = self.fetches[self.station.fetch_key(obj, asker)]
+            fetch.waiting.append((lookup, reply))
+            self._pass_on(fetch)
 
-    def post(self, mail: Letter | Release) -> None:
-        self._model.ledger.scheme_messages += isinstance(mail, Letter)
+    def post(self, mail: Message | Release) -> None:
+        self._model.ledger.scheme_messages += isinstance(mail, Message)
         self._model.at(self._model.now_ms, self._model.caches[mail.to].station.receive, mail)
 
     def stored(self, obj: ObjectId) -> None:
@@ -176,35 +176,35 @@ class _Cache:
     def fill(self, obj: ObjectId) -> None:
         self._fetch(_Flight(obj, self._node, None, is_own_fill=True))
 
-    def _fetch(self, flight: _Flight) -> None:
-        self.flights[self.station.fetch_key(flight.obj, flight.asker)] = flight
-        self._ask(flight, self._model.directory.source(self._node, flight.obj))
+    def _fetch(self, fetch: _Flight) -> None:
+        self.fetches[self.station.fetch_key(fetch.obj, fetch.asker)] = fetch
+        self._ask(fetch, self._model.directory.source(self._node, fetch.obj))
 
-    def _ask(self, flight: _Flight, source: Source) -> None:
-        cause = flight.request or str(flight.asker)
-        self._model.ask(self._node, source, flight.obj, cause, partial(self._answered, flight, source[0]))
+    def _ask(self, fetch: _Flight, source: Source) -> None:
+        cause = fetch.request or str(fetch.asker)
+        self._model.ask(self._node, source, fetch.obj, cause, partial(self._answered, fetch, source[0]))
 
-    def _answered(self, flight: _Flight, asked: Host, answer: _Answer | None) -> None:
+    def _answered(self, fetch: _Flight, asked: Host, answer: _Answer | None) -> None:
         model = self._model
         if answer is None:
-            flight.refused_by = asked
-            self._ask(flight, Source(model.origin, RELAY))
+            fetch.refused_by = asked
+            self._ask(fetch, Source(model.origin, RELAY))
             return
-        flight.answer = answer
-        if flight.request:
-            self.station.answered(flight.request, answer.trail)
-        if flight.is_own_fill:
-            model.ledger.fill_bytes[self._node, answer.trail] += model.sizes[flight.obj]
-        self._pass_on(flight)
-        model.at(answer.last_byte_ms, self._finish, flight, answer.trail)
+        fetch.answer = answer
+        if fetch.request:
+            self.station.answered(fetch.request, answer.hops)
+        if fetch.is_own_fill:
+            model.ledger.fill_bytes[self._node, answer.hops] += model.sizes[fetch.obj]
+        self._pass_on(fetch)
+        model.at(answer.last_byte_ms, self._finish, fetch, answer.hops)
 
-    def _pass_on(self, flight: _Flight) -> None:
-        if flight.answer:
-            trail, last_byte_ms = flight.answer
-            for lookup, reply in flight.waiting:
-                reply(_Answer((Hop(self._node, lookup, flight.refused_by), *trail), last_byte_ms))
-            flight.waiting.clear()
+    def _pass_on(self, fetch: _Flight) -> None:
+        if fetch.answer:
+            hops, last_byte_ms = fetch.answer
+            for lookup, reply in fetch.waiting:
+                reply(_Answer((Hop(self._node, lookup, fetch.refused_by), *hops), last_byte_ms))
+            fetch.waiting.clear()
 
-    def _finish(self, flight: _Flight, trail: Trail) -> None:
-        del self.flights[self.station.fetch_key(flight.obj, flight.asker)]
-        self.station.finished(flight.obj, trail, flight.asker)
+    def _finish(self, fetch: _Flight, hops: Hops) -> None:
+        del self.fetches[self.station.fetch_key(fetch.obj, fetch.asker)]
+        self.station.finished(fetch.obj, hops, fetch.asker)

@@ -14,12 +14,12 @@ from matplotlib.ticker import MaxNLocator
 
 from edgebed.reproduce.findings import Curve, Figure, Look, Panel
 from edgebed.results import owner
+from edgebed.results.columns import as_text
 from edgebed.results.intervals import Estimate
 from edgebed.results.report.charts import plain_log_ticks
 from edgebed.results.report.legend import add_legend
 from edgebed.results.report.styles import styles
 from edgebed.results.report.wording import printable
-from edgebed.results.rows import as_text
 
 SUFFIXES = ("png", "pdf", "csv")
 

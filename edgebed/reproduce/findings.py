@@ -100,7 +100,7 @@ def agreement(pairs: Iterable[Pair]) -> list[Claim]:
     ]
 
 
-class Trace(NamedTuple):
+class GivenTrace(NamedTuple):
     file: Path
     columns: Mapping[str, str]
     requests: int

@@ -9,8 +9,8 @@ from edgebed.common.errors import BadInput, RunFailed
 from edgebed.reproduce.drawing import SUFFIXES, write_figure
 from edgebed.reproduce.findings import Claim, Figure
 from edgebed.results import owner
-from edgebed.results.errors import unwritten
 from edgebed.results.folder import require_free
+from edgebed.results.owner import unwritten
 from edgebed.results.report.claims import CLAIMS, write_claims_page
 from edgebed.results.report.output import PAGE
 
@@ -19,7 +19,7 @@ _KEYS = ("where", "claim", "published", "measured", "test", "engine", "verdict")
 
 def require_no_outcome(out: Path, papers: Iterable[str]) -> None:
     figures = (path.name for name in papers for suffix in SUFFIXES for path in out.glob(f"{name}-*.{suffix}"))
-    require_free(out, [CLAIMS, "emulated", *figures])
+    require_free(out, [CLAIMS, *figures])
 
 
 def write_paper_figure(folder: Path, paper: str, figure: Figure, seeds: int) -> None:

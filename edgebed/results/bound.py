@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from edgebed.experiment.build import Experiment
 from edgebed.schemes.base import Demand
 from edgebed.topologies.star import Star, is_star
-from edgebed.workloads.video.viewings import viewings_of
 
 _Floats = NDArray[np.float64]
 
@@ -31,7 +30,7 @@ def bounds(experiment: Experiment) -> dict[str, Any] | None:
     if (
         len(topology.caches) ** 2 * len(workload.sizes) > _MOST_ENTRIES
         or not is_star(topology)
-        or viewings_of(workload)
+        or experiment.scenario.workload.is_closed_loop
         or experiment.scenario.events
     ):
         return None

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from edgebed.results import owner
-from edgebed.results.errors import unwritten
+from edgebed.results.owner import unwritten
 
 _CHECK_EVERY_S = 2.0
 _TRIAL = bytes(8192)

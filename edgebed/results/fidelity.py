@@ -8,9 +8,8 @@ import numpy as np
 from edgebed.experiment.build import Experiment
 from edgebed.experiment.record import Record
 from edgebed.results.load import EASY_SHARE, curing_dilation
-from edgebed.results.overhead import Overhead
+from edgebed.results.overhead import Column, Overhead
 from edgebed.results.served import percentile, ratio
-from edgebed.results.transfer import Column
 
 MOST_SHARE = 0.10  # of the mean first byte, and of the mean completion
 SLACK_MS, SLACK_SHARE = 5.0, 0.05  # for one request to be on time

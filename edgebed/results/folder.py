@@ -10,8 +10,8 @@ from typing import Any
 
 from edgebed.common.errors import BadInput
 from edgebed.results import owner
-from edgebed.results.errors import unwritten
-from edgebed.results.table import Table
+from edgebed.results.owner import unwritten
+from edgebed.results.table import CsvWriter
 
 FORMAT = 1
 SCENARIO, REQUESTS, SUMMARY, CAPTURES = "scenario.toml", "requests.csv", "summary.json", "pcap"
@@ -59,7 +59,7 @@ class Folder:
         try:
             with owner.create(path / SCENARIO) as file:  # of two runs that want this folder, one gets past here
                 file.write(scenario_toml)
-            self.tables = {name: Table(path / name, header) for name, header in headers.items()}
+            self.tables = {name: CsvWriter(path / name, header) for name, header in headers.items()}
         except OSError as error:
             raise _unusable(path, error) from None
         self.note()

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from edgebed.experiment.build import Experiment
 from edgebed.experiment.record import Record
+from edgebed.results.columns import rows
 from edgebed.results.folder import REQUESTS, VIEWINGS, Folder
-from edgebed.results.rows import rows
 from edgebed.results.summary import summarise
 from edgebed.results.viewings import viewing_rows
 
@@ -65,7 +65,7 @@ class LiveResults:
 
     def _take_ended(self, is_last: bool) -> NDArray[np.intp]:
         """A row waits one turn for those before it, so that a quick run's file is in order at once."""
-        has_ended = self._record.journey[self._written :] >= 0
+        has_ended = self._record.route[self._written :] >= 0
         ended = np.setdiff1d(np.flatnonzero(has_ended) + self._written, self._ahead, assume_unique=True)
         self._written += len(has_ended) if has_ended.all() else int(has_ended.argmin())
         is_due = is_last | (ended < self._written) | np.isin(ended, self._waiting)
@@ -78,4 +78,4 @@ class LiveResults:
     def _all_rows(self, name: str) -> Iterator[tuple[object, ...]]:
         if name == VIEWINGS:
             return viewing_rows(self._experiment, self._label, self._record)
-        return rows(self._experiment, self._label, self._record, np.flatnonzero(self._record.journey >= 0))
+        return rows(self._experiment, self._label, self._record, np.flatnonzero(self._record.route >= 0))

@@ -6,10 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebed.experiment.build import Experiment
+from edgebed.experiment.plan import FRAME_BYTES
 from edgebed.experiment.record import LinkTime, Record
 from edgebed.results.served import Served
-from edgebed.results.transfer import INITIAL_WINDOW_BYTES, SYN_WINDOW_BYTES, Column, pauses_ms, sending_ms
 
+Column = NDArray[np.float64]
+
+_SEGMENT_BYTES = 1448
+SYN_WINDOW_BYTES = 44 * _SEGMENT_BYTES
+INITIAL_WINDOW_BYTES = 100 * _SEGMENT_BYTES
 _UNTIMED = LinkTime(np.nan, np.nan, -1, False)
 
 
@@ -85,3 +90,18 @@ class Overhead:
         fetch = pauses_ms(size, ms_per_byte, served.column("longest_fetch_ms"), SYN_WINDOW_BYTES)
         longest: Column = np.maximum(first, fetch)
         return longest
+
+
+def sending_ms(size: Column, ms_per_byte: Column) -> Column:
+    return size * ms_per_byte * FRAME_BYTES / _SEGMENT_BYTES
+
+
+def pauses_ms(size: Column, ms_per_byte: Column, rtt_ms: Column, window: Column | float) -> Column:
+    """The waits for acknowledgements on one connection, whose first window is this."""
+    waited, left = np.zeros(len(size)), size - window
+    windows = np.full(len(size), window, np.float64)
+    while (left > 0).any():
+        waited += (left > 0) * np.maximum(0, rtt_ms - sending_ms(windows, ms_per_byte))
+        windows = np.where(windows < INITIAL_WINDOW_BYTES, INITIAL_WINDOW_BYTES, 2 * windows)
+        left -= windows
+    return waited

@@ -1,5 +1,6 @@
 """Makes files and folders that belong to whoever called sudo."""
 
+import errno
 import os
 import secrets
 import stat
@@ -8,6 +9,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
+
+from edgebed.common.errors import RunFailed
+
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 
 
 def make_folder(path: Path, exist_ok: bool = True) -> None:
@@ -67,3 +72,8 @@ def hand_over(path: Path) -> None:
             os.lchown(path, int(user), int(group))
         except OSError:  # a virtual machine's shared folder has one fixed owner
             return
+
+
+def unwritten(path: Path, error: OSError) -> RunFailed:
+    fix = " Make room, or choose another folder with --out." if error.errno in DISK_FULL else ""
+    return RunFailed(f"{path}: cannot write the results ({error.strerror}).{fix}")

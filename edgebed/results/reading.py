@@ -1,24 +1,32 @@
-"""Reads a result folder back."""
+"""Reads the files of a result folder or a sweep back."""
 
 import csv
+import io
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from edgebed.common.errors import BadInput
+from edgebed.common.textfile import opened
+from edgebed.results.columns import ALWAYS, COLUMNS
 from edgebed.results.folder import FORMAT, REQUESTS, SUMMARY
-from edgebed.results.rows import COLUMNS, TEXT_COLUMNS
+
+AS_WRITTEN = "Use the file as edgebed wrote it."
+Table = Iterator[tuple[str, dict[str, str]]]  # each row, after its place for a message
+
+
+def load_json(path: Path) -> Any:
+    try:
+        return json.loads(path.read_bytes())
+    except OSError as error:
+        raise BadInput(f"{path}: {error.strerror}. Name a whole folder that edgebed wrote.") from None
+    except (ValueError, RecursionError) as error:
+        raise BadInput(f"{path}: is not valid JSON ({error}). {AS_WRITTEN}") from None
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
-    path = folder / SUMMARY
-    try:
-        summary = json.loads(path.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise BadInput(f"{path}: {error.strerror}. Name a folder that `edgebed run` wrote.") from None
-    except (ValueError, RecursionError) as error:
-        raise BadInput(f"{path}: is not valid JSON ({error}). Run the scenario again.") from None
+    summary = load_json(path := folder / SUMMARY)
     if not isinstance(summary, dict) or not isinstance(summary.get("runs"), list):
         raise BadInput(f"{path}: lists no runs. Name a folder that `edgebed run` wrote.")
     if summary.get("format") != FORMAT:
@@ -26,26 +34,48 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
-def read_rows(folder: Path) -> Iterator[dict[str, str]]:
-    """Each row of requests.csv, with names as the workload gave them. A row that a kill cut short is left out."""
-    path = folder / REQUESTS
-    try:
-        with path.open(encoding="utf-8-sig", newline="") as file:
-            reader = csv.reader(file)
+def read_table(path: Path, columns: Collection[str], may_be_cut: bool = False) -> Table:
+    """Without the marks that keep a spreadsheet from running text. A kill may have cut the last row short."""
+    with opened(path) as content:
+        reader = csv.reader(io.TextIOWrapper(content.stream, content.encoding, newline=""))
+        try:
             header = next(reader, [])
-            for missing in (column for column in COLUMNS if column not in header):
-                raise BadInput(f"{path}, line 1: lacks the column {missing}. Use the file as edgebed wrote it.")
-            for values in filter(None, reader):
+            for missing in (column for column in columns if column not in header):
+                raise BadInput(f"{path}, line 1: lacks the column {missing}. {AS_WRITTEN}")
+            for values in filter(any, reader):
+                where = f"{path}, line {reader.line_num}"
                 if len(values) != len(header):
-                    line = reader.line_num
-                    if len(values) < len(header) and next(reader, None) is None:
+                    if may_be_cut and len(values) < len(header) and next(reader, None) is None:
                         return
-                    raise BadInput(f"{path}, line {line}: has {len(values)} fields, and the header has {len(header)}.")
-                row = dict(zip(header, values, strict=True))
-                for column in TEXT_COLUMNS:
-                    row[column] = row[column].removeprefix("'")
-                yield row
-    except OSError as error:
-        raise BadInput(f"{path}: {error.strerror}. A run with run.rows = false writes none.") from None
-    except (UnicodeDecodeError, csv.Error) as error:
-        raise BadInput(f"{path}: cannot be read ({error}). Use the file as edgebed wrote it.") from None
+                    raise BadInput(f"{where}: has {len(values)} fields, and the header has {len(header)}. {AS_WRITTEN}")
+                yield where, {column: value.removeprefix("'") for column, value in zip(header, values, strict=True)}
+        except csv.Error as error:
+            raise BadInput(f"{path}, line {reader.line_num}: {error}. {AS_WRITTEN}") from None
+
+
+def typed_columns(table: Table, kinds: Mapping[str, type]) -> dict[str, list[Any]]:
+    """A missing figure is NaN, and a column of no known kind is text."""
+    columns: dict[str, list[Any]] = {}
+    for where, row in table:
+        for name, text in row.items():
+            kind = kinds.get(name, str)
+            try:
+                columns.setdefault(name, []).append(kind(text or "nan" if kind is float else text))
+            except ValueError:
+                wanted = "a whole number" if kind is int else "a number"
+                raise BadInput(f"{where}: {name} should be {wanted}, not {text!r}. {AS_WRITTEN}") from None
+    return columns
+
+
+def read_rows(folder: Path) -> Iterator[dict[str, str]]:
+    return (row for _, row in _requests(folder))
+
+
+def read_columns(folder: Path) -> dict[str, list[Any]]:
+    return typed_columns(_requests(folder), {column.name: column.kind for column in COLUMNS})
+
+
+def _requests(folder: Path) -> Table:
+    if not (folder / REQUESTS).exists():
+        raise BadInput(f"{folder / REQUESTS}: there is no such file. A run with run.rows = false writes none.")
+    return read_table(folder / REQUESTS, ALWAYS, may_be_cut=True)

@@ -13,14 +13,14 @@ from edgebed.workloads.base import EVERY, Places
 class Served:
     def __init__(self, record: Record, span: slice = EVERY) -> None:
         """Of the requests in this span."""
-        journeys = record.journey[span]
-        is_served = journeys > 0
-        self.ended = int(np.count_nonzero(journeys >= 0))
+        routes = record.route[span]
+        is_served = routes > 0
+        self.ended = int(np.count_nonzero(routes >= 0))
         self._is_served, self._start = is_served, span.start or 0
         self.rows: Places = span if is_served.all() else self.places  # the same, and quicker to index by
         self.first_byte_ms, self.complete_ms = record.delays(self.rows)
-        self.journey = record.journey[self.rows].astype(np.intp)
-        self._journeys = record.journeys
+        self.route = record.route[self.rows].astype(np.intp)
+        self._routes = record.routes
 
     @cached_property
     def places(self) -> NDArray[np.intp]:
@@ -39,11 +39,11 @@ class Served:
         return self.column("expected_ms")
 
     def __len__(self) -> int:
-        return len(self.journey)
+        return len(self.route)
 
     def column(self, field: str) -> NDArray[Any]:
         """That field of each request's journey."""
-        return np.array([getattr(journey, field) for journey in self._journeys])[self.journey]
+        return np.array([getattr(route, field) for route in self._routes])[self.route]
 
 
 def percentile(values: NDArray[np.float64], rank: float) -> float | None:

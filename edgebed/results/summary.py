@@ -7,30 +7,30 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebed.experiment.build import Experiment
-from edgebed.experiment.caching.hops import TIERS, Journey, group_of
+from edgebed.experiment.caching.hops import TIERS, Route, group_of
 from edgebed.experiment.record import Record, Traffic
 from edgebed.results.capacities import capacities
 from edgebed.results.fidelity import judge
 from edgebed.results.radio import radio_figures
 from edgebed.results.served import Served, mean, ratio
 from edgebed.results.totals import Tally, add_up
-from edgebed.results.video import as_played, video_figures
+from edgebed.results.video import video_figures
 
 _PERCENTILES = (50, 90, 95, 99)
 
 
 def summarise(experiment: Experiment, label: str, record: Record) -> dict[str, Any]:
     """Ratios count every request that ended, and delays those that were served."""
-    experiment = as_played(experiment, record)
+    experiment = experiment.as_asked(record.asked)
     workload, engine = experiment.workload, experiment.scenario.run.engine
     totals = add_up(record, workload)
-    journeys = list(zip(record.journeys, totals.requests.tolist(), strict=True))
+    routes = list(zip(record.routes, totals.requests.tolist(), strict=True))
     served = int(totals.requests.sum())
-    tiers = {tier: count for tier in TIERS if (count := sum(n for journey, n in journeys if journey.tier == tier))}
+    tiers = {tier: count for tier in TIERS if (count := sum(n for route, n in routes if route.tier == tier))}
     failed = np.fromiter(record.failures, np.intp)
     failed_by_group = Counter(group_of(experiment.topology, cell) for cell in _cells(experiment, record, failed))
     asked_bytes = totals.sums["bytes"] + workload.measured_sizes(failed).sum(dtype=np.float64)
-    groups = sorted({journey.group for journey in record.journeys if journey.group} | set(failed_by_group))
+    groups = sorted({route.group for route in record.routes if route.group} | set(failed_by_group))
     scale = 1 / workload.sampled
     choice = next((choice for choice in experiment.scenario.schemes if choice.label == label), None)
     delays = Tally.merged(totals.first_bytes.values())
@@ -46,7 +46,7 @@ def summarise(experiment: Experiment, label: str, record: Record) -> dict[str, A
         "failed": len(record.failures),
         "hit_ratio": ratio(served - tiers.get("origin", 0), totals.ended),
         "byte_hit_ratio": ratio(totals.sums["hit_bytes"], asked_bytes),
-        "joined_share": ratio(sum(count for journey, count in journeys if journey.joined), totals.ended),
+        "joined_share": ratio(sum(count for route, count in routes if route.joined), totals.ended),
         "mean_access_delay_ms": ratio(totals.sums["first_byte_ms"], served),
         "access_delay_ms": {f"p{rank}": delays.percentile(rank) for rank in _PERCENTILES},
         "mean_complete_ms": ratio(totals.sums["complete_ms"], served),
@@ -54,17 +54,17 @@ def summarise(experiment: Experiment, label: str, record: Record) -> dict[str, A
         "mean_download_s": _mean_download_s(workload.measured_downloads(), record),
         "mean_distance_ms": ratio(totals.sums["distance_ms"], served),
         "mean_byte_distance": ratio(totals.sums["byte_distance"], served),
-        "mean_hops": ratio(sum(count * journey.hops for journey, count in journeys), served),
+        "mean_hops": ratio(sum(count * route.link_count for route, count in routes), served),
         "served_by": tiers,
         "median_first_byte_ms": {tier: totals.first_bytes[tier].percentile(50) for tier in tiers},
         "by_group": {
-            group: _group(journeys, group, totals.by_group.get(group, 0), failed_by_group[group]) for group in groups
+            group: _group(routes, group, totals.by_group.get(group, 0), failed_by_group[group]) for group in groups
         },
         "caches": capacities(experiment, choice) if choice else [],
         "sample": workload.sampled if workload.sampled < 1 else None,
         "backhaul_bytes": round(totals.sums["backhaul_bytes"] * scale),
         **_traffic(record.traffic, scale),
-        "misled_fetches": round(sum(count * journey.misled for journey, count in journeys) * scale),
+        "misled_fetches": round(sum(count * route.misled for route, count in routes) * scale),
         "failed_by_events": len(record.failed_by_events),
         "slowest_reaction_ms": record.slowest_reaction_ms,
         "figures": record.figures,
@@ -93,11 +93,11 @@ def _cells(experiment: Experiment, record: Record, places: NDArray[np.intp]) -> 
     return cells
 
 
-def _group(journeys: list[tuple[Journey, int]], group: str, first_bytes_ms: float, failed: int) -> dict[str, Any]:
+def _group(routes: list[tuple[Route, int]], group: str, first_bytes_ms: float, failed: int) -> dict[str, Any]:
     tiers: Counter[str] = Counter()
-    for journey, count in journeys:
-        if journey.group == group:
-            tiers[journey.tier] += count
+    for route, count in routes:
+        if route.group == group:
+            tiers[route.tier] += count
     served = tiers.total()
     return {
         "requests": served + failed,

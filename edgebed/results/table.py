@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import BinaryIO
 
 from edgebed.results import owner
-from edgebed.results.errors import unwritten
+from edgebed.results.owner import unwritten
 
 Rows = Iterable[Iterable[object]]
 _ROWS_AT_ONCE = 256
 _BLOCK = 2**20
 
 
-class Table:
+class CsvWriter:
     def __init__(self, path: Path, header: Sequence[str]) -> None:
         self.path = path
         with owner.create(path) as file:

@@ -58,28 +58,28 @@ class Totals(NamedTuple):
 
 
 def add_up(record: Record, workload: Workload) -> Totals:
-    journeys = record.journeys
-    expected_ms = np.array([journey.expected_ms for journey in journeys], float)
-    distance_ms = np.array([journey.distance_ms for journey in journeys], float)
-    is_hit = np.array([journey.tier != "origin" for journey in journeys])
-    is_backhaul = ~is_hit & [not journey.joined for journey in journeys]
-    groups = _members([journey.group for journey in journeys], {journey.group for journey in journeys[1:]})
-    tiers = _members([_JOINED if journey.joined else journey.tier for journey in journeys], (*TIERS, _JOINED))
+    routes = record.routes
+    expected_ms = np.array([route.expected_ms for route in routes], float)
+    distance_ms = np.array([route.distance_ms for route in routes], float)
+    is_hit = np.array([route.tier != "origin" for route in routes])
+    is_backhaul = ~is_hit & [not route.joined for route in routes]
+    groups = _members([route.group for route in routes], {route.group for route in routes[1:]})
+    tiers = _members([_JOINED if route.joined else route.tier for route in routes], (*TIERS, _JOINED))
 
     def of_span(start: int, stop: int) -> Totals:
         if stop - start > _SPAN:
             middle = start + (stop - start) // 16 * 8  # where numpy halves a sum, so the rounding is that of one whole
             return of_span(start, middle).plus(of_span(middle, stop))
         served = Served(record, slice(start, stop))
-        taken, first_byte_ms = served.journey, served.first_byte_ms
+        taken, first_byte_ms = served.route, served.first_byte_ms
         # Floats, because a sum of large objects can overflow 64-bit integers without a word.
         sizes = workload.measured_sizes(served.rows).astype(np.float64)
-        requests, distances = np.bincount(taken, minlength=len(journeys)), distance_ms[taken]
-        bytes_by_journey = np.bincount(taken, sizes, len(journeys))
+        requests, distances = np.bincount(taken, minlength=len(routes)), distance_ms[taken]
+        bytes_by_route = np.bincount(taken, sizes, len(routes))
         columns = {
-            "bytes": bytes_by_journey,
-            "hit_bytes": bytes_by_journey[is_hit],
-            "backhaul_bytes": bytes_by_journey[is_backhaul],
+            "bytes": bytes_by_route,
+            "hit_bytes": bytes_by_route[is_hit],
+            "backhaul_bytes": bytes_by_route[is_backhaul],
             "first_byte_ms": first_byte_ms,
             "complete_ms": served.complete_ms,
             "expected_ms": expected_ms[taken],
@@ -98,11 +98,11 @@ def add_up(record: Record, workload: Workload) -> Totals:
         if record.work_out_delays:  # each first byte comes just when its journey says
             members = members & (requests > 0)
             return Tally.merged([Tally(expected_ms[members], requests[members])])
-        return Tally(*np.unique(served.first_byte_ms[members[served.journey]], return_counts=True))
+        return Tally(*np.unique(served.first_byte_ms[members[served.route]], return_counts=True))
 
-    return of_span(0, len(record.journey))
+    return of_span(0, len(record.route))
 
 
-def _members(by_journey: list[str], names: Iterable[str]) -> dict[str, NDArray[np.bool_]]:
-    column = np.array(by_journey)
+def _members(by_route: list[str], names: Iterable[str]) -> dict[str, NDArray[np.bool_]]:
+    column = np.array(by_route)
     return {name: column == name for name in names}

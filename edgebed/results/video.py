@@ -1,6 +1,5 @@
-"""What the players asked for, and what their viewers got."""
+"""What the viewers of a video workload got."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,23 +11,10 @@ from edgebed.workloads.video.player import Quality, is_over, quality
 from edgebed.workloads.video.viewings import Viewings, viewings_of
 
 
-def as_played(experiment: Experiment, record: Record) -> Experiment:
-    """With the objects, times and cells that the players chose, in place of the planned ones."""
-    workload = experiment.workload
-    if not (viewings := viewings_of(workload)):
-        return experiment
-    times, objects, cells = workload.times.copy(), workload.objects.copy(), workload.cells.copy()
-    for index, step in record.steps.items():
-        place = workload.warmup + index
-        times[place], objects[place] = step.asked_s, viewings.renditions_of(int(objects[place]))[step.rendition]
-        cells[place] = viewings.cell_at(index, step.asked_s)
-    return replace(experiment, workload=replace(workload, times=times, objects=objects, cells=cells))
-
-
 def qualities(viewings: Viewings, record: Record) -> dict[int, Quality]:
     """By viewing. One that was cut short with its run is left out."""
     playback = viewings.playback
-    taken = ([record.steps[index] for index in row if index in record.steps] for row in viewings.indices.tolist())
+    taken = ([record.notes[index] for index in row if index in record.notes] for row in viewings.indices.tolist())
     return {viewing: quality(playback, steps) for viewing, steps in enumerate(taken) if is_over(playback, steps)}
 
 

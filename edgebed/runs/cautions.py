@@ -7,9 +7,9 @@ import numpy as np
 
 from edgebed.common.units import BYTES
 from edgebed.experiment.build import Experiment
-from edgebed.experiment.cell_choice import DEFAULT_BETA
 from edgebed.experiment.plan import FRAME_BYTES, Plan
 from edgebed.runs.estimate import seconds
+from edgebed.schemes.cell_rules import DEFAULT_BETA
 
 _SLOWEST_PACKET_S = 0.05
 _REQUESTS_PER_S_AND_CORE = 150
@@ -77,7 +77,7 @@ def _about_load(experiment: Experiment) -> Iterator[str]:
 
 def _about_radio(experiment: Experiment) -> Iterator[str]:
     for choice in experiment.scenario.schemes:
-        if choice.options.association == "mindelay" or (choice.options.beta or 0) > DEFAULT_BETA:
+        if choice.cell_rule.association == "mindelay" or (choice.cell_rule.beta or 0) > DEFAULT_BETA:
             yield (
                 f"{choice.label} may give users links so weak that a download takes hours or times out. "
                 "Use --engine model, or small objects."

@@ -164,8 +164,6 @@ def _require_emulable(experiment: Experiment) -> None:
             f"has {objects:,} objects, and the network has addresses for {MAX_OBJECTS:,}. "
             "Use fewer, or --engine model.",
         )
-    if experiment.workload.served and run.size_scale != 1:
-        raise BadKey("run.size_scale", "cannot resize a folder's files. Remove it, or use --engine model.")
     longest_s = max(state.longest_fetch_ms() for state in topology.states) * run.dilation / 1000
     if longest_s > LONGEST_WALL_FETCH_S and not run.is_virtual:
         raise BadKey(
@@ -174,7 +172,7 @@ def _require_emulable(experiment: Experiment) -> None:
             "Use --clock virtual, or lower the delays or run.dilation.",
         )
     for place, choice in enumerate(experiment.scenario.schemes):
-        if choice.entry.is_own and choice.entry.make.__module__ == "__main__":
+        if choice.entry.is_plugin and choice.entry.make.__module__ == "__main__":
             raise BadKey(f"schemes[{place}]", "is a class that the daemons cannot import. Move it to a .py file.")
     for link in topology.links:
         if (link.shape.jitter or 0) > link.rtt_ms:

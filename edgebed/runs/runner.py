@@ -14,14 +14,14 @@ from edgebed.emulation.sandbox.requirements import require_ryu
 from edgebed.experiment.build import Advance, Experiment
 from edgebed.experiment.deployment import Deployment
 from edgebed.experiment.record import Record
-from edgebed.model.engine import ModelEngine, require_modelled, warmed_up
+from edgebed.model.engine import ModelEngine, warmed_up
 from edgebed.results import owner
 from edgebed.results.bound import bounds
+from edgebed.results.columns import columns_of
 from edgebed.results.disk import DiskWatch, room_held
 from edgebed.results.folder import REQUESTS, VIEWINGS, Folder
 from edgebed.results.live import LiveResults
 from edgebed.results.provenance import network_facts, provenance
-from edgebed.results.rows import header
 from edgebed.results.summary import summarise
 from edgebed.results.viewings import VIEWING_COLUMNS
 from edgebed.runs.estimate import require_room_to_build, require_room_to_run
@@ -49,9 +49,7 @@ def prepare(scenario: Scenario, builder: Callable[[Topology, int], Workload] | N
     """Read the workload, and refuse whatever this machine or the chosen engine cannot run."""
     require_room_to_build(scenario)
     experiment = Experiment.build(scenario, builder)
-    if scenario.run.engine == "model":
-        require_modelled(experiment.topology)
-    else:
+    if scenario.run.engine == "emulate":
         _require_controllers(experiment)
         require_links(experiment.topology, scenario.run)
     require_meaningful(experiment)
@@ -70,7 +68,8 @@ def open_folder(experiment: Experiment, path: Path) -> Folder:
         "notes": experiment.notes,
         "network": network_facts(experiment.topology),
     }
-    headers = {REQUESTS: header(experiment)} | ({VIEWINGS: VIEWING_COLUMNS} if viewings_of(experiment.workload) else {})
+    headers = {REQUESTS: tuple(column.name for column in columns_of(experiment))}
+    headers |= {VIEWINGS: VIEWING_COLUMNS} if viewings_of(experiment.workload) else {}
     return Folder(path, experiment.scenario.to_toml(), facts, headers if experiment.scenario.run.rows else {})
 
 
@@ -94,10 +93,10 @@ def run(experiment: Experiment, folder: Folder, begin: Begin) -> None:
                 _run_scheme(experiment, choice, engine, folder, begin)
         folder.note(bound=bounds(experiment))
     except BaseException as cause:
-        with interrupts_put_off(), suppress(RunFailed):  # a disk that takes nothing must not hide the cause
+        with interrupts_deferred(), suppress(RunFailed):  # a disk that takes nothing must not hide the cause
             folder.note(stopped="interrupted" if isinstance(cause, KeyboardInterrupt) else str(cause))
         raise
-    with interrupts_put_off():
+    with interrupts_deferred():
         folder.note(complete=True)
 
 
@@ -110,7 +109,7 @@ def _run_scheme(experiment: Experiment, choice: SchemeChoice, engine: Engine, fo
 
     def save() -> None:
         if live.is_due:
-            with interrupts_put_off():
+            with interrupts_deferred():
                 live.save()
 
     try:
@@ -118,7 +117,7 @@ def _run_scheme(experiment: Experiment, choice: SchemeChoice, engine: Engine, fo
             measuring = begin(f"{choice.label}: measuring", workload.measured_count)
             engine.measure(deployment, record, _checking(measuring, disk.check, save))
     finally:
-        with interrupts_put_off():
+        with interrupts_deferred():
             live.finish()
 
 
@@ -184,7 +183,7 @@ def _engine(experiment: Experiment, captures: Path | None = None) -> Engine:
 
 
 @contextmanager
-def interrupts_put_off() -> Iterator[None]:
+def interrupts_deferred() -> Iterator[None]:
     """An impatient second Ctrl-C must not cut a file short."""
     if threading.current_thread() is not threading.main_thread():
         yield

@@ -25,6 +25,9 @@ class Failure:
     is_bad_input: bool = False
 
 
+Outcomes = Generator[tuple[_Key, _Result | Failure], None, None]
+
+
 def attempt(work: Callable[[_Job], _Result], job: _Job) -> _Result | Failure:
     """A failure is told as text, because another process may be unable to rebuild the exception."""
     try:
@@ -43,9 +46,7 @@ def room_for(bytes_each: float) -> int:
     return max(1, min(cores, int(available_bytes() // bytes_each)))
 
 
-def spread(
-    work: Callable[[_Job], _Result], jobs: Mapping[_Key, _Job], processes: int
-) -> Generator[tuple[_Key, _Result | Failure], None, None]:
+def spread(work: Callable[[_Job], _Result], jobs: Mapping[_Key, _Job], processes: int) -> Outcomes[_Key, _Result]:
     """Gives each outcome as it comes. Closing it ends the workers.
 
     `work` is sent to each worker once, so it may carry large data. A worker does one job at a time.

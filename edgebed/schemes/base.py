@@ -3,14 +3,14 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, model_validator
 
 from edgebed.common.errors import Unsuited
 from edgebed.common.settings import Settings
+from edgebed.schemes.cell_rules import CellRule
 from edgebed.topologies.network import Host, Topology
 
 ObjectId = int  # from 0, in an order that says nothing about the requests: see workloads/numbering.py
@@ -114,6 +114,7 @@ class World:
     warmup: int = 0  # the requests that come before index 0
     layers: int | None = None  # of layered video, where an object is video × layers + layer
     future: Future | None = None  # only for an offline scheme
+    cell_rule: CellRule = field(default_factory=CellRule)
 
 
 def require_demand(world: World) -> None:
@@ -124,15 +125,6 @@ def require_demand(world: World) -> None:
 
 class Options(Settings):
     """The keys of a scheme's table. A scheme with keys of its own subclasses it."""
-
-    association: Literal["maxchn", "maxrate", "mindelay", "cars"] | None = None
-    beta: Annotated[float, Field(ge=0)] | None = None
-
-    @model_validator(mode="after")
-    def _beta_has_a_use(self) -> "Options":
-        if self.beta is not None and self.association != "cars":
-            raise ValueError('only CARS has a beta. Add association = "cars", or remove it')
-        return self
 
 
 class Part:
@@ -191,6 +183,12 @@ class Scheme:
     def figures(self) -> Mapping[str, Any]:
         """What the summary says about the scheme as it stands before the first measured request, as JSON values."""
         return {}
+
+    def choose_cell(
+        self, request: Request, rates: Sequence[float], users: Sequence[int], delays_ms: Sequence[float]
+    ) -> int:
+        """With a radio model. By cell: this user's bit/s alone there, its present users, and the object's delay."""
+        return self.world.cell_rule.choose(rates, users, delays_ms)
 
     def upstream(self, at: Host) -> Source:
         """Where the default rule leads."""

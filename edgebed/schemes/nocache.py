@@ -6,7 +6,7 @@ from typing import Any
 from edgebed.schemes.base import Options, Role, Scheme, Source, World
 from edgebed.schemes.lvc.thresholds import Problem
 from edgebed.schemes.registry import scheme
-from edgebed.topologies.hetnet import Crowd
+from edgebed.topologies.hetnet import HetnetTopology
 
 
 @scheme("nocache", uses_caches=False)
@@ -20,6 +20,6 @@ class NoCache(Scheme):
     def figures(self) -> Mapping[str, Any]:
         """Where the LVC paper's formula applies, it stands beside those of that paper's other schemes."""
         world = self.world
-        if not (isinstance(world.topology, Crowd) and world.layers and world.known_demand is not None):
+        if not (isinstance(world.topology, HetnetTopology) and world.layers and world.known_demand is not None):
             return {}
         return {"formula_s": round(Problem(world, world.known_demand).formula_s({}), 6)}

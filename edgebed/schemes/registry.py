@@ -25,7 +25,7 @@ class Entry:
     make: Callable[[World, Options], Scheme]
     offline: bool = False
     uses_caches: bool = True
-    is_own: bool = False  # a user's
+    is_plugin: bool = False  # a user's
     program: Program | None = None  # the file that it came from
 
 

@@ -1,7 +1,7 @@
 """Who asks for what, and when."""
 
 from edgebed.workloads.base import WorkloadSettings
-from edgebed.workloads.folder import Folder
+from edgebed.workloads.folder import ServedFolder
 from edgebed.workloads.groups import Groups
 from edgebed.workloads.layered import Layered
 from edgebed.workloads.trace.workload import Trace
@@ -14,5 +14,5 @@ KINDS: dict[str, type[WorkloadSettings]] = {
     "groups": Groups,
     "layered": Layered,
     "video": Video,
-    "folder": Folder,
+    "folder": ServedFolder,
 }

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from edgebed.common.seeds import stream
 from edgebed.common.settings import Bytes, RequestRate, Settings, Share
 from edgebed.topologies.network import Topology
 from edgebed.workloads.listing import File
+from edgebed.workloads.source import Ask, Layers, RequestSource
 
 DEFAULT_RATE = 100.0
 DEFAULT_SIZE = 8000
@@ -74,6 +75,15 @@ class Workload:
         """Numbered from 0."""
         return None if self.downloads is None else self.downloads[self.measured] - self.downloads[self.warmup]
 
+    def source(self) -> RequestSource:
+        """For the emulation's client. A subclass gives a closed loop."""
+        downloads = self.measured_downloads()
+        return RequestSource(self.planned()) if downloads is None else Layers(self.planned(), downloads.tolist())
+
+    def planned(self) -> list[Ask]:
+        columns = (column[self.measured].tolist() for column in (self.times, self.objects, self.cells))
+        return list(map(Ask, range(self.measured_count), *columns))
+
     def counts(self, places: slice) -> NDArray[np.float64]:
         """[cell, object] counts of the requests at these places."""
         counts = np.zeros((self.cell_count, len(self.sizes)))
@@ -88,6 +98,8 @@ class Workload:
 
 class WorkloadSettings(Settings):
     """The [workload] table. Each kind subclasses it."""
+
+    is_closed_loop: ClassVar[bool] = False  # its source chooses requests by the answers to earlier ones
 
     kind: str
     size: Bytes = DEFAULT_SIZE

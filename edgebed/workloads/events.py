@@ -12,7 +12,7 @@ from edgebed.common.seeds import stream
 from edgebed.common.settings import Milliseconds, RequestRate, Share
 from edgebed.common.units import PER_SECOND
 from edgebed.topologies.events import Event
-from edgebed.topologies.network import Kind, Topology
+from edgebed.topologies.network import Topology
 from edgebed.workloads.base import Workload
 
 _CellNumber = Annotated[int, Field(ge=0)]
@@ -41,10 +41,6 @@ class Handover(WorkloadEvent):
         return f"{who} of cell {self.from_cell} hand over to cell {self.to_cell}"
 
     def applied_to(self, workload: Workload, topology: Topology, seed: int, key: str) -> Workload:
-        if topology.radio:
-            raise BadKey(key, "with topology.radio, each user is new and chooses its own cell. Keep one.")
-        if any(topology.nodes[cache].kind is Kind.USER for cache in topology.caches):
-            raise BadKey(key, 'with topology.kind = "hetnet", each UE is wired to its place. Use another kind.')
         _require_cell(self.from_cell, topology, f"{key}.from_cell")
         _require_cell(self.to_cell, topology, f"{key}.to_cell")
         times = workload.measured_times()

@@ -17,7 +17,7 @@ from edgebed.workloads.listing import Listing
 from edgebed.workloads.zipf import Zipf
 
 
-class Folder(WorkloadSettings):
+class ServedFolder(WorkloadSettings):
     """The files of a folder, asked for by Zipf's law in an order that the seed draws."""
 
     kind: Literal["folder"] = "folder"
@@ -27,7 +27,7 @@ class Folder(WorkloadSettings):
     alpha: Annotated[float, Field(ge=0, le=10)] = 0.8
 
     @model_validator(mode="after")
-    def _has_no_size(self) -> "Folder":
+    def _has_no_size(self) -> "ServedFolder":
         if "size" in self.model_fields_set:
             raise ValueError("each file of a folder has its own size. Remove size")
         return self

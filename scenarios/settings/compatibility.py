@@ -1,27 +1,104 @@
-"""The settings that cannot go with players, who decide as they run."""
+"""Which settings do not combine. The manual's table is made from this one."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 from edgebed.common.errors import BadKey
 from edgebed.scenarios.settings.schema import Scenario
-from edgebed.topologies.network import Topology
-from edgebed.workloads.video.workload import Video
+from edgebed.topologies.events import NetworkEvent
+from edgebed.topologies.network import Kind, Topology
+from edgebed.workloads.events import Handover, WorkloadEvent
 
 
-def require_playable(scenario: Scenario, topology: Topology) -> None:
-    if not isinstance(scenario.workload, Video):
-        return
-    if scenario.run.engine == "model":
-        raise BadKey(
-            "workload.kind",
-            'the model cannot play "video": its transfers share no link, and stalls come of that. '
-            "Use --engine emulate.",
-        )
-    if scenario.run.pace == "sequential":
-        raise BadKey("run.pace", 'a video plays by the clock, so it cannot wait for others. Write pace = "timed".')
-    if topology.radio:
-        raise BadKey("topology.radio", "gives each request a new user, so it cannot carry a viewing. Remove it.")
-    for place, choice in enumerate(scenario.schemes):
-        if choice.entry.offline:
-            raise BadKey(
-                f"schemes[{place}]",
-                f"{choice.name} must know the later requests, and video players choose theirs as they run. Remove it.",
-            )
+class Feature(NamedTuple):
+    name: str
+    find: Callable[[Scenario, Topology], Iterable[str]]  # the keys that ask for it
+    instead: str = ""
+
+
+def _run(name: str, key: str, value: object, instead: str = "") -> Feature:
+    return Feature(name, lambda one, _: [f"run.{key}"] * (getattr(one.run, key) == value), instead)
+
+
+def _workload(name: str, kind: str) -> Feature:
+    return Feature(name, lambda one, _: ["workload.kind"] * (one.workload.kind == kind))
+
+
+def _events(name: str, kind: type) -> Feature:
+    return Feature(name, lambda one, _: (f"events[{n}]" for n, it in enumerate(one.events) if isinstance(it, kind)))
+
+
+def _packet_keys(_: Scenario, topology: Topology) -> Iterator[str]:
+    names = ("jitter", "loss", "queue")
+    return (f"{link.key}.{name}" for link in topology.links for name in names if getattr(link.shape, name))
+
+
+def _offline_schemes(scenario: Scenario, _: Topology) -> Iterator[str]:
+    return (f"schemes[{place}]" for place, choice in enumerate(scenario.schemes) if choice.entry.offline)
+
+
+def _phones_with_caches(_: Scenario, topology: Topology) -> Iterator[str]:
+    return ("topology.kind" for cache in topology.caches if topology.nodes[cache].kind is Kind.USER)
+
+
+def _scaled_bytes(scenario: Scenario, _: Topology) -> list[str]:
+    return ["run.size_scale"] * (scenario.run.size_scale != 1 and scenario.run.engine == "emulate")
+
+
+_MODEL = _run("the model", "engine", "model", "use --engine emulate")
+_SEQUENTIAL = _run('`pace = "sequential"`', "pace", "sequential", 'write pace = "timed"')
+_VIRTUAL = _run('`clock = "virtual"`', "clock", "virtual", "use --clock real")
+_PCAP = _run("`run.pcap`", "pcap", True)
+_CONTROL_DELAY = _run("`control_delay`", "control_delay", True)
+_EXTERNAL = Feature(
+    "`external_controller`", lambda one, _: ["run.external_controller"] * bool(one.run.external_controller)
+)
+_RADIO = Feature("`topology.radio`", lambda _, topology: ["topology.radio"] * bool(topology.radio))
+_LINK_TRACE = Feature("a link's `trace_file`", lambda _, topology: filter(None, [topology.varying_key]))
+_CLOSED_LOOP = Feature("video, or any closed loop", lambda one, _: ["workload.kind"] * one.workload.is_closed_loop)
+_LAYERED = _workload("layered video", "layered")
+_NETWORK_EVENT = _events("an event of a cache or a link", NetworkEvent)
+_HANDOVER = _events("a handover", Handover)
+_DILATION = Feature("a `dilation` other than 1", lambda one, _: ["run.dilation"] * one.run.is_dilated)
+
+# The first is refused beside the second, for this reason.
+CONFLICTS = (
+    (Feature("a link's `jitter`, `loss` or `queue`", _packet_keys), _MODEL, "the model has no packets"),
+    (_PCAP, _MODEL, "the model has no packets to capture"),
+    (_LINK_TRACE, _MODEL, "the model has no packets to follow a trace"),
+    (_NETWORK_EVENT, _MODEL, "the model's network never changes"),
+    (_CONTROL_DELAY, _MODEL, "the model's messages take no time"),
+    (_run('`controller = "ryu"`', "controller", "ryu"), _MODEL, "the model runs no controller"),
+    (_EXTERNAL, _MODEL, "the model runs no controller"),
+    (_CLOSED_LOOP, _MODEL, "the model's transfers share no link, and stalls come of sharing"),
+    *(
+        (one, _SEQUENTIAL, "that pace has no clock")
+        for one in (_LINK_TRACE, _NETWORK_EVENT, _CONTROL_DELAY, _CLOSED_LOOP)
+    ),
+    *((one, _RADIO, "each request has a new user there") for one in (_CLOSED_LOOP, _LAYERED, _HANDOVER)),
+    (_CONTROL_DELAY, _RADIO, "the choice of a cell cannot be delayed"),
+    (Feature("an offline scheme", _offline_schemes), _CLOSED_LOOP, "the later requests are not known"),
+    (_events("a handover or a flash crowd", WorkloadEvent), _LAYERED, "the layers' times are not known ahead"),
+    (_HANDOVER, Feature("a `hetnet`", _phones_with_caches), "each UE is wired to its place"),
+    (_NETWORK_EVENT, _PCAP, "`edgebed analyze` cannot follow it in a capture"),
+    (Feature("`size_scale`", _scaled_bytes), _workload("a folder's files", "folder"), "they cannot be resized"),
+    (_EXTERNAL, _VIRTUAL, "another program keeps real time"),
+    (_run('`links = "kernel"`', "links", "kernel"), _VIRTUAL, "netem keeps real time"),
+    (_run('`congestion = "cubic"`', "congestion", "cubic"), _VIRTUAL, "CUBIC's window grows by real time"),
+    (_DILATION, _VIRTUAL, "there is no real time to stretch"),
+)
+
+
+def require_compatible(scenario: Scenario, topology: Topology) -> None:
+    for feature, other, reason in CONFLICTS:
+        for other_key in other.find(scenario, topology):
+            for key in feature.find(scenario, topology):
+                fix = f"Remove it, or {other.instead}." if other.instead else "Keep one."
+                said = f"{feature.name} does not go with {other.name} ({other_key}): {reason}. {fix}"
+                raise BadKey(key, said.replace("`", ""))
+            break
+
+
+def manual_table() -> str:
+    rows = (f"| {feature.name} | {other.name} | {reason} |\n" for feature, other, reason in CONFLICTS)
+    return "| this | is refused beside | because |\n| --- | --- | --- |\n" + "".join(rows)

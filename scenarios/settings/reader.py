@@ -46,7 +46,7 @@ def load(path: Path, overrides: Sequence[str] = (), folder: Path = Path()) -> Sc
 
 
 @contextmanager
-def blaming(source: str, overrides: Sequence[str] = ()) -> Iterator[None]:
+def naming_source(source: str, overrides: Sequence[str] = ()) -> Iterator[None]:
     """Say where a bad key was written: in the scenario, or on the command line."""
     try:
         yield

@@ -4,9 +4,8 @@ import re
 from collections.abc import Callable
 from typing import Annotated, Literal
 
-from pydantic import Field, PlainSerializer, WrapValidator, field_validator, model_validator
+from pydantic import Field, PlainSerializer, WrapValidator, field_validator
 
-from edgebed.common.errors import BadKey
 from edgebed.common.settings import Milliseconds, Settings
 
 _THIS_MACHINE = re.compile(r"(?:tcp:)?(?:(?:127\.0\.0\.1|localhost):)?([0-9]{1,5})")
@@ -54,13 +53,17 @@ class RunSettings(Settings):
         return self.engine == "emulate" and isinstance(self.dilation, _Auto)
 
     @property
+    def is_dilated(self) -> bool:
+        return self.dilation != 1 or isinstance(self.dilation, _Auto)
+
+    @property
     def needs_real_clock(self) -> str | None:
         """The first setting that does."""
         needs = {
             "external_controller": self.external_controller,
             'links = "kernel"': self.links == "kernel",
             'congestion = "cubic"': self.congestion == "cubic",
-            "a dilation other than 1": self.dilation != 1 or isinstance(self.dilation, _Auto),
+            "a dilation other than 1": self.is_dilated,
         }
         return next((setting for setting, is_set in needs.items() if is_set), None)
 
@@ -76,13 +79,6 @@ class RunSettings(Settings):
     def congestion_control(self) -> Literal["cubic", "reno"]:
         return self.congestion or ("reno" if self.is_virtual else "cubic")
 
-    @classmethod
-    def read(cls, table: object, key: str) -> "RunSettings":
-        settings = super().read(table, key)
-        if settings.clock == "virtual" and (setting := settings.needs_real_clock):
-            raise BadKey(f"{key}.clock", f'is "virtual", and {setting} needs the real clock. Keep one.')
-        return settings
-
     @field_validator("external_controller", mode="before")
     @classmethod
     def _is_on_this_machine(cls, given: object) -> str:
@@ -94,9 +90,3 @@ class RunSettings(Settings):
                 "To use a controller elsewhere, forward its port with ssh -L"
             )
         return f"127.0.0.1:{int(found[1])}"
-
-    @model_validator(mode="after")
-    def _has_packets_to_capture(self) -> "RunSettings":
-        if self.pcap and self.engine == "model":
-            raise ValueError("the model has no packets to capture. Use --engine emulate, or --set run.pcap=false")
-        return self

@@ -14,9 +14,10 @@ from edgebed.common.errors import BadKey, suggest
 from edgebed.common.settings import Settings, kind_of
 from edgebed.scenarios.settings.caches import Caches, read_caches, written_caches
 from edgebed.scenarios.settings.events import read_events
-from edgebed.scenarios.settings.files import file_keys, names_a_file, repointed, scheme_name, scheme_table
+from edgebed.scenarios.settings.files import file_keys, names_a_file, scheme_name, scheme_table
 from edgebed.scenarios.settings.run import RunSettings
 from edgebed.schemes.base import Options
+from edgebed.schemes.cell_rules import CellRule
 from edgebed.schemes.listing import suggest_scheme
 from edgebed.schemes.plugins import loading
 from edgebed.schemes.plugins.imports import imported_code
@@ -38,12 +39,13 @@ class SchemeChoice:
     options: Options
     caches: Caches  # those that differ from the scenario's
     entry: Entry
+    cell_rule: CellRule
 
     def written(self) -> dict[str, Any]:
         label = {"label": self.label} if self.label != self.name else {}
         caches = {"caches": written_caches(self.caches)} if self.caches else {}
         file = {"file": str(self.entry.program.path)} if self.entry.program else {}
-        return {"name": self.name, **file, **label, **self.options.table(), **caches}
+        return {"name": self.name, **file, **label, **self.cell_rule.table(), **self.options.table(), **caches}
 
 
 @dataclass(frozen=True)
@@ -102,12 +104,9 @@ class Scenario:
     def imported_code(self) -> dict[str, str]:
         """A fingerprint of each module that users' schemes import."""
         found: dict[str, str] = {}
-        for entry in (choice.entry for choice in self.schemes if choice.entry.is_own):
+        for entry in (choice.entry for choice in self.schemes if choice.entry.is_plugin):
             found |= imported_code(entry.program.text if entry.program else None, entry.make.__module__)
         return found
-
-    def with_files(self, moved: Mapping[Path, Path]) -> "Scenario":
-        return Scenario.read(repointed(self.tables(), moved))
 
 
 def _read_schemes(listed: object, groups: Sequence[str]) -> list[SchemeChoice]:
@@ -132,7 +131,8 @@ def _read_scheme(item: object, key: str, groups: Sequence[str]) -> SchemeChoice:
     if not (isinstance(label, str) and label.strip() and label.isprintable() and len(label) <= _MAX_LABEL):
         raise BadKey(f"{key}.label", f"should be one line of text, of at most {_MAX_LABEL} characters.")
     options = entry.options
-    known = [*_SCHEME_KEYS, *options.known_keys()]
+    rule_keys = [key for key in CellRule.known_keys() if key not in options.known_keys()]  # its own options come first
+    known = [*_SCHEME_KEYS, *rule_keys, *options.known_keys()]
     for unknown in (option for option in table if option not in known):
         raise BadKey(f"{key}.{unknown}", f"unknown key. {suggest(unknown, known)}")
     for option, value in table.items():
@@ -141,9 +141,12 @@ def _read_scheme(item: object, key: str, groups: Sequence[str]) -> SchemeChoice:
     return SchemeChoice(
         name,
         label,
-        options.read({option: value for option, value in table.items() if option not in _SCHEME_KEYS}, key),
+        options.read(
+            {option: value for option, value in table.items() if option not in (*_SCHEME_KEYS, *rule_keys)}, key
+        ),
         read_caches(table.get("caches", {}), f"{key}.caches", groups),
         entry,
+        CellRule.read({option: table[option] for option in rule_keys if option in table}, key),
     )
 
 

@@ -50,7 +50,7 @@ class _SpareLink:
         return self._due + lag, lag
 
 
-def run_witness(plan: Plan, hub: Connection) -> None:
+def run_lateness_monitor(plan: Plan, hub: Connection) -> None:
     """It answers in place of the link process, and has no bytes or drops to tell."""
     delay_s = max(_FLIGHT_MS / 1000, plan.wall_seconds(_FLIGHT_MS))
     link = _SpareLink(delay_s)

@@ -46,7 +46,7 @@ class _State(NamedTuple):
     bundle_limit: int
 
 
-class Lane:
+class LinkQueue:
     """Times are wall seconds. Packets keep their order.
 
     A lane knows its changes ahead, so a packet that waits through one leaves at the new rate and takes the new delay.
@@ -64,9 +64,9 @@ class Lane:
         self._sending: deque[tuple[float, int]] = deque()  # when each frame in the queue has left, and its packets
         self._packets = 0  # of those frames
         self._last_arrival = 0.0
-        self.calm()
+        self.stop_clock()
 
-    def calm(self) -> None:
+    def stop_clock(self) -> None:
         """As the link is outside a run: untouched by events, and at its trace's mean rate."""
         self._states = [self._state_of(self._link)]
         self._changes_at: list[float] = []
@@ -74,7 +74,7 @@ class Lane:
 
     def start_clock(self, start: float) -> None:
         """The trace and the events count from this time."""
-        self.calm()
+        self.stop_clock()
         plan = self._plan
         if trace := plan.topology.trace(self._link, self.ends[0]):
             self._chances = _Chances(plan, trace, start)

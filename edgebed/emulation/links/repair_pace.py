@@ -17,7 +17,7 @@ from edgebed.topologies.network import Host
 _NETLINK_SOCK_DIAG, _SOCK_DIAG_BY_FAMILY, _INET_DIAG_INFO = 4, 20, 2
 _QUESTION = struct.Struct("=IHHII BBBxI 4s4s12x4s12xIq")  # nlmsghdr, and inet_diag_req_v2
 _ATTRIBUTES, _TCPI_MIN_RTT, _UNKNOWN = 88, 148, 2**32 - 1
-_LONGEST_WAIT_S = 0.25  # each wait lengthens other connections' round trips, and so their waits
+_LONGEST_WAIT_S = 5.0  # each wait lengthens other connections' round trips, and so their waits
 
 
 class _Mark(NamedTuple):

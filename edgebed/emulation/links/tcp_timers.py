@@ -10,7 +10,7 @@ from heapq import heappop, heappush
 from math import inf
 
 from edgebed.emulation.links.frames import RST, SYN, cut, flags, sequence_space
-from edgebed.emulation.links.queue import Lane
+from edgebed.emulation.links.queue import LinkQueue
 
 _INITIAL_RTO_S, _LEAST_RTO_S, _MOST_RTO_S = 1.0, 0.2, 120.0
 _PROBE_MARGIN_S = 0.002
@@ -25,6 +25,7 @@ class _Sender:
     lost: dict[int, bytes] = field(default_factory=dict)  # by sequence number, in the order of sending
     lost_ack: tuple[object, bytes] | None = None  # the latest, with its lane
     lost_syn: tuple[float, bytes] | None = None  # with the time
+    began_late: bool = False  # it once lost that
     may_probe: bool = True  # not once a copy has been lost too
     ever_lost: set[int] = field(default_factory=set)
     expiries: int = 0  # since the receiver last answered
@@ -47,24 +48,26 @@ class TcpTimers:
         self._deadlines: list[tuple[float, _Key]] = []
 
     def note(
-        self, connection: bytes, from_server: bool, frame: bytes, lane: Lane, now: float, due: float | None
+        self, connection: bytes, from_server: bool, frame: bytes, queue: LinkQueue, now: float, due: float | None
     ) -> None:
         """The frame came to the lane `now`, and arrives at `due` unless it is lost."""
         key, other_key = (connection, from_server), (connection, not from_server)
         if due is None and key not in self._senders:
-            self._senders[key] = _Sender(self._rtt_s_of(frame), quiet_from=lane.busy_until)
+            self._senders[key] = _Sender(self._rtt_s_of(frame), quiet_from=queue.busy_until)
         if sender := self._senders.get(key):
             sender.quiet_from = max(sender.quiet_from, now if due is None else due)  # what passes will be answered
-            _lose(sender, frame, lane, now) if due is None else _pass(sender, frame, lane)
+            _lose(sender, frame, queue, now) if due is None else _pass(sender, frame, queue)
             self._set(key, sender)
         if due is not None and (receiver := self._senders.get(other_key)) and not receiver.lost_syn:
             _hear(receiver, frame, due)
             self._set(other_key, receiver)
 
     def may_reveal_loss(self, key: _Key, frame: bytes) -> bool:
-        """It is sent again, and another segment is still missing."""
+        """It is sent again, another segment is still missing, and the sender's first round trip was a true one."""
         sender = self._senders.get(key)
-        return bool(sender and sender.lost and sequence_space(frame)[0] in sender.ever_lost)
+        if not sender or sender.began_late:
+            return False
+        return bool(sender.lost) and sequence_space(frame)[0] in sender.ever_lost
 
     def next_deadline(self) -> float:
         while self._deadlines:
@@ -104,11 +107,11 @@ class TcpTimers:
             heappush(self._deadlines, (deadline, key))
 
 
-def _lose(sender: _Sender, frame: bytes, lane: object, now: float) -> None:
+def _lose(sender: _Sender, frame: bytes, queue: object, now: float) -> None:
     if flags(frame) & SYN:
-        sender.lost_syn = now, frame
+        sender.lost_syn, sender.began_late = (now, frame), True
     elif not sequence_space(frame)[1]:
-        sender.lost_ack = lane, frame
+        sender.lost_ack = queue, frame
     else:
         _keep_copies(sender, frame)
 
@@ -122,9 +125,9 @@ def _keep_copies(sender: _Sender, frame: bytes) -> None:
         sender.lost[sequence] = segment
 
 
-def _pass(sender: _Sender, frame: bytes, lane: object) -> None:
+def _pass(sender: _Sender, frame: bytes, queue: object) -> None:
     first, length, _ = sequence_space(frame)
-    if sender.lost_ack and sender.lost_ack[0] is lane:
+    if sender.lost_ack and sender.lost_ack[0] is queue:
         sender.lost_ack = None
     if flags(frame) & SYN:
         sender.lost_syn = None

@@ -36,7 +36,7 @@ class LinkTimes:
         self._changed: set[_Request] = set()
 
     def note(
-        self, key: bytes, from_server: bool, frame: bytes, lane: object, now: float, sent: float, due: float | None
+        self, key: bytes, from_server: bool, frame: bytes, queue: object, now: float, sent: float, due: float | None
     ) -> None:
         """The frame came to the lane `now`, left its queue at `sent`, and arrives at `due` unless it is lost."""
         has_data = len(frame) > payload_start(frame)
@@ -51,10 +51,10 @@ class LinkTimes:
         if due is None:
             request.is_disturbed = True
         elif begins_message(frame) or (from_server and flags(frame) & RST):
-            if lane not in connection.timed:  # or else it is a copy, sent again
+            if queue not in connection.timed:  # or else it is a copy, sent again
                 if from_server and not connection.is_answered and (length := _LENGTH.search(frame)):
                     connection.carried, connection.is_answered = max(connection.carried, int(length[1])), True
-                connection.timed.add(lane)
+                connection.timed.add(queue)
                 request.heads_s += due - now
         elif not (from_server and sent > now):
             return

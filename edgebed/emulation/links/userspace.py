@@ -15,9 +15,9 @@ from edgebed.common.clocks.base import DIGITS
 from edgebed.common.errors import RunFailed
 from edgebed.emulation.links.capture import Capture
 from edgebed.emulation.links.frames import connection_of, cut, destination_port, head_apart, http_head_end, wire_size
-from edgebed.emulation.links.queue import Lane
+from edgebed.emulation.links.queue import LinkQueue
 from edgebed.emulation.links.times import LinkTimes
-from edgebed.experiment.messages import Attached, Calm, LinkReport, LinkTally, Started
+from edgebed.experiment.messages import Attached, LinkReport, LinkTally, Started, StopClock
 from edgebed.experiment.plan import Plan
 from edgebed.topologies.network import Host, Link, Shape
 
@@ -39,9 +39,9 @@ class Links:
         self._pairs = pairs
         self._hub = hub
         self._capture = capture
-        self._lanes = self._new_lanes()
+        self._queues = self._new_queues()
         self._downlinks = {pair.link.a: pair for pair in pairs if pair.link.is_radio}
-        self._bearers: dict[int, dict[int, Lane]] = {pair.b: {} for pair in self._downlinks.values()}  # by port
+        self._bearers: dict[int, dict[int, LinkQueue]] = {pair.b: {} for pair in self._downlinks.values()}  # by port
         self._sent_bytes: Counter[tuple[Host, Host]] = Counter()  # of lanes that are gone
         self._in_flight: list[tuple[float, int, int, bytes]] = []
         self._order = count()
@@ -58,13 +58,13 @@ class Links:
 
     def _poller(self) -> select.epoll:
         poller = select.epoll()
-        for fd in (*self._lanes, self._hub.fileno(), *([self._capture.fd] if self._capture else [])):
+        for fd in (*self._queues, self._hub.fileno(), *([self._capture.fd] if self._capture else [])):
             poller.register(fd, select.EPOLLIN)
         return poller
 
     def _attend(self, fd: int) -> bool:
         """Says whether that may have woken another process."""
-        if fd in self._lanes:
+        if fd in self._queues:
             self._take(fd)
             return False
         if fd == self._hub.fileno():
@@ -78,11 +78,11 @@ class Links:
             self._add_bearer(message)
             self._hub.send(message)
         elif isinstance(message, Started):
-            for lane, _ in self._lanes.values():
-                lane.start_clock(message.at)
-        elif isinstance(message, Calm):
-            for lane, _ in self._lanes.values():
-                lane.calm()
+            for queue, _ in self._queues.values():
+                queue.start_clock(message.at)
+        elif isinstance(message, StopClock):
+            for queue, _ in self._queues.values():
+                queue.stop_clock()
         else:
             self._asked_for_tally()
 
@@ -94,15 +94,15 @@ class Links:
         if former := self._bearers[fd].get(user.port):
             self._sent_bytes[former.ends] += former.sent_bytes
         shaped = replace(link, shape=Shape.model_construct(rate=user.attachment.rate))
-        self._bearers[fd][user.port] = Lane(self._plan, shaped, link.b, link.a)
+        self._bearers[fd][user.port] = LinkQueue(self._plan, shaped, link.b, link.a)
 
-    def _new_lanes(self) -> dict[int, tuple[Lane, int]]:
+    def _new_queues(self) -> dict[int, tuple[LinkQueue, int]]:
         """By the descriptor that frames come from: their lane, and the descriptor that they go to."""
-        lanes = {}
+        queues = {}
         for link, a, b in self._pairs:
-            lanes[a] = (Lane(self._plan, link, link.a, link.b), b)
-            lanes[b] = (Lane(self._plan, link, link.b, link.a), a)
-        return lanes
+            queues[a] = (LinkQueue(self._plan, link, link.a, link.b), b)
+            queues[b] = (LinkQueue(self._plan, link, link.b, link.a), a)
+        return queues
 
     def _read(self, fd: int) -> bytes | None:
         try:
@@ -111,29 +111,29 @@ class Links:
             return None
 
     def _admit(self, fd: int, frame: bytes, now: float) -> None:
-        (lane, exit_fd), bearers, key = self._lanes[fd], self._bearers.get(fd), connection_of(frame)
+        (queue, exit_fd), bearers, key = self._queues[fd], self._bearers.get(fd), connection_of(frame)
         if bearers:
-            lane = bearers.get(destination_port(frame), lane)
+            queue = bearers.get(destination_port(frame), queue)
         if self._capture:
             self._capture.entered(fd, frame, now)
         # Headers stand for no larger ones, so a link whose rate is scaled must charge them less.
-        most, scale = lane.bundle_limit(now), self._plan.run.size_scale if key else 1
+        most, scale = queue.bundle_limit(now), self._plan.run.size_scale if key else 1
         parts = head_apart(frame) if most and scale != 1 else (frame,)
         for piece in [piece for part in parts for piece in cut(part, most)] if most else parts:
             size, packets = wire_size(piece)
             weight = scale if scale != 1 and http_head_end(piece) == len(piece) else 1
-            if (due := lane.arrival(size * weight, now, packets)) is None:
+            if (due := queue.arrival(size * weight, now, packets)) is None:
                 self._lost += packets
             else:
                 self._schedule(exit_fd, piece, now, due := round(due, DIGITS))
             if key:
-                self._passes(key, piece, lane, now, due)
+                self._passes(key, piece, queue, now, due)
 
     def _schedule(self, fd: int, frame: bytes, now: float, due: float) -> None:
         heappush(self._in_flight, (due, next(self._order), fd, frame))
 
-    def _passes(self, key: tuple[bytes, bool], frame: bytes, lane: Lane, now: float, due: float | None) -> None:
-        self._times.note(*key, frame, lane, now, lane.busy_until, due)
+    def _passes(self, key: tuple[bytes, bool], frame: bytes, queue: LinkQueue, now: float, due: float | None) -> None:
+        self._times.note(*key, frame, queue, now, queue.busy_until, due)
 
     def _write(self, fd: int, frame: bytes, now: float) -> None:
         try:
@@ -159,13 +159,13 @@ class Links:
         if self._capture:
             self._capture.finish()
         self._report()
-        for fd, (shared, _) in self._lanes.items():
-            for lane in (shared, *self._bearers.get(fd, {}).values()):
-                self._sent_bytes[lane.ends] += lane.sent_bytes
+        for fd, (shared, _) in self._queues.items():
+            for queue in (shared, *self._bearers.get(fd, {}).values()):
+                self._sent_bytes[queue.ends] += queue.sent_bytes
         self._hub.send(LinkTally(self._sent_bytes, self._dropped, self._lost))
         self._bearers, self._sent_bytes = {fd: {} for fd in self._bearers}, Counter()
         # New lanes restart the random streams, so one scheme's run does not shift the next one's losses.
-        self._lanes, self._times, self._dropped, self._lost = self._new_lanes(), LinkTimes(), 0, 0
+        self._queues, self._times, self._dropped, self._lost = self._new_queues(), LinkTimes(), 0, 0
 
 
 MakeLinks = Callable[[Plan, Sequence[TapPair], Connection, Capture | None], Links]

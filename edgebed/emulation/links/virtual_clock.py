@@ -17,11 +17,11 @@ from edgebed.common.linux import Namespace
 from edgebed.emulation.links.capture import Capture
 from edgebed.emulation.links.frames import IP, finished_packet
 from edgebed.emulation.links.idle import IdleCheck
-from edgebed.emulation.links.queue import Lane
+from edgebed.emulation.links.queue import LinkQueue
 from edgebed.emulation.links.repair_pace import RepairPace
 from edgebed.emulation.links.tcp_timers import TcpTimers
 from edgebed.emulation.links.userspace import Links, TapPair
-from edgebed.emulation.router import CONDUCTOR
+from edgebed.experiment.delivery import CONDUCTOR
 from edgebed.experiment.messages import Ready
 from edgebed.experiment.plan import Plan
 from edgebed.schemes.plugins.watchdog import SET_UP_ALLOWANCE
@@ -86,12 +86,12 @@ class VirtualLinks(Links):
         while frame := self._read(fd):
             self._admit(fd, frame, now)
 
-    def _passes(self, key: tuple[bytes, bool], frame: bytes, lane: Lane, now: float, due: float | None) -> None:
-        super()._passes(key, frame, lane, now, due)
-        self._timers.note(*key, frame, lane, now, due)
+    def _passes(self, key: tuple[bytes, bool], frame: bytes, queue: LinkQueue, now: float, due: float | None) -> None:
+        super()._passes(key, frame, queue, now, due)
+        self._timers.note(*key, frame, queue, now, due)
         if due is not None:
-            if self._timers.may_reveal_loss(key, frame) and lane.ends[0] == self._sender_of(frame):
-                self._repairs.resent(frame, lane.ends[0])
+            if self._timers.may_reveal_loss(key, frame) and queue.ends[0] == self._sender_of(frame):
+                self._repairs.resent(frame, queue.ends[0])
             self._repairs.admitted(key[0], frame)
 
     def _deliver_next(self) -> None:
@@ -100,7 +100,7 @@ class VirtualLinks(Links):
         due, _, device, _ = in_flight[0]
         while in_flight and in_flight[0][0] == due and in_flight[0][2] == device:
             frame = heappop(in_flight)[3]
-            self._repairs.before_delivery(frame, self._lanes[device][0].ends[0])
+            self._repairs.before_delivery(frame, self._queues[device][0].ends[0])
             self._write(device, frame, due)
 
     def _wait_until_idle(self) -> None:

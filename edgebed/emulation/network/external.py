@@ -13,7 +13,7 @@ from multiprocessing.connection import Connection
 from edgebed.common.errors import RunFailed
 from edgebed.controllers.daemon import ADDRESS
 from edgebed.controllers.fabric import Fabric
-from edgebed.emulation.router import Exchange
+from edgebed.emulation.router import Router
 from edgebed.emulation.sandbox.commands import run
 from edgebed.emulation.sandbox.namespaces import enter_outer_network
 from edgebed.emulation.sandbox.processes import Processes
@@ -27,7 +27,7 @@ _FEATURES_REPLY_1_3 = (4, 6)
 _HANDSHAKE_S = 10
 
 
-def attach_controllers(plan: Plan, processes: Processes, exchange: Exchange) -> None:
+def attach_controllers(plan: Plan, processes: Processes, router: Router) -> None:
     """Once edgebed's own controller has the switches."""
     bridges = [f"s{switch.dpid}" for switch in Fabric(plan.topology).switches]
     if plan.run.controller == "ryu":
@@ -41,7 +41,7 @@ def attach_controllers(plan: Plan, processes: Processes, exchange: Exchange) -> 
         record = ("controller", f'target="tcp:{ADDRESS}:{listener.getsockname()[1]}"', "inactivity_probe=0")
     for bridge in bridges:
         run("ovs-vsctl", "--", "--id=@c", "create", *record, "--", "add", "bridge", bridge, "controller", "@c")
-    exchange.expect(Ready, [RELAY])
+    router.expect(Ready, [RELAY])
 
 
 def _run_relay(listener: socket.socket, address: str, switches: int, hub: Connection) -> None:

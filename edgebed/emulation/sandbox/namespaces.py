@@ -18,7 +18,6 @@ import psutil
 from edgebed.common.errors import RunFailed
 from edgebed.common.linux import enlarge_buffers
 from edgebed.emulation.sandbox.commands import SYSTEM_PATH, run
-from edgebed.emulation.sandbox.cores import claim_core, open_softirq_stats
 
 # A private tmpfs inside the sandbox. One on /run would hide a checkout on a removable disk under /run/media.
 SCRATCH = Path("/dev/shm")
@@ -129,3 +128,23 @@ def _clean_environment() -> dict[str, str]:
         **dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR"), str(SCRATCH)),
         **{name: os.environ[name] for name in ("LD_LIBRARY_PATH",) if name in os.environ},
     }
+
+
+def claim_core(held: ExitStack) -> int:
+    """One of this process's cores, and if possible one that no other run has. Other programs may use it as before."""
+    cores = sorted(os.sched_getaffinity(0), reverse=True)
+    claim = held.enter_context(socket.socket(socket.AF_UNIX))
+    for turn in range(1000 * len(cores)):
+        with suppress(OSError):
+            claim.bind(f"\0edgebed-core-{cores[turn % len(cores)]}-{turn // len(cores)}")  # it goes with the socket
+            break
+    return cores[turn % len(cores)]
+
+
+def open_softirq_stats(core: int, held: ExitStack) -> list[int]:
+    """The state of the kernel's thread for that core's packets, which the sandbox cannot see. Nor can a container."""
+    threads = (one for one in psutil.process_iter(["name"]) if one.info["name"] == f"ksoftirqd/{core}")
+    fds = [os.open(f"/proc/{thread.pid}/stat", os.O_RDONLY) for thread in threads]
+    for fd in fds:
+        held.callback(os.close, fd)
+    return fds

@@ -10,12 +10,12 @@ from multiprocessing.reduction import recv_handle
 
 from edgebed.common.errors import RunFailed
 from edgebed.emulation.conductor import Conductor
+from edgebed.emulation.network.bypass import route_users
 from edgebed.emulation.sandbox.namespaces import furnish
 from edgebed.emulation.shell.names import name_edges, name_hosts
 from edgebed.emulation.shell.orders import Left, Visit
-from edgebed.emulation.shell.reach import route_users
 from edgebed.emulation.shell.visitor import Visitor
-from edgebed.experiment.messages import Measure, Ready, Ring, Started
+from edgebed.experiment.messages import Measure, Ready, Started, TimerTick
 from edgebed.experiment.plan import Plan
 from edgebed.nodes.guests import Guests
 from edgebed.schemes.plugins.loading import execute
@@ -41,9 +41,9 @@ class _Usher(Conductor):
         visitor = Visitor(self._plan, self.testbed.network.mininet, self._guests, self._deployment.scheme.period)
         self.start_clock(Started(time.monotonic()))
         self._processes.fork(_VISITOR, partial(visitor.run, visit, streams))
-        while not isinstance(message := self._exchange.expect(object, [_VISITOR], timeout_s=None)[_VISITOR], Left):
-            if isinstance(message, Ring):
-                self._ring(message.now, self._deployment.moved)
+        while not isinstance(message := self._router.expect(object, [_VISITOR], timeout_s=None)[_VISITOR], Left):
+            if isinstance(message, TimerTick):
+                self._tick(message.now, self._deployment.moved)
             else:
                 self._settle()
                 self._processes.send(_VISITOR, message)

@@ -16,6 +16,7 @@ from edgebed.experiment.deployment import Deployment
 from edgebed.experiment.messages import LinkReport, Measure
 from edgebed.experiment.plan import Plan
 from edgebed.schemes.base import Request
+from edgebed.workloads.source import Ask, RequestSource
 
 
 class Shell:
@@ -30,11 +31,12 @@ class Shell:
         program = self._experiment.scenario.schemes[0].entry.program
         # Never sent: they have the controller prepare every object's rules, and say when the warm-up ended.
         now = float(workload.times[workload.warmup])
-        possible = [[Request(obj, now, "", 0, obj, size)] for obj, size in enumerate(plan.sizes)]
+        possible = [Request(obj, now, "", 0, obj, size) for obj, size in enumerate(plan.sizes)]
+        source = RequestSource([Ask(obj, now, obj, 0) for obj in range(len(possible))])
         with suppress(OSError):  # `_answer` raises the cause
             self._sandbox.connection.send((plan, [program] if program else []))
             try:
-                self._sandbox.connection.send(Measure(deployment.metered(), possible, None, {}))
+                self._sandbox.connection.send(Measure(deployment.metered(), possible, source))
             except (PicklingError, AttributeError, TypeError) as error:
                 raise SchemeFault(
                     f"{deployment.label} must pickle to reach the daemons, and does not: {error}"

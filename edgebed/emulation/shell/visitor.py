@@ -10,7 +10,7 @@ from typing import Any
 from edgebed.emulation.sandbox.commands import SYSTEM_PATH
 from edgebed.emulation.shell.orders import Command, Left, Visit
 from edgebed.emulation.shell.prompt import open_prompt, run_on
-from edgebed.experiment.messages import Ring, Settle
+from edgebed.experiment.messages import Settle, TimerTick
 from edgebed.experiment.plan import Plan
 from edgebed.nodes.guests import Guests
 
@@ -30,7 +30,7 @@ class Visitor:
             os.close(stream)
         _adopt(visit)
         if self._period:
-            threading.Thread(target=self._ring_timer, args=[self._period], daemon=True).start()
+            threading.Thread(target=self._send_tick, args=[self._period], daemon=True).start()
         if visit.commands is None:
             open_prompt(self._network)
         self._send(Left(self._run_all(visit.commands or ())))
@@ -48,7 +48,7 @@ class Visitor:
             is_quiet &= not text.rstrip().endswith("&")
         return None
 
-    def _ring_timer(self, period: float) -> None:
+    def _send_tick(self, period: float) -> None:
         """As in a run, a period with no request ends in no ring."""
         counted = 0
         while True:
@@ -57,7 +57,7 @@ class Visitor:
             time.sleep(self._plan.wall_seconds(1000 * (due - now)))
             if counted < (count := self._guests.count()):
                 counted = count
-                self._send(Ring(due))
+                self._send(TimerTick(due))
 
     def _send(self, message: object) -> None:
         with self._sending:

@@ -28,44 +28,44 @@ class Hop(NamedTuple):
 
 
 # In the request's order. It ends with a hit, unless the origin served.
-Trail = tuple[Hop, ...]
+Hops = tuple[Hop, ...]
 
 
-def served_by(trail: Trail, origin: Host) -> Host:
-    return trail[-1].host if trail and trail[-1].lookup is Lookup.HIT else origin
+def served_by(hops: Hops, origin: Host) -> Host:
+    return hops[-1].host if hops and hops[-1].lookup is Lookup.HIT else origin
 
 
-def path_of(trail: Trail, origin: Host) -> tuple[Host, ...]:
+def path_of(hops: Hops, origin: Host) -> tuple[Host, ...]:
     """The hosts that the bytes came through, ending with the one that held them."""
-    return (*(hop.host for hop in trail if hop.lookup is not Lookup.HIT), served_by(trail, origin))
+    return (*(hop.host for hop in hops if hop.lookup is not Lookup.HIT), served_by(hops, origin))
 
 
-def is_joined(trail: Trail) -> bool:
-    return any(hop.lookup is Lookup.JOIN for hop in trail)
+def is_joined(hops: Hops) -> bool:
+    return any(hop.lookup is Lookup.JOIN for hop in hops)
 
 
-def reached(trail: Trail) -> Iterator[Host]:
+def reached(hops: Hops) -> Iterator[Host]:
     """The caches that saw this very request. Those beyond a join saw another's."""
-    for hop in trail:
+    for hop in hops:
         yield hop.host
         if hop.lookup is Lookup.JOIN:
             return
 
 
-def own_legs(start: Host, trail: Trail, origin: Host) -> list[tuple[Host, Host]]:
+def own_transfers(start: Host, hops: Hops, origin: Host) -> list[tuple[Host, Host]]:
     """The (asker, answerer) pairs between which this request made bytes move."""
-    hosts = tuple(reached(trail)) if is_joined(trail) else path_of(trail, origin)
+    hosts = tuple(reached(hops)) if is_joined(hops) else path_of(hops, origin)
     return list(pairwise((start, *hosts)))
 
 
-class Journey(NamedTuple):
+class Route(NamedTuple):
     served_by: Host
     tier: str
     joined: bool
     expected_ms: float
     shaped: bool  # crossed a link with a rate, jitter or loss, or a radio link, or met an event
     distance_ms: float = 0.0  # the round trips beyond the user's first cache
-    hops: int = 0  # the links there
+    link_count: int = 0  # of those round trips
     group: str = ""  # the cache group of the user's station
     misled: int = 0  # its own fetches that a rule led to a cache which lacked the object, or had failed
     longest_fetch_ms: float = 0.0  # the longest of the round trips beyond the first cache
@@ -73,20 +73,20 @@ class Journey(NamedTuple):
     met_event: bool = False
 
 
-def journey(topology: Topology, cell: int, trail: Trail) -> Journey:
+def route(topology: Topology, cell: int, hops: Hops) -> Route:
     home = topology.cells[cell]
-    path = path_of(trail, topology.origin)
-    links = links_crossed(topology, cell, trail)
-    beyond = [link for leg in _legs_beyond(topology, trail) for link in topology.links_on(*leg)]
-    own_fetches = takewhile(lambda hop: hop.lookup is Lookup.FETCH, trail)
-    return Journey(
+    path = path_of(hops, topology.origin)
+    links = links_crossed(topology, cell, hops)
+    beyond = [link for leg in _legs_beyond(topology, hops) for link in topology.links_on(*leg)]
+    own_fetches = takewhile(lambda hop: hop.lookup is Lookup.FETCH, hops)
+    return Route(
         served_by=path[-1],
         tier=_tier(topology, home, path[-1]),
-        joined=is_joined(trail),
+        joined=is_joined(hops),
         expected_ms=sum(link.rtt_ms for link in links),
         shaped=not all(link.only_delays for link in links),
         distance_ms=sum(link.rtt_ms for link in beyond),
-        hops=len(beyond),
+        link_count=len(beyond),
         longest_fetch_ms=max((topology.rtt_ms(*leg) for leg in pairwise(path)), default=0.0),
         ms_per_byte=max((8000 / link.shape.rate for link in links if link.shape.rate), default=0.0),
         group=group_of(topology, cell),
@@ -98,16 +98,16 @@ def group_of(topology: Topology, cell: int) -> str:
     return topology.nodes[topology.cells[cell].station].cache_group or "none"
 
 
-def links_crossed(topology: Topology, cell: int, trail: Trail) -> list[Link]:
+def links_crossed(topology: Topology, cell: int, hops: Hops) -> list[Link]:
     """There and back, from the users on, and with the detours to caches that refused."""
-    access = (topology.cells[cell].users, path_of(trail, topology.origin)[0])
-    tries = 2 if trail and trail[0].refused_by == trail[0].host else 1
-    return [link for leg in [access] * tries + _legs_beyond(topology, trail) for link in topology.links_on(*leg)]
+    access = (topology.cells[cell].users, path_of(hops, topology.origin)[0])
+    tries = 2 if hops and hops[0].refused_by == hops[0].host else 1
+    return [link for leg in [access] * tries + _legs_beyond(topology, hops) for link in topology.links_on(*leg)]
 
 
-def _legs_beyond(topology: Topology, trail: Trail) -> list[tuple[Host, Host]]:
-    detours = [(hop.host, hop.refused_by) for hop in trail if hop.refused_by and hop.refused_by != NO_ANSWER]
-    return [*pairwise(path_of(trail, topology.origin)), *detours]
+def _legs_beyond(topology: Topology, hops: Hops) -> list[tuple[Host, Host]]:
+    detours = [(hop.host, hop.refused_by) for hop in hops if hop.refused_by and hop.refused_by != NO_ANSWER]
+    return [*pairwise(path_of(hops, topology.origin)), *detours]
 
 
 def _tier(topology: Topology, home: Cell, server: Host) -> str:

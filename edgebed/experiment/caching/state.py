@@ -5,7 +5,8 @@ from collections.abc import Callable, Hashable, Iterable, Set
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
-from edgebed.experiment.caching.hops import Lookup, Trail, path_of, reached
+from edgebed.experiment.caching.hops import Hops, Lookup, path_of, reached
+from edgebed.experiment.delivery import Delivery
 from edgebed.schemes.base import Actions, Drop, Keep, ObjectId, Part, Request, Role, World
 from edgebed.schemes.store import Store, no_such_cache
 from edgebed.topologies.network import Host
@@ -32,7 +33,7 @@ class _Seen:
         return bool(self._blocks.get(block, 0) >> bit & 1)
 
 
-class Letter(NamedTuple):
+class Message(NamedTuple):
     """A scheme's message. It travels outside the links, so it could overtake the request that caused it.
 
     The addressee therefore opens it only once request `after` has arrived there, or has been served elsewhere.
@@ -40,9 +41,12 @@ class Letter(NamedTuple):
 
     sender: Host
     to: Host
-    message: Any
+    body: Any
     now: float
     after: int | None
+
+    def delivery(self, sender: str) -> Delivery:
+        return Delivery(self.to, via=self.to)
 
 
 class Release(NamedTuple):
@@ -51,15 +55,18 @@ class Release(NamedTuple):
     to: Host
     after: int
 
+    def delivery(self, sender: str) -> Delivery:
+        return Delivery(self.to, via=self.to)
+
 
 class Effects(Protocol):
-    def post(self, mail: Letter | Release) -> None: ...
+    def post(self, mail: Message | Release) -> None: ...
     def stored(self, obj: ObjectId) -> None: ...
     def evicted(self, obj: ObjectId) -> None: ...
     def fill(self, obj: ObjectId) -> None: ...
 
 
-class Station:
+class CacheState:
     """Every FETCH and every `Effects.fill` must be followed by `finished`."""
 
     def __init__(self, world: World, store: Store, part: Part, effects: Effects) -> None:
@@ -72,8 +79,8 @@ class Station:
         self._is_cache = world.capacities[store.node].limit > 0
         self._told_about: dict[int, set[Host]] = {}  # by forwarded request: who got a letter that waits for it
         self._seen = _Seen()
-        self._unopened: dict[Host, deque[Letter]] = {}
-        self._put_off: list[tuple[Callable[[], Actions], float, int | None]] | None = None  # while the timer works
+        self._waiting: dict[Host, deque[Message]] = {}
+        self._deferred: list[tuple[Callable[[], Actions], float, int | None]] | None = None  # while the timer works
         self._moved: Counter[tuple[Host, Host]] = Counter()
 
     @property
@@ -112,20 +119,20 @@ class Station:
             self._note_seen(request.index)
         return lookup
 
-    def answered(self, request: Request, trail: Trail | None) -> None:
-        """The fetch for a user's request got its first byte through `trail`, or failed (None)."""
-        for host in sorted(self._told_about.pop(request.index, set()).difference(reached(trail or ()))):
+    def answered(self, request: Request, hops: Hops | None) -> None:
+        """The fetch for a user's request got its first byte through `hops`, or failed (None)."""
+        for host in sorted(self._told_about.pop(request.index, set()).difference(reached(hops or ()))):
             self._effects.post(Release(host, request.index))
-        if trail is not None:
-            path = path_of(trail, self._world.topology.origin)
+        if hops is not None:
+            path = path_of(hops, self._world.topology.origin)
             self._decide(partial(self._part.on_response, request, path), request.now)
 
-    def finished(self, obj: ObjectId, trail: Trail | None, asker: Hashable = None) -> None:
-        """The fetch got its last byte through `trail`, or failed (None)."""
+    def finished(self, obj: ObjectId, hops: Hops | None, asker: Hashable = None) -> None:
+        """The fetch got its last byte through `hops`, or failed (None)."""
         self._fetching.remove(self.fetch_key(obj, asker))
-        if trail is None:
+        if hops is None:
             return
-        self._moved[trail[0].host if trail else self._world.topology.origin, self._store.node] += self._world.sizes[obj]
+        self._moved[hops[0].host if hops else self._world.topology.origin, self._store.node] += self._world.sizes[obj]
         if obj in self._store.kept:
             self._complete.add(obj)
             self._effects.stored(obj)
@@ -137,47 +144,47 @@ class Station:
 
     def begin_timer(self) -> None:
         """The part is busy with its timer. The cache serves on, and the part hears of that afterwards."""
-        self._put_off = []
+        self._deferred = []
 
     def end_timer(self, actions: Actions, now: float) -> None:
-        put_off, self._put_off = self._put_off, None
+        deferred, self._deferred = self._deferred, None
         self._apply(actions, now)
-        for decision in put_off or ():
+        for decision in deferred or ():
             self._decide(*decision)
 
-    def receive(self, mail: Letter | Release) -> None:
+    def receive(self, mail: Message | Release) -> None:
         if isinstance(mail, Release):
             self._note_seen(mail.after)
         else:
-            self._unopened.setdefault(mail.sender, deque()).append(mail)
-            self._open_letters([mail.sender])
+            self._waiting.setdefault(mail.sender, deque()).append(mail)
+            self._deliver_waiting([mail.sender])
 
-    def give_up(self) -> list[Letter]:
+    def give_up(self) -> list[Message]:
         """The cache is failing, so nobody may wait for its requests. Gives the letters that it has not opened."""
         for index, hosts in self._told_about.items():
             for host in sorted(hosts):
                 self._effects.post(Release(host, index))
-        return [letter._replace(after=None) for letters in self._unopened.values() for letter in letters]
+        return [message._replace(after=None) for messages in self._waiting.values() for message in messages]
 
     def _note_seen(self, index: int) -> None:
         self._seen.add(index)
-        self._open_letters(list(self._unopened))
+        self._deliver_waiting(list(self._waiting))
 
-    def _open_letters(self, senders: Iterable[Host]) -> None:
+    def _deliver_waiting(self, senders: Iterable[Host]) -> None:
         for sender in senders:
-            letters = self._unopened[sender]
-            while letters and (letters[0].after is None or letters[0].after in self._seen):
-                letter = letters.popleft()
-                ask = partial(self._part.on_message, sender, letter.message, letter.now)
-                self._decide(ask, letter.now, letter.after)
-            if not letters:
-                del self._unopened[sender]
+            messages = self._waiting[sender]
+            while messages and (messages[0].after is None or messages[0].after in self._seen):
+                message = messages.popleft()
+                ask = partial(self._part.on_message, sender, message.body, message.now)
+                self._decide(ask, message.now, message.after)
+            if not messages:
+                del self._waiting[sender]
 
     def _decide(self, ask: Callable[[], Actions], now: float, cause: int | None = None) -> None:
-        if self._put_off is None:
+        if self._deferred is None:
             self._apply(ask(), now, cause)
         else:
-            self._put_off.append((ask, now, cause))
+            self._deferred.append((ask, now, cause))
 
     def _apply(self, actions: Actions, now: float, cause: int | None = None) -> None:
         for action in actions:
@@ -201,4 +208,4 @@ class Station:
             self._told_about[cause].add(to)
         else:
             cause = None
-        self._effects.post(Letter(self._store.node, to, message, now, cause))
+        self._effects.post(Message(self._store.node, to, message, now, cause))

@@ -8,10 +8,10 @@ import numpy as np
 from edgebed.topologies.network import Host, Topology
 from edgebed.workloads.base import Workload, chunks
 
-Legs = Counter[tuple[Host, Host]]  # objects' bytes, by who sent them and who had asked
+BytesByHop = Counter[tuple[Host, Host]]  # objects' bytes, by who sent them and who had asked
 
 
-def rings(workload: Workload, period: float | None) -> dict[int, float]:
+def tick_times(workload: Workload, period: float | None) -> dict[int, float]:
     """By the index of the request that follows: the time of each ring. A period with no request ends in none."""
     if period is None:
         return {}
@@ -24,7 +24,7 @@ def rings(workload: Workload, period: float | None) -> dict[int, float]:
     return found
 
 
-def link_loads(topology: Topology, legs: Legs) -> Counter[tuple[Host, Host]]:
+def link_loads(topology: Topology, legs: BytesByHop) -> Counter[tuple[Host, Host]]:
     loads: Counter[tuple[Host, Host]] = Counter()
     for (sender, receiver), size in legs.items():
         for ends in pairwise(topology.path(sender, receiver)):

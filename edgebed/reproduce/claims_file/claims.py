@@ -11,7 +11,7 @@ from edgebed.reproduce.findings import Claim, rises
 from edgebed.results.caveats import about_verdicts, counts_failures
 from edgebed.results.intervals import Estimate
 from edgebed.runs.sweep.grid import Point
-from edgebed.runs.sweep.plan import Plan
+from edgebed.runs.sweep.plan import SweepPlan
 
 _Estimates = Mapping[Point, Estimate]
 _Finding = tuple[str, str, bool | None]  # what was measured, the test, and whether it holds
@@ -20,7 +20,7 @@ _Finding = tuple[str, str, bool | None]  # what was measured, the test, and whet
 class Judge:
     """Making one checks the claim against its experiment."""
 
-    def __init__(self, table: ClaimTable, key: str, plans: Mapping[str, Plan]) -> None:
+    def __init__(self, table: ClaimTable, key: str, plans: Mapping[str, SweepPlan]) -> None:
         self._table = table
         self._reading = reading = Reading(table, key, plans)
         labels = reading.labels(reading.points[0])

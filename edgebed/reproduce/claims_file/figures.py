@@ -11,13 +11,13 @@ from edgebed.reproduce.claims_file.schema import FigureTable
 from edgebed.reproduce.findings import Curve, Figure, Panel
 from edgebed.results.caveats import WITH_FAILURES, about_sample
 from edgebed.results.report.metrics import Scale, metric_scale
-from edgebed.runs.sweep.plan import Plan
+from edgebed.runs.sweep.plan import SweepPlan
 
 
 class Sketch:
     """Making one checks the figure against its experiment."""
 
-    def __init__(self, table: FigureTable, key: str, plans: Mapping[str, Plan]) -> None:
+    def __init__(self, table: FigureTable, key: str, plans: Mapping[str, SweepPlan]) -> None:
         self._table = table
         self._reading = Reading(table, key, plans)
         self._along = self._reading.along("x", table.x)

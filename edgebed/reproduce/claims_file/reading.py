@@ -7,10 +7,10 @@ from edgebed.common.errors import BadKey, suggest
 from edgebed.reproduce.claims_file.schema import Quantity
 from edgebed.results.report.metrics import Scale, key_scale
 from edgebed.runs.sweep.grid import Point
-from edgebed.runs.sweep.plan import Plan
-from edgebed.runs.sweep.tables import Series, figures_of, paired
+from edgebed.runs.sweep.plan import SweepPlan
+from edgebed.runs.sweep.tables import BySeed, figures_of, paired
 
-Runs = Mapping[Point, Mapping[str, Series]]
+Runs = Mapping[Point, Mapping[str, BySeed]]
 
 
 class Unmeasured(Exception):
@@ -28,7 +28,7 @@ class Along:
 class Reading:
     """Making one checks the quantity against its experiment, before anything runs."""
 
-    def __init__(self, quantity: Quantity, key: str, plans: Mapping[str, Plan]) -> None:
+    def __init__(self, quantity: Quantity, key: str, plans: Mapping[str, SweepPlan]) -> None:
         self.quantity, self._key = quantity, key
         if quantity.experiment is None and len(plans) > 1:
             raise BadKey(f"{key}.experiment", f"is missing. Choose from: {', '.join(plans)}.")

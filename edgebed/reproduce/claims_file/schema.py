@@ -151,13 +151,13 @@ class ClaimTable(Quantity):
 
 
 @dataclass(frozen=True)
-class OwnFile:
+class ClaimsFile:
     experiments: Mapping[str, ExperimentTable]
     figures: list[FigureTable]
     claims: list[ClaimTable]
 
     @classmethod
-    def read(cls, path: Path) -> "OwnFile":
+    def read(cls, path: Path) -> "ClaimsFile":
         tables = read_toml(path)
         if "schemes" in tables:
             raise BadInput(f"{path}: is a scenario. Use `edgebed run`, or name it under [experiments.NAME] in a file.")

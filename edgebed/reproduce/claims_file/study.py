@@ -9,42 +9,42 @@ from typing import Any
 from edgebed.common.errors import BadInput, BadKey
 from edgebed.reproduce.claims_file.claims import Judge
 from edgebed.reproduce.claims_file.figures import Sketch
-from edgebed.reproduce.claims_file.schema import ClaimTable, ExperimentTable, OwnFile
+from edgebed.reproduce.claims_file.schema import ClaimsFile, ClaimTable, ExperimentTable
 from edgebed.reproduce.findings import Claim
 from edgebed.reproduce.outcome import require_no_outcome, write_claims, write_paper_figure
-from edgebed.runs.runner import Begin, interrupts_put_off
+from edgebed.runs.runner import Begin, interrupts_deferred
 from edgebed.runs.sweep.folder import earlier_facts
 from edgebed.runs.sweep.grid import Grid
-from edgebed.runs.sweep.plan import Plan
-from edgebed.runs.sweep.tables import Row, by_point
+from edgebed.runs.sweep.plan import SweepPlan
+from edgebed.runs.sweep.tables import SweepRow, by_point
 from edgebed.scenarios import built_in
-from edgebed.scenarios.settings.reader import blaming, find
+from edgebed.scenarios.settings.reader import find, naming_source
 
 EXPERIMENTS = "experiments"
 
 
-class OwnStudy:
+class ClaimsStudy:
     """Making one checks all input, and writes nothing. A flag's override or a number of seeds beats the file's."""
 
     def __init__(self, path: Path, flags: list[str], seeds: int | None, out: Path | None, begin: Begin) -> None:
         self.name = re.sub(r"[^\w-]", "_", path.stem)[:60]
-        with blaming(str(path)):
-            file = OwnFile.read(path)
+        with naming_source(str(path)):
+            file = ClaimsFile.read(path)
             if out:
                 require_no_outcome(out, [self.name])
             grids = {name: _grid(path, name, table, flags, seeds) for name, table in file.experiments.items()}
-            self.plans = {name: Plan(grid, begin) for name, grid in grids.items()}
+            self.plans = {name: SweepPlan(grid, begin) for name, grid in grids.items()}
             self._sketches = [Sketch(one, f"figures[{place}]", self.plans) for place, one in enumerate(file.figures)]
             self._claims = [self._claim(one, f"claims[{place}]") for place, one in enumerate(file.claims)]
         if out:
             for name, plan in self.plans.items():
                 earlier_facts(out / EXPERIMENTS / name, plan.facts)
 
-    def conclude(self, folder: Path, rows: Mapping[str, Sequence[Row]]) -> list[dict[str, Any]]:
+    def conclude(self, folder: Path, rows: Mapping[str, Sequence[SweepRow]]) -> list[dict[str, Any]]:
         """Takes every run of every experiment. Gives what claims.json holds."""
         runs = {name: by_point(own) for name, own in rows.items()}
         claims = [one.judge(runs) if isinstance(one, Judge) else one for one in self._claims]
-        with interrupts_put_off():  # a folder with only some of the figures could not go on
+        with interrupts_deferred():  # a folder with only some of the figures could not go on
             for sketch in self._sketches:
                 write_paper_figure(folder, self.name, sketch.figure(runs), sketch.seeds)
             return write_claims(folder, {self.name: claims})

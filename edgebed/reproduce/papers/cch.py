@@ -10,9 +10,9 @@ from edgebed.reproduce.findings import (
     Conclude,
     Curve,
     Figure,
+    GivenTrace,
     Look,
     Panel,
-    Trace,
     agreement,
     overlay,
     rises,
@@ -49,7 +49,7 @@ def _emulation(lab: Lab, scheme: str, edge: int, t2: int) -> Pair:
     return lab.emulation(f"cch-{scheme}-edge{edge}-t2-{t2}", {**tables, "run": {}})
 
 
-def study(lab: Lab, trace: Trace | None) -> Conclude:
+def study(lab: Lab, trace: GivenTrace | None) -> Conclude:
     learned = {
         scheme: {
             edge: lab.model(_scenario(scheme, edge, warmup=WARMUP, popularity="learned")) for edge in LEARNED_BS_SIZES

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from edgebed.reproduce.findings import Trace
+from edgebed.reproduce.findings import GivenTrace
 from edgebed.reproduce.papers.lab import Tables
 
 CELLS = 7
@@ -27,7 +27,7 @@ class Demand:
         return cls(f"Zipf on {OBJECTS:,} objects, one ranking", table, OBJECTS, requests or REQUESTS)
 
     @classmethod
-    def shuffled(cls, trace: Trace | None) -> "Demand":
+    def shuffled(cls, trace: GivenTrace | None) -> "Demand":
         """What stands for the paper's day of the UMass trace, which is not public."""
         if trace is None:
             about = f"Synthetic: Zipf 0.8 on {OBJECTS:,} objects, ranked anew in each cell"

@@ -1,10 +1,11 @@
-"""Runs many small scenarios: the model's on every core and with several seeds, and the emulation's one at a time."""
+"""Collects a paper's scenarios, and has them run: the model's with several seeds, and the emulation's with one."""
 
 import json
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +13,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebed.common.errors import BadInput, RunFailed
+from edgebed.common.textfile import sha256
 from edgebed.experiment.build import Advance
 from edgebed.results.bound import least_mean_ms
-from edgebed.results.folder import claim
+from edgebed.results.folder import SUMMARY, claim
+from edgebed.results.reading import read_summary
 from edgebed.runs import runner
+from edgebed.runs.sweep.cluster import Cluster
+from edgebed.runs.sweep.journal import Journal, Run
+from edgebed.runs.sweep.plan import digest_of
 from edgebed.runs.sweep.traces import Traces
-from edgebed.runs.workers import Failure, room_for, spread
+from edgebed.runs.workers import room_for
 from edgebed.scenarios.settings.schema import Scenario
+from edgebed.schemes.plugins.imports import edgebed_source
 
 Tables = Mapping[str, Any]  # a scenario with one scheme, as its file would have it
-Run = dict[str, Any]  # an entry of summary.json
 _Job = tuple[str, int, bool]  # the tables as JSON, the seed, and whether the bound is wanted
 
+EMULATED = "emulated"
 _BYTES_PER_WORKER = 1e9
 
 
@@ -77,29 +84,43 @@ class Lab:
     def keeps_real_time(self) -> bool:
         return self._clock["clock"] == "real"
 
-    def run(self, out: Path, begin: runner.Begin) -> None:
+    def run(self, out: Path, begin: runner.Begin, cluster: Cluster | None = None) -> None:
+        """Runs that `out` already holds, of the same scenario, input and code, are not done again."""
         texts = [*(text for text, _ in self._samples), *self._pairs]
-        traces = Traces(_scenario(text, seed, "model") for text in texts for seed in self.seeds)
-        self._run_models(traces, begin)
-        for text, (name, pair) in self._pairs.items():
-            experiment = traces.prepare(_scenario(text, self.seeds[0], "emulate"))
-            folder = runner.open_folder(experiment, claim(out / "emulated" / name, name))
-            runner.run(experiment, folder, partial(_begin_within, begin, name))
-            pair.emulated.runs = folder.summary["runs"]
-            pair.modelled.runs = [_model(traces, (text, self.seeds[0], False))]
+        scenarios = [_scenario(text, seed, "model") for text in texts for seed in self.seeds]
+        traces = Traces(scenarios)
+        files = sorted({file for scenario in scenarios for file in scenario.files()})
+        origin = [edgebed_source(), *map(sha256, files)]
+        wanted = [(text, seed, is_bound) for text, is_bound in self._samples for seed in self.seeds]
+        names = {job: digest_of([origin, job])[:20] for job in (*wanted, *((text, 1, False) for text in self._pairs))}
+        with closing(Journal(out)) as journal:
+            workers = cluster or self._processes or room_for(_BYTES_PER_WORKER)
+            jobs = {name: job for job, name in names.items()}
+            journal.run(partial(_model, traces), jobs, workers, begin, "Running the model")
+            for failure in journal.failed.values():
+                raise (BadInput if failure.is_bad_input else RunFailed)(failure.cause)
+            for (text, is_bound), sample in self._samples.items():
+                sample.runs = [journal.done[names[text, seed, is_bound]] for seed in self.seeds]
+            for text, (name, pair) in self._pairs.items():
+                job = names[text, 1, False]
+                pair.modelled.runs = [journal.done[job]]
+                pair.emulated.runs = _emulated(traces, text, job, out / EMULATED / name, begin)
 
-    def _run_models(self, traces: Traces, begin: runner.Begin) -> None:
-        advance = begin("Running the model", len(self._samples) * len(self.seeds))
-        jobs = {job: job for job in ((text, seed, is_bound) for text, is_bound in self._samples for seed in self.seeds)}
-        runs: dict[_Job, Run] = {}
-        with closing(spread(partial(_model, traces), jobs, self._processes or room_for(_BYTES_PER_WORKER))) as outcomes:
-            for job, outcome in outcomes:
-                if isinstance(outcome, Failure):
-                    raise (BadInput if outcome.is_bad_input else RunFailed)(outcome.cause)
-                runs[job] = outcome
-                advance(1)
-        for (text, is_bound), sample in self._samples.items():
-            sample.runs = [runs[text, seed, is_bound] for seed in self.seeds]
+
+def _emulated(traces: Traces, text: str, job: str, path: Path, begin: runner.Begin) -> list[Run]:
+    """A folder that was cut short stays, and the run gets another."""
+    name = path.name
+    for attempt in count(2):
+        if not path.exists():
+            break
+        if (path / SUMMARY).exists() and (summary := read_summary(path)).get("job") == job and summary["complete"]:
+            return list(summary["runs"])
+        path = path.with_name(f"{name}-{attempt}")
+    experiment = traces.prepare(_scenario(text, 1, "emulate"))
+    folder = runner.open_folder(experiment, claim(path, name))
+    folder.note(job=job)
+    runner.run(experiment, folder, partial(_begin_within, begin, name))
+    return list(folder.summary["runs"])
 
 
 def _begin_within(begin: runner.Begin, name: str, step: str, count: int | None) -> Advance:

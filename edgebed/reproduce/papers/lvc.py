@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.reproduce.findings import Claim, Conclude, Curve, Figure, Panel, Trace, overlay, rises, shown
+from edgebed.reproduce.findings import Claim, Conclude, Curve, Figure, GivenTrace, Panel, overlay, rises, shown
 from edgebed.reproduce.papers.lab import Lab, Pair, Sample, Tables
 
 PAPER_SCHEMES = ("lvc", "lvc-noupn", "randomcache", "nocache")
@@ -52,7 +52,7 @@ def _emulation(lab: Lab, scheme: str) -> Pair:
     )
 
 
-def study(lab: Lab, trace: Trace | None) -> Conclude:
+def study(lab: Lab, trace: GivenTrace | None) -> Conclude:
     def point(downloads: int, schemes: Sequence[str] = PAPER_SCHEMES, **changes: Any) -> _Point:
         return {scheme: lab.model(scenario(scheme, downloads, **changes)) for scheme in schemes}
 

@@ -8,8 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebed.common.errors import BadInput
-from edgebed.reproduce.findings import Claim, Conclude, Curve, Figure, Panel, Trace, agreement, overlay, rises, shown
-from edgebed.reproduce.papers.lab import Lab, Pair, Run, Sample, Tables
+from edgebed.reproduce.findings import (
+    Claim,
+    Conclude,
+    Curve,
+    Figure,
+    GivenTrace,
+    Panel,
+    agreement,
+    overlay,
+    rises,
+    shown,
+)
+from edgebed.reproduce.papers.lab import Lab, Pair, Sample, Tables
+from edgebed.runs.sweep.journal import Run
 from edgebed.topologies.multitier import LEVELS
 
 PICOS, MICROS = 30, 20
@@ -29,7 +41,7 @@ _BySeed = NDArray[np.float64]
 _Sweeps = Mapping[str, Mapping[float, Sample]]  # by series and x
 
 
-def study(lab: Lab, trace: Trace | None) -> Conclude:
+def study(lab: Lab, trace: GivenTrace | None) -> Conclude:
     about, workload = _workload(trace)
 
     def sweep(scheme: str, predictor: str = "cap-cf") -> dict[float, Sample]:
@@ -69,7 +81,7 @@ def study(lab: Lab, trace: Trace | None) -> Conclude:
     return conclude
 
 
-def _workload(trace: Trace | None) -> tuple[str, dict[str, Any]]:
+def _workload(trace: GivenTrace | None) -> tuple[str, dict[str, Any]]:
     if trace is None:
         table = {"kind": "groups", "warmup": WARMUP, "requests": REQUESTS, "local": 0}
         return "Synthetic: Zipf 0.8 on 500 objects, ranked anew by each of two groups", table

@@ -2,7 +2,18 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from edgebed.reproduce.findings import Claim, Conclude, Curve, Figure, Panel, Trace, agreement, overlay, rises, shown
+from edgebed.reproduce.findings import (
+    Claim,
+    Conclude,
+    Curve,
+    Figure,
+    GivenTrace,
+    Panel,
+    agreement,
+    overlay,
+    rises,
+    shown,
+)
 from edgebed.reproduce.papers import cars
 from edgebed.reproduce.papers.cloud_ran import Demand
 from edgebed.reproduce.papers.lab import Lab, Pair, Sample
@@ -25,7 +36,7 @@ _Samples = Mapping[str, Mapping[float, Sample]]  # by scheme and x
 _Pairs = Mapping[str, Mapping[float, Pair]]
 
 
-def study(lab: Lab, trace: Trace | None) -> Conclude:
+def study(lab: Lab, trace: GivenTrace | None) -> Conclude:
     shuffled, zipf = Demand.shuffled(trace), {alpha: Demand.zipf(alpha) for alpha in ALPHAS}
     by_size = {
         scheme: {float(percent): lab.model(shuffled.scenario(scheme, percent)) for percent in PERCENTS}

@@ -6,7 +6,18 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.reproduce.findings import Claim, Conclude, Curve, Figure, Panel, Trace, agreement, overlay, rises, shown
+from edgebed.reproduce.findings import (
+    Claim,
+    Conclude,
+    Curve,
+    Figure,
+    GivenTrace,
+    Panel,
+    agreement,
+    overlay,
+    rises,
+    shown,
+)
 from edgebed.reproduce.papers.lab import Lab, Pair, Sample, Tables
 
 GREEDY, HYBRID, RANDOM = "p2pgreedy", "p2phybrid", "p2pgreedy, random fetch"
@@ -51,7 +62,7 @@ def _emulation(lab: Lab, scheme: str, capacity: int) -> Pair:
     return lab.emulation(f"p2p-{scheme}-edge{capacity}", {**tables, "run": {}})
 
 
-def study(lab: Lab, trace: Trace | None) -> Conclude:
+def study(lab: Lab, trace: GivenTrace | None) -> Conclude:
     def curve(name: str, alpha: float = _ALPHA) -> dict[int, Sample]:
         return {capacity: lab.model(scenario(_SCHEMES[name], capacity, alpha=alpha)) for capacity in CAPACITIES}
 

@@ -6,16 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from edgebed.common.errors import BadInput, suggest
-from edgebed.reproduce.findings import Conclude, Trace
+from edgebed.reproduce.findings import Conclude, GivenTrace
 from edgebed.reproduce.outcome import require_no_outcome, write_claims, write_paper_figure
 from edgebed.reproduce.papers import cch, lvc, multitier, octopus, p2p
 from edgebed.reproduce.papers.cloud_ran import CELLS
 from edgebed.reproduce.papers.lab import Lab
-from edgebed.results.folder import claim
-from edgebed.runs.runner import Begin
+from edgebed.results.folder import claim, require_free
+from edgebed.runs.runner import Begin, interrupts_deferred
+from edgebed.runs.sweep.cluster import Cluster
+from edgebed.runs.sweep.folder import FACTS
 from edgebed.workloads.trace.reader import TraceFile
 
-PAPERS: Mapping[str, Callable[[Lab, Trace | None], Conclude]] = {
+PAPERS: Mapping[str, Callable[[Lab, GivenTrace | None], Conclude]] = {
     "cch": cch.study,
     "octopus": octopus.study,
     "p2p": p2p.study,
@@ -46,23 +48,24 @@ class Reproduction:
             raise BadInput("--column names the columns of a trace. Add --trace FILE.")
         if out:
             require_no_outcome(out, papers)
+            require_free(out, [FACTS])  # a sweep's runs.jsonl is its own
         self.notes: list[str] = []
         read = self._read(trace, columns, min(cells)) if trace else None
         self._lab = lab
         self._studies = {name: PAPERS[name](lab, read) for name in papers}
         self.path = claim(out, f"reproduce-{paper}")
 
-    def run(self, begin: Begin) -> list[dict[str, Any]]:
+    def run(self, begin: Begin, cluster: Cluster | None = None) -> list[dict[str, Any]]:
         """Gives what claims.json holds."""
-        self._lab.run(self.path, begin)
-        claims = {}
-        for paper, conclude in self._studies.items():
-            figures, claims[paper] = conclude()
-            for figure in figures:
-                write_paper_figure(self.path, paper, figure, len(self._lab.seeds))
-        return write_claims(self.path, claims)
+        self._lab.run(self.path, begin, cluster)
+        findings = {paper: conclude() for paper, conclude in self._studies.items()}
+        with interrupts_deferred():  # a folder with only some of the figures could not go on
+            for paper, (figures, _) in findings.items():
+                for figure in figures:
+                    write_paper_figure(self.path, paper, figure, len(self._lab.seeds))
+            return write_claims(self.path, {paper: claims for paper, (_, claims) in findings.items()})
 
-    def _read(self, path: Path, columns: Mapping[str, str], cells: int) -> Trace:
+    def _read(self, path: Path, columns: Mapping[str, str], cells: int) -> GivenTrace:
         trace = TraceFile(path, columns=columns)
         if trace.highest_cell and (trace.highest_cell.cell or 0) >= cells:
             raise BadInput(
@@ -70,4 +73,4 @@ class Reproduction:
                 f"network has cells 0 to {cells - 1}. Rename the column to client."
             )
         self.notes = [f"{path.name}: {note}" for note in trace.notes()]
-        return Trace(path.absolute(), columns, len(trace.objects), len(trace.object_names))
+        return GivenTrace(path.absolute(), columns, len(trace.objects), len(trace.object_names))

@@ -14,7 +14,7 @@ from edgebed.results.report.charts import plain_log_ticks
 from edgebed.results.report.metrics import Scale, key_scale
 from edgebed.results.report.styles import Style, styles
 from edgebed.results.report.svg import tagged
-from edgebed.results.report.sweep import Row
+from edgebed.results.report.sweep import StoredRow
 from edgebed.results.report.wording import printable
 
 UNSET = "unset"
@@ -35,7 +35,7 @@ class Series:
     label: str
     scheme: str
     style: Style
-    rows: Sequence[Row]
+    rows: Sequence[StoredRow]
 
 
 @dataclass(frozen=True)
@@ -46,11 +46,11 @@ class Curves:
     points: list[tuple[Series, list[Point]]]
 
 
-def value(row: Row, key: str) -> str:
+def value(row: StoredRow, key: str) -> str:
     return row.settings.get(key, UNSET)
 
 
-def split(rows: Sequence[Row], fixed: Sequence[str]) -> list[Series]:
+def split(rows: Sequence[StoredRow], fixed: Sequence[str]) -> list[Series]:
     """A series for each scheme, and for whatever else differs at one point, so that only seeds are ever averaged."""
     keys: list[str] = []
     for key in dict.fromkeys(key for row in rows for key in row.settings):
@@ -68,7 +68,7 @@ def split(rows: Sequence[Row], fixed: Sequence[str]) -> list[Series]:
     ]
 
 
-def _varies(rows: Iterable[Row], key: str, fixed: Sequence[str]) -> bool:
+def _varies(rows: Iterable[StoredRow], key: str, fixed: Sequence[str]) -> bool:
     seen: dict[tuple[str, ...], str] = {}
     return any(
         seen.setdefault((row.scheme, *(value(row, other) for other in fixed)), value(row, key)) != value(row, key)
@@ -80,17 +80,17 @@ def at(series: Series, point: dict[str, str]) -> Series:
     return replace(series, rows=[row for row in series.rows if point.items() <= row.settings.items()])
 
 
-def estimate(rows: Sequence[Row], metric: str, scale: Scale) -> Estimate:
+def estimate(rows: Sequence[StoredRow], metric: str, scale: Scale) -> Estimate:
     return Estimate.of([row.figures[metric] / scale.size for row in without_repeats(rows)])
 
 
-def without_repeats(rows: Sequence[Row]) -> Sequence[Row]:
+def without_repeats(rows: Sequence[StoredRow]) -> Sequence[StoredRow]:
     """Seeds that change nothing are one run."""
     outcomes = [row.figures | {"scheme_cpu_s": 0} for row in rows]
     return rows[:1] if all(outcome == outcomes[0] for outcome in outcomes) else rows
 
 
-def failed_in(rows: Sequence[Row]) -> int:
+def failed_in(rows: Sequence[StoredRow]) -> int:
     return int(sum(row.figures.get("failed", 0) for row in without_repeats(rows)))
 
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from edgebed.common.errors import BadInput, BadKey
 from edgebed.results.folder import SCENARIO
-from edgebed.results.report.files import AS_WRITTEN
+from edgebed.results.reading import AS_WRITTEN
 from edgebed.results.report.result import Result
 from edgebed.scenarios.settings.events import read_events
 

@@ -14,6 +14,7 @@ from matplotlib.style import context
 
 from edgebed.common.errors import BadInput, suggest
 from edgebed.results.caveats import WITH_FAILURES, about_sample, about_verdicts
+from edgebed.results.columns import as_text
 from edgebed.results.reading import read_summary
 from edgebed.results.report import output
 from edgebed.results.report.curves import Curves, Series, curves, draw, split, value
@@ -22,8 +23,7 @@ from edgebed.results.report.folders import sort_out
 from edgebed.results.report.legend import add_legend
 from edgebed.results.report.metrics import metric_scale
 from edgebed.results.report.result import Result
-from edgebed.results.report.sweep import Row, counting_failures
-from edgebed.results.rows import as_text
+from edgebed.results.report.sweep import StoredRow, counting_failures
 
 Labels = tuple[str | None, str | None]  # for the axes, in place of the key's and the figure's names
 
@@ -73,18 +73,18 @@ def write_figure(
     return path, cautions
 
 
-def _rows(result: Result) -> Iterator[Row]:
+def _rows(result: Result) -> Iterator[StoredRow]:
     """A result folder is one point and one seed."""
     settings = {key: text for key, text in result.settings.items() if key != "seed"}
     for run, stored in zip(result.summary.runs, read_summary(result.folder)["runs"], strict=True):
         figures = {name: float(figure) for name, figure in dotted(stored) if type(figure) in (int, float)}
         verdict = run.fidelity.verdict if run.fidelity else None
-        yield Row(
+        yield StoredRow(
             result.name, settings, result.settings.get("seed", ""), run.scheme, counting_failures(figures), verdict
         )
 
 
-def _chosen(rows: list[Row], key: str, metric: str, where: Mapping[str, str]) -> list[Row]:
+def _chosen(rows: list[StoredRow], key: str, metric: str, where: Mapping[str, str]) -> list[StoredRow]:
     if not rows:
         raise BadInput("these folders hold no finished run. Run them to their end first.")
     for fixed, wanted in where.items():
@@ -106,12 +106,12 @@ def _chosen(rows: list[Row], key: str, metric: str, where: Mapping[str, str]) ->
     return rows
 
 
-def _varied(rows: Sequence[Row]) -> list[str]:
+def _varied(rows: Sequence[StoredRow]) -> list[str]:
     keys = dict.fromkeys(key for row in rows for key in row.settings)
     return [key for key in keys if len({value(row, key) for row in rows}) > 1]
 
 
-def _cautions(rows: Sequence[Row], series: Sequence[Series], key: str) -> Iterator[str]:
+def _cautions(rows: Sequence[StoredRow], series: Sequence[Series], key: str) -> Iterator[str]:
     if doubts := about_verdicts(row.verdict for row in rows):
         yield f"{doubts}."
     if failed := sum(bool(row.figures.get("failed")) for row in rows):

@@ -1,8 +1,6 @@
 """Reads the files of a folder as plain data. Nothing that a scenario names is opened, imported or run."""
 
-import csv
-import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,8 +10,7 @@ from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 from edgebed.common.errors import BadInput
 from edgebed.common.textfile import read_lines
 from edgebed.results.folder import SCENARIO
-
-AS_WRITTEN = "Use the file as edgebed wrote it."
+from edgebed.results.reading import AS_WRITTEN, load_json
 
 _Shape = TypeVar("_Shape")
 _NO_EFFECT = {"run.rows", "run.report", "run.bound"}
@@ -36,28 +33,7 @@ def checked(shape: type[_Shape], data: object, path: Path) -> _Shape:
 
 
 def read_json(shape: type[_Shape], path: Path) -> _Shape:
-    try:
-        return checked(shape, json.loads(path.read_bytes()), path)
-    except OSError as error:
-        raise BadInput(f"{path}: {error.strerror}. Name a whole folder that edgebed wrote.") from None
-    except (ValueError, RecursionError) as error:
-        raise BadInput(f"{path}: is not valid JSON ({error}). {AS_WRITTEN}") from None
-
-
-def read_table(path: Path, columns: Sequence[str]) -> Iterator[tuple[str, dict[str, str]]]:
-    """Each row with its place for a message, and without the marks that keep a spreadsheet from running text."""
-    reader = csv.reader(read_lines(path))
-    try:
-        header = next(reader, [])
-        for missing in (column for column in columns if column not in header):
-            raise BadInput(f"{path}, line 1: lacks the column {missing}. {AS_WRITTEN}")
-        for values in filter(any, reader):
-            where = f"{path}, line {reader.line_num}"
-            if len(values) != len(header):
-                raise BadInput(f"{where}: has {len(values)} fields, and the header has {len(header)}. {AS_WRITTEN}")
-            yield where, {column: value.removeprefix("'") for column, value in zip(header, values, strict=True)}
-    except csv.Error as error:
-        raise BadInput(f"{path}, line {reader.line_num}: {error}. {AS_WRITTEN}") from None
+    return checked(shape, load_json(path), path)
 
 
 def read_scenario(folder: Path) -> tuple[str, dict[str, str]]:

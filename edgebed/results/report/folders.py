@@ -7,16 +7,16 @@ from edgebed.common.errors import BadInput
 from edgebed.results.folder import SUMMARY
 from edgebed.results.report.claims import CLAIMS
 from edgebed.results.report.result import Result
-from edgebed.results.report.sweep import SWEEP, Sweep
+from edgebed.results.report.sweep import SWEEP, StoredSweep
 from edgebed.results.report.wording import short_names
 
 
-def sort_out(folders: Sequence[Path]) -> tuple[list[Result], list[Sweep]]:
+def sort_out(folders: Sequence[Path]) -> tuple[list[Result], list[StoredSweep]]:
     results, sweeps = [], []
     once = list({folder.resolve(): folder for folder in folders}.values())
     for folder, name in zip(once, short_names(once), strict=True):
         if (folder / SWEEP).exists():
-            sweeps.append(Sweep.read(folder, name))
+            sweeps.append(StoredSweep.read(folder, name))
         elif (folder / SUMMARY).exists():
             results.append(Result.read(folder, name))
         else:

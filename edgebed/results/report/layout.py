@@ -18,13 +18,13 @@ _MOST_FOR_SPRINGS = 150
 _LEAST_GAP, _MOST_SPOKES = 14, 12
 
 
-class Layout(NamedTuple):
+class NodePositions(NamedTuple):
     places: Places
     height: float
     is_tree: bool = False
 
 
-def arrange(graph: nx.Graph) -> Layout:
+def arrange(graph: nx.Graph) -> NodePositions:
     """Each node has a `kind`, and a `position` that may be None."""
     known = {name: (at[0], -at[1]) for name, at in graph.nodes(data="position") if at}
     on_map = _fitted(_around(graph, known)) if len(set(known.values())) > 1 else None
@@ -52,7 +52,7 @@ def _are_apart(points: Sequence[tuple[float, float]]) -> bool:
     return all(math.dist(a, b) >= _LEAST_GAP for a, b in combinations(points, 2))
 
 
-def _as_tree(graph: nx.Graph) -> Layout:
+def _as_tree(graph: nx.Graph) -> NodePositions:
     """From the origin on the left to the users on the right, with a row for each leaf."""
     depths: dict[str, int] = {}
     rows: dict[str, float] = {}
@@ -67,7 +67,7 @@ def _as_tree(graph: nx.Graph) -> Layout:
     height = float(np.clip(leaves * _ROW + 2 * _TOP, _LEAST_HEIGHT, _MOST_HEIGHT))
     across, down = (WIDTH - 2 * _SIDE) / max(1, *depths.values()), (height - 2 * _TOP) / leaves
     places = {name: (_SIDE + depths[name] * across, _TOP + (rows[name] + 0.5) * down) for name in graph}
-    return Layout(places, height, is_tree=True)
+    return NodePositions(places, height, is_tree=True)
 
 
 def _around(graph: nx.Graph, fixed: Places) -> Places:
@@ -89,10 +89,10 @@ def _around(graph: nx.Graph, fixed: Places) -> Places:
     return {name: (places.get(name, centre).real, places.get(name, centre).imag) for name in graph}
 
 
-def _fitted(places: Places) -> Layout:
+def _fitted(places: Places) -> NodePositions:
     points = np.array(list(places.values()))
     span = np.maximum(np.ptp(points, axis=0), 1e-9)
     scale = min((WIDTH - 2 * _SIDE) / span[0], (_MOST_HEIGHT - 2 * _TOP) / span[1])
     height = max(_LEAST_HEIGHT, span[1] * scale + 2 * _TOP)
     points = (points - points.min(axis=0) - span / 2) * scale + (WIDTH / 2, height / 2)
-    return Layout(dict(zip(places, map(tuple, points.tolist()), strict=True)), float(height))
+    return NodePositions(dict(zip(places, map(tuple, points.tolist()), strict=True)), float(height))

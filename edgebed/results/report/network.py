@@ -8,17 +8,16 @@ from itertools import islice
 import networkx as nx
 
 from edgebed.results.report import wording
-from edgebed.results.report.layout import WIDTH, Layout, arrange
-from edgebed.results.report.result import Link, Load, Network, Node, Summary
+from edgebed.results.report.layout import WIDTH, NodePositions, arrange
+from edgebed.results.report.result import Load, StoredNetwork, Summary
 
 _MOST_NODES, _MOST_LINKS = 600, 700
 _FEW_NODES, _MOST_ROWS_WITH_FIGURES, _MOST_USERS_AROUND = 45, 12, 12
 _LETTER, _LINE, _LONGEST_NAME = 6.4, 12, 14
-_KIND_BY_NAME = {"cdn": "origin", "core": "core", "bs": "station", "ue": "user"}
 
 
 @dataclass(frozen=True)
-class Wire:
+class DrawnLink:
     path: str
     width: float
     middle: tuple[float, float]
@@ -28,12 +27,12 @@ class Wire:
 
 @dataclass(frozen=True)
 class Picture:
-    layout: Layout
+    layout: NodePositions
     kinds: dict[str, str]
     names: dict[str, str]  # as they are written, for the nodes that have room
     node_radius: float
     links: str  # all of them, as one SVG path
-    loads: dict[str, list[Wire]]  # by scheme
+    loads: dict[str, list[DrawnLink]]  # by scheme
     shows_figures: bool
     heaviest: float
     left_out: str
@@ -43,7 +42,7 @@ class Picture:
 def picture(summary: Summary) -> Picture | None:
     loads = {run.scheme: run.link_bytes for run in summary.runs if run.link_bytes is not None}
     every = [load for own in loads.values() for load in own]
-    graph = _graph(summary.network or _inferred(every))
+    graph = _graph(summary.network)
     if not loads or not graph.number_of_edges():
         return None
     left_out = list(_thin_out(graph, every))
@@ -73,17 +72,7 @@ def picture(summary: Summary) -> Picture | None:
     )
 
 
-def _inferred(loads: Sequence[Load]) -> Network:
-    """The first release did not record its network. It had only trees, whose hosts' names say what they are."""
-    pairs = sorted({(load.start, load.end) for load in loads}, key=lambda ends: (len("".join(ends)), ends))
-    names = dict.fromkeys(name for ends in pairs for name in ends)
-    return Network(
-        nodes=[Node(name=name, kind=_KIND_BY_NAME.get(name.rstrip("0123456789"), "station")) for name in names],
-        links=[Link(a=a, b=b) for a, b in pairs],
-    )
-
-
-def _graph(network: Network) -> nx.Graph:
+def _graph(network: StoredNetwork) -> nx.Graph:
     graph = nx.Graph()
     graph.add_nodes_from((node.name, {"kind": node.kind, "position": node.position}) for node in network.nodes)
     graph.add_edges_from(
@@ -114,7 +103,7 @@ def _carried(graph: nx.Graph, loads: Sequence[Load]) -> dict[tuple[str, str], tu
     return {ends: amounts for ends, amounts in both.items() if any(amounts)}
 
 
-def _names(graph: nx.Graph, layout: Layout) -> dict[str, str]:
+def _names(graph: nx.Graph, layout: NodePositions) -> dict[str, str]:
     """The best-linked nodes first, each if its name covers no other's."""
     kinds = dict(graph.nodes(data="kind"))
     unnamed = {"user"} if len(graph) > _FEW_NODES or not layout.is_tree else set()
@@ -132,7 +121,7 @@ def _names(graph: nx.Graph, layout: Layout) -> dict[str, str]:
     return names
 
 
-def _path(layout: Layout, a: str, b: str) -> str:
+def _path(layout: NodePositions, a: str, b: str) -> str:
     (x, y), (far_x, far_y) = sorted((layout.places[a], layout.places[b]))
     if not layout.is_tree:
         return f"M{x:.0f} {y:.0f}L{far_x:.0f} {far_y:.0f}"
@@ -140,11 +129,13 @@ def _path(layout: Layout, a: str, b: str) -> str:
     return f"M{x:.0f} {y:.1f}c{bend:.0f} 0 {bend:.0f} {far_y - y:.1f} {2 * bend:.0f} {far_y - y:.1f}H{far_x:.0f}"
 
 
-def _wire(graph: nx.Graph, layout: Layout, ends: tuple[str, str], sent: tuple[float, float], width: float) -> Wire:
+def _wire(
+    graph: nx.Graph, layout: NodePositions, ends: tuple[str, str], sent: tuple[float, float], width: float
+) -> DrawnLink:
     (a, b), link = ends, graph.edges[ends]["link"]
     about = [f"{a} to {b}: {wording.size(sent[0])}", f"{b} to {a}: {wording.size(sent[1])}"]
     about += [f"{link.rtt_ms:g} ms round trip"] if link.rtt_ms is not None else []
     about += [wording.rate(link.rate_bit_s)] if link.rate_bit_s else []
     (x, _), (far_x, far_y) = sorted((layout.places[a], layout.places[b]))
     middle = (x + 0.62 * (far_x - x), far_y)
-    return Wire(_path(layout, a, b), width, middle, wording.size(sum(sent)), "\n".join(about))
+    return DrawnLink(_path(layout, a, b), width, middle, wording.size(sum(sent)), "\n".join(about))

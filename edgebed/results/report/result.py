@@ -1,4 +1,4 @@
-"""What the page needs of a result folder. Keys that the first release did not write have defaults."""
+"""What the page needs of a result folder. Keys that 0.1.0 did not write have defaults."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,12 +21,11 @@ class Fidelity(Stored):
     first_byte_share: float | None = None
     complete_share: float | None = None
     unclocked_scheme_ms: float | None = None
-    on_time: float | None = None
-    median_error_ms: float | None = None
-    p99_error_ms: float | None = None
-    p99_client_late_ms: float | None = None
-    p99_link_late_ms: float | None = None
-    dropped_packets: int | None = None
+    median_error_ms: float | None
+    p99_error_ms: float | None
+    p99_client_late_ms: float | None
+    p99_link_late_ms: float | None
+    dropped_packets: int
 
 
 class Load(Stored):
@@ -42,7 +41,7 @@ class Group(Stored):
     mean_access_delay_ms: float | None
 
 
-class Video(Stored):
+class StoredVideo(Stored):
     viewings: int
     stalled_share: float | None
     mean_startup_s: float | None
@@ -53,7 +52,7 @@ class Video(Stored):
     lost_segments: int
 
 
-class Caches(Stored):
+class StoredCaches(Stored):
     group: str
     count: int
     limit: Annotated[int, Field(ge=0)]
@@ -66,27 +65,27 @@ class Run(Stored):
     clock: str | None = None
     congestion: str | None = None
     links: str | None = None
-    complete: bool = True
+    complete: bool
     requests: int
     failed: int
     hit_ratio: float | None
-    byte_hit_ratio: float | None = None
+    byte_hit_ratio: float | None
     mean_access_delay_ms: float | None
-    access_delay_ms: dict[str, float | None] = Field(default_factory=dict)
-    mean_download_s: float | None = None
+    access_delay_ms: dict[str, float | None]
+    mean_download_s: float | None
     served_by: dict[str, _Amount]
-    by_group: dict[str, Group] = Field(default_factory=dict)
+    by_group: dict[str, Group]
     backhaul_bytes: _Amount
-    fill_bytes: _Amount | None = None
-    link_bytes: list[Load] | None = None
-    control_messages: int | None = None
-    misled_fetches: int | None = None
-    counters: dict[str, Any] | None = None
-    figures: dict[str, Any] | None = None
-    radio: dict[str, float | None] | None = None
-    video: Video | None = None
-    fidelity: Fidelity | None = None
-    caches: list[Caches] | None = None
+    fill_bytes: _Amount | None
+    link_bytes: list[Load] | None
+    control_messages: int | None
+    misled_fetches: int
+    counters: dict[str, Any] | None
+    figures: dict[str, Any]
+    radio: dict[str, float | None] | None
+    video: StoredVideo | None
+    fidelity: Fidelity | None
+    caches: list[StoredCaches] | None = None
     sample: float | None = None
 
     @model_validator(mode="after")
@@ -96,37 +95,37 @@ class Run(Stored):
         return self
 
 
-class Node(Stored):
+class StoredNode(Stored):
     name: str
     kind: str
     group: str | None = None
     position: tuple[float, float] | None = None
 
 
-class Link(Stored):
+class StoredLink(Stored):
     a: str
     b: str
     rtt_ms: float | None = None
     rate_bit_s: _Amount | None = None
 
 
-class Network(Stored):
-    nodes: list[Node]
-    links: list[Link]
+class StoredNetwork(Stored):
+    nodes: list[StoredNode]
+    links: list[StoredLink]
 
 
 class Summary(Stored):
-    complete: bool = True
-    stopped: str | None = None
+    complete: bool
+    stopped: str | None
     runs: list[Run]
-    bound: dict[str, float | None] | None = None
-    network: Network | None = None
-    links: str | None = None
-    started: str | None = None
-    versions: dict[str, str] = Field(default_factory=dict)
-    machine: dict[str, Any] = Field(default_factory=dict)
-    inputs: list[dict[str, str | None]] = Field(default_factory=list)
-    notes: list[str] = Field(default_factory=list)
+    bound: dict[str, float | None] | None
+    network: StoredNetwork
+    links: str | None
+    started: str
+    versions: dict[str, str]
+    machine: dict[str, Any]
+    inputs: list[dict[str, str | None]]
+    notes: list[str]
 
 
 @dataclass(frozen=True)

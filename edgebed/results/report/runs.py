@@ -31,7 +31,7 @@ _EXTRA_COLUMNS: dict[str, tuple[Callable[[Run], float | None], Callable[[float |
 
 
 @dataclass(frozen=True)
-class Entry:
+class ComparedRun:
     label: str
     style: Style
     result: Result
@@ -41,7 +41,7 @@ class Entry:
 @dataclass(frozen=True)
 class Comparison:
     results: Sequence[Result]
-    entries: list[Entry]
+    entries: list[ComparedRun]
     extra_columns: dict[str, list[str]]
     notes: list[str]
     tiers: list[str]
@@ -57,7 +57,7 @@ class Comparison:
 def compare(results: Sequence[Result]) -> Comparison:
     looks = iter(styles([run.scheme for result in results for run in result.summary.runs]))
     entries = [
-        Entry(run.scheme if len(results) == 1 else f"{run.scheme} in {result.name}", next(looks), result, run)
+        ComparedRun(run.scheme if len(results) == 1 else f"{run.scheme} in {result.name}", next(looks), result, run)
         for result in results
         for run in result.summary.runs
     ]

@@ -10,10 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebed.common.errors import BadInput
+from edgebed.results.columns import ALWAYS
 from edgebed.results.folder import REQUESTS
-from edgebed.results.reading import read_rows
-from edgebed.results.report.files import AS_WRITTEN
-from edgebed.results.rows import COLUMNS
+from edgebed.results.reading import AS_WRITTEN, read_rows
 
 MOST_BYTES = 5_000_000
 
@@ -78,7 +77,7 @@ def _sampled(path: Path) -> Iterator[dict[str, str]]:
     try:
         with path.open("rb") as file:
             header = _fields(file.readline(10_000).removeprefix(b"\xef\xbb\xbf"))
-            for missing in (column for column in COLUMNS if column not in header):
+            for missing in (column for column in ALWAYS if column not in header):
                 raise BadInput(f"{path}, line 1: lacks the column {missing}. {AS_WRITTEN}")
             count = MOST_BYTES // _STRETCH_BYTES
             room = (path.stat().st_size - file.tell()) / count

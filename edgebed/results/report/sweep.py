@@ -11,7 +11,8 @@ from pydantic import Field
 
 from edgebed.common.errors import BadInput
 from edgebed.results.caveats import hit_ratio
-from edgebed.results.report.files import AS_WRITTEN, Stored, read_json, read_scenario, read_table
+from edgebed.results.reading import AS_WRITTEN, read_table
+from edgebed.results.report.files import Stored, read_json, read_scenario
 
 SWEEP = "sweep.json"
 
@@ -20,7 +21,7 @@ _ROWS, _DIFFERENCES = "sweep.csv", "differences.csv"
 _NEVER_WORDS = re.compile(r"(?!figures\.).*_(ms|s|ratio|share|bytes)(\.|$)")
 
 
-class Failure(Stored):
+class StoredFailure(Stored):
     point: dict[str, Any]
     seed: int | None = None
     scheme: str | None = None
@@ -31,14 +32,14 @@ class _Format(Stored):
     format: int
 
 
-class _State(Stored):
+class _Facts(Stored):
     keys: list[str]
     complete: bool
-    failed: list[Failure] = Field(default_factory=list)
+    failed: list[StoredFailure] = Field(default_factory=list)
 
 
 @dataclass(frozen=True)
-class Row:
+class StoredRow:
     """One scheme's run at one point and seed."""
 
     folder: str
@@ -60,20 +61,20 @@ class Difference:
 
 
 @dataclass(frozen=True)
-class Sweep:
+class StoredSweep:
     name: str
     keys: list[str]
     complete: bool
-    failed: list[Failure]
+    failed: list[StoredFailure]
     scenario: str
-    rows: list[Row]
+    rows: list[StoredRow]
     differences: list[Difference]
 
     @classmethod
-    def read(cls, folder: Path, name: str) -> "Sweep":
+    def read(cls, folder: Path, name: str) -> "StoredSweep":
         if (found := read_json(_Format, folder / SWEEP).format) != _FORMAT:
             raise BadInput(f"{folder / SWEEP}: has format {found}, and this edgebed reads {_FORMAT}. Upgrade it.")
-        state = read_json(_State, folder / SWEEP)
+        state = read_json(_Facts, folder / SWEEP)
         scenario, settings = read_scenario(folder)
         settings.pop("seed", None)
         has_rows = state.complete or (folder / _ROWS).exists()
@@ -82,7 +83,7 @@ class Sweep:
         return cls(name, state.keys, state.complete, state.failed, scenario, rows, differences)
 
 
-def _rows(path: Path, name: str, keys: list[str], settings: dict[str, str]) -> Iterator[Row]:
+def _rows(path: Path, name: str, keys: list[str], settings: dict[str, str]) -> Iterator[StoredRow]:
     seen = set()
     for where, cells in read_table(path, [*keys, "seed", "scheme"]):
         point = {key: cells.pop(key) for key in keys}
@@ -92,7 +93,7 @@ def _rows(path: Path, name: str, keys: list[str], settings: dict[str, str]) -> I
         seen.add(identity)
         read = {column: _number(cell, where, column, not _NEVER_WORDS.match(column)) for column, cell in cells.items()}
         figures = {column: value for column, value in read.items() if value is not None}
-        yield Row(
+        yield StoredRow(
             name,
             settings | point,
             seed,

@@ -13,7 +13,7 @@ from edgebed.results.report import wording
 from edgebed.results.report.curves import Series, at, curves, draw, estimate, failed_in, split, value, without_repeats
 from edgebed.results.report.metrics import Scale, key_scale, metric_scale
 from edgebed.results.report.svg import chart
-from edgebed.results.report.sweep import Row, Sweep
+from edgebed.results.report.sweep import StoredRow, StoredSweep
 
 _METRICS = (
     "mean_access_delay_ms",
@@ -43,7 +43,7 @@ class Line:
 
 @dataclass(frozen=True)
 class Study:
-    sweeps: Sequence[Sweep]
+    sweeps: Sequence[StoredSweep]
     keys: list[str]
     series: list[Series]
     engines: list[str]
@@ -61,7 +61,7 @@ class Study:
     most_lines: int = _MOST_LINES
 
 
-def study(sweeps: Sequence[Sweep]) -> Study:
+def study(sweeps: Sequence[StoredSweep]) -> Study:
     keys, rows = sweeps[0].keys, [row for sweep in sweeps for row in sweep.rows]
     series = split(rows, keys)
     scales = {
@@ -107,7 +107,7 @@ def study(sweeps: Sequence[Sweep]) -> Study:
     )
 
 
-def _suits_an_axis(rows: Sequence[Row], key: str) -> tuple[bool, int]:
+def _suits_an_axis(rows: Sequence[StoredRow], key: str) -> tuple[bool, int]:
     typed = list({value(row, key) for row in rows})
     return len(typed) > 1 and key_scale(key, typed) is not None, len(typed)
 
@@ -117,8 +117,10 @@ def _charts(series: Sequence[Series], x: str | None, scales: dict[str, Scale]) -
     return [chart(partial(draw, one)) for one in drawn if one.points]
 
 
-def _means(series: Sequence[Series], rows: Sequence[Row], keys: list[str], scales: dict[str, Scale]) -> list[Line]:
-    points: dict[tuple[str, ...], dict[int, list[Row]]] = {
+def _means(
+    series: Sequence[Series], rows: Sequence[StoredRow], keys: list[str], scales: dict[str, Scale]
+) -> list[Line]:
+    points: dict[tuple[str, ...], dict[int, list[StoredRow]]] = {
         tuple(value(row, key) for key in keys): defaultdict(list) for row in rows
     }
     for place, one in enumerate(series):
@@ -138,7 +140,7 @@ def _means(series: Sequence[Series], rows: Sequence[Row], keys: list[str], scale
     ]
 
 
-def _differences(sweeps: Sequence[Sweep], keys: list[str], scales: dict[str, Scale]) -> list[Line]:
+def _differences(sweeps: Sequence[StoredSweep], keys: list[str], scales: dict[str, Scale]) -> list[Line]:
     pairs: dict[tuple[tuple[str, ...], str], dict[str, Estimate]] = defaultdict(dict)
     for sweep in sweeps:
         for one in (one for one in sweep.differences if one.metric in scales):

@@ -3,14 +3,14 @@
 import logging
 import threading
 import warnings
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import CancelledError
 from importlib import metadata
 from typing import Any, TypeVar
 
 from edgebed.common.errors import BadInput, RunFailed
 from edgebed.emulation.sandbox.requirements import require_emulation
-from edgebed.runs.workers import Failure, attempt
+from edgebed.runs.workers import Failure, Outcomes, attempt
 
 _Key = TypeVar("_Key")
 _Job = TypeVar("_Job")
@@ -52,9 +52,7 @@ class Cluster:
             self.close()
             raise
 
-    def spread(
-        self, work: Callable[[_Job], _Result], jobs: Mapping[_Key, _Job]
-    ) -> Generator[tuple[_Key, _Result | Failure], None, None]:
+    def spread(self, work: Callable[[_Job], _Result], jobs: Mapping[_Key, _Job]) -> Outcomes[_Key, _Result]:
         """Gives each outcome as it comes. The scheduler gives a lost worker's jobs to the others."""
         with warnings.catch_warnings():
             # Dask advises `scatter` for large data, but what is scattered is lost with the workers that hold it.

@@ -1,24 +1,21 @@
-"""A sweep's folder. Each run is added to it as it ends, so that a stopped sweep can go on."""
+"""A sweep's folder."""
 
 import csv
 import io
 import json
-import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from edgebed.common.errors import BadInput
 from edgebed.results import owner
-from edgebed.results.errors import unwritten
 from edgebed.results.folder import CAPTURES, FORMAT, REQUESTS, SCENARIO, SUMMARY, require_free
-from edgebed.runs.sweep.tables import Figures, figures_of
+from edgebed.results.owner import unwritten
+from edgebed.runs.sweep.journal import RUNS, Journal
+from edgebed.runs.sweep.tables import figures_of
 from edgebed.schemes.plugins.imports import changed
 
-TABLE, DIFFERENCES, FACTS, RUNS = "sweep.csv", "differences.csv", "sweep.json", "runs.jsonl"
-
-
-_LINE_START = b'{"job": '
+TABLE, DIFFERENCES, FACTS = "sweep.csv", "differences.csv", "sweep.json"
 
 
 def _identity(facts: Mapping[str, Any]) -> dict[str, object]:
@@ -64,19 +61,15 @@ class SweepFolder:
 
     def __init__(self, path: Path, facts: Mapping[str, Any], scenario_toml: str) -> None:
         self.path = path
-        self.done: dict[str, Figures] = {}  # by job
         self._facts = earlier_facts(path, facts) or {"format": FORMAT, **facts, "complete": False}
         try:
             if not (path / FACTS).exists():  # first, as it is what marks the folder as this sweep's
                 with owner.create(path / FACTS) as file:
                     json.dump(self._facts, file)
-            self._runs = open(path / RUNS, "a+b", buffering=0, opener=owner.without_following)  # noqa: SIM115
         except OSError as error:
             raise BadInput(f"--out {path}: cannot hold the results ({error.strerror}). Choose another.") from None
+        self.journal = Journal(path, figures_of)
         try:
-            owner.hand_over(path / RUNS)
-            self._lock()
-            self._read_runs()
             self.note(complete=False, failed=[])
             self._replace(SCENARIO, scenario_toml)
         except BaseException:
@@ -88,15 +81,6 @@ class SweepFolder:
         """What `dilation = "auto"` came to. A sweep that goes on keeps it."""
         return self._facts.get("dilation")
 
-    def add(self, job: str, run: Mapping[str, Any]) -> None:
-        line = json.dumps({"job": job, "run": run}).encode() + b"\n"
-        try:
-            while line:
-                line = line[self._runs.write(line) :]
-        except OSError as error:
-            raise unwritten(self.path, error) from None
-        self.done[job] = figures_of(run)
-
     def note(self, **facts: object) -> None:
         self._facts.update(facts)
         self._replace(FACTS, json.dumps(self._facts, indent=1) + "\n")
@@ -107,35 +91,7 @@ class SweepFolder:
         self._replace(name, text.getvalue())
 
     def close(self) -> None:
-        self._runs.close()
-
-    def _lock(self) -> None:
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                fcntl.flock(self._runs, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise BadInput(f"--out {self.path}: another sweep is running in it. Wait for that to end.") from None
-            except OSError:  # some network file systems have no locks
-                return
-
-    def _read_runs(self) -> None:
-        whole = 0
-        with (self.path / RUNS).open("rb") as file:
-            for number, line in enumerate(file, 1):
-                # Cut short by `kill -9` or a full disk.
-                if not line.endswith(b"\n") and _LINE_START.startswith(line[: len(_LINE_START)]):
-                    self._runs.truncate(whole)
-                    return
-                try:
-                    entry = json.loads(line)
-                    self.done[entry["job"]] = figures_of(entry["run"])
-                except (ValueError, KeyError, TypeError, AttributeError):
-                    raise BadInput(
-                        f"{self.path / RUNS}, line {number}: is damaged. Delete the line, and its run is done again."
-                    ) from None
-                whole += len(line)
+        self.journal.close()
 
     def _replace(self, name: str, text: str) -> None:
         try:

@@ -20,10 +20,9 @@ from edgebed.runs.cautions import cautions
 from edgebed.runs.runner import Begin
 from edgebed.runs.sweep.grid import Grid, Point
 from edgebed.runs.sweep.job import Job, Work, files_read_by
-from edgebed.runs.sweep.repeats import fingerprint
 from edgebed.runs.sweep.traces import Traces
 from edgebed.scenarios.settings.files import digest, repointed
-from edgebed.scenarios.settings.reader import blaming, load
+from edgebed.scenarios.settings.reader import load, naming_source
 from edgebed.scenarios.settings.schema import Scenario
 from edgebed.schemes.plugins.imports import edgebed_source
 from edgebed.workloads.trace.workload import Trace
@@ -43,7 +42,7 @@ class Slot(NamedTuple):
     job: str
 
 
-class Plan:
+class SweepPlan:
     """Making one refuses all bad input, and writes nothing."""
 
     def __init__(self, grid: Grid, begin: Begin) -> None:
@@ -62,7 +61,7 @@ class Plan:
         self._longest_dilation = math.inf
 
         begin("Reading the input", None)
-        with blaming(grid.name):
+        with naming_source(grid.name):
             self.traces = Traces(replace(one, seed=seed) for one in self.scenarios.values() for seed in self.seeds)
         advance = begin("Checking the points", len(self.scenarios))
         for point in self.scenarios:
@@ -116,7 +115,7 @@ class Plan:
         return Work(self.traces, self._hashes, self._code, {path: path.read_bytes() for path in paths})
 
     def _load(self, point: Point) -> Scenario:
-        with blaming(self.grid.name + self.grid.place(point)):
+        with naming_source(self.grid.name + self.grid.place(point)):
             scenario = load(self.grid.file, [*self.grid.fixed, *self.grid.overrides(point)], self.grid.folder)
             if scenario.run.pcap:
                 raise BadKey("run.pcap", "a sweep keeps no packets. Remove it, or capture one point with `run`.")
@@ -151,7 +150,9 @@ class Plan:
                 self._repeats.update((point, label) for label in steady)
 
     def _prepare(self, point: Point, seed: int) -> Experiment:
-        with blaming(self.grid.name + self.grid.place(point) + (f" with seed {seed}" if seed > self.seeds[0] else "")):
+        with naming_source(
+            self.grid.name + self.grid.place(point) + (f" with seed {seed}" if seed > self.seeds[0] else "")
+        ):
             return self.traces.prepare(replace(self.scenarios[point], seed=seed))
 
     def _order(self, point: Point) -> Iterable[Slot]:
@@ -159,7 +160,7 @@ class Plan:
         alone = {choice.label: replace(scenario, schemes=[choice]).tables() for choice in scenario.schemes}
         # A file counts by its content, so that a sweep can go on after its folder has moved.
         by_content = {path: Path(sha256) for path, sha256 in self._hashes.items()}
-        digests = {label: _digest(repointed(tables, by_content)) for label, tables in alone.items()}
+        digests = {label: digest_of(repointed(tables, by_content)) for label, tables in alone.items()}
         for seed in self.seeds:
             for label, tables in alone.items():
                 run_with = self.seeds[0] if (point, label) in self._repeats else seed
@@ -176,9 +177,20 @@ class Plan:
             "inputs": [{"file": str(path), "sha256": sha256} for path, sha256 in self._hashes.items()],
             "code": self._code | {"edgebed": edgebed_source()},
             "notes": self.notes,
-            "scenarios_sha256": _digest([slot.job for slot in self.slots]),
+            "scenarios_sha256": digest_of([slot.job for slot in self.slots]),
         }
 
 
-def _digest(value: object) -> str:
+def digest_of(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()
+
+
+def fingerprint(experiment: Experiment) -> str | None:
+    """Of all that a seed draws before the run. None where it goes on drawing: users' places, losses or jitter."""
+    topology, workload = experiment.topology, experiment.workload
+    if topology.radio or any(link.shape.loss or link.shape.jitter for link in topology.links):
+        return None
+    digest = hashlib.sha256(repr((topology.nodes, topology.links, topology.cells, workload.warmup)).encode())
+    for column in (workload.times, workload.cells, workload.objects, workload.sizes):
+        digest.update(column.data)
+    return digest.hexdigest()

@@ -1,33 +1,35 @@
 """Runs what a sweep's folder still lacks, and writes its tables."""
 
 from collections import Counter
-from collections.abc import Generator, Iterator
-from contextlib import closing
+from collections.abc import Iterator
 from typing import Any
 
 from edgebed.common.errors import RunFailed
 from edgebed.results.caveats import WITH_FAILURES, about_scheme_time
 from edgebed.runs import workers
-from edgebed.runs.runner import Begin, interrupts_put_off
+from edgebed.runs.runner import Begin, interrupts_deferred
 from edgebed.runs.sweep.cluster import Cluster
 from edgebed.runs.sweep.folder import DIFFERENCES, TABLE, SweepFolder
-from edgebed.runs.sweep.job import Job
-from edgebed.runs.sweep.plan import Plan
-from edgebed.runs.sweep.tables import Row, by_point, differences_table, sweep_table
+from edgebed.runs.sweep.job import Job, Work
+from edgebed.runs.sweep.journal import spread
+from edgebed.runs.sweep.plan import SweepPlan
+from edgebed.runs.sweep.tables import SweepRow, by_point, differences_table, sweep_table
 from edgebed.runs.workers import Failure
 
-_Outcomes = Generator[tuple[str, dict[str, Any] | Failure], None, None]
+
+def _for_engine(jobs: dict[str, Job], engine: str) -> dict[str, Job]:
+    return {name: job for name, job in jobs.items() if job["run"]["engine"] == engine}
 
 
 class Sweep:
-    def __init__(self, plan: Plan, folder: SweepFolder) -> None:
+    def __init__(self, plan: SweepPlan, folder: SweepFolder) -> None:
         self.plan = plan
         self.folder = folder
-        self._causes: dict[str, str] = {}  # by job
+        self._journal = folder.journal
 
     @property
     def left(self) -> dict[str, Job]:
-        return {name: job for name, job in self.plan.jobs.items() if name not in self.folder.done}
+        return {name: job for name, job in self.plan.jobs.items() if name not in self._journal.done}
 
     def run(self, begin: Begin, processes: int | None = None, cluster: Cluster | None = None) -> None:
         """Whatever stops it, the tables hold every run that ended."""
@@ -35,27 +37,26 @@ class Sweep:
         try:
             # The models go first, and leave a quiet machine to the emulations.
             room = processes or workers.room_for(self.plan.memory_bytes)
-            if jobs := {name: job for name, job in self.left.items() if job["run"]["engine"] == "model"}:
-                self._collect(self._spread(jobs, room, cluster), begin, "Running the model", len(jobs))
-            if names := [name for name, job in self.left.items() if job["run"]["engine"] == "emulate"]:
-                ready = self._calibrated(begin, cluster)
+            work = self.plan.work(remote=bool(cluster))
+            self._journal.run(work, _for_engine(self.plan.jobs, "model"), cluster or room, begin, "Running the model")
+            if _for_engine(self.left, "emulate"):
+                jobs = _for_engine(self._calibrated(work, begin, cluster), "emulate")
                 count = processes or (1 if self.plan.keeps_real_time else room)
-                outcomes = self._spread({name: ready[name] for name in names}, count, cluster)
-                self._collect(outcomes, begin, "Emulating", len(names))
+                self._journal.run(work, jobs, cluster or count, begin, "Emulating")
         finally:
-            with interrupts_put_off():
+            with interrupts_deferred():
                 self._write()
 
-    def rows(self) -> list[Row]:
-        done = self.folder.done
-        return [Row(point, seed, scheme, done[job]) for point, seed, scheme, job in self.plan.slots if job in done]
+    def rows(self) -> list[SweepRow]:
+        done = self._journal.done
+        return [SweepRow(point, seed, scheme, done[job]) for point, seed, scheme, job in self.plan.slots if job in done]
 
     def failed(self) -> list[dict[str, Any]]:
-        keys = self.plan.grid.over
+        keys, failed = self.plan.grid.over, self._journal.failed
         return [
-            {"point": dict(zip(keys, point, strict=True)), "seed": seed, "scheme": scheme, "cause": self._causes[job]}
+            {"point": dict(zip(keys, point, strict=True)), "seed": seed, "scheme": scheme, "cause": failed[job].cause}
             for point, seed, scheme, job in self.plan.slots
-            if job in self._causes
+            if job in failed
         ]
 
     def cautions(self) -> Iterator[str]:
@@ -75,28 +76,14 @@ class Sweep:
             if same := dict.fromkeys(scheme for scheme, series in all_series if series.ignores_seeds):
                 yield f"At some or all points, the seeds changed nothing for {', '.join(same)}."
 
-    def _spread(self, jobs: dict[str, Job], processes: int, cluster: Cluster | None) -> _Outcomes:
-        work = self.plan.work(remote=bool(cluster))
-        return cluster.spread(work, jobs) if cluster else workers.spread(work, jobs, processes)
-
-    def _calibrated(self, begin: Begin, cluster: Cluster | None) -> dict[str, Job]:
+    def _calibrated(self, work: Work, begin: Begin, cluster: Cluster | None) -> dict[str, Job]:
         if not self.folder.dilation and (trial := self.plan.calibration()):
             begin("Choosing the dilation", None)
-            ((_, found),) = self._spread({"calibration": trial}, 1, cluster)
+            ((_, found),) = spread(work, {"calibration": trial}, cluster or 1)
             if isinstance(found, Failure):
                 raise RunFailed(f"no dilation could be chosen: {found.cause}")
             self.folder.note(dilation=found["dilation"])
         return self.plan.at_dilation(self.folder.dilation) if self.folder.dilation else self.plan.jobs
-
-    def _collect(self, outcomes: _Outcomes, begin: Begin, step: str, count: int) -> None:
-        advance = begin(step, count)
-        with closing(outcomes):
-            for job, outcome in outcomes:
-                if isinstance(outcome, Failure):
-                    self._causes[job] = outcome.cause
-                else:
-                    self.folder.add(job, outcome)
-                advance(1)
 
     def _write(self) -> None:
         keys, rows = list(self.plan.grid.over), self.rows()

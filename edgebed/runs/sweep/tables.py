@@ -6,8 +6,8 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 from edgebed.experiment.caching.hops import TIERS
+from edgebed.results.columns import as_text
 from edgebed.results.intervals import Estimate
-from edgebed.results.rows import as_text
 from edgebed.runs.sweep.grid import Point
 
 Figures = Mapping[str, float | str | None]  # by dotted name
@@ -33,14 +33,14 @@ _LEFT_OUT = ("scheme", "complete", "scheme_cpu_s")
 _NEGATIVE_NUMBER = re.compile(r"-[0-9.]+(e[+-]?[0-9]+)?")
 
 
-class Row(NamedTuple):
+class SweepRow(NamedTuple):
     point: Point
     seed: int
     scheme: str
     figures: Figures
 
 
-class Series(dict[int, Figures]):
+class BySeed(dict[int, Figures]):
     """One scheme's figures at one point, by seed."""
 
     def of(self, metric: str) -> dict[int, float]:
@@ -72,27 +72,27 @@ def _scalars(prefix: str, table: Mapping[str, Any]) -> Iterator[tuple[str, float
             yield f"{prefix}{name}", int(value) if isinstance(value, bool) else value
 
 
-def by_point(rows: Iterable[Row]) -> dict[Point, dict[str, Series]]:
-    points: dict[Point, dict[str, Series]] = {}
+def by_point(rows: Iterable[SweepRow]) -> dict[Point, dict[str, BySeed]]:
+    points: dict[Point, dict[str, BySeed]] = {}
     for row in rows:
-        points.setdefault(row.point, {}).setdefault(row.scheme, Series())[row.seed] = row.figures
+        points.setdefault(row.point, {}).setdefault(row.scheme, BySeed())[row.seed] = row.figures
     return points
 
 
-def paired(scheme: Series, baseline: Series, metric: str) -> list[tuple[float, float]]:
+def paired(scheme: BySeed, baseline: BySeed, metric: str) -> list[tuple[float, float]]:
     """Both values, for each seed that has both."""
     theirs = baseline.of(metric)
     return [(value, theirs[seed]) for seed, value in scheme.of(metric).items() if seed in theirs]
 
 
-def sweep_table(keys: Sequence[str], rows: Sequence[Row]) -> Iterator[list[object]]:
+def sweep_table(keys: Sequence[str], rows: Sequence[SweepRow]) -> Iterator[list[object]]:
     names = _columns(rows)
     yield _cells(*keys, "seed", "scheme", *names)
     for row in rows:
         yield _cells(*row.point, row.seed, row.scheme, *map(row.figures.get, names))
 
 
-def differences_table(keys: Sequence[str], labels: Sequence[str], rows: Sequence[Row]) -> Iterator[list[object]]:
+def differences_table(keys: Sequence[str], labels: Sequence[str], rows: Sequence[SweepRow]) -> Iterator[list[object]]:
     """Each scheme less each that comes before it in `labels`."""
     yield _cells(*keys, "scheme", "baseline", "metric", "mean", "ci95", "seeds", "failed")
     for point, schemes in by_point(rows).items():
@@ -105,7 +105,7 @@ def differences_table(keys: Sequence[str], labels: Sequence[str], rows: Sequence
                     yield _cells(*point, scheme, baseline, metric, *rounded, seeds, sum(one.failed for one in both))
 
 
-def _columns(rows: Sequence[Row]) -> list[str]:
+def _columns(rows: Sequence[SweepRow]) -> list[str]:
     """Those with a value somewhere. The parts of one figure stand together."""
     names = dict.fromkeys(name for row in rows for name, value in row.figures.items() if value is not None)
     order = list(dict.fromkeys(name.partition(".")[0] for name in names))

@@ -7,7 +7,7 @@ from pathlib import Path
 from edgebed.experiment.build import Experiment
 from edgebed.runs import runner
 from edgebed.scenarios.settings.schema import Scenario
-from edgebed.workloads.folder import Folder
+from edgebed.workloads.folder import ServedFolder
 from edgebed.workloads.listing import Listing
 from edgebed.workloads.trace.workload import Trace, read_for
 
@@ -19,7 +19,7 @@ class Traces:
         runs: dict[Hashable, list[tuple[Trace, int]]] = {}
         self._listings: dict[str, Listing] = {}
         for scenario in scenarios:
-            if isinstance(scenario.workload, Folder) and scenario.workload.folder not in self._listings:
+            if isinstance(scenario.workload, ServedFolder) and scenario.workload.folder not in self._listings:
                 self._listings[scenario.workload.folder] = Listing.of(Path(scenario.workload.folder))
             if isinstance(scenario.workload, Trace):
                 runs.setdefault(scenario.workload.reading, []).append((scenario.workload, scenario.seed))
@@ -28,7 +28,7 @@ class Traces:
     def prepare(self, scenario: Scenario) -> Experiment:
         """`runner.prepare`, for one of the scenarios that were given."""
         workload = scenario.workload
-        if isinstance(workload, Folder):
+        if isinstance(workload, ServedFolder):
             return runner.prepare(scenario, partial(workload.build_from, self._listings[workload.folder]))
         if not isinstance(workload, Trace):
             return runner.prepare(scenario)

@@ -12,7 +12,7 @@ from edgebed.schemes.base import Demand, ObjectId, Options, Placement, Role, Sch
 from edgebed.schemes.lvc.spread import spread
 from edgebed.schemes.lvc.thresholds import Problem
 from edgebed.schemes.registry import scheme
-from edgebed.topologies.hetnet import Crowd
+from edgebed.topologies.hetnet import HetnetTopology
 from edgebed.topologies.network import Host
 
 
@@ -29,7 +29,7 @@ class _Layers(Scheme):
 
     def __init__(self, world: World, options: Options) -> None:
         super().__init__(world, options)
-        if not isinstance(world.topology, Crowd):
+        if not isinstance(world.topology, HetnetTopology):
             raise Unsuited('needs small cells and placed UEs. Set topology.kind = "hetnet".')
         if not world.layers:
             raise Unsuited('places layers of videos. Set workload.kind = "layered".')

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebed.schemes.base import Capacity, Demand, ObjectId, Placement, World
-from edgebed.topologies.hetnet import Crowd
+from edgebed.topologies.hetnet import HetnetTopology
 from edgebed.topologies.network import Host
 
 Floats = NDArray[np.float64]
@@ -46,7 +46,7 @@ class Problem:
 
     def __init__(self, world: World, demand: Demand) -> None:
         crowd, layers = world.topology, world.layers
-        assert isinstance(crowd, Crowd) and layers
+        assert isinstance(crowd, HetnetTopology) and layers
         asked = demand.sum(axis=0).reshape(-1, layers)
         videos = np.argsort(-asked[:, 0], kind="stable")
         downloads = asked[:, 0].sum()

@@ -56,7 +56,7 @@ class Savings:
         return saving / self._sizes[obj] if self._sizes else saving
 
 
-class Step(NamedTuple):
+class GreedyStep(NamedTuple):
     cache: int
     obj: ObjectId
     gain: int
@@ -68,7 +68,7 @@ class Greedy:
         self._demand = demand
         self._holders: dict[ObjectId, list[int]] = {}
 
-    def fill(self, caches: Collection[int]) -> Iterator[Step]:
+    def fill(self, caches: Collection[int]) -> Iterator[GreedyStep]:
         """Add copies to these empty caches, best first, until none has room or nothing gains.
 
         A copy changes only its own object's gains. So the heap has one entry for each object, its best cache, and
@@ -85,7 +85,7 @@ class Greedy:
                 free[cache] -= weight
                 if free[cache] < self._savings.lightest[cache]:
                     del free[cache]
-                yield Step(cache, obj, gain)
+                yield GreedyStep(cache, obj, gain)
             gains = self._savings.gains(self._demand[obj].tolist(), self._holders.get(obj, ()))
             roomy = [cache for cache, room in free.items() if gains[cache] and capacities[cache].weights[obj] <= room]
             if roomy:

@@ -29,7 +29,7 @@ def functions_of(classes: Iterable[type]) -> list[FunctionType]:
         for inner in _leads_to(item):
             inner = getattr(inner, "__func__", inner) if isinstance(inner, classmethod | staticmethod) else inner
             inner = inner.fget if isinstance(inner, property) else inner
-            if isinstance(inner, type | FunctionType) and (inner.__module__ in homes or is_own(inner.__module__)):
+            if isinstance(inner, type | FunctionType) and (inner.__module__ in homes or is_plugin(inner.__module__)):
                 waiting.append(inner)
     return [item for item in found if isinstance(item, FunctionType)]
 
@@ -46,11 +46,11 @@ def _leads_to(item: object) -> list[object]:
 def namespaces_of(function: FunctionType) -> list[dict[str, object]]:
     """Its globals, and those of the user's modules that it mentions."""
     values = (function.__globals__.get(name) for name in mentioned(function.__code__))
-    modules = (value for value in values if isinstance(value, ModuleType) and is_own(value.__name__))
+    modules = (value for value in values if isinstance(value, ModuleType) and is_plugin(value.__name__))
     return [function.__globals__, *map(vars, modules)]
 
 
-def is_own(module: str) -> bool:
+def is_plugin(module: str) -> bool:
     file = getattr(sys.modules.get(module), "__file__", None)
     return bool(file) and module.partition(".")[0] not in _FOREIGN and not str(file).startswith(_LIBRARIES)
 

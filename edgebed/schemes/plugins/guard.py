@@ -141,6 +141,11 @@ class _SchemeGuard(_Guard):
         except (TypeError, ValueError) as error:
             raise SchemeFault(f"{error}. Return a dict of plain numbers, text and lists") from None
 
+    def choose_cell(self, cell: Any, *_: object) -> int:
+        if not hasattr(cell, "__index__") or not 0 <= cell < len(self._world.topology.cells):
+            raise SchemeFault(f"it gave {cell!r:.60}. Return a cell's number, below {len(self._world.topology.cells)}")
+        return operator.index(cell)
+
     def locate(self, source: object, at: Host, *_: object) -> Source:
         if not (isinstance(source, tuple) and len(source) == 2 and isinstance(source[1], Role)):
             raise SchemeFault(f'it gave {source!r:.60}. Return a source, such as Source("bs1", Role.PEER)')

@@ -10,7 +10,7 @@ from typing import Any
 
 from edgebed.common.errors import SchemeFault
 from edgebed.schemes.base import Part, Scheme, World
-from edgebed.schemes.plugins.code import functions_of, is_own, mentioned, namespaces_of, nested, own_classes
+from edgebed.schemes.plugins.code import functions_of, is_plugin, mentioned, namespaces_of, nested, own_classes
 
 # A module's name or a class, and the name of one of its variables.
 _Variable = tuple[str | type, str]
@@ -33,7 +33,7 @@ class Isolation:
             ) from None
         kinds = dict.fromkeys(map(type, memo.values()))
         classes = tuple(
-            cls for kind in kinds if kind is type(part) or is_own(kind.__module__) for cls in own_classes(kind)
+            cls for kind in kinds if kind is type(part) or is_plugin(kind.__module__) for cls in own_classes(kind)
         )
         if classes not in self._variables:
             self._variables[classes] = _variables(list(classes))

@@ -64,7 +64,7 @@ def from_class(cls: object, key: str, program: Program | None = None) -> Entry:
     classes = [cls, *(part for part in beside if isinstance(part, type) and issubclass(part, Part))]
     for fault in filter(None, (misspelt(one, classes) for one in classes)):
         raise BadKey(key, fault)
-    return Entry(first_line(cls), cls.takes, cls, cls.offline, is_own=True, program=program)
+    return Entry(first_line(cls), cls.takes, cls, cls.offline, is_plugin=True, program=program)
 
 
 def execute(program: Program) -> ModuleType:

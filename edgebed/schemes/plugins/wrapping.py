@@ -57,6 +57,11 @@ class WrappedScheme(Scheme):
     def figures(self) -> Mapping[str, Any]:
         return self._call(self._inner, "figures")
 
+    def choose_cell(
+        self, request: Request, rates: Sequence[float], users: Sequence[int], delays_ms: Sequence[float]
+    ) -> int:
+        return self._call(self._inner, "choose_cell", request, rates, users, delays_ms)
+
     def upstream(self, at: Host) -> Source:
         return self._call(self._inner, "upstream", at)
 

@@ -17,9 +17,9 @@ from edgebed.common.units import BYTES
 from edgebed.workloads.trace.catalogue import Catalogue
 from edgebed.workloads.trace.columns import Named, Naming, largest_sizes, narrowed
 from edgebed.workloads.trace.cut import Cut, Cutter, Times, UnsortedCutter
-from edgebed.workloads.trace.formats.base import Entry, Skip
+from edgebed.workloads.trace.formats.base import Skip, TraceEntry
 from edgebed.workloads.trace.formats.detect import reader_for
-from edgebed.workloads.trace.formats.source import Source
+from edgebed.workloads.trace.formats.source import TraceText
 from edgebed.workloads.trace.skips import Skips
 
 MAX_NAME = 2000
@@ -74,7 +74,7 @@ class TraceFile:
     ) -> "_Collector":
         self.skips = Skips(self.path)
         with opened(self.path) as content:
-            source = Source(content, lambda line, reason: self.skips.add(Skip(line, reason)))
+            source = TraceText(content, lambda line, reason: self.skips.add(Skip(line, reason)))
             self.format, reader = reader_for(source, format, self._columns, extra)
             self.skips.format, self.skips.unit = self.format, "record" if reader.is_binary else "line"
             self.skips.guesses = reader.notes
@@ -93,7 +93,7 @@ class TraceFile:
                 catalogue.add(self.object_names, largest_sizes(Named(self.objects, self.object_names), self.sizes)[0])
             else:  # reading stopped early
                 with opened(self.path) as content:
-                    reader = reader_for(Source(content, lambda *_: None), self.format, self._columns, ())[1]
+                    reader = reader_for(TraceText(content, lambda *_: None), self.format, self._columns, ())[1]
                     requests = _requests(reader.entries(), Skips(self.path))
                     while batch := list(islice(requests, _BATCH)):
                         catalogue.add([entry.obj for entry in batch], [entry.size for entry in batch])
@@ -117,7 +117,7 @@ class TraceFile:
         return notes
 
 
-def _requests(entries: Iterable[Entry | Skip], skips: Skips) -> Iterator[Entry]:
+def _requests(entries: Iterable[TraceEntry | Skip], skips: Skips) -> Iterator[TraceEntry]:
     for entry in entries:
         if isinstance(entry, Skip):
             skips.add(entry)
@@ -138,7 +138,7 @@ class _Collector:
         self.times, self.sizes, self.cells = array("d"), array("q"), array("q")
         self.first_time, self.last_time = first_time, -math.inf
         self.backwards = 0  # requests whose time is before an earlier line's
-        self.highest_cell: Entry | None = None
+        self.highest_cell: TraceEntry | None = None
         self.keeps_whole_samples = all(cut.keeps_its_whole_sample for cut in cuts)
         self.catalogue: Catalogue | None = None  # where it reads the whole file, and keeps a part
         self._cutters: list[Cutter] = []
@@ -147,7 +147,7 @@ class _Collector:
     def window_has_moved(self) -> bool:
         return any(isinstance(one, UnsortedCutter) and one.relied_on > self.first_time for one in self._cutters)
 
-    def collect(self, requests: Iterator[Entry]) -> None:
+    def collect(self, requests: Iterator[TraceEntry]) -> None:
         if (first := next(requests, None)) is None:
             return
         requests, self._sort = chain([first], requests), self._sort and first.time is not None
@@ -163,7 +163,7 @@ class _Collector:
                 self._refuse_if_too_large()
             self._cutters = [cutter for cutter in self._cutters if not cutter.is_done]
 
-    def _cut(self, batch: list[Entry]) -> list[Entry]:
+    def _cut(self, batch: list[TraceEntry]) -> list[TraceEntry]:
         """The entries to keep. It adds their times."""
         names, times = [entry.obj for entry in batch], None
         if batch[0].time is not None:
@@ -185,7 +185,7 @@ class _Collector:
         self.backwards += int(np.count_nonzero(held > times))
         return times if self._sort else held
 
-    def _add(self, batch: list[Entry]) -> None:
+    def _add(self, batch: list[TraceEntry]) -> None:
         _, objects, _, sizes, cells, clients, extra = zip(*batch, strict=True)
         self.objects.extend(objects)
         self.sizes.extend(sizes)

@@ -24,7 +24,7 @@ def among_players(
     if event.rate * event.lasts / 1000 * viewings.playback.segments > _MOST_ADDED_SEGMENTS:
         raise BadKey(key, f"adds over {_MOST_ADDED_SEGMENTS:,} segments. Lower rate, which counts viewings, or lasts.")
     starts = event.applied_to(replace(workload.starts, notes=workload.notes), topology, seed, key)
-    return VideoWorkload.planned(starts, viewings.playback, workload.chances, seed).with_moves(viewings.moves)
+    return VideoWorkload.of_starts(starts, viewings.playback, workload.chances, seed).with_moves(viewings.moves)
 
 
 def _move(event: Handover, workload: VideoWorkload, seed: int, key: str) -> Move:

@@ -49,7 +49,7 @@ def is_over(playback: Playback, steps: Sequence[Step]) -> bool:
     return len(steps) == playback.segments or sum(step.is_lost for step in steps[-_GIVES_UP_AFTER:]) == _GIVES_UP_AFTER
 
 
-class Rule(Protocol):
+class RateRule(Protocol):
     def choose(self, buffer_s: float) -> int: ...
     def note(self, step: Step) -> None: ...
 
@@ -131,7 +131,7 @@ class Player:
     def __init__(self, playback: Playback, start_s: float) -> None:
         self.steps: list[Step] = []
         self._buffer = Buffer(playback)
-        self._rule: Rule = ThroughputRule(playback) if playback.rule == "throughput" else BufferRule(playback)
+        self._rule: RateRule = ThroughputRule(playback) if playback.rule == "throughput" else BufferRule(playback)
         self._plan(start_s)
 
     def ended(self, now: float, is_lost: bool = False) -> Step:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from edgebed.common.seeds import stream
 from edgebed.workloads.base import Workload
 from edgebed.workloads.video.player import Playback
+from edgebed.workloads.video.players import Players
 
 
 class Move(NamedTuple):
@@ -63,7 +64,9 @@ class VideoWorkload(Workload):
     chances: NDArray[np.float64]  # of each rendition in the columns
 
     @classmethod
-    def planned(cls, starts: Workload, playback: Playback, chances: NDArray[np.float64], seed: int) -> "VideoWorkload":
+    def of_starts(
+        cls, starts: Workload, playback: Playback, chances: NDArray[np.float64], seed: int
+    ) -> "VideoWorkload":
         segments, renditions, videos = playback.segments, len(chances), len(starts.sizes)
         kept_to = stream(seed, "qualities").choice(renditions, len(starts.objects), p=chances)
         times = starts.times[:, None] + playback.segment_s * np.arange(segments)
@@ -96,6 +99,9 @@ class VideoWorkload(Workload):
             starts=starts,
             chances=chances,
         )
+
+    def source(self) -> Players:
+        return Players(self.planned(), self.viewings)
 
     def with_moves(self, moves: Sequence[Move]) -> "VideoWorkload":
         viewings, cells = replace(self.viewings, moves=moves), self.cells.copy()

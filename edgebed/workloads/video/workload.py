@@ -3,7 +3,7 @@
 from dataclasses import replace
 from itertools import pairwise
 from math import ceil, isclose
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,8 @@ _NO_BOUND = "Video has no bound, as each scheme's players ask for other objects.
 
 class Video(WorkloadSettings):
     """Viewings of segmented videos by Zipf's law, each by a player that adapts its bit rate."""
+
+    is_closed_loop: ClassVar[bool] = True
 
     kind: Literal["video"] = "video"
     size: Annotated[Bytes, Field(exclude=True)] = 1  # refused: the bit rates give the sizes
@@ -105,7 +107,7 @@ class Video(WorkloadSettings):
         if self.warmup:  # its last viewing ends before the first measured one begins
             times[self.warmup :] += self.length / 1000
         starts = replace(starts, times=times, notes=[_NO_BOUND])
-        return VideoWorkload.planned(starts, self.playback(), self._chances(), seed)
+        return VideoWorkload.of_starts(starts, self.playback(), self._chances(), seed)
 
     def playback(self) -> Playback:
         segment_s, buffer_s = self.segment / 1000, self.buffer / 1000

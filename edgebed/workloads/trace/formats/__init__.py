@@ -5,12 +5,12 @@ from edgebed.workloads.trace.formats.binary import BigEndianIds, LittleEndianIds
 from edgebed.workloads.trace.formats.logs import Squid, WebLog
 from edgebed.workloads.trace.formats.movielens import MovieLens
 from edgebed.workloads.trace.formats.plain import Ids, Webcachesim
-from edgebed.workloads.trace.formats.table import Table
+from edgebed.workloads.trace.formats.table import TableReader
 from edgebed.workloads.trace.formats.umass import UmassYoutube
 
 # Where several fit a file equally well, the first wins.
 FORMATS: dict[str, type[Format]] = {
-    "csv": Table,
+    "csv": TableReader,
     "umass": UmassYoutube,
     "clf": WebLog,
     "squid": Squid,

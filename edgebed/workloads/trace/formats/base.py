@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from enum import IntEnum
 from typing import ClassVar, NamedTuple
 
-from edgebed.workloads.trace.formats.source import Source
+from edgebed.workloads.trace.formats.source import TraceText
 
 
-class Entry(NamedTuple):
+class TraceEntry(NamedTuple):
     """All entries of one file have the same fields, except that any may lack a size."""
 
     line: int
@@ -39,7 +39,7 @@ class Format:
 
     is_binary: ClassVar[bool] = False
 
-    def __init__(self, source: Source, columns: Mapping[str, str], extra: Sequence[str]) -> None:
+    def __init__(self, source: TraceText, columns: Mapping[str, str], extra: Sequence[str]) -> None:
         self.source = source
         self.columns = columns
         self.extra = extra
@@ -48,18 +48,18 @@ class Format:
     def fit(self) -> Fit:
         raise NotImplementedError
 
-    def entries(self) -> Iterator[Entry | Skip]:
+    def entries(self) -> Iterator[TraceEntry | Skip]:
         raise NotImplementedError
 
 
 class LineFormat(Format):
     """One request on each line, with no header."""
 
-    def entry(self, number: int, line: str) -> Entry | Skip:
+    def entry(self, number: int, line: str) -> TraceEntry | Skip:
         """A ValueError gives the reason for skipping a damaged line."""
         raise NotImplementedError
 
-    def entries(self) -> Iterator[Entry | Skip]:
+    def entries(self) -> Iterator[TraceEntry | Skip]:
         for number, line in enumerate(self.source.lines(), 1):
             if line := line.strip():
                 try:

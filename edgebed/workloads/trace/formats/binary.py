@@ -5,7 +5,7 @@ from itertools import pairwise
 from struct import Struct
 from typing import ClassVar
 
-from edgebed.workloads.trace.formats.base import Entry, Fit, Format, Skip
+from edgebed.workloads.trace.formats.base import Fit, Format, Skip, TraceEntry
 
 _RECORDS_AT_ONCE = 4096
 _NEVER = (-1, 2**63 - 1)
@@ -15,13 +15,13 @@ class _Records(Format):
     is_binary = True
     record: ClassVar[Struct]
 
-    def entry(self, number: int, fields: tuple[int, ...]) -> Entry:
-        return Entry(number, str(fields[0]))
+    def entry(self, number: int, fields: tuple[int, ...]) -> TraceEntry:
+        return TraceEntry(number, str(fields[0]))
 
     def sample(self) -> list[tuple[int, ...]]:
         return list(self._whole_records(self.source.content.head))
 
-    def entries(self) -> Iterator[Entry | Skip]:
+    def entries(self) -> Iterator[TraceEntry | Skip]:
         number, size = 0, self.record.size
         while block := self.source.content.stream.read(size * _RECORDS_AT_ONCE):
             for fields in self._whole_records(block):
@@ -46,8 +46,8 @@ class OracleGeneral(_Records):
         has_sizes = any(size for _, _, size, _ in records)
         return Fit.SURE if has_sizes and points_ahead and back <= len(records) / 4 else Fit.NONE
 
-    def entry(self, number: int, fields: tuple[int, ...]) -> Entry:
-        return Entry(number, str(fields[1]), fields[0], fields[2])
+    def entry(self, number: int, fields: tuple[int, ...]) -> TraceEntry:
+        return TraceEntry(number, str(fields[1]), fields[0], fields[2])
 
 
 class _Integers(_Records):

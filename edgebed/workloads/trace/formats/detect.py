@@ -6,8 +6,8 @@ from edgebed.common.errors import BadInput
 from edgebed.workloads.trace.formats import FORMATS
 from edgebed.workloads.trace.formats.base import Fit, Format
 from edgebed.workloads.trace.formats.header import missing_header
-from edgebed.workloads.trace.formats.source import Source
-from edgebed.workloads.trace.formats.table import Table
+from edgebed.workloads.trace.formats.source import TraceText
+from edgebed.workloads.trace.formats.table import TableReader
 
 _TO_CSV = "Save it as CSV"
 # The place and bytes that mark a file that people may take for a trace.
@@ -23,7 +23,7 @@ _OTHER_FILES = (
 
 
 def reader_for(
-    source: Source, name: str | None, columns: Mapping[str, str], extra: Sequence[str]
+    source: TraceText, name: str | None, columns: Mapping[str, str], extra: Sequence[str]
 ) -> tuple[str, Format]:
     """The format's name, detected unless it is given, and its reader."""
     for place, mark, what in _OTHER_FILES:
@@ -31,13 +31,13 @@ def reader_for(
             raise BadInput(f"{source.path}: is {what}.")
     name = name or _detect(source, columns)
     reader = FORMATS[name](source, columns, extra)
-    if (columns or extra) and not isinstance(reader, Table):
+    if (columns or extra) and not isinstance(reader, TableReader):
         key = "columns" if columns else "extra"
         raise BadInput(f"{source.path}: the {name} format has fixed columns. Remove workload.{key}.")
     return name, reader
 
 
-def _detect(source: Source, columns: Mapping[str, str]) -> str:
+def _detect(source: TraceText, columns: Mapping[str, str]) -> str:
     names = [name for name, reader in FORMATS.items() if reader.is_binary == source.looks_binary]
     fits = {name: FORMATS[name](source, columns, ()).fit() for name in names}
     if fits[best := max(names, key=fits.__getitem__)] > Fit.NONE:

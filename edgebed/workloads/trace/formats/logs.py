@@ -3,7 +3,7 @@
 import re
 from typing import ClassVar
 
-from edgebed.workloads.trace.formats.base import Entry, Fit, LineFormat, Skip
+from edgebed.workloads.trace.formats.base import Fit, LineFormat, Skip, TraceEntry
 from edgebed.workloads.trace.formats.values import date_seconds
 
 _SERVED = ("200", "206", "304")
@@ -19,7 +19,7 @@ class _Log(LineFormat):
     def fit(self) -> Fit:
         return Fit.SURE if any(map(self.pattern.match, self.sample())) else Fit.NONE
 
-    def entry(self, number: int, line: str) -> Entry | Skip:
+    def entry(self, number: int, line: str) -> TraceEntry | Skip:
         if not (match := self.pattern.match(line)):
             raise ValueError(f"expected {self.expected}")
         time, client, request, status, sent = match.group("time", "client", "request", "status", "bytes")
@@ -27,7 +27,7 @@ class _Log(LineFormat):
         if len(words) < 2 or words[0] != "GET" or status not in _SERVED:
             return Skip(number, "not a GET with status 200, 206 or 304", damaged=False)
         size = 0 if sent == "-" or status == "304" else int(sent)  # a 304 has no body, so its bytes are headers
-        return Entry(number, words[1], self.seconds(time), size, None, client)
+        return TraceEntry(number, words[1], self.seconds(time), size, None, client)
 
 
 class WebLog(_Log):

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 from edgebed.workloads.trace.formats.base import Fit
 from edgebed.workloads.trace.formats.header import Header
-from edgebed.workloads.trace.formats.table import Table
+from edgebed.workloads.trace.formats.table import TableReader
 
 _HEADINGS = ["userid", "movieid", "rating", "timestamp"]
 _BARE_LINE = re.compile(r"\d+(::|\t)\d+\1[0-5](?:\.[05])?\1\d{9,10}\s*")
 
 
-class MovieLens(Table):
+class MovieLens(TableReader):
     """MovieLens ratings: user, film, rating and time, as ratings.csv, ratings.dat or u.data."""
 
     def fit(self) -> Fit:

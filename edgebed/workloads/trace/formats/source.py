@@ -13,7 +13,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 _WINDOWS = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0xA0)}
 
 
-class Source:
+class TraceText:
     def __init__(self, content: Content, skip: Callable[[int, str], None]) -> None:
         self.content = content
         self.path = content.path

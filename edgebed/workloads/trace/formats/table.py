@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 
 from edgebed.common.errors import BadInput, suggest
-from edgebed.workloads.trace.formats.base import Entry, Fit, Format, Skip
+from edgebed.workloads.trace.formats.base import Fit, Format, Skip, TraceEntry
 from edgebed.workloads.trace.formats.header import FIELDS, Header, candidates, find_header, missing_header, plain
-from edgebed.workloads.trace.formats.values import Clock, whole_number
+from edgebed.workloads.trace.formats.values import TimeParser, whole_number
 
 _OWN_RESULTS = {"scheme", "served_by", "expected_ms"}
 
 
-class Table(Format):
+class TableReader(Format):
     """CSV or TSV with a header: object, and optionally time, size, and cell or client."""
 
     def fit(self) -> Fit:
@@ -25,7 +25,7 @@ class Table(Format):
     def lines(self) -> Iterator[str]:
         return self.source.lines()
 
-    def entries(self) -> Iterator[Entry | Skip]:
+    def entries(self) -> Iterator[TraceEntry | Skip]:
         path, header = self.source.path, self.header()
         if header is None:
             raise BadInput(f"{path}: {missing_header(self.source.first_lines, self.columns)}")
@@ -44,7 +44,7 @@ class Table(Format):
         except csv.Error as error:
             raise BadInput(f"{path}, line {line}: {error}. Check the quotes from this line on.") from None
 
-    def _row_reader(self, header: Header) -> Callable[[int, list[str]], Entry]:
+    def _row_reader(self, header: Header) -> Callable[[int, list[str]], TraceEntry]:
         places = {field: self._place(header, name) for field, name in self._headings(header).items()}
         extra = [self._place(header, name) for name in self.extra]
         names, used = header.names, {*places.values(), *extra}
@@ -53,10 +53,10 @@ class Table(Format):
         clean = _unescaped if _OWN_RESULTS.issubset(names) else str.strip
         obj, width = places["object"], len(names)
         time, size, cell, client = map(places.get, ("time", "size", "cell", "client"))
-        seconds = Clock(header.delimiter != ",", self.notes, "" if time is None else names[time]).seconds
+        seconds = TimeParser(header.delimiter != ",", self.notes, "" if time is None else names[time]).seconds
         needed = [(field, place) for field, place in places.items() if field != "size"]
 
-        def entry(line: int, row: list[str]) -> Entry:
+        def entry(line: int, row: list[str]) -> TraceEntry:
             if len(row) != width:
                 if any(map(str.strip, row[width:])):
                     raise ValueError(f"has {len(row)} fields, and the header has {width}")
@@ -68,7 +68,7 @@ class Table(Format):
                         raise ValueError(f"has no {field}")
             if row[obj].casefold() == names[obj] and list(map(plain, row)) == names:
                 raise ValueError("repeats the header")
-            return Entry(
+            return TraceEntry(
                 line,
                 row[obj],
                 None if time is None else seconds(row[time]),

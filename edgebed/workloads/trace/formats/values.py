@@ -42,7 +42,7 @@ def whole_number(text: str, what: str) -> int:
     raise ValueError(f"{what} {text[:40]!r} is not a whole number from 0 up, written without separators")
 
 
-class Clock:
+class TimeParser:
     """Reads one file's times. The column's heading, or else the first number, sets the unit for all."""
 
     def __init__(self, decimal_comma: bool, notes: list[str], heading: str = "") -> None:

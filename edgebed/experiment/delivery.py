@@ -1,0 +1,13 @@
+"""Where a control message goes."""
+
+from typing import NamedTuple
+
+# The sandbox's processes, apart from those of hosts. The dash keeps their names apart.
+CONTROLLER, LINKS, PROBE, CLIENT = "edgebed-control", "edgebed-links", "edgebed-probe", "edgebed-client"
+CONDUCTOR = "edgebed-conductor"
+OUTSIDE = "edgebed-command"  # the command that started the sandbox
+
+
+class Delivery(NamedTuple):
+    to: str  # a process
+    via: str | None = None  # with `control_delay`, it takes the time of the path from its sender to here

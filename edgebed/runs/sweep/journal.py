@@ -1,0 +1,98 @@
+"""runs.jsonl: each run is added as it ends, so that a grid of runs which was stopped can go on."""
+
+import json
+import sys
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any, TypeVar
+
+from edgebed.common.errors import BadInput
+from edgebed.results import owner
+from edgebed.results.owner import unwritten
+from edgebed.runs import workers
+from edgebed.runs.runner import Begin
+from edgebed.runs.sweep.cluster import Cluster
+
+RUNS = "runs.jsonl"
+Run = dict[str, Any]  # a scheme's entry of summary.json
+Workers = Cluster | int  # or so many processes of this machine
+
+_Job = TypeVar("_Job")
+_LINE_START = b'{"job": '
+
+
+def spread(work: Callable[[_Job], Run], jobs: Mapping[str, _Job], on: Workers) -> workers.Outcomes[str, Run]:
+    return workers.spread(work, jobs, on) if isinstance(on, int) else on.spread(work, jobs)
+
+
+class Journal:
+    """One command has it until `close`. Of each run, `done` holds what `keep` makes of it."""
+
+    def __init__(self, folder: Path, keep: Callable[[Run], Any] = dict) -> None:
+        self.done: dict[str, Any] = {}  # by job
+        self.failed: dict[str, workers.Failure] = {}
+        self._folder, self._keep = folder, keep
+        try:
+            self._file = open(folder / RUNS, "a+b", buffering=0, opener=owner.without_following)  # noqa: SIM115
+        except OSError as error:
+            raise BadInput(f"--out {folder}: cannot hold the results ({error.strerror}). Choose another.") from None
+        try:
+            owner.hand_over(folder / RUNS)
+            self._lock()
+            self._read()
+        except BaseException:
+            self.close()
+            raise
+
+    def run(self, work: Callable[[_Job], Run], jobs: Mapping[str, _Job], on: Workers, begin: Begin, step: str) -> None:
+        """Those that are not done yet."""
+        if not (left := {name: job for name, job in jobs.items() if name not in self.done}):
+            return
+        advance = begin(step, len(left))
+        with closing(spread(work, left, on)) as outcomes:
+            for name, outcome in outcomes:
+                if isinstance(outcome, workers.Failure):
+                    self.failed[name] = outcome
+                else:
+                    self._add(name, outcome)
+                advance(1)
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _add(self, job: str, run: Run) -> None:
+        line = json.dumps({"job": job, "run": run}).encode() + b"\n"
+        try:
+            while line:
+                line = line[self._file.write(line) :]
+        except OSError as error:
+            raise unwritten(self._folder, error) from None
+        self.done[job] = self._keep(run)
+
+    def _lock(self) -> None:
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise BadInput(f"--out {self._folder}: another sweep is running in it. Wait for that to end.") from None
+            except OSError:  # some network file systems have no locks
+                return
+
+    def _read(self) -> None:
+        whole, path = 0, self._folder / RUNS
+        with path.open("rb") as file:
+            for number, line in enumerate(file, 1):
+                # Cut short by `kill -9` or a full disk.
+                if not line.endswith(b"\n") and _LINE_START.startswith(line[: len(_LINE_START)]):
+                    self._file.truncate(whole)
+                    return
+                try:
+                    entry = json.loads(line)
+                    self.done[entry["job"]] = self._keep(entry["run"])
+                except (ValueError, KeyError, TypeError, AttributeError):
+                    fix = "Delete the line, and its run is done again."
+                    raise BadInput(f"{path}, line {number}: is damaged. {fix}") from None
+                whole += len(line)

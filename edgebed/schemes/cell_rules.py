@@ -1,0 +1,43 @@
+"""The built-in rules for choosing a user's cell, which any scheme can take by its keys `association` and `beta`."""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import Annotated, Literal
+
+from pydantic import Field, model_validator
+
+from edgebed.common.settings import Settings
+
+DEFAULT_BETA = 0.1
+
+
+class CellRule(Settings):
+    association: Literal["maxchn", "maxrate", "mindelay", "cars"] | None = None
+    beta: Annotated[float, Field(ge=0)] | None = None
+
+    @model_validator(mode="after")
+    def _beta_has_a_use(self) -> "CellRule":
+        if self.beta is not None and self.association != "cars":
+            raise ValueError('only CARS has a beta. Add association = "cars", or remove it')
+        return self
+
+    def choose(self, rates: Sequence[float], users: Sequence[int], delays_ms: Sequence[float]) -> int:
+        """The cell with the highest score. Ties go to the higher rate, then to the lower cell."""
+        if self.association in (None, "maxchn"):
+            scores = rates
+        elif self.association == "mindelay":
+            scores = [-delay for delay in delays_ms]
+        else:
+            weight = (DEFAULT_BETA if self.beta is None else self.beta) if self.association == "cars" else 0
+            scores = [
+                math.log(rate) - crowding(count) - weight * delay
+                for rate, count, delay in zip(rates, users, delays_ms, strict=True)
+            ]
+        return -max(zip(scores, rates, range(0, -len(scores), -1), strict=True))[2]
+
+
+@cache
+def crowding(users: int) -> float:
+    """What one more user takes from the sum of the logarithms of a cell's rates."""
+    return (users + 1) * math.log(users + 1) - users * math.log(users) if users else 0.0

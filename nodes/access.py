@@ -1,0 +1,87 @@
+"""How users reach their cell: all on one link, or each on a radio bearer of its own."""
+
+import asyncio
+import socket
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from multiprocessing.connection import Connection
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgebed.common.linux import Namespace
+from edgebed.experiment.cell_choice import Attachment
+from edgebed.experiment.messages import Attach, Attached
+from edgebed.experiment.plan import Plan
+from edgebed.nodes.http_client import Address, Fetcher, Receiver, RotatingPorts
+from edgebed.schemes.base import Request
+from edgebed.topologies.network import Host
+
+Get = Callable[[Address, str, str, Receiver], None]
+
+_ATTACH_AHEAD_S = 0.03
+_BEARER_PORTS = range(1024, 32768)
+
+
+class SharedAccess:
+    """`first_turn` counts the requests of earlier schemes, whose ports are not used again."""
+
+    def __init__(self, plan: Plan, first_turn: int, hosts: Mapping[Host, Namespace]) -> None:
+        # A request may need a second connection, to get round a cache that is dead.
+        ports = (RotatingPorts(2 * first_turn, hosts[cell.users].new_socket) for cell in plan.topology.cells)
+        self._fetchers = [Fetcher(one, keep_alive=True, patience_s=2 * plan.wall_patience_s) for one in ports]
+
+    def prepare(self, requests: Iterable[Request], due: Callable[[Request], float]) -> None:
+        """They will be sent in this order. The client hears a message for each that was not ready at once."""
+
+    def attached(self, user: Attached) -> None:
+        pass
+
+    def is_ready(self, request: Request) -> bool:
+        return True
+
+    def connect(self, request: Request) -> tuple[Get, Attachment | None]:
+        return self._fetchers[request.cell].get, None
+
+
+class RadioAccess(SharedAccess):
+    """Each user is new, and the controller chooses its cell first. The radio link tells users apart by their ports."""
+
+    def __init__(
+        self, plan: Plan, first_turn: int, hosts: Mapping[Host, Namespace], rates: NDArray[np.float64], hub: Connection
+    ) -> None:
+        self._attached: dict[int, Attached] = {}
+        self._rates_alone, self._first_turn, self._hub = rates, first_turn, hub
+        self._hosts = [hosts[cell.users] for cell in plan.topology.cells]
+        self._now = plan.clock.now
+        self._ahead_s = 0 if plan.clock.is_virtual else _ATTACH_AHEAD_S
+        self._fetcher = Fetcher(socket.socket, keep_alive=False, patience_s=2 * plan.wall_patience_s)
+
+    def prepare(self, requests: Iterable[Request], due: Callable[[Request], float]) -> None:
+        """One timer at a time, which keeps the users in order."""
+        upcoming = iter(requests)
+        if request := next(upcoming, None):
+
+            def attach_and_go_on() -> None:
+                port = _BEARER_PORTS[(self._first_turn + request.index) % len(_BEARER_PORTS)]
+                self._hub.send(Attach(request, self._rates_alone[request.index].tolist(), port))
+                self.prepare(upcoming, due)
+
+            asyncio.get_running_loop().call_later(due(request) - self._ahead_s - self._now(), attach_and_go_on)
+
+    def attached(self, user: Attached) -> None:
+        self._attached[user.index] = user
+
+    def is_ready(self, request: Request) -> bool:
+        return request.index in self._attached
+
+    def connect(self, request: Request) -> tuple[Get, Attachment | None]:
+        user = self._attached.pop(request.index)
+        request.cell = user.attachment.cell
+        return partial(self._fetcher.get, own_socket=partial(self._socket_of, user)), user.attachment
+
+    def _socket_of(self, user: Attached) -> socket.socket:
+        sock = self._hosts[user.attachment.cell].new_socket()
+        sock.setblocking(False)
+        sock.bind(("", user.port))
+        return sock

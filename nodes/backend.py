@@ -1,0 +1,23 @@
+"""What the emulation asks of a cache's process. The aiohttp daemon in `cache.py` is one such back end."""
+
+from collections.abc import Callable
+from multiprocessing.connection import Connection
+from typing import NamedTuple
+
+from edgebed.experiment.messages import Measure, SavedState
+from edgebed.experiment.plan import Plan
+from edgebed.topologies.network import Host
+
+
+class CacheStart(NamedTuple):
+    plan: Plan
+    job: Measure
+    node: Host
+    has_switch: bool  # then a miss connects to the object's own address. Otherwise `Directions` say where
+    first_port: int  # for its fetches: the switches still track earlier ones
+    saved: SavedState | None  # after an event has killed it
+
+
+# It runs on the node's host, serves HTTP on `addresses.PORTS`, and sends `Ready`. It reports each `CopyChanged`, and
+# answers `AwaitIdle`, `BytesMoved`, `Collect` and `SaveState`.
+CacheBackend = Callable[[CacheStart, Connection], None]

@@ -1,0 +1,51 @@
+"""Asks the origin once when a server refuses, is dead or breaks off. Users and caches both do."""
+
+import asyncio
+from collections.abc import Callable
+
+from edgebed.experiment.caching.hops import NO_ANSWER
+from edgebed.nodes.headers import hops_in
+from edgebed.nodes.http_client import Address, Head, Receiver
+from edgebed.topologies.network import Host
+
+NOT_HELD = 504
+Get = Callable[[Address, Receiver], None]
+
+
+class OriginFallback:
+    """Its receiver sees one head and one body. `on_detour` hears who refused, if the head comes from the origin."""
+
+    def __init__(self, get: Get, origin: Address, receiver: Receiver, on_detour: Callable[[Host], None]) -> None:
+        self._get, self._receiver, self._on_detour = get, receiver, on_detour
+        self._origin: Address | None = origin
+        self._refused_by: Host | None = None
+        self._has_begun = False
+        self._failure: str | None = None
+        self._passed_on = self._place = 0  # in the body
+
+    def began(self, head: Head) -> None:
+        if head.status == NOT_HELD and self._origin and (hops := hops_in(head.headers)):
+            self._refused_by = hops[0].host
+        elif not self._has_begun:
+            self._has_begun, self._origin = True, self._origin if head.status == 200 else None
+            self._receiver.began(head)
+        elif head.status != 200:
+            self._failure = head.reason or f"HTTP {head.status}"
+
+    def received(self, chunk: bytes) -> None:
+        if not self._has_begun or self._failure:
+            return
+        new = chunk[self._passed_on - self._place :]
+        self._place += len(chunk)
+        if new:
+            self._passed_on = self._place
+            self._receiver.received(new)
+
+    def ended(self, failure: str | None) -> None:
+        if not (self._origin and (failure or self._refused_by)):
+            self._receiver.ended(self._failure or failure)
+            return
+        if not self._has_begun:
+            self._on_detour(self._refused_by or NO_ANSWER)
+        origin, self._origin, self._place = self._origin, None, 0
+        asyncio.get_running_loop().call_soon(self._get, origin, self)  # once the port is free again

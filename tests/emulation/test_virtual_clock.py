@@ -1,0 +1,176 @@
+"""The virtual clock gives the same numbers whatever the machine does meanwhile."""
+
+import os
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import psutil
+import pytest
+from support import COMMAND, Results, edgebed, emulate, model, run_case, scenario_file, shared
+
+from edgebed.emulation import engine
+from edgebed.emulation.sandbox.namespaces import Sandbox
+
+emulation = pytest.mark.emulation
+
+
+@contextmanager
+def busy_machine():
+    spinners = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(4)]
+    try:
+        yield
+    finally:
+        for spinner in spinners:
+            spinner.kill()
+            spinner.wait()
+
+
+def verdicts(results):
+    return {run["fidelity"]["verdict"] for run in results.runs.values()}
+
+
+def assert_same_as_model(emulated, modelled):
+    assert emulated.column("served_by") == modelled.column("served_by")
+    first_bytes = (results.column("first_byte_ms", kind=float) for results in (emulated, modelled))
+    assert next(first_bytes) == pytest.approx(next(first_bytes), abs=0.01)
+    assert verdicts(emulated) == {"faithful"}
+
+
+@pytest.mark.parametrize(
+    ("run", "clock", "congestion"),
+    [
+        ({}, "virtual", "reno"),
+        ({"dilation": 1, "links": "userspace", "congestion": "reno"}, "virtual", "reno"),
+        ({"clock": "real"}, "real", "cubic"),
+        ({"clock": "real", "congestion": "reno"}, "real", "reno"),
+        ({"dilation": 2}, "real", "cubic"),
+        ({"dilation": "auto"}, "real", "cubic"),
+        ({"congestion": "cubic"}, "real", "cubic"),
+        ({"external_controller": "6653"}, "real", "cubic"),
+    ],
+)
+def test_auto_follows_from_the_scenarios_values_and_survives_being_written_out(run, clock, congestion, tmp_path):
+    said = edgebed("check", scenario_file(run={"engine": "emulate"} | run)).stdout
+    assert f"on the {clock} clock, with {congestion} congestion" in said
+    (tmp_path / "again.toml").write_text(said)
+    assert f"on the {clock} clock, with {congestion} congestion" in edgebed("check", "again.toml").stdout
+
+
+@pytest.mark.parametrize(
+    "run", [{"dilation": 2}, {"congestion": "cubic"}, {"links": "kernel"}, {"external_controller": "6653"}]
+)
+def test_what_needs_real_time_is_refused_on_it(run):
+    outcome = edgebed("check", scenario_file(run=run), "--engine", "emulate", "--clock", "virtual")
+    assert outcome.exit_code == 2 and "run.clock" in outcome.stderr and next(iter(run)) in outcome.stderr
+
+
+def test_a_shell_refuses_it():
+    outcome = edgebed("shell", "--set", "run.clock=virtual")
+    assert outcome.exit_code == 2 and "run.clock" in outcome.stderr
+
+
+@emulation
+def test_a_thousand_requests_a_second_equal_the_model_on_a_busy_machine():
+    with busy_machine():
+        emulated = run_case("busy")
+    assert_same_as_model(emulated, run_case("busy", "--engine", "model"))
+    assert "on the virtual clock, with reno congestion control and userspace links" in emulated.said
+
+
+@emulation
+def test_hash_routing_on_a_mesh_equals_the_model():
+    scenario = {
+        "schemes": ["hash:lru"],
+        "topology": {"kind": "mesh", "cells": 7, "t0": "2ms", "t1": "5ms", "t2": "30ms"},
+        "caches": {"edge": 10},
+        "workload": {"objects": 300, "warmup": 500, "requests": 600, "rate": "500/s"},
+    }
+    assert_same_as_model(emulate(**scenario), model(**scenario))
+
+
+@emulation
+@pytest.mark.parametrize("case", ["overflow", "lossy"])
+def test_tcp_repairs_every_loss_and_alike_in_each_run(case):
+    first, second = (run_case(case, "--set", "schemes=cch").runs["cch"] for _ in range(2))
+    assert first["lost_packets"] > 50 and (first["failed"], first["fidelity"]["verdict"]) == (0, "faithful")
+    assert second["mean_complete_ms"] == pytest.approx(first["mean_complete_ms"], rel=0.01)
+
+
+@emulation
+def test_no_real_timer_fires_though_a_fetch_takes_seconds_of_real_time():
+    few = ("workload.size=200kB", "workload.requests=400", "workload.rate=300/s", "schemes=cch")
+    with busy_machine():
+        results = run_case("default", *(word for key in few for word in ("--set", key)))
+    assert results.runs["cch"]["fidelity"]["timeouts"] == 0 and verdicts(results) == {"faithful"}
+    fetched = [row for row in results.rows() if (row["tier"], row["joined"]) == ("origin", "0")]
+    assert {row["complete_ms"] for row in fetched} == {"4120.000"}  # a resent SYN would shrink the first window
+
+
+@emulation
+def test_a_link_that_is_down_for_a_while_gives_the_same_rows_in_each_run():
+    path = scenario_file(workload={"requests": 120, "rate": "20/s", "size": "30kB"}, run={"engine": "emulate"})
+    event = '[[events]]\nkind = "link_down"\nat = "1s"\nlasts = "2.5s"\nbetween = ["core", "cdn"]\n'
+    path.write_text(path.read_text() + event)
+    first, second = run_case(path), run_case(path)
+    assert first.rows() == second.rows() and set(first.column("status")) == {"ok"} and verdicts(first) == {"faithful"}
+    assert 2500 < max(first.column("first_byte_ms", kind=float)) < 3200  # a SYN comes again after 1 s and 3 s
+
+
+@emulation
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ("multitier", "--set", "schemes=mitctc", "--set", "workload.requests=200"),
+        ("lvc", "--set", "schemes=lvc", "--set", "workload.requests=10"),
+        ("Geant2012",),
+    ],
+    ids=lambda arguments: arguments[0],
+)
+def test_large_networks_are_faithful(arguments):
+    if arguments == ("Geant2012",):
+        network = {"kind": "file", "file": str(shared("data/topology/Geant2012.graphml"))}
+        changes = {"topology": network, "caches": {"edge": 5}, "workload": {"requests": 20}}
+        arguments = (scenario_file(schemes=["nrr:lru"], **changes), "--engine", "emulate")
+    assert verdicts(run_case(*arguments)) == {"faithful"}
+
+
+@emulation
+def test_a_step_that_is_taken_too_early_fails_the_verdict(monkeypatch, tmp_path):
+    (tmp_path / "hasty.py").write_text(
+        "import time\n"
+        "from edgebed.emulation import conductor\n"
+        "from edgebed.nodes import client, loop\n"
+        "began = client.Transfer.began\n"
+        "def while_seeming_idle(transfer, head):\n"
+        "    transfer._now.__self__.wait(lambda: time.sleep(0.05), None)\n"
+        "    began(transfer, head)\n"
+        "client.Transfer.began = while_seeming_idle\n"
+        "conductor.main()\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(engine, "Sandbox", lambda _, **how: Sandbox("hasty", **how))
+    outcome = edgebed("run", scenario_file(workload={"requests": 20}), "--engine", "emulate", "--out", "out")
+    assert outcome.exit_code == 0 and "moved on too early" in " ".join(outcome.stderr.split())
+    assert verdicts(Results("out")) == {"degraded"}
+
+
+@emulation
+def test_it_keeps_to_one_of_the_cores_that_it_was_given_with_no_priority():
+    core = min(os.sched_getaffinity(0))
+    scenario = scenario_file(workload={"requests": 3000}, run={"engine": "emulate"})
+    seen = set()
+    with psutil.Popen(["taskset", "-c", str(core), *COMMAND, "run", scenario], stdout=subprocess.DEVNULL) as run:
+        while run.poll() is None and not seen:
+            processes = run.children(recursive=True)
+            if any(psutil.pid_exists(one.pid) and name_of(one) == "edgebed-client" for one in processes):
+                seen = {(*one.cpu_affinity(), os.sched_getscheduler(one.pid), one.nice()) for one in processes}
+    assert seen and {how[:-2] for how in seen} == {(core,)}
+    assert all(policy in (os.SCHED_OTHER, os.SCHED_BATCH) and nice >= 0 for *_, policy, nice in seen)
+
+
+def name_of(process):
+    try:
+        return process.name()
+    except psutil.NoSuchProcess:
+        return None

@@ -1,0 +1,133 @@
+"""What the model does for speed must give what the plain way gives."""
+
+import time
+
+import numpy as np
+import pytest
+from support import experiment, model, tables
+
+import edgebed
+from edgebed.common.seeds import stream
+from edgebed.experiment.caching.timers import tick_times
+from edgebed.experiment.record import Record
+from edgebed.model.engine import ModelEngine, warmed_up
+from edgebed.results import totals
+from edgebed.results.summary import summarise
+from edgebed.runs import runner
+from edgebed.scenarios.settings.schema import Scenario
+from edgebed.schemes.octopus.uhpcd import Savings
+from edgebed.schemes.plugins.meter import BusyMeter
+from edgebed.workloads import base
+
+UNEVEN = {
+    "topology": {"cells": 4, "t1": ["10.1ms", "30.7ms", "30.7ms", "150ms"], "access": {"rate": "7Mbit/s"}},
+    "caches": {"edge": "60kB", "core": "100kB"},
+    "workload": {"requests": 1500, "warmup": 100, "size": "1kB", "size_max": "30kB", "locality": "50%"},
+}
+
+
+def measured(built):
+    deployment = warmed_up(built, built.scenario.schemes[0], lambda _: None)
+    record = Record(built.topology, built.workload.measured_count)
+    ModelEngine(built).measure(deployment, record, lambda _: None)
+    return deployment, record
+
+
+class Hoarding(edgebed.Part):
+    def __init__(self):
+        self.requests = []
+
+    def on_request(self, request, held, role):
+        if request.index % 3 == 0:
+            self.requests.append(request)
+
+    def counters(self):
+        return {"indices": sum(request.index for request in self.requests)}
+
+
+class Hoarder(edgebed.Scheme):
+    set_ups = 0
+
+    def __init__(self, world, options):
+        super().__init__(world, options)
+        Hoarder.set_ups += 1
+
+    def part(self, node):
+        return Hoarding() if node == "core" else edgebed.Part()
+
+
+def test_a_scheme_is_set_up_once_and_the_requests_that_it_keeps_stay_as_they_were():
+    before = Hoarder.set_ups
+    built = runner.prepare(Scenario.read(tables(schemes=[Hoarder], run={"pace": "sequential"})))
+    assert runner.summarised(built, built.scenario.schemes[0])["counters"] == {"indices": sum(range(0, 100, 3))}
+    assert Hoarder.set_ups == before + 1
+
+
+@pytest.mark.parametrize("scheme", ["lce:lru", "lcd:lru", "nrr:lru", "cch", "octopus"])
+@pytest.mark.parametrize("caches", [UNEVEN["caches"], {"edge": 3, "core": 5}])
+def test_both_paces_count_the_same_traffic_when_nothing_overlaps(scheme, caches):
+    changes = UNEVEN | {"caches": caches, "workload": UNEVEN["workload"] | {"requests": 300, "rate": "0.0001/s"}}
+    timed, sequential = (
+        measured(experiment(schemes=[scheme], run={"pace": pace}, **changes))[1] for pace in ("timed", "sequential")
+    )
+    assert timed.traffic == sequential.traffic
+    assert timed.complete_ms == pytest.approx(sequential.complete_ms)
+
+
+@pytest.mark.parametrize("pace", ["timed", "sequential"])
+def test_a_summary_from_many_spans_is_that_of_the_whole_columns(pace, monkeypatch):
+    built = experiment(run={"pace": pace}, **UNEVEN)
+    _, record = measured(built)
+    whole = summarise(built, "cch", record)
+    monkeypatch.setattr(totals, "_SPAN", 200)
+    assert summarise(built, "cch", record) == whole
+    assert whole["mean_complete_ms"] == round(float(record.complete_ms.mean()), 6)
+    assert list(whole["access_delay_ms"].values()) == [
+        round(float(np.percentile(record.first_byte_ms, rank)), 3) for rank in (50, 90, 95, 99)
+    ]
+
+
+def test_a_workload_made_in_chunks_is_the_one_made_whole(monkeypatch, plain_ids):
+    drifting = {"requests": 500, "drift": "20%", "drift_every": "1s"}
+    whole = experiment(workload=drifting).workload
+    counts, ring_times = whole.counts(whole.measured), tick_times(whole, 0.05)
+    monkeypatch.setattr(base, "_CHUNK", 7)
+    chunked = experiment(workload=drifting).workload
+    assert (chunked.objects == whole.objects).all() and (chunked.counts(chunked.measured) == counts).all()
+    assert tick_times(chunked, 0.05) == ring_times
+    weights = np.arange(1.0, 61) ** -0.8
+    assert (experiment().workload.objects == stream(1, "objects").choice(60, 100, p=weights / weights.sum())).all()
+
+
+def test_the_managers_running_losses_are_those_of_the_table_of_savings():
+    built = experiment(schemes=["octopus"], run={"pace": "sequential"}, **UNEVEN)
+    deployment, _ = measured(built)
+    savings, demand = Savings(deployment.scheme.world), built.workload.counts(slice(None))
+
+    def saved(obj, holders):
+        return savings.table[list(holders)].max(axis=0, initial=0) @ demand[:, obj]
+
+    assert any(len(copies.losses) > 1 for copies in deployment.parts["core"]._copies.values())
+    for obj, copies in deployment.parts["core"]._copies.items():
+        holders = set(copies.losses)
+        assert copies.losses == {cache: saved(obj, holders) - saved(obj, holders - {cache}) for cache in holders}
+        gains = [saved(obj, holders | {cache}) - saved(obj, holders) for cache in range(5)]
+        assert savings.gains(demand[:, obj].tolist(), holders) == gains
+
+
+def test_a_run_without_rows_has_the_same_summary():
+    with_rows, without = (model(run={"pace": "sequential", "rows": rows}, **UNEVEN) for rows in (True, False))
+    assert with_rows.runs == without.runs
+
+
+def test_the_models_meter_counts_work_and_not_waiting():
+    class Worker:
+        def work(self):
+            until = time.thread_time() + 0.02
+            while time.thread_time() < until:
+                pass
+
+    meter = BusyMeter()
+    meter(Worker(), "work")
+    meter(time, "sleep", 0.3)
+    assert 0.019 < meter.cpu_s < 0.2

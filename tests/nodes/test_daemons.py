@@ -1,0 +1,171 @@
+"""The origin and a cache on loopback, asked by an ordinary HTTP client."""
+
+import asyncio
+import sys
+from contextlib import asynccontextmanager
+from functools import partial
+from types import SimpleNamespace
+
+import pytest
+from support import experiment, trace_file
+
+if sys.platform != "linux":
+    pytest.skip("the daemons run only on Linux", allow_module_level=True)
+
+import aiohttp
+from aiohttp import web
+
+from edgebed.experiment.messages import CopyChanged
+from edgebed.experiment.plan import Plan
+from edgebed.nodes.cache import Cache, FetchTargets
+from edgebed.nodes.client import Transfer
+from edgebed.nodes.content import blocks
+from edgebed.nodes.headers import REQUEST_HEADER, request_tag
+from edgebed.nodes.http_client import Head
+from edgebed.nodes.http_server import listen
+from edgebed.nodes.origin import Origin
+from edgebed.schemes.base import Request, Role
+
+SIZE = 200_000
+BODY = b"".join(blocks(SimpleNamespace(names=["a"], files=(), wall_size=lambda _: SIZE), 0))
+REQUEST = Request(0, 0.0, "ue0", 0, 0, SIZE)
+
+
+def built():
+    trace = trace_file([("a", SIZE), ("b", SIZE)], ("object", "size"))
+    return experiment(schemes=["lce:lru"], caches={"edge": 1}, workload={"file": trace})
+
+
+class Bench:
+    """bs0, whose misses go to the origin, or with `stale_rule` to bs1, which holds nothing."""
+
+    def __init__(self, session):
+        self.session = session
+        self.fetches = 0
+        self.told = []
+        self.cut_short = False
+        self.gate = asyncio.Event()
+        self.gate.set()
+
+    async def start(self, stale_rule):
+        made = built()
+        plan, deployment = Plan.of(made), made.deploy(made.scenario.schemes[0])
+        self.origin, self.servers = Origin(plan), []
+
+        async def serve(handler):
+            self.servers.append(await listen(plan, ("127.0.0.1", 0), handler))
+            return self.servers[-1].sockets[0].getsockname()
+
+        def cache(node, steered):
+            return Cache(plan, deployment, node, self.told.append, FetchTargets(lambda _: steered, origin, 40000))
+
+        origin = await serve(self.serve_origin)
+        peer = await serve(partial(cache("bs1", origin).serve, Role.PEER))
+        self.address = await serve(partial(cache("bs0", peer if stale_rule else origin).serve, Role.RELAY))
+
+    async def serve_origin(self, request, obj):
+        self.fetches += 1
+        await self.gate.wait()
+        if not self.cut_short:
+            return await self.origin.serve(request, obj)
+        response = web.StreamResponse(headers={"Content-Length": str(SIZE)})
+        await response.prepare(request)
+        await response.write(BODY[:1000])
+        response.force_close()
+        return response
+
+    async def ask(self, name="a", method="GET", **headers):
+        headers = {REQUEST_HEADER: request_tag("test", REQUEST)} | {k.replace("_", "-"): v for k, v in headers.items()}
+        url = "http://{}:{}/objects/{}".format(*self.address, name)
+        async with self.session.request(method, url, headers=headers) as response:
+            return response.status, response.headers, await response.read()
+
+    def held(self):
+        return [(news.obj, news.held) for news in self.told if isinstance(news, CopyChanged)]
+
+
+@asynccontextmanager
+async def bench(stale_rule=False):
+    async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(20)) as session:
+        made = Bench(session)
+        await made.start(stale_rule)
+        yield made
+        for server in made.servers:
+            server.close()
+
+
+def in_a_loop(test):
+    return lambda: asyncio.run(test())
+
+
+@in_a_loop
+async def test_a_miss_is_stored_and_evicts_what_no_longer_fits():
+    async with bench() as cache:
+        answers = [await cache.ask(name) for name in "aaba"]
+        assert [headers["Cache-Status"] for _, headers, _ in answers[:2]] == ["bs0; fwd=uri-miss", "bs0; hit"]
+        assert [body == BODY for _, _, body in answers] == [True, True, False, True]
+        assert (answers[0][1]["Via"], cache.fetches) == ("1.1 bs0", 3)
+
+
+@in_a_loop
+async def test_head_range_and_etag_work_on_a_miss_and_on_a_hit():
+    async with bench() as cache:
+        for _ in range(2):
+            status, headers, body = await cache.ask(Range="bytes=70000-139999")
+            assert (status, headers["Content-Range"], body) == (206, f"bytes 70000-139999/{SIZE}", BODY[70000:140000])
+        assert (await cache.ask(Range="bytes=-10"))[2] == BODY[-10:]
+        assert (await cache.ask(Range=f"bytes={SIZE}-"))[0] == 416
+        assert (await cache.ask(If_None_Match=headers["ETag"]))[0] == 304
+        status, headers, body = await cache.ask("b", "HEAD")
+        assert (status, headers["Content-Length"], body) == (200, str(SIZE), b"")
+        assert [(await cache.ask("absent"))[0], (await cache.ask(method="PUT"))[0]] == [404, 405]
+
+
+@in_a_loop
+async def test_a_fetch_outlives_its_first_client_and_serves_those_who_joined():
+    async with bench() as cache:
+        cache.gate.clear()
+        first = asyncio.create_task(cache.ask())
+        await asyncio.sleep(0.3)
+        joiners = [asyncio.create_task(cache.ask()) for _ in range(3)]
+        await asyncio.sleep(0.3)
+        first.cancel()
+        cache.gate.set()
+        assert [body for _, _, body in await asyncio.gather(*joiners)] == [BODY] * 3
+        assert "collapsed" in joiners[0].result()[1]["Cache-Status"]
+        assert cache.fetches == 1
+
+
+@in_a_loop
+async def test_a_short_body_fails_and_is_never_stored():
+    async with bench() as cache:
+        cache.cut_short = True
+        with pytest.raises(aiohttp.ClientPayloadError):
+            await cache.ask()
+        assert cache.held() == []
+        cache.cut_short = False
+        assert (await cache.ask())[2] == BODY
+        assert cache.fetches == 3  # the short body was asked for twice
+
+
+@in_a_loop
+async def test_a_stale_rule_costs_a_detour_and_not_the_request():
+    async with bench(stale_rule=True) as cache:
+        status, headers, body = await cache.ask()
+        assert (status, body, cache.fetches) == (200, BODY, 1)
+        assert "refused-by-bs1" in headers["Cache-Status"]
+
+
+@pytest.mark.parametrize(
+    ("body", "failure"),
+    [(BODY, None), (BODY[:-1], "short body"), (BODY + b"x", "wrong bytes"), (BODY[:-2] + b"xx", "wrong bytes")],
+    ids=range(4),
+)
+def test_the_client_verifies_every_byte(body, failure):
+    rows = []
+    download = Transfer(Plan.of(built()), REQUEST, 0, rows.append)
+    download.began(Head(200, "OK", {}))
+    for start in range(0, len(body), 50_001):
+        download.received(body[start : start + 50_001])
+    download.ended(None)
+    assert [row.failure for row in rows] == [failure]
