@@ -17,6 +17,7 @@ from edgebed.topologies.network import Host
 _NETLINK_SOCK_DIAG, _SOCK_DIAG_BY_FAMILY, _INET_DIAG_INFO = 4, 20, 2
 _QUESTION = struct.Struct("=IHHII BBBxI 4s4s12x4s12xIq")  # nlmsghdr, and inet_diag_req_v2
 _ATTRIBUTES, _TCPI_MIN_RTT, _UNKNOWN = 88, 148, 2**32 - 1
+_FAR_SOONER = 5  # then it is sooner in the scenario's time too, and rightly distrusted
 _LONGEST_WAIT_S = 5.0  # each wait lengthens other connections' round trips, and so their waits
 
 
@@ -24,7 +25,9 @@ class _Mark(NamedTuple):
     """It passes from the resent segment to its acknowledgement, and from link to link."""
 
     sender: Host
-    not_before: float
+    sent_at: float
+    least_rtt_s: float
+    began_late: bool  # its first round trip may include the timeout of a lost SYN-ACK
 
 
 class RepairPace:
@@ -34,9 +37,9 @@ class RepairPace:
         self._in_flight: dict[int, _Mark] = {}  # by the id of a frame
         self._arrived: dict[bytes, _Mark] = {}  # by connection, at the last step
 
-    def resent(self, frame: bytes, sender: Host) -> None:
-        wait_s = min(_LONGEST_WAIT_S, self._least_rtt_s(frame, sender))
-        self._in_flight[id(frame)] = _Mark(sender, time.monotonic() + wait_s)
+    def resent(self, frame: bytes, sender: Host, began_late: bool) -> None:
+        least_rtt_s = min(_LONGEST_WAIT_S, self._least_rtt_s(frame, sender))
+        self._in_flight[id(frame)] = _Mark(sender, time.monotonic(), least_rtt_s, began_late)
 
     def admitted(self, connection: bytes, frame: bytes) -> None:
         if mark := self._arrived.get(connection):
@@ -49,7 +52,9 @@ class RepairPace:
         if not (mark := self._in_flight.pop(id(frame), None)):
             return
         if host == mark.sender:
-            time.sleep(max(0, mark.not_before - time.monotonic()))
+            age_s = time.monotonic() - mark.sent_at
+            if not (mark.began_late and mark.least_rtt_s > _FAR_SOONER * age_s):
+                time.sleep(max(0, mark.least_rtt_s - age_s))
         elif key := connection_of(frame):
             self._arrived[key[0]] = mark
 

@@ -25,7 +25,7 @@ class _Sender:
     lost: dict[int, bytes] = field(default_factory=dict)  # by sequence number, in the order of sending
     lost_ack: tuple[object, bytes] | None = None  # the latest, with its lane
     lost_syn: tuple[float, bytes] | None = None  # with the time
-    began_late: bool = False  # it once lost that
+    began_late: bool = False  # it once lost its SYN
     may_probe: bool = True  # not once a copy has been lost too
     ever_lost: set[int] = field(default_factory=set)
     expiries: int = 0  # since the receiver last answered
@@ -63,11 +63,12 @@ class TcpTimers:
             self._set(other_key, receiver)
 
     def may_reveal_loss(self, key: _Key, frame: bytes) -> bool:
-        """It is sent again, another segment is still missing, and the sender's first round trip was a true one."""
+        """It is sent again, and another segment is still missing."""
         sender = self._senders.get(key)
-        if not sender or sender.began_late:
-            return False
-        return bool(sender.lost) and sequence_space(frame)[0] in sender.ever_lost
+        return bool(sender and sender.lost and sequence_space(frame)[0] in sender.ever_lost)
+
+    def began_late(self, key: _Key) -> bool:
+        return self._senders[key].began_late
 
     def next_deadline(self) -> float:
         while self._deadlines:

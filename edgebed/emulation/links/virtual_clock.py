@@ -91,7 +91,7 @@ class VirtualLinks(Links):
         self._timers.note(*key, frame, queue, now, due)
         if due is not None:
             if self._timers.may_reveal_loss(key, frame) and queue.ends[0] == self._sender_of(frame):
-                self._repairs.resent(frame, queue.ends[0])
+                self._repairs.resent(frame, queue.ends[0], self._timers.began_late(key))
             self._repairs.admitted(key[0], frame)
 
     def _deliver_next(self) -> None:
