@@ -29,7 +29,7 @@ REQUESTS, OBJECTS, CELLS = 2_000_000, 10_000, 7
 EDGE, CORE = 100, 1000
 SCHEMES = ("lce:lru", "cch", "octopus")
 STRESS_REQUESTS = 100_000_000
-ARRAY_BYTES = 20  # for each request: its time, cell and object, and the number of the way that it took
+ARRAY_BYTES = 20  # for each request: its time, cell and object, and the number of its path
 
 
 def reference(requests):

@@ -71,7 +71,7 @@ class Clear:
 
 @dataclass(frozen=True)
 class SetUpstream:
-    """A cache with no switch is told where to fetch an object. None is its default way."""
+    """A cache with no switch is told where to fetch an object. None is its default upstream."""
 
     node: Host
     obj: ObjectId

@@ -107,7 +107,7 @@ class Steering:
         return self.refresh(obj)
 
     def refresh(self, obj: ObjectId) -> list[Change]:
-        """Bring one object's rules up to date. A fetch that goes the default way needs none."""
+        """Bring one object's rules up to date. A fetch that goes to the default upstream needs none."""
         if not self._per_object:
             return []
         changes: list[Change] = []

@@ -1,4 +1,4 @@
-"""How requests and trails are written in HTTP."""
+"""How requests and hops are written in HTTP."""
 
 from collections.abc import Mapping
 from functools import lru_cache

@@ -1,4 +1,4 @@
-"""Draws one request's journey as a sequence diagram."""
+"""Draws one request's path as a sequence diagram."""
 
 from collections.abc import Iterator
 from io import BytesIO

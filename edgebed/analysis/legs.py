@@ -91,7 +91,7 @@ def _answerer_ip(seen: list[Exchange]) -> str:
 
 
 def _claim_of(exchange: Exchange) -> Hops | None:
-    """The trail that the response's header gives."""
+    """The hops that the response's header gives."""
     if exchange.cache_status is not None:
         with suppress(RuntimeError, ValueError):  # another program's Cache-Status
             return hops_in({"cache-status": exchange.cache_status})

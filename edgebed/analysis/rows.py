@@ -123,7 +123,7 @@ class Rebuilt:
 
     @staticmethod
     def _expected_ms(route: ObservedRoute, users: HostNote | None) -> float | None:
-        """Known when the whole way from the user was captured."""
+        """Known when the whole path from the user was captured."""
         rtts = [leg.rtt_ms for fetch in route.fetches for leg in fetch]
         is_known = users and route.first.asker == users.name and not route.beyond and route.joined is not None
         return float(sum(filter(None, rtts))) if is_known and None not in rtts else None

@@ -28,7 +28,7 @@ def analyze(
     source: Annotated[Path, typer.Argument(metavar="DIR|CAPTURE", help="A result folder, or a pcap or pcapng file.")],
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write to this new file.")] = None,
     draw: Annotated[
-        int | None, typer.Option(metavar="INDEX", help="Draw this request's journey, into an SVG, PNG or PDF file.")
+        int | None, typer.Option(metavar="INDEX", help="Draw this request's path, into an SVG, PNG or PDF file.")
     ] = None,
     scheme: Annotated[str | None, typer.Option(metavar="LABEL", help="Whose request to draw.")] = None,
 ) -> None:

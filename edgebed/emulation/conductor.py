@@ -67,7 +67,7 @@ class Conductor:
     def deploy(self, job: Measure) -> None:
         """Start the scheme's daemons, and wait for its rules."""
         deployment, in_use = job.deployment, job.source.objects()
-        self._router.queue = MessageQueue()  # letters may still wait for a cache that never came back
+        self._router.queue = MessageQueue()  # messages may still wait for a cache that never came back
         self._processes.send(CONTROLLER, Steer(deployment.scheme, deployment.meter, deployment.holders(), in_use))
         self._caches.start(job)
         self._router.expect(Ready, [CONTROLLER], timeout_s=None)

@@ -1,4 +1,4 @@
-"""Control messages that are on their way, with no I/O."""
+"""Control messages that are on their channel, with no I/O."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -20,14 +20,14 @@ class _Queued(NamedTuple):
 
 
 class MessageQueue:
-    """Messages on one way keep their order. Those for a cache that has failed wait until it is back."""
+    """Messages on one channel keep their order. Those for a cache that has failed wait until it is back."""
 
     def __init__(self) -> None:
         self._heap: list[_Queued] = []
         self._numbers = count()
         self._last_due: dict[object, float] = {}
         self._held: dict[Host, list[_Queued]] = {}
-        self._back_since: dict[Host, int] = {}  # the number of the first parcel after a cache's return
+        self._back_since: dict[Host, int] = {}  # the number of the first message after a cache's return
         self._barriers_out: Counter[Host] = Counter()
         self._barriers_void: Counter[Host] = Counter()
 
@@ -38,10 +38,10 @@ class MessageQueue:
     def next_due(self) -> float:
         return self._heap[0].due if self._heap else inf
 
-    def post(self, way: object, to: str, message: object, due: float) -> None:
+    def post(self, channel: object, to: str, message: object, due: float) -> None:
         if isinstance(message, Barrier) and message.asker and message.asker != to:
             self._barriers_out[message.asker] += 1
-        self._last_due[way] = due = max(due, self._last_due.get(way, due))
+        self._last_due[channel] = due = max(due, self._last_due.get(channel, due))
         heappush(self._heap, _Queued(due, next(self._numbers), to, message))
 
     def arrived(self, now: float) -> Iterator[tuple[str, object]]:

@@ -99,7 +99,7 @@ class PhaseCorrector:
 
 
 def _loses_requests(network: Topology, cell: int) -> bool:
-    """The cell's users have no way to the origin."""
+    """The cell's users have no path to the origin."""
     home = network.cells[cell]
     return network.is_cut(home.users, home.station) or network.is_cut(home.station, network.origin)
 

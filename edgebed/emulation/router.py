@@ -61,8 +61,8 @@ class Router:
         while self.queue:
             self._listen(inf)
 
-    def post(self, way: object, to: str, message: object, due: float = 0.0) -> None:
-        self.queue.post(way, to, message, due)
+    def post(self, channel: object, to: str, message: object, due: float = 0.0) -> None:
+        self.queue.post(channel, to, message, due)
         self._deliver()
 
     def _listen(self, deadline: float) -> None:

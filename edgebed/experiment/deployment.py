@@ -21,7 +21,7 @@ class Deployment:
     parts: Mapping[Host, Part]
     stores: Mapping[Host, Store]
     is_plugin: bool = False
-    moved: BytesByHop = field(default_factory=Counter)  # since its timer last rang
+    moved: BytesByHop = field(default_factory=Counter)  # since its timer last ticked
     meter: Meter = field(default_factory=Meter)  # runs only in a metered deployment
 
     def metered(self) -> "Deployment":

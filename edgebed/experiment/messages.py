@@ -66,7 +66,7 @@ class StopClock:
 
 @dataclass
 class SaveState:
-    """To a cache that is about to be killed, which answers with its tally and then its remains."""
+    """To a cache that is about to be killed, which answers with its tally and then its saved state."""
 
 
 @dataclass
@@ -125,7 +125,7 @@ class CopyChanged:
 
 @dataclass
 class Directions:
-    """From the controller to a cache with no switch: where to fetch these objects. None is its default way."""
+    """From the controller to a cache with no switch: where to fetch these objects. None is its default upstream."""
 
     to: Host
     sources: Mapping[ObjectId, Source | None]

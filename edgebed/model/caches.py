@@ -19,7 +19,7 @@ from edgebed.topologies.network import Host
 
 class SequentialCaches:
     def __init__(self, deployment: Deployment, directory: Directory) -> None:
-        self.ways = PathTree(deployment, directory)
+        self.tree = PathTree(deployment, directory)
         self.messages = 0
         self.fill_bytes: Counter[PathNode] = Counter()
         self._topology = topology = deployment.scheme.world.topology
@@ -28,8 +28,8 @@ class SequentialCaches:
         self._locate, self._holders = directory.locate, directory.holders
         self._needs_holders = bool(directory.steered) or topology.radio is not None
         self._moved = None if deployment.scheme.period is None else deployment.moved
-        self._starts = [self.ways.start(cache, cell) for cell, cache in enumerate(topology.first_caches)]
-        self._fill_starts = {cache: self.ways.start(cache) for cache in topology.caches}
+        self._starts = [self.tree.start(cache, cell) for cell, cache in enumerate(topology.first_caches)]
+        self._fill_starts = {cache: self.tree.start(cache) for cache in topology.caches}
         self._evictions, self._copies_at_first = 0, self._copies()
         # The after-effects of one request.
         self._mail: deque[tuple[Host, Host, Any]] = deque()
@@ -40,27 +40,27 @@ class SequentialCaches:
         return 2 * self._evictions + self._copies() - self._copies_at_first
 
     def serve(self, requests: Iterable[Request]) -> list[int]:
-        """Gives the number of each request's way.
+        """Gives the number of each request's path.
 
         The model spends its time here, and each call adds 3% to it. So what parts usually do is carried out in place:
         sending a message, and swapping a copy for the passing object. `_apply` does all else, and finds the faults.
         """
         starts, mail, lacking, holders, locate = self._starts, self._mail, self._lacking, self._holders, self._locate
-        is_plain, always_settles = not self._needs_holders, self.ways.have_listeners or self._moved is not None
+        is_plain, always_settles = not self._needs_holders, self.tree.have_listeners or self._moved is not None
         numbers, evictions = [], 0
         for request in requests:
-            obj, way = request.obj, starts[request.cell]
-            while (store := way.store) is not None:
-                kept, on_request = store.kept, way.on_request
+            obj, tip = request.obj, starts[request.cell]
+            while (store := tip.store) is not None:
+                kept, on_request = store.kept, tip.on_request
                 if obj in kept:
-                    for action in on_request(request, True, way.role):
+                    for action in on_request(request, True, tip.role):
                         if type(action) is Send:
-                            mail.append((way.host, action.node, action.message))
+                            mail.append((tip.host, action.node, action.message))
                         else:
                             self._apply(store, (action,))
                     break
-                if way.role is PEER:
-                    way = self.ways.refusal(way)
+                if tip.role is PEER:
+                    tip = self.tree.refusal(tip)
                     break
                 actions = on_request(request, False, RELAY)
                 if is_plain and len(actions) == 2:
@@ -72,27 +72,27 @@ class SequentialCaches:
                             kept.add(obj)
                             store.free = free
                             evictions += 1
-                            way = way.onward or self.ways.branch(way, locate(way.host, obj, NOBODY))
+                            tip = tip.onward or self.tree.branch(tip, locate(tip.host, obj, NOBODY))
                             continue
                 for action in actions:
                     if type(action) is Send:
-                        mail.append((way.host, action.node, action.message))
+                        mail.append((tip.host, action.node, action.message))
                     else:
-                        self._apply(store, (action,), obj, way.path)
-                if way.onward is not None:
-                    way = way.onward
+                        self._apply(store, (action,), obj, tip.path)
+                if tip.onward is not None:
+                    tip = tip.onward
                 else:
-                    source = locate(way.host, obj, holders.get(obj, NOBODY))
-                    way = way.branches.get(source) or self.ways.branch(way, source)
+                    source = locate(tip.host, obj, holders.get(obj, NOBODY))
+                    tip = tip.branches.get(source) or self.tree.branch(tip, source)
             if mail:
-                self._deliver(request.now, obj, way.relays)
+                self._deliver(request.now, obj, tip.relays)
             if lacking or always_settles:
-                self._settle(request, way)
-            numbers.append(way.number)
+                self._settle(request, tip)
+            numbers.append(tip.number)
         self._evictions += evictions
         return numbers
 
-    def ring(self, now: float) -> None:
+    def tick(self, now: float) -> None:
         assert self._moved is not None
         loads = link_loads(self._topology, self._moved)
         self._moved.clear()
@@ -133,18 +133,18 @@ class SequentialCaches:
             if actions := part.on_message(sender, message, now):
                 self._apply(self._stores[to], actions, passing, relays)
 
-    def _settle(self, request: Request, way: PathNode) -> None:
+    def _settle(self, request: Request, tip: PathNode) -> None:
         """The answer comes back, and what else the caches have kept is fetched."""
         obj = request.obj
         if self._moved is not None:
-            self._note_moved((self._topology.cells[request.cell].users, *way.path), obj)
-        for store, part, path in way.listeners:
+            self._note_moved((self._topology.cells[request.cell].users, *tip.path), obj)
+        for store, part, path in tip.listeners:
             if actions := part.on_response(request, path):
-                self._apply(store, actions, obj, way.relays)
+                self._apply(store, actions, obj, tip.relays)
         if self._mail:
-            self._deliver(request.now, obj, way.relays)
+            self._deliver(request.now, obj, tip.relays)
         if self._lacking:
-            self._store_passing(obj, way.relays)
+            self._store_passing(obj, tip.relays)
             self._fill()
 
     def _store_passing(self, obj: ObjectId, relays: Iterable[Host]) -> None:
@@ -157,20 +157,20 @@ class SequentialCaches:
     def _fill(self) -> None:
         for (node, obj), is_lacking in self._lacking.items():
             if is_lacking:
-                way = self._way_of_fill(node, obj)
-                self._store_passing(obj, way.relays)
-                self._note_moved(way.path, obj)
-                self.fill_bytes[way] += self._sizes[obj]
+                tip = self._path_of_fill(node, obj)
+                self._store_passing(obj, tip.relays)
+                self._note_moved(tip.path, obj)
+                self.fill_bytes[tip] += self._sizes[obj]
         self._lacking.clear()
 
-    def _way_of_fill(self, node: Host, obj: ObjectId) -> PathNode:
-        way = self._fill_starts[node]
-        while way.store and (obj not in way.store.kept or self._lacking.get((way.host, obj))):
-            if way.role is PEER:
-                return self.ways.refusal(way)
-            source = self._locate(way.host, obj, self._holders.get(obj, NOBODY))
-            way = way.branches.get(source) or self.ways.branch(way, source)
-        return way
+    def _path_of_fill(self, node: Host, obj: ObjectId) -> PathNode:
+        tip = self._fill_starts[node]
+        while tip.store and (obj not in tip.store.kept or self._lacking.get((tip.host, obj))):
+            if tip.role is PEER:
+                return self.tree.refusal(tip)
+            source = self._locate(tip.host, obj, self._holders.get(obj, NOBODY))
+            tip = tip.branches.get(source) or self.tree.branch(tip, source)
+        return tip
 
     def _note_moved(self, askers_first: Sequence[Host], obj: ObjectId) -> None:
         if self._moved is not None:

@@ -11,7 +11,7 @@ from edgebed.topologies.network import Host, Topology
 class Ledger:
     def __init__(self, topology: Topology) -> None:
         self._topology = topology
-        self.user_bytes: Counter[tuple[Host, Hops]] = Counter()  # by who asked, and the way that the answer came
+        self.user_bytes: Counter[tuple[Host, Hops]] = Counter()  # by who asked, and the hops of the answer
         self.fill_bytes: Counter[tuple[Host, Hops]] = Counter()
         self.scheme_messages = 0
         self.controller_updates = 0

@@ -1,4 +1,4 @@
-"""The ways that requests have taken, as a tree. All that follows from a way alone is worked out once."""
+"""Requests' paths in a prefix tree, so that each path's delay is computed once."""
 
 from collections.abc import Callable, Sequence
 
@@ -63,34 +63,34 @@ class PathTree:
     def start(self, cache: Host, cell: int = -1) -> PathNode:
         return self._add(cell, (cache,), Role.RELAY)
 
-    def branch(self, way: PathNode, source: Source) -> PathNode:
-        """The way of the first miss that goes from there to `source`."""
+    def branch(self, tip: PathNode, source: Source) -> PathNode:
+        """The node for the first miss that goes from there to `source`."""
         host, role = source
-        self._directory.require_reachable(way.host, host)
-        if host not in way.path:
-            branch = self._add(way.cell, (*way.path, host), role)
+        self._directory.require_reachable(tip.host, host)
+        if host not in tip.path:
+            branch = self._add(tip.cell, (*tip.path, host), role)
         elif role is Role.PEER:  # it is waiting for these very bytes
-            branch = self._add(way.cell, (*way.path, self._origin), Role.RELAY, refused_by=host)
+            branch = self._add(tip.cell, (*tip.path, self._origin), Role.RELAY, refused_by=host)
         else:
             raise relay_cycle(host)
-        way.branches[source] = branch
-        if way.host not in self._directory.steered:
-            way.onward = branch
+        tip.branches[source] = branch
+        if tip.host not in self._directory.steered:
+            tip.onward = branch
         return branch
 
-    def refusal(self, way: PathNode) -> PathNode:
-        """The way on from a peer that lacks the object."""
-        way.onward = way.onward or self._add(way.cell, (*way.relays, self._origin), Role.RELAY, refused_by=way.host)
-        return way.onward
+    def refusal(self, tip: PathNode) -> PathNode:
+        """The next node after a peer that lacks the object."""
+        tip.onward = tip.onward or self._add(tip.cell, (*tip.relays, self._origin), Role.RELAY, refused_by=tip.host)
+        return tip.onward
 
     def _add(self, cell: int, path: tuple[Host, ...], role: Role, refused_by: Host | None = None) -> PathNode:
-        way = PathNode(len(self.by_number), cell, path, role, refused_by)
-        if way.host != self._origin:
-            way.store, way.on_request = self._stores[way.host], self._parts[way.host].on_request
-        way.listeners = tuple(
+        tip = PathNode(len(self.by_number), cell, path, role, refused_by)
+        if tip.host != self._origin:
+            tip.store, tip.on_request = self._stores[tip.host], self._parts[tip.host].on_request
+        tip.listeners = tuple(
             (self._stores[path[place]], self._parts[path[place]], path[place + 1 :])
-            for place in reversed(range(len(way.relays)))
+            for place in reversed(range(len(tip.relays)))
             if path[place] in self._listening
         )
-        self.by_number.append(way)
-        return way
+        self.by_number.append(tip)
+        return tip

@@ -1,4 +1,4 @@
-"""The model at sequential pace, and the warm-up: feeds requests to the caches in batches, and records their ways."""
+"""The model at sequential pace, and the warm-up: feeds requests to the caches in batches, and records their paths."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -28,76 +28,76 @@ class SequentialModel:
         directory = Directory(deployment, experiment.scenario.run.steering)
         self._caches = SequentialCaches(deployment, directory)
         self._radio = RadioModel(experiment, deployment, directory) if experiment.topology.radio else None
-        self._ring_before = tick_times(experiment.workload, deployment.scheme.period)
+        self._tick_before = tick_times(experiment.workload, deployment.scheme.period)
 
     def serve(self, request: Request) -> PathNode:
         (number,) = self._caches.serve([request])
-        return self._caches.ways.by_number[number]
+        return self._caches.tree.by_number[number]
 
     def warm_up(self, advance: Advance) -> None:
         for batch in paced(0, self._experiment.workload.warmup):
             self._caches.serve(self._requests(batch))
             advance(batch.stop - batch.start)
-        if 0 in self._ring_before:
-            self._caches.ring(self._ring_before[0])
+        if 0 in self._tick_before:
+            self._caches.tick(self._tick_before[0])
 
     def measure(self, record: Record, advance: Advance) -> None:
-        workload, book = self._experiment.workload, _Book(self._experiment, record, self._caches.ways.by_number)
+        workload, book = self._experiment.workload, _Book(self._experiment, record, self._caches.tree.by_number)
         for batch in paced(workload.warmup, len(workload.objects)):
             requests = self._requests(batch)
             if self._radio:
                 requests = map(partial(self._radio.attach, record=record), requests)
             book.note(batch, self._caches.serve(requests))
             advance(batch.stop - batch.start)
-        for way, size in book.user_bytes.items():
-            self.ledger.user_bytes[self._experiment.topology.cells[way.cell].users, way.hops()] += size
-        for way, size in self._caches.fill_bytes.items():
-            self.ledger.fill_bytes[way.path[0], way.hops()[1:]] += size
+        for tip, size in book.user_bytes.items():
+            self.ledger.user_bytes[self._experiment.topology.cells[tip.cell].users, tip.hops()] += size
+        for tip, size in self._caches.fill_bytes.items():
+            self.ledger.fill_bytes[tip.path[0], tip.hops()[1:]] += size
         self.ledger.scheme_messages = self._caches.messages
         self.ledger.controller_updates = self._caches.controller_updates()
 
     def _requests(self, batch: slice) -> Iterator[Request]:
         requests = self._experiment.requests(batch)
-        return map(self._after_timer, requests) if self._ring_before else requests
+        return map(self._after_timer, requests) if self._tick_before else requests
 
     def _after_timer(self, request: Request) -> Request:
-        if request.index and request.index in self._ring_before:  # the ring before request 0 ends the warm-up
-            self._caches.ring(self._ring_before[request.index])
+        if request.index and request.index in self._tick_before:  # the tick before request 0 ends the warm-up
+            self._caches.tick(self._tick_before[request.index])
         return request
 
 
 class _Book:
-    """Enters ways in the record."""
+    """Enters paths in the record."""
 
-    def __init__(self, experiment: Experiment, record: Record, ways: list[PathNode]) -> None:
+    def __init__(self, experiment: Experiment, record: Record, tree: list[PathNode]) -> None:
         self.user_bytes: Counter[PathNode] = Counter()
         self._workload, self._topology = experiment.workload, experiment.topology
         self._record = record
-        self._ways = ways
+        self._tree = tree
         self._route_numbers: dict[PathNode, int] = {}
         record.work_out_delays = self._timing = _Timing(experiment, record)
 
-    def note(self, batch: slice, way_numbers: list[int]) -> None:
-        workload, numbers = self._workload, np.fromiter(way_numbers, np.intp, len(way_numbers))
+    def note(self, batch: slice, path_numbers: list[int]) -> None:
+        workload, numbers = self._workload, np.fromiter(path_numbers, np.intp, len(path_numbers))
         sizes = np.bincount(numbers, workload.sizes.take(workload.objects[batch]))
         routes = np.zeros(len(sizes), np.int32)
         for number in np.flatnonzero(np.bincount(numbers)).tolist():
-            way = self._ways[number]
-            routes[number] = self._route_numbers.get(way) or self._add_route(way)
-            self.user_bytes[way] += int(sizes[number])
+            tip = self._tree[number]
+            routes[number] = self._route_numbers.get(tip) or self._add_route(tip)
+            self.user_bytes[tip] += int(sizes[number])
         self._record.route[batch.start - workload.warmup : batch.stop - workload.warmup] = routes.take(numbers)
 
-    def _add_route(self, way: PathNode) -> int:
-        topology, hops = self._topology, way.hops()
-        self._route_numbers[way] = number = self._record.route_number(way.cell, hops)
-        legs = own_transfers(topology.cells[way.cell].users, hops, topology.origin)
+    def _add_route(self, tip: PathNode) -> int:
+        topology, hops = self._topology, tip.hops()
+        self._route_numbers[tip] = number = self._record.route_number(tip.cell, hops)
+        legs = own_transfers(topology.cells[tip.cell].users, hops, topology.origin)
         ms_per_byte = max(topology.transfer_ms_per_byte(*leg) for leg in legs)
         self._timing.add(number, self._record.routes[number].expected_ms, ms_per_byte)
         return number
 
 
 class _Timing:
-    """No request waits for another, so its delays follow from its journey and its size."""
+    """No request waits for another, so its delays follow from its route and its size."""
 
     def __init__(self, experiment: Experiment, record: Record) -> None:
         self._workload = experiment.workload

@@ -91,17 +91,17 @@ class TimedModel:
     def ask(self, asker: Host, source: Source, obj: ObjectId, cause: Request | Host, reply: _Reply) -> None:
         """Carry a user's request, or a cache's fill, to `source`, and its answer back."""
         host, role = source
-        one_way_ms, ms_per_byte = self._leg(asker, host)
-        send_back = partial(self._send_back, reply, one_way_ms, self.sizes[obj] * ms_per_byte)
+        one_path_ms, ms_per_byte = self._leg(asker, host)
+        send_back = partial(self._send_back, reply, one_path_ms, self.sizes[obj] * ms_per_byte)
         if host == self.origin:
-            self.at(self.now_ms + one_way_ms, send_back, _FROM_ORIGIN)
+            self.at(self.now_ms + one_path_ms, send_back, _FROM_ORIGIN)
         else:
-            self.at(self.now_ms + one_way_ms, self.caches[host].arrive, obj, cause, role, send_back)
+            self.at(self.now_ms + one_path_ms, self.caches[host].arrive, obj, cause, role, send_back)
 
-    def _send_back(self, reply: _Reply, one_way_ms: float, sending_ms: float, answer: _Answer | None) -> None:
+    def _send_back(self, reply: _Reply, one_path_ms: float, sending_ms: float, answer: _Answer | None) -> None:
         if answer:
-            answer = _Answer(answer.hops, max(answer.last_byte_ms, self.now_ms + sending_ms) + one_way_ms)
-        self.at(self.now_ms + one_way_ms, reply, answer)
+            answer = _Answer(answer.hops, max(answer.last_byte_ms, self.now_ms + sending_ms) + one_path_ms)
+        self.at(self.now_ms + one_path_ms, reply, answer)
 
     def _run_until(self, until_ms: float) -> None:
         events = self._events

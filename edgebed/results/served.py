@@ -42,7 +42,7 @@ class Served:
         return len(self.route)
 
     def column(self, field: str) -> NDArray[Any]:
-        """That field of each request's journey."""
+        """That field of each request's route."""
         return np.array([getattr(route, field) for route in self._routes])[self.route]
 
 

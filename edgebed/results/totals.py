@@ -42,7 +42,7 @@ class Totals(NamedTuple):
     """Of the requests that were served, apart from `ended`."""
 
     ended: int
-    requests: NDArray[np.int64]  # by journey
+    requests: NDArray[np.int64]  # by route
     sums: Mapping[str, float]
     by_group: Mapping[str, float]  # sums of the first bytes' delays
     first_bytes: Mapping[str, Tally]  # by tier. Requests that joined another's fetch stand apart
@@ -95,7 +95,7 @@ def add_up(record: Record, workload: Workload) -> Totals:
         )
 
     def tally(served: Served, requests: NDArray[np.int64], members: NDArray[np.bool_]) -> Tally:
-        if record.work_out_delays:  # each first byte comes just when its journey says
+        if record.work_out_delays:  # each first byte comes just when its route says
             members = members & (requests > 0)
             return Tally.merged([Tally(expected_ms[members], requests[members])])
         return Tally(*np.unique(served.first_byte_ms[members[served.route]], return_counts=True))

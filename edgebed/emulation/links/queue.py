@@ -49,7 +49,7 @@ class _State(NamedTuple):
 class LinkQueue:
     """Times are wall seconds. Packets keep their order.
 
-    A lane knows its changes ahead, so a packet that waits through one leaves at the new rate and takes the new delay.
+    It knows its changes ahead, so a packet that waits through one leaves at the new rate and takes the new delay.
     """
 
     def __init__(self, plan: Plan, link: Link, sender: Host, receiver: Host) -> None:

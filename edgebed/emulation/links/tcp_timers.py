@@ -23,7 +23,7 @@ class _Sender:
     rtt_s: float
     quiet_from: float = 0.0
     lost: dict[int, bytes] = field(default_factory=dict)  # by sequence number, in the order of sending
-    lost_ack: tuple[object, bytes] | None = None  # the latest, with its lane
+    lost_ack: tuple[object, bytes] | None = None  # the latest, with its queue
     lost_syn: tuple[float, bytes] | None = None  # with the time
     began_late: bool = False  # it once lost its SYN
     may_probe: bool = True  # not once a copy has been lost too
@@ -50,7 +50,7 @@ class TcpTimers:
     def note(
         self, connection: bytes, from_server: bool, frame: bytes, queue: LinkQueue, now: float, due: float | None
     ) -> None:
-        """The frame came to the lane `now`, and arrives at `due` unless it is lost."""
+        """The frame came to the link `now`, and arrives at `due` unless it is lost."""
         key, other_key = (connection, from_server), (connection, not from_server)
         if due is None and key not in self._senders:
             self._senders[key] = _Sender(self._rtt_s_of(frame), quiet_from=queue.busy_until)

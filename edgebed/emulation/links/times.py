@@ -26,7 +26,7 @@ class _Connection:
     request: _Request | None = None  # None for a fill
     carried: int = 0  # the bytes of its largest answer so far
     is_answered: bool = False
-    timed: set[object] = field(default_factory=set)  # the lanes that its request or the head of its answer crossed
+    timed: set[object] = field(default_factory=set)  # the links that its request or the head of its answer crossed
 
 
 class LinkTimes:
@@ -38,7 +38,7 @@ class LinkTimes:
     def note(
         self, key: bytes, from_server: bool, frame: bytes, queue: object, now: float, sent: float, due: float | None
     ) -> None:
-        """The frame came to the lane `now`, left its queue at `sent`, and arrives at `due` unless it is lost."""
+        """The frame came to the link `now`, left its queue at `sent`, and arrives at `due` unless it is lost."""
         has_data = len(frame) > payload_start(frame)
         if has_data and not from_server:
             self._asked(key, frame)

@@ -42,7 +42,7 @@ class Links:
         self._queues = self._new_queues()
         self._downlinks = {pair.link.a: pair for pair in pairs if pair.link.is_radio}
         self._bearers: dict[int, dict[int, LinkQueue]] = {pair.b: {} for pair in self._downlinks.values()}  # by port
-        self._sent_bytes: Counter[tuple[Host, Host]] = Counter()  # of lanes that are gone
+        self._sent_bytes: Counter[tuple[Host, Host]] = Counter()  # of bearers that are gone
         self._in_flight: list[tuple[float, int, int, bytes]] = []
         self._order = count()
         self._times = LinkTimes()
@@ -97,7 +97,7 @@ class Links:
         self._bearers[fd][user.port] = LinkQueue(self._plan, shaped, link.b, link.a)
 
     def _new_queues(self) -> dict[int, tuple[LinkQueue, int]]:
-        """By the descriptor that frames come from: their lane, and the descriptor that they go to."""
+        """By the descriptor that frames come from: their queue, and the descriptor that they go to."""
         queues = {}
         for link, a, b in self._pairs:
             queues[a] = (LinkQueue(self._plan, link, link.a, link.b), b)
@@ -164,7 +164,7 @@ class Links:
                 self._sent_bytes[queue.ends] += queue.sent_bytes
         self._hub.send(LinkTally(self._sent_bytes, self._dropped, self._lost))
         self._bearers, self._sent_bytes = {fd: {} for fd in self._bearers}, Counter()
-        # New lanes restart the random streams, so one scheme's run does not shift the next one's losses.
+        # New queues restart the random streams, so one scheme's run does not shift the next one's losses.
         self._queues, self._times, self._dropped, self._lost = self._new_queues(), LinkTimes(), 0, 0
 
 

@@ -1,4 +1,4 @@
-"""Checks the ways that span several links. Each link may work, and a rule or a route on the way still be missing."""
+"""Checks the paths that span several links. Each link may work, and a rule or a route on the path still be missing."""
 
 import math
 import selectors
@@ -38,7 +38,7 @@ def check_paths(plan: Plan, hosts: Mapping[Host, Namespace]) -> None:
             missing[:_AT_ONCE] = lost
     if missing:
         way = " – ".join(plan.topology.path(*missing[0]))
-        raise RunFailed(f"no packet gets through on the way {way}. `edgebed doctor` checks the machine.")
+        raise RunFailed(f"no packet gets through on the path {way}. `edgebed doctor` checks the machine.")
 
 
 def _ways(topology: Topology) -> list[_Way]:

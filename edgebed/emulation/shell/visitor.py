@@ -30,7 +30,7 @@ class Visitor:
             os.close(stream)
         _adopt(visit)
         if self._period:
-            threading.Thread(target=self._send_tick, args=[self._period], daemon=True).start()
+            threading.Thread(target=self._send_ticks, args=[self._period], daemon=True).start()
         if visit.commands is None:
             open_prompt(self._network)
         self._send(Left(self._run_all(visit.commands or ())))
@@ -48,8 +48,8 @@ class Visitor:
             is_quiet &= not text.rstrip().endswith("&")
         return None
 
-    def _send_tick(self, period: float) -> None:
-        """As in a run, a period with no request ends in no ring."""
+    def _send_ticks(self, period: float) -> None:
+        """As in a run, a period with no request ends in no tick."""
         counted = 0
         while True:
             now = self._guests.now()

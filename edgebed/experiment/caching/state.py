@@ -12,7 +12,7 @@ from edgebed.schemes.store import Store, no_such_cache
 from edgebed.topologies.network import Host
 
 _BLOCK = 256
-# A letter and its request arrive within one fetch of each other, so a million requests back is long enough.
+# A message and its request arrive within one fetch of each other, so a million requests back is long enough.
 _BLOCKS_KEPT = 4096
 
 
@@ -36,7 +36,7 @@ class _Seen:
 class Message(NamedTuple):
     """A scheme's message. It travels outside the links, so it could overtake the request that caused it.
 
-    The addressee therefore opens it only once request `after` has arrived there, or has been served elsewhere.
+    The addressee therefore handles it only once request `after` has arrived there, or has been served elsewhere.
     """
 
     sender: Host
@@ -77,7 +77,7 @@ class CacheState:
         self._complete = set(store.kept if store.has_bytes else ())
         self._fetching: set[Hashable] = set()
         self._is_cache = world.capacities[store.node].limit > 0
-        self._told_about: dict[int, set[Host]] = {}  # by forwarded request: who got a letter that waits for it
+        self._told_about: dict[int, set[Host]] = {}  # by forwarded request: who got a message that waits for it
         self._seen = _Seen()
         self._waiting: dict[Host, deque[Message]] = {}
         self._deferred: list[tuple[Callable[[], Actions], float, int | None]] | None = None  # while the timer works
@@ -143,7 +143,7 @@ class CacheState:
         return moved
 
     def begin_timer(self) -> None:
-        """The part is busy with its timer. The cache serves on, and the part hears of that afterwards."""
+        """The part is busy with its timer. The cache serves on, and the part is told of those requests afterwards."""
         self._deferred = []
 
     def end_timer(self, actions: Actions, now: float) -> None:
@@ -160,7 +160,7 @@ class CacheState:
             self._deliver_waiting([mail.sender])
 
     def give_up(self) -> list[Message]:
-        """The cache is failing, so nobody may wait for its requests. Gives the letters that it has not opened."""
+        """The cache is failing, so nobody may wait for its requests. Gives the messages that are still waiting."""
         for index, hosts in self._told_about.items():
             for host in sorted(hosts):
                 self._effects.post(Release(host, index))

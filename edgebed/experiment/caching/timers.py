@@ -1,4 +1,4 @@
-"""When a scheme's timer rings, and what it is told then."""
+"""When a scheme's timer ticks, and what it is told then."""
 
 from collections import Counter
 from itertools import pairwise
@@ -12,7 +12,7 @@ BytesByHop = Counter[tuple[Host, Host]]  # objects' bytes, by who sent them and 
 
 
 def tick_times(workload: Workload, period: float | None) -> dict[int, float]:
-    """By the index of the request that follows: the time of each ring. A period with no request ends in none."""
+    """By the index of the request that follows: the time of each tick. A period with no request ends in none."""
     if period is None:
         return {}
     found: dict[int, float] = {}
