@@ -24,8 +24,8 @@ from edgebed.controllers.rules import (
     SetUpstream,
 )
 from edgebed.experiment.addresses import OBJECTS, address_of, host_ips, mac_of, object_ip
+from edgebed.experiment.caching.routing import NOBODY, Routing
 from edgebed.schemes.base import ObjectId, Role, Scheme, Source
-from edgebed.schemes.store import out_of_reach, relay_cycle
 from edgebed.topologies.network import Host, Topology
 
 _PER_OBJECT, _DEFAULT, _TRACKED, _ANY = 30, 20, 10, 0
@@ -56,8 +56,6 @@ class Steering:
             for node in fabric.topology.caches
             if (end := fabric.entry.get(node)) and isinstance(end.device, Switch)
         }
-        self._reachable = {node: fabric.topology.reachable(node) for node in fabric.topology.caches}
-        self._holders: dict[ObjectId, set[Host]] = {}
         self._detours: dict[tuple[Host, ObjectId], Source] = {}  # where a per-object rule leads
         self._network = fabric.topology  # as events have left it
         self._origin = Source(fabric.topology.origin, Role.RELAY)
@@ -65,15 +63,15 @@ class Steering:
         self._steered: set[ObjectId] = set()
 
     def start(self, holders: Mapping[ObjectId, Set[Host]], in_use: Iterable[ObjectId]) -> list[Change]:
-        for node in self._reachable:
-            self._check(node, self._scheme.upstream(node))
+        self._routing = Routing(self._scheme, holders, self._per_object)
+        for node in self._routing.reachable:
+            self._routing.checked(node, self._scheme.upstream(node))
         changes = list(forwarding(self._fabric))
         for switch in dict.fromkeys(self._switch_of.values()):
             changes.append(Add(Rule(switch, STEER_TABLE, _TRACKED, Match(destination=str(OBJECTS)), Follow())))
         for node, switch in self._switch_of.items():
             changes.append(Add(Rule(switch, STEER_TABLE, _TRACKED, Match(destination=self._ips[node]), Follow())))
             changes.append(Add(self._redirect(node, str(OBJECTS), _DEFAULT, self._scheme.upstream(node))))
-        self._holders = {obj: set(nodes) for obj, nodes in holders.items()}
         return changes + [change for obj in in_use for change in self.refresh(obj)]
 
     def alter(self, network: Topology) -> list[Change]:
@@ -85,7 +83,7 @@ class Steering:
         for node, default in defaults.items():
             if self._default(node) != default:
                 changes.append(Add(self._redirect(node, str(OBJECTS), _DEFAULT, self._default(node))))
-        for holders in self._holders.values():
+        for holders in self._routing.holders.values():
             holders -= network.dead
         if self._barred == formerly_barred:
             return changes
@@ -96,14 +94,14 @@ class Steering:
         return changes + [change for obj in sorted(stale) for change in self.refresh(obj)]
 
     def holders(self, obj: ObjectId) -> Set[Host]:
-        return self._holders.get(obj, set())
+        return self._routing.holders.get(obj, NOBODY)
 
     def stored(self, node: Host, obj: ObjectId) -> list[Change]:
-        self._holders.setdefault(obj, set()).add(node)
+        self._routing.holders[obj].add(node)
         return self.refresh(obj)
 
     def evicted(self, node: Host, obj: ObjectId) -> list[Change]:
-        self._holders.get(obj, set()).discard(node)  # a cache that failed may have taken the news of its copy along
+        self._routing.holders[obj].discard(node)  # a cache that failed may have taken the news of its copy along
         return self.refresh(obj)
 
     def refresh(self, obj: ObjectId) -> list[Change]:
@@ -111,16 +109,13 @@ class Steering:
         if not self._per_object:
             return []
         changes: list[Change] = []
-        holders = self.holders(obj)
         self._steered.add(obj)
-        for node in self._reachable:
+        for node in self._routing.reachable:
             default = self._default(node)
-            others = holders - self._barred[node] if node in self._barred else holders
             # A holder gets its rule too, so that the rule is there before an eviction makes it miss.
-            source = self._usable(node, self._scheme.locate(node, obj, others - {node} if node in others else others))
+            source = self._usable(node, self._routing.source(node, obj, self._barred.get(node, NOBODY)))
             if source == self._detours.get((node, obj), default):
                 continue
-            self._check(node, source)
             if source == default:
                 del self._detours[node, obj]
             else:
@@ -144,7 +139,7 @@ class Steering:
         may_be_cut = any(link.is_down for link in network.links)
         barred = {
             node: network.dead | {host for host in hosts if may_be_cut and network.is_cut(node, host)}
-            for node, hosts in self._reachable.items()
+            for node, hosts in self._routing.reachable.items()
         }
         return {node: hosts for node, hosts in barred.items() if hosts}
 
@@ -156,12 +151,6 @@ class Steering:
         """A cache with no switch keeps its own default, and is directed for each object."""
         upstream = self._scheme.upstream(node)
         return self._usable(node, upstream) if node in self._switch_of else upstream
-
-    def _check(self, node: Host, source: Source) -> None:
-        if source[0] == node:
-            raise relay_cycle(node)
-        if source[0] not in self._reachable[node]:
-            raise out_of_reach(self._fabric.topology, node, source[0])
 
     def _redirect(self, node: Host, destination: str, priority: int, source: Source) -> Rule:
         address = address_of(source, self._ips, self._fabric.topology.origin)

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from itertools import count
@@ -158,7 +159,7 @@ class Conductor:
                 return
 
 
-def main() -> None:
+def main(serve: Callable[[Plan, Connection], None] | None = None) -> None:
     outside = Connection(int(sys.argv[1]))
     os.set_inheritable(outside.fileno(), False)
     with suppress(EOFError, BrokenPipeError):  # the run is over
@@ -167,12 +168,16 @@ def main() -> None:
             plan, programs = outside.recv()
             for program in programs:
                 execute(program)
-            conductor = Conductor(plan, outside)
-            outside.send(conductor.testbed.probe())
-            while True:
-                outside.send(conductor.measure(conductor.next_job(outside)))
+            (serve or _measure_all)(plan, outside)
         except RunFailed as failure:
             outside.send(failure)
+
+
+def _measure_all(plan: Plan, outside: Connection) -> None:
+    conductor = Conductor(plan, outside)
+    outside.send(conductor.testbed.probe())
+    while True:
+        outside.send(conductor.measure(conductor.next_job(outside)))
 
 
 if __name__ == "__main__":

@@ -1,13 +1,12 @@
 """The emulation as the runner sees it: it hands each scheme to the sandbox, and records the rows that come back."""
 
 from pathlib import Path
-from pickle import PicklingError
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.common.errors import BadInput, RunFailed, SchemeFault
+from edgebed.common.errors import BadInput
 from edgebed.emulation.phases import PhaseCorrector
 from edgebed.emulation.sandbox.namespaces import SCRATCH, Sandbox
 from edgebed.experiment.build import Advance, Experiment
@@ -25,16 +24,15 @@ class EmulationEngine:
         self._experiment = experiment
         self._plan = Plan.of(experiment)
         self._plan.capture_dir = capture_dir
-        self._sandbox: Sandbox | None = None
+        self._sandbox = Sandbox("edgebed.emulation.conductor", on_one_core=self._plan.run.is_virtual)
         self._link_lags: list[tuple[float, float]] = []
         self._record: Record | None = None
         self._facts: dict[str, object] = {}
 
     def start(self) -> dict[str, object]:
         """Build and measure the network. Gives what the summary says about it."""
-        self._sandbox = Sandbox("edgebed.emulation.conductor", on_one_core=self._plan.run.is_virtual)
         programs = [choice.entry.program for choice in self._experiment.scenario.schemes if choice.entry.program]
-        self._send((self._plan, programs))
+        self._sandbox.send((self._plan, programs))
         self._facts = dict(self._receive())
         return self._facts
 
@@ -47,13 +45,7 @@ class EmulationEngine:
             self._experiment.scenario.workload.is_closed_loop,
         )
         job = Measure(deployment.metered(), requests, workload.source(), rates_alone, tick_before, is_closed)
-        try:
-            self._send(job)
-        except (PicklingError, AttributeError, TypeError) as error:
-            raise SchemeFault(
-                f"{deployment.label} cannot be sent to the daemons ({error}). A scheme and its parts must pickle: "
-                "keep no lambda, generator or open file in them."
-            ) from None
+        self._sandbox.send_scheme(job)
         corrector = PhaseCorrector(self._experiment.topology, record)
         self._link_lags, self._record = [], record
         record.links = str(self._facts.get("links"))
@@ -77,12 +69,11 @@ class EmulationEngine:
 
     def check(self) -> None:
         """Between schemes, the sandbox speaks only to say that it has failed."""
-        while self._sandbox and self._sandbox.connection.poll():
-            self._receive_one(None)
+        while self._sandbox.connection.poll():
+            self._sandbox.receive()
 
     def close(self) -> None:
-        if self._sandbox:
-            self._sandbox.close()
+        self._sandbox.close()
 
     def _note(self, row: Measurement, record: Record) -> None:
         ms = self._plan.scenario_ms
@@ -105,29 +96,12 @@ class EmulationEngine:
             else int(workload.cells[workload.warmup + row.number])
         )
 
-    def _send(self, message: object) -> None:
-        assert self._sandbox
-        try:
-            self._sandbox.connection.send(message)
-        except OSError:
-            self._receive()  # raises the cause
-
     def _receive(self, advance: Advance | None = None) -> Any:
         """The next message that is not the link process's."""
-        while isinstance(message := self._receive_one(advance), LinkReport):
+        while isinstance(message := self._sandbox.receive(lambda: advance and advance(0)), LinkReport):
             if self._record and self._record.traffic is None:
                 self._link_lags += message.lags
                 self._record.link_times.update(message.times)
-        return message
-
-    def _receive_one(self, advance: Advance | None) -> Any:
-        assert self._sandbox
-        try:
-            message = self._sandbox.receive(lambda: advance and advance(0))
-        except (EOFError, OSError):
-            raise RunFailed(f"the sandbox ended early. {self._sandbox.log()}") from None
-        if isinstance(message, RunFailed):
-            raise message
         return message
 
 

@@ -8,9 +8,9 @@ from collections.abc import Collection, Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
+from edgebed.experiment.caching.routing import NOBODY, Routing
 from edgebed.experiment.caching.timers import link_loads
 from edgebed.experiment.deployment import Deployment
-from edgebed.model.directory import NOBODY, Directory
 from edgebed.model.path_tree import PathNode, PathTree
 from edgebed.schemes.base import PEER, RELAY, Action, Drop, Keep, ObjectId, Request, Send
 from edgebed.schemes.store import Store, no_such_cache
@@ -18,15 +18,15 @@ from edgebed.topologies.network import Host
 
 
 class SequentialCaches:
-    def __init__(self, deployment: Deployment, directory: Directory) -> None:
-        self.tree = PathTree(deployment, directory)
+    def __init__(self, deployment: Deployment, routing: Routing) -> None:
+        self.tree = PathTree(deployment, routing)
         self.messages = 0
         self.fill_bytes: Counter[PathNode] = Counter()
         self._topology = topology = deployment.scheme.world.topology
         self._sizes = deployment.scheme.world.sizes
         self._parts, self._stores = deployment.parts, deployment.stores
-        self._locate, self._holders = directory.locate, directory.holders
-        self._needs_holders = bool(directory.steered) or topology.radio is not None
+        self._locate, self._holders = routing.locate, routing.holders
+        self._needs_holders = bool(routing.steered) or topology.radio is not None
         self._moved = None if deployment.scheme.period is None else deployment.moved
         self._starts = [self.tree.start(cache, cell) for cell, cache in enumerate(topology.first_caches)]
         self._fill_starts = {cache: self.tree.start(cache) for cache in topology.caches}

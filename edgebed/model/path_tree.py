@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 
 from edgebed.experiment.caching.hops import Hop, Hops, Lookup
+from edgebed.experiment.caching.routing import Routing
 from edgebed.experiment.deployment import Deployment
-from edgebed.model.directory import Directory
 from edgebed.schemes.base import Actions, Part, Request, Role, Source
 from edgebed.schemes.plugins.wrapping import overrides
 from edgebed.schemes.store import Store, relay_cycle
@@ -52,10 +52,10 @@ class PathNode:
 
 
 class PathTree:
-    def __init__(self, deployment: Deployment, directory: Directory) -> None:
+    def __init__(self, deployment: Deployment, routing: Routing) -> None:
         self.by_number: list[PathNode] = []
         self._stores, self._parts = deployment.stores, deployment.parts
-        self._directory = directory
+        self._routing = routing
         self._origin = deployment.scheme.world.topology.origin
         self._listening = {node for node, part in self._parts.items() if overrides(part, "on_response")}
         self.have_listeners = bool(self._listening)
@@ -65,8 +65,7 @@ class PathTree:
 
     def branch(self, tip: PathNode, source: Source) -> PathNode:
         """The node for the first miss that goes from there to `source`."""
-        host, role = source
-        self._directory.require_reachable(tip.host, host)
+        host, role = self._routing.checked(tip.host, source)
         if host not in tip.path:
             branch = self._add(tip.cell, (*tip.path, host), role)
         elif role is Role.PEER:  # it is waiting for these very bytes
@@ -74,7 +73,7 @@ class PathTree:
         else:
             raise relay_cycle(host)
         tip.branches[source] = branch
-        if tip.host not in self._directory.steered:
+        if tip.host not in self._routing.steered:
             tip.onward = branch
         return branch
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from edgebed.experiment.build import Advance, Experiment
 from edgebed.experiment.caching.hops import own_transfers
+from edgebed.experiment.caching.routing import Routing
 from edgebed.experiment.caching.timers import tick_times
 from edgebed.experiment.deployment import Deployment
 from edgebed.experiment.record import Delays, Record
 from edgebed.model.caches import SequentialCaches
-from edgebed.model.directory import Directory
 from edgebed.model.ledger import Ledger
 from edgebed.model.pacing import paced
 from edgebed.model.path_tree import PathNode
@@ -25,9 +25,9 @@ class SequentialModel:
     def __init__(self, experiment: Experiment, deployment: Deployment) -> None:
         self.ledger = Ledger(experiment.topology)
         self._experiment = experiment
-        directory = Directory(deployment, experiment.scenario.run.steering)
-        self._caches = SequentialCaches(deployment, directory)
-        self._radio = RadioModel(experiment, deployment, directory) if experiment.topology.radio else None
+        routing = Routing(deployment.scheme, deployment.holders(), experiment.scenario.run.steering)
+        self._caches = SequentialCaches(deployment, routing)
+        self._radio = RadioModel(experiment, deployment, routing) if experiment.topology.radio else None
         self._tick_before = tick_times(experiment.workload, deployment.scheme.period)
 
     def serve(self, request: Request) -> PathNode:
@@ -69,11 +69,11 @@ class SequentialModel:
 class _Book:
     """Enters paths in the record."""
 
-    def __init__(self, experiment: Experiment, record: Record, tree: list[PathNode]) -> None:
+    def __init__(self, experiment: Experiment, record: Record, nodes: list[PathNode]) -> None:
         self.user_bytes: Counter[PathNode] = Counter()
         self._workload, self._topology = experiment.workload, experiment.topology
         self._record = record
-        self._tree = tree
+        self._nodes = nodes
         self._route_numbers: dict[PathNode, int] = {}
         record.work_out_delays = self._timing = _Timing(experiment, record)
 
@@ -82,7 +82,7 @@ class _Book:
         sizes = np.bincount(numbers, workload.sizes.take(workload.objects[batch]))
         routes = np.zeros(len(sizes), np.int32)
         for number in np.flatnonzero(np.bincount(numbers)).tolist():
-            tip = self._tree[number]
+            tip = self._nodes[number]
             routes[number] = self._route_numbers.get(tip) or self._add_route(tip)
             self.user_bytes[tip] += int(sizes[number])
         self._record.route[batch.start - workload.warmup : batch.stop - workload.warmup] = routes.take(numbers)

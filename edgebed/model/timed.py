@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 from edgebed.experiment.build import Advance, Experiment
 from edgebed.experiment.caching.hops import Hop, Hops, Lookup
+from edgebed.experiment.caching.routing import Routing
 from edgebed.experiment.caching.state import CacheState, Message, Release
 from edgebed.experiment.caching.timers import link_loads, tick_times
 from edgebed.experiment.deployment import Deployment
 from edgebed.experiment.record import Record
-from edgebed.model.directory import Directory
 from edgebed.model.ledger import Ledger
 from edgebed.model.pacing import Pacer
 from edgebed.model.radio import RadioModel
@@ -34,7 +34,7 @@ _Reply = Callable[[_Answer | None], None]
 
 
 @dataclass(slots=True)
-class _Flight:
+class _Fetch:
     """One cache's fetch of one object."""
 
     obj: ObjectId
@@ -50,14 +50,14 @@ class TimedModel:
     def __init__(self, experiment: Experiment, deployment: Deployment) -> None:
         topology = experiment.topology
         self.ledger = Ledger(topology)
-        self.directory = Directory(deployment, experiment.scenario.run.steering)
+        self.routing = Routing(deployment.scheme, deployment.holders(), experiment.scenario.run.steering)
         self.sizes = deployment.scheme.world.sizes
         self.origin = topology.origin
         self.caches = {node: _Cache(self, node, deployment) for node in topology.caches}
         self.now_ms = 0.0
         self._experiment = experiment
         self._deployment = deployment
-        self._radio = RadioModel(experiment, deployment, self.directory) if topology.radio else None
+        self._radio = RadioModel(experiment, deployment, self.routing) if topology.radio else None
         self._events: list[tuple[float, int, Callable[..., None], tuple[object, ...]]] = []
         self._firsts = [Source(host, RELAY) for host in topology.first_caches]
         self._order = count()
@@ -82,7 +82,7 @@ class TimedModel:
                 begun = 0
         advance(begun)
         self._run_until(float("inf"))
-        for stuck in (node for node, state in self.caches.items() if state.fetches):
+        for stuck in (node for node, one in self.caches.items() if one.fetches):
             raise relay_cycle(stuck)
 
     def at(self, when_ms: float, action: Callable[..., None], *arguments: object) -> None:
@@ -91,17 +91,17 @@ class TimedModel:
     def ask(self, asker: Host, source: Source, obj: ObjectId, cause: Request | Host, reply: _Reply) -> None:
         """Carry a user's request, or a cache's fill, to `source`, and its answer back."""
         host, role = source
-        one_path_ms, ms_per_byte = self._leg(asker, host)
-        send_back = partial(self._send_back, reply, one_path_ms, self.sizes[obj] * ms_per_byte)
+        one_way_ms, ms_per_byte = self._leg(asker, host)
+        send_back = partial(self._send_back, reply, one_way_ms, self.sizes[obj] * ms_per_byte)
         if host == self.origin:
-            self.at(self.now_ms + one_path_ms, send_back, _FROM_ORIGIN)
+            self.at(self.now_ms + one_way_ms, send_back, _FROM_ORIGIN)
         else:
-            self.at(self.now_ms + one_path_ms, self.caches[host].arrive, obj, cause, role, send_back)
+            self.at(self.now_ms + one_way_ms, self.caches[host].arrive, obj, cause, role, send_back)
 
-    def _send_back(self, reply: _Reply, one_path_ms: float, sending_ms: float, answer: _Answer | None) -> None:
+    def _send_back(self, reply: _Reply, one_way_ms: float, sending_ms: float, answer: _Answer | None) -> None:
         if answer:
-            answer = _Answer(answer.hops, max(answer.last_byte_ms, self.now_ms + sending_ms) + one_path_ms)
-        self.at(self.now_ms + one_path_ms, reply, answer)
+            answer = _Answer(answer.hops, max(answer.last_byte_ms, self.now_ms + sending_ms) + one_way_ms)
+        self.at(self.now_ms + one_way_ms, reply, answer)
 
     def _run_until(self, until_ms: float) -> None:
         events = self._events
@@ -112,12 +112,12 @@ class TimedModel:
 
     def _tick(self, now: float) -> None:
         moved = self._deployment.moved
-        for state in self.caches.values():
-            moved.update(state.station.take_moved())
+        for one in self.caches.values():
+            moved.update(one.state.take_moved())
         loads = link_loads(self._experiment.topology, moved)
         moved.clear()
-        for node, state in self.caches.items():
-            state.station.end_timer(self._deployment.parts[node].on_timer(now, loads.copy()), now)
+        for node, one in self.caches.items():
+            one.state.end_timer(self._deployment.parts[node].on_timer(now, loads.copy()), now)
 
     def _begin(self, record: Record, download: list[Request]) -> None:
         request, topology = download[0], self._experiment.topology
@@ -143,48 +143,48 @@ class _Cache:
     def __init__(self, model: TimedModel, node: Host, deployment: Deployment) -> None:
         self._model = model
         self._node = node
-        self.station = CacheState(deployment.scheme.world, deployment.stores[node], deployment.parts[node], self)
-        self.fetches: dict[Hashable, _Flight] = {}
+        self.state = CacheState(deployment.scheme.world, deployment.stores[node], deployment.parts[node], self)
+        self.fetches: dict[Hashable, _Fetch] = {}
 
     def arrive(self, obj: ObjectId, cause: Request | Host, role: Role, reply: _Reply) -> None:
         asker: int | Host
         asker, request = (cause.index, cause) if isinstance(cause, Request) else (cause, None)
-        lookup = self.station.arrive(request, role) if request else self.station.look_up(obj, role, asker)
+        lookup = self.state.arrive(request, role) if request else self.state.look_up(obj, role, asker)
         if lookup is Lookup.HIT:
             reply(_Answer((Hop(self._node, lookup),), 0.0))
         elif lookup is Lookup.REFUSE:
             reply(None)
         else:
             if lookup is Lookup.FETCH:
-                self._fetch(_Flight(obj, asker, request))
-            fetch = self.fetches[self.station.fetch_key(obj, asker)]
+                self._fetch(_Fetch(obj, asker, request))
+            fetch = self.fetches[self.state.fetch_key(obj, asker)]
             fetch.waiting.append((lookup, reply))
             self._pass_on(fetch)
 
     def post(self, mail: Message | Release) -> None:
         self._model.ledger.scheme_messages += isinstance(mail, Message)
-        self._model.at(self._model.now_ms, self._model.caches[mail.to].station.receive, mail)
+        self._model.at(self._model.now_ms, self._model.caches[mail.to].state.receive, mail)
 
     def stored(self, obj: ObjectId) -> None:
-        self._model.directory.holders[obj].add(self._node)
+        self._model.routing.holders[obj].add(self._node)
         self._model.ledger.controller_updates += 1
 
     def evicted(self, obj: ObjectId) -> None:
-        self._model.directory.holders[obj].remove(self._node)
+        self._model.routing.holders[obj].remove(self._node)
         self._model.ledger.controller_updates += 1
 
     def fill(self, obj: ObjectId) -> None:
-        self._fetch(_Flight(obj, self._node, None, is_own_fill=True))
+        self._fetch(_Fetch(obj, self._node, None, is_own_fill=True))
 
-    def _fetch(self, fetch: _Flight) -> None:
-        self.fetches[self.station.fetch_key(fetch.obj, fetch.asker)] = fetch
-        self._ask(fetch, self._model.directory.source(self._node, fetch.obj))
+    def _fetch(self, fetch: _Fetch) -> None:
+        self.fetches[self.state.fetch_key(fetch.obj, fetch.asker)] = fetch
+        self._ask(fetch, self._model.routing.source(self._node, fetch.obj))
 
-    def _ask(self, fetch: _Flight, source: Source) -> None:
+    def _ask(self, fetch: _Fetch, source: Source) -> None:
         cause = fetch.request or str(fetch.asker)
         self._model.ask(self._node, source, fetch.obj, cause, partial(self._answered, fetch, source[0]))
 
-    def _answered(self, fetch: _Flight, asked: Host, answer: _Answer | None) -> None:
+    def _answered(self, fetch: _Fetch, asked: Host, answer: _Answer | None) -> None:
         model = self._model
         if answer is None:
             fetch.refused_by = asked
@@ -192,19 +192,19 @@ class _Cache:
             return
         fetch.answer = answer
         if fetch.request:
-            self.station.answered(fetch.request, answer.hops)
+            self.state.answered(fetch.request, answer.hops)
         if fetch.is_own_fill:
             model.ledger.fill_bytes[self._node, answer.hops] += model.sizes[fetch.obj]
         self._pass_on(fetch)
         model.at(answer.last_byte_ms, self._finish, fetch, answer.hops)
 
-    def _pass_on(self, fetch: _Flight) -> None:
+    def _pass_on(self, fetch: _Fetch) -> None:
         if fetch.answer:
             hops, last_byte_ms = fetch.answer
             for lookup, reply in fetch.waiting:
                 reply(_Answer((Hop(self._node, lookup, fetch.refused_by), *hops), last_byte_ms))
             fetch.waiting.clear()
 
-    def _finish(self, fetch: _Flight, hops: Hops) -> None:
-        del self.fetches[self.station.fetch_key(fetch.obj, fetch.asker)]
-        self.station.finished(fetch.obj, hops, fetch.asker)
+    def _finish(self, fetch: _Fetch, hops: Hops) -> None:
+        del self.fetches[self.state.fetch_key(fetch.obj, fetch.asker)]
+        self.state.finished(fetch.obj, hops, fetch.asker)

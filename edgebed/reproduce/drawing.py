@@ -7,18 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib import rc_context
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 
-from edgebed.reproduce.findings import Curve, Figure, Look, Panel
+from edgebed.reproduce.findings import Curve, Figure, Look
 from edgebed.results import owner
 from edgebed.results.columns import as_text
 from edgebed.results.intervals import Estimate
-from edgebed.results.report.charts import plain_log_ticks
+from edgebed.results.report.curves import Curves, Point, Series, draw
 from edgebed.results.report.legend import add_legend
-from edgebed.results.report.styles import styles
+from edgebed.results.report.metrics import Scale
+from edgebed.results.report.styles import Style, styles
 from edgebed.results.report.wording import printable
 
 SUFFIXES = ("png", "pdf", "csv")
@@ -37,10 +36,14 @@ _LOOKS: dict[str, dict[str, Any]] = {
 def write_figure(figure: Figure, stem: Path, seeds: int) -> None:
     canvas = Canvas(figsize=(max(6.5, 4.2 * len(figure.panels)), 4.2), layout="constrained")
     curves = [curve for panel in figure.panels for curve in panel.curves]
-    looks = _styles(curves)
+    names = list(dict.fromkeys(curve.series for curve in curves))
+    looks = dict(zip(names, styles(names), strict=True))
     (plots,) = canvas.subplots(1, len(figure.panels), squeeze=False, sharey=figure.same_y)
     for axes, panel in zip(plots, figure.panels, strict=True):
-        _draw(axes, panel, looks)
+        # The first curve is the paper's own, and is drawn last to stay on top.
+        drawn = [_series(curve, looks[curve.series]) for curve in reversed(panel.curves)]
+        draw(Curves(Scale(panel.x_label), Scale(panel.y_label), None, drawn, panel.log_x), axes)
+        axes.grid(alpha=0.25)
     spread = f"Means of {seeds} seeds, with 95% intervals."
     if all(Estimate.of(y).ci95 is None for curve in curves for _, y in curve.points):
         spread = "The seeds change nothing." if seeds > 1 else "One seed."
@@ -56,37 +59,21 @@ def write_figure(figure: Figure, stem: Path, seeds: int) -> None:
         csv.writer(file).writerows(_rows(figure))
 
 
-def _styles(curves: list[Curve]) -> dict[str, dict[str, Any]]:
-    names = list(dict.fromkeys(curve.series for curve in curves))
-    looks = {name: style.line() for name, style in zip(names, styles(names), strict=True)}
-    return looks | ({"bound": {"color": "black", "marker": "", "linestyle": ":"}} if "bound" in looks else {})
+def _look(series: str, look: str) -> dict[str, Any]:
+    return _LOOKS[look] | ({"color": "black", "marker": "", "linestyle": ":"} if series == "bound" else {})
 
 
-def _draw(axes: Axes, panel: Panel, looks: dict[str, dict[str, Any]]) -> None:
-    for curve in reversed(panel.curves):  # the first is the paper's own, and stays on top
-        xs, ys = ([Estimate.of(point[axis]) for point in curve.points] for axis in (0, 1))
-        axes.errorbar(
-            [x.mean for x in xs],
-            [y.mean for y in ys],
-            xerr=[x.ci95 or 0 for x in xs],
-            yerr=[y.ci95 or 0 for y in ys],
-            elinewidth=0.7,
-            **looks[curve.series] | _LOOKS[curve.look],
-        )
-    axes.set(xlabel=panel.x_label, ylabel=panel.y_label, xscale="log" if panel.log_x else "linear")
-    if not panel.log_x and all(isinstance(x, int) for curve in panel.curves for x, _ in curve.points):
-        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    if panel.log_x:
-        low, high = axes.get_xlim()
-        plain_log_ticks(axes.xaxis, high / low)
-    axes.grid(alpha=0.25)
+def _series(curve: Curve, style: Style) -> tuple[Series, list[Point]]:
+    estimates = ((Estimate.of(x), Estimate.of(y)) for x, y in curve.points)
+    points = [Point("", float(x.mean), y, seeds=0, failed=0, x_ci95=x.ci95) for x, y in estimates]
+    return Series(curve.series, curve.series, style, look=_look(curve.series, curve.look)), points
 
 
-def _legend(curves: list[Curve], looks: dict[str, dict[str, Any]]) -> Iterator[tuple[str, Line2D]]:
-    for name, style in looks.items():
-        yield name, Line2D([], [], **style | _LOOKS[Look.CURVE])
+def _legend(curves: list[Curve], looks: dict[str, Style]) -> Iterator[tuple[str, Line2D]]:
+    for name, own in looks.items():
+        yield name, Line2D([], [], **own.line(**_look(name, Look.CURVE)))
     for look in dict.fromkeys(curve.look for curve in curves if curve.look != Look.CURVE):
-        style = {"color": "grey", "marker": "o"} | _LOOKS[look]
+        style: dict[str, Any] = {"color": "grey", "marker": "o"} | _LOOKS[look]
         yield look, Line2D([], [], **style)
 
 

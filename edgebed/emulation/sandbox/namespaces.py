@@ -11,13 +11,15 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
+from pickle import PicklingError
 from typing import Any
 
 import psutil
 
-from edgebed.common.errors import RunFailed
+from edgebed.common.errors import RunFailed, SchemeFault
 from edgebed.common.linux import enlarge_buffers
 from edgebed.emulation.sandbox.commands import SYSTEM_PATH, run
+from edgebed.experiment.messages import Measure
 
 # A private tmpfs inside the sandbox. One on /run would hide a checkout on a removable disk under /run/media.
 SCRATCH = Path("/dev/shm")
@@ -65,16 +67,34 @@ class Sandbox:
                 start_new_session=True,  # keeps the terminal's Ctrl-C out
             )
 
-    def receive(self, meanwhile: Callable[[], object]) -> Any:
-        """The next message. `meanwhile` is called at least once a second, and may raise."""
+    def send(self, message: object) -> None:
+        try:
+            self.connection.send(message)
+        except OSError:
+            self.receive()  # raises the cause
+
+    def send_scheme(self, job: Measure) -> None:
+        try:
+            self.send(job)
+        except (PicklingError, AttributeError, TypeError) as error:
+            raise SchemeFault(
+                f"{job.deployment.label} cannot be sent to the daemons ({error}). A scheme and its parts must pickle: "
+                "keep no lambda, generator or open file in them."
+            ) from None
+
+    def receive(self, meanwhile: Callable[[], object] = lambda: None) -> Any:
+        """The next message, unless it is a failure. `meanwhile` is called at least once a second, and may raise."""
         meanwhile()
         while not self.connection.poll(1):
             meanwhile()
-        return self.connection.recv()
-
-    def log(self) -> str:
-        self._log.seek(0)
-        return last_lines(self._log.read())
+        try:
+            message = self.connection.recv()
+        except (EOFError, OSError):
+            self._log.seek(0)
+            raise RunFailed(f"the sandbox ended early. {last_lines(self._log.read())}") from None
+        if isinstance(message, RunFailed):
+            raise message
+        return message
 
     def close(self) -> None:
         """Returns when nothing is left: the kernel ends every process inside before the first one is reaped."""

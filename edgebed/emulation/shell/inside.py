@@ -1,29 +1,25 @@
 """The sandbox's first process in a shell. It deploys one scheme, and passes its messages on while the user visits."""
 
 import os
-import sys
 import time
-from contextlib import suppress
 from functools import partial
 from multiprocessing.connection import Connection
 from multiprocessing.reduction import recv_handle
 
 from edgebed.common.errors import RunFailed
-from edgebed.emulation.conductor import Conductor
+from edgebed.emulation.conductor import Conductor, main
 from edgebed.emulation.network.bypass import route_users
-from edgebed.emulation.sandbox.namespaces import furnish
 from edgebed.emulation.shell.names import name_edges, name_hosts
 from edgebed.emulation.shell.orders import Left, Visit
 from edgebed.emulation.shell.visitor import Visitor
 from edgebed.experiment.messages import Measure, Ready, Started, TimerTick
 from edgebed.experiment.plan import Plan
 from edgebed.nodes.guests import Guests
-from edgebed.schemes.plugins.loading import execute
 
 _VISITOR = "edgebed-shell"
 
 
-class _Usher(Conductor):
+class _ShellConductor(Conductor):
     def open(self, job: Measure) -> None:
         plan, network = self._plan, self.testbed.network
         name_edges(plan, network.mininet)
@@ -57,30 +53,15 @@ def _go_to(visit: Visit) -> None:
         raise RunFailed(f"cannot enter {visit.folder}: {error.strerror}. Start from another folder.") from None
 
 
-def _serve(outside: Connection) -> None:
-    plan: Plan
-    plan, programs = outside.recv()
-    for program in programs:
-        execute(program)
+def _serve(plan: Plan, outside: Connection) -> None:
     name_hosts(plan)
-    usher = _Usher(plan, outside)
-    usher.testbed.probe()
-    usher.open(outside.recv())
+    conductor = _ShellConductor(plan, outside)
+    conductor.testbed.probe()
+    conductor.open(outside.recv())
     outside.send(Ready())
     visit = outside.recv()
-    outside.send(usher.attend(visit, [recv_handle(outside) for _ in range(3)]))
-
-
-def main() -> None:
-    outside = Connection(int(sys.argv[1]))
-    os.set_inheritable(outside.fileno(), False)
-    with suppress(EOFError, BrokenPipeError):  # the user has gone
-        try:
-            furnish()
-            _serve(outside)
-        except RunFailed as failure:
-            outside.send(failure)
+    outside.send(conductor.attend(visit, [recv_handle(outside) for _ in range(3)]))
 
 
 if __name__ == "__main__":
-    main()
+    main(_serve)

@@ -5,9 +5,8 @@ from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from multiprocessing.reduction import send_handle
 from pathlib import Path
-from pickle import PicklingError
 
-from edgebed.common.errors import BadInput, RunFailed, SchemeFault
+from edgebed.common.errors import BadInput, RunFailed
 from edgebed.emulation.sandbox.namespaces import SCRATCH, Sandbox
 from edgebed.emulation.shell.orders import Command, Left, Visit
 from edgebed.emulation.shell.terminal import Relay, modes_restored
@@ -33,14 +32,8 @@ class Shell:
         now = float(workload.times[workload.warmup])
         possible = [Request(obj, now, "", 0, obj, size) for obj, size in enumerate(plan.sizes)]
         source = RequestSource([Ask(obj, now, obj, 0) for obj in range(len(possible))])
-        with suppress(OSError):  # `_answer` raises the cause
-            self._sandbox.connection.send((plan, [program] if program else []))
-            try:
-                self._sandbox.connection.send(Measure(deployment.metered(), possible, source))
-            except (PicklingError, AttributeError, TypeError) as error:
-                raise SchemeFault(
-                    f"{deployment.label} must pickle to reach the daemons, and does not: {error}"
-                ) from None
+        self._sandbox.send((plan, [program] if program else []))
+        self._sandbox.send_scheme(Measure(deployment.metered(), possible, source))
         self._answer()
 
     def visit(self, commands: Sequence[Command] | None) -> None:
@@ -66,16 +59,9 @@ class Shell:
                 send_handle(self._sandbox.connection, stream, 0)
 
     def _answer(self, wait: Callable[[int], None] = lambda _: None) -> object:
-        connection = self._sandbox.connection
         while True:
-            wait(connection.fileno())
-            try:
-                message = connection.recv()
-            except (EOFError, OSError):
-                raise RunFailed(f"the sandbox ended early. {self._sandbox.log()}") from None
-            if isinstance(message, RunFailed):
-                raise message
-            if not isinstance(message, LinkReport):
+            wait(self._sandbox.connection.fileno())
+            if not isinstance(message := self._sandbox.receive(), LinkReport):
                 return message
 
 

@@ -2,8 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from matplotlib.axes import Axes
@@ -28,6 +28,7 @@ class Point(NamedTuple):
     y: Estimate
     seeds: int
     failed: int
+    x_ci95: float | None = None
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,8 @@ class Series:
     label: str
     scheme: str
     style: Style
-    rows: Sequence[StoredRow]
+    rows: Sequence[StoredRow] = ()
+    look: Mapping[str, object] = field(default_factory=dict)  # for matplotlib, in place of the style's
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class Curves:
     y: Scale
     categories: list[str] | None  # where the key's values are not numbers
     points: list[tuple[Series, list[Point]]]
+    log_x: bool | None = None  # None leaves it to the values
 
 
 def value(row: StoredRow, key: str) -> str:
@@ -119,7 +122,7 @@ def curves(series: Sequence[Series], key: str, metric: str, y_scale: Scale) -> C
 
 def draw(drawn: Curves, axes: Axes) -> None:
     for place, (series, points) in enumerate(drawn.points):
-        xs, look = [point.x for point in points], series.style.line()
+        xs, look = [point.x for point in points], series.style.line(**series.look)
         if drawn.categories:  # nothing lies between them, so the schemes stand side by side with no line
             xs = [x + 0.6 * ((place + 0.5) / len(drawn.points) - 0.5) for x in xs]
             look["linestyle"] = "none"
@@ -133,6 +136,8 @@ def draw(drawn: Curves, axes: Axes) -> None:
         ]
         bars = series.style.line(marker="_", linestyle="-", linewidth=0.7, markeredgewidth=0.7, zorder=1.9)
         axes.plot([x for x, _ in ends], [y for _, y in ends], **bars, **tagged(series.style))
+        for point in (point for point in points if point.x_ci95):
+            axes.errorbar(point.x, point.y.mean, xerr=point.x_ci95, color=series.style.colour, elinewidth=0.7)
         for x, point in zip(xs, points, strict=True):
             if point.failed:
                 note = {"xytext": (0, 4), "textcoords": "offset points", "ha": "center", "fontsize": "x-small"}
@@ -153,7 +158,8 @@ def _mark_x(drawn: Curves, axes: Axes) -> None:
         return
     xs = sorted({point.x for _, points in drawn.points for point in points})
     # A logarithmic axis, where the values were chosen by ratio.
-    if len(xs) > 2 and xs[0] > 0 and xs[-1] >= 15 * xs[0] and xs[len(xs) // 2] < 0.3 * xs[-1]:
+    by_ratio = len(xs) > 2 and xs[0] > 0 and xs[-1] >= 15 * xs[0] and xs[len(xs) // 2] < 0.3 * xs[-1]
+    if xs and (by_ratio if drawn.log_x is None else drawn.log_x):
         axes.set_xscale("log")
         plain_log_ticks(axes.xaxis, xs[-1] / xs[0])
     elif all(x.is_integer() for x in xs):

@@ -1,0 +1,38 @@
+"""Who holds what, and where that sends a miss. The controller and the model both ask it."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Set
+
+from edgebed.schemes.base import ObjectId, Scheme, Source
+from edgebed.schemes.plugins.wrapping import overrides
+from edgebed.schemes.store import out_of_reach, relay_cycle
+from edgebed.topologies.network import Host
+
+NOBODY: frozenset[Host] = frozenset()
+
+
+class Routing:
+    def __init__(self, scheme: Scheme, holders: Mapping[ObjectId, Set[Host]], steering: bool) -> None:
+        self.holders = defaultdict(set, {obj: set(nodes) for obj, nodes in holders.items()})
+        self._scheme = scheme
+        self._topology = topology = scheme.world.topology
+        self.reachable = {node: topology.reachable(node) for node in topology.caches}
+        self.locate = scheme.locate if steering else lambda at, *_: scheme.upstream(at)
+        # The caches whose misses do not all go to one server.
+        self.steered = {
+            at for at in topology.caches if overrides(scheme, "upstream") or (steering and scheme.steers(at))
+        }
+
+    def source(self, at: Host, obj: ObjectId, barred: Set[Host] = NOBODY) -> Source:
+        """As if neither this cache nor the barred ones held the object."""
+        holders: Set[Host] = self.holders.get(obj, NOBODY)
+        if barred or at in holders:
+            holders = holders - barred - {at}
+        return self.checked(at, self.locate(at, obj, holders) if at in self.steered else self._scheme.upstream(at))
+
+    def checked(self, at: Host, source: Source) -> Source:
+        if source[0] == at:
+            raise relay_cycle(at)
+        if source[0] not in self.reachable[at]:
+            raise out_of_reach(self._topology, at, source[0])
+        return source
