@@ -8,7 +8,6 @@ from warnings import warn
 
 import numpy as np
 
-from edgebed.common.errors import BadInput
 from edgebed.emulation.sandbox.requirements import require_emulation
 from edgebed.results.caveats import warnings_about
 from edgebed.results.folder import claim, require_free
@@ -82,12 +81,9 @@ def run(
         folder = runner.open_folder(experiment, claim(path, name))
         runner.run(experiment, folder, lambda *_: lambda _: None)
         if experiment.scenario.run.report:
-            from edgebed.results.report.page import write_report  # matplotlib takes a second to import
+            from edgebed.results.report.page import try_report  # matplotlib takes a second to import
 
-            try:
-                write_report([folder.path])
-            except BadInput as error:
-                warn(f"there is no report. {error}", stacklevel=2)
+            try_report(folder.path, warn)
     for run in folder.summary["runs"]:
         for warning in warnings_about(run):
             warn(warning, stacklevel=2)

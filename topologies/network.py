@@ -105,11 +105,9 @@ class Topology:
         links: Iterable[Link],
         cells: Iterable[Cell],
         radio: Radio | None = None,
-        files: Sequence[Path] = (),
         notes: Sequence[str] = (),
     ) -> None:
         self.radio = radio
-        self.files = files
         links = tuple(links)
         named = (file for link in links for file in (link.shape.trace_file, link.shape.uplink_trace_file) if file)
         self.traces = {file: read_link_trace(Path(file)) for file in dict.fromkeys(named)}

@@ -7,9 +7,8 @@ from typing import Annotated
 import typer
 
 from edgebed.cli.flags import ClockFlag, EngineFlag, OutFlag, Overrides, ScenarioName, as_overrides
-from edgebed.cli.tables import show_results, tier_times
+from edgebed.cli.tables import show_report, show_results, tier_times
 from edgebed.cli.terminal import exit_statuses, progress, say, warn
-from edgebed.common.errors import BadInput
 from edgebed.common.units import BYTES
 from edgebed.emulation.sandbox.requirements import require_emulation
 from edgebed.experiment.build import Experiment
@@ -47,12 +46,7 @@ def run(
         finally:
             show_results(folder)
         if experiment.scenario.run.report:
-            from edgebed.results.report.page import write_report  # matplotlib takes a second to import
-
-            try:
-                say(f"The report is {write_report([folder.path])}")
-            except BadInput as error:
-                warn(f"there is no report. {error}")
+            show_report(folder.path)
 
 
 def check(

@@ -10,6 +10,7 @@ from rich import box
 from rich.table import Table
 
 from edgebed.cli.flags import ClockFlag, EngineFlag, Overrides, ScenarioName, as_overrides
+from edgebed.cli.tables import show_report
 from edgebed.cli.terminal import FAILED, console, exit_statuses, progress, say, warn
 from edgebed.common.errors import BadInput
 from edgebed.emulation.sandbox.requirements import require_emulation
@@ -84,12 +85,7 @@ def sweep(
                     f"To do the runs that are left ({len(running.left):,}), repeat the command with --out {folder.path}"
                 )
         if plan.first.run.report:
-            from edgebed.results.report.page import write_report
-
-            try:
-                say(f"The report is {write_report([folder.path])}")
-            except BadInput as error:
-                warn(f"there is no report. {error}")
+            show_report(folder.path)
         if running.left:
             raise typer.Exit(FAILED)
 

@@ -1,6 +1,7 @@
 """What the commands print about scenarios and results."""
 
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 from rich import box
@@ -43,6 +44,13 @@ def show_results(folder: Folder) -> None:
         for warning in warnings_about(run):
             warn(warning)
     say(f"{'Results' if folder.summary['complete'] else 'Incomplete results'} are in {folder.path}")
+
+
+def show_report(folder: Path) -> None:
+    from edgebed.results.report.page import try_report  # matplotlib takes a second to import
+
+    if page := try_report(folder, warn):
+        say(f"The report is {page}")
 
 
 def _show_comparison(runs: Sequence[dict[str, Any]]) -> None:

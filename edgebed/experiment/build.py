@@ -1,10 +1,9 @@
 """A scenario made ready to run: its network and requests, and each scheme set up on them."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, cycle, groupby
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -153,7 +152,22 @@ class Experiment:
         numbers = range(len(workload.objects))[places] if isinstance(places, slice) else places.tolist()
         cells = [[column[number] for number in numbers] for column in workload.extra.values()]
         extras = [(Columns(zip(workload.extra, row, strict=True)) for row in zip(*cells, strict=True))] if cells else []
-        return map(Request, *self._fields(places), *extras)
+        indices = (
+            range(-workload.warmup, workload.measured_count)[places]
+            if isinstance(places, slice)
+            else (places - workload.warmup).tolist()
+        )
+        objects = workload.objects[places].astype(np.int64)
+        times, clients = workload.times[places].astype(np.float64), self._client_names.take(workload.clients[places])
+        # A memory view makes each number only when it is read.
+        fields = (
+            times.data,
+            clients.tolist(),
+            workload.cells[places].tolist(),
+            objects.data,
+            workload.sizes.take(objects).data,
+        )
+        return map(Request, indices, *fields, *extras)
 
     def as_asked(self, asked: Mapping[int, Ask]) -> "Experiment":
         """With the times, objects and cells that a closed loop chose, in place of the planned ones."""
@@ -165,22 +179,6 @@ class Experiment:
             place = workload.warmup + number
             times[place], objects[place], cells[place] = now, obj, cell
         return replace(self, workload=replace(workload, times=times, objects=objects, cells=cells))
-
-    def _fields(self, places: Places) -> list[Iterable[Any]]:
-        workload = self.workload
-        if isinstance(places, slice):
-            indices: Iterable[int] = range(-workload.warmup, workload.measured_count)[places]
-        else:
-            indices = (places - workload.warmup).tolist()
-        objects = workload.objects[places].astype(np.int64)
-        return [  # a memory view makes each number only when it is read
-            indices,
-            workload.times[places].astype(np.float64).data,
-            self._client_names.take(workload.clients[places]).tolist(),
-            workload.cells[places].tolist(),
-            objects.data,
-            workload.sizes.take(objects).data,
-        ]
 
     @cached_property
     def _client_names(self) -> NDArray[np.object_]:

@@ -10,7 +10,6 @@ from edgebed.reproduce.drawing import SUFFIXES, write_figure
 from edgebed.reproduce.findings import Claim, Figure
 from edgebed.results import owner
 from edgebed.results.folder import require_free
-from edgebed.results.owner import unwritten
 from edgebed.results.report.claims import CLAIMS, write_claims_page
 from edgebed.results.report.output import PAGE
 
@@ -23,10 +22,8 @@ def require_no_outcome(out: Path, papers: Iterable[str]) -> None:
 
 
 def write_paper_figure(folder: Path, paper: str, figure: Figure, seeds: int) -> None:
-    try:
+    with owner.writing(folder):
         write_figure(figure, folder / f"{paper}-{figure.name}", seeds)
-    except OSError as error:
-        raise unwritten(folder, error) from None
 
 
 def write_claims(folder: Path, by_paper: Mapping[str, Sequence[Claim]]) -> list[dict[str, Any]]:
@@ -34,11 +31,8 @@ def write_claims(folder: Path, by_paper: Mapping[str, Sequence[Claim]]) -> list[
     claims = [
         {"paper": paper, **{key: getattr(one, key) for key in _KEYS}} for paper, own in by_paper.items() for one in own
     ]
-    try:
-        with owner.create(folder / CLAIMS) as file:
-            file.write(json.dumps(claims, indent=1) + "\n")
-    except OSError as error:
-        raise unwritten(folder, error) from None
+    with owner.writing(folder), owner.create(folder / CLAIMS) as file:
+        file.write(json.dumps(claims, indent=1) + "\n")
     return claims
 
 

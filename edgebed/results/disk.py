@@ -9,7 +9,6 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from edgebed.results import owner
-from edgebed.results.owner import unwritten
 
 _CHECK_EVERY_S = 2.0
 _TRIAL = bytes(8192)
@@ -39,8 +38,5 @@ class DiskWatch:
         if time.monotonic() < self._checked + _CHECK_EVERY_S:
             return
         self._checked = time.monotonic()
-        try:
-            with owner.draft(self._folder, _TRIAL):
-                pass
-        except OSError as error:
-            raise unwritten(self._folder, error) from None
+        with owner.writing(self._folder), owner.draft(self._folder, _TRIAL):
+            pass

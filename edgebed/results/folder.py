@@ -10,7 +10,6 @@ from typing import Any
 
 from edgebed.common.errors import BadInput
 from edgebed.results import owner
-from edgebed.results.owner import unwritten
 from edgebed.results.table import CsvWriter
 
 FORMAT = 1
@@ -66,16 +65,12 @@ class Folder:
 
     def restate(self, scenario_toml: str) -> None:
         """Once the run has chosen what the scenario left open."""
-        try:
+        with owner.writing(self.path):
             owner.replace(self.path / SCENARIO, scenario_toml)
-        except OSError as error:
-            raise unwritten(self.path, error) from None
 
     def make_captures(self) -> Path:
-        try:
+        with owner.writing(self.path):
             owner.make_folder(self.path / CAPTURES)
-        except OSError as error:
-            raise unwritten(self.path, error) from None
         return (self.path / CAPTURES).absolute()
 
     def set_run(self, run: dict[str, Any], save: bool = True) -> None:
@@ -86,7 +81,5 @@ class Folder:
 
     def note(self, **facts: object) -> None:
         self.summary.update(facts)
-        try:
+        with owner.writing(self.path):
             owner.replace(self.path / SUMMARY, json.dumps(self.summary, indent=1, allow_nan=False) + "\n")
-        except OSError as error:
-            raise unwritten(self.path, error) from None

@@ -74,6 +74,14 @@ def hand_over(path: Path) -> None:
             return
 
 
+@contextmanager
+def writing(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise unwritten(folder, error) from None
+
+
 def unwritten(path: Path, error: OSError) -> RunFailed:
     fix = " Make room, or choose another folder with --out." if error.errno in DISK_FULL else ""
     return RunFailed(f"{path}: cannot write the results ({error.strerror}).{fix}")

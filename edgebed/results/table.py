@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import BinaryIO
 
 from edgebed.results import owner
-from edgebed.results.owner import unwritten
 
 Rows = Iterable[Iterable[object]]
 _ROWS_AT_ONCE = 256
@@ -25,14 +24,11 @@ class CsvWriter:
         self.size = path.stat().st_size
 
     def append(self, rows: Rows) -> None:
-        try:
-            with _opened(self.path) as file:
-                try:
-                    _write(file, rows)
-                finally:
-                    self.size = file.seek(0, os.SEEK_END)
-        except OSError as error:
-            raise unwritten(self.path.parent, error) from None
+        with owner.writing(self.path.parent), _opened(self.path) as file:
+            try:
+                _write(file, rows)
+            finally:
+                self.size = file.seek(0, os.SEEK_END)
 
     def rewrite(self, start: int, rows: Rows) -> None:
         """Replace the rows from this byte on, in one step. With no room for a copy, they stay as they are."""

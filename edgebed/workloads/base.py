@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -38,7 +37,6 @@ class Workload:
     sizes: NDArray[np.int64]  # by object
     cell_count: int
     true_demand: Callable[[], NDArray[np.float64]] | None = None  # [cell, object], if one distribution made them all
-    files: Sequence[Path] = ()
     notes: Sequence[str] = field(default=())  # what was read, guessed or left out
     extra: Mapping[str, Sequence[str]] = field(default_factory=dict)  # a trace's further columns, by request
     # For layered video: the number of the download that each request belongs to, and the layers of a video.

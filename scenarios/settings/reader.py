@@ -1,9 +1,10 @@
 """Finds a scenario, applies `--set` to it and checks it."""
 
+import json
 import os
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,10 @@ import tomli
 from edgebed.common.errors import BadInput, BadKey, suggest
 from edgebed.common.settings import as_table, kind_of
 from edgebed.scenarios import built_in
-from edgebed.scenarios.settings.files import file_keys, names_a_file, scheme_name, scheme_table
+from edgebed.scenarios.settings.files import digest, file_keys, names_a_file, scheme_name, scheme_table
 from edgebed.scenarios.settings.schema import KINDS, Scenario
-from edgebed.scenarios.settings.stored import require_same_inputs
 from edgebed.scenarios.settings.tomlfile import read_toml
+from edgebed.schemes.plugins.imports import INSTALLED
 
 _LISTS = ("schemes", "workload.extra")
 _EVENT = re.compile(r"events\[(\d{1,9})\]\.")
@@ -126,3 +127,21 @@ def _value(text: str, is_list: bool) -> Any:
             return [item.strip() for item in text.strip("[]").split(",")]
         return text
     return [value] if is_list and not isinstance(value, list) else value
+
+
+def require_same_inputs(path: Path, scenario: Scenario) -> None:
+    if path.name != "scenario.toml":
+        return
+    for facts in (path.with_name("summary.json"), path.with_name("sweep.json")):
+        then: dict[str, str] = {}
+        with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):  # then it is no result of ours
+            stored = json.loads(facts.read_bytes())
+            then = {one["file"]: one["sha256"] for one in stored["inputs"]} | stored.get("code", {})
+        files = (file for file in scenario.files() if then.get(str(file)) and file.exists())
+        now = {str(file): digest(file) for file in files} | (scenario.imported_code() if then else {})
+        for name, found in now.items():
+            if then.get(name, found) != found and not found.startswith(INSTALLED):
+                raise BadInput(
+                    f"{path}: {name} has changed since this result was made, so the run would not repeat it. "
+                    "Put it back, or copy the scenario out of the folder to run on what is there now."
+                )

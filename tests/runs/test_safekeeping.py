@@ -11,7 +11,7 @@ import pytest
 from support import COMMAND, Results, edgebed, emulate, model, scenario_file, tables, trace_file
 
 import edgebed as api
-from edgebed.results.report.redaction import redacted
+from edgebed.results.report.html import redacted
 
 ENGINES = ["model", pytest.param("emulate", marks=pytest.mark.emulation)]
 SLOW = """

@@ -4,7 +4,6 @@ import math
 import statistics
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Annotated, Literal
 
 import networkx as nx
@@ -160,7 +159,7 @@ class Layout:
         self._graph.add_node(_CDN, role="origin", position=None, cache=None)
         self._graph.add_edge(gateway, _CDN, rtt_ms=rtt_ms, shape=shape, key="topology.backhaul")
 
-    def topology(self, access_ms: float, access: Shape, files: Sequence[Path]) -> Topology:
+    def topology(self, access_ms: float, access: Shape) -> Topology:
         cells = [Cell(station, f"ue{number}") for number, station in enumerate(self._with_role("station"))]
         if not cells:
             raise BadKey("topology.nodes", 'no node has users. Give at least one the role "station".')
@@ -174,7 +173,7 @@ class Layout:
             f"Nodes by role: {counts['station']:,} station (users, and caches.edge), {counts['core']:,} core "
             f"(caches.core) and {counts['router']:,} router (no cache)."
         )
-        return Topology(nodes, links, cells, files=files, notes=[*self._notes, roles])
+        return Topology(nodes, links, cells, notes=[*self._notes, roles])
 
     def _find(self, name: str, key: str) -> Host:
         host = self._names.find(name, key)

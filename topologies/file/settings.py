@@ -56,7 +56,7 @@ class FromFile(TopologySettings):
         layout.keep_one_part(must_be_whole=not self.file)
         layout.fill_in_delays(self.t1)
         layout.attach_origin(self.t2, self.backhaul)
-        return layout.topology(self.t0, self.access, [Path(self.file)] if self.file else [])
+        return layout.topology(self.t0, self.access)
 
 
 def _read_nodes(value: object, key: str) -> dict[str, NodeSettings]:

@@ -26,7 +26,7 @@ _LINEAR_ERROR_MS = 10
 def delays(drawn: Drawn, axes: Axes) -> None:
     every = np.concatenate([requests.first_byte_ms for _, requests in drawn])
     for style, requests in drawn:
-        _distribution(axes, style, requests.first_byte_ms, (every.min(), every.max()), len(drawn))
+        distribution(axes, style, requests.first_byte_ms, (every.min(), every.max()), len(drawn))
     if _spans_decades(every):
         axes.set_xscale("log")
         plain_log_ticks(axes.xaxis, every.max() / every.min())
@@ -71,7 +71,7 @@ def errors(drawn: Drawn, axes: Axes) -> None:
     by_series = [measured - expected for expected, measured in (_unjoined(requests) for _, requests in drawn)]
     every = np.concatenate(by_series)
     for (style, _), error in zip(drawn, by_series, strict=True):
-        _distribution(axes, style, error, (min(0, every.min()), error.max()), len(drawn))
+        distribution(axes, style, error, (min(0, every.min()), error.max()), len(drawn))
     if np.abs(every).max() > 20 * _LINEAR_ERROR_MS:  # a few very late requests would flatten the rest
         axes.set_xscale("symlog", linthresh=_LINEAR_ERROR_MS)
         axes.set_xlim(min(-1, 1.3 * every.min()), max(1, 1.3 * every.max()))
@@ -116,7 +116,7 @@ def _windows_between(marks: Sequence[Mark], times_s: NDArray[np.float64]) -> lis
     return [int(start) for starts in stretches for start in starts]
 
 
-def _distribution(axes: Axes, style: Style, values: NDArray[np.float64], ends: tuple[float, float], of: int) -> None:
+def distribution(axes: Axes, style: Style, values: NDArray[np.float64], ends: tuple[float, float], of: int) -> None:
     ranks = _evenly(len(values), _MOST_STEPS)
     xs, ys = np.r_[ends[0], np.sort(values)[ranks], ends[1]], np.r_[0, (ranks + 1) / len(values), 1]
     # Each series has its markers at other distances along the line, so that none hides another's.

@@ -1,12 +1,17 @@
 """Fills the templates. Whatever they are given is escaped, apart from our own drawings."""
 
+import re
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from edgebed.results import caveats
-from edgebed.results.report import output, redaction, wording
+from edgebed.results.report import output, wording
 
+_IPV4 = r"(?<![\d.])\d{1,3}(?:\.\d{1,3}){3}(?!\.?\d)"
+_IPV6 = r"(?<![\w:])(?:[0-9a-f]{0,4}:){0,7}[0-9a-f]{0,4}::[0-9a-f:]*(?!\w)|(?:[0-9a-f]{1,4}:){7}[0-9a-f]{1,4}"
+_PRIVATE = re.compile(rf"{_IPV4}|{_IPV6}|(?<=\?)[^\s'\"]+|[\w.+-]{{1,64}}@[\w.-]+", re.IGNORECASE)
+_QUOTED = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\"""")
 _TEMPLATES = Environment(
     loader=PackageLoader("edgebed.results.report"),
     autoescape=True,
@@ -19,10 +24,22 @@ _TEMPLATES.filters.update(
 )
 
 
-_TEMPLATES.filters.update(redacted=redaction.redacted, without_excerpts=redaction.without_excerpts)
 _TEMPLATES.globals.update(caveats=caveats)
 
 
 def write_page(path: Path, template: str, **values: object) -> Path:
     output.write({path: _TEMPLATES.get_template(template).render(values).encode(errors="backslashreplace")})
     return path
+
+
+def redacted(text: str) -> str:
+    return _PRIVATE.sub("…", text)
+
+
+def without_excerpts(note: str) -> str:
+    """A note on skipped lines quotes them."""
+    before, skipped, examples = note.partition(" skipped: ")
+    return before + skipped + _QUOTED.sub("…", examples)
+
+
+_TEMPLATES.filters.update(redacted=redacted, without_excerpts=without_excerpts)

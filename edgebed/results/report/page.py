@@ -1,14 +1,24 @@
 """The page of result folders and sweeps."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from edgebed.common.errors import BadInput
 from edgebed.results import fidelity
 from edgebed.results.report.claims import CLAIMS, write_claims_page
 from edgebed.results.report.folders import sort_out
 from edgebed.results.report.html import write_page
 from edgebed.results.report.output import PAGE
 from edgebed.results.report.runs import compare
+
+
+def try_report(folder: Path, warn: Callable[[str], object]) -> Path | None:
+    """After a run, whose results stand without it."""
+    try:
+        return write_report([folder])
+    except BadInput as error:
+        warn(f"there is no report. {error}")
+        return None
 
 
 def write_report(folders: Sequence[Path], out: Path | None = None) -> Path:

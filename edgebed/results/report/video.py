@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from markupsafe import Markup
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
 from numpy.typing import NDArray
 
 from edgebed.results.folder import VIEWINGS
+from edgebed.results.report.charts import distribution
 from edgebed.results.report.styles import Style
-from edgebed.results.report.svg import chart, tagged
+from edgebed.results.report.svg import chart
 from edgebed.results.viewings import read_viewings
 
 # By title: the column, its unit, and its name on the axis.
@@ -20,8 +20,6 @@ _CHARTS = {
     "Stall time": ("stall_s", 1, "stall time of a viewing (s)"),
     "Bit rate": ("mean_bitrate_bit_s", 1e6, "mean bit rate of a viewing (Mbit/s)"),
 }
-_MOST_STEPS = 400
-_MARKER_SPACING = 0.25
 
 
 def video_charts(series: Sequence[tuple[Style, Path, str]]) -> dict[str, Markup]:
@@ -41,10 +39,6 @@ def video_charts(series: Sequence[tuple[Style, Path, str]]) -> dict[str, Markup]
 
 def _distributions(drawn: Sequence[tuple[Style, NDArray[np.float64]]], label: str, axes: Axes) -> None:
     most = 1.05 * max(values.max() for _, values in drawn) or 1
-    for place, (style, values) in enumerate(drawn):
-        ranks = np.linspace(0, len(values) - 1, min(len(values), _MOST_STEPS)).round().astype(np.int64)
-        xs, ys = np.r_[0, np.sort(values)[ranks], most], np.r_[0, (ranks + 1) / len(values), 1]
-        marks = (_MARKER_SPACING * (place + 0.5) / len(drawn), _MARKER_SPACING)
-        axes.plot(np.repeat(xs, 2)[1:], np.repeat(ys, 2)[:-1], markevery=marks, **style.line(), **tagged(style))
-    axes.set(xlabel=label, ylabel="viewings with at most this", xlim=(-0.02 * most, most), ylim=(-0.02, 1.02))
-    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    for style, values in drawn:
+        distribution(axes, style, values, (0, most), len(drawn))
+    axes.set(xlabel=label, ylabel="viewings with at most this", xlim=(-0.02 * most, most))

@@ -10,7 +10,6 @@ from typing import Any
 from edgebed.common.errors import BadInput
 from edgebed.results import owner
 from edgebed.results.folder import CAPTURES, FORMAT, REQUESTS, SCENARIO, SUMMARY, require_free
-from edgebed.results.owner import unwritten
 from edgebed.runs.sweep.journal import RUNS, Journal
 from edgebed.runs.sweep.tables import figures_of
 from edgebed.schemes.plugins.imports import changed
@@ -94,7 +93,5 @@ class SweepFolder:
         self.journal.close()
 
     def _replace(self, name: str, text: str) -> None:
-        try:
+        with owner.writing(self.path):
             owner.replace(self.path / name, text)
-        except OSError as error:
-            raise unwritten(self.path, error) from None

@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 
 from edgebed.common.errors import BadInput
 from edgebed.results import owner
-from edgebed.results.owner import unwritten
 from edgebed.runs import workers
 from edgebed.runs.runner import Begin
 from edgebed.runs.sweep.cluster import Cluster
@@ -63,11 +62,9 @@ class Journal:
 
     def _add(self, job: str, run: Run) -> None:
         line = json.dumps({"job": job, "run": run}).encode() + b"\n"
-        try:
+        with owner.writing(self._folder):
             while line:
                 line = line[self._file.write(line) :]
-        except OSError as error:
-            raise unwritten(self._folder, error) from None
         self.done[job] = self._keep(run)
 
     def _lock(self) -> None:

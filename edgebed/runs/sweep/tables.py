@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from edgebed.experiment.caching.hops import TIERS
 from edgebed.results.columns import as_text
 from edgebed.results.intervals import Estimate
+from edgebed.results.report.files import dotted
 from edgebed.runs.sweep.grid import Point
 
 Figures = Mapping[str, float | str | None]  # by dotted name
@@ -61,15 +62,8 @@ class BySeed(dict[int, Figures]):
 def figures_of(run: Mapping[str, Any]) -> Figures:
     """The scalars of an entry of summary.json."""
     kept = {name: value for name, value in run.items() if name not in _LEFT_OUT}
-    return dict(_scalars("", kept | {"served_by": dict.fromkeys(TIERS, 0) | run["served_by"]}))
-
-
-def _scalars(prefix: str, table: Mapping[str, Any]) -> Iterator[tuple[str, float | str | None]]:
-    for name, value in table.items():
-        if isinstance(value, dict):
-            yield from _scalars(f"{prefix}{name}.", value)
-        elif not isinstance(value, list):
-            yield f"{prefix}{name}", int(value) if isinstance(value, bool) else value
+    figures = dotted(kept | {"served_by": dict.fromkeys(TIERS, 0) | run["served_by"]})
+    return {name: int(one) if isinstance(one, bool) else one for name, one in figures if not isinstance(one, list)}
 
 
 def by_point(rows: Iterable[SweepRow]) -> dict[Point, dict[str, BySeed]]:

@@ -119,7 +119,6 @@ class Trace(WorkloadSettings):
             has_sizes=bool(self.size or part.sizes.any()),
             whole_catalogue_bytes=cache(partial(trace.catalogue_bytes, self._cut(seed), size)),
             cell_count=len(topology.cells),
-            files=[trace.path],
             notes=[f"{trace.path.name}: {note}" for note in notes],
             extra=part.extra,
             sampled=self.sample or 1.0,
