@@ -25,7 +25,7 @@ from edgebed.emulation.sandbox.processes import Processes
 from edgebed.emulation.sandbox.requirements import require_emulation
 
 REPEATS = 3
-SETTINGS = ("schemes=cch", "workload.requests=1", "run.dilation=1", "run.report=false")
+SETTINGS = ("schemes=cch", "workload.requests=1", "run.clock=real", "run.report=false")
 
 # Each program prints the monotonic clock at the moment that counts.
 EDGEBED = """

@@ -47,7 +47,7 @@ class Served:
 
 
 def percentile(values: NDArray[np.float64], rank: float) -> float | None:
-    return round(float(np.percentile(values, rank)), 3) if len(values) else None
+    return round(float(np.percentile(values, rank)), 3) + 0 if len(values) else None
 
 
 def mean(values: NDArray[np.float64]) -> float | None:

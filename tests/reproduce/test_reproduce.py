@@ -9,6 +9,7 @@ from support import Results, edgebed, trace_file
 
 from edgebed.reproduce.findings import Look
 from edgebed.reproduce.papers import cars, cch, cloud_ran, lvc, multitier, octopus, p2p
+from edgebed.reproduce.papers.lab import Lab
 from edgebed.results.intervals import Estimate
 
 
@@ -99,3 +100,16 @@ def test_a_trace_must_fit_the_cells_of_each_paper_that_takes_it(paper, cell, las
 def test_the_interval_is_students():
     assert Estimate.of([1, 2, 3]) == pytest.approx((2, 4.3027 / 3**0.5), rel=1e-4)
     assert Estimate.of([5]) == (5, None)
+
+
+def test_a_stopped_study_goes_on_with_the_runs_that_are_left():
+    scenario = {"schemes": ["cch"], "workload": {"requests": 50}, "caches": {"edge": 5}, "run": {}}
+
+    def run(seeds):
+        lab, begun = Lab(seeds, None, 1), []
+        sample = lab.model(scenario)
+        lab.run(Path(), lambda _, count: begun.append(count) or (lambda _: None))
+        return begun, sample.of().tolist()
+
+    (first, two), (second, three) = run(2), run(3)
+    assert (first, second, run(3)[0]) == ([2], [1], []) and three[:2] == two and len(set(three)) == 3
