@@ -30,7 +30,7 @@ def measure(trace: LinkTrace) -> str:
         "topology": {"cells": 1, "t0": f"{2 * ONE_WAY_MS}ms", "t2": "2ms", "access": {"trace_file": str(trace.path)}},
         "caches": {"edge": 1},
         "workload": {"objects": 1, "warmup": 1, "requests": 1, "size": f"{size}B"},
-        "run": {"report": False},
+        "run": {"report": False, "clock": "real"},
     }
     with TemporaryDirectory() as folder:
         edgebed.run(scenario, out=Path(folder, "out"))
