@@ -41,9 +41,7 @@ def imported_code(source: bytes | None, module: str) -> dict[str, str]:
 
 def edgebed_source() -> str:
     """In a checkout the code changes while the version stays."""
-    import edgebed
-
-    root, digest = Path(edgebed.__file__).parent, hashlib.sha256()
+    root, digest = Path(__file__).parents[2], hashlib.sha256()
     for path in sorted(path for entry in root.iterdir() for path in (entry, *entry.rglob("*")) if path.suffix == ".py"):
         digest.update(path.read_bytes())
     return digest.hexdigest()
