@@ -63,7 +63,7 @@ class Lab:
         """It emulates only if it is given a clock."""
         self.seeds = range(1, seeds + 1)
         self.emulates = clock is not None
-        self._clock = {"clock": clock} | ({"dilation": "auto"} if clock == "real" else {})
+        self._clock = {"clock": clock} | ({"dilation": "auto", "congestion": "reno"} if clock == "real" else {})
         self._processes = processes
         self._samples: dict[tuple[str, bool], Sample] = {}
         self._pairs: dict[str, tuple[str, Pair]] = {}
