@@ -40,10 +40,8 @@ class EmulationEngine:
         workload = self._experiment.workload
         rates_alone = self._experiment.rates_alone if self._experiment.topology.radio else None
         tick_before = {index: now for index, now in tick_times(workload, deployment.scheme.period).items() if index > 0}
-        requests, is_closed = (
-            list(self._experiment.measured_requests()),
-            self._experiment.scenario.workload.is_closed_loop,
-        )
+        requests = list(self._experiment.measured_requests())
+        is_closed = self._experiment.scenario.workload.is_closed_loop
         job = Measure(deployment.metered(), requests, workload.source(), rates_alone, tick_before, is_closed)
         self._sandbox.send_scheme(job)
         corrector = PhaseCorrector(self._experiment.topology, record)
@@ -54,8 +52,9 @@ class EmulationEngine:
             while isinstance(message := self._receive(advance), Measurements):
                 for row in message.rows:
                     waits[row.number] = row.due, row.first_byte
-                    self._note(row, record)
-                    corrector.note(row, self._cell_of(row))
+                    cell = self._cell_of(row)
+                    self._note(row, cell, record)
+                    corrector.note(row, cell)
                 advance(len(message.rows))
         finally:
             record.link_late_ms = worst_lags(self._link_lags, waits) * self._plan.scenario_ms(1)
@@ -75,7 +74,7 @@ class EmulationEngine:
     def close(self) -> None:
         self._sandbox.close()
 
-    def _note(self, row: Measurement, record: Record) -> None:
+    def _note(self, row: Measurement, cell: int, record: Record) -> None:
         ms = self._plan.scenario_ms
         record.client_late_ms[row.number] = ms(row.sent - row.due)
         if row.asked:
@@ -86,7 +85,7 @@ class EmulationEngine:
             record.failed(row.number, row.failure)
         else:
             times = ms(row.first_byte - row.due), ms(row.complete - row.due)
-            record.served(row.number, self._cell_of(row), row.hops, *times)
+            record.served(row.number, cell, row.hops, *times)
 
     def _cell_of(self, row: Measurement) -> int:
         workload = self._experiment.workload

@@ -70,9 +70,8 @@ def _times(batch: Batch) -> list[str]:
     return _decimals((workload.times[batch.places + workload.warmup] - workload.times[workload.warmup]).tolist(), 6)
 
 
-def _cells(batch: Batch) -> list[int]:
-    chosen: list[int] = batch.record.chosen_cells[batch.places].tolist() if _radio(batch.experiment) else []
-    return chosen or batch.stations
+def _cells(batch: Batch) -> Iterable[int]:
+    return batch.record.chosen_cells[batch.places] if _radio(batch.experiment) else batch.stations
 
 
 def _downloads(batch: Batch) -> list[int]:

@@ -8,7 +8,7 @@ import numpy as np
 from edgebed.experiment.build import Experiment
 from edgebed.experiment.record import Record
 from edgebed.results.load import EASY_SHARE, curing_dilation
-from edgebed.results.overhead import Column, Overhead
+from edgebed.results.overhead import Bounds, Floats, Overhead
 from edgebed.results.served import percentile, ratio
 
 MOST_SHARE = 0.10  # of the mean first byte, and of the mean completion
@@ -54,15 +54,19 @@ def judge(experiment: Experiment, record: Record) -> dict[str, Any]:
 
 def testbed_share(overhead: Overhead) -> float:
     """The larger of the first byte's and the completion's, where they are surely the testbed's."""
+    return max(_share(part.least, whole) or 0 for _, part, whole in _means(overhead))
+
+
+def _means(overhead: Overhead) -> list[tuple[str, Bounds, Floats]]:
+    """Each delay that is judged: its name, the testbed's part, and the whole."""
     served = overhead.served
-    shares = (
-        _share(overhead.first_byte.least, served.first_byte_ms),
-        _share(overhead.complete.least, served.complete_ms),
-    )
-    return max(share or 0 for share in shares)
+    return [
+        ("first byte", overhead.first_byte, served.first_byte_ms),
+        ("completion", overhead.complete, served.complete_ms),
+    ]
 
 
-def _share(part_ms: Column, whole_ms: Column) -> float | None:
+def _share(part_ms: Floats, whole_ms: Floats) -> float | None:
     return (ratio(part_ms.sum(), whole_ms.sum()) or 0.0) if len(whole_ms) else None
 
 
@@ -89,12 +93,8 @@ class _Trial:
             return
         yield from self._about_virtual_clock() if self._run.is_virtual else self._about_real_clock()
         yield from self._about_size_scale()
-        first, complete = self.overhead.first_byte.most, self.overhead.complete.most
-        for name, part, whole in (
-            ("first byte", first, served.first_byte_ms),
-            ("completion", complete, served.complete_ms),
-        ):
-            if (share := _share(part, whole) or 0) > MOST_SHARE:
+        for name, part, whole in _means(self.overhead):
+            if (share := _share(part.most, whole) or 0) > MOST_SHARE:
                 yield self._undecided(name, share)
 
     def unclocked_scheme_ms(self) -> float | None:
@@ -118,16 +118,12 @@ class _Trial:
             yield _Finding(cause, _REPORT_IT)
 
     def _about_real_clock(self) -> Iterator[_Finding]:
-        overhead, served = self.overhead, self._served
-        if (share := testbed_share(overhead)) > MOST_SHARE:
-            is_first = (_share(overhead.first_byte.least, served.first_byte_ms) or 0) > MOST_SHARE
-            name, part, whole = (
-                ("first byte", overhead.first_byte.least, served.first_byte_ms)
-                if is_first
-                else ("completion", overhead.complete.least, served.complete_ms)
-            )
-            cause = f"{_share(part, whole):.0%} of the mean {name} was the testbed's. {self._culprit(part.mean())}"
-            cure = None if self._has_timed_repairs() else curing_dilation(self._experiment, share / EASY_SHARE)
+        for name, part, whole in _means(self.overhead):
+            if (share := _share(part.least, whole) or 0) <= MOST_SHARE:
+                continue
+            cause = f"{share:.0%} of the mean {name} was the testbed's. {self._culprit(part.least.mean())}"
+            excess = testbed_share(self.overhead) / EASY_SHARE
+            cure = None if self._has_timed_repairs() else curing_dilation(self._experiment, excess)
             reno = " --set run.congestion=reno" if self._has_cubic_growth() else ""
             slower = f" On the real clock, --set run.dilation={cure:g}{reno} should cure it." if cure else ""
             yield _Finding(cause, self._use_virtual() + slower, dilation=cure)
@@ -168,10 +164,11 @@ class _Trial:
         return "The daemons and switches took too long for delays this short."
 
     def _has_timed_repairs(self) -> bool:
+        if not self._record.lost_packets:
+            return False
         overhead = self.overhead
         waited_ms = (np.maximum(0, overhead.error_ms) + overhead.unexplained_body_ms) - overhead.complete.least
-        may_have_lost = overhead.is_disturbed if self._record.lost_packets else np.zeros(len(waited_ms), bool)
-        return bool(waited_ms[may_have_lost].sum() > _NOTABLE * self._served.complete_ms.sum())
+        return bool(waited_ms[overhead.is_disturbed].sum() > _NOTABLE * self._served.complete_ms.sum())
 
     def _has_cubic_growth(self) -> bool:
         growing_ms = self.overhead.body_ms[self.overhead.needs_windows].sum()

@@ -10,7 +10,7 @@ from edgebed.experiment.plan import FRAME_BYTES
 from edgebed.experiment.record import LinkTime, Record
 from edgebed.results.served import Served
 
-Column = NDArray[np.float64]
+Floats = NDArray[np.float64]
 
 _SEGMENT_BYTES = 1448
 SYN_WINDOW_BYTES = 44 * _SEGMENT_BYTES
@@ -21,8 +21,8 @@ _UNTIMED = LinkTime(np.nan, np.nan, -1, False)
 class Bounds(NamedTuple):
     """By served request, in ms. They differ where a wait may be the testbed's or the experiment's."""
 
-    least: Column
-    most: Column
+    least: Floats
+    most: Floats
 
 
 class Overhead:
@@ -69,18 +69,18 @@ class Overhead:
         is_open = self._is_untimed | (self.needs_windows & may_pause & ~self.served.joined)
         return self._bounds(self.unexplained_body_ms, self._sizes, is_open, np.zeros(len(is_open)))
 
-    def _bounds(self, unexplained: Column, weight: Column, is_open: NDArray[np.bool_], known: Column) -> Bounds:
-        def shared_out(among: NDArray[np.bool_], or_else: Column) -> Column:
+    def _bounds(self, unexplained: Floats, weight: Floats, is_open: NDArray[np.bool_], known: Floats) -> Bounds:
+        def shared_out(among: NDArray[np.bool_], or_else: Floats) -> Floats:
             if not among.any():
                 return or_else
-            typical: Column = weight * (unexplained[among].sum() / max(1, weight[among].sum()))
+            typical: Floats = weight * (unexplained[among].sum() / max(1, weight[among].sum()))
             return np.where(typical < unexplained, typical, unexplained)
 
         is_sure = ~(self._waited | is_open)
         least = np.where(is_sure, unexplained, np.where(is_open, known, shared_out(is_sure, known)))
         return Bounds(least, np.where(is_sure | is_open, unexplained, shared_out(~self._waited, unexplained)))
 
-    def _pauses_ms(self, size_scale: float) -> Column:
+    def _pauses_ms(self, size_scale: float) -> Floats:
         """A cache passes a body on as it comes, so the connection that pauses longest decides."""
         served, size, ms_per_byte = self.served, self._sizes * size_scale, self._ms_per_byte / size_scale
         keeps_window = self._run.congestion_control == "reno"  # CUBIC forgets it when idle
@@ -88,15 +88,15 @@ class Overhead:
         window = np.where(self._earlier_bytes < 0, SYN_WINDOW_BYTES, kept)
         first = pauses_ms(size, ms_per_byte, served.expected_ms - served.column("distance_ms"), window)
         fetch = pauses_ms(size, ms_per_byte, served.column("longest_fetch_ms"), SYN_WINDOW_BYTES)
-        longest: Column = np.maximum(first, fetch)
+        longest: Floats = np.maximum(first, fetch)
         return longest
 
 
-def sending_ms(size: Column, ms_per_byte: Column) -> Column:
+def sending_ms(size: Floats, ms_per_byte: Floats) -> Floats:
     return size * ms_per_byte * FRAME_BYTES / _SEGMENT_BYTES
 
 
-def pauses_ms(size: Column, ms_per_byte: Column, rtt_ms: Column, window: Column | float) -> Column:
+def pauses_ms(size: Floats, ms_per_byte: Floats, rtt_ms: Floats, window: Floats | float) -> Floats:
     """The waits for acknowledgements on one connection, whose first window is this."""
     waited, left = np.zeros(len(size)), size - window
     windows = np.full(len(size), window, np.float64)

@@ -62,7 +62,6 @@ class Lab:
     def __init__(self, seeds: int, clock: str | None, processes: int | None = None) -> None:
         """It emulates only if it is given a clock."""
         self.seeds = range(1, seeds + 1)
-        self.emulates = clock is not None
         self._clock = {"clock": clock} | ({"dilation": "auto", "congestion": "reno"} if clock == "real" else {})
         self._processes = processes
         self._samples: dict[tuple[str, bool], Sample] = {}
@@ -78,7 +77,7 @@ class Lab:
     def emulation(self, name: str, tables: Tables) -> Pair:
         """Its result folder gets this name. The pair stays empty in a lab that does not emulate."""
         text = json.dumps({**tables, "run": self._clock | tables["run"]})
-        return self._pairs.setdefault(text, (name, Pair()))[1] if self.emulates else Pair()
+        return self._pairs.setdefault(text, (name, Pair()))[1] if self._clock["clock"] else Pair()
 
     @property
     def keeps_real_time(self) -> bool:
