@@ -1,11 +1,14 @@
 """A wide set of scenarios, whose rows no refactoring may change.
 
-After a change that is meant to alter results, record them again: sudo .venv/bin/python tests/recorded.py
+After a change that is meant to alter results, record them again. With no argument, this records every case:
+
+    sudo .venv/bin/python tests/recorded.py [PART OF A CASE'S NAME]...
 """
 
-import hashlib
-import json
+import csv
+import lzma
 import os
+import sys
 import tempfile
 from pathlib import Path
 
@@ -13,7 +16,7 @@ from support import run_case
 
 from edgebed.scenarios import built_in
 
-RECORD = Path(__file__).parent / "data" / "recorded-rows.json"
+RECORDS = Path(__file__).parent / "data" / "recorded"
 OWN_SCHEME = Path(__file__).parent / "data" / "format-1" / "frequent.py"
 
 _FEW = "workload.requests=150"
@@ -43,15 +46,29 @@ CASES = {
 }
 
 
-def digests(name):
-    """Of each scheme's rows."""
+def run(name):
     scenario, *keys = CASES[name]
     results = run_case(scenario, *(word for key in (*keys, "run.bound=false") for word in ("--set", key)))
     assert not any(run["lost_packets"] for run in results.runs.values()), name
-    return {label: hashlib.sha256(json.dumps(results.rows(label)).encode()).hexdigest()[:16] for label in results.runs}
+    return results
+
+
+def file_of(name):
+    return RECORDS / f"{name.replace(', ', '-')}.csv.xz"
+
+
+def stored_rows(name):
+    with lzma.open(file_of(name), "rt", encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def record(name):
+    file_of(name).write_bytes(lzma.compress((run(name).folder / "requests.csv").read_bytes()))
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
-        RECORD.write_text(json.dumps({name: digests(name) for name in CASES}, indent=1) + "\n")
+        for name in CASES:
+            if any(part in name for part in sys.argv[1:] or [""]):
+                record(name)

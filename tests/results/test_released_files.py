@@ -1,6 +1,5 @@
 """What users stored with commit 900a19d opens, reports and repeats. tests/data/format-1 was made with that commit."""
 
-import json
 import shutil
 from pathlib import Path
 
@@ -61,4 +60,5 @@ def test_an_emulated_scenario_repeats_on_the_clock_that_it_had():
     "name", [pytest.param(name, marks=[pytest.mark.emulation] * ("emulated" in name)) for name in recorded.CASES]
 )
 def test_the_recorded_rows_are_unchanged(name):
-    assert recorded.digests(name) == json.loads(recorded.RECORD.read_text())[name]
+    for row, stored in zip(recorded.run(name).rows(), recorded.stored_rows(name), strict=True):
+        assert {column: row[column] for column in stored} == stored, f"{row['scheme']}, request {row['index']}"
