@@ -121,6 +121,8 @@ def _show_savings(runs: Sequence[dict[str, Any]]) -> None:
 def _load(figures: dict[str, Any]) -> str:
     if figures["bytes"] is None:
         return wording.NOTHING
+    if figures["peak_bit_s"] is None:
+        return wording.size(figures["bytes"])
     peak, p95 = (float(f"{figures[name] / 1e6:.3g}") for name in ("peak_bit_s", "p95_bit_s"))
     return f"{wording.size(figures['bytes'])} ({peak:g}, {p95:g})"
 

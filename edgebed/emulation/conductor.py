@@ -88,10 +88,9 @@ class Conductor:
         self._settle()
 
     def start_clock(self, started: Started) -> None:
-        """Traces, events and the delay of control messages count from here."""
+        """Traces, events, the links' windows and the delay of control messages count from here."""
         plan = self._plan
-        if plan.topology.varying_key:
-            self._processes.send(LINKS, started)
+        self._processes.send(LINKS, started)
         if plan.topology.phases or plan.run.control_delay or self._has_controller_part:
             self._router.tracker, self._phase = PhaseTracker(plan, started.at), 0
 

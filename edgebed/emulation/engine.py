@@ -65,6 +65,7 @@ class EmulationEngine:
             record.link_late_ms = worst_lags(self._link_lags, waits) * self._plan.scenario_ms(1)
         assert isinstance(message, Measured)
         record.traffic, record.dropped_packets = message.traffic, message.links.dropped_packets
+        record.link_use = message.links.link_use
         record.figures |= deployment.final_figures(message.traffic.figures)
         if isinstance(deployment.scheme, Nginx):  # it keeps no count, and fetches only for users
             record.traffic.revalidations = sum(record.routes[one].revalidations for one in record.route if one >= 0)

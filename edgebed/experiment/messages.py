@@ -19,6 +19,7 @@ from edgebed.experiment.caching.timers import BytesByHop
 from edgebed.experiment.cell_choice import Attachment
 from edgebed.experiment.delivery import CLIENT, CONTROLLER, LINKS, OUTSIDE, Delivery
 from edgebed.experiment.deployment import Deployment
+from edgebed.experiment.link_use import LinkUse
 from edgebed.experiment.record import LinkTime, Traffic
 from edgebed.schemes.base import Loads, ObjectId, Part, Request, Scheme, Source
 from edgebed.schemes.plugins.meter import Meter
@@ -243,6 +244,7 @@ class LinkTally:
     dropped_packets: int  # by the testbed
     lost_packets: int = 0  # by the links, as the scenario asks
     timeouts: int = 0  # of the kernel's TCP
+    link_use: LinkUse | None = None  # only the link process counts it, and only at timed pace
 
 
 @dataclass

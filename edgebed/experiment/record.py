@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from edgebed.experiment.caching.hops import Hops, Route, own_transfers, route
 from edgebed.experiment.cell_choice import Attachment
+from edgebed.experiment.link_use import LinkUse
 from edgebed.topologies.network import Host, Topology
 from edgebed.workloads.base import EVERY, Places
 from edgebed.workloads.source import Ask
@@ -45,10 +46,14 @@ class Traffic:
                 setattr(self, name, getattr(self, name) + amount)
 
     def add_fill(self, size: int, asker: Host, hops: Hops, topology: Topology, window: int) -> None:
-        for receiver, sender in own_transfers(asker, hops, topology.origin):
+        """Count one fill. Its body may stop at a cache on the way, which then answers the asker with a 304."""
+        transfers = own_transfers(asker, hops, topology.origin)
+        if transfers:
+            self.fill_bytes += size
+        for receiver, sender in transfers:
             self.fill_legs[sender, receiver, window] += size
-            self.fill_bytes += size * (receiver == asker)
-            self.fill_origin_bytes += size * (sender == topology.origin)
+            if sender == topology.origin:
+                self.fill_origin_bytes += size
             self.fill_byte_distance += size * topology.rtt_ms(sender, receiver)
 
 
@@ -81,6 +86,7 @@ class Record:
         self.outdated: set[int] = set()  # got an older version than the origin had when they were made
         self.failures: dict[int, str] = {}
         self.traffic: Traffic | None = None  # known once the scheme has run to its end
+        self.link_use: LinkUse | None = None  # set by an engine that follows the bytes across each link
         # Empty without a radio model.
         self.chosen_cells = np.full(requests if topology.radio else 0, -1, np.int32)
         self.link_rates = np.full(len(self.chosen_cells), np.nan)

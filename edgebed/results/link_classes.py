@@ -1,4 +1,4 @@
-"""The bytes on each class of link, in all and over time. Both engines' come from the requests' routes."""
+"""The bytes on each class of link, in all and over time."""
 
 from collections.abc import Iterable
 from functools import cache
@@ -8,32 +8,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebed.experiment.build import Experiment
-from edgebed.experiment.record import Record
+from edgebed.experiment.link_use import LINK_CLASSES, LinkUse, class_of
+from edgebed.experiment.record import Record, Traffic
 from edgebed.results.served import Served, saving
-from edgebed.topologies.network import Host, Kind, Link, Topology
+from edgebed.topologies.network import Host
 from edgebed.workloads.windows import MOST_WINDOWS, Windows
-
-LINK_CLASSES = ("access", "between_users", "between_stations", "station_to_core", "to_origin")
 
 _Floats = NDArray[np.float64]
 
 
-def class_of(topology: Topology, link: Link) -> str:
-    kinds = {topology.nodes[link.a].kind, topology.nodes[link.b].kind}
-    if Kind.USER in kinds:
-        return "access" if len(kinds) > 1 else "between_users"
-    if Kind.ORIGIN in kinds:
-        return "to_origin"
-    return "station_to_core" if Kind.CORE in kinds else "between_stations"
-
-
 class LinkMeter:
-    """A body's bytes are spread evenly between its first byte and its last."""
+    """Adds up the bytes on each class of link from the requests' routes.
+
+    The rates come from the engine's count of bytes as they crossed. Where an engine keeps no such count, a body is
+    spread evenly between its first byte and its last, and rates that the links could not have carried are left out.
+    """
 
     def __init__(self, experiment: Experiment, record: Record, windows: Windows) -> None:
         self._experiment, self._record, (self._start_s, self._window_s) = experiment, record, windows
         topology = experiment.topology
-        present = {class_of(topology, link) for link in topology.links}
+        present = {class_of(topology, link.a, link.b) for link in topology.links}
         self._classes = [name for name in LINK_CLASSES if name in present]
         self._on_leg = cache(self._count_links)
         self._crossings = np.array([self._crossed(route.legs) for route in record.routes], np.float64).T
@@ -61,11 +55,8 @@ class LinkMeter:
 
     def figures(self, bytes_by_cell: _Floats) -> dict[str, dict[str, Any]]:
         """Fills are collected when a scheme ends, so one that was stopped has no figures."""
-        topology, scale, traffic = (
-            self._experiment.topology,
-            1 / self._experiment.workload.sampled,
-            self._record.traffic,
-        )
+        topology, traffic = self._experiment.topology, self._record.traffic
+        scale = 1 / self._experiment.workload.sampled
         if traffic is None:
             return {name: dict.fromkeys(("bytes", "saving", "peak_bit_s", "p95_bit_s")) for name in self._classes}
         uncached, by_window = np.zeros(len(self._classes)), self._by_window.copy()
@@ -76,23 +67,43 @@ class LinkMeter:
             )
         for (sender, receiver, window), size in traffic.fill_legs.items():
             by_window[:, min(window, by_window.shape[1] - 1)] += size * self._on_leg(sender, receiver)
-        rates = 8 * scale / self._window_s * by_window
+        totals = by_window.sum(axis=1).round()
+        link_use = self._record.link_use
+        rates = 8 * scale / self._window_s * (self._as_counted(link_use) if link_use else by_window)
+        peaks, p95s = rates.max(axis=1), np.percentile(rates, 95, axis=1, method="inverted_cdf")
+        has_rates = bool(link_use) or bool((peaks.round() <= self._capacities(traffic)).all())
         return {
             name: {
-                "bytes": round(scale * (total := round(float(by_window[place].sum())))),
-                "saving": saving(total, uncached[place]),
-                "peak_bit_s": round(float(rates[place].max())),
-                "p95_bit_s": round(float(np.percentile(rates[place], 95, method="inverted_cdf"))),
+                "bytes": round(scale * totals[place]),
+                "saving": saving(totals[place], uncached[place]),
+                "peak_bit_s": round(peaks[place]) if has_rates else None,
+                "p95_bit_s": round(p95s[place]) if has_rates else None,
             }
             for place, name in enumerate(self._classes)
         }
+
+    def _as_counted(self, link_use: LinkUse) -> _Floats:
+        """Return the engine's count as [class, window]."""
+        counters = [link_use.by_class[name] for name in self._classes]
+        windows = min(2 * MOST_WINDOWS, max(counter.window_count for counter in counters))
+        return np.array([counter.by_window(windows) for counter in counters])
+
+    def _capacities(self, traffic: Traffic) -> _Floats:
+        """Return the bit/s of each class, over the directions of its links that were used."""
+        topology = self._experiment.topology
+        capacities = np.zeros(len(self._classes))
+        for sender, receiver in traffic.link_bytes:
+            if link := topology.link(sender, receiver):
+                place = self._classes.index(class_of(topology, sender, receiver))
+                capacities[place] += topology.rate(link, sender) or np.inf
+        return capacities
 
     def _crossed(self, legs: Iterable[tuple[Host, Host]]) -> _Floats:
         return sum((self._on_leg(*leg) for leg in legs), np.zeros(len(self._classes)))
 
     def _count_links(self, sender: Host, receiver: Host) -> _Floats:
         topology = self._experiment.topology
-        crossed = [class_of(topology, link) for link in topology.links_on(receiver, sender)]
+        crossed = [class_of(topology, link.a, link.b) for link in topology.links_on(receiver, sender)]
         return np.array([crossed.count(name) for name in self._classes], np.float64)
 
 

@@ -75,6 +75,12 @@ def test_rates_are_by_window_and_a_long_body_is_spread():
     assert run["link_classes"]["to_origin"] == {"bytes": 109e6, "saving": 0, "peak_bit_s": 80e6, "p95_bit_s": 8e6}
     slow = model(topology=RATED, **changes).runs["nocache"]["link_classes"]["access"]
     assert (slow["bytes"], slow["peak_bit_s"]) == (109e6, pytest.approx(2 * 8e6))
+    # Ideal transfers do not share a link, so these two would have put 16 Mbit/s on a link of 8.
+    changes["workload"] = {
+        "file": trace_file([(0, 0, "a", 10**6), (0, 1, "b", 10**6)], ("time", "cell", "object", "size"))
+    }
+    crowded = model(topology={"backhaul": {"rate": "8Mbit/s"}}, **changes).runs["nocache"]["link_classes"]["to_origin"]
+    assert crowded == {"bytes": 2e6, "saving": 0, "peak_bit_s": None, "p95_bit_s": None}
 
 
 @pytest.mark.parametrize("pace", ["timed", "sequential"])
@@ -85,6 +91,26 @@ def test_a_burst_of_fills_is_a_peak(pace):
     changes = {"caches": {"edge": 100, "core": 0}, "workload": workload, "run": {"pace": pace}}
     link = model(schemes=[str(Path("burst.py").absolute())], **changes).runs["burst"]["link_classes"]["to_origin"]
     assert (link["peak_bit_s"], link["p95_bit_s"]) == (8 * 100 * 1000, 8 * 1000) and link["saving"] == -0.5
+
+
+@pytest.mark.parametrize("engine", [pytest.param(emulate, marks=pytest.mark.emulation)])
+def test_a_burst_of_fills_fills_a_link_and_no_more(engine):
+    Path("burst.py").write_text(BURST)
+    rows = [(second / 20, 0, second, 20_000) for second in range(100)]
+    workload = {"file": trace_file(rows, ("time", "cell", "object", "size"))}
+    changes = {"caches": {"edge": 100, "core": 0}, "workload": workload, "topology": {"backhaul": {"rate": "8Mbit/s"}}}
+    link = engine(schemes=[str(Path("burst.py").absolute())], **changes).runs["burst"]["link_classes"]["to_origin"]
+    # A frame of 1,514 bytes carries 1,460 of an object.
+    assert 0.95 * 8e6 < link["p95_bit_s"] <= link["peak_bit_s"] <= 8e6 * 1460 / 1514 + 1
+
+
+def test_a_fill_counts_though_its_body_stops_at_the_core():
+    workload = {"objects": 10, "warmup": 300, "requests": 150, "rate": "30/s", "ttl": "1s"}
+    workload["stale_while_revalidate"] = "1s"
+    topology = {"t1": "10ms", "t2": "50ms"}
+    results = model(schemes=["probcache:lru"], topology=topology, caches={"edge": 10}, workload=workload)
+    run = results.runs["probcache:lru"]
+    assert run["fill_bytes"] >= run["fill_origin_bytes"] > 0
 
 
 def test_the_share_within_a_time_counts_first_and_last_bytes():

@@ -17,7 +17,7 @@ from edgebed.common.fatal import die
 from edgebed.common.linux import Namespace
 from edgebed.emulation.links import netem
 from edgebed.emulation.sandbox.commands import run
-from edgebed.experiment.messages import LinkReport, LinkTally, Ready
+from edgebed.experiment.messages import Collect, LinkReport, LinkTally, Ready
 from edgebed.experiment.plan import Plan
 
 _ETHERTYPE = 0x88B5  # set aside for experiments
@@ -68,8 +68,7 @@ def run_lateness_monitor(plan: Plan, hub: Connection) -> None:
         is_asked = hub.poll(_REPORT_EVERY_S)
         if is_asked or late:
             hub.send(LinkReport([late.popleft() for _ in range(len(late))]))
-        if is_asked:
-            hub.recv()
+        if is_asked and isinstance(hub.recv(), Collect):
             hub.send(LinkTally(Counter(), 0))
 
 

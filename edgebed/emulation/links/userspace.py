@@ -17,6 +17,7 @@ from edgebed.emulation.links.capture import Capture
 from edgebed.emulation.links.frames import connection_of, cut, destination_port, head_apart, http_head_end, wire_size
 from edgebed.emulation.links.queue import LinkQueue
 from edgebed.emulation.links.times import LinkTimes
+from edgebed.experiment.link_use import LinkUse
 from edgebed.experiment.messages import Attached, LinkReport, LinkTally, Started, StopClock
 from edgebed.experiment.plan import Plan
 from edgebed.topologies.network import Host, Link, Shape
@@ -43,6 +44,7 @@ class Links:
         self._downlinks = {pair.link.a: pair for pair in pairs if pair.link.is_radio}
         self._bearers: dict[int, dict[int, LinkQueue]] = {pair.b: {} for pair in self._downlinks.values()}  # by port
         self._sent_bytes: Counter[tuple[Host, Host]] = Counter()  # of bearers that are gone
+        self._link_use: LinkUse | None = None  # while a run at timed pace is measured
         self._in_flight: list[tuple[float, int, int, bytes]] = []
         self._order = count()
         self._times = LinkTimes()
@@ -78,6 +80,8 @@ class Links:
             self._add_bearer(message)
             self._hub.send(message)
         elif isinstance(message, Started):
+            window = self._plan.wall_seconds(1000 * self._plan.windows.length_s)
+            self._link_use = LinkUse(self._plan.topology, message.at, window)
             for queue, _ in self._queues.values():
                 queue.start_clock(message.at)
         elif isinstance(message, StopClock):
@@ -122,10 +126,14 @@ class Links:
         for piece in [piece for part in parts for piece in cut(part, most)] if most else parts:
             size, packets = wire_size(piece)
             weight = scale if scale != 1 and http_head_end(piece) == len(piece) else 1
+            sending_begins = max(now, queue.busy_until)
             if (due := queue.arrival(size * weight, now, packets)) is None:
                 self._lost += packets
             else:
                 self._schedule(exit_fd, piece, now, due := round(due, DIGITS))
+                if self._link_use and key and (body := len(piece) - http_head_end(piece)):
+                    sending_ends = max(now, queue.busy_until)
+                    self._link_use.by_ends[queue.ends].add(body / scale, sending_begins, sending_ends)
             if key:
                 self._passes(key, piece, queue, now, due)
 
@@ -162,7 +170,8 @@ class Links:
         for fd, (shared, _) in self._queues.items():
             for queue in (shared, *self._bearers.get(fd, {}).values()):
                 self._sent_bytes[queue.ends] += queue.sent_bytes
-        self._hub.send(LinkTally(self._sent_bytes, self._dropped, self._lost))
+        self._hub.send(LinkTally(self._sent_bytes, self._dropped, self._lost, link_use=self._link_use))
+        self._link_use = None
         self._bearers, self._sent_bytes = {fd: {} for fd in self._bearers}, Counter()
         # New queues restart the random streams, so one scheme's run does not shift the next one's losses.
         self._queues, self._times, self._dropped, self._lost = self._new_queues(), LinkTimes(), 0, 0

@@ -10,7 +10,7 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from edgebed.common.units import BITS_PER_SECOND, BYTES, MILLISECONDS, PER_SECOND, SHARE, Dimension
-from edgebed.results.link_classes import LINK_CLASSES
+from edgebed.experiment.link_use import LINK_CLASSES
 from edgebed.results.report import wording
 from edgebed.results.report.files import dotted
 

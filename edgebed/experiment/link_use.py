@@ -1,0 +1,70 @@
+"""Counts the objects' bytes on each class of link, in the windows of time in which they cross."""
+
+from collections import defaultdict
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgebed.topologies.network import Host, Kind, Topology
+
+LINK_CLASSES = ("access", "between_users", "between_stations", "station_to_core", "to_origin")
+
+
+def class_of(topology: Topology, a: Host, b: Host) -> str:
+    """Return the class of the link between two neighbours."""
+    kinds = {topology.nodes[a].kind, topology.nodes[b].kind}
+    if Kind.USER in kinds:
+        return "access" if len(kinds) > 1 else "between_users"
+    if Kind.ORIGIN in kinds:
+        return "to_origin"
+    return "station_to_core" if Kind.CORE in kinds else "between_stations"
+
+
+class WindowedBytes:
+    """The bytes that crossed some links, by window. All times are in the unit of the engine's own clock."""
+
+    __slots__ = ("_bytes", "_rate_changes", "_start", "_window")
+
+    def __init__(self, start: float, window: float) -> None:
+        self._start, self._window = start, window
+        self._bytes: defaultdict[int, float] = defaultdict(float)
+        # A long transfer fills many whole windows alike, so only the first and the last of them are noted.
+        self._rate_changes: defaultdict[int, float] = defaultdict(float)
+
+    def add(self, size: float, begin: float, end: float) -> None:
+        """Count bytes that cross at an even rate from `begin` to `end`."""
+        begin, end = (begin - self._start) / self._window, (end - self._start) / self._window
+        first, last = int(begin), int(end)
+        if first == last:
+            self._bytes[first] += size
+            return
+        per_window = size / (end - begin)
+        self._bytes[first] += per_window * (first + 1 - begin)
+        self._bytes[last] += per_window * (end - last)
+        self._rate_changes[first + 1] += per_window
+        self._rate_changes[last] -= per_window
+
+    @property
+    def window_count(self) -> int:
+        """The number of windows up to the last one in which bytes crossed."""
+        return max(self._bytes, default=0) + 1
+
+    def by_window(self, count: int) -> NDArray[np.float64]:
+        """Return the bytes in each of the first `count` windows."""
+        partial, changes = np.zeros((2, count))
+        for column, amounts in ((partial, self._bytes), (changes, self._rate_changes)):
+            for window, amount in amounts.items():
+                if 0 <= window < count:
+                    column[window] = amount
+        return np.asarray(partial + changes.cumsum(), np.float64)
+
+
+class LinkUse:
+    """One counter for each class of link. `start` is when the first measured request is due."""
+
+    def __init__(self, topology: Topology, start: float, window: float) -> None:
+        self.by_class = {name: WindowedBytes(start, window) for name in LINK_CLASSES}
+        self.by_ends: dict[tuple[Host, Host], WindowedBytes] = {}  # for both directions of each link
+        for link in topology.links:
+            counter = self.by_class[class_of(topology, link.a, link.b)]
+            self.by_ends[link.a, link.b] = self.by_ends[link.b, link.a] = counter
