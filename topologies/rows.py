@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from edgebed.common.cells import cells_of, is_number
 from edgebed.common.errors import BadInput
+from edgebed.common.tables.values import cells_of, is_number
 from edgebed.common.textfile import opened
 
 MOST_CHARACTERS = 20_000_000

@@ -11,10 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import asked_for, edgebed, emulate, experiment, model, scenario_file, shared, trace_file
 
+from edgebed.common.tables import text
 from edgebed.experiment.caching.hops import Hop, Lookup
 from edgebed.experiment.record import Record
 from edgebed.results.summary import summarise
-from edgebed.workloads.trace.tables import text
 from edgebed.workloads.trace.workload import Trace, read_for
 
 ENGINES = [model, pytest.param(emulate, marks=pytest.mark.emulation)]

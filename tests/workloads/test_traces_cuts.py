@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from support import edgebed, experiment, model, scenario_file, trace_file
 
 from edgebed.common.errors import BadKey
+from edgebed.common.tables import text
 from edgebed.scenarios.settings.reader import load
 from edgebed.workloads.trace.cut import Cut
-from edgebed.workloads.trace.tables import text
 from edgebed.workloads.trace.workload import Trace, read_for
 
 START = 1_700_000_000  # 2023-11-14T22:13:20 UTC

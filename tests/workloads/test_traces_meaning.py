@@ -14,8 +14,8 @@ import pytest
 from support import asked_for, edgebed, experiment, model, scenario_file, trace_file
 
 from edgebed.common.errors import BadInput
+from edgebed.common.tables import text
 from edgebed.common.textfile import read_lines
-from edgebed.workloads.trace.tables import text
 from edgebed.workloads.trace.workload import Trace, read_for
 
 TRACES = Path(__file__).parents[1] / "data" / "traces"

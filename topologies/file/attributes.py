@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
-from edgebed.common.cells import is_number, is_unknown
+from edgebed.common.tables.values import is_number, is_unknown
 from edgebed.topologies.file.graphs import Attributes
 from edgebed.topologies.quantities import KILOMETRES, LOSS, RATE, TIME, Units
 from edgebed.topologies.rows import brief

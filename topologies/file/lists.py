@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from edgebed.common.cells import is_number
 from edgebed.common.errors import BadInput
+from edgebed.common.tables.values import is_number
 from edgebed.topologies.file.attributes import has_position
 from edgebed.topologies.file.graphs import MOST_LINKS, Attributes, Edge, Graph
 from edgebed.topologies.rows import HEADER_WITHIN, Row, brief, by_heading, rows_in

@@ -8,9 +8,9 @@ from pathlib import Path
 from statistics import fmean, median
 from typing import NamedTuple
 
-from edgebed.common.cells import is_number, is_unknown
 from edgebed.common.dates import SPREADSHEET_DAYS, date_seconds, order_of
 from edgebed.common.errors import BadInput
+from edgebed.common.tables.values import is_number, is_unknown
 from edgebed.common.units import MILLISECONDS
 from edgebed.topologies.linktrace.chances import LONGEST_GAP_MS, LinkTrace, Paced
 from edgebed.topologies.quantities import RATE, TIME, Units

@@ -2,17 +2,12 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 from edgebed.common.errors import BadInput
+from edgebed.common.tables.text import Skip
 
 _SHOWN = 3
 _GIVE_UP_AFTER = 10_000
-
-
-class Skip(NamedTuple):
-    line: int
-    reason: str
 
 
 class Skips:
@@ -32,6 +27,11 @@ class Skips:
         self.count += len(skips)
         self._damaged_count += len(skips)
         self._damaged = sorted([*self._damaged, *skips])[:_SHOWN]
+
+    def add_binary(self, skips: Sequence[Skip]) -> None:
+        """Count lines that are no text. A file that starts with many of them is refused at once."""
+        self.add_damaged(skips)
+        self.refuse_if_mostly_damaged(is_at_the_end=False)
 
     def add_left_out(self, lines: Sequence[int], reason: str) -> None:
         """Sound lines that are no requests."""

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from edgebed.common.errors import BadInput, suggest
+from edgebed.common.tables.base import Table
 from edgebed.workloads.trace.formats import Format
 from edgebed.workloads.trace.headings import candidates, first_present, plain
 from edgebed.workloads.trace.meaning.guesses import Guesser
 from edgebed.workloads.trace.options import FIELDS, ReadingOptions
-from edgebed.workloads.trace.tables.base import Table
 
 _ONE_IS_NEEDED = ("object", "time", "size", "client")  # of several alike, the user must choose
 _ROUNDED_ID = re.compile(r"-?\d[.,]\d{2,5}E\+1\d")

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow.compute as pc
 
+from edgebed.common.tables.text import Mask, as_mask
 from edgebed.workloads.trace.columns import Kind
 from edgebed.workloads.trace.meaning.entries import Entries
-from edgebed.workloads.trace.tables.text import Mask, as_mask
 
 LONGEST_PAUSE_S = 300
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.workloads.trace.tables.text import Column, Mask
+from edgebed.common.tables.text import Column, Mask
 
 
 @dataclass

@@ -4,12 +4,12 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 
-from edgebed.common.cells import is_unknown, number_in
 from edgebed.common.dates import ISO_DATE, is_date
+from edgebed.common.tables.base import Table
+from edgebed.common.tables.values import is_unknown, number_in
 from edgebed.workloads.trace.addresses import ADDRESS, HOST, is_internal
 from edgebed.workloads.trace.headings import candidates, hints_at, is_usual
 from edgebed.workloads.trace.meaning.operations import Effect, effect_of, status_of
-from edgebed.workloads.trace.tables.base import Table
 
 _CLOCK = re.compile(r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?(?:[AaPp][Mm]|Z|[-+][\d:]+))?")
 _EPOCH = re.compile(r"1\d{9}(?:\d{3}){0,3}(?:[.,]\d+)?")  # the years 2001 to 2033, in s, ms, us or ns

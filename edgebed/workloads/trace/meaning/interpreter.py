@@ -10,6 +10,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from edgebed.common.errors import BadInput
+from edgebed.common.tables.base import Rows, Table
+from edgebed.common.tables.text import Column, Mask, as_mask, joined, matching
 from edgebed.workloads.trace.columns import Kind
 from edgebed.workloads.trace.formats import Format
 from edgebed.workloads.trace.headings import unit_in
@@ -22,8 +24,6 @@ from edgebed.workloads.trace.meaning.times import Times
 from edgebed.workloads.trace.meaning.values import Ambiguous, Amounts, Values, cell_number, each_distinct
 from edgebed.workloads.trace.options import TICKS_PER_SECOND, ReadingOptions, unit_bytes
 from edgebed.workloads.trace.skips import Skips
-from edgebed.workloads.trace.tables.base import Rows, Table
-from edgebed.workloads.trace.tables.text import Column, Mask, as_mask, joined, matching
 
 MAX_NAME = 2000
 MAX_COUNT = 1_000_000

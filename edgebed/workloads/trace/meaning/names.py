@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import pyarrow.compute as pc
 
+from edgebed.common.tables.text import Column, Mask, as_mask, groups_in, matching
 from edgebed.workloads.trace.addresses import ADDRESS
-from edgebed.workloads.trace.tables.text import Column, Mask, as_mask, groups_in, matching
 
 _REQUEST_LINE = r"^\s*(?P<method>\S+)\s+(?P<target>\S.*?)(?:\s+(?i:HTTP)/.*|\s*)$"
 _RANGE = r"^bytes[ =](?P<range_start>\d{1,15})-(?P<range_end>\d{0,15})(?:/(?P<object_size>\d{1,15}))?"

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from edgebed.common.tables.base import Rows
+from edgebed.common.tables.text import Mask, Skip
 from edgebed.workloads.trace.meaning.values import Values
-from edgebed.workloads.trace.skips import Skip, Skips
-from edgebed.workloads.trace.tables.base import Rows
-from edgebed.workloads.trace.tables.text import Mask
+from edgebed.workloads.trace.skips import Skips
 
 
 class Sieve:

@@ -11,14 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from edgebed.common.cells import marks_of_thousands, number_in
 from edgebed.common.dates import SPREADSHEET_DAYS, date_seconds, is_date, layouts_like, order_of
+from edgebed.common.tables.text import Column, joined
+from edgebed.common.tables.values import marks_of_thousands, number_in
 from edgebed.common.units import MILLISECONDS
 from edgebed.workloads.trace.formats import Format
 from edgebed.workloads.trace.headings import unit_in
 from edgebed.workloads.trace.meaning.values import Ambiguous, Values, each_distinct
 from edgebed.workloads.trace.options import TICKS_PER_SECOND, ReadingOptions
-from edgebed.workloads.trace.tables.text import Column, joined
 
 _UNIT_NAMES = {"ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds", "d": "days", "h": "hours"} | {
     "min": "minutes",

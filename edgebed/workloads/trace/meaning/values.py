@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from edgebed.common.cells import GROUPED, is_unknown, marks_of_thousands, number_in
+from edgebed.common.tables.text import Column
+from edgebed.common.tables.values import GROUPED, is_unknown, marks_of_thousands, number_in
 from edgebed.common.units import BYTES
-from edgebed.workloads.trace.tables.text import Column
 
 _LARGEST = 10**15
 

@@ -6,10 +6,10 @@ from functools import lru_cache
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from edgebed.common.tables.text import Column, Text, groups_in, matching
 from edgebed.workloads.trace.addresses import ADDRESS, HOST, is_internal
 from edgebed.workloads.trace.formats import Format
 from edgebed.workloads.trace.tables.patterns import Patterned
-from edgebed.workloads.trace.tables.text import Column, Text, groups_in, matching
 
 _LONGEST_SIDE = 500
 _HOST_OR_SERVER = re.compile(rf"{HOST}|[\w.-]+:\d+|localhost")

@@ -1,21 +1,22 @@
 """Finds a file's format, and opens it as a table."""
 
 import re
+from collections.abc import Sequence
 
 from edgebed.common.errors import BadInput
+from edgebed.common.tables.base import Table
+from edgebed.common.tables.delimited import DELIMITERS, Delimited, Directives
+from edgebed.common.tables.nested import JsonLines, Parquet
+from edgebed.common.tables.text import Text, matching
 from edgebed.common.textfile import Content
 from edgebed.workloads.trace.formats import FORMATS
-from edgebed.workloads.trace.headings import declared_for, plain
-from edgebed.workloads.trace.options import ReadingOptions
+from edgebed.workloads.trace.headings import candidates, declared_for, plain
+from edgebed.workloads.trace.options import FIELDS, ReadingOptions
 from edgebed.workloads.trace.skips import Skips
 from edgebed.workloads.trace.tables.access_log import AccessLog
-from edgebed.workloads.trace.tables.base import Table
-from edgebed.workloads.trace.tables.delimited import DELIMITERS, Delimited, Directives
 from edgebed.workloads.trace.tables.header import Row, bare_fits, best_delimiter, find_header, split_rows, usual_split
-from edgebed.workloads.trace.tables.nested import JsonLines, Parquet
 from edgebed.workloads.trace.tables.patterns import Ids, Patterned, best_fitting
 from edgebed.workloads.trace.tables.records import Records, detect_records
-from edgebed.workloads.trace.tables.text import Text, matching
 
 _CAPTURE = "a packet capture. `edgebed analyze` lists its requests"
 _TO_CSV = "Save it as CSV"
@@ -45,17 +46,21 @@ def open_table(content: Content, options: ReadingOptions, skips: Skips) -> tuple
     if FORMATS[name].record if name else _looks_binary(content):
         name = name or detect_records(content)
         return name, Records(content, name)
-    text = Text(content, skips)
+    text = Text(content, skips.add_binary)
     while not matching((head := text.head()).lines, r"\S").any():
         if next(text, None) is None:
             return None
     if name and FORMATS[name].lines:
         return _patterned(text, name)
     if name == "json" or (name != "csv" and JsonLines.fit(head)):
-        return _named("json", JsonLines(text), name)
+        return _named("json", JsonLines(text, _adds_a_field), name)
     if Directives.are_in(head):
         return _named("csv", Directives(text), name)
     return _delimited_or_patterned(text, options)
+
+
+def _adds_a_field(key: str, headings: Sequence[str]) -> bool:
+    return any(candidates([key], field) and not candidates(headings, field, by_their_ends=True) for field in FIELDS)
 
 
 def _named(kind: str, table: Table, given: str | None) -> tuple[str, Table]:

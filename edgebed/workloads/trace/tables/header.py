@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
-from edgebed.common.cells import cells_of
+from edgebed.common.tables.values import cells_of
 from edgebed.workloads.trace.formats import FORMATS, Format
 from edgebed.workloads.trace.headings import candidates, declared_for, plain
 from edgebed.workloads.trace.options import FIELDS

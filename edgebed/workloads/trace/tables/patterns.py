@@ -6,10 +6,9 @@ from functools import cached_property
 
 import pyarrow.compute as pc
 
+from edgebed.common.tables.base import Rows, TextTable
+from edgebed.common.tables.text import Block, Column, Skip, Text, as_mask, matching
 from edgebed.workloads.trace.formats import Format
-from edgebed.workloads.trace.skips import Skip
-from edgebed.workloads.trace.tables.base import Rows, TextTable
-from edgebed.workloads.trace.tables.text import Block, Column, Text, as_mask, matching
 
 
 def lines_fitting(head: Block, pattern: str) -> int:

@@ -9,10 +9,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from edgebed.common.errors import BadInput
+from edgebed.common.tables.base import Rows, Table
+from edgebed.common.tables.text import Skip
 from edgebed.common.textfile import Content
 from edgebed.workloads.trace.formats import FORMATS
-from edgebed.workloads.trace.skips import Skip
-from edgebed.workloads.trace.tables.base import Rows, Table
 
 _AT_ONCE = 2**16
 _NEVER = (-1, 2**63 - 1)

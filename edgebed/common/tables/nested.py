@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import Any
@@ -13,12 +13,9 @@ import pyarrow.compute as pc
 import pyarrow.json
 
 from edgebed.common.errors import BadInput
+from edgebed.common.tables.base import Rows, Table, TextTable
+from edgebed.common.tables.text import Block, Column, Skip, Text, matching
 from edgebed.common.textfile import Content
-from edgebed.workloads.trace.headings import candidates
-from edgebed.workloads.trace.options import FIELDS
-from edgebed.workloads.trace.skips import Skip
-from edgebed.workloads.trace.tables.base import Rows, Table, TextTable
-from edgebed.workloads.trace.tables.text import Block, Column, Text, matching
 
 MAX_NESTING = 32
 MAX_FIELDS = 10_000
@@ -31,12 +28,18 @@ _KEY = re.compile(rb'"([\w@.()-]{1,40})": ?')
 
 
 class JsonLines(TextTable):
-    """Its fields are those of the first lines. Where a later line brings a usual one, another table follows."""
+    """Its fields are those of the first lines. Where a later line brings a useful one, another table follows.
+
+    `adds_a_field` says whether a key tells something that the given headings do not.
+    """
 
     may_hold_other_messages = True
 
-    def __init__(self, text: Text, earlier: "JsonLines | None" = None) -> None:
+    def __init__(
+        self, text: Text, adds_a_field: Callable[[str, Sequence[str]], bool], earlier: "JsonLines | None" = None
+    ) -> None:
         super().__init__(text)
+        self._adds_a_field = adds_a_field
         self._paths: dict[str, _Path] = dict(earlier._paths) if earlier else {}
         self._examples: dict[str, object] = dict(earlier._examples) if earlier else {}
         self._keys_seen: set[bytes] = earlier._keys_seen if earlier else set()
@@ -58,19 +61,18 @@ class JsonLines(TextTable):
         return bool(matching(head.lines, _PREFIX + r'\{\s*"').sum() >= matching(head.lines, "^[^#]").sum() / 2 > 0)
 
     def rows(self, wanted: Sequence[str]) -> Iterator[Rows]:
-        lacking = [field for field in FIELDS if not candidates(self.headings, field, by_their_ends=True)]
         for block in self.text:
-            change = self._change_in(block.part(self.head.first + len(self.head)), lacking)
+            change = self._change_in(block.part(self.head.first + len(self.head)))
             yield self.split(block.part(block.first, change), wanted)
             if change:
                 self.text.unread(block.part(change))
-                self.following = JsonLines(self.text, self)
+                self.following = JsonLines(self.text, self._adds_a_field, self)
                 return
 
-    def _change_in(self, block: Block, lacking: Sequence[str]) -> int | None:
-        """The first line with a new key that may be one of these fields."""
+    def _change_in(self, block: Block) -> int | None:
+        """The first line with a new key that adds a field."""
         new = set(_KEY.findall(block.data)) - self._keys_seen if len(self._keys_seen) < MAX_FIELDS else set()
-        usual = {key for key in new if any(candidates([key.decode().lower()], field) for field in lacking)}
+        usual = {key for key in new if self._adds_a_field(key.decode().lower(), self.headings)}
         self._keys_seen |= new - usual
         if not usual:
             return None

@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.workloads.trace.skips import Skip
-from edgebed.workloads.trace.tables.text import Block, Column, Text, matching
+from edgebed.common.tables.text import Block, Column, Skip, Text, matching
 
 
 @dataclass

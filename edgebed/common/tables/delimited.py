@@ -11,11 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from edgebed.common.cells import cells_of
 from edgebed.common.errors import BadInput
-from edgebed.workloads.trace.skips import Skip
-from edgebed.workloads.trace.tables.base import Rows, TextTable
-from edgebed.workloads.trace.tables.text import Block, Column, Text, as_mask, matching
+from edgebed.common.tables.base import Rows, TextTable
+from edgebed.common.tables.text import Block, Column, Skip, Text, as_mask, matching
+from edgebed.common.tables.values import cells_of
 
 DELIMITERS = (",", ";", "\t", "|", "::", " ")
 
