@@ -19,7 +19,6 @@ from edgebed.results.fidelity import judge
 ROUNDS = 3
 RATES = (150, 200, 300, 400, 500, 650, 800, 1000, 1300, 1600, 2000, 2500, 3200, 4000)
 BULK_BYTES = 400_000_000
-STORED_BYTES = 20 * 8000  # in a base station
 PAYLOAD_SHARE = 1448 / 1514
 FRESH_SERVER = """
 from aiohttp import web
@@ -114,7 +113,7 @@ def memory() -> None:
     for cells in (7, 50):
         with watched(_station_sizes, every_s=2) as sizes:
             measure(seven_cells(100, 10) | {"topology": {"cells": cells}})
-        own, private = (np.max(sizes, axis=0) - STORED_BYTES) / 1e6
+        own, private = np.max(sizes, axis=0) / 1e6
         figure = f"{own:.1f} MB, of which {private:.1f} MB are its own"
         show(f"a cache daemon among {cells} cells", figure, f"{base:.1f} MB", "a third of it", own <= base / 3)
 

@@ -1,4 +1,4 @@
-"""The cache daemon. It holds real bytes, and runs its own part of the scheme on the requests that reach it."""
+"""The cache daemon. It runs its own part of the scheme on the requests that reach it, and serves real bytes."""
 
 import asyncio
 import math
@@ -37,7 +37,7 @@ from edgebed.experiment.plan import Plan
 from edgebed.experiment.record import Traffic
 from edgebed.experiment.wire import FIRST_WINDOW_BYTES
 from edgebed.nodes.backend import CacheStart
-from edgebed.nodes.content import blocks, etag
+from edgebed.nodes.content import body_of, etag
 from edgebed.nodes.fallback import NOT_HELD
 from edgebed.nodes.headers import REQUEST_HEADER, fill_tag, hops_headers, now_in, request_in, request_tag
 from edgebed.nodes.http_client import Address, Fetcher, Receiver, RotatingPorts, may_lose_syn_acks
@@ -90,7 +90,6 @@ class Cache:
         self._part = deployment.parts[node]
         self._counters_before = dict(self._part.counters())
         self._state = state_for(deployment, node, self)
-        self._bodies = {obj: list(blocks(plan, obj, self._copy(obj).version)) for obj in self._state.complete}
         self._latest = 0.0  # of the requests' times
         self._fetches: dict[Hashable, UpstreamFetch] = {}  # by `CacheState.fetch_key`
         self._ports = RotatingPorts(routes.first_port)
@@ -121,18 +120,18 @@ class Cache:
         now = self._latest = self._latest if (told := now_in(tag)) is None else told
         condition = http.headers.get("If-None-Match")
         # The scheme may evict the object at once.
-        body, held, flaw = self._bodies.get(obj, ()), self._state.copy_of(obj), self._state.flaw(obj, now)
+        held, flaw = self._state.copy_of(obj), self._state.flaw(obj, now)
         asker = request.index if request else tag
         is_passed_on = condition and self._state.passes_condition_on(obj, role, asker)
         lookup = self._state.arrive(obj, role, asker, request, now)
         if lookup is Lookup.HIT:
             answer = Answer(http, self._plan, obj, held or AGELESS, now)
-            return await answer.held(body, hops_headers((Hop(self._node, lookup, None, flaw),)))
+            return await answer.held(hops_headers((Hop(self._node, lookup, None, flaw),)))
         if lookup is Lookup.REFUSE:
             return web.Response(status=NOT_HELD, headers=hops_headers((Hop(self._node, lookup),)))
         if lookup is Lookup.FETCH:
             unless = condition if is_passed_on else self._condition_for(obj, held)
-            self._start_fetch(obj, self._add_fetch(obj, tag, request, unless, body))
+            self._start_fetch(obj, self._add_fetch(obj, tag, request, unless))
         fetch, answer = self._fetches[self._state.fetch_key(obj, asker)], Answer(http, self._plan, obj)
         hops = await fetch.first_byte()
         if hops is None:
@@ -142,8 +141,8 @@ class Cache:
         own = (flaw, fetch.got_304) if lookup is Lookup.FETCH else ("", False)
         headers = hops_headers((Hop(self._node, lookup, fetch.refused_by, *own), *hops))
         if fetch.is_whole:
-            return await answer.held(fetch.chunks, headers)
-        return await answer.streamed(fetch.as_it_comes(), headers)
+            return await answer.held(headers)
+        return await answer.streamed(fetch.progress(), headers)
 
     async def purge(self, http: web.BaseRequest, obj: ObjectId) -> web.StreamResponse:
         told = now_in(http.headers.get(REQUEST_HEADER, ""))
@@ -206,17 +205,15 @@ class Cache:
         self._send(mail)
 
     def stored(self, obj: ObjectId) -> None:
-        self._bodies[obj] = self._fetches[obj].chunks
         self._send(CopyChanged(self._node, obj, True, self._copy(obj).expires))
 
     def evicted(self, obj: ObjectId) -> None:
-        del self._bodies[obj]
         self._send(CopyChanged(self._node, obj, False))
 
     def fill(self, obj: ObjectId, now: float) -> None:
         # A fill often follows the eviction that changes its rule, so it starts when the barrier comes back.
         unless = self._condition_for(obj, self._state.copy_of(obj))
-        self._add_fetch(obj, fill_tag(self._label, self._node, now), None, unless, self._bodies.get(obj, ()), now)
+        self._add_fetch(obj, fill_tag(self._label, self._node, now), None, unless, now)
         self._send(Barrier(self._node, obj))
 
     def _guest_tag(self, role: Role, http: web.BaseRequest, obj: ObjectId) -> str:
@@ -254,7 +251,6 @@ class Cache:
         tag: str,
         request: Request | None,
         unless: str | None,
-        held: Sequence[bytes],
         filled_at: float | None = None,
     ) -> UpstreamFetch:
         """`filled_at` is when the scheme ordered it, if it is a fill of this cache."""
@@ -263,14 +259,14 @@ class Cache:
             fetcher = self._keeping_fetcher if self._reuses(obj) else self._fetcher
             fetcher.get(address, self._plan.names[obj], tag, receiver, unless=unless)
 
-        def on_first_byte(hops: Hops) -> None:
+        def on_first_byte(hops: Hops, copy: Copy) -> None:
             if request:
-                self._state.answered(request, hops, fetch.copy)
+                self._state.answered(request, hops, copy)
 
         asker = request.index if request else tag
         on_end = partial(self._finish, obj, asker, request, filled_at)
-        fetch = UpstreamFetch(self._plan.clock.now, self._plan.wall_size(obj), get, on_first_byte, on_end)
-        self._fetches[self._state.fetch_key(obj, asker)], fetch.held = fetch, held
+        fetch = UpstreamFetch(self._plan.clock.now, partial(body_of, self._plan, obj), get, on_first_byte, on_end)
+        self._fetches[self._state.fetch_key(obj, asker)] = fetch
         return fetch
 
     def _reuses(self, obj: ObjectId) -> bool:

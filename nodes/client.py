@@ -25,7 +25,7 @@ from edgebed.experiment.messages import (
 )
 from edgebed.experiment.plan import Plan
 from edgebed.nodes.access import RadioAccess, SharedAccess
-from edgebed.nodes.content import Verifier
+from edgebed.nodes.content import Verifier, body_of
 from edgebed.nodes.fallback import OriginFallback
 from edgebed.nodes.headers import hops_in, request_tag, version_in
 from edgebed.nodes.http_client import Address, Head, Receiver
@@ -57,7 +57,7 @@ class Transfer:
         self._on_row = on_row
         self._sent = self._first_byte = self._complete = self._now()
         self._plan, self._request, self._version = plan, request, 0
-        self._verifier = Verifier(plan, request.obj)
+        self._verifier = Verifier(body_of(plan, request.obj))
         self._hops: Hops = ()
         self._failure: str | None = None
 
@@ -68,7 +68,7 @@ class Transfer:
         self._first_byte = self._now()
         self._hops = self._hops or tuple(hop for hop in hops_in(head.headers) if hop.host in self._hosts)
         if self._plan.content and (version := version_in(head.headers)):  # the bytes must bear that out
-            self._version, self._verifier = version, Verifier(self._plan, self._request.obj, version)
+            self._version, self._verifier = version, Verifier(body_of(self._plan, self._request.obj, version))
         if head.status != (304 if self._request.is_conditional else 200):
             self._failure = f"HTTP {head.status} {head.reason}"
         elif self._request.is_conditional:
@@ -76,8 +76,8 @@ class Transfer:
 
     def received(self, chunk: bytes) -> None:
         self._complete = self._now()
-        if not self._failure and not self._verifier.accepts(chunk):
-            self._failure = "wrong bytes"
+        if not self._failure:
+            self._failure = self._verifier.check(chunk)
 
     def ended(self, failure: str | None) -> None:
         failure = self._failure or failure or ("short body" if self._verifier.missing else None)

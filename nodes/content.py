@@ -1,19 +1,28 @@
-"""An object's bytes follow from its name, or are a user's file. Either way the client can verify every body."""
+"""The objects' bytes, which follow from a name and a version, or are a user's files.
+
+Any range of a body can be made at any time. So a daemon checks the bytes that it receives, notes that it has them,
+and makes them again when it is asked. Its memory does not grow with its cache.
+"""
 
 import hashlib
 import mimetypes
 import zlib
-from collections.abc import Iterator
 from functools import cache, lru_cache
 from pathlib import PurePosixPath
+from typing import Protocol
 
 from edgebed.common.errors import RunFailed
 from edgebed.experiment.plan import Plan
 from edgebed.schemes.base import ObjectId
 from edgebed.workloads.listing import BLOCK, File
 
-_NUMBER_BYTES = 8
-_ROTATIONS = 60_013  # a prime
+WRONG_BYTES = "wrong bytes"
+FILE_CHANGED = "File changed since the start"
+
+# A generated body is a stamp of its name, followed by endless repeats of this noise from a place of its own.
+_NOISE_BYTES = 1_048_573  # a prime, so that bytes which are a few blocks or segments out of place never match
+_NOISE = memoryview(hashlib.shake_128(b"edgebed").digest(_NOISE_BYTES))
+_STAMP_BYTES = 16
 _ANY_BYTES = "application/octet-stream"
 # Python's own table lacks these, or differs from one version to the next.
 _TYPES = {
@@ -39,32 +48,92 @@ class FileChanged(RunFailed):
         super().__init__(f"{file.path} has changed or gone since the folder was read. Start again.")
 
 
-def blocks(plan: Plan, obj: ObjectId, version: int = 0) -> Iterator[bytes]:
-    """Raises FileChanged rather than give a byte that the file did not have at the start."""
-    return _read(plan.files[obj]) if plan.files else _made_up(f"{version}:{plan.names[obj]}", plan.wall_size(obj))
+class Body(Protocol):
+    """The bytes of one version of one object."""
+
+    size: int
+
+    def read(self, start: int, stop: int) -> bytes:
+        """Return the bytes from `start` up to `stop`, which must not be past the end."""
 
 
-def _made_up(name: str, size: int) -> Iterator[bytes]:
-    """Later blocks are the first, numbered and rotated. Hashing each would limit a transfer's rate."""
-    first = hashlib.shake_128(name.encode()).digest(min(BLOCK, size))
-    yield first
-    view = memoryview(first)
-    for start in range(BLOCK, size, BLOCK):
-        cut = _NUMBER_BYTES + start % _ROTATIONS
-        yield b"".join((start.to_bytes(_NUMBER_BYTES, "little"), view[cut:], view[_NUMBER_BYTES:cut]))[: size - start]
+class GeneratedBody:
+    """A body that follows from its name."""
+
+    def __init__(self, name: str, size: int) -> None:
+        self.size = size
+        self._stamp = hashlib.blake2b(name.encode(), digest_size=_STAMP_BYTES).digest()
+        self._shift = int.from_bytes(self._stamp, "little") % _NOISE_BYTES
+
+    def read(self, start: int, stop: int) -> bytes:
+        pieces: list[bytes | memoryview] = [self._stamp[start:stop]]
+        offset = max(start, _STAMP_BYTES)
+        while offset < stop:
+            place = (self._shift + offset) % _NOISE_BYTES
+            piece = _NOISE[place : place + stop - offset]
+            pieces.append(piece)
+            offset += len(piece)
+        return b"".join(pieces)
 
 
-def _read(file: File) -> Iterator[bytes]:
-    try:
-        with file.path.open("rb") as source:
-            for start, crc in zip(range(0, file.size, BLOCK), file.block_crcs, strict=True):
-                wanted = min(BLOCK, file.size - start)
-                block = source.read(wanted)
-                if len(block) != wanted or zlib.crc32(block) != crc:
-                    raise FileChanged(file)
-                yield block
-    except OSError:
-        raise FileChanged(file) from None
+class FileBody:
+    """A user's file. `read` raises FileChanged rather than return a byte that the file did not have at the start."""
+
+    def __init__(self, file: File) -> None:
+        self.size = file.size
+        self._file = file
+        # A body comes in pieces that are much smaller than a block, so the latest block is kept.
+        self._block_number = -1
+        self._block = b""
+
+    def read(self, start: int, stop: int) -> bytes:
+        pieces = []
+        while start < stop:
+            number, place = divmod(start, BLOCK)
+            if number != self._block_number:
+                self._block = self._read_block(number)
+                self._block_number = number
+            pieces.append(self._block[place : place + stop - start])
+            start = (number + 1) * BLOCK
+        return b"".join(pieces)
+
+    def _read_block(self, number: int) -> bytes:
+        length = min(BLOCK, self.size - number * BLOCK)
+        try:
+            with self._file.path.open("rb") as source:
+                source.seek(number * BLOCK)
+                block = source.read(length)
+        except OSError:
+            raise FileChanged(self._file) from None
+        if len(block) != length or zlib.crc32(block) != self._file.block_crcs[number]:
+            raise FileChanged(self._file)
+        return block
+
+
+def body_of(plan: Plan, obj: ObjectId, version: int = 0) -> Body:
+    if plan.files:
+        return FileBody(plan.files[obj])
+    return GeneratedBody(f"{version}:{plan.names[obj]}", plan.wall_size(obj))
+
+
+class Verifier:
+    """Compares the bytes that arrive with those of a body, or of the range `part` of it."""
+
+    def __init__(self, body: Body, part: range | None = None) -> None:
+        self._body = body
+        self._stop = body.size if part is None else part.stop
+        self.missing = body.size if part is None else len(part)
+
+    def check(self, chunk: bytes) -> str | None:
+        """Take the next chunk. Return what is wrong with it, or None if it is right."""
+        start = self._stop - self.missing
+        try:
+            if len(chunk) > self.missing or chunk != self._body.read(start, start + len(chunk)):
+                return WRONG_BYTES
+        except FileChanged:
+            return FILE_CHANGED
+        self.missing -= len(chunk)
+        return None
 
 
 @lru_cache(4096)
@@ -84,27 +153,3 @@ def content_type(plan: Plan, obj: ObjectId) -> str:
 def _types() -> dict[str, str]:
     """Not the machine's table, which may take .ts for a translation."""
     return mimetypes.MimeTypes().types_map[True] | _TYPES
-
-
-class Verifier:
-    """Compares a body with what it should be as it arrives. A file is known by its hash, so only its end can fail."""
-
-    def __init__(self, plan: Plan, obj: ObjectId, version: int = 0) -> None:
-        self.missing = plan.wall_size(obj)
-        self._file = plan.files[obj] if plan.files else None
-        self._digest = hashlib.sha256()
-        self._blocks = blocks(plan, obj, version)
-        self._expected = bytearray()
-
-    def accepts(self, chunk: bytes) -> bool:
-        if len(chunk) > self.missing:
-            return False
-        self.missing -= len(chunk)
-        if self._file:
-            self._digest.update(chunk)
-            return bool(self.missing) or self._digest.hexdigest() == self._file.sha256
-        while len(self._expected) < len(chunk):
-            self._expected += next(self._blocks)
-        matches = self._expected.startswith(chunk)
-        del self._expected[: len(chunk)]
-        return matches

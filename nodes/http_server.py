@@ -2,13 +2,13 @@
 
 import asyncio
 import socket
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 
 from aiohttp import web
 
 from edgebed.common.fatal import die
 from edgebed.experiment.plan import Plan
-from edgebed.nodes.content import content_type, etag
+from edgebed.nodes.content import FILE_CHANGED, FileChanged, body_of, content_type, etag
 from edgebed.nodes.headers import MAX_LINE, age_headers, name_in
 from edgebed.schemes.base import ObjectId
 from edgebed.workloads.content import AGELESS, Copy
@@ -91,32 +91,43 @@ class Answer:
         if status != 304:  # there it would have to be the whole object's
             headers["Content-Length"] = str(len(part))
         self._request = request
-        self._size = size
+        self._body = body_of(plan, obj, copy.version)
         self._part = part
         self._response = web.Response(status=status, headers=headers)
 
-    def whole(self, body: bytes, extra_headers: Mapping[str, str]) -> web.StreamResponse:
+    async def held(self, extra_headers: Mapping[str, str], write_bytes: int = _WRITE_BYTES) -> web.StreamResponse:
+        """Answer with a body that this node has whole."""
+        if len(self._part) > write_bytes:
+            return await self.streamed(_in_steps(self._part, write_bytes), extra_headers)
+        try:
+            self._response.body = self._body.read(self._part.start, self._part.stop)
+        except FileChanged:
+            return web.Response(status=500, reason=FILE_CHANGED)
         self._response.headers.extend(extra_headers)
-        self._response.body = body[self._part.start : self._part.stop]
         return self._response
 
-    async def held(self, chunks: Sequence[bytes], extra_headers: Mapping[str, str]) -> web.StreamResponse:
-        """A large body stays in its chunks. Joining it would double its memory, and hold other requests up."""
-        if self._size <= _WRITE_BYTES:
-            return self.whole(b"".join(chunks), extra_headers)
-        return await self.streamed(_in_large_writes(chunks), extra_headers)
-
-    async def streamed(self, chunks: AsyncIterator[bytes], extra_headers: Mapping[str, str]) -> web.StreamResponse:
+    async def streamed(self, progress: AsyncIterator[int], extra_headers: Mapping[str, str]) -> web.StreamResponse:
+        """Answer with a body as it comes. `progress` yields the offset up to which this node has it."""
         response = web.StreamResponse(status=self._response.status, headers=self._response.headers)
         response.headers.extend(extra_headers)
         try:
             await response.prepare(self._request)
             if self._part and self._request.method == "GET":
-                await _stream(response, chunks, self._part)
-        except (BrokenBody, ConnectionError):
+                await self._write_body(response, progress)
+        except (BrokenBody, FileChanged, ConnectionError):
             # Only a closed connection tells the receiver that its body is short.
             response.force_close()
         return response
+
+    async def _write_body(self, response: web.StreamResponse, progress: AsyncIterator[int]) -> None:
+        sent = self._part.start
+        async for available in progress:
+            while sent < min(available, self._part.stop):
+                stop = min(available, self._part.stop, sent + _WRITE_BYTES)
+                await response.write(self._body.read(sent, stop))
+                sent = stop
+            if sent == self._part.stop:
+                return
 
 
 def _asked_part(request: web.BaseRequest, size: int, tag: str) -> range | None:
@@ -131,21 +142,7 @@ def _asked_part(request: web.BaseRequest, size: int, tag: str) -> range | None:
     return range(0) if part.start == 0 and "=-" in request.headers["Range"] else range(size)[part]
 
 
-async def _in_large_writes(chunks: Sequence[bytes]) -> AsyncIterator[bytes]:
-    first = size = 0
-    for stop, chunk in enumerate(chunks, 1):
-        size += len(chunk)
-        if size >= _WRITE_BYTES or stop == len(chunks):
-            yield b"".join(chunks[first:stop])
-            first, size = stop, 0
-            await asyncio.sleep(0)  # lets other requests in
-
-
-async def _stream(response: web.StreamResponse, chunks: AsyncIterator[bytes], part: range) -> None:
-    offset = 0
-    async for chunk in chunks:
-        if wanted := chunk[max(0, part.start - offset) : part.stop - offset]:
-            await response.write(wanted)
-        offset += len(chunk)
-        if offset >= part.stop:
-            return
+async def _in_steps(part: range, step: int) -> AsyncIterator[int]:
+    for start in part[::step]:
+        yield start + step
+        await asyncio.sleep(0)  # lets other requests in

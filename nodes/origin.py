@@ -1,8 +1,8 @@
 """The CDN: it has every object, and purges those that change."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Iterator
-from itertools import chain, product
+from collections.abc import Callable
+from itertools import product
 from multiprocessing.connection import Connection
 
 from aiohttp import web
@@ -10,15 +10,13 @@ from aiohttp import web
 from edgebed.experiment.addresses import HTTP_PORT
 from edgebed.experiment.messages import AwaitIdle, Idle, Ready, SendPurges
 from edgebed.experiment.plan import Plan
-from edgebed.nodes.content import FileChanged, blocks
 from edgebed.nodes.headers import REQUEST_HEADER, now_in
 from edgebed.nodes.http_client import Fetcher, Head, RotatingPorts
-from edgebed.nodes.http_server import Answer, BrokenBody, listen
+from edgebed.nodes.http_server import Answer, listen
 from edgebed.nodes.loop import on_message, run_forever
 from edgebed.schemes.base import ObjectId
 from edgebed.workloads.content import AGELESS
-
-_CHANGED = "File changed since the start"
+from edgebed.workloads.listing import BLOCK
 
 
 class Origin:
@@ -28,14 +26,7 @@ class Origin:
     async def serve(self, request: web.BaseRequest, obj: ObjectId) -> web.StreamResponse:
         content, now = self._plan.content, now_in(request.headers.get(REQUEST_HEADER, "")) or 0.0
         copy = content.copy(obj, now) if content else AGELESS
-        answer, body = Answer(request, self._plan, obj, copy, now), blocks(self._plan, obj, copy.version)
-        try:
-            first = next(body, b"")
-        except FileChanged:
-            return web.Response(status=500, reason=_CHANGED)
-        if len(first) == self._plan.wall_size(obj):
-            return answer.whole(first, {})
-        return await answer.streamed(_made_as_sent(chain([first], body)), {})
+        return await Answer(request, self._plan, obj, copy, now).held({}, write_bytes=BLOCK)
 
 
 class Purger:
@@ -71,15 +62,6 @@ class Purger:
         if self._is_polled and not self._unanswered:
             self._is_polled = False
             self._send(Idle(waited=True))
-
-
-async def _made_as_sent(body: Iterator[bytes]) -> AsyncIterator[bytes]:
-    try:
-        for block in body:
-            yield block
-            await asyncio.sleep(0)  # lets other requests in
-    except FileChanged:
-        raise BrokenBody(_CHANGED) from None
 
 
 def run_origin(plan: Plan, hub: Connection) -> None:

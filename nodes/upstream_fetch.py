@@ -1,38 +1,42 @@
 """One cache's fetch of one object, which any number of requests can follow from its first byte."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable
 from functools import partial
 
 from edgebed.experiment.caching.hops import Hops
+from edgebed.nodes.content import Body, Verifier
 from edgebed.nodes.fallback import Get, OriginFallback
 from edgebed.nodes.headers import copy_in, hops_in
 from edgebed.nodes.http_client import Address, Head
 from edgebed.nodes.http_server import BrokenBody
 from edgebed.topologies.network import Host
-from edgebed.workloads.content import AGELESS
+from edgebed.workloads.content import AGELESS, Copy
 
 
 class UpstreamFetch:
-    """It outlives the request that started it, so those who joined get every byte."""
+    """A fetch outlives the request that started it, so those who joined get every byte.
+
+    It verifies the bytes and counts them, and keeps none. `body_of` returns the body of a version of the object.
+    """
 
     def __init__(
         self,
         now: Callable[[], float],
-        size: int,
+        body_of: Callable[[int], Body],
         get: Get,
-        on_first_byte: Callable[[Hops], None],
+        on_first_byte: Callable[[Hops, Copy], None],
         on_end: Callable[[], None],
     ) -> None:
-        self.chunks: list[bytes] = []
+        self.verified_bytes = 0
         self.hops: Hops | None = None  # known from the first byte on
         self.copy = AGELESS
         self.got_304 = False
-        self.held: Sequence[bytes] = ()  # the expired copy that it asks about
         self.refused_by: Host | None = None
         self.failure: str | None = None
         self.started_at = self.began_at = now()
-        self._now, self._size = now, size
+        self._now = now
+        self._body_of = body_of
         self._get = get
         self._on_first_byte = on_first_byte
         self._on_end = on_end
@@ -44,21 +48,28 @@ class UpstreamFetch:
 
     def began(self, head: Head) -> None:
         self.got_304 = head.status == 304
+        copy = copy_in(head.headers)
+        body = self._body_of(copy.version)
         if head.status not in (200, 304):
             self.failure = head.reason or f"HTTP {head.status}"
-        elif not self.got_304 and head.headers.get("content-length") != str(self._size):
+        elif not self.got_304 and head.headers.get("content-length") != str(body.size):
             self.failure = "wrong length"
         else:
             self.hops, self.began_at = hops_in(head.headers), self._now()
-            self.copy = copy_in(head.headers)
-            self.chunks += self.held if self.got_304 else ()
+            self.copy = copy
+            self._verifier = Verifier(body)
+            if self.got_304:  # the cache's expired copy is still good
+                self.verified_bytes = body.size
             self._announce()
-            self._on_first_byte(self.hops)
+            self._on_first_byte(self.hops, copy)
 
     def received(self, chunk: bytes) -> None:
+        if self.failure:
+            return
+        self.failure = self._verifier.check(chunk)
         if not self.failure:
-            self.chunks.append(chunk)
-            self._announce()
+            self.verified_bytes += len(chunk)
+        self._announce()
 
     def ended(self, failure: str | None) -> None:
         self._has_ended, self.failure = True, self.failure or failure
@@ -75,12 +86,13 @@ class UpstreamFetch:
     def is_whole(self) -> bool:
         return self._has_ended and not self.failure
 
-    async def as_it_comes(self) -> AsyncIterator[bytes]:
-        passed_on = 0
+    async def progress(self) -> AsyncIterator[int]:
+        """Yield how many bytes have come, whenever there are more. Raise BrokenBody if the fetch fails."""
+        reported = 0
         while True:
-            if passed_on < len(self.chunks):
-                passed_on += 1
-                yield self.chunks[passed_on - 1]
+            if reported < self.verified_bytes:
+                reported = self.verified_bytes
+                yield reported
             elif self.failure:
                 raise BrokenBody(self.failure)
             elif self._has_ended:

@@ -13,6 +13,7 @@ from edgebed.experiment.addresses import MAX_OBJECTS
 from edgebed.experiment.build import Experiment
 from edgebed.results.load import LONGEST_WALL_FETCH_S
 from edgebed.scenarios.settings.schema import Scenario, SchemeChoice
+from edgebed.schemes.nginx import Nginx
 
 # Measured by benchmarks/estimates.py.
 _BASE_BYTES = 150e6  # with the report and the bound
@@ -27,7 +28,8 @@ _BYTES_PER_RADIO_ENTRY = 56
 _BYTES_PER_KEPT_OBJECT = 300
 _NETWORK_BYTES = 80e6
 _BYTES_PER_HOST = 7e6
-_COPIES_IN_FLIGHT = 3
+
+_LARGEST_EMULATED_BYTES = 100e9  # one transfer of that size takes the machine many minutes
 
 
 def require_room_to_build(scenario: Scenario) -> None:
@@ -79,7 +81,6 @@ def _needs(experiment: Experiment) -> dict[str, float]:
         needs[hosts] += (1 if is_shared else workload.cell_count) * len(workload.sizes) * _BYTES_PER_DEMAND_ENTRY
     if scenario.run.engine == "emulate":
         needs[hosts] += _NETWORK_BYTES + _BYTES_PER_HOST * len(experiment.topology.nodes)
-        needs["workload.size"] = _COPIES_IN_FLIGHT * float(workload.sizes.max()) * scenario.run.size_scale
     return needs
 
 
@@ -88,25 +89,24 @@ def _hosts_key(scenario: Scenario) -> str:
 
 
 def _cache_bytes(experiment: Experiment, choice: SchemeChoice) -> float:
-    """With every cache full of objects of the mean size. The model keeps only their names."""
+    """Estimate the memory of caches that are full of objects of the mean size. Only nginx keeps their bodies."""
     workload, run = experiment.workload, experiment.scenario.run
     size = float(workload.sizes.mean())
     known = experiment.scenario.workload.popularity == "known"
     most = len(workload.sizes) if known else min(len(workload.sizes), len(workload.objects))
     limits = experiment.cache_limits(choice).values()
     kept = sum(min(most, limit if counts_objects else limit / size) for limit, counts_objects in limits)
-    return kept * (_BYTES_PER_KEPT_OBJECT + (size * run.size_scale if run.engine == "emulate" else 0))
+    return kept * (_BYTES_PER_KEPT_OBJECT + (size * run.size_scale if choice.entry.make is Nginx else 0))
 
 
 def _require_memory(needs: dict[str, float]) -> None:
     needed, available = _BASE_BYTES + sum(needs.values()), available_bytes()
     if needed > available:
         key = max(needs, key=needs.__getitem__)
-        shrink = ", or shrink the bytes with run.size_scale" if key in ("caches", "workload.size") else ""
         raise BadKey(
             key,
             f"the run needs about {BYTES.brief(needed)} of memory, and this machine has {BYTES.brief(available)} free. "
-            f"This key takes the most: lower it{shrink}.",
+            "This key takes the most: lower it.",
         )
 
 
@@ -117,6 +117,14 @@ def _require_emulable(experiment: Experiment) -> None:
             "workload",
             f"has {objects:,} objects, and the network has addresses for {MAX_OBJECTS:,}. "
             "Use fewer, or --engine model.",
+        )
+    largest = float(experiment.workload.sizes.max()) * run.size_scale
+    if largest > _LARGEST_EMULATED_BYTES:
+        raise BadKey(
+            "workload",
+            f"has an object of {BYTES.brief(largest)}, and the emulation moves at most "
+            f"{BYTES.brief(_LARGEST_EMULATED_BYTES)} in one transfer. "
+            "Shrink the bytes with run.size_scale, or use --engine model.",
         )
     longest_s = max(state.longest_fetch_ms() for state in topology.states) * run.dilation / 1000
     if longest_s > LONGEST_WALL_FETCH_S and not run.is_virtual:

@@ -39,7 +39,7 @@ from edgebed.topologies.radio import Radio
         ({"schemes": []}, ["schemes"]),
         ({"run": {"pace": "fast"}}, ["run.pace", "sequential"]),
         ({"workload": {"requests": 10**13}}, ["workload.requests", "memory"]),
-        ({"workload": {"size": "9TB"}, "run": {"engine": "emulate"}}, ["memory", "run.size_scale"]),
+        ({"workload": {"size": "9TB"}, "run": {"engine": "emulate"}}, ["100 GB", "run.size_scale"]),
         ({"topology": {"t2": "2min"}, "run": {"engine": "emulate", "clock": "real"}}, ["topology", "run.dilation"]),
         ({"topology": {"access": {"jitter": "1s"}}, "run": {"engine": "emulate"}}, ["topology.access.jitter"]),
     ],

@@ -16,6 +16,7 @@ from edgebed.experiment.caching.hops import NO_ANSWER
 from edgebed.experiment.caching.state import Message
 from edgebed.experiment.messages import Barrier, CopyChanged, Measurement, Reacted
 from edgebed.experiment.plan import Plan
+from edgebed.nodes.content import GeneratedBody
 from edgebed.nodes.http_client import Head
 from edgebed.nodes.upstream_fetch import UpstreamFetch
 from edgebed.scenarios.settings.schema import Scenario
@@ -90,6 +91,10 @@ def test_a_cache_that_is_back_gets_its_messages_and_nothing_meant_for_its_former
     assert [one for _, one in queue.arrived(10)] == [message._replace(after=None), Barrier("core", 2)]
 
 
+NINE_BYTES = GeneratedBody("a", 9)
+BODY = NINE_BYTES.read(0, 9)
+
+
 def answer(receiver, chunks, failure):
     if chunks:
         receiver.began(Head(200, "OK", {"content-length": "9"}))
@@ -98,18 +103,24 @@ def answer(receiver, chunks, failure):
     receiver.ended(failure)
 
 
-@pytest.mark.parametrize("before", [[], [b"ab", b"cde"]])
+@pytest.mark.parametrize("before", [[], [BODY[:2], BODY[2:5]]])
 def test_a_fetch_whose_server_dies_goes_on_from_the_origin(before):
     asked, first_bytes = [], []
 
     async def fetched():
-        fetch = UpstreamFetch(lambda: 0.0, 9, lambda *call: asked.append(call), first_bytes.append, lambda: None)
+        fetch = UpstreamFetch(
+            now=lambda: 0.0,
+            body_of=lambda _: NINE_BYTES,
+            get=lambda *call: asked.append(call),
+            on_first_byte=lambda hops, _: first_bytes.append(hops),
+            on_end=lambda: None,
+        )
         fetch.start("peer", "origin")
         answer(asked[0][1], before, "short body")
         await asyncio.sleep(0)
-        answer(asked[1][1], [b"abc", b"defg", b"hi"], None)
+        answer(asked[1][1], [BODY[:3], BODY[3:7], BODY[7:]], None)
         return fetch
 
     fetch = asyncio.run(fetched())
     assert ([address for address, _ in asked], first_bytes, fetch.is_whole) == (["peer", "origin"], [()], True)
-    assert (b"".join(fetch.chunks), fetch.refused_by) == (b"abcdefghi", None if before else NO_ANSWER)
+    assert (fetch.verified_bytes, fetch.refused_by) == (9, None if before else NO_ANSWER)

@@ -1,10 +1,13 @@
 """The origin and a cache on loopback, asked by an ordinary HTTP client."""
 
 import asyncio
+import gc
+import random
 import sys
+import tracemalloc
+import zlib
 from contextlib import asynccontextmanager
 from functools import partial
-from types import SimpleNamespace
 
 import pytest
 from support import experiment, trace_file
@@ -19,20 +22,22 @@ from edgebed.experiment.messages import CopyChanged
 from edgebed.experiment.plan import Plan
 from edgebed.nodes.cache import Cache, FetchTargets
 from edgebed.nodes.client import Transfer
-from edgebed.nodes.content import blocks
+from edgebed.nodes.content import GeneratedBody, Verifier
 from edgebed.nodes.headers import REQUEST_HEADER, request_tag
 from edgebed.nodes.http_client import Head
 from edgebed.nodes.http_server import listen
 from edgebed.nodes.origin import Origin
+from edgebed.nodes.upstream_fetch import UpstreamFetch
 from edgebed.schemes.base import Request, Role
 
 SIZE = 200_000
-BODY = b"".join(blocks(SimpleNamespace(names=["a"], files=(), wall_size=lambda _: SIZE), 0))
+LARGE = 30_000_000
+BODY = GeneratedBody("0:a", SIZE).read(0, SIZE)
 REQUEST = Request(0, 0.0, "ue0", 0, 0, SIZE)
 
 
 def built():
-    trace = trace_file([("a", SIZE), ("b", SIZE)], ("object", "size"))
+    trace = trace_file([("a", SIZE), ("b", SIZE), ("large", LARGE)], ("object", "size"))
     return experiment(schemes=["lce:lru"], caches={"edge": 1}, workload={"file": trace})
 
 
@@ -43,7 +48,7 @@ class Bench:
         self.session = session
         self.fetches = 0
         self.told = []
-        self.cut_short = False
+        self.bad_body = None
         self.gate = asyncio.Event()
         self.gate.set()
 
@@ -66,11 +71,11 @@ class Bench:
     async def serve_origin(self, request, obj):
         self.fetches += 1
         await self.gate.wait()
-        if not self.cut_short:
+        if self.bad_body is None:
             return await self.origin.serve(request, obj)
         response = web.StreamResponse(headers={"Content-Length": str(SIZE)})
         await response.prepare(request)
-        await response.write(BODY[:1000])
+        await response.write(self.bad_body)
         response.force_close()
         return response
 
@@ -171,13 +176,67 @@ async def test_a_fetch_outlives_its_first_client_and_serves_those_who_joined():
 @in_a_loop
 async def test_a_short_body_fails_and_is_never_stored():
     async with bench() as cache:
-        cache.cut_short = True
+        cache.bad_body = BODY[:1000]
         with pytest.raises(aiohttp.ClientPayloadError):
             await cache.ask()
         assert cache.held() == []
-        cache.cut_short = False
+        cache.bad_body = None
         assert (await cache.ask())[2] == BODY
         assert cache.fetches == 3  # the short body was asked for twice
+
+
+@in_a_loop
+async def test_a_wrong_body_is_neither_stored_nor_passed_on():
+    async with bench() as cache:
+        cache.bad_body = BODY[:-1] + bytes([BODY[-1] ^ 1])
+        with pytest.raises(aiohttp.ClientPayloadError):
+            await cache.ask()
+        assert cache.held() == []
+        cache.bad_body = None
+        _, headers, body = await cache.ask()
+        assert (headers["Cache-Status"], body) == ("bs0; fwd=uri-miss", BODY)
+
+
+@in_a_loop
+async def test_a_cache_holds_no_copy_of_a_body_that_it_fetches_or_serves():
+    async with bench() as cache:
+        tracemalloc.start()
+        for status in ("bs0; fwd=uri-miss", "bs0; hit"):
+            verifier = Verifier(GeneratedBody("0:large", LARGE))
+            tag = {REQUEST_HEADER: request_tag("test", REQUEST)}
+            async with cache.session.get("http://{}:{}/objects/large".format(*cache.address), headers=tag) as response:
+                faults = {verifier.check(chunk) async for chunk in response.content.iter_any()}
+            assert (response.headers["Cache-Status"], faults, verifier.missing) == (status, {None}, 0)
+        _, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        assert peak < LARGE / 5
+
+
+@in_a_loop
+async def test_an_ended_fetch_is_freed_without_the_garbage_collector():
+    async with bench() as cache:
+        gc.collect()
+        gc.disable()
+        try:
+            await cache.ask()
+            await asyncio.sleep(0.05)
+            assert not any(type(thing) is UpstreamFetch for thing in gc.get_objects())
+        finally:
+            gc.enable()
+
+
+def test_any_range_of_a_generated_body_is_that_slice_of_the_whole():
+    size, draw = 3_000_000, random.Random(1)
+    body = GeneratedBody("a", size)
+    whole = body.read(0, size)
+    assert len(whole) == size and len(zlib.compress(whole)) > size
+    for end in [40] * 100 + [size] * 100:
+        start, stop = sorted(draw.randint(0, end) for _ in range(2))
+        assert body.read(start, stop) == whole[start:stop]
+    part = range(70_000, 71_000)
+    assert Verifier(body, part).check(whole[70_000:71_000]) is None
+    for other in (whole[70_001:71_001], whole[70_000:71_001], GeneratedBody("b", size).read(70_000, 71_000)):
+        assert Verifier(body, part).check(other) == "wrong bytes"
 
 
 @in_a_loop
@@ -195,7 +254,8 @@ async def test_a_stale_rule_costs_a_detour_and_not_the_request():
 )
 def test_the_client_verifies_every_byte(body, failure):
     rows = []
-    download = Transfer(Plan.of(built()), REQUEST, 0, rows.append)
+    plan = Plan.of(built())
+    download = Transfer(plan, Request(0, 0.0, "ue0", 0, plan.numbers["a"], SIZE), 0, rows.append)
     download.began(Head(200, "OK", {}))
     for start in range(0, len(body), 50_001):
         download.received(body[start : start + 50_001])

@@ -84,7 +84,7 @@ def test_bad_settings_are_refused(workload, setting, said):
 def test_the_origin_serves_each_file_as_it_was_or_not_at_all(workload):
     import aiohttp
 
-    from edgebed.nodes.content import Verifier
+    from edgebed.nodes.content import Verifier, body_of
     from edgebed.nodes.http_server import listen
     from edgebed.nodes.origin import Origin
 
@@ -108,9 +108,12 @@ def test_the_origin_serves_each_file_as_it_was_or_not_at_all(workload):
             with pytest.raises(aiohttp.ClientPayloadError):
                 await get("a/b/long.mp4")
 
+    def fault_in(body):
+        return Verifier(body_of(plan, plan.numbers["index.html"])).check(body)
+
+    assert (fault_in(b"<p>hello"), fault_in(b"<p>howdy")) == (None, "wrong bytes")
     asyncio.run(check())
-    for body, is_right in ((b"<p>hello", True), (b"<p>howdy", False)):
-        assert Verifier(plan, plan.numbers["index.html"]).accepts(body) == is_right
+    assert fault_in(b"<p>howdy") == "File changed since the start"
 
 
 @pytest.mark.emulation

@@ -15,7 +15,6 @@ from edgebed.emulation.sandbox.commands import run
 from edgebed.experiment.addresses import HTTP_PORT
 from edgebed.experiment.caching.hops import Hops, Lookup
 from edgebed.experiment.plan import Plan
-from edgebed.nodes.content import blocks
 from edgebed.nodes.headers import hops_in, path_for
 from edgebed.nodes.http_server import Answer, listen
 from edgebed.schemes.base import ObjectId, Request
@@ -38,7 +37,7 @@ async def load(plan: Plan, node: Host, parent: Host, copies: Mapping[ObjectId, C
         copy = copies[obj]
         # nginx ignores Age. This header of its own gives the copy what is left of its life.
         left = {"X-Accel-Expires": f"@{max(1, int(time.time() + copy.expires - now))}"} if copy.expires < inf else {}
-        return await Answer(request, plan, obj, copy, now).held(list(blocks(plan, obj, copy.version)), left)
+        return await Answer(request, plan, obj, copy, now).held(left)
 
     server = await listen(plan, (plan.ips[parent], HTTP_PORT), serve)
     async with _session() as session:
