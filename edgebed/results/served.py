@@ -11,20 +11,25 @@ from edgebed.workloads.base import EVERY, Places
 
 
 class Served:
-    def __init__(self, record: Record, span: slice = EVERY) -> None:
-        """Of the requests in this span."""
+    def __init__(self, record: Record, span: slice = EVERY, repeats: NDArray[np.intp] | None = None) -> None:
+        """Take the requests in this span. With `repeats`, each of the record's requests counts that many times."""
         routes = record.route[span]
         is_served = routes > 0
         self.ended = int(np.count_nonzero(routes >= 0))
         self._is_served, self._start = is_served, span.start or 0
-        self.rows: Places = span if is_served.all() else self.places  # the same, and quicker to index by
+        self._repeats = None if repeats is None else repeats[span][is_served]
+        if self._repeats is not None:
+            self.ended += int(self._repeats.sum()) - len(self._repeats)
+        is_whole_span = repeats is None and is_served.all()
+        self.rows: Places = span if is_whole_span else self.places  # the same, and quicker to index by
         self.first_byte_ms, self.complete_ms = record.delays(self.rows)
         self.route = record.route[self.rows].astype(np.intp)
         self._record = record
 
     @cached_property
     def places(self) -> NDArray[np.intp]:
-        return np.flatnonzero(self._is_served) + self._start
+        places = np.flatnonzero(self._is_served) + self._start
+        return places if self._repeats is None else places.repeat(self._repeats)
 
     @cached_property
     def expected_ms(self) -> NDArray[np.float64]:

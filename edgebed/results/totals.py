@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from edgebed.experiment.caching.hops import TIERS
 from edgebed.experiment.record import Record
+from edgebed.results import sampling
 from edgebed.results.served import Served
 from edgebed.workloads.base import Workload
 
@@ -87,12 +88,15 @@ def add_up(record: Record, workload: Workload, meters: Iterable[Meter] = ()) -> 
     batch_starts = -(-np.arange(_BATCHES + 1) * len(record.route) // _BATCHES)
     groups = _members([route.group for route in routes], {route.group for route in routes[1:]})
     tiers = _members([_JOINED if route.joined else route.tier for route in routes], (*TIERS, _JOINED))
+    repeats = None
+    if workload.sample_fit:
+        repeats = sampling.repeats(workload.objects[workload.measured], workload.measured_sizes(), workload.sample_fit)
 
     def of_span(start: int, stop: int) -> Totals:
         if stop - start > _SPAN:
             middle = start + (stop - start) // 16 * 8  # where numpy halves a sum, so the rounding is that of one whole
             return of_span(start, middle).plus(of_span(middle, stop))
-        served = Served(record, slice(start, stop))
+        served = Served(record, slice(start, stop), repeats)
         taken, first_byte_ms = served.route, served.first_byte_ms
         # Floats, because a sum of large objects can overflow 64-bit integers without a word.
         sizes = workload.measured_sizes(served.rows).astype(np.float64)

@@ -51,6 +51,14 @@ class Changes(NamedTuple):
     objects: NDArray[np.int32]
 
 
+class SampleFit(NamedTuple):
+    """A sample's measured requests and their bytes, as multiples of its share of the whole trace's."""
+
+    requests: float = 1.0
+    bytes: float = 1.0
+    mean_size: float | None = None  # of the whole trace's requests, if it gives sizes
+
+
 @dataclass(frozen=True)
 class Workload:
     """The warm-up comes first in every column, then the measured requests."""
@@ -71,6 +79,7 @@ class Workload:
     downloads: NDArray[np.int32] | None = None
     layers: int | None = None
     sampled: float = 1.0  # the share of a trace's objects that was kept. Caches shrink alike
+    sample_fit: SampleFit | None = None
     has_sizes: bool = True  # or else nobody gave any, and they are the default
     whole_catalogue_bytes: Callable[[], int] | None = None  # of a trace, which may have more objects than `sizes`
     served: Sequence[File] = ()  # by object, where the objects are a folder's files

@@ -191,7 +191,7 @@ def test_a_samples_totals_are_scaled_back_and_say_so():
     outcome = edgebed("run", scenario, "--out", "out")
     (run,) = json.loads(Path("out/summary.json").read_text())["runs"]
     assert run["backhaul_bytes"] == 4000 * run["requests"] == pytest.approx(4e6, rel=0.1)
-    assert {"from": "cdn", "to": "core", "bytes": run["backhaul_bytes"]} in run["link_bytes"]
+    assert {"from": "cdn", "to": "core", "bytes": pytest.approx(4e6, rel=0.02)} in run["link_bytes"]
     assert all(
         "scaled up from a sample of 25%" in text for text in (outcome.stdout, Path("out/report.html").read_text())
     )

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from edgebed.common.errors import BadInput
 from edgebed.common.units import BYTES
 from edgebed.workloads.trace.catalogue import Catalogue
+from edgebed.workloads.trace.census import Census
 from edgebed.workloads.trace.columns import Asides, HighestCell, Kind, Named, joined, narrowed
 from edgebed.workloads.trace.cut import Cut, Cutter, Times, UnsortedCutter, name_crcs
 from edgebed.workloads.trace.files import Files
@@ -100,6 +101,7 @@ class Collector:
         self.highest_cell: HighestCell | None = None
         self.keeps_whole_samples = all(cut.keeps_its_whole_sample for cut in cuts)
         self.catalogue: Catalogue | None = None  # where it reads the whole file, and keeps a part
+        self.census = Census() if any(cut.share < 1 for cut in cuts) else None
         self.has_requests = False
         self._cutters: list[Cutter] = []
 
@@ -142,6 +144,8 @@ class Collector:
                 requests.times = self._in_order(requests.times)
             for cutter, sampled in zip(self._cutters, samples, strict=True):
                 kept[is_request] |= cutter.keeps(sampled[is_request], requests.times, self.first_time)
+            if self.census:
+                self.census.add(requests.times, requests.sizes, kept[is_request])
         if not is_request.all():
             # Earlier ones stay too: a write long before the window may give an object's size and lifetime.
             is_aside = ~is_request & np.any(samples, axis=0)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.workloads.base import Changes
+from edgebed.workloads.base import Changes, SampleFit
 from edgebed.workloads.trace.columns import Kind, Named, object_sizes
 from edgebed.workloads.trace.cut import Cut, Cutter, Times
 from edgebed.workloads.trace.reader import TraceFile
@@ -41,6 +41,12 @@ class Excerpt:
         self.sizes, self._resized = object_sizes(self.objects, trace.sizes[places], kinds, self._asides)  # 0 is none
         self.not_modified = is_304 if (is_304 := kinds == Kind.NOT_MODIFIED).any() else None
         self.lifetimes = self._longest_lifetimes()
+
+    def sample_fit(self, warmup: int, share: float) -> SampleFit | None:
+        if share == 1 or not self.trace.census:
+            return None
+        measured = np.arange(len(self.trace.objects))[self._places][warmup:]
+        return self.trace.census.fit(measured, self.trace.sizes, share)
 
     def _longest_lifetimes(self) -> NDArray[np.float64] | None:
         if not (len(self.trace.lifetimes) or len(self._asides.lifetimes)):

@@ -44,7 +44,7 @@ class TraceFile:
             raise BadInput(f"{options.name}: holds no requests. Check that this is the right file.{self.hint()}")
         if files.downloads.joined:
             self._notes.append(f"later parts of a download, counted with its first: {files.downloads.joined:,}")
-        self.asides = read.asides()
+        self.asides, self.census = read.asides(), read.census
         self.objects, self.object_names = read.requests.objects.finish()
         self.clients, self.client_names = read.clients.finish()
         self.extra = {name: column.finish() for name, column in zip(extra, read.extra, strict=True)}

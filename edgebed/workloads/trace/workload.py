@@ -114,7 +114,8 @@ class Trace(ReadingOptions, WorkloadSettings):
             not_modified=part.not_modified,
             changes=part.changes(times),
             extra=part.extra,
-            sampled=self.sample or 1.0,
+            sampled=cut.share,
+            sample_fit=part.sample_fit(warmup, cut.share),
         )
 
     def excerpt(self, trace: TraceFile, seed: int) -> tuple[Excerpt, list[str]]:
