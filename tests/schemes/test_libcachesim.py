@@ -1,11 +1,18 @@
-"""Each policy beside libCacheSim's, on real traces. Where they differ, a variant of ours shows which rule does it."""
+"""Each policy beside libCacheSim's, on real traces and generated ones with heavy-tailed sizes.
 
+Where they differ, a variant of ours shows which rule does it.
+"""
+
+import random
+import statistics
+from collections import defaultdict
 from functools import cache
 
 import pytest
+from heavy_tails import HEAVY_TAILS, SizeLaw, generated_trace, hit_or_miss
 from support import experiment, lacks, shared
 
-from edgebed.schemes.base import RELAY, Capacity, Drop, Keep, Request, World
+from edgebed.schemes.base import Drop
 from edgebed.schemes.policies import POLICIES, Belady
 from edgebed.schemes.policies.segmented import Slru, WindowTinyLfu
 
@@ -16,26 +23,19 @@ YOUTUBE = "youtube.parsed.012908.S1.dat"
 IN_OBJECTS = [(NASA, 100, 1), (APACHE, 100, 1), (DISK, 1000, 1), (YOUTUBE, 1000, 1)]
 IN_BYTES = [*((log, mb * 10**6, None) for log in (NASA, APACHE) for mb in (1, 20)), (DISK, 20 * 10**6, None)]
 CASES = IN_OBJECTS + IN_BYTES
+GENERATED = [(law, limit, None) for law, limit in HEAVY_TAILS]
 
 
 @cache
 def trace(file, size):
+    if isinstance(file, SizeLaw):
+        return generated_trace(file)
     workload = experiment(workload={"file": str(shared(f"data/requests/{file}"))}).workload
     return workload.objects.tolist(), [size] * len(workload.sizes) if size else workload.sizes.tolist()
 
 
 def ours(policy, file, limit, size):
-    objects, sizes = trace(file, size)
-    capacity, held, hits = Capacity(limit, sizes), set(), 0
-    if policy is Belady:
-        part = Belady(capacity, range(len(objects)), objects)
-    else:
-        part = policy.at("bs0", World(None, sizes, {"bs0": capacity}, None, 1))
-    for index, obj in enumerate(objects):
-        hits += obj in held
-        for action in part.on_request(Request(index, 0.0, "", 0, obj, sizes[obj]), obj in held, RELAY):
-            (held.add if isinstance(action, Keep) else held.remove)(action.obj)
-    return hits
+    return sum(hit_or_miss(policy, *trace(file, size), limit))
 
 
 @cache
@@ -72,7 +72,7 @@ def ratios(name, cases, policy=None):
 
 @pytest.mark.parametrize("name", ["lru", "fifo", "lfu", "sieve", "s3fifo", "gdsf"])
 def test_the_hits_are_the_same(name):
-    assert set(ratios(name, CASES)) == {1}
+    assert set(ratios(name, CASES + GENERATED)) == {1}
 
 
 def test_arc_is_the_same_in_objects_and_only_ours_stays_so_when_they_are_counted_in_bytes():
@@ -110,7 +110,7 @@ class SlruOfFixedSegments(Slru):
 
 def test_slru_differs_only_by_segments_of_a_fixed_size():
     assert all(0.975 < ratio < 1.04 for ratio in ratios("slru", CASES))
-    assert set(ratios("slru", CASES, SlruOfFixedSegments)) == {1}
+    assert set(ratios("slru", CASES + GENERATED, SlruOfFixedSegments)) == {1}
 
 
 class TinyLfuOfSmallObjects(WindowTinyLfu):
@@ -130,13 +130,52 @@ class TinyLfuThatFillsBothSegments(WindowTinyLfu):
         (self._protected if is_full and self._protected.weight < self._protected_limit else self._probation).push(obj)
 
 
-def test_most_of_wtinylfus_lead_on_youtube_comes_of_how_the_segments_fill():
-    leads = [ratios("wtinylfu", IN_OBJECTS[3:], one)[0] for one in (WindowTinyLfu, TinyLfuThatFillsBothSegments)]
-    assert leads == pytest.approx([1.19, 1.07], abs=0.01)
+class CrowdedSketch:
+    """libCacheSim has 14.4 counters for each unit of capacity, and each use raises all ten of its object's counters."""
+
+    def __init__(self, limit):
+        draw = random.Random(1)
+        self.counters = [0] * int(14.4 * limit)
+        self.places = defaultdict(lambda: draw.choices(range(len(self.counters)), k=10))
+
+    def get(self, obj, _):
+        return min(self.counters[place] for place in self.places[obj])
+
+
+class TinyLfuWithACrowdedSketch(TinyLfuThatFillsBothSegments):
+    def __init__(self, capacity):
+        super().__init__(capacity)
+        self._counts = CrowdedSketch(capacity.limit)
+
+    def _count(self, obj):
+        for place in self._counts.places[obj]:
+            self._counts.counters[place] += 1
+
+
+def test_wtinylfus_lead_on_youtube_comes_of_how_the_segments_fill_and_of_exact_counts():
+    variants = (WindowTinyLfu, TinyLfuThatFillsBothSegments, TinyLfuWithACrowdedSketch)
+    leads = [ratios("wtinylfu", IN_OBJECTS[3:], variant)[0] for variant in variants]
+    assert leads == pytest.approx([1.19, 1.07, 1], abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("name", "variant", "lowest", "highest"),
+    [
+        ("slru", None, 0.88, 1.00),
+        ("arc", None, 0.98, 1.17),
+        ("wtinylfu", None, 0.69, 1.43),
+        ("wtinylfu", TinyLfuOfSmallObjects, 0.97, 1.00),
+        ("belady", None, 1.00, 1.70),
+    ],
+)
+def test_the_manual_gives_the_gaps_with_heavy_tails(name, variant, lowest, highest):
+    gaps = ratios(name, GENERATED, variant)
+    assert (min(gaps), max(gaps)) == pytest.approx((lowest, highest), abs=0.005)
 
 
 def test_random_is_close():
     assert ratios("random", CASES) == pytest.approx([1] * len(CASES), abs=0.03)
+    assert statistics.mean(ratios("random", GENERATED)) == pytest.approx(1, abs=0.03)
 
 
 def test_belady_gains_only_by_leaving_a_newcomer_out():
@@ -146,4 +185,4 @@ def test_belady_gains_only_by_leaving_a_newcomer_out():
             <= ours(Belady, file, limit, size)
             <= theirs("belady", file, limit + 1, size)
         )
-    assert min(ratios("belady", IN_BYTES)) >= 1
+    assert min(ratios("belady", IN_BYTES + GENERATED)) >= 1
