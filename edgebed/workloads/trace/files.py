@@ -13,7 +13,6 @@ from edgebed.common.errors import BadInput
 from edgebed.common.textfile import explaining, opened
 from edgebed.workloads.trace.columns import Kind
 from edgebed.workloads.trace.formats import FORMATS
-from edgebed.workloads.trace.meaning.downloads import Downloads
 from edgebed.workloads.trace.meaning.entries import Entries
 from edgebed.workloads.trace.meaning.interpreter import MAX_COUNT, Interpreter
 from edgebed.workloads.trace.options import ReadingOptions
@@ -56,7 +55,6 @@ class Files:
         self.notes: list[str] = []
         self.skips: list[Skips] = []
         self.cell_ids: dict[str, int] = {}
-        self.downloads = Downloads()
         self.share_read = 0.0
         self._first: tuple[Path, list[str]] | None = None
 
@@ -73,7 +71,6 @@ class Files:
                     self.notes += interpreter.notes
                     for entries in interpreter.entries():
                         self._require_the_same_columns(entries)
-                        self.downloads.mark_later_parts(entries)
                         self.share_read = (done + content.share_read()) / len(paths)
                         yield from _repeated(entries)
                     table = table.following
@@ -94,6 +91,6 @@ def _repeated(entries: Entries) -> Iterator[Entries]:
     if entries.counts is None:
         yield entries
         return
-    counts = np.where(entries.kinds < Kind.LATER_PART, entries.counts, 1)
+    counts = np.where(entries.kinds != Kind.WRITE, entries.counts, 1)
     for places in np.split(np.arange(len(counts)), np.flatnonzero(np.diff(np.cumsum(counts) // MAX_COUNT)) + 1):
         yield entries.at(np.repeat(places, counts[places]))

@@ -27,6 +27,7 @@ class Format:
     time_unit: str | None = None
     no_object: tuple[str, str] | None = None  # a pattern of the names that are no request, and the reason
     first_of: str = ""  # only the rows that have this column's first value are read
+    is_key_value: bool = False  # its reads have a ttl of 0, and a size of 0 where they missed
     escape: str = ""  # a mark that may stand before a name
 
     @property
@@ -75,7 +76,8 @@ FORMATS: dict[str, Format] = {
             "object": "cs-uri-stem|cs-uri-path|cs-uri",
             "host": "cs(host)|cs-host|s-sitename",
             "query": "cs-uri-query",
-            "size": "sc-content-len+sc-bytes|sc-content-len|sc-bytes",
+            "size": "sc-bytes|sc-content-len",
+            "content_length": "sc-content-len",
             "client": "c-ip",
             "method": "cs-method",
             "status": "sc-status",
@@ -138,6 +140,7 @@ FORMATS: dict[str, Format] = {
         "Meta's key-value traces, from CacheLib.",
         known_by=("key", "op", "op_count"),
         columns={"object": "key", "time": "op_time", "size": "size", "method": "op", "count": "op_count"},
+        is_key_value=True,
         time_unit="s",
     ),
     "twitter": Format(
@@ -152,6 +155,7 @@ FORMATS: dict[str, Format] = {
             "ttl": _WHOLE,
         },
         columns={"method": "op"},
+        is_key_value=True,
         time_unit="s",
     ),
     "ibm": Format(

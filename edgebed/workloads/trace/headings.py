@@ -43,13 +43,18 @@ _USUAL = {
         ".*timestamp.*",
     ),
     "size": (
-        "bodybytes(sent)?|(http)?responsebody(bytes|size|len|length)|(response|resp)?contentlength|downstreamcontentsize",
+        "bodybytes(sent)?|(http)?responsebody(bytes|size|len|length)|downstreamcontentsize",
         "size|bytes|(response|resp|res|reply|return|value|transfer)(size|bytes|length)|bytes(sent|out)|sentbytes|n(um)?bytes",
+        "(response|resp)?contentlength",
         "length|len|(http)?responsewritten",
         "(download|downloaded|transferred|served|payload|data|total|io|chunk|segment|image|page|body)(size|bytes)"
         "|bytes(downloaded|transferred|served)",
     ),
-    "object_size": ("(object|obj|content|file|video|item)(size|bytes)",),
+    "object_size": (
+        "(object|obj|content|file|video|item)(size|bytes)",
+        "(object|obj|file|entity|instance)(length|len)|(total|full|complete)(object|file)(size|length)|objecttotalsize",
+    ),
+    "content_length": ("(senthttp|upstreamhttp|response|resp|sc)?contentlen(gth)?",),
     "cell": ("(cell|bs|station|basestation|enb|enodeb|gnb|site)(id)?|eci|e?cgi",),
     "client": (
         "(client|user|ue|subscriber|customer|viewer|device)(id)?",
@@ -73,10 +78,18 @@ _USUAL = {
     ),
     "status": ("(http|response|httpresponse|downstream)?status(code)?|(http|response)code", "code|response|result"),
     "count": ("opcount",),
-    "ttl": ("ttl",),
-    "range": ("(senthttp)?contentrange", "(http)?range"),
-    "range_start": ("rangestart",),
-    "range_end": ("rangeend",),
+    "ttl": ("ttl", "(cache|edge|obj|object|beresp)ttl|timetolive|s?maxage|lifetime"),
+    "range": (
+        "(senthttp|upstreamhttp|http|response|resp|sc|downstream)?contentrange",
+        "(http|request|req|cs|bytes?)?range(header|str)?",
+    ),
+    "range_start": ("(sc|byte)?range(start|begin|from|first|offset)|(start|first)byte|byte(start|offset)|startrange",),
+    "range_end": ("(sc|byte)?range(end|to|last|stop)|(end|last)byte|byteend|endrange",),
+    "cache_control": ("(senthttp|upstreamhttp|response|resp|sc|downstream|origin)?(header)?cachecontrol",),
+    "cache_status": (
+        "(upstream|cache|cf|cdn|edge|proxy|senthttp)?x?cache(status|result|state)|cachehitstatus",
+        "(senthttp|sc)?x?cache|(varnish)?handling|hitmiss|fastlyinfostate|x?edgeresulttype",
+    ),
 }
 # Headings that point to a field if its values look right, to a part of an object's name, or away from the client.
 _HINTS = {
@@ -96,6 +109,9 @@ _RANKED = {
     field: re.compile("|".join(f"(?P<_{rank}>{one})" for rank, one in enumerate(usual)))
     for field, usual in _USUAL.items()
 }
+# A user's own Cache-Control or Content-Length says nothing of the answer.
+_OF_THE_ANSWER = ("cache_control", "content_length")
+_IN_THE_REQUEST = re.compile(r"(?:^|\.)(?:http|client)?_?req(?:uest)?_?(?:headers?)?\.")
 _SPACES = re.compile(r"[\s_-]")
 _PUNCTUATION = re.compile(r"[\W_]")
 
@@ -131,6 +147,8 @@ def _rank(name: str, field: str) -> tuple[int, int] | None:
     """A nested field is also known by the end of its name, which counts for less."""
     if name == field or len(name) > 80:
         return (-1, 0) if name == field else None
+    if field in _OF_THE_ANSWER and _IN_THE_REQUEST.search(name):
+        return None
     parts, found = name.split("."), []
     for start in range(len(parts)):
         end = ".".join(parts[start:])

@@ -16,20 +16,8 @@ from edgebed.workloads.trace.formats import FORMATS
 
 MAX_REQUESTS = 2_000_000_000
 FIELDS = (
-    *("object", "time", "size", "cell", "client"),
-    *(
-        "host",
-        "query",
-        "method",
-        "status",
-        "forwarded",
-        "count",
-        "ttl",
-        "object_size",
-        "range",
-        "range_start",
-        "range_end",
-    ),
+    *("object", "time", "size", "cell", "client", "host", "query", "method", "status", "forwarded", "count"),
+    *("object_size", "content_length", "range", "range_start", "range_end", "ttl", "cache_control", "cache_status"),
 )
 TICKS_PER_SECOND = {
     "s": 1.0,

@@ -24,8 +24,6 @@ class Choice:
         self.columns = {field: self._named(text) for field, text in options.columns.items()}
         self.extra = [self._heading(name) for name in options.extra or ()]
         self.where = {self._heading(name): values for name, values in options.where.items()}
-        if "size" in options.columns or ("size" in table.headings and format.is_a_kind_of_table):
-            self.columns.setdefault("object_size", [])
         if "client" in options.columns:
             self.columns.setdefault("forwarded", [])
         self.guesser = guesser = Guesser(table, self.columns, bool(options.cell_ids))

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebed.common.tables.text import Column, Mask
+from edgebed.workloads.trace.columns import Details
 
 
 @dataclass
@@ -16,14 +17,13 @@ class Entries:
     lines: NDArray[np.int64]
     kinds: NDArray[np.uint8]
     objects: Column
-    sizes: NDArray[np.int64]  # 0 is none
+    sizes: NDArray[np.int64]  # the bytes that were sent. -1 is unknown
     times: NDArray[np.float64] | None
     cells: NDArray[np.int64] | None
     clients: Column | None
     extra: Column | None  # a struct
     counts: NDArray[np.int64] | None
-    lifetimes: NDArray[np.float64] | None
-    ranges: NDArray[np.void] | None  # whether it `is_ranged`, and its `start` and `end` or -1
+    details: Details
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -31,6 +31,7 @@ class Entries:
     def at(self, places: Mask | NDArray[np.intp]) -> "Entries":
         if places.dtype == bool:
             return self if places.all() else self.at(np.flatnonzero(places))
-        columns: list[Any] = [getattr(self, field.name) for field in fields(self)]
+        columns: list[Any] = [getattr(self, field.name) for field in fields(self) if field.name != "details"]
         taken: list[Any] = [None if column is None else column.take(places) for column in columns]
+        taken.append({name: column.take(places) for name, column in self.details.items()})
         return Entries(*taken)

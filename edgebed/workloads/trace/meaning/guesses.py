@@ -24,7 +24,9 @@ _LOOKS_RIGHT: dict[str, Callable[[str], object]] = {
     "status": status_of,
     "size": _AMOUNT.match,
     "object_size": _AMOUNT.match,
-    "range": re.compile("bytes").match,
+    "content_length": _AMOUNT.match,
+    "ttl": _AMOUNT.match,
+    "range": re.compile(r'(?i)"?bytes|\d+-\d*(?:/|$)').match,
     "forwarded": re.compile(ADDRESS).search,
 }
 

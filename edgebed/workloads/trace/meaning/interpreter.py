@@ -15,10 +15,11 @@ from edgebed.common.tables.text import Column, Mask, as_mask, joined, matching
 from edgebed.workloads.trace.columns import Kind
 from edgebed.workloads.trace.formats import Format
 from edgebed.workloads.trace.headings import unit_in
+from edgebed.workloads.trace.meaning.answers import read_answers
 from edgebed.workloads.trace.meaning.choice import Choice
 from edgebed.workloads.trace.meaning.entries import Entries
-from edgebed.workloads.trace.meaning.names import clients_of, objects_of, split_range, split_request, were_cut
-from edgebed.workloads.trace.meaning.operations import SERVED, Effect, effect_of, status_of
+from edgebed.workloads.trace.meaning.names import clients_of, objects_of, split_request, were_cut
+from edgebed.workloads.trace.meaning.operations import SERVED, Effect, effect_of, is_of_a_store, status_of
 from edgebed.workloads.trace.meaning.sieve import Sieve
 from edgebed.workloads.trace.meaning.times import Times
 from edgebed.workloads.trace.meaning.values import Ambiguous, Amounts, Values, cell_number, each_distinct
@@ -28,8 +29,7 @@ from edgebed.workloads.trace.skips import Skips
 MAX_NAME = 2000
 MAX_COUNT = 1_000_000
 
-_RANGE = np.dtype([("is_ranged", bool), ("start", np.int64), ("end", np.int64)])
-_AMOUNTS = ("size", "object_size", "count", "ttl", "range_start", "range_end")
+_AMOUNTS = ("size", "object_size", "content_length", "count", "ttl", "range_start", "range_end")
 
 
 class Interpreter:
@@ -59,6 +59,8 @@ class Interpreter:
         if "forwarded" in choice.columns and choice.guesser.sample("forwarded"):
             self.notes.append('clients are the forwarded addresses. columns = { forwarded = "" } changes that')
         self._has_seen_a_query = False
+        has_keys = "key" in heading and "method" in choice.columns and "status" not in choice.columns
+        self._is_key_value = format.is_key_value or has_keys or any(map(is_of_a_store, choice.guesser.sample("method")))
 
     def _unit(self, field: str) -> str | None:
         return unit_in(self._choice.columns.get(field, [""])[-1], field)
@@ -79,7 +81,7 @@ class Interpreter:
             sieve = Sieve(rows, self._skips)
             entries = self._entries(rows, sieve)
             sieve.count_damage()
-            self._skips.used += int(np.count_nonzero(entries.kinds != Kind.CHANGE))
+            self._skips.used += int(np.count_nonzero(entries.kinds != Kind.WRITE))
             self._skips.refuse_if_mostly_damaged(is_at_the_end=False)
             if len(entries):
                 yield entries
@@ -99,8 +101,6 @@ class Interpreter:
         if self._are_request_lines:
             text = split_request(text)
             sieve.leave_out(as_mask(pc.equal(text["object"], "")), "holds no method and URL")
-        if "range" in text:
-            text = split_range(text)
         if self._format.no_object:
             sieve.leave_out(matching(text["object"], self._format.no_object[0]), self._format.no_object[1])
         times = sieve.sound(self._times.read(rows.columns)) if self._times else None
@@ -112,6 +112,8 @@ class Interpreter:
                 sieve.reject(
                     pc.utf8_length(names).to_numpy() > MAX_NAME, f"a name is longer than {MAX_NAME:,} characters"
                 )
+        if self._format.lines and "size" in text:  # an access log writes "-" for no bytes
+            text["size"] = pc.if_else(pc.equal(text["size"], "-"), "0", text["size"])
         amounts = {
             field: sieve.sound(reader.read(text[field])) for field, reader in self._amounts.items() if field in text
         }
@@ -122,19 +124,13 @@ class Interpreter:
             )
             sieve.leave_out(amounts["count"] == 0, "has a count of 0")
         cells = sieve.sound(self._cells(text["cell"], sieve)) if "cell" in text else None
-        kinds, sizes, ranges = _kinds_and_sizes(is_read, statuses, amounts)
-        lifetimes = None
-        if "ttl" in amounts:  # a key-value store writes 0 for none
-            lifetimes = np.where(
-                (amounts["ttl"] < 0) | ((amounts["ttl"] == 0) & ("method" in text)), np.nan, amounts["ttl"]
-            )
+        kinds, sizes, details = read_answers(text, amounts, statuses, is_read, self._is_key_value)
         extra = [rows.columns[name] for name in self._choice.extra]
         entries = Entries(
             *(rows.lines, kinds, objects, sizes, times, cells, clients),
             extra=pa.StructArray.from_arrays(extra, list(map(str, range(len(extra))))) if extra else None,
             counts=amounts["count"].astype(np.int64) if "count" in amounts else None,
-            lifetimes=lifetimes,
-            ranges=ranges,
+            details=details,
         ).at(sieve.kept)
         sieve.leave_out(~is_read, "writes or deletes its object")
         return entries
@@ -187,23 +183,3 @@ class Interpreter:
 
 def _first_known(columns: list[Column]) -> Column:
     return reduce(lambda first, second: pc.if_else(matching(first, "^-?$"), second, first), columns)
-
-
-def _kinds_and_sizes(
-    is_read: Mask, statuses: NDArray[np.int16] | None, amounts: dict[str, NDArray[np.float64]]
-) -> tuple[NDArray[np.uint8], NDArray[np.int64], NDArray[np.void] | None]:
-    """And the ranges."""
-    unknown = np.full(len(is_read), -1.0)
-    sent, whole, start, end = (
-        amounts.get(field, unknown) for field in ("size", "object_size", "range_start", "range_end")
-    )
-    kinds, is_ranged = np.where(is_read, np.uint8(Kind.WHOLE), np.uint8(Kind.CHANGE)), start >= 0
-    if statuses is not None:
-        is_ranged = statuses == 206
-        kinds[is_read & (statuses == 304)] = Kind.NOT_MODIFIED
-        sent = np.where(kinds == Kind.WHOLE, sent, 0)  # the bytes of other answers are not the object's
-    is_ranged &= is_read
-    kinds[is_ranged & (whole <= 0)] = Kind.PARTIAL
-    sizes = np.ceil(np.maximum(np.where(whole > 0, whole, sent), 0) - 1e-6).astype(np.int64)
-    has_ranges = statuses is not None or "range_start" in amounts
-    return kinds, sizes, np.rec.fromarrays([is_ranged, start, end], _RANGE) if has_ranges else None

@@ -8,7 +8,6 @@ from edgebed.common.tables.text import Column, Mask, as_mask, groups_in, matchin
 from edgebed.workloads.trace.addresses import ADDRESS
 
 _REQUEST_LINE = r"^\s*(?P<method>\S+)\s+(?P<target>\S.*?)(?:\s+(?i:HTTP)/.*|\s*)$"
-_RANGE = r"^bytes[ =](?P<range_start>\d{1,15})-(?P<range_end>\d{0,15})(?:/(?P<object_size>\d{1,15}))?"
 _FIRST_FORWARDED = rf'(?:^|(?i:for)\W+)(?:unknown\W+)*"?\[?(?P<first>{ADDRESS})'
 _WITH_PORT = r"^(?:(\d+\.\d+\.\d+\.\d+)|\[([\da-fA-F:.]+)\]):\d+$"
 
@@ -17,11 +16,6 @@ def split_request(text: dict[str, Column]) -> dict[str, Column]:
     """The object is a request line."""
     parts = groups_in(text["object"], _REQUEST_LINE)
     return {"method": parts["method"]} | text | {"object": parts["target"]}
-
-
-def split_range(text: dict[str, Column]) -> dict[str, Column]:
-    """A Range or Content-Range header."""
-    return groups_in(text["range"], _RANGE) | text
 
 
 def objects_of(text: Mapping[str, Column]) -> Column:

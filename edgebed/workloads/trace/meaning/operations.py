@@ -20,6 +20,7 @@ _WORDS = {
     Effect.NONE: "head options connect trace propfind purge touch list copy none",
 }
 _EFFECTS = {word: effect for effect, words in _WORDS.items() for word in words.split()}
+_STORE_WORDS = ("gets", "get_lease", "mget", "hget", "set", "set_lease", "add", "replace", "cas", "incr", "decr")
 _OBJECT_STORE = re.compile(r"(?:rest|website|batch)\.(\w+)\.(\w+)")
 _OUTCOMES = dict.fromkeys(["ok", "success"], 200) | dict.fromkeys(
     ["error", "failed", "failure", "timeout", "denied"], 500
@@ -31,6 +32,11 @@ def effect_of(method: str) -> Effect:
     if match := _OBJECT_STORE.fullmatch(method):
         return _EFFECTS.get(match[1], Effect.NONE) if match[2] == "object" else Effect.NONE
     return _EFFECTS.get(re.sub("[_ ]?(object|blob)$", "", method), Effect.UNKNOWN)
+
+
+def is_of_a_store(method: str) -> bool:
+    """Say whether only a key-value store has this operation."""
+    return method.casefold() in _STORE_WORDS
 
 
 def status_of(text: str) -> int:

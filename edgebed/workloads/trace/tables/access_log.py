@@ -1,4 +1,4 @@
-"""An access log of any layout. The client, host and range are found around its date, request, status and size."""
+"""An access log of any layout. The client, host and headers are found around its date, request, status and size."""
 
 import re
 from functools import lru_cache
@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from edgebed.common.tables.text import Column, Text, groups_in, matching
 from edgebed.workloads.trace.addresses import ADDRESS, HOST, is_internal
 from edgebed.workloads.trace.formats import Format
+from edgebed.workloads.trace.meaning.answers import BYPASS
 from edgebed.workloads.trace.tables.patterns import Patterned
 
 _LONGEST_SIDE = 500
@@ -24,7 +25,14 @@ _LATER_HOST = (
     rf'(?:^\s*"[^"]*"\s+"[^"]*"(?:\s+"[^"]*"|\s+[\d.]+)*?\s+"?|\b(?:v?host|server_name)="?|^\s*(?:[\d.]+\s+)*)'
     rf'(?P<found>{HOST})"?(?:\s|$)'
 )
-_RANGE = r'"(?P<found>bytes[ =]\d+-[^"]*)"'
+_FIELD = r'(?:^|[\s|])(?:[\w-]+[=:])?"?(?P<found>{})(?:["\s|]|$)'  # perhaps with a label, and in quotes
+_DIRECTIVE = r'(?:no-store|no-cache|private|public|max-age=|s-maxage=|must-revalidate|immutable)'
+# Of the patterns for one heading, the first that fits counts.
+_HEADERS = {
+    "range": (_FIELD.format(r"bytes \d+-\d+/[\d*]+"), _FIELD.format(r"bytes[ =]\d*-[-\d,]*")),
+    "cache_control": (rf'"(?P<found>{_DIRECTIVE}[^"]*)"', _FIELD.format(rf'{_DIRECTIVE}(?:, ?|[^\s"|])*')),
+    "cache_status": (_FIELD.format(f"{BYPASS}|{BYPASS.upper()}"),),
+}
 _NEXT_NUMBER = r"^(?P<found>\d+)(?:[\s,;|]|$)"
 
 
@@ -35,8 +43,7 @@ class AccessLog(Patterned):
         super().__init__(text, format)
         lines = self.head.lines.filter(matching(self.head.lines, self.pattern))
         first = groups_in(lines, self.pattern)
-        self.headings = ["time", "request", "status", "size", "client", "host", "forwarded"]
-        self.headings += ["range"] * bool(matching(lines, _RANGE).any())
+        self.headings = ["time", "request", "status", "size", "client", "host", "forwarded", *_HEADERS]
         # An address that stands before every date, while others change, is the server's own or its proxy's.
         addresses = {frozenset(filter(_is_address, _words(one))) for one in first["before"].unique().to_pylist()}
         self._servers = frozenset.intersection(*addresses) if len(addresses) > 1 else frozenset()
@@ -59,8 +66,17 @@ class AccessLog(Patterned):
             "host": pc.if_else(pc.equal(host, ""), _found(after, _LATER_HOST), host),
             "forwarded": _found(after, _FORWARDED),
             "size": _found(rest, _NEXT_NUMBER) if self._is_size_later else groups["size"],
-            "range": _found(rest, _RANGE) if "range" in self.headings else None,
+            **_headers_in(pc.binary_join_element_wise(groups["between"], after, " ")),
         }
+
+
+def _headers_in(fields: Column) -> dict[str, Column]:
+    headers = dict.fromkeys(_HEADERS, pa.repeat("", len(fields)))
+    for heading, patterns in _HEADERS.items():
+        for pattern in reversed(patterns):
+            if (fits := matching(fields, pattern)).any():  # which is much quicker to tell than what fits
+                headers[heading] = pc.if_else(fits, _found(fields, pattern), headers[heading])
+    return headers
 
 
 def _found(column: Column, pattern: str) -> Column:
