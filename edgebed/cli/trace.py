@@ -18,6 +18,7 @@ from edgebed.results.privacy import as_private_as
 from edgebed.workloads.trace.anonymous import anonymous_csv
 from edgebed.workloads.trace.describe import describe
 from edgebed.workloads.trace.options import ReadingOptions
+from edgebed.workloads.trace.replay import Replay
 from edgebed.workloads.trace.workload import Trace, read_for
 
 _DEFAULT_SEED = 1
@@ -71,19 +72,21 @@ def trace(
         try:
             settings = Trace.read(keys, "")
             part, notes = settings.excerpt(read_for([(settings, _DEFAULT_SEED)]), _DEFAULT_SEED)
+            replay = Replay(part, settings.size, settings.slice)
         except BadKey as error:
             raise BadInput(f"{_flag(error.key.rpartition('.')[2])}: {_with_flags(error.problem)}") from None
         except BadInput as error:
             raise BadInput(_with_flags(str(error))) from None
+        notes += replay.notes
         if anonymise:
             with as_private_as(settings.paths, anonymise):
                 _write(anonymise, anonymous_csv(part))
             notes.append(f"{anonymise} is a copy without names or dates. It keeps the sizes and the gaps in time")
         if as_json:
-            typer.echo(json.dumps({**describe(part), "notes": notes}, indent=1))
+            typer.echo(json.dumps({**describe(part, replay), "notes": notes}, indent=1))
             return
-        for name, value in describe(part).items():
-            say(f"{name:<11} {'unknown' if value is None else value}")
+        for name, value in describe(part, replay).items():
+            say(f"{name:<15} {'unknown' if value is None else value}")
         for note in notes:
             say(f"note: {note}")
 

@@ -15,6 +15,7 @@ from edgebed.topologies.network import Topology
 from edgebed.workloads.listing import File
 from edgebed.workloads.mobility.settings import Mobility
 from edgebed.workloads.mobility.walks import Walks
+from edgebed.workloads.ranges import Caching, Portions, Slices
 from edgebed.workloads.source import Ask, Layers, RequestSource
 
 DEFAULT_RATE = 100.0
@@ -49,6 +50,7 @@ class Changes(NamedTuple):
 
     times: NDArray[np.float64]  # on the axis of the workload's
     objects: NDArray[np.int32]
+    lifetimes: NDArray[np.float32]  # the seconds that each write sets. NaN is none
 
 
 class SampleFit(NamedTuple):
@@ -86,7 +88,9 @@ class Workload:
     objects_per_title: int = 1  # a video's layers or segments, which have consecutive ids
     names_are_ranks: bool = False
     aliases: Sequence[str] | None = None  # what schemes are told in place of names that would give a rank away
-    lifetimes: NDArray[np.float64] | None = None  # seconds, by object. NaN is none
+    portions: Portions | None = None  # where some request is not an ordinary one for its whole object
+    slices: Slices | None = None  # where some objects are slices. A request's object is then the first that it needs
+    lifetimes: NDArray[np.float32] | None = None  # by request: the seconds for which its answer is fresh. NaN is none
     not_modified: NDArray[np.bool_] | None = None  # by request: its log has status 304
     changes: Changes | None = None
     walks: Walks | None = None  # of the clients, if they move by dwell time
@@ -108,7 +112,24 @@ class Workload:
         return self.times[self.measured] - float(self.times[self.warmup])
 
     def measured_sizes(self, places: Places = EVERY) -> NDArray[np.int64]:
+        """Return the bytes that these measured requests ask for."""
+        if self.portions:
+            return self.portions.sizes[self.measured][places]
         return self.sizes.take(self.objects[self.measured][places])
+
+    def lookups(self, span: slice = EVERY) -> tuple[NDArray[np.intp], NDArray[np.int32]]:
+        """List what caches look up for these requests: the place of a request, and each object or slice that it needs.
+
+        Requests that bypass the caches are left out.
+        """
+        places = np.arange(*span.indices(len(self.objects)))
+        if not self.portions:
+            return places, self.objects[span]
+        places = places[self.portions.caching[span] != Caching.BYPASS]
+        if not self.slices:
+            return places, self.objects[places]
+        counts = self.slices.counts(self.portions.starts[places], self.portions.sizes[places])
+        return np.repeat(places, counts), self.slices.needed(self.objects[places], counts)
 
     def measured_downloads(self) -> NDArray[np.int32] | None:
         """Numbered from 0."""
@@ -127,6 +148,9 @@ class Workload:
         """[cell, object] counts of the requests at these places."""
         counts = np.zeros((self.cell_count, len(self.sizes)))
         cells, objects = self.cells[places], self.objects[places]
+        if self.portions:
+            askers, objects = self.lookups(places)
+            cells = self.cells[askers]
         for chunk in chunks(len(objects)):
             np.add.at(counts.reshape(-1), cells[chunk].astype(np.intp) * len(self.sizes) + objects[chunk], 1.0)
         return counts

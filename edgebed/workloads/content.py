@@ -2,11 +2,12 @@
 
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from math import inf
+from dataclasses import dataclass, field, replace
+from math import inf, nextafter
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from edgebed.common.errors import BadKey
@@ -37,17 +38,26 @@ class Purge(NamedTuple):
 
 @dataclass(frozen=True)
 class Content:
-    lifetimes: Sequence[float]  # by object
+    lifetimes: Sequence[float]  # by object, at the start
     stale_s: float
     changed_at: Mapping[int, Sequence[float]]
     purges: Sequence[Purge]  # in order of time
+    # For the objects whose lifetime changes: the times of the requests that change it, and each new lifetime.
+    later_lifetimes: Mapping[int, tuple[list[float], list[float]]] = field(default_factory=dict)
 
     def version(self, obj: int, now: float) -> int:
         return bisect_right(self.changed_at.get(obj, ()), now)
 
     def copy(self, obj: int, now: float) -> Copy:
-        """As the origin gives it."""
-        return aged(self.version(obj, now), now, self.lifetimes[obj], self.stale_s)
+        """Return the copy that the origin gives for a request that was made at `now`."""
+        return aged(self.version(obj, now), now, self.lifetime(obj, now), self.stale_s)
+
+    def lifetime(self, obj: int, now: float) -> float:
+        if obj not in self.later_lifetimes:
+            return self.lifetimes[obj]
+        times, lifetimes = self.later_lifetimes[obj]
+        count = bisect_right(times, now)
+        return lifetimes[count - 1] if count else self.lifetimes[obj]
 
 
 def aged(version: int, born: float, lifetime_s: float, stale_s: float) -> Copy:
@@ -72,18 +82,20 @@ class PurgeEvent(Event):
             return [Purge(at, obj) for obj in sorted(chosen.tolist())]
         if self.share:
             raise BadKey(f"{key}.share", "and objects both say what to purge. Keep one.")
-        numbers = {name: obj for obj, name in enumerate(names)}
-        for name in (name for name in self.objects if name not in numbers):
-            raise BadKey(f"{key}.objects", f"{name!r} is no object. Write its name as requests.csv has it.")
-        return [Purge(at, numbers[name]) for name in dict.fromkeys(self.objects)]
+        numbers: dict[str, list[int]] = {name: [] for name in self.objects}  # the slices of a file share its name
+        for obj, name in enumerate(names):
+            if name in numbers:
+                numbers[name].append(obj)
+        unknown = [name for name, objects in numbers.items() if not objects]
+        if unknown:
+            raise BadKey(f"{key}.objects", f"{unknown[0]!r} is no object. Write its name as requests.csv has it.")
+        return [Purge(at, obj) for objects in numbers.values() for obj in objects]
 
 
 def content_of(workload: Workload, settings: WorkloadSettings, events: Sequence[Event], seed: int) -> Content | None:
     """None if every copy stays good for ever."""
-    lifetimes = np.full(len(workload.sizes), inf if settings.ttl is None else settings.ttl / 1000)
-    if workload.lifetimes is not None:
-        lifetimes = np.where(np.isnan(workload.lifetimes), lifetimes, np.floor(workload.lifetimes))
-    expires = bool(np.isfinite(lifetimes).any())
+    lifetimes, later_lifetimes = _lifetimes(workload, inf if settings.ttl is None else settings.ttl / 1000)
+    expires = bool(np.isfinite(lifetimes).any() or later_lifetimes)
     if settings.stale_while_revalidate and not expires:
         raise BadKey("workload.stale_while_revalidate", 'needs objects that expire. Add ttl = "10min".')
     changes = _changes(workload, settings, seed, is_noticed=expires or settings.purge)
@@ -93,14 +105,45 @@ def content_of(workload: Workload, settings: WorkloadSettings, events: Sequence[
     changed_at: dict[int, list[float]] = {}
     for at, obj in listed:
         changed_at.setdefault(obj, []).append(at)
-    purges = listed if settings.purge else []
+    stale_s = (settings.stale_while_revalidate or 0) / 1000
+    content = Content(lifetimes.tolist(), stale_s, changed_at, (), later_lifetimes)
+    purges = listed
+    if changes is not None and not settings.purge:
+        # In a key-value store a write sets the lifetime. An older copy must not outlive a shorter one.
+        told = zip(listed, changes.lifetimes.tolist(), strict=True)
+        purges = [write for write, seconds in told if seconds < content.lifetime(write.obj, nextafter(write.at, -inf))]
     for place, event in enumerate(events):
         if isinstance(event, PurgeEvent):
             purges += event.purges(workload, seed, f"events[{place}]")
     if not (expires or purges or changes is not None):
         return None
     purges.sort(key=lambda purge: purge.at)
-    return Content(lifetimes.tolist(), (settings.stale_while_revalidate or 0) / 1000, changed_at, purges)
+    return replace(content, purges=purges)
+
+
+def _lifetimes(
+    workload: Workload, default_s: float
+) -> tuple[NDArray[np.float64], dict[int, tuple[list[float], list[float]]]]:
+    """Return each object's first lifetime, and the later ones, from the lifetimes of the requests that can fetch it."""
+    first_lifetimes = np.full(len(workload.sizes), default_s)
+    if workload.lifetimes is None:
+        return first_lifetimes, {}
+    places, objects = workload.lookups()
+    rows = np.flatnonzero(workload.lifetimes[places] >= 1)  # an answer with a shorter lifetime is never kept
+    rows = rows[np.argsort(objects[rows], kind="stable")]
+    places, objects = places[rows], objects[rows]
+    seconds = np.floor(workload.lifetimes[places])
+    is_first = np.diff(objects, prepend=-1) != 0
+    first_lifetimes[objects[is_first]] = seconds[is_first]
+
+    later: dict[int, tuple[list[float], list[float]]] = {}
+    changes = np.flatnonzero(~is_first & (np.diff(seconds, prepend=0) != 0))
+    columns = objects[changes].tolist(), workload.times[places[changes]].tolist(), seconds[changes].tolist()
+    for obj, at, lifetime_s in zip(*columns, strict=True):
+        times, lifetimes = later.setdefault(obj, ([], []))
+        times.append(at)
+        lifetimes.append(lifetime_s)
+    return first_lifetimes, later
 
 
 def _changes(workload: Workload, settings: WorkloadSettings, seed: int, is_noticed: bool) -> Changes | None:
@@ -117,4 +160,4 @@ def _changes(workload: Workload, settings: WorkloadSettings, seed: int, is_notic
         raise BadKey("workload.updates", f"makes over {_MOST_CHANGES:,} updates in {seconds:,.0f} s. Lower it.")
     count = random.poisson(updates * seconds * workload.sampled)
     objects = random.integers(len(workload.sizes), size=count, dtype=np.int32)
-    return Changes(np.sort(random.uniform(0, seconds, count)), objects)
+    return Changes(np.sort(random.uniform(0, seconds, count)), objects, np.full(count, np.nan, np.float32))

@@ -28,7 +28,7 @@ def renumbered(workload: Workload) -> Workload:
         object_names=np.array(workload.object_names, object)[old].tolist(),
         aliases=workload.object_names if workload.names_are_ranks else None,
         sizes=workload.sizes[old],
-        lifetimes=None if workload.lifetimes is None else workload.lifetimes[old],
+        slices=workload.slices and workload.slices.renumbered(old, new),
         changes=None if changes is None else changes._replace(objects=new[changes.objects]),
         served=[workload.served[obj] for obj in old.tolist()] if workload.served else (),
         true_demand=(lambda: true_demand()[:, old]) if true_demand else None,

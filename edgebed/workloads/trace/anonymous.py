@@ -3,12 +3,15 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from edgebed.common.seeds import stream
+from edgebed.workloads.trace.columns import LIFETIME, NO_STORE, OBJECT_SIZE, OFFSET, Kind
 from edgebed.workloads.trace.excerpt import Excerpt
 
 _ROWS_AT_ONCE = 20_000
+_STATUSES = {Kind.WHOLE: 200, Kind.NOT_MODIFIED: 304, Kind.PARTIAL: 206}
 
 
 def anonymous_csv(part: Excerpt) -> Iterator[str]:
@@ -18,12 +21,39 @@ def anonymous_csv(part: Excerpt) -> Iterator[str]:
         "time": part.times,
         # At random, as their order of appearance would tell a scheme which object comes next.
         "object": stream(part.count, "anonymous").permutation(len(part.sizes))[objects],
-        "size": part.sizes[objects] if part.sizes.any() else None,
+        "size": _sizes(part) if part.sizes.any() else None,
         "cell": part.cells,
         "client": part.clients.numbers if part.clients else None,
     }
-    columns = {name: column for name, column in every.items() if column is not None}
+    columns = {name: column for name, column in (every | _answers(part)).items() if column is not None}
     yield ",".join(columns) + "\n"
     for start in range(0, part.count, _ROWS_AT_ONCE):
         cells = (map(str, column[start : start + _ROWS_AT_ONCE].tolist()) for column in columns.values())
         yield "".join(",".join(row) + "\n" for row in zip(*cells, strict=True))
+
+
+def _sizes(part: Excerpt) -> NDArray[np.int64]:
+    """Where no bytes were logged, a write may have given the object's size. The copy has no writes."""
+    whole_sizes = np.where(part.sizes > 0, part.sizes, -1)[part.objects.numbers]
+    return np.where((part.sent < 0) & (part.kinds == Kind.WHOLE), whole_sizes, part.sent)
+
+
+def _answers(part: Excerpt) -> dict[str, NDArray[Any]]:
+    """Return the columns that say which bytes were sent, and how they may be cached."""
+    columns: dict[str, NDArray[Any]] = {}
+    if part.kinds.any():
+        columns["status"] = np.array([_STATUSES[kind] for kind in sorted(_STATUSES)])[part.kinds]
+    if OBJECT_SIZE in part.details:
+        columns["object_size"] = _whole_numbers(part.details[OBJECT_SIZE])
+    if OFFSET in part.details:
+        columns["range_start"] = _whole_numbers(part.details[OFFSET])
+    if (lifetimes := part.lifetimes()) is not None:
+        columns["ttl"] = _whole_numbers(lifetimes)
+    if LIFETIME in part.details:
+        columns["cache_status"] = np.where(part.details[LIFETIME] == NO_STORE, "BYPASS", "")
+    return columns
+
+
+def _whole_numbers(numbers: NDArray[Any]) -> NDArray[np.int64]:
+    """A trace's reader takes -1 for unknown."""
+    return np.nan_to_num(numbers, nan=-1).astype(np.int64)

@@ -16,7 +16,16 @@ from edgebed.common.errors import BadInput
 from edgebed.common.units import BYTES
 from edgebed.workloads.trace.catalogue import Catalogue
 from edgebed.workloads.trace.census import Census
-from edgebed.workloads.trace.columns import Asides, HighestCell, Kind, Named, joined, narrowed
+from edgebed.workloads.trace.columns import (
+    LIFETIME,
+    HighestCell,
+    Kind,
+    Named,
+    Writes,
+    joined,
+    narrowed,
+    object_sizes_told,
+)
 from edgebed.workloads.trace.cut import Cut, Cutter, Times, UnsortedCutter, name_crcs
 from edgebed.workloads.trace.files import Files
 from edgebed.workloads.trace.meaning.entries import Entries
@@ -61,10 +70,10 @@ class Naming:
 
 
 def add_to_catalogue(catalogue: Catalogue, entries: Entries) -> None:
-    entries = entries.at(entries.kinds != Kind.CHANGE)
+    entries = entries.at(entries.kinds != Kind.WRITE)
     distinct = entries.objects.dictionary_encode()
     sizes = np.zeros(len(distinct.dictionary), np.int64)
-    np.maximum.at(sizes, distinct.indices.to_numpy(), entries.sizes)
+    np.maximum.at(sizes, distinct.indices.to_numpy(), object_sizes_told(entries.sizes, entries.details))
     catalogue.add(distinct.dictionary.to_pylist(), sizes)
 
 
@@ -75,13 +84,16 @@ def _append(column: "array[Any]", values: NDArray[Any]) -> None:
 class _Columns:
     def __init__(self) -> None:
         self.objects = Naming()
-        self.times, self.kinds, self.lifetimes = array("d"), array("B"), array("f")
+        self.times, self.kinds = array("d"), array("B")
         self.sizes: list[NDArray[np.int64]] = []
+        self.details: dict[str, array[float]] = {}
 
     def add(self, entries: Entries) -> None:
-        if entries.lifetimes is not None or self.lifetimes:  # only some of the files may have them
-            _append(self.lifetimes, np.full(len(self.kinds) - len(self.lifetimes), np.nan))
-            _append(self.lifetimes, np.full(len(entries), np.nan) if entries.lifetimes is None else entries.lifetimes)
+        for name, values in entries.details.items():
+            if name not in self.details:
+                self.details[name] = array(values.dtype.char, [np.nan]) * len(self.kinds)
+        for name, column in self.details.items():
+            _append(column, entries.details.get(name, np.full(len(entries), np.nan)))
         self.objects.extend(entries.objects)
         self.sizes.append(narrowed(entries.sizes))
         _append(self.kinds, entries.kinds)
@@ -92,7 +104,7 @@ class _Columns:
 class Collector:
     def __init__(self, files: Files, cuts: Collection[Cut], extra_count: int, sort: bool, first_time: float) -> None:
         self._files, self._cuts, self._sort = files, cuts, sort
-        self.requests, self._asides, self._asides_after = _Columns(), _Columns(), array("q")
+        self.requests, self._writes, self._writes_after = _Columns(), _Columns(), array("q")
         self.clients = Naming()
         self.cells: list[NDArray[np.int64]] = []
         self.extra = [Naming() for _ in range(extra_count)]
@@ -122,21 +134,22 @@ class Collector:
             self._cutters = [cutter for cutter in self._cutters if not cutter.is_done]
             if not self._cutters:
                 break
-        for column in (self.clients, *self.extra, self._asides.objects, self.requests.objects):
+        for column in (self.clients, *self.extra, self._writes.objects, self.requests.objects):
             column.number()
 
-    def asides(self) -> Asides:
-        """Those for objects that are also asked for."""
-        held, numbers = self._asides, self._asides.objects.number()
+    def writes(self) -> Writes:
+        """Return the writes to objects that are also asked for."""
+        held, numbers = self._writes, self._writes.objects.number()
         known = (
             pc.index_in(held.objects.names, self.requests.objects.names) if len(numbers) else pa.array([], pa.int32())
         )
         objects = known.fill_null(-1).to_numpy()[numbers]
-        columns = map(np.asarray, (held.kinds, joined(held.sizes), held.times, held.lifetimes, self._asides_after))
-        return Asides(objects, *columns).at(objects >= 0)
+        lifetimes = held.details.get(LIFETIME, np.full(len(objects), np.nan, np.float32))
+        columns = map(np.asarray, (joined(held.sizes), held.times, lifetimes, self._writes_after))
+        return Writes(objects, *columns).at(objects >= 0)
 
     def _add(self, entries: Entries) -> None:
-        is_request, samples = entries.kinds < Kind.LATER_PART, self._samples(entries)
+        is_request, samples = entries.kinds != Kind.WRITE, self._samples(entries)
         requests, kept = entries.at(is_request), np.zeros(len(entries), bool)
         if len(requests):
             self.has_requests = True
@@ -145,14 +158,14 @@ class Collector:
             for cutter, sampled in zip(self._cutters, samples, strict=True):
                 kept[is_request] |= cutter.keeps(sampled[is_request], requests.times, self.first_time)
             if self.census:
-                self.census.add(requests.times, requests.sizes, kept[is_request])
+                self.census.add(requests.times, np.maximum(requests.sizes, 0), kept[is_request])
         if not is_request.all():
             # Earlier ones stay too: a write long before the window may give an object's size and lifetime.
-            is_aside = ~is_request & np.any(samples, axis=0)
+            is_write = ~is_request & np.any(samples, axis=0)
             if entries.times is not None and self._sort:
-                is_aside &= entries.times <= max(cutter.latest_time(self.first_time) for cutter in self._cutters)
-            _append(self._asides_after, len(self.requests.kinds) + np.cumsum(kept)[is_aside])
-            self._asides.add(entries.at(is_aside))
+                is_write &= entries.times <= max(cutter.latest_time(self.first_time) for cutter in self._cutters)
+            _append(self._writes_after, len(self.requests.kinds) + np.cumsum(kept)[is_write])
+            self._writes.add(entries.at(is_write))
         if kept.any():
             self._add_requests(requests.at(kept[is_request]))
 
@@ -187,7 +200,7 @@ class Collector:
             column.extend(requests.extra.field(place))
 
     def _refuse_if_too_large(self) -> None:
-        path, count = self._files.path, len(self.requests.kinds) + len(self._asides.kinds)
+        path, count = self._files.path, len(self.requests.kinds) + len(self._writes.kinds)
         for what, column in (("objects", self.requests.objects), ("clients", self.clients)):
             if len(column.names) > MAX_NAMES:
                 raise BadInput(f"{path}: has over {MAX_NAMES:,} {what}, which is the limit. {_USE_A_PART}")

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-
 # The columns that only some logs have, by name. NaN is unknown.
 Details = dict[str, NDArray[Any]]
 OBJECT_SIZE, OFFSET, LIFETIME = "object_size", "offset", "lifetime"
@@ -67,6 +66,13 @@ class Named(NamedTuple):
 def narrowed(numbers: NDArray[np.int64]) -> NDArray[np.int64]:
     """Return whole numbers from -1 up in the smallest type that holds them."""
     return numbers.astype(np.min_scalar_type(-1 - int(numbers.max(initial=0))))
+
+
+def object_sizes_told(sent: NDArray[np.int64], details: Details) -> NDArray[np.int64]:
+    """Return the size that each row gives its object: what was sent, unless the row has the object's own."""
+    if OBJECT_SIZE not in details:
+        return sent
+    return np.where(np.isnan(details[OBJECT_SIZE]), sent, details[OBJECT_SIZE]).astype(np.int64)
 
 
 def joined(pieces: Sequence[NDArray[np.int64]]) -> NDArray[np.int64]:

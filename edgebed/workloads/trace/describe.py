@@ -6,16 +6,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebed.workloads.trace.excerpt import Excerpt
+from edgebed.workloads.trace.replay import Replay
 
 _FEWEST_FITTED = 5
 
 
-def describe(part: Excerpt) -> dict[str, Any]:
+def describe(part: Excerpt, replay: Replay) -> dict[str, Any]:
+    logged = replay.logged_bytes()
     return {
         "format": part.trace.format,
         "requests": part.count,
         "objects": len(part.objects.names),
         "clients": len(part.clients.names) if part.clients else 0,
+        "logged_bytes": logged,
+        "replayed_bytes": None if logged is None else replay.replayed_bytes(),
         "skipped": part.trace.skipped,
         "clamped": part.trace.clamped,
         "span_s": None if part.times is None else round(float(part.times[-1]), 6),

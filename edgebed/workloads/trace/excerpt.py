@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebed.workloads.base import Changes, SampleFit
-from edgebed.workloads.trace.columns import Kind, Named, object_sizes
+from edgebed.workloads.trace.columns import LIFETIME, NO_STORE, Kind, Named, object_sizes_told
 from edgebed.workloads.trace.cut import Cut, Cutter, Times
 from edgebed.workloads.trace.reader import TraceFile
 
@@ -24,65 +24,83 @@ class Excerpt:
         self.cells = trace.cells[places] if len(trace.cells) else None
         self.extra = {name: Named(numbers[places], names).texts() for name, (numbers, names) in trace.extra.items()}
         self.times = trace.times[places] if trace.has_times else None  # seconds from the first request
-        self.timed_warmup, self._asides = 0, trace.asides
-        if len(trace.asides.objects):
+        self.kinds, self.sent = trace.kinds[places], trace.sizes[places]  # -1 bytes were sent if the log does not say
+        self.details = {name: column[places] for name, column in trace.details.items()}
+        self.timed_warmup, writes = 0, trace.writes
+        if len(writes.objects):
             renumbered = np.full(len(trace.object_names), -1, np.int32)
             renumbered[trace.objects[places]] = self.objects.numbers
-            self._asides = trace.asides._replace(objects=renumbered[trace.asides.objects])
-            self._asides = self._asides.at(self._asides.objects >= 0)
+            writes = writes._replace(objects=renumbered[writes.objects])
+            writes = writes.at(writes.objects >= 0)
         if self.times is not None and self.count:
             self.timed_warmup = cut.before(self.times, trace.first_time, cut.warmup_s)
-            self._asides = self._asides._replace(times=self._asides.times - self.times[0])
+            writes = writes._replace(times=writes.times - self.times[0])
             self.times = self.times - self.times[0]
             # How far the trace was read beyond the cut must not matter.
             if not cut.keeps_its_whole_sample:
-                self._asides = self._asides.at(self._asides.times <= self.times[-1])
-        kinds = trace.kinds[places]
-        self.sizes, self._resized = object_sizes(self.objects, trace.sizes[places], kinds, self._asides)  # 0 is none
-        self.not_modified = is_304 if (is_304 := kinds == Kind.NOT_MODIFIED).any() else None
-        self.lifetimes = self._longest_lifetimes()
+                writes = writes.at(writes.times <= self.times[-1])
+        self._writes = writes
+        self.sizes = self._largest_sizes()  # by object. 0 is none
+
+    @property
+    def not_modified(self) -> NDArray[np.bool_] | None:
+        is_304 = self.kinds == Kind.NOT_MODIFIED
+        return is_304 if is_304.any() else None
 
     def sample_fit(self, warmup: int, share: float) -> SampleFit | None:
         if share == 1 or not self.trace.census:
             return None
         measured = np.arange(len(self.trace.objects))[self._places][warmup:]
-        return self.trace.census.fit(measured, self.trace.sizes, share)
+        return self.trace.census.fit(measured, np.maximum(self.trace.sizes, 0), share)
 
-    def _longest_lifetimes(self) -> NDArray[np.float64] | None:
-        if not (len(self.trace.lifetimes) or len(self._asides.lifetimes)):
+    def lifetimes(self) -> NDArray[np.float32] | None:
+        """Return each request's lifetime: its own, or else its object's latest, or else its object's first."""
+        writes, own = self._writes, self.details.get(LIFETIME)
+        if own is None and np.isnan(writes.lifetimes).all():
             return None
-        longest = np.full(len(self.sizes), np.nan, np.float32)
-        if len(self.trace.lifetimes):
-            np.fmax.at(longest, self.objects.numbers, self.trace.lifetimes[self._places])
-        if len(self._asides.lifetimes):
-            np.fmax.at(longest, self._asides.objects, self._asides.lifetimes)
-        return None if np.isnan(longest).all() else longest.astype(np.float64)
+        own = np.full(self.count, np.nan, np.float32) if own is None else own
+        objects = np.concatenate([self.objects.numbers, writes.objects])
+        order = np.lexsort((np.concatenate([np.arange(self.count), self._requests_before_writes() - 0.5]), objects))
+        objects, told = objects[order], np.concatenate([own, writes.lifetimes])[order]
+        told[told == NO_STORE] = np.nan  # it holds only for its own request
+        if np.isnan(told).all():
+            return None
+        lifetimes = np.empty_like(told)
+        lifetimes[order] = _carried_on(_carried_on(told, objects)[::-1], objects[::-1])[::-1]
+        return lifetimes[: self.count]
 
     def changes(self, times: Times) -> Changes | None:
-        """Between the first request and the last. Where other `times` replace the file's, each keeps its neighbours."""
-        held = self._asides.at(self._asides.kinds == Kind.CHANGE)
-        if not len(held.objects):
+        """Return the writes among the requests. Where other `times` replace the file's, each keeps its neighbours."""
+        writes = self._writes
+        if not len(writes.objects):
             return None
+        following = self._requests_before_writes()
         if self.times is None:
-            following = np.searchsorted(np.arange(len(self.trace.objects))[self._places], held.after)
             is_within = (following > 0) & (following < self.count)
         else:
-            following = np.searchsorted(self.times, held.times)
-            is_within = (held.times >= 0) & (held.times <= self.times[-1])
-        following = following[is_within]
-        when = (
-            held.times[is_within]
-            if times is self.times
-            else (times[np.maximum(following - 1, 0)] + times[following]) / 2
-        )
+            is_within = (writes.times >= 0) & (writes.times <= self.times[-1])
+        writes, following = writes.at(is_within), following[is_within]
+        when = writes.times if times is self.times else (times[np.maximum(following - 1, 0)] + times[following]) / 2
         order = np.argsort(when, kind="stable")
-        return Changes(when[order], held.objects[is_within][order]) if len(order) else None
+        return Changes(when[order], writes.objects[order], writes.lifetimes[order]) if len(order) else None
 
-    def notes(self) -> list[str]:
-        """Whatever was guessed, skipped or mended."""
-        notes = self.trace.notes()
-        if self._resized:
-            notes.append(f"objects with several sizes, given their largest: {self._resized:,}")
-        if self.sizes.any() and (unsized := np.count_nonzero(self.sizes == 0)):
-            notes.append(f"objects with no size above 0, given workload.size: {unsized:,}")
-        return notes
+    def _requests_before_writes(self) -> NDArray[np.intp]:
+        if self.times is None:
+            return np.searchsorted(np.arange(len(self.trace.objects))[self._places], self._writes.after)
+        return np.searchsorted(self.times, self._writes.times)
+
+    def _largest_sizes(self) -> NDArray[np.int64]:
+        """A write's size counts only for an object whose reads have none."""
+        told, writes = object_sizes_told(self.sent, self.details), self._writes
+        largest = np.zeros(len(self.objects.names), told.dtype)  # numpy is far slower where the types differ
+        np.maximum.at(largest, self.objects.numbers, told)
+        sizes = largest.astype(np.int64)
+        writes = writes.at(sizes[writes.objects] == 0)
+        np.maximum.at(sizes, writes.objects, writes.sizes)
+        return sizes
+
+
+def _carried_on(values: NDArray[np.float32], groups: NDArray[np.int32]) -> NDArray[np.float32]:
+    """Replace each NaN with the latest value of its group. A group's members stand together."""
+    is_source = ~np.isnan(values) | (np.diff(groups, prepend=-1) != 0)
+    return values[np.maximum.accumulate(np.where(is_source, np.arange(len(values)), 0))]

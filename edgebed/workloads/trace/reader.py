@@ -42,14 +42,13 @@ class TraceFile:
             raise BadInput(f"{options.name}: is empty. Give a trace with one request on each line.")
         if not read.has_requests:
             raise BadInput(f"{options.name}: holds no requests. Check that this is the right file.{self.hint()}")
-        if files.downloads.joined:
-            self._notes.append(f"later parts of a download, counted with its first: {files.downloads.joined:,}")
-        self.asides, self.census = read.asides(), read.census
+        self.writes, self.census = read.writes(), read.census
         self.objects, self.object_names = read.requests.objects.finish()
         self.clients, self.client_names = read.clients.finish()
         self.extra = {name: column.finish() for name, column in zip(extra, read.extra, strict=True)}
-        self.sizes, self.cells = joined(read.requests.sizes), joined(read.cells)  # a size of 0 is none
-        self.kinds, self.lifetimes = np.asarray(read.requests.kinds), np.asarray(read.requests.lifetimes)
+        self.sizes, self.cells = joined(read.requests.sizes), joined(read.cells)  # a size of -1 is unknown
+        self.kinds = np.asarray(read.requests.kinds)
+        self.details = {name: np.asarray(column) for name, column in read.requests.details.items()}
         self.times = np.asarray(
             read.requests.times
         )  # on the file's own clock; unless `sort`, they never step backwards

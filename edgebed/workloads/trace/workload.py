@@ -16,16 +16,18 @@ from edgebed.common.dates import ISO_DATE, date_seconds
 from edgebed.common.errors import BadKey
 from edgebed.common.seeds import stream
 from edgebed.common.settings import Bytes, Milliseconds, Share
-from edgebed.common.units import MILLISECONDS, SHARE
+from edgebed.common.units import BYTES, MILLISECONDS, SHARE
 from edgebed.topologies.network import Topology
 from edgebed.workloads.base import DEFAULT_RATE, DEFAULT_SIZE, Workload, WorkloadSettings, poisson_times
 from edgebed.workloads.trace.cut import Cut
 from edgebed.workloads.trace.excerpt import Excerpt
 from edgebed.workloads.trace.options import MAX_REQUESTS, ReadingOptions
 from edgebed.workloads.trace.reader import TraceFile
+from edgebed.workloads.trace.replay import Replay
 from edgebed.workloads.variety import cell_rankings, localise
 
 _RANDOM = "random"
+_LEAST_SLICE = 1000
 
 
 class Trace(ReadingOptions, WorkloadSettings):
@@ -39,6 +41,7 @@ class Trace(ReadingOptions, WorkloadSettings):
     duration: Annotated[Milliseconds, Field(gt=0)] | None = None
     sample: Annotated[Share, Field(gt=0)] | None = None
     salt: int | None = None
+    slice: Annotated[Bytes, Field(ge=_LEAST_SLICE)] | None = None
 
     @field_validator("warmup", mode="before")
     @classmethod
@@ -81,8 +84,10 @@ class Trace(ReadingOptions, WorkloadSettings):
         part, notes = self.excerpt(trace, seed)
         warmup = self.warmup if isinstance(self.warmup, int) else part.timed_warmup
         self._check_length(part, warmup)
-        objects, names = part.objects
+        replay = Replay(part, self.size, self.slice)
+        objects, names = replay.objects, part.objects.names
         notes.insert(0, f"read as {trace.format}: {part.count:,} requests for {len(names):,} objects")
+        notes += replay.notes
         if self.sample and self.sample < 1:
             notes.append(f"caches that are given in objects or bytes shrink to {SHARE.write(self.sample)} as well")
         times = None if self.rate else part.times
@@ -93,8 +98,14 @@ class Trace(ReadingOptions, WorkloadSettings):
         cells, size = _deal_cells(part, len(topology.cells), seed), self.size or DEFAULT_SIZE
         cut = self._cut(seed)
         if self.locality:
+            _keep_whole_objects(replay)
             objects = objects.copy()  # they may be the parsed trace's own
             localise(objects, cells, cell_rankings(len(names), len(topology.cells), self.locality, seed))
+        if (logged := replay.logged_bytes()) is not None:
+            notes.insert(1, f"{BYTES.brief(logged)} logged, and {BYTES.brief(replay.replayed_bytes())} replayed")
+        whole_catalogue_bytes = partial(int, replay.catalogue_bytes)
+        if not cut.keeps_its_whole_sample:
+            whole_catalogue_bytes = partial(trace.catalogue_bytes, cut, size)
         return Workload(
             times=times,
             cells=cells,
@@ -102,17 +113,17 @@ class Trace(ReadingOptions, WorkloadSettings):
             objects=objects,
             warmup=warmup,
             client_names=part.clients.names if part.clients else [cell.users for cell in topology.cells],
-            object_names=names,
-            sizes=np.where(part.sizes > 0, part.sizes, size),
+            object_names=replay.names,
+            sizes=replay.sizes,
+            portions=replay.portions,
+            slices=replay.slices,
             has_sizes=bool(self.size or part.sizes.any()),
-            whole_catalogue_bytes=None
-            if cut.keeps_its_whole_sample
-            else cache(partial(trace.catalogue_bytes, cut, size)),
+            whole_catalogue_bytes=cache(whole_catalogue_bytes),
             cell_count=len(topology.cells),
             notes=[f"{Path(self.name).name}: {note}" for note in notes],
-            lifetimes=part.lifetimes,
+            lifetimes=replay.lifetimes,
             not_modified=part.not_modified,
-            changes=part.changes(times),
+            changes=replay.changes(times),
             extra=part.extra,
             sampled=cut.share,
             sample_fit=part.sample_fit(warmup, cut.share),
@@ -138,7 +149,7 @@ class Trace(ReadingOptions, WorkloadSettings):
             )
         if not part.count:
             raise BadKey("workload.sample", f"keeps no object of {self.name}. Raise it.")
-        return part, notes + part.notes()
+        return part, notes + trace.notes()
 
     def _salt(self, seed: int) -> int:
         return seed if self.salt is None else self.salt
@@ -194,6 +205,13 @@ class Trace(ReadingOptions, WorkloadSettings):
 def read_for(runs: Sequence[tuple[Trace, int]]) -> TraceFile:
     """Parse a file once for these settings, each with its seed. They must have the same `reading`."""
     return TraceFile(runs[0][0]._options(), {settings._cut_to_read(seed) for settings, seed in runs})
+
+
+def _keep_whole_objects(replay: Replay) -> None:
+    """Locality gives a request another object, of which the log's bytes and lifetime say nothing."""
+    if replay.slices or replay.lifetimes is not None or (replay.portions and replay.portions.caching.any()):
+        raise BadKey("workload.locality", "would swap objects whose ranges or lifetimes the trace gives. Remove it.")
+    replay.portions = None
 
 
 def _deal_cells(part: Excerpt, cell_count: int, seed: int) -> NDArray[np.int32]:

@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from edgebed.common.tables.text import Column, Mask, groups_in, matching
 from edgebed.workloads.trace.columns import LIFETIME, NO_STORE, OBJECT_SIZE, OFFSET, Details, Kind
 from edgebed.workloads.trace.meaning.values import each_distinct
-from edgebed.common.tables.text import Column, Mask, groups_in, matching
 
 _Numbers = NDArray[np.float64]  # -1 is unknown
 
@@ -62,12 +62,14 @@ def read_answers(
         whole = np.where((whole > 0) | is_partial, whole, length)
         sent = _at_most(sent, length)
     if "range" in text or "range_start" in amounts:
-        offsets, range_sizes = _offsets_and_sizes(np.where(is_partial, first, -1), np.where(is_partial, last, -1))
+        first, last = np.where(is_partial, first, -1), np.where(is_partial, last, -1)
+        offsets, range_sizes = _offsets_and_sizes(first, last, whole)
         sent = _at_most(sent, range_sizes)
         details[OFFSET] = offsets
         whole = np.where(whole > 0, whole, np.where(offsets >= 0, offsets + np.maximum(sent, 1), -1))
-    if whole is not unknown:
-        details[OBJECT_SIZE] = np.where(whole > 0, _rounded_up(whole), nan)
+    if (whole > 0).any():
+        sent = np.where((sent < 0) & (kinds != Kind.NOT_MODIFIED) & ~is_partial & (whole > 0), whole, sent)
+        details[OBJECT_SIZE] = np.where((whole > 0) & (is_partial | (whole != sent)), _rounded_up(whole), nan)
     if text.keys() & {"ttl", "cache_control", "cache_status"}:
         details[LIFETIME] = _lifetimes(text, amounts.get("ttl", unknown), is_key_value)
     known = {name: column for name, column in details.items() if not np.isnan(column).all()}
@@ -113,10 +115,11 @@ def _range_numbers(headers: Column) -> list[_Numbers]:
     return [pc.if_else(pc.equal(digits, ""), "-1", digits).cast(pa.float64()).to_numpy() for digits in groups]
 
 
-def _offsets_and_sizes(first: _Numbers, last: _Numbers) -> tuple[_Numbers, _Numbers]:
-    """`bytes=-500` asks for the last 500 bytes. Its offset is -500, and an unknown one is NaN."""
+def _offsets_and_sizes(first: _Numbers, last: _Numbers, whole: _Numbers) -> tuple[_Numbers, _Numbers]:
+    """An unknown offset is NaN. `bytes=-500` asks for the last 500 bytes, and `bytes=500-` for all the others."""
     is_suffix = (first < 0) & (last > 0)
-    offsets = np.select([first >= 0, is_suffix], [first, -last], nan)
+    last = np.where((first >= 0) & (last < 0), whole - 1, last)
+    offsets = np.select([first >= 0, is_suffix & (whole > 0)], [first, np.maximum(whole - last, 0)], nan)
     sizes = np.select([(first >= 0) & (last >= first), is_suffix], [last - first + 1, last], -1)
     return offsets, sizes
 

@@ -26,7 +26,7 @@ _LATER_HOST = (
     rf'(?P<found>{HOST})"?(?:\s|$)'
 )
 _FIELD = r'(?:^|[\s|])(?:[\w-]+[=:])?"?(?P<found>{})(?:["\s|]|$)'  # perhaps with a label, and in quotes
-_DIRECTIVE = r'(?:no-store|no-cache|private|public|max-age=|s-maxage=|must-revalidate|immutable)'
+_DIRECTIVE = r"(?:no-store|no-cache|private|public|max-age=|s-maxage=|must-revalidate|immutable)"
 # Of the patterns for one heading, the first that fits counts.
 _HEADERS = {
     "range": (_FIELD.format(r"bytes \d+-\d+/[\d*]+"), _FIELD.format(r"bytes[ =]\d*-[-\d,]*")),

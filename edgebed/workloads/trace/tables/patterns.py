@@ -10,6 +10,8 @@ from edgebed.common.tables.base import Rows, TextTable
 from edgebed.common.tables.text import Block, Column, Skip, Text, as_mask, matching
 from edgebed.workloads.trace.formats import Format
 
+_OPTIONAL = ("host", "forwarded", "range", "cache_control", "cache_status")
+
 
 def lines_fitting(head: Block, pattern: str) -> int:
     return int(matching(head.lines, pattern).sum())
@@ -34,7 +36,7 @@ class Patterned(TextTable):
         columns = self.completed(
             {group.name: parts.field(group.name) for group in parts.type}, block.lines.filter(fits)
         )
-        expected = ", ".join(name for name in self.headings if name not in ("host", "forwarded", "range"))
+        expected = ", ".join(name for name in self.headings if name not in _OPTIONAL)
         damaged = [Skip(line, f"expected {expected}") for line in block.numbers[~fits].tolist()]
         return Rows({name: columns[name] for name in wanted}, block.numbers[fits], damaged, block)
 
