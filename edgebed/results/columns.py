@@ -47,8 +47,8 @@ class Batch:
         assert viewings
         return viewings
 
-    def of_served(self, values: Iterable[object], or_else: object = "") -> list[object]:
-        return [value if route.served_by else or_else for value, route in zip(values, self.routes, strict=True)]
+    def of_served(self, values: Iterable[object]) -> list[object]:
+        return [value if route.served_by else "" for value, route in zip(values, self.routes, strict=True)]
 
     def notes(self) -> list[Any]:
         return [self.record.notes[place] for place in self.places.tolist()]
@@ -68,6 +68,11 @@ def _decimals(values: Iterable[float], digits: int = 3) -> list[str]:
 def _times(batch: Batch) -> list[str]:
     workload = batch.experiment.workload
     return _decimals((workload.times[batch.places + workload.warmup] - workload.times[workload.warmup]).tolist(), 6)
+
+
+def _bytes(batch: Batch) -> list[int]:
+    sizes = batch.experiment.workload.measured_sizes(batch.places).tolist()
+    return [size if route.served_by and route.has_body else 0 for size, route in zip(sizes, batch.routes, strict=True)]
 
 
 def _cells(batch: Batch) -> Iterable[int]:
@@ -102,11 +107,7 @@ COLUMNS = [
     Column("served_by", str, lambda b: [route.served_by for route in b.routes]),
     Column("tier", str, lambda b: [route.tier for route in b.routes]),
     Column("joined", int, lambda b: [int(route.joined) for route in b.routes]),
-    Column(
-        "bytes",
-        int,
-        lambda b: b.of_served([0 if request.is_conditional else request.size for request in b.requests], 0),
-    ),
+    Column("bytes", int, _bytes),
     Column("expected_ms", float, lambda b: b.of_served(_decimals([route.expected_ms for route in b.routes]))),
     Column("first_byte_ms", float, lambda b: b.of_served(_decimals(b.delays.first_byte_ms.tolist()))),
     Column("complete_ms", float, lambda b: b.of_served(_decimals(b.delays.complete_ms.tolist()))),

@@ -14,7 +14,6 @@ from edgebed.common.units import PER_SECOND
 from edgebed.topologies.events import Event
 from edgebed.topologies.network import Topology
 from edgebed.workloads.base import Workload
-from edgebed.workloads.ranges import Caching, Portions
 
 _CellNumber = Annotated[int, Field(ge=0)]
 _LARGEST_CROWD = 1_000_000
@@ -95,17 +94,14 @@ class FlashCrowd(WorkloadEvent):
         # Each cell's crowd is one client, named like the host that it shares.
         names = {name: number for number, name in enumerate(workload.client_names)}
         clients = np.array([names.setdefault(cell.users, len(names)) for cell in topology.cells])
-        objects, portions = random.choice(coldest, count), workload.portions
-        if portions:
-            added = 0, workload.sizes[objects], Caching.NORMAL
-            portions = Portions._make(np.insert(old, places, new) for old, new in zip(portions, added, strict=True))
+        objects = random.choice(coldest, count)
         return replace(
             workload,
             times=np.insert(workload.times, places, times),
             cells=np.insert(workload.cells, places, cells),
             clients=np.insert(workload.clients, places, clients[cells]),
             objects=np.insert(workload.objects, places, objects),
-            portions=portions,
+            portions=workload.portions and workload.portions.with_whole_objects(places, workload.sizes[objects]),
             lifetimes=None if workload.lifetimes is None else np.insert(workload.lifetimes, places, np.nan),
             client_names=list(names),
             not_modified=None if workload.not_modified is None else np.insert(workload.not_modified, places, False),

@@ -35,6 +35,11 @@ class Portions(NamedTuple):
     sizes: NDArray[np.int64]
     caching: NDArray[np.uint8]
 
+    def with_whole_objects(self, places: NDArray[np.intp], sizes: NDArray[np.int64]) -> "Portions":
+        """Insert ordinary requests for whole objects of these sizes."""
+        caching = np.insert(self.caching, places, Caching.NORMAL)
+        return Portions(np.insert(self.starts, places, 0), np.insert(self.sizes, places, sizes), caching)
+
     def at(self, places: slice | NDArray[np.intp], object_sizes: NDArray[np.int64]) -> list[Portion | None]:
         """Return the portions at these places, with None for an ordinary request for its whole object."""
         starts, sizes, caching = (column[places] for column in self)
@@ -59,7 +64,7 @@ class Slices(NamedTuple):
 
     def counts(self, starts: NDArray[np.int64], sizes: NDArray[np.int64]) -> NDArray[np.int64]:
         """Count the slices that each of these portions needs."""
-        return (starts + sizes - 1) // self.size + 1
+        return np.asarray((starts + sizes - 1) // self.size + 1)
 
     def needed(self, firsts: NDArray[np.int32], counts: NDArray[np.int64]) -> NDArray[np.int32]:
         """List the slices of one request after another, given each request's first slice and its count of slices."""

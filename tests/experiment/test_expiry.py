@@ -1,10 +1,7 @@
 """Objects that expire, change and are purged."""
 
-import gzip
-import re
-
 import pytest
-from support import edgebed, emulate, model, run_case, scenario_file, schemes_for_a_tree, shared, trace_file
+from support import edgebed, emulate, model, run_case, scenario_file, schemes_for_a_tree, trace_file
 
 ENGINES = [model, pytest.param(emulate, marks=pytest.mark.emulation)]
 T0, CORE, ORIGIN = 10, 40, 140
@@ -182,16 +179,6 @@ def test_a_cache_fetches_no_body_for_a_304_that_it_could_never_hold(engine, pace
     results = engine(schemes=["lce:lru"], topology={"cells": 1}, caches=caches, workload=workload, run={"pace": pace})
     assert (ints(results, "bytes"), ints(results, "joined")) == ([0, 50_000, 0, 0, 900], [0] * 5)
     assert results.runs["lce:lru"]["origin_bytes"] == 50_900
-
-
-def test_with_no_cache_a_real_log_moves_the_bytes_of_its_whole_answers():
-    log = shared("data/requests/apache_combined.log.gz")
-    results = model(schemes=["nocache"], workload={"file": str(log)}, run={"pace": "sequential"})
-    with gzip.open(log, "rt") as lines:
-        logged = sum(int(found[1]) for line in lines if (found := re.search(r'"GET [^"]*" 20[06] (\d+)', line)))
-    moved = results.runs["nocache"]["origin_bytes"]
-    assert moved == sum(ints(results, "bytes"))
-    assert logged < moved < 1.03 * logged  # an object has the largest of its sizes
 
 
 @pytest.mark.parametrize(

@@ -69,7 +69,8 @@ def test_an_object_gets_its_largest_size_or_else_the_scenarios():
     trace = trace_file([("a", 5), ("b", 0), ("a", 9), ("c", ""), ("a", 0), ("d", 0), ("d", 7)], ("object", "size"))
     workload = experiment(workload={"file": trace, "size": "100B"}).workload
     assert dict(zip(workload.object_names, workload.sizes, strict=True)) == {"a": 9, "b": 100, "c": 100, "d": 7}
-    assert [note[-3:] for note in workload.notes[1:3]] == [": 1", ": 2"]
+    assert workload.measured_sizes().tolist() == [5, 1, 9, 100, 1, 1, 7]
+    assert workload.notes[2].endswith("given workload.size: 2")
 
 
 @pytest.mark.parametrize("alpha", [0.6, 0.8, 1.2])
@@ -195,7 +196,7 @@ def test_an_anonymous_copy_has_the_same_requests_and_no_names(copy):
     trace = trace_file([*rows, (1700000003, "/secret", 9, "bob", "x")], ("time", "object", "size", "client", "note"))
     described(trace, "--anonymise", copy)
     lines = list(read_lines(Path(copy)))
-    assert lines[:2] == ["time,object,size,client\n", "0.0,0,9,0\n"] and not re.search("[a-z]", "".join(lines[1:]))
+    assert lines[:2] == ["time,object,size,client\n", "0.0,0,5,0\n"] and not re.search("[a-z]", "".join(lines[1:]))
     assert Path(copy).read_bytes().startswith(b"time") == copy.endswith(".csv")
     first, second = (experiment(workload={"file": file}).workload for file in (trace, copy))
     for column in ("times", "objects", "sizes", "clients", "cells"):

@@ -138,9 +138,9 @@ SAMPLES = {
         text("{t},{o},8,GET_LEASE,1,{b},0", "op_time,key,key_size,op,op_count,size,ttl\n"),
     ),
     "twitter": ("twitter", ALL, text("{t},{o},8,{b},{c},gets,0")),
-    "ibm": ("ibm", "time size", text("{t}000 REST.GET.OBJECT {o} {b} 0 99")),
+    "ibm": ("ibm", "time size", text("{t}000 REST.GET.OBJECT {o} {b} 0 {b}")),
     "msr": ("msr", "time size", text("{w},hm,0,Read,{o},{b},41")),
-    "s3": ("s3", ALL, text(f'o b {CLF_TIME} {{c}} - R REST.GET.OBJECT {{o}} "GET /x?sig={{s}}" 200 - 9 {{b}} 5 4')),
+    "s3": ("s3", ALL, text(f'o b {CLF_TIME} {{c}} - R REST.GET.OBJECT {{o}} "GET /x?sig={{s}}" 200 - {{b}} 900 5 4')),
     "elb": (
         "elb",
         ALL,
@@ -222,7 +222,7 @@ def test_a_format_is_detected_and_read(sample):
         [0, 1, 0, 2],
     )
     assert trace.times.tolist() == ([START, START + 2, START + 3, START + 9] if "time" in columns else [])
-    assert trace.sizes.tolist() == ([500, 600, 500, 700] if "size" in columns else [0] * 4)
+    assert trace.sizes.tolist() == ([500, 600, 500, 700] if "size" in columns else [-1] * 4)
     assert trace.clients.tolist() == ([0, 1, 1, 0] if "client" in columns else [])
 
 
@@ -283,7 +283,7 @@ def test_a_log_keeps_only_what_was_served_to_a_get():
     line = "1.5 9 c TCP_MISS/{} 300 {} {} - NONE/- -\n"
     answers = [(200, "GET", "a"), (404, "GET", "b"), (200, "CONNECT", "c"), (304, "GET", "d")]
     trace = read("".join(line.format(*answer) for answer in answers).encode())
-    assert (trace.object_names, trace.sizes.tolist(), trace.skipped) == (["a", "d"], [300, 0], 2)
+    assert (trace.object_names, trace.sizes.tolist(), trace.skipped) == (["a", "d"], [300, -1], 2)
 
 
 def test_half_a_record_is_a_counted_skip():
@@ -317,7 +317,7 @@ def test_damage_gives_a_clear_error_or_sound_columns(sample, edits, is_named):
     assert (
         np.isfinite(trace.times).all()
         and (trace.out_of_order or (np.diff(trace.times) >= 0).all())
-        and (trace.sizes >= 0).all()
+        and (trace.sizes >= -1).all()
     )
     assert all(name.encode() for name in trace.object_names)
 

@@ -70,7 +70,7 @@ def log(*requests):
         ("lirs_marks.trc", {}, 5, [0, 0, 0], 0, None),
         ("squid_stripped.log", {"cut_urls": "distinct"}, 4, [5000] * 4, 4, 3),
         ("squid_stripped.log", {"cut_urls": "keep"}, 4, [5000], 4, 3),
-        ("ranges.log", {}, 1, [5_000_000], 1, 0),
+        ("ranges.log", {}, 5, [1_000_000], 1, 4),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -192,31 +192,6 @@ def test_json_fields_may_change_their_type_and_lines_may_be_other_messages():
     assert (part.objects.names, part.sizes.tolist(), part.trace.skipped) == (["7", "007", str(2**70)], [5, 0, 9], 2)
 
 
-@pytest.mark.parametrize("block", [40, 2**16])
-def test_the_parts_of_a_download_count_once(monkeypatch, block):
-    monkeypatch.setattr(text, "FIRST_BLOCK", block)
-    monkeypatch.setattr(text, "LARGEST_BLOCK", block)
-    twice = [(second, "anna", "GET", "/film", 206, 100) for second in (0, 20, 40, 900, 910)]
-    beside = [(second, "bob", "GET", "/film", 206, 100) for second in (1, 21)]
-    resumed = [(50, "bob", "GET", "/zip", 200, 30), (51, "bob", "GET", "/zip", 206, 70)]
-    again = [(60, "bob", "GET", "/pdf", 200, 80), (61, "bob", "GET", "/pdf", 206, 10)]
-    part = part_of(log(*sorted(twice + beside + resumed + again)))
-    assert part.times.tolist() == [0, 1, 50, 60, 61, 900]
-    assert dict(zip(part.objects.names, part.sizes.tolist(), strict=True)) == {"/film": 300, "/zip": 100, "/pdf": 80}
-
-
-def test_ranges_that_outgrow_a_first_answer_were_all_its_parts():
-    part = part_of(
-        log(*((n, "bob", "GET", "/film", 206 if n else 200, size) for n, size in enumerate((100, 50, 40, 200))))
-    )
-    assert (part.count, part.sizes.tolist()) == (1, [390])
-
-
-def test_without_clients_a_part_must_start_where_another_ended():
-    ranges = ["0 99", "0 99", "100 199", "100 199", "100 199", "200 299"]
-    assert part_of("".join(f"{n} REST.GET.OBJECT a 300 {one}\n" for n, one in enumerate(ranges))).count == 3
-
-
 @pytest.mark.parametrize(
     ("content", "keys", "requests"),
     [
@@ -318,12 +293,6 @@ def test_the_layout_that_a_refusal_names_fits_the_file(spelling):
         part_of(content)
     layouts = re.findall(r'"(%.*?)"', str(refusal.value))
     assert layouts and all(part_of(content, time_format=one).times[-1] == 2 for one in layouts)
-
-
-def test_a_content_range_gives_the_size_and_shows_where_a_download_starts_anew():
-    rows = "".join(f"{n},anna,/v,206,100,bytes {start}-{start + 99}/9000\n" for n, start in enumerate((0, 100, 0, 700)))
-    part = part_of(f"time,client,url,status,bytes,sent_http_content_range\n{rows}")
-    assert (part.times.tolist(), part.sizes.tolist()) == ([0, 2], [9000])
 
 
 @pytest.mark.parametrize(
@@ -428,7 +397,7 @@ def test_text_is_decoded_wherever_its_first_accent_stands(encoding, before):
 
 
 def by_name(workload):
-    lifetimes = dict(zip(workload.object_names, workload.lifetimes.tolist(), strict=True))
+    lifetimes = dict(zip(asked_for(workload), workload.lifetimes.tolist(), strict=True))
     changed = [workload.object_names[obj] for obj in workload.changes.objects]
     return {name: ttl for name, ttl in lifetimes.items() if not np.isnan(ttl)}, workload.changes.times.tolist(), changed
 

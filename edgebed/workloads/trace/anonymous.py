@@ -56,4 +56,4 @@ def _answers(part: Excerpt) -> dict[str, NDArray[Any]]:
 
 def _whole_numbers(numbers: NDArray[Any]) -> NDArray[np.int64]:
     """A trace's reader takes -1 for unknown."""
-    return np.nan_to_num(numbers, nan=-1).astype(np.int64)
+    return np.where(np.isnan(numbers), -1, numbers).astype(np.int64)

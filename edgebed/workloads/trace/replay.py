@@ -156,4 +156,4 @@ class Replay:
 
 def _runs(firsts: _Integers, counts: _Integers) -> _Integers:
     """Join the ranges that begin at `firsts` and have `counts` numbers."""
-    return np.repeat(firsts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
+    return np.asarray(np.repeat(firsts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum()))

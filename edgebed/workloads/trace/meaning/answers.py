@@ -118,7 +118,8 @@ def _range_numbers(headers: Column) -> list[_Numbers]:
 def _offsets_and_sizes(first: _Numbers, last: _Numbers, whole: _Numbers) -> tuple[_Numbers, _Numbers]:
     """An unknown offset is NaN. `bytes=-500` asks for the last 500 bytes, and `bytes=500-` for all the others."""
     is_suffix = (first < 0) & (last > 0)
-    last = np.where((first >= 0) & (last < 0), whole - 1, last)
+    runs_to_the_end = (first >= 0) & (whole > 0) & ((last < 0) | (last >= whole))
+    last = np.where(runs_to_the_end, whole - 1, last)
     offsets = np.select([first >= 0, is_suffix & (whole > 0)], [first, np.maximum(whole - last, 0)], nan)
     sizes = np.select([(first >= 0) & (last >= first), is_suffix], [last - first + 1, last], -1)
     return offsets, sizes
