@@ -8,7 +8,7 @@ from typing import Protocol
 from edgebed.controllers.fabric import Fabric
 from edgebed.controllers.rules import Change, Clear, FlowChange, SetUpstream
 from edgebed.controllers.steering import Steering, forwarding
-from edgebed.experiment.caching.state import Message
+from edgebed.experiment.caching.mailbox import Message
 from edgebed.experiment.cell_choice import CellChooser
 from edgebed.experiment.controller_part import answers_to, orders_at
 from edgebed.experiment.messages import (

@@ -17,7 +17,7 @@ from edgebed.common.fatal import die
 from edgebed.experiment.addresses import HTTP_PORT, PORTS, address_of, object_ip
 from edgebed.experiment.caching.expiry import state_for
 from edgebed.experiment.caching.hops import Hop, Hops, Lookup, misled, without_body
-from edgebed.experiment.caching.state import Message, Release
+from edgebed.experiment.caching.mailbox import Message, Release
 from edgebed.experiment.deployment import Deployment
 from edgebed.experiment.messages import (
     AwaitIdle,
@@ -118,15 +118,28 @@ class Cache:
         if request and 0 <= request.index < len(self._extras):
             request.extra = self._extras[request.index]
         now = self._latest = self._latest if (told := now_in(tag)) is None else told
+        return await self._answer(role, http, obj, tag, request, now)
+
+    async def _answer(
+        self,
+        role: Role,
+        http: web.BaseRequest,
+        obj: ObjectId,
+        tag: str,
+        request: Request | None,
+        now: float,
+        has_waited: bool = False,
+    ) -> web.StreamResponse:
+        """With `has_waited`, the request has joined a fetch before, whose copy was too old for it."""
         condition = http.headers.get("If-None-Match")
         # The scheme may evict the object at once.
         held, flaw = self._state.copy_of(obj), self._state.flaw(obj, now)
         asker = request.index if request else tag
         is_passed_on = condition and self._state.passes_condition_on(obj, role, asker)
-        lookup = self._state.arrive(obj, role, asker, request, now)
+        lookup = self._state.arrive(obj, role, asker, None if has_waited else request, now)
         if lookup is Lookup.HIT:
             answer = Answer(http, self._plan, obj, held or AGELESS, now)
-            return await answer.held(hops_headers((Hop(self._node, lookup, None, flaw),)))
+            return await answer.held(hops_headers((Hop(self._node, lookup, None, flaw, waited=has_waited),)))
         if lookup is Lookup.REFUSE:
             return web.Response(status=NOT_HELD, headers=hops_headers((Hop(self._node, lookup),)))
         if lookup is Lookup.FETCH:
@@ -136,10 +149,13 @@ class Cache:
         hops = await fetch.first_byte()
         if hops is None:
             return web.Response(status=_FETCH_FAILED, reason=fetch.failure)
+        if lookup is Lookup.JOIN and not has_waited and not self._state.may_reuse(obj, fetch.copy, now):
+            await fetch.turn_to_ask_again(now)
+            return await self._answer(role, http, obj, tag, request, now, has_waited=True)
         if fetch.copy is not AGELESS:
             answer = Answer(http, self._plan, obj, fetch.copy, now)
         own = (flaw, fetch.got_304) if lookup is Lookup.FETCH else ("", False)
-        headers = hops_headers((Hop(self._node, lookup, fetch.refused_by, *own), *hops))
+        headers = hops_headers((Hop(self._node, lookup, fetch.refused_by, *own, waited=has_waited), *hops))
         if fetch.is_whole:
             return await answer.held(headers)
         return await answer.streamed(fetch.progress(), headers)

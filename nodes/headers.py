@@ -18,6 +18,7 @@ MAX_LINE = 32768
 _PREFIX = "/objects/"
 _TARGET = re.compile(rf"(?i:http://[^/?]*)?{_PREFIX}([^?]*)")  # a proxy's client puts the host in front
 _REFUSED = "detail=refused-by-"
+_WAITED = "; collapsed=?0"  # RFC 9211: the request was collapsed with another, and could not use its response
 _PARAMETERS = {
     Lookup.HIT: "hit",
     Lookup.FETCH: "fwd=uri-miss",
@@ -100,16 +101,17 @@ def _hops_in(cache_status: str) -> Hops:
 
 def _status_of(hop: Hop) -> str:
     detour = f"; {_REFUSED}{hop.refused_by}" if hop.refused_by else ""
-    return f"{hop.host}; {_STATUSES[hop.lookup, hop.flaw, hop.got_304]}{detour}"
+    waited = _WAITED if hop.waited else ""
+    return f"{hop.host}; {_STATUSES[hop.lookup, hop.flaw, hop.got_304]}{waited}{detour}"
 
 
 def _hop_in(member: str) -> Hop | None:
     status, _, refused_by = member.partition(f"; {_REFUSED}")
-    host, _, parameters = status.partition("; ")
+    host, _, parameters = status.removesuffix(_WAITED).partition("; ")
     if parameters not in _MEANINGS:
         return None
     lookup, flaw, got_304 = _MEANINGS[parameters]
-    return Hop(host, lookup, refused_by or None, flaw, got_304)
+    return Hop(host, lookup, refused_by or None, flaw, got_304, waited=status.endswith(_WAITED))
 
 
 def age_headers(copy: Copy, now: float) -> dict[str, str]:

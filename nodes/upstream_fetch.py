@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Callable
 from functools import partial
+from math import inf
 
 from edgebed.experiment.caching.hops import Hops
 from edgebed.nodes.content import Body, Verifier
@@ -41,6 +42,7 @@ class UpstreamFetch:
         self._on_first_byte = on_first_byte
         self._on_end = on_end
         self._has_ended = False
+        self._latest_turned_away = -inf
         self._news = asyncio.Event()
 
     def start(self, steered: Address, origin: Address) -> None:
@@ -81,6 +83,18 @@ class UpstreamFetch:
         while self.hops is None and not self._has_ended:
             await self._news.wait()
         return self.hops
+
+    async def turn_to_ask_again(self, now: float) -> None:
+        """Waits until the fetch has ended, for a request that was made at `now` and cannot use its copy.
+
+        The latest such request goes first and leads the next fetch, since a copy that is fresh for it is fresh for all.
+        """
+        self._latest_turned_away = max(self._latest_turned_away, now)
+        while not self._has_ended:
+            await self._news.wait()
+        await asyncio.sleep(0)  # the others may have woken only now
+        if now < self._latest_turned_away:
+            await asyncio.sleep(0)
 
     @property
     def is_whole(self) -> bool:

@@ -7,7 +7,7 @@ from itertools import count
 from math import inf
 from typing import NamedTuple
 
-from edgebed.experiment.caching.state import Message
+from edgebed.experiment.caching.mailbox import Message
 from edgebed.experiment.messages import Barrier, CopyChanged
 from edgebed.topologies.network import Host
 

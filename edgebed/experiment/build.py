@@ -160,6 +160,7 @@ class Experiment:
         deployment = Deployment(
             choice.label, scheme, parts, stores, choice.entry.is_plugin, self.content is not None, scheme.controller()
         )
+        deployment.requests_overlap = self.scenario.run.pace == "timed"
         if world.known_demand is not None:
             deployment.place(world.known_demand, self.content, 0.0)
         return deployment

@@ -1,6 +1,6 @@
 """The part of a scheme that lives in the controller, with no I/O. The controller and the timed model both drive it."""
 
-from edgebed.experiment.caching.state import Message
+from edgebed.experiment.caching.mailbox import Message
 from edgebed.schemes.base import CONTROLLER, Actions, Loads, Part, Send
 from edgebed.topologies.network import Host, Kind, Topology
 

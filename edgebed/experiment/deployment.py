@@ -26,6 +26,7 @@ class Deployment:
     is_plugin: bool = False
     copies_age: bool = False  # objects expire, change or are purged
     controller: Part | None = None
+    requests_overlap: bool = False  # the pace is timed
     moved: BytesByHop = field(default_factory=Counter)  # since its timer last ticked
     meter: Meter = field(default_factory=Meter)  # runs only in a metered deployment
 

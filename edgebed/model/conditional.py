@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 
-from edgebed.experiment.caching.hops import FETCH, HIT, Hop, without_body
+from edgebed.experiment.caching.hops import FETCH, HIT, JOIN, Hop, without_body
 from edgebed.experiment.record import Record
 from edgebed.model.timed_cache import TimedCache, TimedNetwork
 from edgebed.model.transfers import Fill, Trail, Trip
@@ -35,31 +35,56 @@ class ConditionalCache(TimedCache):
         self._content = network.experiment.content
         self._transfers = self
         self._asks_about: dict[Hashable, int | None] = {}  # by fetch: the version that need not be sent
+        self._turned_away: dict[Hashable, list[Trip]] = {}  # by fetch: those for whom its copy is too old
 
-    def arrive(self, asking: Trip) -> None:
+    def arrive(self, asking: Trip, has_waited: bool = False) -> None:
         cause, state = asking.cause, self.state
         obj, condition = cause.obj, _condition_of(asking)
         is_passed_on = condition is not None and state.passes_condition_on(obj, asking.leg.role, cause.index)
         key = state.fetch_key(obj, cause.index)
         held, flaw = state.copy_of(obj), state.flaw(obj, cause.now)
-        lookup = state.arrive(obj, asking.leg.role, cause.index, cause if type(cause) is Request else None, cause.now)
+        request = cause if type(cause) is Request and not has_waited else None  # the scheme hears of it once
+        lookup = state.arrive(obj, asking.leg.role, cause.index, request, cause.now)
         if lookup is HIT:
             assert held
-            asking.copy, asking.trail = held, Trail((Hop(self._node, HIT, None, flaw),)) if flaw else self._hit
+            asking.copy, asking.trail = held, self._hit
+            if flaw or has_waited:
+                asking.trail = Trail((Hop(self._node, HIT, None, flaw, waited=has_waited),))
             self.send(asking, self._agenda.now_ms, None)
         elif lookup is FETCH:
-            asking.hop = Hop(self._node, FETCH, None, flaw)
+            asking.hop = Hop(self._node, FETCH, None, flaw, waited=has_waited)
             self._asks_about[key] = condition if is_passed_on else held.version if held else None
             self._fetch(cause, key, self._only_leg or self._leg_for(obj), [asking])
+        elif lookup is JOIN and not has_waited and self.fetches[key].waiting is None:
+            if not self._turns_away(asking, self.fetches[key]):
+                self._join_or_refuse(asking, lookup)
         else:
-            self._join_or_refuse(asking, lookup)
+            self._join_or_refuse(asking, lookup, has_waited)
 
     def first_byte(self, fetch: Trip) -> None:
+        fetch.waiting = [
+            asking
+            for asking in fetch.waiting or ()
+            if asking.hop.lookup is FETCH or asking.hop.waited or not self._turns_away(asking, fetch)
+        ]
         if not fetch.has_body:
-            for asking in fetch.waiting or ():
+            for asking in fetch.waiting:
                 asking.hop = asking.hop._replace(got_304=asking.hop.lookup is FETCH)
         del self._asks_about[fetch.key]
         super().first_byte(fetch)
+
+    def last_byte(self, fetch: Trip) -> None:
+        super().last_byte(fetch)
+        # The latest request leads the next fetch, since a copy that is fresh for it is fresh for them all.
+        for asking in sorted(self._turned_away.pop(fetch.key, ()), key=lambda asking: -asking.cause.now):
+            self.arrive(asking, has_waited=True)
+
+    def _turns_away(self, asking: Trip, fetch: Trip) -> bool:
+        """Sets a joined request aside if the fetch's copy is too old for it, and says whether it did."""
+        if self.state.may_reuse(asking.cause.obj, fetch.copy, asking.cause.now):
+            return False
+        self._turned_away.setdefault(fetch.key, []).append(asking)
+        return True
 
     def fill(self, obj: ObjectId, now: float) -> None:
         held = self.state.copy_of(obj)

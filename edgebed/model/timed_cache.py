@@ -9,8 +9,8 @@ from math import inf
 from edgebed.experiment.build import Experiment
 from edgebed.experiment.caching.expiry import state_for
 from edgebed.experiment.caching.hops import FETCH, HIT, JOIN, Hop, Lookup, misled, without_body
+from edgebed.experiment.caching.mailbox import Message, Release
 from edgebed.experiment.caching.routing import Routing
-from edgebed.experiment.caching.state import Message, Release
 from edgebed.experiment.controller_part import answers_to, controller_site
 from edgebed.experiment.deployment import Deployment
 from edgebed.model.agenda import Agenda
@@ -96,10 +96,11 @@ class TimedCache:
         else:
             self._join_or_refuse(asking, lookup)
 
-    def _join_or_refuse(self, asking: Trip, lookup: Lookup) -> None:
+    def _join_or_refuse(self, asking: Trip, lookup: Lookup, has_waited: bool = False) -> None:
         if lookup is JOIN:
             fetch = self.fetches[key := self.state.fetch_key(asking.cause.obj, asking.cause.index)]
-            asking.hop = Hop(self._node, JOIN, self._refusals[key][0] if key in self._refusals else None)
+            refused_by = self._refusals[key][0] if key in self._refusals else None
+            asking.hop = Hop(self._node, JOIN, refused_by, waited=has_waited)
             if fetch.waiting is None:
                 asking.trail = fetch.trail.longer.get(asking.hop) or fetch.trail.through(asking.hop)
                 self._transfers.send(asking, self._agenda.now_ms, fetch)

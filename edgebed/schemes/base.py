@@ -44,6 +44,7 @@ class Request:
     extra: Mapping[str, str] = field(default_factory=_no_columns)
     is_conditional: bool = False  # its user holds the object, and gets a 304
     age: float | None = None  # where objects expire or change: seconds, of this cache's copy or of the one that comes
+    joined: bool = False  # it is a delayed hit: at this cache it waits for a fetch that was already under way
 
 
 class Role(Enum):
@@ -149,6 +150,10 @@ class Options(Settings):
 
 class Part:
     """The piece of a scheme that lives in one cache's daemon. It must pickle, and share no state with other parts."""
+
+    # With True, the part hears of a request that must wait for a fetch only when the fetch has ended. So a copy takes
+    # its room when its bytes are there. This suits a part that only admits and evicts.
+    decides_on_arrival: bool = False
 
     def on_placed(self, placement: Placement, demand: Demand) -> None:
         """The scheme has placed ahead, on this demand. It does so at most once."""

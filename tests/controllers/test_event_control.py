@@ -13,7 +13,7 @@ from edgebed.emulation.message_queue import MessageQueue
 from edgebed.emulation.phases import PhaseTracker
 from edgebed.experiment.build import Experiment
 from edgebed.experiment.caching.hops import NO_ANSWER
-from edgebed.experiment.caching.state import Message
+from edgebed.experiment.caching.mailbox import Message
 from edgebed.experiment.messages import Barrier, CopyChanged, Measurement, Reacted
 from edgebed.experiment.plan import Plan
 from edgebed.nodes.content import GeneratedBody

@@ -1,7 +1,7 @@
 import pytest
 from support import edgebed, model, scenario_file, schemes_for_a_tree, shared, trace_file
 
-from edgebed.experiment.caching.state import _Seen
+from edgebed.experiment.caching.mailbox import _SeenRequests
 
 ONE_LRU = {"schemes": ["lce:lru"], "topology": {"cells": 1}, "run": {"pace": "sequential", "rows": False}}
 
@@ -101,7 +101,7 @@ def test_the_model_refuses_what_it_cannot_honour():
 
 
 def test_a_cache_remembers_recent_requests_one_by_one_and_forgets_old_ones():
-    seen = _Seen()
+    seen = _SeenRequests()
     for index in range(0, 2_000_000, 255):
         seen.add(index)
     assert [index for index in range(1_999_000, 2_000_000) if index in seen] == [

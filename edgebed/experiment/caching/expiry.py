@@ -5,13 +5,14 @@ user makes another. So it includes the time on the way, as the RFC asks, and bot
 """
 
 from collections.abc import Hashable
+from copy import copy as shallow_copy
 from functools import partial
 from math import inf
 
 from edgebed.experiment.caching.hops import FETCH, HIT, PURGED, REFUSE, STALE, Hops, Lookup
 from edgebed.experiment.caching.state import CacheState, Effects
 from edgebed.experiment.deployment import Deployment
-from edgebed.schemes.base import PEER, Actions, Drop, ObjectId, Request, Role
+from edgebed.schemes.base import PEER, ObjectId, Request, Role
 from edgebed.topologies.network import Host
 from edgebed.workloads.content import AGELESS, Copy, Purge
 
@@ -35,6 +36,10 @@ class ExpiringState(CacheState):
             return STALE if now >= copy.expires or obj not in self._complete else ""
         return PURGED if obj in self._store.purged else ""
 
+    def may_reuse(self, obj: ObjectId, copy: Copy, now: float) -> bool:
+        was_purged = copy.born < self._store.purged_at.get(obj, -inf) <= now
+        return now < copy.usable_until and not was_purged
+
     def arrive(
         self, obj: ObjectId, role: Role, asker: Hashable, request: Request | None = None, now: float = 0.0
     ) -> Lookup:
@@ -45,10 +50,11 @@ class ExpiringState(CacheState):
         if copy and now >= copy.usable_until:
             self._complete.discard(obj)
         if request:
+            request = shallow_copy(request)  # in the model, other caches hold the same one
             request.age = max(0.0, now - copy.born) if copy else None
         lookup = super().arrive(obj, role, asker, request)
         if lookup is HIT and is_stale and obj in self._copies and obj not in self._fetching:
-            self._fetching.add(obj)
+            self._fetching[obj] = []
             self._revalidations += 1
             self._effects.fill(obj, now)
         self._revalidations += lookup is FETCH and copy is not None
@@ -58,40 +64,32 @@ class ExpiringState(CacheState):
         request.age = max(0.0, request.now - copy.born)
         super().answered(request, hops)
 
-    def finished(
-        self, obj: ObjectId, hops: Hops | None, key: Hashable, copy: Copy = AGELESS, has_body: bool = True
-    ) -> None:
-        if hops is not None and obj in self._store.kept:
-            if copy.born < self._store.purged_at.get(obj, -inf):  # the purge overtook it
-                self._store.purged.add(obj)
-                hops = None
-            else:
-                self._copies[obj] = copy
-                self._store.purged.discard(obj)
-        super().finished(obj, hops, key, copy, has_body)
-
     def purge(self, purge: Purge) -> None:
         (at, obj), store = purge, self._store
         store.purged_at[obj] = max(at, store.purged_at.get(obj, at))
-        if (copy := self._copies.get(obj)) and copy.born < at:
-            self._purges += 1
+        copy = self._copies.get(obj)
+        if copy is None or copy.born >= at:
+            return
+        self._purges += 1
+        self._evict(obj)
+        if obj in store.kept:
             store.purged.add(obj)
-            self._lose(obj)
             self._decide(partial(self._part.on_lost, [obj], at), at)
 
-    def _apply(self, actions: Actions, now: float, cause: int | None = None) -> None:
-        for obj in (action.obj for action in actions if isinstance(action, Drop)):
-            self._store.purged.discard(obj)
-            if obj in self._copies:
-                self._lose(obj)
-        super()._apply(actions, now, cause)
+    def _save(self, obj: ObjectId, copy: Copy) -> bool:
+        store = self._store
+        if copy.born < store.purged_at.get(obj, -inf):  # the purge overtook it
+            if obj in store.kept:
+                store.purged.add(obj)
+            return False
+        self._copies[obj] = copy
+        store.purged.discard(obj)
+        return super()._save(obj, copy)
 
-    def _lose(self, obj: ObjectId) -> None:
-        del self._copies[obj]
+    def _delete(self, obj: ObjectId) -> bool:
+        self._store.purged.discard(obj)
         self._complete.discard(obj)
-        self._copies_changed += 1
-        if self._reports_copies:
-            self._effects.evicted(obj)
+        return self._copies.pop(obj, None) is not None
 
 
 def state_for(deployment: Deployment, node: Host, effects: Effects, reports_copies: bool = True) -> CacheState:

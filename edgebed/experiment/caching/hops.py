@@ -34,6 +34,7 @@ class Hop(NamedTuple):
     flaw: str = ""  # of its copy: STALE or PURGED
     got_304: bool = False
     gave_304: bool = False  # only the first hop says so. For the others it is the `got_304` of the hop before
+    waited: bool = False  # the request first joined a fetch here, whose copy was too old for it
 
 
 # In the request's order. It ends with a hit, unless the origin served.
@@ -97,6 +98,7 @@ class Route(NamedTuple):
     revalidations: int = 0  # the conditional fetches that it waited for
     purged: bool = False  # it missed at a cache whose copy had been purged
     was_revalidated: bool = False  # its bytes are those of an expired copy
+    waited: bool = False  # for a fetch whose copy was too old for it
 
 
 def route(topology: Topology, cell: int, hops: Hops) -> Route:
@@ -113,6 +115,7 @@ def route(topology: Topology, cell: int, hops: Hops) -> Route:
     return Route(
         legs=legs,
         has_body=has_body,
+        waited=any(hop.waited for hop in hops),
         was_revalidated=any(hop.flaw == STALE and hop.got_304 for hop in hops),
         revalidations=sum(hop.flaw == STALE for hop in own_fetches),
         purged=any(hop.flaw == PURGED for hop in own_fetches),

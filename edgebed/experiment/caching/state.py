@@ -1,69 +1,26 @@
 """One cache's decisions while requests overlap, with no I/O. The cache daemon and the timed model both drive it."""
 
-from collections import Counter, OrderedDict, deque
+from collections import Counter
 from collections.abc import Callable, Hashable, Set
+from copy import copy as shallow_copy
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Protocol
 
-from edgebed.experiment.caching.hops import FETCH, HIT, JOIN, REFUSE, Hops, Lookup, path_of, reached
-from edgebed.experiment.delivery import Delivery
+from edgebed.experiment.caching.hops import FETCH, HIT, JOIN, REFUSE, Hops, Lookup, path_of
+from edgebed.experiment.caching.mailbox import Inbox, Message, Outbox, Release
+from edgebed.experiment.caching.victims import Victims
 from edgebed.experiment.deployment import Deployment
 from edgebed.experiment.record import Traffic
-from edgebed.schemes.base import CONTROLLER, PEER, RELAY, Actions, Drop, Fetch, Keep, ObjectId, Request, Role
-from edgebed.schemes.plugins.wrapping import overrides
+from edgebed.schemes.base import CONTROLLER, PEER, RELAY, Actions, Drop, Fetch, ObjectId, Request, Role, Send
+from edgebed.schemes.plugins.wrapping import overrides, unwrapped
 from edgebed.schemes.store import no_such_cache
 from edgebed.topologies.network import Host
 from edgebed.workloads.content import AGELESS, Copy, Purge
 
-_BLOCK = 256
-# A message and its request arrive within one fetch of each other, so a million requests back is long enough.
-_BLOCKS_KEPT = 4096
-
-
-class _Seen:
-    """The requests that have reached a cache, at a bit for each, so that memory stays flat."""
-
-    def __init__(self) -> None:
-        self._blocks: OrderedDict[int, int] = OrderedDict()
-
-    def add(self, index: int) -> None:
-        block, bit = divmod(index, _BLOCK)
-        self._blocks[block] = self._blocks.get(block, 0) | 1 << bit
-        if len(self._blocks) > _BLOCKS_KEPT:
-            self._blocks.popitem(last=False)
-
-    def __contains__(self, index: int) -> bool:
-        block, bit = divmod(index, _BLOCK)
-        return bool(self._blocks.get(block, 0) >> bit & 1)
-
-
-class Message(NamedTuple):
-    """A scheme's message. It travels outside the links, so it could overtake the request that caused it.
-
-    The addressee therefore handles it only once request `after` has arrived there, or has been served elsewhere.
-    """
-
-    sender: Host
-    to: Host
-    body: Any
-    now: float
-    after: int | None
-
-    def delivery(self, sender: str) -> Delivery:
-        return Delivery(self.to, via=self.to, is_delayed=CONTROLLER in (self.sender, self.to))
-
-
-class Release(NamedTuple):
-    """Request `after` was served without reaching the addressee."""
-
-    to: Host
-    after: int
-
-    def delivery(self, sender: str) -> Delivery:
-        return Delivery(self.to, via=self.to)
-
 
 class Effects(Protocol):
+    """What an engine does for a cache."""
+
     def post(self, mail: Message | Release) -> None: ...
     def stored(self, obj: ObjectId) -> None: ...
     def evicted(self, obj: ObjectId) -> None: ...
@@ -71,9 +28,10 @@ class Effects(Protocol):
 
 
 class CacheState:
-    """Every FETCH and every `Effects.fill` must be followed by `finished`.
+    """Decides whether a request hits, fetches or joins a fetch, tells the scheme's part, and carries out its actions.
 
-    The timed model spends most of its time here, so it skips whatever the scheme has no use for.
+    Every FETCH and every `Effects.fill` must be followed by `finished`. The timed model spends most of its time here,
+    so this class skips whatever the scheme has no use for.
     """
 
     def __init__(self, deployment: Deployment, node: Host, effects: Effects, reports_copies: bool = True) -> None:
@@ -83,19 +41,20 @@ class CacheState:
         self._part = part = deployment.parts[node]
         self._effects = effects
         self._reports_copies = reports_copies
-        self._has_mail = deployment.has_mail
         self._complete = set(store.kept if store.has_bytes else ())
-        self._fetching: set[Hashable] = set()
+        # By the key of each fetch under way: the requests that the part will hear of when it ends.
+        self._fetching: dict[Hashable, list[Request]] = {}
         self._passing: set[Hashable] = set()  # the keys of fetches that may bring no body, so nobody can join them
         self.joins_misses = world.capacities[store.node].limit > 0
+        self._decides_on_arrival = unwrapped(part).decides_on_arrival
+        self._victims = Victims(store) if deployment.requests_overlap and not self._decides_on_arrival else None
+        self._outbox = Outbox(node, effects.post)
+        self._inbox = Inbox(self._tell_of_message)
+        self._has_mail = deployment.has_mail and not self._decides_on_arrival
         self._hears_responses = overrides(part, "on_response")
         self._hears_messages = overrides(part, "on_message") or deployment.is_plugin  # which can be sent a `Place`
         self.needs_answers = self._hears_responses or self._has_mail  # or else `answered` does nothing
         self.hears_fetches = overrides(part, "on_fetched")
-        self._told_about: dict[int, set[Host] | None] = {}  # by forwarded request: who got a message that waits for it
-        self._seen = _Seen()
-        self._waiting: dict[Host, deque[Message]] = {}  # by sender
-        self._held_up: dict[int, list[Host]] = {}  # by request: the senders whose next message waits for it
         self._deferred: list[tuple[Callable[[], Actions], float, int | None]] | None = None  # while the timer works
         self._moved: Counter[tuple[Host, Host]] = Counter()
         self._has_timer = deployment.scheme.period is not None
@@ -112,6 +71,10 @@ class CacheState:
 
     def flaw(self, obj: ObjectId, now: float) -> str:
         return ""
+
+    def may_reuse(self, obj: ObjectId, copy: Copy, now: float) -> bool:
+        """Says whether a request that was made at `now`, and has joined a fetch, may use that fetch's copy."""
+        return True
 
     def fetch_key(self, obj: ObjectId, asker: Hashable) -> Hashable:
         """Misses with one key share a fetch. A node with no room is no cache, and passes each one on.
@@ -130,64 +93,75 @@ class CacheState:
     def arrive(
         self, obj: ObjectId, role: Role, asker: Hashable, request: Request | None = None, now: float = 0.0
     ) -> Lookup:
-        """The scheme hears of a user's request, and not of a fill. It may evict the object at once."""
+        """Looks the object up. The part hears of a user's request, and not of a fill. It may evict the object."""
         if obj in self._complete:
             lookup = HIT
         elif role is PEER:
             return REFUSE
-        elif (key := obj if self.joins_misses and not self._passing else self.fetch_key(obj, asker)) in self._fetching:
-            lookup = JOIN
         else:
-            lookup = FETCH
-            self._fetching.add(key)
-            if self._has_mail and request is not None:
-                self._told_about[request.index] = None
+            key = obj if self.joins_misses and not self._passing else self.fetch_key(obj, asker)
+            if key in self._fetching:
+                lookup = JOIN
+            else:
+                lookup = FETCH
+                self._fetching[key] = []
         if request is None:
             return lookup
-        if self._has_timer and (topology := self._world.topology).first_caches[request.cell] == self._store.node:
-            self._moved[self._store.node, topology.cells[request.cell].users] += request.size * (
-                not request.is_conditional
-            )
-        if self._deferred is not None:
+        if lookup is JOIN:
+            request = shallow_copy(request)  # in the model, other caches hold the same one
+            request.joined = True
+        elif lookup is FETCH and self._has_mail:
+            self._outbox.forwarded(request.index)
+        if self._has_timer:
+            self._count_bytes_to_user(request)
+        if lookup is not HIT and self._decides_on_arrival:
+            self._fetching[key].append(request)
+        elif self._deferred is not None:
             self._decide(partial(self._part.on_request, request, lookup is HIT, role), request.now, request.index)
         elif actions := self._part.on_request(request, lookup is HIT, role):
             self._apply(actions, request.now, request.index)
         if self._hears_messages:
-            self._note_seen(request.index)
+            self._inbox.request_arrived(request.index)
         return lookup
 
     def answered(self, request: Request, hops: Hops | None, copy: Copy = AGELESS) -> None:
         """The fetch for a user's request got its first byte through `hops`, or failed (None)."""
-        if told := self._told_about.pop(request.index, None):
-            for host in sorted(told.difference(reached(hops or ()))):
-                self._effects.post(Release(host, request.index))
-        if self._hears_responses and hops is not None:
-            path = path_of(hops, self._world.topology.origin)
-            self._decide(partial(self._part.on_response, request, path), request.now)
+        self._outbox.answered(request.index, hops or ())
+        if self._hears_responses and hops is not None and not self._decides_on_arrival:
+            self._tell_of_response(request, hops)
 
     def fetched(self, request: Request, hops: Hops, first_byte_ms: float, complete_ms: float) -> None:
         """The fetch for a user's request has come whole. It comes before `finished`, so that a `Keep` needs no fill."""
-        if self.hears_fetches:
-            fetch = Fetch(path_of(hops, self._world.topology.origin), first_byte_ms, complete_ms)
-            self._decide(partial(self._part.on_fetched, request, fetch), request.now)
+        if not self.hears_fetches:
+            return
+        waiting = self._fetching[self.fetch_key(request.obj, request.index)]
+        if waiting and not waiting[0].joined:
+            self._tell_of_arrival([waiting.pop(0)], hops)
+        fetch = Fetch(path_of(hops, self._world.topology.origin), first_byte_ms, complete_ms)
+        self._decide(partial(self._part.on_fetched, request, fetch), request.now)
 
     def finished(
         self, obj: ObjectId, hops: Hops | None, key: Hashable, copy: Copy = AGELESS, has_body: bool = True
     ) -> None:
         """The fetch with this key got its last byte through `hops`, or failed (None)."""
-        self._fetching.remove(key)
+        victims = self._victims
+        if hops is not None:
+            if self._decides_on_arrival:
+                self._tell_of_arrival(self._fetching[key], hops)
+            if self._has_timer and has_body:
+                sender = hops[0].host if hops else self._world.topology.origin
+                self._moved[sender, self._store.node] += self._world.sizes[obj]
+            if obj in self._store.kept:
+                if self._save(obj, copy):
+                    self._report(obj, is_held=True)
+            elif victims and obj in victims.awaited and self._save(obj, copy):
+                victims.add(obj)  # it was dropped on its way, and has its turn like any other victim
+        del self._fetching[key]
         if self._passing:
             self._passing.discard(key)
-        if hops is None:
-            return
-        if self._has_timer and has_body:
-            sender = hops[0].host if hops else self._world.topology.origin
-            self._moved[sender, self._store.node] += self._world.sizes[obj]
-        if obj in self._store.kept:
-            self._complete.add(obj)
-            self._copies_changed += 1
-            if self._reports_copies:
-                self._effects.stored(obj)
+        if victims and victims.awaited:
+            victims.fetch_ended(obj)
+            self._evict_victims(victims)
 
     def take_moved(self) -> Counter[tuple[Host, Host]]:
         """The bytes that this cache has fetched or given to its users since the last call, by sender and receiver."""
@@ -205,45 +179,44 @@ class CacheState:
             self._decide(*decision)
 
     def receive(self, mail: Message | Release) -> None:
-        if not self._hears_messages:
-            return
-        if isinstance(mail, Release):
-            self._note_seen(mail.after)
-        elif earlier := self._waiting.get(mail.sender):
-            earlier.append(mail)
-        else:
-            self._deliver(mail.sender, deque((mail,)))
+        if self._hears_messages:
+            self._inbox.receive(mail)
 
     def purge(self, purge: Purge) -> None:
-        """Of what the origin gave before its time."""
+        """Drops the copy of `purge.obj` if it was fetched before `purge.at`."""
         raise NotImplementedError
 
     def come_back(self, now: float) -> None:
-        """After a failure, with none of its bytes."""
+        """Tells the part that its cache is back from a failure, with none of its bytes."""
         self._decide(partial(self._part.on_lost, sorted(self._store.kept), now), now)
 
     def give_up(self) -> list[Message]:
-        """The cache is failing, so nobody may wait for its requests. Gives the messages that are still waiting."""
-        for index, hosts in self._told_about.items():
-            for host in sorted(hosts or ()):
-                self._effects.post(Release(host, index))
-        return [message._replace(after=None) for messages in self._waiting.values() for message in messages]
+        """The cache is failing, so nobody may wait for its requests. Returns the messages that are still waiting."""
+        self._outbox.release_all()
+        return self._inbox.undelivered()
 
-    def _note_seen(self, index: int) -> None:
-        self._seen.add(index)
-        for sender in self._held_up.pop(index, ()):
-            self._deliver(sender, self._waiting.pop(sender))
+    def _count_bytes_to_user(self, request: Request) -> None:
+        node, topology = self._store.node, self._world.topology
+        if topology.first_caches[request.cell] == node and not request.is_conditional:
+            self._moved[node, topology.cells[request.cell].users] += request.size
 
-    def _deliver(self, sender: Host, messages: deque[Message]) -> None:
-        """In order, as far as their requests have come."""
-        while messages:
-            _, _, body, now, after = messages[0]
-            if after is not None and after not in self._seen:
-                self._waiting[sender] = messages
-                self._held_up.setdefault(after, []).append(sender)
-                return
-            messages.popleft()
-            self._decide(partial(self._part.on_message, sender, body, now), now, after)
+    def _tell_of_arrival(self, requests: list[Request], hops: Hops) -> None:
+        """The part hears of the requests that waited, as though they had come one after another just now."""
+        for request in requests:
+            if self._deferred is not None:
+                self._decide(partial(self._part.on_request, request, False, RELAY), request.now)
+            elif actions := self._part.on_request(request, False, RELAY):
+                self._apply(actions, request.now)
+            if self._hears_responses:
+                self._tell_of_response(request, hops)
+
+    def _tell_of_response(self, request: Request, hops: Hops) -> None:
+        path = path_of(hops, self._world.topology.origin)
+        self._decide(partial(self._part.on_response, request, path), request.now)
+
+    def _tell_of_message(self, message: Message) -> None:
+        sender, _, body, now, after = message
+        self._decide(partial(self._part.on_message, sender, body, now), now, after)
 
     def _decide(self, ask: Callable[[], Actions], now: float, cause: int | None = None) -> None:
         if self._deferred is not None:
@@ -252,46 +225,78 @@ class CacheState:
             self._apply(actions, now, cause)
 
     def _apply(self, actions: Actions, now: float, cause: int | None = None) -> None:
-        store, complete, has_gaps = self._store, self._complete, False
-        if len(actions) == 2 and not self._reports_copies:  # usually a copy is swapped for an object that is on its way
-            drop, keep = actions
-            if type(drop) is Drop and type(keep) is Keep and (old := drop.obj) in complete:
-                new, kept = keep.obj, store.kept
-                if (
-                    new in self._fetching
-                    and new not in kept
-                    and (free := store.free + store.weights[old] - store.weights[new]) >= 0
-                ):
-                    complete.remove(old)
-                    kept.remove(old)
-                    kept.add(new)
-                    store.free = free
-                    self._copies_changed += 1
-                    return
+        """Evictions come before messages and fills, so that the controller knows of them when it steers a fill."""
+        kept, dropped, sends = [], [], []
         for action in actions:
-            if isinstance(action, Keep):
-                store.keep(obj := action.obj)
-                has_gaps = has_gaps or obj not in self._fetching
-            elif isinstance(action, Drop):
-                store.drop(obj := action.obj)
-                if obj in complete:
-                    complete.remove(obj)
-                    self._copies_changed += 1
-                    if self._reports_copies:
-                        self._effects.evicted(obj)
+            if isinstance(action, Drop):
+                self._store.drop(action.obj)
+                dropped.append(action.obj)
+            elif isinstance(action, Send):
+                sends.append(action)
             else:
-                self._send(action.node, action.message, now, cause)
-        if has_gaps:
-            for obj in (action.obj for action in actions if isinstance(action, Keep)):
-                if obj in store.kept and self.arrive(obj, RELAY, None, None, now) is FETCH:
-                    self._effects.fill(obj, now)
-
-    def _send(self, to: Host, message: Any, now: float, cause: int | None) -> None:
-        if to not in self._world.capacities and to != CONTROLLER:
-            raise no_such_cache(to)
-        if cause in self._told_about and to != CONTROLLER:
-            told = self._told_about[cause] = self._told_about[cause] or set()
-            told.add(to)
+                self._store.keep(action.obj)
+                kept.append(action.obj)
+        if self._victims and (kept or dropped):
+            self._replace_on_arrival(self._victims, kept, dropped)
         else:
-            cause = None
-        self._effects.post(Message(self._store.node, to, message, now, cause))
+            for obj in dropped:
+                self._evict(obj)
+        for send in sends:
+            if send.node not in self._world.capacities and send.node != CONTROLLER:
+                raise no_such_cache(send.node)
+            self._outbox.send(send.node, send.message, now, cause)
+        for obj in kept:
+            if obj not in self._fetching:
+                self._fill_if_lacking(obj, now)
+
+    def _replace_on_arrival(self, victims: Victims, kept: list[ObjectId], dropped: list[ObjectId]) -> None:
+        for obj in dropped:
+            victims.release_room(obj)
+            if kept and obj in self._complete and obj not in self._store.kept:
+                victims.add(obj)
+                self._report(obj, is_held=False)  # no fetch should be steered to a copy that is about to go
+            else:  # the scheme wants this copy gone, and has no use for its room
+                self._evict(obj)
+                if not kept:
+                    victims.awaited.discard(obj)
+        for obj in kept:
+            if obj in self._store.kept:
+                if obj in victims.copies:
+                    victims.discard(obj)
+                    self._report(obj, is_held=True)
+                elif self.copy_of(obj) is None:
+                    victims.reserve_room(obj)
+        self._evict_victims(victims)
+
+    def _fill_if_lacking(self, obj: ObjectId, now: float) -> None:
+        if obj in self._store.kept and self.arrive(obj, RELAY, None, None, now) is FETCH:
+            self._effects.fill(obj, now)
+
+    def _evict_victims(self, victims: Victims) -> None:
+        while (victim := victims.next_to_go()) is not None:
+            self._evict(victim)
+
+    def _evict(self, obj: ObjectId) -> None:
+        if not self._delete(obj):
+            return
+        if self._victims and obj in self._victims.copies:
+            self._victims.discard(obj)
+        else:
+            self._report(obj, is_held=False)
+
+    def _report(self, obj: ObjectId, is_held: bool) -> None:
+        self._copies_changed += 1
+        if self._reports_copies:
+            (self._effects.stored if is_held else self._effects.evicted)(obj)
+
+    def _save(self, obj: ObjectId, copy: Copy) -> bool:
+        """Stores the bytes that have come, and says whether it could."""
+        self._complete.add(obj)
+        return True
+
+    def _delete(self, obj: ObjectId) -> bool:
+        """Deletes the bytes, and says whether they were there."""
+        if obj not in self._complete:
+            return False
+        self._complete.remove(obj)
+        return True

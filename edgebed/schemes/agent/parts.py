@@ -93,6 +93,8 @@ class Evicting(AgentPart):
 class Placing(AgentPart):
     """Each period the agent scores held objects and recent misses, and the cache holds the best that fit."""
 
+    decides_on_arrival = False
+
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._missed: OrderedDict[ObjectId, None] = OrderedDict()  # the latest last

@@ -66,11 +66,11 @@ class _KeepByChance(Part):
         self._random = random
 
     def on_request(self, request: Request, held: bool, role: Role) -> Actions:
-        self._policy.note(request)
+        self._policy.note(request, held)
         return ()
 
     def on_response(self, request: Request, path: Sequence[Host]) -> Actions:
-        if request.obj in self._policy:  # kept before, from a fetch that broke off
+        if request.obj in self._policy:
             return ()
         chance = self._chance(request, path[:-1])
         is_chosen = chance >= 1 or (chance > 0 and self._random.random() < chance)

@@ -162,6 +162,8 @@ class CooperativeLfu(CooperativeLru):
 
 
 class _AdmitFromOrigin(Part):
+    decides_on_arrival = True
+
     def __init__(self, policy: Policy, origin: Host) -> None:
         self._policy = policy
         self._origin = origin

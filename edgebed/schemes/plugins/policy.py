@@ -33,7 +33,10 @@ class Policy:
         """Its object is now kept."""
 
     def on_hit(self, request: Request) -> None:
-        """Its object was kept already."""
+        """The cache has served the request from its copy."""
+
+    def on_delayed_hit(self, request: Request) -> None:
+        """The object is kept, but the request had to wait for a fetch: another's, or that of an expired copy."""
 
     def on_miss(self, request: Request) -> None:
         """Its object was not kept, whether the strategy will offer a copy or not."""
@@ -85,14 +88,17 @@ class _Adapter(policies.Policy):
         return obj in self._held
 
     def on_request(self, request: Request, held: bool, role: Role) -> Actions:
-        return () if role is PEER or self.note(request) else self.offer(request)
+        return () if role is PEER or self.note(request, held) else self.offer(request)
 
-    def note(self, request: Request) -> bool:
+    def note(self, request: Request, held: bool) -> bool:
         if request.obj not in self._held:
             self._own.on_miss(request)
             return False
         self._held.move_to_end(request.obj)
-        self._own.on_hit(request)
+        if held:
+            self._own.on_hit(request)
+        else:
+            self._own.on_delayed_hit(request)
         return True
 
     def offer(self, request: Request) -> Actions:
@@ -125,7 +131,7 @@ class _Adapter(policies.Policy):
         if type(self._own).on_fetched is not Policy.on_fetched:
             vars(part)["on_fetched"] = self._fetched
         vars(part)["figures"] = self._own.figures
-        return part
+        return super().listen_through(part)
 
     def _fetched(self, request: Request, fetch: Fetch) -> Actions:
         self._own.on_fetched(request, fetch)

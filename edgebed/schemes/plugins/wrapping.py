@@ -3,13 +3,14 @@
 # mypy: disable-error-code="no-any-return"
 
 from collections.abc import Callable, Mapping, Sequence, Set
-from typing import Any
+from typing import Any, TypeVar
 
 from edgebed.schemes.base import Actions, Demand, Fetch, Loads, ObjectId, Part, Placement, Request, Role, Scheme, Source
 from edgebed.topologies.network import Host
 
 # Given the object, the name of its method, and the arguments.
 Call = Callable[..., Any]
+_Owner = TypeVar("_Owner", bound=Scheme | Part)
 
 
 class WrappedPart(Part):
@@ -87,10 +88,11 @@ class WrappedScheme(Scheme):
         return self._call(self._inner, "locate", at, obj, holders)
 
 
-def unwrapped(owner: Scheme | Part) -> Scheme | Part:
-    while isinstance(owner, WrappedScheme | WrappedPart):
-        owner = owner._inner
-    return owner
+def unwrapped(owner: _Owner) -> _Owner:
+    inner: Any = owner
+    while isinstance(inner, WrappedScheme | WrappedPart):
+        inner = inner._inner
+    return inner
 
 
 def overrides(owner: Scheme | Part, name: str) -> bool:

@@ -12,6 +12,8 @@ _P = TypeVar("_P", bound="Policy")
 class Policy(Part):
     """As a part, it keeps whatever its cache relays. Serving a peer is not a use."""
 
+    decides_on_arrival = True
+
     def __init__(self, capacity: Capacity) -> None:
         self._capacity = capacity
         self._free = capacity.limit
@@ -28,7 +30,7 @@ class Policy(Part):
         """Note a use of the object, and say whether it is kept here."""
         raise NotImplementedError
 
-    def note(self, request: Request) -> bool:
+    def note(self, request: Request, held: bool) -> bool:
         """`touch`, for a policy that looks at more than the object."""
         return self.touch(request.obj)
 
@@ -38,6 +40,7 @@ class Policy(Part):
 
     def listen_through(self, part: Part) -> Part:
         """The strategy has put this part in front of the policy."""
+        part.decides_on_arrival = True
         return part
 
     def on_request(self, request: Request, held: bool, role: Role) -> Actions:

@@ -12,6 +12,8 @@ _NEVER = 2**62
 class Belady(Part):
     """Knows the future, and goes without the object that is next needed last, which may be the newcomer."""
 
+    decides_on_arrival = True
+
     def __init__(self, capacity: Capacity, indices: Sequence[int], objects: Sequence[ObjectId]) -> None:
         """`indices` and `objects` are those of the requests that will arrive here, in order."""
         self._cache = RankedCache(capacity)
