@@ -29,7 +29,10 @@ class SharedAccess:
     def __init__(self, plan: Plan, first_turn: int, hosts: Mapping[Host, Namespace]) -> None:
         # A request may need a second connection, to get round a cache that is dead.
         ports = (RotatingPorts(2 * first_turn, hosts[cell.users].new_socket) for cell in plan.topology.cells)
-        self._fetchers = [Fetcher(one, keep_alive=True, patience_s=2 * plan.wall_patience_s) for one in ports]
+        self._fetchers = [
+            Fetcher(new_socket, keep_alive=True, patience_s=2 * plan.wall_patience_s, fast_open=plan.run.fast_open)
+            for new_socket in ports
+        ]
 
     def prepare(self, requests: Iterable[Request], due: Callable[[Request], float]) -> None:
         """They will be sent in this order. The client hears a message for each that was not ready at once."""
@@ -56,7 +59,11 @@ class RadioAccess(SharedAccess):
         self._now = plan.clock.now
         self._ahead_s = 0 if plan.clock.is_virtual else _ATTACH_AHEAD_S
         self._fetcher = Fetcher(
-            socket.socket, keep_alive=False, patience_s=2 * plan.wall_patience_s, closes_first=may_lose_syn_acks(plan)
+            socket.socket,
+            keep_alive=False,
+            patience_s=2 * plan.wall_patience_s,
+            closes_first=may_lose_syn_acks(plan),
+            fast_open=plan.run.fast_open,
         )
 
     def prepare(self, requests: Iterable[Request], due: Callable[[Request], float]) -> None:

@@ -1,6 +1,6 @@
 """A small HTTP client, whose every microsecond would show in the measurements.
 
-The request rides in the SYN (TCP Fast Open), so the first byte takes one round trip. It leaves before `get` returns.
+With TCP Fast Open the request rides in the SYN, so the first byte takes one round trip. It leaves before `get` returns.
 aiohttp's client takes about 1 ms more for each new connection, and a miss opens one at every cache on its way.
 """
 
@@ -77,12 +77,18 @@ class Fetcher:
     """There is no limit on connections, so no request waits for another."""
 
     def __init__(
-        self, new_socket: Callable[[], socket.socket], keep_alive: bool, patience_s: float, closes_first: bool = False
+        self,
+        new_socket: Callable[[], socket.socket],
+        keep_alive: bool,
+        patience_s: float,
+        closes_first: bool = False,
+        fast_open: bool = True,
     ) -> None:
         self._closing = "" if keep_alive or closes_first else "Connection: close\r\n"
         self.loop = asyncio.get_running_loop()
         self.keep_alive = keep_alive
         self.patience_s = patience_s
+        self.fast_open = fast_open
         self.idle: defaultdict[Address, list[_Connection]] = defaultdict(list)
         self._new_socket = new_socket
         self._spare: socket.socket | None = None
@@ -165,15 +171,18 @@ class _Connection:
         try:
             if self._parser:
                 sent = self._socket.send(self._unsent)
-            else:
+            elif self._fetcher.fast_open:
                 sent = self._socket.sendto(self._unsent, socket.MSG_FASTOPEN, self._address)
+            else:
+                sent = 0
+                self._socket.connect(self._address)
         except BlockingIOError:
             sent = 0
         except OSError as error:
             self._loop.call_soon(self._end, _reason_for(error))
             return
         self._unsent = self._unsent[sent:]
-        if self._unsent:  # too long for the SYN
+        if self._unsent:  # it follows the handshake
             self._loop.add_writer(self._socket.fileno(), self._write_rest)
 
     def _write_rest(self) -> None:

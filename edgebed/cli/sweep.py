@@ -10,7 +10,7 @@ import typer
 from edgebed.cli.flags import ClockFlag, EngineFlag, Overrides, ScenarioName, as_overrides
 from edgebed.cli.tables import show_columns, show_report
 from edgebed.cli.terminal import FAILED, exit_statuses, progress, say, warn
-from edgebed.results.caveats import about_testbed
+from edgebed.results.caveats import about_method
 from edgebed.results.folder import claim
 from edgebed.results.privacy import as_private_as
 from edgebed.results.report.metrics import headline, numbers_of, scale_in
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
 _FAILURES_SHOWN = 5
 _POINTS_SHOWN = 40
 _SCHEMES_SHOWN = 6
-_TESTBED = ("clock", "congestion", "links")
 
 
 Jobs = Annotated[
@@ -138,6 +137,5 @@ def _show_means(running: "Sweep") -> None:
                     by_scheme[label][place] += f" ({series.failed:,} failed)"
         say(f"{scale.name.capitalize()} in {scale.unit}{', with 95% intervals' if has_intervals else ''}:\n")
         show_columns([*cells.items(), *by_scheme.items()])
-    testbeds = (tuple(str(row.figures[key]) for key in _TESTBED) for row in running.rows() if row.figures.get("links"))
-    for testbed in dict.fromkeys(testbeds):
-        say(about_testbed(*testbed))
+    for method in dict.fromkeys(about_method(row.figures) for row in running.rows()):
+        say(method)

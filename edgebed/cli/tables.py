@@ -12,7 +12,7 @@ from edgebed.cli.terminal import console, say, warn
 from edgebed.common.units import BITS_PER_SECOND
 from edgebed.experiment.caching.hops import TIERS, Hop, Lookup, route
 from edgebed.results.capacities import by_description
-from edgebed.results.caveats import about_sample, about_testbed, warnings_about
+from edgebed.results.caveats import about_method, about_sample, warnings_about
 from edgebed.results.folder import Folder
 from edgebed.results.report import wording
 from edgebed.results.report.metrics import Place, columns, link_classes, numbers_of, shown
@@ -96,8 +96,7 @@ def _show_comparison(runs: Sequence[dict[str, Any]]) -> None:
                 BITS_PER_SECOND.brief(radio[f"{kind}_rate_bit_s"]) for kind in ("mean", "geometric_mean")
             )
             say(f"{run['scheme']}: users' mean rate is {mean}, and its geometric mean {geometric}.")
-    if runs[0]["links"]:
-        say(about_testbed(runs[0]["clock"], runs[0]["congestion"], runs[0]["links"]))
+    say(about_method(runs[0]))
     shares_of: dict[str, list[str]] = {}
     for run in runs:
         if (fidelity := run["fidelity"]) and fidelity["first_byte_share"] is not None:

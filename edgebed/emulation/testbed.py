@@ -20,7 +20,7 @@ from edgebed.emulation.sandbox.processes import Processes
 from edgebed.experiment.delivery import CONTROLLER, LINKS, PROBE
 from edgebed.experiment.messages import Collect, LinkTally, Ready
 from edgebed.experiment.plan import Plan
-from edgebed.experiment.wire import FIRST_WINDOW_BYTES
+from edgebed.experiment.wire import one_flight_bytes
 from edgebed.nodes.origin import run_origin
 
 
@@ -75,7 +75,8 @@ class Testbed:
         tally.dropped_packets += self.network.take_drops() + self._ovs.take_drops()
         timeouts = self.network.take_timeouts()
         # A SYN that is sent again changes nothing, as long as no packet is lost and each answer fits its window.
-        is_small = max(self._plan.sizes) * self._plan.run.size_scale <= FIRST_WINDOW_BYTES
+        run = self._plan.run
+        is_small = run.fast_open and max(self._plan.sizes) * run.size_scale <= one_flight_bytes(run.initial_window)
         tally.timeouts = timeouts if self._has_slow_syns or tally.lost_packets or not is_small else 0
         if self._kernel_links:
             tally.sent_bytes = self._kernel_links.take_sent_bytes()

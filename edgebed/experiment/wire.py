@@ -1,12 +1,18 @@
 """The sizes of the emulation's packets, windows and queues. The model and the verdict count with the same ones."""
 
 FRAME_BYTES = 1514
+SEGMENT_BYTES = 1460  # the payload of a full frame
 SYN_WINDOW_SEGMENTS = 44  # a SYN offers at most 64 kB
-INITIAL_WINDOW_SEGMENTS = 100
-# On a new connection a larger object may take another round trip.
-FIRST_WINDOW_BYTES = 60_000
+RESPONSE_HEADER_BYTES = 300  # about; each cache on the path adds a few
 
+# A relayed response can start with short segments, and a congestion window counts segments, not bytes.
+_SEGMENTS_FOR_HEADERS = 3
 _LEAST_QUEUE = 200
+
+
+def one_flight_bytes(initial_window: int) -> int:
+    """Return the size up to which a body surely leaves a new connection without waiting for an acknowledgement."""
+    return max(0, min(initial_window, SYN_WINDOW_SEGMENTS) - _SEGMENTS_FOR_HEADERS) * SEGMENT_BYTES
 
 
 def usual_queue(packet_time: float, longest_fetch_time: float) -> int:

@@ -30,7 +30,8 @@ def warmed_up(experiment: Experiment, choice: SchemeChoice, advance: Advance) ->
 
 def model_for(experiment: Experiment, deployment: Deployment) -> SequentialModel | TimedModel:
     run = experiment.scenario.run
-    is_fast = run.pace == "sequential" and run.chosen_transfers == "ideal" and _suits_fast_loop(experiment, deployment)
+    is_plain = run.pace == "sequential" and run.chosen_transfers == "ideal" and run.fast_open
+    is_fast = is_plain and _suits_fast_loop(experiment, deployment)
     return (SequentialModel if is_fast else TimedModel)(experiment, deployment)
 
 

@@ -5,7 +5,6 @@ fluid. A link sends bursts in turn, and the transfers on it get equal windows, w
 short transfers wait behind long ones, and long ones get equal rates. No packet is lost.
 """
 
-from bisect import bisect_right, insort
 from collections import deque
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -16,10 +15,11 @@ import numpy as np
 from edgebed.experiment.build import Experiment
 from edgebed.experiment.record import Record
 from edgebed.experiment.wire import (
-    FIRST_WINDOW_BYTES,
     FRAME_BYTES,
-    INITIAL_WINDOW_SEGMENTS,
+    RESPONSE_HEADER_BYTES,
+    SEGMENT_BYTES,
     SYN_WINDOW_SEGMENTS,
+    one_flight_bytes,
     usual_queue,
 )
 from edgebed.model.agenda import Agenda
@@ -27,10 +27,8 @@ from edgebed.model.transfers import Asker, IdealTransfers, Leg, Trip
 from edgebed.schemes.base import Source
 from edgebed.topologies.network import Host
 
-_SEGMENT = 1460
-_SYN_WINDOW = SYN_WINDOW_SEGMENTS * _SEGMENT
-_INITIAL_WINDOW = INITIAL_WINDOW_SEGMENTS * _SEGMENT
-_LEAST_WINDOW, _LARGEST_WINDOW = 10 * _SEGMENT, 6e6  # the sockets' buffers allow no more
+_SYN_WINDOW = SYN_WINDOW_SEGMENTS * SEGMENT_BYTES
+_LEAST_WINDOW, _LARGEST_WINDOW = 10 * SEGMENT_BYTES, 6e6  # the sockets' buffers allow no more
 _QUEUE_IN_USE = 0.5  # fitted to the virtual clock. It stands in for the losses that keep Reno's windows down
 _BURSTS_IN_A_QUEUE = 4
 _BURSTS_IN_A_BODY = 128  # of the usual size, at most
@@ -39,7 +37,7 @@ _BURSTS_IN_A_BODY = 128  # of the usual size, at most
 def are_ideal(experiment: Experiment) -> bool:
     """Whether TCP changes nothing: no link has a rate, and each body fits the first window."""
     has_rates = experiment.topology.radio or any(link.shape.rate for link in experiment.topology.directions())
-    return not has_rates and experiment.workload.sizes.max() <= FIRST_WINDOW_BYTES
+    return not has_rates and experiment.workload.sizes.max() <= one_flight_bytes(experiment.scenario.run.initial_window)
 
 
 class _Lane:
@@ -48,7 +46,7 @@ class _Lane:
     __slots__ = ("busy_until", "ms_per_byte", "room", "transfers")
 
     def __init__(self, rate: float, room: float) -> None:
-        self.ms_per_byte = 8000 / rate * FRAME_BYTES / _SEGMENT
+        self.ms_per_byte = 8000 / rate * FRAME_BYTES / SEGMENT_BYTES
         self.room = room
         self.busy_until = 0.0
         self.transfers = 0
@@ -56,24 +54,23 @@ class _Lane:
 
 @dataclass(slots=True)
 class _Path:
-    """A leg's lanes, and its asker's connections."""
+    """A leg's lanes, and the limits of a transfer on them."""
 
     lanes: list[tuple[float, _Lane]]  # from the server on, each after the delay that comes before it
     last_delay_ms: float
     lanes_back: list[_Lane]
     burst: float
     least_window: float
-    connections: list[tuple[float, float]] | None  # if they are kept: when each is free, and its window
+    initial_window: float
     is_radio: bool
 
 
 class TcpTransfers(IdealTransfers):
     def __init__(self, experiment: Experiment, agenda: Agenda, record: Record) -> None:
         super().__init__(experiment, agenda, record)
-        self._keeps_connections = experiment.scenario.run.connections == "kept"
         self._longest_fetch_ms = experiment.topology.longest_fetch_ms()
         usual_size = float(np.median(experiment.workload.measured_sizes(slice(10_000))))
-        self._least_burst = max(_SEGMENT, usual_size / _BURSTS_IN_A_BODY)
+        self._least_burst = max(SEGMENT_BYTES, usual_size / _BURSTS_IN_A_BODY)
         self._least_window = max(_LEAST_WINDOW, 2 * self._least_burst)
         self._lanes: dict[tuple[Host, Host], _Lane] = {}
 
@@ -82,8 +79,9 @@ class TcpTransfers(IdealTransfers):
         lanes, last_delay_ms = self._lanes_on(leg.host, node)
         back = [lane for _, lane in self._lanes_on(node, leg.host)[0]]
         burst = max(self._least_burst, min((lane.room for _, lane in lanes), default=inf) / _BURSTS_IN_A_QUEUE)
-        is_kept = not leg.is_radio if is_users else self._keeps_connections
-        leg.tcp = _Path(lanes, last_delay_ms, back, burst, self._least_window, [] if is_kept else None, leg.is_radio)
+        initial_window = self._run.initial_window * SEGMENT_BYTES
+        leg.tcp = _Path(lanes, last_delay_ms, back, burst, self._least_window, initial_window, leg.is_radio)
+        self._track_connections(leg)
         return leg
 
     def send(self, fetch: Trip, start_ms: float, feed: Trip | None) -> None:
@@ -96,13 +94,18 @@ class TcpTransfers(IdealTransfers):
         else:
             transfer.go_on()
 
+    def _handshake_ms(self, leg: Leg) -> float:
+        """The SYN and the SYN-ACK also wait behind whatever is queued now."""
+        lanes = [*leg.tcp.lanes_back, *(lane for _, lane in leg.tcp.lanes)]
+        return 2 * leg.one_way_ms + sum(max(0.0, lane.busy_until - self._agenda.now_ms) for lane in lanes)
+
     def _lanes_on(self, sender: Host, receiver: Host) -> tuple[list[tuple[float, _Lane]], float]:
         topology, lanes, delay_ms = self._topology, [], 0.0
         for ends, link in zip(
             pairwise(topology.path(sender, receiver)), topology.links_on(sender, receiver), strict=True
         ):
             if rate := topology.rate(link, ends[0]):
-                room = _SEGMENT * usual_queue(8000 * FRAME_BYTES / rate, self._longest_fetch_ms)
+                room = SEGMENT_BYTES * usual_queue(8000 * FRAME_BYTES / rate, self._longest_fetch_ms)
                 lanes.append((delay_ms, self._lanes.setdefault(ends, _Lane(rate, room))))
                 delay_ms = 0
             delay_ms += link.rtt_ms / 2
@@ -123,6 +126,7 @@ class _Transfer:
         "_fetch",
         "_followers",
         "_is_waiting",
+        "_largest_window",
         "_path",
         "_ready",
         "_taken",
@@ -136,13 +140,13 @@ class _Transfer:
         self.arrived: list[_Span] = []  # at the asker, as far as that is known
         self._agenda, self._fetch, self._path, self._feed = agenda, fetch, path, feed
         self._followers: list[_Transfer] = []  # pass these bytes on, and wait to hear of more
-        self._unsent = self._unacknowledged = float(fetch.cause.size if fetch.has_body else 1)
+        self._unsent = self._unacknowledged = float(RESPONSE_HEADER_BYTES + (fetch.cause.size if fetch.has_body else 0))
         self._ready: _Span | None = None if feed else (self._unsent, 0.0, 0.0)  # at the server
         self._taken = 0  # of the feed's spans
         self._is_waiting = False  # to hear of a credit
-        self._window: float = _SYN_WINDOW
-        if path.connections and (free := bisect_right(path.connections, (fetch.asked_ms, inf))):
-            self._window = path.connections.pop(free - 1)[1]
+        reused_window = fetch.window if fetch.leg.pool else None
+        self._window = reused_window or min(path.initial_window, _SYN_WINDOW)
+        self._largest_window = 2 * self._unsent  # Linux grows a window only while the sender fills half of it
         self._credits: deque[_Span] = deque([(self._window, 0.0, 0.0)])  # what acknowledgements let it send
         for _, lane in path.lanes:
             lane.transfers += 1
@@ -207,7 +211,7 @@ class _Transfer:
                 return
             start_ms = max(first_ms + delay_ms, lane.busy_until)
             lane.busy_until = start_ms + size * lane.ms_per_byte
-            packet_ms = min(size, _SEGMENT) * lane.ms_per_byte
+            packet_ms = min(size, SEGMENT_BYTES) * lane.ms_per_byte
             first_ms, last_ms = start_ms + packet_ms, max(lane.busy_until, last_ms + delay_ms + packet_ms)
             place += 1
         self._arrive(size, first_ms + self._path.last_delay_ms, last_ms + self._path.last_delay_ms)
@@ -221,7 +225,7 @@ class _Transfer:
             if not fetch.leg.is_users:
                 self._agenda.at(first_ms, fetch.leg.asker.first_byte, fetch)
         self.arrived.append((size, first_ms, last_ms))
-        if self._unsent >= 0.5 or path.connections is not None:
+        if self._unsent >= 0.5 or fetch.leg.pool:
             self._acknowledge(size, first_ms, last_ms)
         if self._followers:
             followers, self._followers = self._followers, []
@@ -231,8 +235,8 @@ class _Transfer:
         if self._unacknowledged < 0.5:
             for _, lane in path.lanes:
                 lane.transfers -= 1
-            if path.connections is not None:
-                insort(path.connections, (last_ms, max(_INITIAL_WINDOW, self._window)))
+            if fetch.leg.pool:
+                fetch.leg.pool.give_back(last_ms, self._window)
             fetch.last_ms = last_ms
             if fetch.leg.is_users:
                 fetch.leg.asker.last_byte(fetch)
@@ -248,9 +252,9 @@ class _Transfer:
         share = _LARGEST_WINDOW if not self._path.lanes else inf
         for _, lane in self._path.lanes:
             share = min(share, (2 * one_way_ms / lane.ms_per_byte + _QUEUE_IN_USE * lane.room) / lane.transfers)
-        # After the first acknowledgement the SYN's window no longer holds it back. One that is never filled stays.
-        allowed = max(window, _INITIAL_WINDOW) if len(self.arrived) == 1 else window
-        grown = allowed + size if allowed < 2 * self._fetch.cause.size else allowed
+        # After the first acknowledgement the SYN's window no longer holds it back.
+        allowed = max(window, self._path.initial_window) if len(self.arrived) == 1 else window
+        grown = allowed + size if allowed < self._largest_window else allowed
         self._window = max(window - size, min(grown, max(share, self._path.least_window)))
         if credit := size + self._window - window:
             back_ms = one_way_ms + self.wait_back_ms()

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple, Protocol
 from edgebed.experiment.build import Experiment
 from edgebed.experiment.caching.hops import Hop, Hops
 from edgebed.experiment.record import Record
+from edgebed.experiment.wire import SEGMENT_BYTES
 from edgebed.model.agenda import Agenda
+from edgebed.model.connections import ConnectionPool
 from edgebed.schemes.base import ObjectId, Request, Source
 from edgebed.topologies.network import Host, Topology
 from edgebed.workloads.content import Copy
@@ -55,7 +57,9 @@ class Leg:
         "is_radio",
         "is_users",
         "ms_per_byte",
+        "needs_connect",
         "one_way_ms",
+        "pool",
         "role",
         "server",
         "tcp",
@@ -71,6 +75,8 @@ class Leg:
         self.is_users, self.is_radio = is_users, is_users and bool(topology.radio)
         self.one_way_ms = topology.rtt_ms(node, self.host) / 2
         self.ms_per_byte = topology.transfer_ms_per_byte(self.host, node)
+        self.pool: ConnectionPool | None = None  # if its connections are persistent, and that can change a time
+        self.needs_connect = False  # whether a request must go through `IdealTransfers.connect`
         self.tcp: Any = None
 
 
@@ -90,11 +96,13 @@ class Trip:
         "leg",
         "trail",
         "waiting",
+        "window",
     )
 
     leg: Leg
     cause: Request | Fill
     asked_ms: float
+    window: float | None  # of the connection that it reuses. Only `connect` sets it
     # From its server:
     hop: Hop  # what that adds to the trail
     trail: Trail
@@ -119,9 +127,24 @@ class IdealTransfers:
         self._topology = experiment.topology
         self._agenda = agenda
         self._radio_rates = record.link_rates
+        self._run = experiment.scenario.run
 
     def leg(self, node: Host, asker: Asker, source: Source, server: object, is_users: bool = False) -> Leg:
-        return Leg(self._topology, node, asker, source, server, is_users)
+        leg = Leg(self._topology, node, asker, source, server, is_users)
+        if not self._run.fast_open:
+            self._track_connections(leg)
+        return leg
+
+    def connect(self, fetch: Trip) -> float:
+        """Give the request a connection, and return how long it waits for the handshake."""
+        leg = fetch.leg
+        fetch.window = leg.pool.take(fetch.asked_ms) if leg.pool else None
+        return self._handshake_ms(leg) if fetch.window is None and not self._run.fast_open else 0.0
+
+    def release(self, fetch: Trip, idle_from_ms: float) -> None:
+        """Free the connection of a request whose answer left the window as it was."""
+        if fetch.leg.pool:
+            fetch.leg.pool.give_back(idle_from_ms, fetch.window or self._run.initial_window * SEGMENT_BYTES)
 
     def send(self, fetch: Trip, start_ms: float, feed: Trip | None) -> None:
         """`feed` is the server's own fetch, unless it holds the bytes."""
@@ -132,10 +155,20 @@ class IdealTransfers:
             last_ms = feed.last_ms
         fetch.first_ms = first_ms = start_ms + leg.one_way_ms
         fetch.last_ms = last_ms + leg.one_way_ms
+        if leg.pool:
+            self.release(fetch, fetch.last_ms)
         if leg.is_users:
             leg.asker.last_byte(fetch)
         else:
             heappush(self._agenda.heap, (first_ms, next(self._agenda.order), leg.first_byte, fetch))
+
+    def _track_connections(self, leg: Leg) -> None:
+        is_persistent = not leg.is_radio if leg.is_users else self._run.connections == "kept"
+        leg.pool = ConnectionPool() if is_persistent else None
+        leg.needs_connect = is_persistent or not self._run.fast_open
+
+    def _handshake_ms(self, leg: Leg) -> float:
+        return 2 * leg.one_way_ms
 
     def _radio_rate(self, fetch: Trip) -> float:
         assert isinstance(fetch.cause, Request)

@@ -23,6 +23,7 @@ class Users:
             network.transfers.leg(cell.users, self, Source(first, RELAY), network.caches[first], is_users=is_measured)
             for cell, first in zip(topology.cells, topology.first_caches, strict=True)
         ]
+        self._connect = network.transfers.connect
         self._next_layers: dict[int, Request] = {}  # by the index of the one before
         # A memory view takes a number several times faster than its array.
         self._routes = record.route.data
@@ -41,7 +42,10 @@ class Users:
         agenda, fetch = self._agenda, Trip()
         fetch.leg = leg = self._legs[request.cell]
         fetch.cause, fetch.asked_ms, fetch.has_body = request, due_ms, True
-        if (arrival_ms := due_ms + leg.one_way_ms) > agenda.now_ms:
+        arrival_ms = due_ms + leg.one_way_ms
+        if leg.needs_connect:
+            arrival_ms += self._connect(fetch)
+        if arrival_ms > agenda.now_ms:
             agenda.at(arrival_ms, leg.arrive, fetch)
         else:
             leg.server.arrive(fetch)

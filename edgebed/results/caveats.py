@@ -54,8 +54,22 @@ def about_scheme_time(own_ms: float) -> str:
     )
 
 
-def about_testbed(clock: str, congestion: str, links: str) -> str:
-    return f"Emulated on the {clock} clock, with {congestion} congestion control and {links} links."
+def about_method(run: Mapping[str, Any]) -> str:
+    """Say how the delays of a stored run came about. Runs from before 0.3 lack some of these keys."""
+    fast_open = run.get("fast_open")
+    handshake = "TCP Fast Open" if fast_open or fast_open is None else "a handshake for each new connection"
+    window = run.get("initial_window")
+    if run.get("engine") != "model":
+        return (
+            f"Emulated on the {run.get('clock') or 'real'} clock, with {run.get('congestion') or 'cubic'} congestion "
+            f"control and {run.get('links') or 'emulated'} links, an initial window of {window or 100:g} segments, "
+            f"and {handshake}."
+        )
+    if window:
+        return f"Modelled with reno congestion control, an initial window of {window:g} segments, and {handshake}."
+    if fast_open is None:
+        return "Modelled."
+    return f"Modelled with ideal transfers, which have no slow start, and {handshake}."
 
 
 def about_verdicts(verdicts: Iterable[object], noun: str = "runs") -> str | None:

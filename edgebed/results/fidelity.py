@@ -125,13 +125,14 @@ class _Trial:
             cause = f"{share:.0%} of the mean {name} was the testbed's. {self._culprit(part.least.mean())}"
             excess = testbed_share(self.overhead) / EASY_SHARE
             cure = None if self._has_timed_repairs() else curing_dilation(self._experiment, excess)
-            reno = " --set run.congestion=reno" if self._has_cubic_growth() else ""
+            reno = " --set run.congestion=reno" if self._has_timed_growth() else ""
             slower = f" On the real clock, --set run.dilation={cure:g}{reno} should cure it." if cure else ""
             yield _Finding(cause, self._use_virtual() + slower, dilation=cure)
         if self._run.dilation != 1 and self._has_timed_repairs():
             yield _Finding("run.dilation does not scale the timers that repaired its losses.", self._use_virtual())
-        if self._run.dilation != 1 and self._has_cubic_growth():
-            cause = "run.dilation does not scale how CUBIC's window grows, and these bodies need several windows."
+        if self._run.dilation != 1 and self._has_timed_growth():
+            name = self._run.congestion_control.upper()
+            cause = f"run.dilation does not scale how {name}'s window grows, and these bodies need several windows."
             yield _Finding(cause, f"{self._use_virtual()} On the real clock, --set run.congestion=reno does scale.")
 
     def _about_size_scale(self) -> Iterator[_Finding]:
@@ -171,9 +172,9 @@ class _Trial:
         waited_ms = (np.maximum(0, overhead.error_ms) + overhead.unexplained_body_ms) - overhead.complete.least
         return bool(waited_ms[overhead.is_disturbed].sum() > _NOTABLE * self._served.complete_ms.sum())
 
-    def _has_cubic_growth(self) -> bool:
+    def _has_timed_growth(self) -> bool:
         growing_ms = self.overhead.body_ms[self.overhead.needs_windows].sum()
-        return self._run.congestion_control == "cubic" and growing_ms > _NOTABLE * self._served.complete_ms.sum()
+        return self._run.congestion_control != "reno" and growing_ms > _NOTABLE * self._served.complete_ms.sum()
 
     def _use_virtual(self) -> str:
         names = [REAL_TIME[key][0] for key in self._run.real_time_keys] + [

@@ -7,14 +7,17 @@ from numpy.typing import NDArray
 
 from edgebed.experiment.build import Experiment
 from edgebed.experiment.record import LinkTime, Record
-from edgebed.experiment.wire import FRAME_BYTES, INITIAL_WINDOW_SEGMENTS, SYN_WINDOW_SEGMENTS
+from edgebed.experiment.wire import (
+    FRAME_BYTES,
+    RESPONSE_HEADER_BYTES,
+    SEGMENT_BYTES,
+    SYN_WINDOW_SEGMENTS,
+    one_flight_bytes,
+)
 from edgebed.results.served import Served
 
 Floats = NDArray[np.float64]
 
-_SEGMENT_BYTES = 1448
-SYN_WINDOW_BYTES = SYN_WINDOW_SEGMENTS * _SEGMENT_BYTES
-INITIAL_WINDOW_BYTES = INITIAL_WINDOW_SEGMENTS * _SEGMENT_BYTES
 _UNTIMED = LinkTime(np.nan, np.nan, -1, False)
 
 
@@ -34,16 +37,19 @@ class Overhead:
         self.is_disturbed = is_disturbed > 0
         self._sizes = np.where(served.column("has_body"), experiment.workload.measured_sizes(served.places), 0.0)
         self._ms_per_byte = record.ms_per_byte(served.places)
-        self.needs_windows = self._sizes * run.size_scale > SYN_WINDOW_BYTES
+        unpaused_bytes = SEGMENT_BYTES if run.may_pace else one_flight_bytes(run.initial_window)
+        self.needs_windows = self._sizes * run.size_scale > unpaused_bytes
         self._late_ms = (record.client_late_ms + record.link_late_ms)[served.places]
 
         # These waited for another's fetch, a repair or an event, so they get the share of the requests that did not.
         self._joined, shaped, met_event = map(served.column, ("joined", "shaped", "met_event"))
         self._waited = self._joined | met_event | self.is_disturbed
-        self._is_untimed = shaped & np.isnan(heads_s) & ~met_event
+        # Only the packets tell how long a queue took, and which connections needed a handshake.
+        needs_packets = shaped | (not run.fast_open)
+        self._is_untimed = needs_packets & np.isnan(heads_s) & ~met_event
         self.is_measured = ~(self._waited | self._is_untimed)
         ms = 1000 / run.dilation
-        on_links_ms = np.where(shaped & ~np.isnan(heads_s), heads_s * ms, served.expected_ms)
+        on_links_ms = np.where(needs_packets & ~np.isnan(heads_s), heads_s * ms, served.expected_ms)
         self.error_ms = served.first_byte_ms - on_links_ms
         if experiment.topology.ever_dead:  # the news of a failure may already be on its way to the user
             self.error_ms = np.maximum(0, self.error_ms)
@@ -63,8 +69,8 @@ class Overhead:
         return self._bounds(error_ms, np.ones(len(error_ms)), self._is_untimed, np.minimum(error_ms, self._late_ms))
 
     def _body(self) -> Bounds:
-        """CUBIC, and any TCP after a loss, may pause for longer than slow start does."""
-        may_pause = self.is_disturbed | (self._run.congestion_control == "cubic")
+        """Only Reno pauses just as slow start's arithmetic says, and only until it loses a packet."""
+        may_pause = self.is_disturbed | (self._run.congestion_control != "reno")
         is_open = self._is_untimed | (self.needs_windows & may_pause & ~self._joined)
         return self._bounds(self.unexplained_body_ms, self._sizes, is_open, np.zeros(len(is_open)))
 
@@ -82,26 +88,30 @@ class Overhead:
     def _pauses_ms(self, size_scale: float) -> Floats:
         """A cache passes a body on as it comes, so the connection that pauses longest decides."""
         served, size, ms_per_byte = self.served, self._sizes * size_scale, self._ms_per_byte / size_scale
-        keeps_window = self._run.congestion_control == "reno"  # CUBIC forgets it when idle
-        kept = np.maximum(INITIAL_WINDOW_BYTES, keeps_window * self._earlier_bytes * size_scale / self._run.size_scale)
-        window = np.where(self._earlier_bytes < 0, SYN_WINDOW_BYTES, kept)
-        first = pauses_ms(size, ms_per_byte, served.expected_ms - served.column("distance_ms"), window)
-        upstream_window = INITIAL_WINDOW_BYTES if self._run.connections == "kept" else SYN_WINDOW_BYTES
-        fetch = pauses_ms(size, ms_per_byte, served.column("longest_fetch_ms"), upstream_window)
-        longest: Floats = np.maximum(first, fetch)
+        initial_window = self._run.initial_window * SEGMENT_BYTES
+        keeps_window = self._run.congestion_control == "reno"  # the others forget it when idle
+        earlier_bytes = self._earlier_bytes * size_scale / self._run.size_scale if keeps_window else 0
+        users_window = np.maximum(initial_window, earlier_bytes)
+        users_rtt_ms = served.expected_ms - served.column("distance_ms")
+        to_user = pauses_ms(size, ms_per_byte, users_rtt_ms, users_window, is_new=self._earlier_bytes < 0)
+        between_caches = pauses_ms(size, ms_per_byte, served.column("longest_fetch_ms"), initial_window, is_new=True)
+        longest: Floats = np.maximum(to_user, between_caches)
         return longest
 
 
 def sending_ms(size: Floats, ms_per_byte: Floats) -> Floats:
-    return size * ms_per_byte * FRAME_BYTES / _SEGMENT_BYTES
+    return size * ms_per_byte * FRAME_BYTES / SEGMENT_BYTES
 
 
-def pauses_ms(size: Floats, ms_per_byte: Floats, rtt_ms: Floats, window: Floats | float) -> Floats:
-    """The waits for acknowledgements on one connection, whose first window is this."""
-    waited, left = np.zeros(len(size)), size - window
+def pauses_ms(
+    size: Floats, ms_per_byte: Floats, rtt_ms: Floats, window: Floats | float, is_new: NDArray[np.bool_] | bool
+) -> Floats:
+    """Return how long slow start waits for acknowledgements, on a connection that starts with this window."""
     windows = np.full(len(size), window, np.float64)
-    while (left > 0).any():
-        waited += (left > 0) * np.maximum(0, rtt_ms - sending_ms(windows, ms_per_byte))
-        windows = np.where(windows < INITIAL_WINDOW_BYTES, INITIAL_WINDOW_BYTES, 2 * windows)
-        left -= windows
+    flight = np.where(is_new, np.minimum(windows, SYN_WINDOW_SEGMENTS * SEGMENT_BYTES), windows)
+    waited, unsent = np.zeros(len(size)), size + RESPONSE_HEADER_BYTES - flight
+    while (unsent > 0).any():
+        waited += np.where(unsent > 0, np.maximum(0, rtt_ms - sending_ms(flight, ms_per_byte)), 0)
+        flight = windows = windows + flight
+        unsent -= flight
     return waited

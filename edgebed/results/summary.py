@@ -51,6 +51,8 @@ def summarise(experiment: Experiment, label: str, record: Record) -> dict[str, A
         "engine": engine,
         "clock": run.chosen_clock if is_emulated else None,
         "congestion": run.congestion_control if is_emulated else None,
+        "initial_window": run.initial_window if run.has_slow_start else None,
+        "fast_open": run.fast_open,
         "links": record.links,
         "complete": record.traffic is not None,
         "requests": totals.ended,

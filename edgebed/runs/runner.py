@@ -11,6 +11,7 @@ from edgebed.common.errors import BadKey, RunFailed
 from edgebed.common.units import BYTES
 from edgebed.controllers.fabric import Fabric
 from edgebed.emulation.links.backend import require_links
+from edgebed.emulation.network.tcp_settings import require_congestion_control
 from edgebed.emulation.nginx.configuration import files_to_keep
 from edgebed.emulation.nginx.program import require_nginx
 from edgebed.emulation.sandbox.requirements import require_ryu
@@ -54,6 +55,7 @@ def prepare(scenario: Scenario, builder: Callable[[Topology, int], Workload] | N
     if scenario.run.engine == "emulate":
         _require_controllers(experiment)
         require_links(experiment.topology, scenario.run)
+        require_congestion_control(scenario.run.congestion)
     require_meaningful(experiment)
     require_room_to_run(experiment)
     for choice in scenario.schemes:
@@ -235,8 +237,7 @@ def require_meaningful(experiment: Experiment) -> None:
                 raise BadKey(key, f"admits nothing, as the smallest object has {BYTES.brief(smallest)}. Raise it.")
     if limited and not workload.has_sizes:
         raise _lacks_sizes(f"{limited[0].key} has a rate")
-    run = experiment.scenario.run
-    if limited and workload.sampled < 1 and (run.engine == "emulate" or run.chosen_transfers == "tcp"):
+    if limited and workload.sampled < 1 and experiment.scenario.run.has_slow_start:
         raise BadKey(
             "workload.sample",
             f"takes load off {limited[0].key}, whose rate would then flatter every scheme. "

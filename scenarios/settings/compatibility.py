@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from edgebed.common.errors import BadKey
-from edgebed.scenarios.settings.run import REAL_TIME
+from edgebed.scenarios.settings.run import LINUX_INITIAL_WINDOW, REAL_TIME
 from edgebed.scenarios.settings.schema import Scenario
 from edgebed.topologies.events import NetworkEvent
 from edgebed.topologies.network import Kind, Topology
@@ -54,6 +54,14 @@ def _scaled_bytes(scenario: Scenario, _: Topology) -> list[str]:
     return ["run.size_scale"] * (scenario.run.size_scale != 1 and scenario.run.engine == "emulate")
 
 
+def _other_window(scenario: Scenario, _: Topology) -> list[str]:
+    return ["run.initial_window"] if scenario.run.initial_window != LINUX_INITIAL_WINDOW else []
+
+
+def _ideal_transfers(scenario: Scenario, _: Topology) -> list[str]:
+    return ["run.transfers"] if not scenario.run.has_slow_start else []
+
+
 _MODEL = _run("the model", "engine", "model", "use --engine emulate")
 _SEQUENTIAL = _run('`pace = "sequential"`', "pace", "sequential", 'write pace = "timed"')
 _VIRTUAL = _run('`clock = "virtual"`', "clock", "virtual", "use --clock real")
@@ -77,6 +85,11 @@ CONFLICTS = (
         'the model has no packets, and `speeds = "rates"` takes the rates alone',
     ),
     (Feature("a link's `jitter`, `loss` or `queue`", _packet_keys), _MODEL, "the model has no packets"),
+    (
+        Feature("an `initial_window` other than 10", _other_window),
+        Feature("the model's ideal transfers", _ideal_transfers, 'write transfers = "tcp"'),
+        "they have no slow start",
+    ),
     (_NGINX, _MODEL, "it is a real program"),
     (_NGINX, _VIRTUAL, "its timers keep real time"),
     (_PCAP, _MODEL, "the model has no packets to capture"),

@@ -10,12 +10,14 @@ from pydantic import Field, PlainSerializer, WrapValidator, field_validator
 from edgebed.common.settings import Milliseconds, Settings
 
 _THIS_MACHINE = re.compile(r"(?:tcp:)?(?:(?:127\.0\.0\.1|localhost):)?([0-9]{1,5})")
+_KERNEL_NAME = re.compile(r"[a-z][a-z0-9_]{0,14}")
+LINUX_INITIAL_WINDOW = 10  # in segments, as in RFC 6928
 
 # What only the real clock can run. By key: its name in the manual, and the reason.
 REAL_TIME = {
     "external_controller": ("`external_controller`", "another program keeps real time"),
     "links": ('`links = "kernel"`', "netem keeps real time"),
-    "congestion": ('`congestion = "cubic"`', "CUBIC's window grows by real time"),
+    "congestion": ('a `congestion` other than `"reno"`', "only Reno's window grows without reading real time"),
     "dilation": ("a `dilation` other than 1", "there is no real time to stretch"),
 }
 
@@ -44,7 +46,9 @@ class RunSettings(Settings):
     transfers: Literal["auto", "tcp", "ideal"] = "auto"
     connections: Literal["fresh", "kept"] = "fresh"
     clock: Literal["auto", "virtual", "real"] = "auto"
-    congestion: Literal["cubic", "reno"] | None = None
+    congestion: str | None = None
+    initial_window: Annotated[int, Field(ge=1, le=1000)] = LINUX_INITIAL_WINDOW
+    fast_open: bool = True
     links: Literal["auto", "kernel", "userspace"] = "auto"
     controller: Literal["os-ken", "ryu"] = "os-ken"
     external_controller: str | None = None
@@ -71,12 +75,17 @@ class RunSettings(Settings):
         return self.transfers if self.transfers != "auto" else "tcp" if self.pace == "timed" else "ideal"
 
     @property
+    def has_slow_start(self) -> bool:
+        return self.engine == "emulate" or self.chosen_transfers == "tcp"
+
+    @property
     def is_dilated(self) -> bool:
         return self.dilation != 1 or isinstance(self.dilation, _Auto)
 
     @property
     def real_time_keys(self) -> list[str]:
-        asked = (self.external_controller, self.links == "kernel", self.congestion == "cubic", self.is_dilated)
+        is_not_reno = self.congestion not in (None, "reno")
+        asked = (self.external_controller, self.links == "kernel", is_not_reno, self.is_dilated)
         return list(compress(REAL_TIME, asked))
 
     @property
@@ -88,8 +97,21 @@ class RunSettings(Settings):
         return "virtual" if self.is_virtual else "real"
 
     @property
-    def congestion_control(self) -> Literal["cubic", "reno"]:
+    def congestion_control(self) -> str:
         return self.congestion or ("reno" if self.is_virtual else "cubic")
+
+    @property
+    def may_pace(self) -> bool:
+        """Whether TCP may spread even its first window over time, as BBR does."""
+        return self.congestion_control not in ("reno", "cubic")
+
+    @field_validator("congestion")
+    @classmethod
+    def _is_a_kernel_name(cls, given: str | None) -> str | None:
+        """The name goes into a command that runs as root."""
+        if given is not None and not _KERNEL_NAME.fullmatch(given.lower()):
+            raise ValueError(f'should be the name of a congestion control, like "cubic" or "bbr", not {given!r}')
+        return given and given.lower()
 
     @field_validator("external_controller", mode="before")
     @classmethod

@@ -1,7 +1,7 @@
 """The model's TCP transfers, on cases that can be worked out by hand."""
 
 import pytest
-from support import CASES, emulate, model, run_case, trace_file
+from support import CASES, edgebed, emulate, model, run_case, scenario_file, trace_file
 
 FRAMING = 1514 / 1460
 ONE_LINK = {"cells": 1, "t0": "10ms", "t1": "0ms", "t2": "0ms"}
@@ -15,27 +15,32 @@ def completions(requests, engine=model, schemes=("nocache",), topology=ONE_LINK,
 
 
 @pytest.mark.parametrize("pace", ["timed", "sequential"])
-@pytest.mark.parametrize(("size", "round_trips"), [(64_000, 1), (65_000, 2), (270_000, 2), (280_000, 3), (10**6, 4)])
-def test_a_new_connection_doubles_its_window_in_each_round_trip(size, round_trips, pace):
-    assert completions([(0, "a", size)], pace=pace, transfers="tcp") == [10 * round_trips]
+@pytest.mark.parametrize(("size", "round_trips"), [(63_000, 1), (65_000, 2), (270_000, 2), (280_000, 3), (10**6, 4)])
+def test_the_syn_caps_only_the_first_flight_of_a_large_window(size, round_trips, pace):
+    assert completions([(0, "a", size)], pace=pace, transfers="tcp", initial_window=100) == [10 * round_trips]
+
+
+def test_an_initial_window_is_refused_beside_ideal_transfers():
+    outcome = edgebed("check", scenario_file(run={"pace": "sequential", "initial_window": 20}))
+    assert outcome.exit_code == 2 and "run.initial_window" in outcome.stderr and '"tcp"' in outcome.stderr
 
 
 def test_ideal_transfers_are_the_default_at_sequential_pace_alone():
-    assert [completions([(0, "a", 10**6)], pace=pace) for pace in ("timed", "sequential")] == [[40], [10]]
+    assert [completions([(0, "a", 10**6)], pace=pace) for pace in ("timed", "sequential")] == [[70], [10]]
 
 
 @pytest.mark.parametrize("engine", [model, pytest.param(emulate, marks=pytest.mark.emulation)])
-@pytest.mark.parametrize(("connections", "later_ms"), [("fresh", 300), ("kept", 100)])
+@pytest.mark.parametrize(("connections", "later_ms"), [("fresh", 600), ("kept", 100)])
 def test_only_a_kept_connection_between_caches_keeps_its_window(engine, connections, later_ms):
     far = ONE_LINK | {"t0": "0ms", "t2": "100ms"}
     requests = [(0, "a", 900_000), (5, "b", 600_000)]
-    assert completions(requests, engine, topology=far, connections=connections) == [400, later_ms]
+    assert completions(requests, engine, topology=far, connections=connections) == [600, later_ms]
 
 
 def test_long_transfers_get_equal_rates_whenever_they_began():
     link = ONE_LINK | {"access": {"rate": "8Mbit/s"}}
     first, second = completions([(0, "a", 30 * 10**6), (10, "b", 5 * 10**6)], topology=link)
-    assert 0 < second - 2 * 5000 * FRAMING < 3 * 250  # its slow start, with a queue of 250 ms in each round trip
+    assert 0 < second - 2 * 5000 * FRAMING < 5 * 250  # its slow start, with a queue of 250 ms in each round trip
     assert first == pytest.approx(35_000 * FRAMING, rel=0.002)
 
 

@@ -65,10 +65,24 @@ def test_a_request_that_waited_for_another_gets_the_share_of_those_that_did_not(
 
 
 def test_slow_start_is_not_the_testbeds():
-    large = {"size": "400kB"}  # 64, 145 and 290 kB: two more round trips from the core to the origin
+    large = {"size": "80kB"}  # 10, 20 and 40 segments: two more round trips from the core to the origin
     assert judged((MISS, 140, 340), workload=large)["complete_share"] == 0
     assert judged((MISS, 140, 440), workload=large, congestion="reno")["verdict"] == "degraded"
     assert judged((MISS, 140, 440), workload=large)["verdict"] == "unchecked"  # CUBIC may have left slow start
+    assert judged((MISS, 140, 340), workload=large, congestion="reno", initial_window=30)["verdict"] == "degraded"
+    assert judged((MISS, 140, 200), congestion="bbr")["verdict"] == "unchecked"  # it may pace even 8 kB
+
+
+def test_a_handshake_is_the_experiments_where_the_links_timed_it():
+    assert judged((MISS, 271, 271, 270, 0, False), fast_open=False)["verdict"] == "faithful"
+    assert judged((MISS, 400, 400, 270, 0, False), fast_open=False)["verdict"] == "degraded"
+    assert judged((MISS, 271, 271), fast_open=False)["verdict"] == "unchecked"
+
+
+@pytest.mark.parametrize(("name", "said"), [("nosuch", "has no nosuch. It has reno"), ("reno\nlink", "should be")])
+def test_a_congestion_control_that_the_kernel_lacks_is_refused(name, said):
+    outcome = edgebed("check", scenario_file(run={"engine": "emulate", "congestion": name}))
+    assert outcome.exit_code == 2 and said in " ".join(outcome.stderr.split())
 
 
 def test_a_dilation_or_a_scale_that_changes_tcp_is_not_faithful():

@@ -29,8 +29,18 @@ class _Connection:
     timed: set[object] = field(default_factory=set)  # the links that its request or the head of its answer crossed
 
 
+@dataclass(slots=True)
+class _Handshake:
+    """A SYN and SYN-ACK without Fast Open. Their time counts for the request that follows."""
+
+    on_links_s: float = 0.0
+    is_disturbed: bool = False
+    timed: set[object] = field(default_factory=set)  # the links that it crossed
+
+
 class LinkTimes:
     def __init__(self) -> None:
+        self._handshakes: dict[bytes, _Handshake] = {}
         self._connections: dict[bytes, _Connection] = {}
         self._requests: WeakValueDictionary[int, _Request] = WeakValueDictionary()
         self._changed: set[_Request] = set()
@@ -42,6 +52,11 @@ class LinkTimes:
         has_data = len(frame) > payload_start(frame)
         if has_data and not from_server:
             self._asked(key, frame)
+        elif flags(frame) & SYN and (key in self._handshakes or not from_server):
+            self._note_handshake(key, queue, now, due)
+            return
+        elif from_server and flags(frame) & RST:
+            self._handshakes.pop(key, None)
         if not (connection := self._connections.get(key)):
             return
         if not from_server and flags(frame) & (FIN | RST):
@@ -68,9 +83,18 @@ class LinkTimes:
         changed, self._changed = self._changed, set()
         return {one.index: LinkTime(one.heads_s, one.queued_s, one.earlier_bytes, one.is_disturbed) for one in changed}
 
+    def _note_handshake(self, key: bytes, queue: object, now: float, due: float | None) -> None:
+        handshake = self._handshakes.setdefault(key, _Handshake())
+        if due is None:
+            handshake.is_disturbed = True
+        elif queue not in handshake.timed:
+            handshake.timed.add(queue)
+            handshake.on_links_s += due - now
+
     def _asked(self, key: bytes, frame: bytes) -> None:
+        handshake = self._handshakes.pop(key, None)
         connection, found = self._connections.get(key), _INDEX.search(frame)
-        index, is_new = int(found[1]) if found else None, bool(flags(frame) & SYN)
+        index, is_new = int(found[1]) if found else None, bool(handshake or flags(frame) & SYN)
         if not (connection and connection.request and connection.request.index == index):
             if connection and not is_new and index is None and not begins_message(frame):
                 return  # the rest of a long request
@@ -78,6 +102,9 @@ class LinkTimes:
             request = None if index is None else _Request(index, -1 if is_new else carried)
             connection = self._connections[key] = _Connection(carried=carried)
             connection.request = request and self._requests.setdefault(request.index, request)
+        if connection.request and handshake:
+            connection.request.heads_s += handshake.on_links_s
+            connection.request.is_disturbed |= handshake.is_disturbed
         if connection.request and not (begins_message(frame) and frame.endswith(b"\r\n\r\n")):
             connection.request.is_disturbed = True  # too long for one packet
             self._changed.add(connection.request)

@@ -3,6 +3,7 @@
 import asyncio
 import math
 import socket
+import struct
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from multiprocessing.connection import Connection
@@ -12,7 +13,7 @@ from edgebed.common.linux import Namespace
 from edgebed.emulation.links.backend import Backend
 from edgebed.emulation.network.paths import check_paths
 from edgebed.experiment.plan import Plan
-from edgebed.experiment.wire import FRAME_BYTES
+from edgebed.experiment.wire import FRAME_BYTES, SYN_WINDOW_SEGMENTS
 from edgebed.topologies.network import Host, Link
 
 _TRIES = 6
@@ -24,6 +25,7 @@ _UDP_HEADERS = 42
 _PING_BYTES = 4
 _SMALL_FRAME = 100  # a ping or a SYN, at most
 _TCPI_OPTIONS, _TCPI_OPT_SYN_DATA = 5, 32
+_TCPI_RCV_SSTHRESH = struct.Struct("64xI")  # the window that a socket will offer
 _ANSWER = bytes(range(250)) * 12  # three segments
 
 
@@ -130,6 +132,7 @@ class LinkProbe:
                 caller.sendto(b"?", socket.MSG_FASTOPEN, address)
             except BlockingIOError:  # the SYN left without it
                 return None
+            _check_offered_window(caller, self._plan.run.initial_window)
             received = b""
             while len(received) < len(answer) and (chunk := await loop.sock_recv(caller, len(answer))):
                 received += chunk
@@ -185,6 +188,17 @@ class LinkProbe:
 
     def _ms(self, seconds: float) -> float:
         return round(self._plan.scenario_ms(seconds), 3)
+
+
+def _check_offered_window(caller: socket.socket, initial_window: int) -> None:
+    """Kernels before 2024 offer less than 64 kB on a new connection, whatever its route asks for."""
+    info = caller.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCPI_RCV_SSTHRESH.size)
+    (offered_bytes,) = _TCPI_RCV_SSTHRESH.unpack(info)
+    if initial_window > SYN_WINDOW_SEGMENTS + 1 and offered_bytes < 2**16:
+        raise RunFailed(
+            f"run.initial_window: this kernel holds a new connection to {SYN_WINDOW_SEGMENTS} segments, so it cannot "
+            f"honour {initial_window}. Lower it, or use Linux 6.11 or later."
+        )
 
 
 def _on_datagram(sock: socket.socket, handle: Callable[[bytes], object]) -> None:

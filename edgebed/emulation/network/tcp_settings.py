@@ -1,6 +1,13 @@
 """The hosts' TCP: its sysctls and its routes' options, by clock and congestion control."""
 
+import errno
+import socket
+import sys
+from pathlib import Path
+
+from edgebed.common.errors import BadKey
 from edgebed.experiment.plan import Plan
+from edgebed.experiment.wire import SEGMENT_BYTES, SYN_WINDOW_SEGMENTS
 from edgebed.nodes.http_client import may_lose_syn_acks
 
 # Each belongs to one network namespace.
@@ -9,6 +16,7 @@ _EVERYWHERE = {
     "ipv4/tcp_fastopen_blackhole_timeout_sec": 0,  # or a long round trip would switch it off
     "ipv4/tcp_no_metrics_save": 1,  # or one scheme's connections would tune the next one's
     "ipv4/tcp_syn_retries": 12,
+    "ipv4/tcp_syn_linear_timeouts": 0,  # a SYN's timeout doubles from the start, as it did before Linux 6.5
     "ipv4/tcp_synack_retries": 12,
     "ipv4/conf/all/rp_filter": 0,  # an event can reroute packets that are under way
     "ipv4/conf/default/rp_filter": 0,
@@ -28,7 +36,23 @@ _ACK_CLOCKED = {
 }
 _NO_PROBES = {"ipv4/tcp_early_retrans": 0}
 _LEAST_BUFFER, _MOST_BUFFER = 8 * 2**20, 2**29
+_LINUX_MOST_BUFFER = 6 * 2**20
 _LEAST_RTO_MS, _MOST_RTO_MS = 200, 120_000
+_AVAILABLE = Path("/proc/sys/net/ipv4/tcp_available_congestion_control")
+
+
+def require_congestion_control(name: str | None) -> None:
+    """Refuse an algorithm that this kernel lacks. Naming it on a socket also finds a module that is not loaded yet."""
+    if name is None or sys.platform != "linux":
+        return
+    with socket.socket() as sock:
+        try:
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, name.encode())
+        except OSError as error:
+            if error.errno == errno.ENOENT:  # other errors only mean that this user is not root
+                available = ", ".join(_AVAILABLE.read_text().split())
+                fix = f"Choose one of those, or run: sudo modprobe tcp_{name}"
+                raise BadKey("run.congestion", f"this kernel has no {name}. It has {available}. {fix}") from None
 
 
 def sysctls(plan: Plan, bundles: bool) -> dict[str, int | str]:
@@ -39,14 +63,21 @@ def sysctls(plan: Plan, bundles: bool) -> dict[str, int | str]:
     if is_reno:
         size = _buffer_bytes(plan)
         settings |= _ACK_CLOCKED | dict.fromkeys(("ipv4/tcp_rmem", "ipv4/tcp_wmem"), f"4096 {size} {size}")
+    elif plan.run.initial_window > SYN_WINDOW_SEGMENTS:
+        # Linux's first buffer offers only 64 kB. Half of a buffer goes on bookkeeping.
+        size = 4 * plan.run.initial_window * SEGMENT_BYTES
+        settings["ipv4/tcp_rmem"] = f"4096 {size} {_LINUX_MOST_BUFFER}"
     if may_lose_syn_acks(plan):
         settings["ipv4/tcp_timestamps"] = 1
     return settings | (_NO_PROBES if plan.run.is_virtual else {})
 
 
 def route_options(plan: Plan) -> str:
-    options = f"initcwnd 100 initrwnd 100 congctl {plan.run.congestion_control}"
-    if plan.run.congestion_control == "cubic":
+    # Kernels before 2024 offer at most 64 kB at first. Asking for just that makes newer ones do the same. The offer
+    # then grows twice as fast as the congestion window, so it never holds a sender back.
+    offered = max(plan.run.initial_window, SYN_WINDOW_SEGMENTS)
+    options = f"initcwnd {plan.run.initial_window} initrwnd {offered} congctl {plan.run.congestion_control}"
+    if plan.run.congestion_control != "reno":
         return options
     # On the virtual clock `tcp_timers` stands in for the kernel's.
     rto_ms = _MOST_RTO_MS if plan.run.is_virtual else min(_MOST_RTO_MS, max(1, plan.run.dilation) * _LEAST_RTO_MS)

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, model_validator
 
+from edgebed.results.caveats import about_method
 from edgebed.results.folder import SUMMARY
 from edgebed.results.reading import read_summary
 from edgebed.results.report.files import Stored, checked, read_scenario
@@ -80,6 +81,8 @@ class Run(Stored):
     engine: str
     clock: str | None = None
     congestion: str | None = None
+    initial_window: int | None = None
+    fast_open: bool | None = None
     links: str | None = None
     complete: bool
     requests: int
@@ -104,6 +107,10 @@ class Run(Stored):
     @classmethod
     def _with_numbers(cls, stored: object) -> object:
         return stored | {"numbers": numbers_of(stored)} if isinstance(stored, dict) else stored
+
+    @property
+    def method(self) -> str:
+        return about_method(dict(self))
 
 
 class StoredNode(Stored):

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from edgebed.common.units import MILLISECONDS
-from edgebed.results.caveats import about_testbed
+from edgebed.results.caveats import about_method
 from edgebed.results.folder import SIZE, SWEEP
 from edgebed.results.intervals import Estimate
 from edgebed.results.reading import read_sweep
@@ -223,7 +223,7 @@ class Sizing:
     @property
     def testbed(self) -> str:
         run = (self.answer.verified or {}).get("emulate", {}).get(self.best.scheme, {})
-        return about_testbed(*(str(run.get(key)) for key in ("clock", "congestion", "links")))
+        return about_method(run)
 
     def _about_seeds(self) -> str:
         if self.best.ci95:

@@ -1,0 +1,21 @@
+"""The connections from one client to one server, in the timed model."""
+
+from bisect import bisect_right, insort
+from math import inf
+
+
+class ConnectionPool:
+    """Holds the idle connections. Like the daemons' HTTP client, it reuses the one that fell idle last."""
+
+    __slots__ = ("_idle",)
+
+    def __init__(self) -> None:
+        self._idle: list[tuple[float, float]] = []  # when each fell idle, and its congestion window in bytes
+
+    def take(self, now_ms: float) -> float | None:
+        """Return the congestion window of an idle connection, or None if a new one must be opened."""
+        idle_count = bisect_right(self._idle, (now_ms, inf))
+        return self._idle.pop(idle_count - 1)[1] if idle_count else None
+
+    def give_back(self, idle_from_ms: float, window: float) -> None:
+        insort(self._idle, (idle_from_ms, window))
