@@ -86,6 +86,8 @@ class TcpTransfers(IdealTransfers):
 
     def send(self, fetch: Trip, start_ms: float, feed: Trip | None) -> None:
         path: _Path = fetch.leg.tcp
+        if fetch.leg.pool and not fetch.leg.is_users:
+            self.connect(fetch)
         if path.is_radio:
             path = replace(path, lanes=[(0.0, _Lane(self._radio_rate(fetch), inf))])
         fetch.body = transfer = _Transfer(self._agenda, fetch, path, feed.body if feed else None)
