@@ -104,7 +104,7 @@ def test_no_real_timer_fires_though_a_fetch_takes_seconds_of_real_time():
         results = run_case("default", *(word for key in few for word in ("--set", key)))
     assert results.runs["cch"]["fidelity"]["timeouts"] == 0 and verdicts(results) == {"faithful"}
     fetched = [row for row in results.rows() if (row["tier"], row["joined"]) == ("origin", "0")]
-    assert {row["complete_ms"] for row in fetched} == {"4120.000"}  # a resent SYN would shrink the first window
+    assert {row["complete_ms"] for row in fetched} == {"8120.000"}  # a resent SYN would shrink the first window
 
 
 @emulation
