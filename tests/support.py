@@ -63,13 +63,13 @@ def tables(schemes=("cch",), seed=1, **changes):
     base = {
         "topology": {"cells": 3, "t0": "10ms", "t1": "30ms", "t2": "100ms"},
         "caches": {"edge": 5, "core": 10},
-        "workload": {"objects": 60, "requests": 100},
+        "workload": {"objects": 60, "warmup": 0, "requests": 100},
         "run": {"engine": "model", "bound": False, "report": False},
     }
     if "kind" in changes.get("topology", {}):
         base["topology"], base["caches"] = {}, {}
     if "kind" in changes.get("workload", {}):
-        base["workload"] = {}
+        base["workload"] = {} if changes["workload"]["kind"] == "groups" else {"warmup": 0}
     elif "file" in changes.get("workload", {}):
         base["workload"] = {"kind": "trace"}
     merged = {name: table | changes.get(name, {}) for name, table in base.items()}

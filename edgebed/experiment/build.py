@@ -3,15 +3,17 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain, cycle, repeat
+from itertools import chain, repeat
 from math import inf
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.common.cache_size import NO_CACHE, CacheSize
+from edgebed.common.cache_size import CacheSize
 from edgebed.common.errors import BadKey, Unsuited
+from edgebed.experiment.capacities import cache_sizes
 from edgebed.experiment.deployment import Deployment
+from edgebed.experiment.warmup import with_warmup
 from edgebed.scenarios.settings.compatibility import require_compatible
 from edgebed.scenarios.settings.schema import Scenario, SchemeChoice
 from edgebed.schemes.base import Capacity, Columns, Demand, Future, Request, Scheme, World
@@ -50,6 +52,7 @@ class Experiment:
             if choice.cell_rule.association and not topology.radio:
                 raise BadKey(f"schemes[{place}].association", "needs placed users. Add the table [topology.radio].")
         require_compatible(scenario, topology)
+        scenario = with_warmup(scenario, topology)
         workload = (builder or scenario.workload.build)(topology, scenario.seed)
         workload = apply_events(scenario, topology, moved(workload, scenario.workload, topology, scenario.seed))
         if not (workload.names_are_ranks and scenario.workload.popularity == "known"):  # there a rank is no secret
@@ -72,18 +75,7 @@ class Experiment:
 
     def cache_sizes(self, choice: SchemeChoice | None = None) -> dict[Host, tuple[str, CacheSize]]:
         """Each cache's size as it was written, and under which key."""
-        own = choice.caches if choice else {}
-        turns = {group: cycle(sizes) for group, sizes in {**self.scenario.caches, **own}.items()}
-        sizes = {}
-        for name, node in self.topology.nodes.items():
-            if group := node.cache_group:
-                key, size = f"caches.{group}", next(turns[group])
-                if choice and group in own:
-                    key = f"schemes[{self.scenario.schemes.index(choice)}].{key}"
-                elif node.cache:
-                    key, size = "topology", node.cache
-                sizes[name] = key, NO_CACHE if choice and not choice.entry.uses_caches else size
-        return sizes
+        return cache_sizes(self.scenario, self.topology, choice)
 
     def cache_limits(self, choice: SchemeChoice | None = None) -> dict[Host, tuple[int, bool]]:
         """Each cache's limit, and whether it counts objects rather than bytes."""

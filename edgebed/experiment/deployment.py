@@ -28,6 +28,7 @@ class Deployment:
     controller: Part | None = None
     requests_overlap: bool = False  # the pace is timed
     moved: BytesByHop = field(default_factory=Counter)  # since its timer last ticked
+    warm_up_cells: list[int] = field(default_factory=list)  # with a radio model: the cell that each user was given
     meter: Meter = field(default_factory=Meter)  # runs only in a metered deployment
 
     @cached_property

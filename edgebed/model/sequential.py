@@ -39,7 +39,8 @@ class SequentialModel:
 
     def warm_up(self, advance: Advance) -> None:
         for batch in paced(0, self._experiment.workload.warmup):
-            self._caches.serve(self._requests(batch))
+            requests = self._requests(batch)
+            self._caches.serve(map(self._radio.attach_in_warm_up, requests) if self._radio else requests)
             advance(batch.stop - batch.start)
         if 0 in self._tick_before:
             self._caches.tick(self._tick_before[0])

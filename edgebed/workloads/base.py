@@ -6,8 +6,9 @@ from typing import Annotated, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AfterValidator, Field, PlainSerializer, WrapValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, WrapValidator, model_validator
 
+from edgebed.common.errors import BadKey
 from edgebed.common.seeds import stream
 from edgebed.common.settings import Bytes, Milliseconds, RequestRate, Settings, Share
 from edgebed.common.units import PER_SECOND
@@ -37,12 +38,29 @@ def _rate_or_word(given: object, as_rate: Callable[[object], float]) -> object:
     return given if given in ("trace", "none") else as_rate(given)
 
 
+def _count_or_auto(given: object) -> object:
+    if given == "auto" or (type(given) is int and given >= 0):
+        return given
+    raise ValueError(f'should be a number of requests, or "auto", not {given!r}')
+
+
+Warmup = Annotated[int | Literal["auto"], BeforeValidator(_count_or_auto)]
 _WholeSeconds = Annotated[Milliseconds, AfterValidator(_whole_seconds)]
 _Updates = Annotated[
     RequestRate,
     WrapValidator(_rate_or_word),
     PlainSerializer(lambda given: given if isinstance(given, str) else PER_SECOND.write(given)),
 ]
+
+
+@dataclass(frozen=True)
+class Titles:
+    """What a generated workload's requests choose among by Zipf's law: objects, or videos that have several each."""
+
+    count: int
+    alpha: float
+    mean_bytes: float
+    objects_each: float = 1
 
 
 class Changes(NamedTuple):
@@ -166,7 +184,7 @@ class WorkloadSettings(Settings):
 
     kind: str
     size: Bytes = DEFAULT_SIZE
-    warmup: Annotated[int, Field(ge=0)] = 0
+    warmup: Warmup = "auto"
     requests: Annotated[int, Field(ge=1)] | None = None
     rate: RequestRate | None = None
     popularity: Literal["learned", "known"] = "learned"
@@ -182,6 +200,15 @@ class WorkloadSettings(Settings):
         if self.mobility and self.mobility.columns and self.kind != "trace":
             raise ValueError('mobility names columns, which only a trace has. Write mobility = { dwell = "2min" }')
         return self
+
+    @property
+    def warmup_count(self) -> int:
+        """The warm-up's requests. `Experiment.build` replaces "auto" by a number before it builds the workload."""
+        return self.warmup if isinstance(self.warmup, int) else 0
+
+    def titles(self) -> Titles:
+        """Describes the demand, from which `warmup = "auto"` is worked out."""
+        raise BadKey("workload.warmup", f'cannot be "auto" for kind = "{self.kind}". Give a number of requests.')
 
     def build(self, topology: Topology, seed: int) -> Workload:
         raise NotImplementedError

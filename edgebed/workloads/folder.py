@@ -12,7 +12,7 @@ from edgebed.common.seeds import stream
 from edgebed.common.settings import RequestRate
 from edgebed.common.units import BYTES
 from edgebed.topologies.network import Topology
-from edgebed.workloads.base import DEFAULT_RATE, Workload, WorkloadSettings
+from edgebed.workloads.base import DEFAULT_RATE, Titles, Workload, WorkloadSettings
 from edgebed.workloads.listing import Listing
 from edgebed.workloads.zipf import Zipf
 
@@ -40,7 +40,11 @@ class ServedFolder(WorkloadSettings):
         return {key: value for key, value in super().table().items() if key != "size"}
 
     def announced(self) -> tuple[int, int]:
-        return self.warmup + self.requests, 0
+        return self.warmup_count + self.requests, 0
+
+    def titles(self) -> Titles:
+        sizes = [max(1, file.size) for file in Listing.of(Path(self.folder)).files]
+        return Titles(len(sizes), self.alpha, sum(sizes) / len(sizes))
 
     def build(self, topology: Topology, seed: int) -> Workload:
         return self.build_from(Listing.of(Path(self.folder)), topology, seed)

@@ -13,7 +13,7 @@ from edgebed.common.settings import RequestRate
 from edgebed.common.units import SHARE
 from edgebed.topologies.multitier import LEVELS
 from edgebed.topologies.network import Kind, Topology
-from edgebed.workloads.base import DEFAULT_RATE, Workload, poisson_times
+from edgebed.workloads.base import DEFAULT_RATE, Titles, Warmup, Workload, poisson_times
 from edgebed.workloads.sizes import DrawnSizes
 
 # The paper's Table 2.
@@ -32,7 +32,7 @@ class Groups(DrawnSizes):
     """Zipf's law over a ranking that each group of cells has for itself."""
 
     kind: Literal["groups"] = "groups"
-    warmup: Annotated[int, Field(ge=0)] = sum(_PAST.values())
+    warmup: Warmup = sum(_PAST.values())
     requests: Annotated[int, Field(ge=1)] = sum(_MEASURED.values())
     rate: RequestRate = DEFAULT_RATE
     objects: Annotated[int, Field(ge=1, lt=2**31)] = 500
@@ -49,10 +49,13 @@ class Groups(DrawnSizes):
         return self
 
     def announced(self) -> tuple[int, int]:
-        return self.warmup + self.requests, self.objects
+        return self.warmup_count + self.requests, self.objects
+
+    def titles(self) -> Titles:
+        return Titles(self.objects, self.alpha, self.mean_size())
 
     def build(self, topology: Topology, seed: int) -> Workload:
-        past = _deal(self.warmup, topology, self.warmup_split, _PAST, "workload.warmup_split")
+        past = _deal(self.warmup_count, topology, self.warmup_split, _PAST, "workload.warmup_split")
         measured = _deal(self.requests, topology, self.requests_split, _MEASURED, "workload.requests_split")
         cells = np.concatenate(
             [stream(seed, "cells", use).permutation(dealt) for use, dealt in (("past", past), ("measured", measured))]
@@ -87,7 +90,7 @@ class Groups(DrawnSizes):
             cells=cells,
             clients=cells,
             objects=objects,
-            warmup=self.warmup,
+            warmup=self.warmup_count,
             client_names=[cell.users for cell in topology.cells],
             object_names=[str(number) for number in range(1, self.objects + 1)],
             sizes=self.draw_sizes(self.objects, seed),

@@ -10,7 +10,7 @@ from edgebed.common.seeds import stream
 from edgebed.common.settings import Bytes, Milliseconds
 from edgebed.common.units import PER_SECOND
 from edgebed.topologies.network import Topology
-from edgebed.workloads.base import Workload, WorkloadSettings
+from edgebed.workloads.base import Titles, Workload, WorkloadSettings
 from edgebed.workloads.shotnoise import ShotNoise
 from edgebed.workloads.zipf import Zipf
 
@@ -57,7 +57,10 @@ class Layered(WorkloadSettings):
         return self
 
     def announced(self) -> tuple[int, int]:
-        return round((self.warmup + self.requests) * float(self._needed().sum())), self.videos * len(self.layers)
+        return round((self.warmup_count + self.requests) * float(self._needed().sum())), self.videos * len(self.layers)
+
+    def titles(self) -> Titles:
+        return Titles(self.videos, self.alpha, float(self._needed() @ self.layers), float(self._needed().sum()))
 
     def build(self, topology: Topology, seed: int) -> Workload:
         count = len(self.layers)
@@ -82,7 +85,7 @@ class Layered(WorkloadSettings):
             cells=cells,
             clients=cells,
             objects=(asked.objects[downloads] * count + layers).astype(np.int32),
-            warmup=int(firsts[self.warmup]),
+            warmup=int(firsts[self.warmup_count]),
             client_names=asked.client_names,
             object_names=[f"v{video}-l{layer}" for video in range(videos) for layer in range(count)],
             sizes=np.tile(np.array(self.layers, np.int64), videos),

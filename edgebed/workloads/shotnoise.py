@@ -12,7 +12,7 @@ from edgebed.common.seeds import stream
 from edgebed.common.settings import Milliseconds, RequestRate
 from edgebed.common.units import MILLISECONDS
 from edgebed.topologies.network import Topology
-from edgebed.workloads.base import DEFAULT_RATE, Workload
+from edgebed.workloads.base import DEFAULT_RATE, Titles, Workload
 from edgebed.workloads.sizes import DrawnSizes
 
 _Floats = NDArray[np.float64]
@@ -63,11 +63,14 @@ class ShotNoise(DrawnSizes):
         return self.rate * self.lifetime / 1000 / self.objects
 
     def announced(self) -> tuple[int, int]:
-        count = self.warmup + self.requests
+        count = self.warmup_count + self.requests
         return count, min(count, round(self.objects * _PROFILES[self.profile].oldest + count / self._volume))
 
+    def titles(self) -> Titles:
+        return Titles(self.objects, self.alpha, self.mean_size())
+
     def build(self, topology: Topology, seed: int) -> Workload:
-        count, cell_count = self.warmup + self.requests, len(topology.cells)
+        count, cell_count = self.warmup_count + self.requests, len(topology.cells)
         times, born = np.empty(count), np.empty(count, np.int64)
         windows, filled = self._windows(stream(seed, "shot noise")), 0
         while filled < count:
@@ -87,7 +90,7 @@ class ShotNoise(DrawnSizes):
             cells=cells,
             clients=cells,
             objects=objects,
-            warmup=self.warmup,
+            warmup=self.warmup_count,
             client_names=[cell.users for cell in topology.cells],
             object_names=[str(number) for number in range(1, len(firsts) + 1)],
             sizes=self.draw_sizes(len(firsts), seed),

@@ -33,6 +33,10 @@ class DrawnSizes(WorkloadSettings):
             raise ValueError('size_shape needs size_law = "pareto" or "lognormal". Add one, or remove it')
         return self
 
+    def mean_size(self) -> float:
+        """Estimates the law's mean from a fixed sample, so that it is the same for every seed."""
+        return float(self.draw_sizes(10_000, seed=0).mean(dtype=np.float64))
+
     def draw_sizes(self, count: int, seed: int) -> NDArray[np.int64]:
         random, shape = stream(seed, "sizes"), self.size_shape or _USUAL_SHAPE
         if self.size_law in (None, "uniform"):

@@ -11,7 +11,7 @@ from edgebed.common.errors import BadKey
 from edgebed.common.seeds import stream
 from edgebed.common.settings import Milliseconds, RequestRate, Share
 from edgebed.topologies.network import Topology
-from edgebed.workloads.base import DEFAULT_RATE, Workload, chunks, poisson_times
+from edgebed.workloads.base import DEFAULT_RATE, Titles, Workload, chunks, poisson_times
 from edgebed.workloads.sizes import DrawnSizes
 from edgebed.workloads.variety import cell_rankings, drift, localise
 
@@ -43,10 +43,13 @@ class Zipf(DrawnSizes):
         return self
 
     def announced(self) -> tuple[int, int]:
-        return self.warmup + self.requests, self.objects
+        return self.warmup_count + self.requests, self.objects
+
+    def titles(self) -> Titles:
+        return Titles(self.objects, self.alpha, self.mean_size())
 
     def build(self, topology: Topology, seed: int) -> Workload:
-        count, cell_count = self.warmup + self.requests, len(topology.cells)
+        count, cell_count = self.warmup_count + self.requests, len(topology.cells)
         popularity = np.arange(1.0, self.objects + 1) ** -self.alpha
         popularity /= popularity.sum()
         times = poisson_times(count, self.rate, seed)
@@ -68,7 +71,7 @@ class Zipf(DrawnSizes):
             cells=cells,
             clients=cells,
             objects=objects,
-            warmup=self.warmup,
+            warmup=self.warmup_count,
             client_names=[cell.users for cell in topology.cells],
             object_names=[str(rank) for rank in range(1, self.objects + 1)],
             sizes=self.draw_sizes(self.objects, seed),

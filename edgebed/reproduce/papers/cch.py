@@ -45,7 +45,8 @@ def _scenario(scheme: str, edge: int = 20, t2: int = 2000, cells: int = 100, **w
         "schemes": [scheme],
         "topology": {"cells": cells, "t0": "20ms", "t1": "100ms", "t2": f"{t2}ms"},
         "caches": {"edge": edge, "core": 200},
-        "workload": {"objects": 2000, "alpha": 0.8, "requests": REQUESTS, "popularity": "known", **workload},
+        "workload": {"objects": 2000, "alpha": 0.8, "warmup": 0, "requests": REQUESTS, "popularity": "known"}
+        | workload,
         "run": {"pace": "sequential"},
     }
 

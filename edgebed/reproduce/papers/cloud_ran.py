@@ -43,7 +43,14 @@ class Demand:
             "schemes": [scheme],
             "topology": TOPOLOGY,
             "caches": {"edge": total // CELLS} if is_edge_only else {"edge": total // 10, "core": 3 * total // 10},
-            "workload": {**self.table, "size": "20MB", "requests": self.requests, "popularity": "known", **workload},
+            "workload": {
+                **self.table,
+                "size": "20MB",
+                "warmup": 0,
+                "requests": self.requests,
+                "popularity": "known",
+                **workload,
+            },
             "run": {"pace": "sequential"},
         }
 

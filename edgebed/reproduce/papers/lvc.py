@@ -54,7 +54,7 @@ def scenario(
         "schemes": [{"name": "lvc", "placement": "spread"} if scheme == SPREAD else scheme],
         "topology": _topology(UES),
         "caches": {"edge": f"{cell_gb}GB", "ue": [f"{size}GB" for size in ue_gb]},
-        "workload": {"kind": "layered", "videos": VIDEOS, "requests": downloads, **workload},
+        "workload": {"kind": "layered", "videos": VIDEOS, "warmup": 0, "requests": downloads, **workload},
         "run": {"pace": "sequential"},
     }
 

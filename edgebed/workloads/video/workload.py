@@ -12,7 +12,7 @@ from pydantic import Field, field_validator, model_validator
 from edgebed.common.settings import BitRate, Bytes, Milliseconds, RequestRate
 from edgebed.common.units import MILLISECONDS
 from edgebed.topologies.network import Topology
-from edgebed.workloads.base import Workload, WorkloadSettings
+from edgebed.workloads.base import Titles, Workload, WorkloadSettings
 from edgebed.workloads.video.player import Playback, RuleName
 from edgebed.workloads.video.viewings import VideoWorkload
 from edgebed.workloads.zipf import Zipf
@@ -94,19 +94,24 @@ class Video(WorkloadSettings):
             return self
         if len(self.qualities) != len(self.bitrates) or not any(self.qualities):
             raise ValueError(f"qualities should give each of the {len(self.bitrates)} bitrates a weight, not all 0")
-        if not self.warmup and self.popularity == "learned":
+        if self.warmup == 0 and self.popularity == "learned":
             raise ValueError('qualities has a use only with a warmup or popularity = "known". Add one, or remove it')
         return self
 
     def announced(self) -> tuple[int, int]:
-        return (self.warmup + self.requests) * self._segments, self.videos * self._segments * len(self.bitrates)
+        return (self.warmup_count + self.requests) * self._segments, self.videos * self._segments * len(self.bitrates)
+
+    def titles(self) -> Titles:
+        """Each rendition of a video counts as a title."""
+        mean_bytes = float(self._chances() @ self.bitrates) * self.length / 8000
+        return Titles(self.videos * len(self.bitrates), self.alpha, mean_bytes, self._segments)
 
     def build(self, topology: Topology, seed: int) -> Workload:
-        zipf = Zipf(objects=self.videos, alpha=self.alpha, requests=self.requests, warmup=self.warmup)
+        zipf = Zipf(objects=self.videos, alpha=self.alpha, requests=self.requests, warmup=self.warmup_count)
         starts = zipf.model_copy(update={"rate": self.rate, "locality": self.locality}).build(topology, seed)
         times = starts.times.copy()
-        if self.warmup:  # its last viewing ends before the first measured one begins
-            times[self.warmup :] += self.length / 1000
+        if self.warmup_count:  # its last viewing ends before the first measured one begins
+            times[self.warmup_count :] += self.length / 1000
         starts = replace(starts, times=times, notes=[_NO_BOUND])
         return VideoWorkload.of_starts(starts, self.playback(), self._chances(), seed)
 
