@@ -74,6 +74,7 @@ class Node:
     cache_group: str | None = None  # the key of [caches] that sizes it; None for a node that runs no cache daemon
     position: tuple[float, float] | None = None
     cache: CacheSize | None = None  # its own, in place of its group's
+    labels: tuple[str, ...] = ()  # what the user's network calls it
 
 
 @dataclass(frozen=True)
@@ -116,8 +117,10 @@ class Topology:
         cells: Iterable[Cell],
         radio: Radio | None = None,
         notes: Sequence[str] = (),
+        position_unit: str = "m",
     ) -> None:
         self.radio = radio
+        self.position_unit = position_unit  # "degrees" east and north, a plane's unit of length, or "" if not known
         links = tuple(links)
         named = (source for link in links for source in link.shape.trace_sources().values())
         self.traces = {(file, up): read_link_trace(Path(file), up) for file, up in dict.fromkeys(named)}

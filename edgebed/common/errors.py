@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_LONGEST_QUOTE = 160
+
 
 class BadInput(Exception):
     """Refused before anything starts. The message names the place, the cause and the fix."""
@@ -30,6 +32,12 @@ class RunFailed(Exception):
 
 class SchemeFault(RunFailed):
     """A scheme asked for something impossible."""
+
+
+def brief(text: str) -> str:
+    """Return the start of a text that may quote a user's file, made fit for a terminal."""
+    line = "".join(letter if letter.isprintable() else " " for letter in text[:_LONGEST_QUOTE])
+    return line + ("…" if len(text) > _LONGEST_QUOTE else "")
 
 
 def suggest(given: str, choices: Iterable[str]) -> str:

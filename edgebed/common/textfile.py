@@ -17,6 +17,7 @@ from xopen import xopen
 from edgebed.common.errors import BadInput
 
 MAX_LINE = 1_000_000
+MAX_WHOLE_TEXT = 20_000_000
 
 _HEAD = 4800
 _UNPACKERS = ("zlib", "igzip", "lzma", "zstd")  # xopen chooses among libraries, and each has errors of its own
@@ -74,6 +75,17 @@ def read_lines(path: Path) -> Generator[str, None, None]:
             if "\0" in line:
                 raise BadInput(f"{path}, line {number}: holds binary data. Give a text file.")
             yield line
+
+
+def whole_text(path: Path) -> str:
+    """Read a file at once. JSON often comes as one line, longer than `read_lines` takes."""
+    with opened(path) as content:
+        text = content.text.read(MAX_WHOLE_TEXT + 1)
+    if len(text) > MAX_WHOLE_TEXT:
+        raise BadInput(f"{path}: has over {MAX_WHOLE_TEXT:,} characters. Check that this is the right file.")
+    if "\0" in text:
+        raise BadInput(f"{path}: holds binary data. Give a text file.")
+    return text.replace("\ufeff", "")  # files that were joined keep their byte order marks
 
 
 def too_long(path: Path, line: int) -> BadInput:

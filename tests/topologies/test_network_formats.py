@@ -97,7 +97,7 @@ def test_a_first_row_may_count_the_nodes_and_links():
     [
         (",a,b,c\na,0,4,9\nb,4,0,7\nc,9,7,0\n", "is a matrix"),
         ("0 4 9\n4 0 7\n9 7 0\n", "is a matrix"),
-        ("1 10 20\n2 30 40\n3 55 60\n", "names no node twice"),
+        ("1 10 20\n2 30 40\n3 55 60\n", "names no node in both"),
     ],
 )
 def test_another_table_is_not_taken_for_links(content, said):

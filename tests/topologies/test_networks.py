@@ -216,7 +216,7 @@ PAIR = {"nodes": {"a": {}, "b": {}}, "links": [["a", "b", "1ms"]]}
         (GML.replace('"B"', '"x y"').replace('"C"', '"x y"'), {"gateway": "x y"}, "Use a host's name: x_y, x_y_2"),
         (GML.replace("source 1", "source 2"), {"nodes": {"C": "core"}}, "topology.nodes.C: C has no way to the origin"),
         (GML.replace("Latitude 0.0", "Latitude 95"), {}, "net.txt, node 1: its latitude is 95"),
-        (GML.replace("Latitude 0.0", 'Latitude "0,5"'), {}, "net.txt, node 1: its latitude is '0,5'"),
+        (GML.replace("Latitude 0.0", 'Latitude "high"'), {}, "net.txt, node 1: its latitude is 'high'"),
         (GML.replace("2.5", "-2"), {}, "net.txt, the link from 'B' to 'C': its delay: '-2 ms' is negative"),
         (GML.replace("target 2", "target 3"), {}, "undefined target 3"),
         (GML[:-4], {}, "net.txt: is not valid GML"),

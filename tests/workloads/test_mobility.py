@@ -98,7 +98,7 @@ def test_stations_are_put_where_users_gather():
     ("make", "said"),
     [
         (lambda: placed([("a", "here", 0)]), "mobility.x: the trace has 'here'"),
-        (lambda: placed([("a", "1,200", 0)]), "two ways"),
+        (lambda: placed([("a", "1,200", 0)]), "decimals or thousands"),
         (lambda: placed([("a", "", "")]), "no request has a position"),
         (lambda: placed([("a", 0, 91)], {"longitude": "east", "latitude": "north"}), "is no latitude"),
         (lambda: placed([("a", 0, 0)], {"x": "east", "y": "north"}), "1 places for 3 cells"),

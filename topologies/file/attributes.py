@@ -1,20 +1,22 @@
 """What the attributes of a file's nodes and links mean, under their usual names."""
 
-import math
 import re
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from edgebed.common.tables.values import is_number, is_unknown
-from edgebed.topologies.file.graphs import Attributes
+from edgebed.common.errors import brief
+from edgebed.common.tables.values import is_number, is_unknown, number_in
+from edgebed.topologies.file.graphs import Attributes, Graph
 from edgebed.topologies.quantities import KILOMETRES, LOSS, RATE, TIME, Units
-from edgebed.topologies.rows import brief
 
 Position = tuple[float, float]  # degrees east and north, or x and y on a plane
 
+# Bare numbers beyond these are rather in another unit.
 _MOST_BARE_MBIT = 1e6
+_MOST_BARE_RTT_MS = 1000
+_MOST_BARE_KM = 20_000
+_LEAST_BARE_RTT_MS = 0.2  # of the longest link
 _NO_QUANTITY = re.compile(r"id|key|label|name|linkspeed|(node|port)\d|", re.IGNORECASE)
 
 
@@ -61,9 +63,11 @@ def has_meaning(name: str) -> bool:
 
 
 class LinkReader:
-    def __init__(self, graph: Attributes, renamed: Mapping[str, str], wanted: Iterable[str]) -> None:
+    def __init__(self, graph: Graph, renamed: Mapping[str, str], wanted: Iterable[str]) -> None:
         """Of a link's shape, only the `wanted` keys are read."""
-        self._graph = lowered(graph)
+        self._graph, self._has_usual_units = lowered(graph.attributes), graph.has_usual_units
+        self._longest_bare_ms = 0.0  # of the round trips that came with no unit
+        self._question: ValueError | None = None  # about that one
         self._renamed = {name.strip().lower(): meant for name, meant in renamed.items()}
         self._wanted = {"rtt_ms", "km", *wanted}
         self.readings: dict[str, None] = {}  # for the notes
@@ -71,21 +75,23 @@ class LinkReader:
         self.names: set[str] = set()
 
     def read(self, attributes: Attributes) -> dict[str, float | None]:
-        """None for what the link has, but is not wanted."""
+        """Return a link's quantities by their keys. One that the link has, but that is not wanted, is None."""
         values: dict[str, float | None] = {}
-        found = []
+        quantities = []
         for written, value in attributes.items():
-            self.names.add(lower := (name := str(written).strip()).lower())
+            name = str(written).strip()
+            lower = name.lower()
+            self.names.add(lower)
             meant = self._renamed.get(lower, name)
             if is_unknown(value) or not meant:
                 continue
             if meant.lower() in _QUEUES:
                 values["queue"] = _packets(lower, value) if "queue" in self._wanted else None
             elif place_and_unit := _meaning_of(meant):
-                found.append((*place_and_unit, brief(lower), value))
+                quantities.append((*place_and_unit, brief(lower), value))
             elif is_number(str(value)) and not _NO_QUANTITY.fullmatch(name):
                 self.unused[brief(name)] = None
-        for place, unit, name, value in sorted(found, key=lambda one: one[0]):
+        for place, unit, name, value in sorted(quantities, key=lambda quantity: quantity[0]):
             meaning = _MEANINGS[place]
             if meaning.key not in values and not (meaning.key == "km" and "rtt_ms" in values):
                 values[meaning.key] = self._amount(meaning, unit, name, value) if meaning.key in self._wanted else None
@@ -93,18 +99,36 @@ class LinkReader:
 
     def _amount(self, meaning: _Meaning, unit: str, name: str, value: object) -> float:
         stated = unit or str(self._graph.get(meaning.stated_by, ""))
-        if not stated and is_number(str(value)) and "," not in str(value):
-            if not meaning.bare and float(str(value)):
-                raise _unit_lacks(name, value, "loss_percent", "loss_fraction")
-            if meaning.bare == "Mbit/s" and float(str(value)) >= _MOST_BARE_MBIT:
-                raise _unit_lacks(name, value, "rate_bps", "rate_kbps")
         unit = stated or meaning.bare or "%"
         try:
             amount = meaning.factor * meaning.units.read(value, unit)
         except ValueError as fault:
             raise ValueError(f"its {name}: {fault}") from None
+        if amount and not stated and is_number(str(value)):
+            self._check_bare(meaning, name, value, amount)
         self.readings[f"A link's {name} is read as {meaning.said}, in {brief(unit)} unless it has a unit."] = None
         return amount
+
+    def _check_bare(self, meaning: _Meaning, name: str, value: object, amount: float) -> None:
+        """Ask for the unit where the usual one gives a link that no network has."""
+        if not meaning.bare:
+            raise _unit_lacks(name, value, "loss_percent", "loss_fraction")
+        if meaning.bare == "Mbit/s" and (amount >= 1e6 * _MOST_BARE_MBIT or not self._has_usual_units):
+            raise _unit_lacks(name, value, "rate_bps", "rate_kbps")
+        if meaning.key == "km" and amount > _MOST_BARE_KM:
+            raise _unit_lacks(name, value, "length_m", "length_km")
+        if meaning.key == "rtt_ms":
+            word = "rtt" if meaning.factor == 1 else "delay"
+            if amount >= _MOST_BARE_RTT_MS or not self._has_usual_units:
+                raise _unit_lacks(name, value, f"{word}_us", f"{word}_ms")
+            if amount > self._longest_bare_ms:
+                self._longest_bare_ms = amount
+                self._question = _unit_lacks(name, value, f"{word}_s", f"{word}_ms")
+
+    def check_all(self) -> None:
+        """Ask for the unit if every delay is so short that it may be in seconds. Call this after the last link."""
+        if self._question and self._longest_bare_ms < _LEAST_BARE_RTT_MS:
+            raise self._question
 
 
 def _unit_lacks(name: str, value: object, one: str, other: str) -> ValueError:
@@ -128,6 +152,11 @@ def is_passive(node: Attributes) -> bool:
     return said["internal"] in ("0", "false") or not {"1", "true"}.isdisjoint((said["hyperedge"], said["isswitch"]))
 
 
+class Axis(NamedTuple):
+    direction: int  # 0 is east, and 1 is north
+    unit: str
+
+
 class Place(NamedTuple):
     position: Position
     unit: str  # "degrees", a length, or "" where the file does not say
@@ -143,27 +172,32 @@ class Place(NamedTuple):
 
 
 @lru_cache(1024)
-def _axis_of(name: str) -> tuple[int, str] | None:
-    """0 for east and 1 for north, with its unit."""
+def axis_of(name: str) -> Axis | None:
     for axis, (degrees, plane, grid) in enumerate(((_EAST, "(pos )?x", "easting"), (_NORTH, "(pos )?y", "northing"))):
         if re.fullmatch(rf"(\w+_)?({'|'.join(degrees)})[\W_]*(deg|degrees|dd|wgs84)?\W*", name):
-            return axis, "degrees"
+            return Axis(axis, "degrees")
         if (unit := KILOMETRES.in_heading(name, plane)) is not None:
-            return axis, unit
+            return Axis(axis, unit)
         if (unit := KILOMETRES.in_heading(name, grid)) is not None:
-            return axis, unit or "m"
+            return Axis(axis, unit or "m")
     return None
 
 
 def has_position(headings: Iterable[str]) -> bool:
-    return len({found[0] for heading in headings if (found := _axis_of(heading.lower()))}) == 2
+    return len({axis.direction for heading in headings if (axis := axis_of(heading.lower()[:100]))}) == 2
+
+
+def zero_is_no_position(positions: Iterable[Sequence[float]]) -> bool:
+    """A receiver with no fix writes 0,0 degrees. A made-up map may start there too, with others near it or in line."""
+    others = (position for position in positions if any(position))
+    return not any(0 in position or max(map(abs, position)) <= 1 for position in others)
 
 
 def place_of(node: Attributes) -> Place | None:
     by_unit: dict[str, dict[int, float]] = {}
     for name in sorted(node, key=len):  # `lat` goes before `parent_lat`
-        if (found := _axis_of(name[:100])) and not is_unknown(node[name]):
-            by_unit.setdefault(found[1], {}).setdefault(found[0], _coordinate(name, node[name]))
+        if (axis := axis_of(name[:100])) and not is_unknown(node[name]):
+            by_unit.setdefault(axis.unit, {}).setdefault(axis.direction, _coordinate(name, node[name]))
     for unit in sorted(by_unit, key=lambda unit: unit != "degrees"):
         if len(axes := by_unit[unit]) == 2:
             return Place((axes[0], axes[1]), unit)
@@ -173,7 +207,7 @@ def place_of(node: Attributes) -> Place | None:
 
 
 def _coordinate(name: str, value: object) -> float:
-    with suppress(ValueError):
-        if math.isfinite(number := float(str(value).replace("−", "-"))) and abs(number) < 1e12:
-            return number
-    raise ValueError(f"its {name} is {value!r}. Give a number, with a decimal point")
+    number = number_in(str(value).strip())
+    if number is None or abs(number) >= 1e12:
+        raise ValueError(f"its {name} is {value!r}. Give a decimal number")
+    return number

@@ -8,19 +8,41 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from statistics import fmean
+from statistics import fmean, median
 from typing import NamedTuple
 
-from edgebed.common.errors import BadInput, BadKey, suggest
-from edgebed.topologies.file.attributes import SHAPE_KEYS, LinkReader, Position, is_passive, lowered, place_of
-from edgebed.topologies.file.graphs import MOST_LINKS, MOST_NODES, Graph, read_gml, read_graphml, read_node_link
-from edgebed.topologies.file.lists import read_mini_ndn, read_table
+from edgebed.common.errors import BadInput, BadKey, brief, suggest
+from edgebed.common.textfile import whole_text
+from edgebed.topologies.file.attributes import (
+    SHAPE_KEYS,
+    LinkReader,
+    Position,
+    is_passive,
+    lowered,
+    place_of,
+    zero_is_no_position,
+)
+from edgebed.topologies.file.graphs import (
+    MOST_LINKS,
+    MOST_NODES,
+    SNDLIB,
+    Graph,
+    OtherFormat,
+    read_gml,
+    read_graphml,
+    read_node_link,
+)
+from edgebed.topologies.file.lists import read_table
+from edgebed.topologies.file.mini_ndn import read_mini_ndn
 from edgebed.topologies.file.names import some
 from edgebed.topologies.network import Shape
 from edgebed.topologies.quantities import KILOMETRES
-from edgebed.topologies.rows import brief, whole_text
 
 KM_PER_MS_OF_ROUND_TRIP = 100  # light in fibre, there and back
+
+# A station is stray if it lies this far from the middle, and this many times as far as most.
+_STRAY_KM, _STRAY_FACTOR = 1000, 20
+_EARTH_RADIUS_KM = 6371
 
 _WHOLE_GRAPHS = (
     ("GraphML", re.compile(r"\A\s*<"), read_graphml),
@@ -34,6 +56,7 @@ class Site(NamedTuple):
     label: str
     position: Position | None
     is_passive: bool = False
+    other_names: Sequence[str] = ()
 
 
 class Span(NamedTuple):
@@ -72,7 +95,7 @@ def read_drawing(path: Path, how: Reading) -> Drawing:
     nodes = {node: lowered(given) for node, given in graph.nodes.items()}
     labels = {node: str(given.get("label", given.get("name", node))).strip() for node, given in nodes.items()}
     _add_spans(drawing, graph, labels, how, path)
-    places = {}
+    places, without_fix = {}, []
     for node, given in nodes.items():
         with _at(path, f"node {node}"):
             places[node] = place_of(given)
@@ -80,8 +103,21 @@ def read_drawing(path: Path, how: Reading) -> Drawing:
     for node, place in places.items():
         if place and drawing.unit == "degrees" and (fault := place.fault()):
             drawing.unit = _plane_unit(graph, drawing, how, f"{path}, node {brief(str(node))}: {fault}")
-    drawing.sites = [Site(labels[node], at and at.position, is_passive(nodes[node])) for node, at in places.items()]
+    zero_is_none = drawing.unit == "degrees" and zero_is_no_position(at.position for at in places.values() if at)
+    for node, place in places.items():
+        position = place.position if place else None
+        if zero_is_none and position == (0, 0):
+            position = None
+            without_fix.append(labels[node])
+        other_names = nodes[node]["other names"] if graph.is_station_list else ()
+        drawing.sites.append(Site(labels[node], position, is_passive(nodes[node]), other_names))
+    if without_fix:
+        drawing.notes.append(
+            f"A receiver with no fix writes 0,0, so that is no position for {brief(some(without_fix))}."
+        )
     if graph.is_station_list:
+        if not how.positions:
+            _refuse_a_stray_station(drawing, list(nodes), path)
         _add_core(drawing)
     links = len({frozenset(span[:2]) for span in drawing.spans} if graph.is_directed else drawing.spans)
     counts = f"{len(nodes):,} stations" if graph.is_station_list else f"{len(nodes):,} nodes and {count_links(links)}"
@@ -96,10 +132,14 @@ def count_links(count: int) -> str:
 def _graph(path: Path) -> Graph:
     if not (text := whole_text(path)).strip():
         raise BadInput(f"{path}: is empty. Give a file such as the Topology Zoo's Abilene.graphml.")
+    if text.lstrip().startswith("?SNDlib"):
+        raise BadInput(f"{path}: {SNDLIB}.")
     for name, mark, read in _WHOLE_GRAPHS:
         if mark.search(text):
             try:
                 return read(text)
+            except OtherFormat as error:
+                raise BadInput(f"{path}: {brief(str(error))}.") from None
             except Exception as error:  # networkx answers damage with almost any exception
                 cause = f"it has no place for {error}" if isinstance(error, KeyError) else str(error)
                 raise BadInput(f"{path}: is not valid {name}: {brief(cause)}. Mend it, or save it again.") from None
@@ -115,7 +155,7 @@ def _at(path: Path, where: str) -> Iterator[None]:
 
 
 def _add_spans(drawing: Drawing, graph: Graph, labels: Mapping[object, str], how: Reading, path: Path) -> None:
-    reader, numbers = LinkReader(graph.attributes, how.renamed, how.shape_keys), {n: at for at, n in enumerate(labels)}
+    reader, numbers = LinkReader(graph, how.renamed, how.shape_keys), {n: at for at, n in enumerate(labels)}
     given = Counter[str]()
     for a, b, attributes, line in graph.edges:
         with _at(path, f"line {line}" if line else f"the link from {labels[a]!r} to {labels[b]!r}"):
@@ -131,9 +171,12 @@ def _add_spans(drawing: Drawing, graph: Graph, labels: Mapping[object, str], how
         if not (shape.get("rate") or shape.get("uplink_rate")):
             shape.pop("queue", None)  # packets wait only for a rate
         drawing.spans.append(Span(numbers[a], numbers[b], rtt_ms, Shape().model_copy(update=shape)))
-    for name in (name for name in how.renamed if name.strip().lower() not in reader.names):
-        known = suggest(name, map(brief, sorted(reader.names)[:50]))
-        raise BadKey(f"topology.attributes.{name}", f"no link of {path.name} has it. {known}")
+    unknown = [name for name in how.renamed if name.strip().lower() not in reader.names]
+    if unknown:
+        known = suggest(unknown[0], map(brief, sorted(reader.names)[:50]))
+        raise BadKey(f"topology.attributes.{unknown[0]}", f"no link of {path.name} has it. {known}")
+    with _at(path, "the longest link"):
+        reader.check_all()
     drawing.notes += reader.readings
     for key, count in given.items():
         use = "applies" if key in how.shape_keys else "is left out, unless topology.speeds = true"
@@ -154,8 +197,23 @@ def _plane_unit(graph: Graph, drawing: Drawing, how: Reading, fault: str) -> str
     return unit or ""
 
 
+def _refuse_a_stray_station(drawing: Drawing, nodes: Sequence[object], path: Path) -> None:
+    """A lost sign, swapped columns or a mark such as -1,-1 would drag the core away from all the others."""
+    placed = {node: site.position for node, site in zip(nodes, drawing.sites, strict=True) if site.position}
+    if len(placed) < 3 or not drawing.unit:
+        return
+    east, north = map(median, zip(*placed.values(), strict=True))
+    distances = {node: kilometres(position, (east, north), drawing.unit) for node, position in placed.items()}
+    stray = max(distances, key=distances.__getitem__)
+    if distances[stray] > max(_STRAY_KM, _STRAY_FACTOR * median(distances.values())):
+        raise BadInput(
+            f"{path}, node {stray}: lies {distances[stray]:,.0f} km from most other stations. Correct its position or "
+            f'leave it empty. If it is right, set topology.positions = "{drawing.unit}".'
+        )
+
+
 def _add_core(drawing: Drawing) -> None:
-    """In the middle of the stations."""
+    """Add a core in the middle of the stations, with a link to each."""
     middle = None
     if placed := [site.position for site in drawing.sites if site.position]:
         east, north = map(fmean, zip(*placed, strict=True))
@@ -168,3 +226,12 @@ def _add_core(drawing: Drawing) -> None:
     drawing.notes.append(
         "The file has no links, so a core in their middle joins them. topology.t1 sets that round trip."
     )
+
+
+def kilometres(here: Position, there: Position, unit: str) -> float:
+    """Measure along the great circle, or across the plane."""
+    if unit != "degrees":
+        return math.dist(here, there) * KILOMETRES.read(1, unit)
+    east_a, north_a, east_b, north_b = map(math.radians, (*here, *there))
+    across = math.cos(north_a) * math.cos(north_b) * math.sin((east_b - east_a) / 2) ** 2
+    return 2 * _EARTH_RADIUS_KM * math.asin(min(1, math.sqrt(math.sin((north_b - north_a) / 2) ** 2 + across)))

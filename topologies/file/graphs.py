@@ -13,10 +13,16 @@ import networkx as nx
 
 MOST_NODES, MOST_LINKS = 10_000, 100_000
 
+SNDLIB = "is in SNDlib's format, which edgebed does not read. TopoHub has SNDlib's networks as JSON and GML, which load"
+
 Attributes = Mapping[str, Any]
 
 # Strings and comments match too, so that nothing inside them is taken for the other two.
 _GML_REPAIRS = re.compile(r'"[^"]*"|#.*|(?P<graph>\bgraph\s*\[)|(?P<mantissa>(?<=\s)[-+]?\d{1,30}(?=[eE][-+]?\d))')
+
+
+class OtherFormat(Exception):
+    """The file is sound, but in a format that is not read. The message says which, and what to do."""
 
 
 class Edge(NamedTuple):
@@ -35,12 +41,17 @@ class Graph:
     attributes: Attributes = field(default_factory=dict)
     is_directed: bool = False
     is_station_list: bool = False
+    has_usual_units: bool = True  # whether a bare delay may be taken for ms, and a bare rate for Mbit/s
     notes: list[str] = field(default_factory=list)
 
 
 def read_graphml(text: str) -> Graph:
     """networkx would pass over a second graph, merge nodes or links that share an id, and invent missing nodes."""
     root = ElementTree.fromstring(text.lstrip())
+    if "sndlib" in root.tag:
+        raise OtherFormat(SNDLIB)
+    if (name := root.tag.rpartition("}")[2]).lower() != "graphml":
+        raise OtherFormat(f"is XML of the kind <{name}>. Save it as GraphML, or as a list of links")
     if (graphs := len(root.findall(".//{*}graph"))) != 1:
         raise ValueError(f"it holds {graphs} graphs, and not one")
     edges = root.findall(".//{*}edge")
@@ -97,8 +108,9 @@ def _check_ids(ids: list[str | None], ends: list[str | None]) -> None:
     for node, count in counts.items():
         if node is None or count > 1:
             raise ValueError("a node has no id" if node is None else f"{count} nodes have the id {node!r}")
-    for end in (end for end in ends if end not in counts):
-        raise ValueError(f"a link leads to {end!r}, and no node has that id")
+    unknown = [end for end in ends if end not in counts]
+    if unknown:
+        raise ValueError(f"a link leads to {unknown[0]!r}, and no node has that id")
 
 
 def _from_networkx(graph: nx.MultiGraph) -> Graph:

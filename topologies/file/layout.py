@@ -13,15 +13,12 @@ from edgebed.common.cache_size import WrittenSize
 from edgebed.common.errors import BadKey
 from edgebed.common.settings import Milliseconds, Settings
 from edgebed.common.units import MILLISECONDS
-from edgebed.topologies.file.attributes import Position
-from edgebed.topologies.file.drawing import KM_PER_MS_OF_ROUND_TRIP, Drawing, Span, count_links
+from edgebed.topologies.file.drawing import KM_PER_MS_OF_ROUND_TRIP, Drawing, Span, count_links, kilometres
 from edgebed.topologies.file.names import Names, some
 from edgebed.topologies.network import Cell, Host, Kind, Link, Node, Shape, Topology
-from edgebed.topologies.quantities import KILOMETRES
 
 _CDN = "cdn"
 _GIVE_UNIT = 'say what the positions are: topology.positions = "km", "m" or "degrees"'
-_EARTH_RADIUS_KM = 6371
 _ROLES = {
     "station": (Kind.STATION, "edge"),
     "core": (Kind.CORE, "core"),
@@ -55,12 +52,14 @@ class LinkSettings(Shape):
     uplink_from: str | None = None
 
     def over(self, former: Shape) -> Shape:
-        """The file's shape, with what this link sets."""
-        own = {name: getattr(self, name) for name in Shape.model_fields if name in self.model_fields_set}
-        return former.model_copy(update=own)
+        """Return the file's shape, with what this link sets."""
+        given = {name: getattr(self, name) for name in Shape.model_fields if name in self.model_fields_set}
+        return former.model_copy(update=given)
 
 
 class Layout:
+    """A network under construction. `FromFile.build` calls its steps in order."""
+
     def __init__(
         self, drawing: Drawing, nodes: Mapping[str, NodeSettings], role: str, external_role: str, gateway: str | None
     ) -> None:
@@ -69,13 +68,15 @@ class Layout:
         self._names = Names([site.label for site in drawing.sites], taken=[] if has_origin else [_CDN])
         self._notes = list(drawing.notes)
         self._named: dict[Host, str] = {}  # the nodes that the scenario speaks of, and the key that does
+        self._labels: dict[Host, tuple[str, ...]] = {}
         self._graph = nx.Graph()
         self._uneven: dict[tuple[Host, Host], float] = {}  # a directed file's rates by sender, where they differ
-        has_own = not all(site.is_passive for site in drawing.sites)
+        has_active_sites = not all(site.is_passive for site in drawing.sites)
         for host, site in zip(self._names.hosts, drawing.sites, strict=True):
-            is_passive = site.is_passive and has_own
+            is_passive = site.is_passive and has_active_sites
             its_role = external_role if is_passive else role
             self._graph.add_node(host, role=its_role, position=site.position, cache=None, is_passive=is_passive)
+            self._labels[host] = (site.label, *site.other_names)
         if drawing.has_core:
             self._graph.nodes[self._names.hosts[0]]["role"] = "core"
         for label, node in nodes.items():
@@ -142,7 +143,7 @@ class Layout:
                 self._graph.edges[a, b]["uplink_from"] = end
 
     def keep_one_part(self, must_be_whole: bool) -> None:
-        """The part with the origin, or else the largest."""
+        """Keep the part that has the origin, or else the largest."""
         parts = list(nx.connected_components(self._graph))
         kept = max(parts, key=lambda part: (self._root in part, len(part)))
         apart = [host for host in self._graph if host not in kept]
@@ -150,8 +151,9 @@ class Layout:
             return
         if must_be_whole:
             raise BadKey("topology.links", f"none lead from the rest of the network to {some(apart)}. Add some.")
-        for host in (host for host in apart if host in self._named):
-            raise BadKey(self._named[host], f"{host} has no way to the origin. Join it under topology.links.")
+        named = [host for host in apart if host in self._named]
+        if named:
+            raise BadKey(self._named[named[0]], f"{named[0]} has no way to the origin. Join it under topology.links.")
         self._graph.remove_nodes_from(apart)
         self._notes.append(
             f"The network falls into {len(parts)} parts. Kept one, with {len(kept):,} nodes and "
@@ -167,7 +169,7 @@ class Layout:
         unknown = [(a, b, link) for a, b, link in lacking if not (positions[a] and positions[b])]
         for a, b, link in lacking:
             if (here := positions[a]) and (there := positions[b]):
-                link["rtt_ms"] = round(_kilometres(here, there, unit) / KM_PER_MS_OF_ROUND_TRIP, 3)
+                link["rtt_ms"] = round(kilometres(here, there, unit) / KM_PER_MS_OF_ROUND_TRIP, 3)
         if measured := len(lacking) - len(unknown):
             self._notes.append(f"Distance gives the round trip of {count_links(measured)}, at 1 ms for 100 km.")
         if not unknown:
@@ -211,7 +213,10 @@ class Layout:
                 f"Other operators' networks, junctions and switches get no users or cache: {some(passive)}. "
                 "Set topology.external_role for another role."
             )
-        nodes = [Node(host, *_ROLES[site["role"]], site["position"], site["cache"]) for host, site in sites]
+        nodes = [
+            Node(host, *_ROLES[site["role"]], site["position"], site["cache"], self._labels.get(host, ()))
+            for host, site in sites
+        ]
         nodes += [Node(cell.users, Kind.USER) for cell in cells]
         links = [Link(a, b, **link) for a, b, link in self._graph.edges(data=True)]
         links += [Link(cell.users, cell.station, access_ms, access, True, "topology.access") for cell in cells]
@@ -220,7 +225,7 @@ class Layout:
             f"Nodes by role: {counts['station']:,} station (users, and caches.edge), {counts['core']:,} core "
             f"(caches.core) and {counts['router']:,} router (no cache)."
         )
-        return Topology(nodes, links, cells, notes=[*self._notes, roles])
+        return Topology(nodes, links, cells, notes=[*self._notes, roles], position_unit=self._drawing.unit)
 
     def _orient_uneven_links(self) -> None:
         """A rate or a trace that the scenario gives such a link holds both ways."""
@@ -270,12 +275,3 @@ def _by_ends_and_best_first(span: Span) -> tuple[list[int], float, float]:
 def _typical(rtts_ms: Sequence[float]) -> float:
     """Links within one city have no length. Where they are the most, the others decide."""
     return statistics.median_low(rtts_ms) or statistics.median_low([*filter(None, rtts_ms)] or rtts_ms)
-
-
-def _kilometres(here: Position, there: Position, unit: str) -> float:
-    """Along the great circle, or across the plane."""
-    if unit != "degrees":
-        return math.dist(here, there) * KILOMETRES.read(1, unit)
-    east_a, north_a, east_b, north_b = map(math.radians, (*here, *there))
-    across = math.cos(north_a) * math.cos(north_b) * math.sin((east_b - east_a) / 2) ** 2
-    return 2 * _EARTH_RADIUS_KM * math.asin(min(1, math.sqrt(math.sin((north_b - north_a) / 2) ** 2 + across)))

@@ -1,4 +1,4 @@
-"""Reads a log of throughput over time: a table of times and rates, a drive test, or Sabre's JSON list of periods."""
+"""Reads a log of throughput over time: a table of times and rates, a drive test, or the JSON of Sabre or iperf3."""
 
 import json
 import re
@@ -9,12 +9,15 @@ from statistics import fmean, median
 from typing import NamedTuple
 
 from edgebed.common.dates import SPREADSHEET_DAYS, date_seconds, order_of
-from edgebed.common.errors import BadInput
+from edgebed.common.errors import BadInput, brief
+from edgebed.common.tables.rows import HEADER_WITHIN, Row
+from edgebed.common.tables.small import SmallTable
 from edgebed.common.tables.values import is_number, is_unknown
+from edgebed.common.textfile import whole_text
 from edgebed.common.units import MILLISECONDS
 from edgebed.topologies.linktrace.chances import LONGEST_GAP_MS, LinkTrace, Paced
+from edgebed.topologies.linktrace.iperf import iperf_periods, is_iperf
 from edgebed.topologies.quantities import RATE, TIME, Units
-from edgebed.topologies.rows import HEADER_WITHIN, Row, brief, by_heading, rows_in, whole_text
 
 _TIMES = "time( stamp)?|date time|t|ts|elapsed( time)?|seconds?|secs?|start"
 _DURATIONS = "duration|interval"
@@ -23,6 +26,11 @@ _DOWN, _UP = (f"({way})( ({_RATES}|speed))?" for way in ("dl|down(link|load)?", 
 _G_NET_TRACK = re.compile("[du]l[ _-]?bitrate", re.IGNORECASE)
 _CLOCK = re.compile(r"\d\d?[:.]\d\d[:.]\d\d")
 _ONLY_A_CLOCK = re.compile(_CLOCK.pattern + r"(?!\d)")
+_JSON = re.compile(r'\s*(\{|\[\s*([\[\]{"\d]|$))')
+_NOT_SPACE = re.compile(r"\S")
+_IPERF_TEXT = re.compile(r"^\[ ID\] Interval ", re.MULTILINE)
+_DAY_MS = 86_400_000
+_LONGEST_CORRECTION_MS = 60_000  # of a clock that is set back
 # With no unit, a step or a rate that is usually above these is hardly in seconds or Mbit/s.
 _LONGEST_BARE_STEP, _HIGHEST_BARE_RATE = 99, 1000
 _HEADER = "Name the columns with their units in a header, such as time_s,rate_mbps or time_ms,rate_kbps"
@@ -43,7 +51,9 @@ class _Column(NamedTuple):
 
 def read_throughput(path: Path, is_uplink: bool) -> LinkTrace:
     text, readings = whole_text(path), list[str]()
-    rows = _json_rows(text, path) if text.lstrip().startswith(("[", "{")) else _table_rows(text, path, readings)
+    if _IPERF_TEXT.search(text):
+        raise BadInput(f"{path}: is what iperf prints for people. Give the output of iperf3 --json.")
+    rows = (_json_rows if _JSON.match(text) else _table_rows)(text, path, is_uplink, readings)
     periods = _Log(path, rows, is_uplink, readings).periods()
     measured = [(ms, rate) for _, ms, rate in periods if rate is not None]
     if len(measured) < len(periods):
@@ -66,46 +76,65 @@ def _longest_pause_ms(periods: Sequence[_Period], path: Path) -> float:
     return longest_ms
 
 
-def _json_rows(text: str, path: Path) -> list[tuple[str, _Values]]:
+def _json_rows(text: str, path: Path, is_uplink: bool, readings: list[str]) -> list[tuple[str, _Values]]:
+    documents, end, decoder = [], 0, json.JSONDecoder()
     try:
-        items = json.loads(text)
+        while start := _NOT_SPACE.search(text, end):
+            document, end = decoder.raw_decode(text, start.start())
+            documents.append(document)
     except (ValueError, RecursionError) as error:
         raise BadInput(f"{path}: is not valid JSON: {brief(str(error))}. Mend it, or save it again.") from None
+    items = documents[0] if len(documents) == 1 else documents
+    if is_iperf(documents):
+        items = iperf_periods(documents, path, is_uplink, readings)
     if not (items and isinstance(items, list) and all(isinstance(item, dict) for item in items)):
-        raise BadInput(f'{path}: should be a list like [{{"duration_ms": 1000, "bandwidth_kbps": 5000}}].')
+        raise BadInput(
+            f'{path}: should be a list like [{{"duration_ms": 1000, "bandwidth_kbps": 5000}}], or come from iperf3.'
+        )
     return [(f"item {at}", {key: str(value) for key, value in item.items()}) for at, item in enumerate(items, 1)]
 
 
-def _table_rows(text: str, path: Path, readings: list[str]) -> list[tuple[str, _Values]]:
-    rows = rows_in(text.split("\n"), path)
-    start = rows[:HEADER_WITHIN]
-    header = next((row for row in start if _clock_in(row.fields) and _rate_in(row.fields, is_uplink=None)), None)
+def _table_rows(text: str, path: Path, is_uplink: bool, readings: list[str]) -> list[tuple[str, _Values]]:
+    table = SmallTable(text.split("\n"), path, _rate_header)
+    header = table.header
     if header is None:
-        first = next((row for row in start if not row.is_comment and all(map(is_number, row.fields[1:] or [""]))), None)
-        above = [row for row in start if first and row.line < first.line and len(row.fields) == len(first.fields)]
-        if above and not above[-1].is_comment:
-            raise BadInput(f"{path}, line {above[-1].line}: names no time and rate that edgebed knows. {_HEADER}.")
-        if not first or len(first.fields) not in (2, 6):
-            raise BadInput(f"{path}: has neither a time and a rate on each line, nor a header for them. {_HEADER}.")
-        if len(first.fields) == 6:
+        first = _first_row_of_numbers(table)
+        if len(first.cells) == 6:
             readings.append("Its last two columns are read as bytes and the milliseconds that they took.")
-            return list(_from_bytes(row for row in rows if row.line >= first.line and not row.is_comment))
-        header = Row(first.line - 1, ["time", "rate"], False)
-    found = [(f"line {line}", values) for line, values in by_heading(header, rows, path)]
-    return [(where, dict.fromkeys(header.fields, "") | values) for where, values in found]
+            return list(_from_bytes(row for row in table.rows if row.line >= first.line))
+        header = Row(first.line - 1, first.line - 1, ["time", "rate"])
+    records = table.records(header)
+    for column in filter(None, (_clock_in(header.cells), _rate_in(header.cells, is_uplink))):
+        table.make_numbers_plain(records, column.heading)
+    return [(f"line {line}", values) for line, values in records]
+
+
+def _rate_header(cells: list[str]) -> int:
+    return 2 if _clock_in(cells) and _rate_in(cells, is_uplink=False) else 0
+
+
+def _first_row_of_numbers(table: SmallTable) -> Row:
+    start = table.rows[:HEADER_WITHIN]
+    first = next((row for row in start if all(map(is_number, row.cells[1:] or [""]))), None)
+    above = [row for row in start if first and row.line < first.line and len(row.cells) == len(first.cells)]
+    if above:
+        raise BadInput(f"{table.path}, line {above[-1].line}: names no time and rate that edgebed knows. {_HEADER}.")
+    if not first or len(first.cells) not in (2, 6):
+        raise BadInput(f"{table.path}: has neither a time and a rate on each line, nor a header for them. {_HEADER}.")
+    return first
 
 
 def _from_bytes(rows: Iterable[Row]) -> Iterator[tuple[str, _Values]]:
-    """The 3G logs of Riiser et al., and the 4G logs from Ghent."""
-    for line, fields, _ in rows:
-        is_sound = len(fields) == 6 and fields[4].isdecimal() and fields[5].isdecimal() and len("".join(fields)) < 200
-        rate = str(8000 * int(fields[4]) / max(1, int(fields[5]))) if is_sound else " ".join(fields)
-        yield f"line {line}", {"duration_ms": fields[-1], "rate_bps": rate}
+    """Read the 3G logs of Riiser et al., and the 4G logs from Ghent."""
+    for line, _, cells in rows:
+        is_sound = len(cells) == 6 and cells[4].isdecimal() and cells[5].isdecimal() and len("".join(cells)) < 200
+        rate = str(8000 * int(cells[4]) / max(1, int(cells[5]))) if is_sound else " ".join(cells)
+        yield f"line {line}", {"duration_ms": cells[-1], "rate_bps": rate}
 
 
 def _column(headings: Iterable[str], units: Units, names: str) -> _Column | None:
-    found = (_Column(heading, unit) for heading in headings if (unit := units.in_heading(heading, names)) is not None)
-    return next(found, None)
+    columns = (_Column(heading, unit) for heading in headings if (unit := units.in_heading(heading, names)) is not None)
+    return next(columns, None)
 
 
 def _named_by_unit(headings: Iterable[str], units: Units) -> _Column | None:
@@ -116,23 +145,25 @@ def _clock_in(headings: Sequence[str]) -> _Column | None:
     return _column(headings, TIME, _TIMES) or _column(headings, TIME, _DURATIONS) or _named_by_unit(headings, TIME)
 
 
-def _rate_in(headings: Sequence[str], is_uplink: bool | None) -> _Column | None:
+def _rate_in(headings: Sequence[str], is_uplink: bool) -> _Column | None:
     """A file with one direction serves for either."""
-    own, other = (_UP, _DOWN) if is_uplink else (_DOWN, _UP)
-    found = next(filter(None, (_column(headings, RATE, names) for names in (own, _RATES, other))), None)
-    if found and _G_NET_TRACK.fullmatch(found.heading):
-        return found._replace(unit="kbit/s")
+    wanted, other = (_UP, _DOWN) if is_uplink else (_DOWN, _UP)
+    rate = next(filter(None, (_column(headings, RATE, names) for names in (wanted, _RATES, other))), None)
+    if rate and _G_NET_TRACK.fullmatch(rate.heading):
+        return rate._replace(unit="kbit/s")
     speed = _column(headings, RATE, "speed")  # with no unit, it is the phone's own
-    return found or (speed if speed and speed.unit else _named_by_unit(headings, RATE))
+    return rate or (speed if speed and speed.unit else _named_by_unit(headings, RATE))
 
 
 def _are_days(times_ms: Sequence[float]) -> bool:
-    """As seconds, they would be under a millisecond apart."""
+    """The times are a spreadsheet's days if, as seconds, they would be under a millisecond apart."""
     first, last = times_ms[0] / 1000, times_ms[-1] / 1000
     return SPREADSHEET_DAYS[0] <= first < last < SPREADSHEET_DAYS[1] and last - first < len(times_ms) / 1000
 
 
 class _Log:
+    """Turns the rows of a log into periods, and adds to `readings` what it took them for."""
+
     def __init__(self, path: Path, rows: Sequence[tuple[str, _Values]], is_uplink: bool, readings: list[str]) -> None:
         self._path, self._rows, self._readings = path, rows, readings
         self._headings = headings = list(rows[0][1]) if rows else []
@@ -141,6 +172,7 @@ class _Log:
             raise BadInput(f"{path}: has no rows with a time and a rate. {_HEADER}.")
         self._clock, self._rate = clock, rate
         self._day = next((heading for heading in headings if heading.lower() in ("date", "day")), "")
+        self._has_only_clocks = not self._day and bool(_ONLY_A_CLOCK.match(rows[0][1][clock.heading]))
         dates = {values.get(self._day or clock.heading, "").split(" ")[0] for _, values in rows}
         self._order = order_of(dates) or ("day first" if len(dates) == 1 else None)  # one day may be any
 
@@ -148,9 +180,9 @@ class _Log:
         clock, rate = self._clock, self._rate
         state = next((heading for heading in self._headings if heading.lower() == "state"), "")
         rates = self._each(rate, self._bits_per_second)
-        self._require_unit(rate, [one / 1e6 for one in rates if one], _HIGHEST_BARE_RATE, "Mbit/s")
+        self._require_unit(rate, [bits / 1e6 for bits in rates if bits], _HIGHEST_BARE_RATE, "Mbit/s")
         if _G_NET_TRACK.fullmatch(rate.heading) and not state:
-            self._require_kilobits([one / 1000 for one in rates if one])
+            self._require_kilobits([bits / 1000 for bits in rates if bits])
         if state and _G_NET_TRACK.fullmatch(rate.heading):  # an idle phone says nothing about its link
             rates = [
                 None if row.get(state, "").upper() == "I" else it
@@ -180,13 +212,23 @@ class _Log:
         if len(merged) < 2:
             raise BadInput(f"{self._path}: has only one time. For a link that never changes, set its rate instead.")
         steps = [later.ms - earlier.ms for earlier, later in pairwise(merged)]
-        usual = median(steps)
+        if self._has_only_clocks:
+            steps = [step + _DAY_MS if step < -_DAY_MS / 2 else step for step in steps]
+        if max(steps) < 0:  # the newest row comes first
+            merged, steps = merged[::-1], [-step for step in reversed(steps)]
+        usual = median(step for step in steps if step >= 0)
+        steps_back = sum(step < 0 for step in steps)
         for step, later in zip(steps, merged[1:], strict=True):
-            if step < 0:
+            # A second log would start from the first one's time again.
+            is_a_correction = step >= -_LONGEST_CORRECTION_MS and later.ms != merged[0].ms
+            if step < 0 and not (is_a_correction and steps_back <= len(steps) / 4):
                 raise BadInput(f"{self._path}, {later.where}: the time steps back. Sort the rows, or keep one log.")
             if step > max(LONGEST_GAP_MS, 100 * usual):
                 raise BadInput(f"{self._path}, {later.where}: comes {MILLISECONDS.brief(step)} later. Keep one log.")
-        return [sample._replace(ms=ms) for sample, ms in zip(merged, [*steps, usual], strict=True)]
+        if steps_back:
+            self._readings.append(f"Steps back of its clock, each taken for a usual step forward: {steps_back:,}.")
+        lengths = [step if step > 0 else usual for step in steps]
+        return [sample._replace(ms=ms) for sample, ms in zip(merged, [*lengths, usual], strict=True)]
 
     def _each(self, column: _Column, read: Callable[[_Values], float | None]) -> list[float | None]:
         amounts = []
@@ -211,7 +253,7 @@ class _Log:
 
     def _require_kilobits(self, amounts: Sequence[float]) -> None:
         """Other programs have a `dl_bitrate` too. G-NetTrack's is a whole number."""
-        if amounts and ((usual := median(amounts)) > 1e6 or (usual < 1000 and any(one % 1 for one in amounts))):
+        if amounts and ((usual := median(amounts)) > 1e6 or (usual < 1000 and any(amount % 1 for amount in amounts))):
             heading = brief(self._rate.heading)
             raise BadInput(f"{self._path}: its {heading} usually is {usual:g}, which may not be kbit/s. {_HEADER}.")
 

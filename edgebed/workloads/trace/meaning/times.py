@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 
 from edgebed.common.dates import SPREADSHEET_DAYS, date_seconds, is_date, layouts_like, order_of
 from edgebed.common.tables.text import Column, joined
-from edgebed.common.tables.values import marks_of_thousands, number_in
+from edgebed.common.tables.values import Ambiguous, marks_of_thousands, number_in
 from edgebed.common.units import MILLISECONDS
 from edgebed.workloads.trace.formats import Format
 from edgebed.workloads.trace.headings import unit_in
-from edgebed.workloads.trace.meaning.values import Ambiguous, Values, each_distinct
+from edgebed.workloads.trace.meaning.values import Values, each_distinct
 from edgebed.workloads.trace.options import TICKS_PER_SECOND, ReadingOptions
 
 _UNIT_NAMES = {"ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds", "d": "days", "h": "hours"} | {
@@ -62,7 +62,7 @@ class Times:
                 )
             spelling = _Spelling(
                 layout,
-                thousands=marks_of_thousands(values) or ("," if delimiter == "," else ""),
+                thousands=marks_of_thousands(values, delimiter),
                 day="1970-01-01 " if is_a_sum and last in group else "",
             )
             self._clocks[group] = _Clock(values, unit, spelling, format.is_a_kind_of_table)

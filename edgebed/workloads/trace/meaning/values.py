@@ -10,14 +10,12 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from edgebed.common.tables.text import Column
-from edgebed.common.tables.values import GROUPED, is_unknown, marks_of_thousands, number_in
+from edgebed.common.tables.values import Ambiguous, is_unknown, marks_of_thousands, number_in
 from edgebed.common.units import BYTES
 
+__all__ = ["Ambiguous", "Amounts", "Values", "cell_number", "each_distinct"]
+
 _LARGEST = 10**15
-
-
-class Ambiguous(Exception):
-    """Skipping the line would not do. The text gives the cause and the fix."""
 
 
 class Values(NamedTuple):
@@ -44,12 +42,7 @@ class Amounts:
 
     def __init__(self, what: str, sample: Sequence[str], delimiter: str, unit: float, is_whole: bool) -> None:
         self._what, self._unit = what, unit
-        shown = marks_of_thousands(sample)
-        self._thousands = shown or (",." if is_whole else "," if delimiter != ";" else "")
-        # "8.000" is 8 in one country and 8000 in the next.
-        marked = next((text for text in sample if "." in text and GROUPED.fullmatch(text)), None)
-        if marked and not shown and (all(text.endswith(".000") for text in sample) if is_whole else delimiter == ";"):
-            raise Ambiguous(f"{what} {marked!r} may have decimals or thousands. Save the column without either")
+        self._thousands = marks_of_thousands(sample, delimiter, is_whole)
 
     def read(self, column: Column) -> Values:
         with suppress(pa.ArrowInvalid):

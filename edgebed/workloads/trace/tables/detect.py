@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 from edgebed.common.errors import BadInput
 from edgebed.common.tables.base import Table
-from edgebed.common.tables.delimited import DELIMITERS, Delimited, Directives
+from edgebed.common.tables.delimited import Delimited, Directives
 from edgebed.common.tables.nested import JsonLines, Parquet
+from edgebed.common.tables.rows import Preview
 from edgebed.common.tables.text import Text, matching
 from edgebed.common.textfile import Content
 from edgebed.workloads.trace.formats import FORMATS
@@ -14,7 +15,7 @@ from edgebed.workloads.trace.headings import candidates, declared_for, plain
 from edgebed.workloads.trace.options import FIELDS, ReadingOptions
 from edgebed.workloads.trace.skips import Skips
 from edgebed.workloads.trace.tables.access_log import AccessLog
-from edgebed.workloads.trace.tables.header import Row, bare_fits, best_delimiter, find_header, split_rows, usual_split
+from edgebed.workloads.trace.tables.layouts import bare_fits, delimiter_for, rate_header
 from edgebed.workloads.trace.tables.patterns import Ids, Patterned, best_fitting
 from edgebed.workloads.trace.tables.records import Records, detect_records
 
@@ -71,28 +72,27 @@ def _named(kind: str, table: Table, given: str | None) -> tuple[str, Table]:
 
 def _delimited_or_patterned(text: Text, options: ReadingOptions) -> tuple[str, Table]:
     head, name = text.head(), options.format
-    rows = split_rows(head.texts(), [options.delimiter] if options.delimiter else DELIMITERS)
-    objects = options.columns.get("object", "object")
-    others = [plain(one) for heading in options.columns.values() for one in heading.split("+")]
-    if header := find_header(rows, list(map(plain, [objects, *objects.split("+")])), others):
-        table = Delimited(text, header.delimiter, header.cells, head.first + header.line - 1)
+    preview = Preview(head.texts(), options.delimiter)
+    if header := preview.find_header(lambda cells: rate_header(cells, options.columns)):
+        table = Delimited(text, preview.delimiter, list(map(plain, header.cells)), head.first + header.last_line - 1)
         return _named("csv", table, name)
     if name and FORMATS[name].fields:
-        return _bare(text, name, options.delimiter or best_delimiter(rows, FORMATS[name])[0])
-    by_place = objects.startswith("@")
-    fits = [fit for fit in bare_fits(rows) if not (FORMATS[fit[0]].plausible and (by_place or name))]
-    if fits and not fits[0][2]:
-        return _bare(text, *fits[0][:2])
+        return _bare(text, name, delimiter_for(FORMATS[name], preview))
+    heading = options.columns.get("object", "object")
+    by_place = heading.startswith("@")
+    fits = [fit for fit in bare_fits(preview) if not (FORMATS[fit.name].plausible and (by_place or name))]
+    if fits and not fits[0].may_be_chance:
+        return _bare(text, fits[0].name, fits[0].delimiter)
     if by_place:
-        delimiter, width = usual_split(rows)
-        return "csv", Delimited(text, delimiter, [f"@{place + 1}" for place in range(width)])
+        width = max((len(row.cells) for row in preview.rows), default=1)
+        return "csv", Delimited(text, preview.delimiter, [f"@{place + 1}" for place in range(width)])
     if not name:
         logs = {pattern: name for name, format in FORMATS.items() if name != "ids" for pattern in format.lines}
         if pattern := best_fitting(head, list(logs)):
             return _patterned(text, logs[pattern])
         if "object" not in options.columns and Ids.fit(head):
             return _patterned(text, "ids")
-    raise BadInput(f"{text.path}: {_no_header(rows, objects, [fit[0] for fit in fits])}")
+    raise BadInput(f"{text.path}: {_no_header(preview, heading, [fit.name for fit in fits])}")
 
 
 def _patterned(text: Text, name: str) -> tuple[str, Table]:
@@ -104,9 +104,8 @@ def _bare(text: Text, name: str, delimiter: str) -> tuple[str, Table]:
     return name, Delimited(text, delimiter, list(format.fields), is_open_ended=bool(format.further))
 
 
-def _no_header(rows: list[Row], heading: str, possible: list[str]) -> str:
-    delimiter = usual_split(rows)[0]
-    start = next((delimiter.join(row.cells)[:80] for row in rows if row.delimiter == delimiter), "")
+def _no_header(preview: Preview, heading: str, possible: list[str]) -> str:
+    start = preview.delimiter.join(preview.rows[0].cells)[:80] if preview.rows else ""
     known = "".join(
         f'If it holds {", ".join(FORMATS[one].fields)}, set workload.format = "{one}". ' for one in possible
     )
