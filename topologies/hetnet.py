@@ -203,6 +203,14 @@ class HetnetTopology(Topology):
             self._reachable[cache] = {self.origin, self.parent(cache), *relayed}
         return self._reachable[cache]
 
+    def caches_nearby(self, host: Host) -> list[Host]:
+        farthest_ms = round(self.rtt_ms(host, self.origin), 6)
+        caches = (server for server in self.reachable(host) if server != self.origin)
+        return [cache for cache in caches if round(self.rtt_ms(host, cache), 6) <= farthest_ms]
+
+    def vantage_point(self, cache: Host) -> Host:
+        return cache
+
     def parent(self, node: Host) -> Host:
         return self.small_cell_of.get(node, self.origin)
 

@@ -47,7 +47,7 @@ class Mesh(TopologySettings):
     cache_groups: ClassVar[tuple[str, ...]] = ("edge",)
 
     kind: Literal["mesh"] = "mesh"
-    cells: Annotated[int, Field(ge=1, le=250)] = 8
+    cells: Annotated[int, Field(ge=1, le=10_000)] = 8
     links: _Pairs | None = None
     t0: PerCell = 20.0
     t1: PerCell = 10.0

@@ -235,6 +235,19 @@ class Topology:
         """The hosts that this cache may fetch from."""
         return self._servers
 
+    def caches_nearby(self, host: Host) -> list[Host]:
+        """Return the caches that are no farther from this host than the origin is, in the undisturbed network."""
+        hosts = self._paths.hosts_within(host, self.rtt_ms(host, self.origin))
+        return [other for other in hosts if self.nodes[other].cache_group]
+
+    def vantage_point(self, cache: Host) -> Host:
+        """Return the host that all of this cache's fetches pass first, or the cache itself if they part at once.
+
+        The other servers are in the same order of distance from both, so the leaves of a tree can share one ranking.
+        """
+        neighbours = self._paths.graph[cache]
+        return next(iter(neighbours)) if len(neighbours) == 1 else cache
+
     def station_numbers(self) -> list[int]:
         """By cell: what the results call its `cell`. Cells that share a station have that station's number."""
         if len({cell.station for cell in self.cells}) == len(self.cells):

@@ -1,3 +1,4 @@
+import random
 from itertools import combinations, pairwise, permutations
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from edgebed.topologies.events import LinkChanges, LinkDown, schedule
 from edgebed.topologies.file.settings import FromFile
 from edgebed.topologies.hetnet import Hetnet
 from edgebed.topologies.mesh import Mesh
+from edgebed.topologies.paths import Paths, weight
 
 NODES = "abcdef"
 
@@ -136,3 +138,18 @@ def test_a_slow_uplink_delays_the_request_and_is_not_blamed_on_the_testbed():
         assert float(row["first_byte_ms"]) - float(row["expected_ms"]) > 15  # some 250 bytes at 100 kbit/s
         assert 40 < float(row["complete_ms"]) - float(row["first_byte_ms"]) < 60
     assert results.runs["cch"]["fidelity"]["verdict"] == "faithful"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_partial_searches_give_the_shortest_paths_in_any_order_of_asking(seed):
+    graph, draw = nx.connected_watts_strogatz_graph(300, 4, 0.05, seed=seed), random.Random(seed)
+    links = [(f"n{a}", f"n{b}", draw.randint(1, 9)) for a, b in graph.edges]
+    graph = nx.Graph([(a, b, {"weight": rtt_ms}) for a, b, rtt_ms in links])
+    paths = Paths((a, b, weight(a, b, rtt_ms, 0)) for a, b, rtt_ms in links)
+    for _ in range(200):
+        start, end = draw.sample(list(graph)[:: draw.choice((1, 30))], 2)
+        path = paths.path(start, end)
+        assert (path[0], path[-1]) == (start, end) and paths.path(end, start) == path[::-1]
+        shortest_ms = nx.dijkstra_path_length(graph, start, end)
+        assert paths.rtt_ms(start, end) == nx.path_weight(graph, path, "weight") == shortest_ms
+    assert set(paths.hosts_within("n0", 20)) == set(nx.single_source_dijkstra_path_length(graph, "n0", cutoff=20))
