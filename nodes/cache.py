@@ -35,7 +35,7 @@ from edgebed.experiment.messages import (
 )
 from edgebed.experiment.plan import Plan
 from edgebed.experiment.record import Traffic
-from edgebed.experiment.wire import FIRST_WINDOW_BYTES
+from edgebed.experiment.wire import one_flight_bytes
 from edgebed.nodes.backend import CacheStart
 from edgebed.nodes.content import body_of, etag
 from edgebed.nodes.fallback import NOT_HELD
@@ -94,9 +94,15 @@ class Cache:
         self._fetches: dict[Hashable, UpstreamFetch] = {}  # by `CacheState.fetch_key`
         self._ports = RotatingPorts(routes.first_port)
         self._fetcher = Fetcher(
-            self._ports, keep_alive=False, patience_s=plan.wall_patience_s, closes_first=may_lose_syn_acks(plan)
+            self._ports,
+            keep_alive=False,
+            patience_s=plan.wall_patience_s,
+            closes_first=may_lose_syn_acks(plan),
+            fast_open=plan.run.fast_open,
         )
-        self._keeping_fetcher = Fetcher(self._ports, keep_alive=True, patience_s=plan.wall_patience_s)
+        self._keeping_fetcher = Fetcher(
+            self._ports, keep_alive=True, patience_s=plan.wall_patience_s, fast_open=plan.run.fast_open
+        )
         self._traffic = Traffic()
         self._polled = False
         self._extras = extras  # by request: the trace's further columns, which may be too long for a header
@@ -329,9 +335,11 @@ def _reusable_up_to(plan: Plan, scheme: Scheme, node: Host) -> int:
     topology, upstream = plan.topology, scheme.upstream(node).host
     if (plan.run.steering and scheme.steers(node)) or topology.phases:  # a rule steers only a new connection
         return 0
+    if not plan.run.fast_open or plan.run.may_pace:  # an old connection would save the handshake, or be paced
+        return 0
     is_plain = all(link.only_delays for link in topology.links_on(node, upstream))
     is_short = plan.run.is_virtual or plan.wall_seconds(topology.rtt_ms(node, upstream)) < _SYN_COMES_AGAIN_S
-    return FIRST_WINDOW_BYTES if is_plain and is_short else 0
+    return one_flight_bytes(plan.run.initial_window) if is_plain and is_short else 0
 
 
 def run_cache(how: CacheStart, hub: Connection) -> None:
