@@ -12,10 +12,11 @@ from edgebed.cli.terminal import console, say, warn
 from edgebed.common.units import BITS_PER_SECOND
 from edgebed.experiment.caching.hops import TIERS, Hop, Lookup, route
 from edgebed.results.capacities import by_description
-from edgebed.results.caveats import about_method, about_sample, warnings_about
+from edgebed.results.caveats import ABOUT_DELAYED, DELAYED, about_method, about_sample, outcomes, warnings_about
 from edgebed.results.folder import Folder
 from edgebed.results.report import wording
 from edgebed.results.report.metrics import Place, columns, link_classes, numbers_of, shown
+from edgebed.results.savings import about_missing_saving
 from edgebed.topologies.network import Topology
 
 _NARROWEST = 8
@@ -62,28 +63,30 @@ def show_report(folder: Path) -> None:
 
 
 def _show_comparison(runs: Sequence[dict[str, Any]]) -> None:
-    tiers = [tier for tier in TIERS if any(tier in run["served_by"] for run in runs)]
+    counts = [outcomes(run["served_by"], run["delayed_hits"], run["failed"]) for run in runs]
     table = Table(box=box.SIMPLE_HEAD, padding=(0, 0, 0, 1), show_edge=False)
     table.add_column("scheme", overflow="fold")
     has_videos = any(run["mean_download_s"] is not None for run in runs)
-    shares = [*tiers, *(["failed"] if any(run["failed"] for run in runs) else [])]
+    shares = [name for name in (*TIERS, DELAYED, "failed") if any(by_name.get(name) for by_name in counts)]
     for heading in (*(["download s"] if has_videos else []), "mean ms", "p95 ms", *shares, "from origin"):
         table.add_column(heading, justify="right", overflow="fold")
     table.add_column("fidelity", overflow="fold")
-    for run in runs:
-        counts, requests = run["served_by"] | {"failed": run["failed"]}, run["requests"]
+    for run, by_name in zip(runs, counts, strict=True):
+        requests = run["requests"]
         table.add_row(
             run["scheme"] + ("" if run["complete"] else " (incomplete)"),
             *([_tenths(run["mean_download_s"])] if has_videos else []),
             _tenths(run["mean_access_delay_ms"]),
             _tenths(run["access_delay_ms"]["p95"]),
-            *(f"{counts.get(share, 0) / requests:.1%}" if requests else "-" for share in shares),
+            *(f"{by_name.get(share, 0) / requests:.1%}" if requests else "-" for share in shares),
             wording.size(run["origin_bytes"]),
             run["fidelity"]["verdict"] if run["fidelity"] else "modelled",
         )
     say()
     console().print(table)
     say()
+    if DELAYED in shares:
+        say(ABOUT_DELAYED + "\n")
     _show_savings(runs)
     _show_video([run for run in runs if run.get("video")])
     if runs[0]["sample"]:
@@ -111,6 +114,8 @@ def _show_savings(runs: Sequence[dict[str, Any]]) -> None:
     labels, numbers = [run["scheme"] for run in runs], list(map(numbers_of, runs))
     completion = [key for key in shown(Place.EXTRAS, numbers) if "complet" in key]
     show_columns([("scheme", labels), *columns([*completion, *shown(Place.SAVINGS, numbers)], numbers).items()])
+    if advice := about_missing_saving(numbers):
+        say(advice)
     if classes := link_classes(numbers):
         say(f"Bytes on the links, with peak and p95 Mbit/s in windows of {runs[0]['link_window_s']:g} s:")
         loads = {name: [_load(run["link_classes"][key]) for run in runs] for key, name in classes.items()}

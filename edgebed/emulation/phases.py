@@ -11,7 +11,7 @@ from edgebed.experiment.controller_part import controller_site
 from edgebed.experiment.messages import Measurement, Reacted
 from edgebed.experiment.plan import Plan
 from edgebed.experiment.record import Record
-from edgebed.topologies.network import Host, Topology
+from edgebed.topologies.network import Host, Kind, Topology
 
 
 class PhaseTracker:
@@ -46,7 +46,9 @@ class PhaseTracker:
         before, after = self.networks[phase - 1 : phase + 1]
         places: list[tuple[Host, ...]] = [(cache,) for cache in before.dead ^ after.dead]
         places += [(old.a, old.b) for old, new in zip(before.links, after.links, strict=True) if old != new]
-        delays = (min(self._one_way_s(phase, end, self.site) for end in ends) for ends in places)
+        # Users' hosts have no way to the controller, so the station tells it of their link.
+        reporters = ([end for end in ends if after.nodes[end].kind is not Kind.USER] for ends in places)
+        delays = (min((self._one_way_s(phase, end, self.site) for end in ends), default=0.0) for ends in reporters)
         return round(now + max(delays, default=0.0), DIGITS)
 
     def hear(self, reacted: Reacted, now: float) -> None:

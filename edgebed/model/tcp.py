@@ -13,6 +13,7 @@ from math import inf
 import numpy as np
 
 from edgebed.experiment.build import Experiment
+from edgebed.experiment.link_use import LinkUse, WindowedBytes
 from edgebed.experiment.record import Record
 from edgebed.experiment.wire import (
     FRAME_BYTES,
@@ -26,6 +27,7 @@ from edgebed.model.agenda import Agenda
 from edgebed.model.transfers import Asker, IdealTransfers, Leg, Trip
 from edgebed.schemes.base import Source
 from edgebed.topologies.network import Host
+from edgebed.workloads.windows import Windows
 
 _SYN_WINDOW = SYN_WINDOW_SEGMENTS * SEGMENT_BYTES
 _LEAST_WINDOW, _LARGEST_WINDOW = 10 * SEGMENT_BYTES, 6e6  # the sockets' buffers allow no more
@@ -43,9 +45,10 @@ def are_ideal(experiment: Experiment) -> bool:
 class _Lane:
     """One direction of a link with a rate."""
 
-    __slots__ = ("busy_until", "ms_per_byte", "room", "transfers")
+    __slots__ = ("busy_until", "counter", "ms_per_byte", "room", "transfers")
 
-    def __init__(self, rate: float, room: float) -> None:
+    def __init__(self, rate: float, room: float, counter: WindowedBytes) -> None:
+        self.counter = counter
         self.ms_per_byte = 8000 / rate * FRAME_BYTES / SEGMENT_BYTES
         self.room = room
         self.busy_until = 0.0
@@ -63,6 +66,7 @@ class _Path:
     least_window: float
     initial_window: float
     is_radio: bool
+    unlimited: list[WindowedBytes]  # the counters of its links that have no rate, and so no lane
 
 
 class TcpTransfers(IdealTransfers):
@@ -73,6 +77,9 @@ class TcpTransfers(IdealTransfers):
         self._least_burst = max(SEGMENT_BYTES, usual_size / _BURSTS_IN_A_BODY)
         self._least_window = max(_LEAST_WINDOW, 2 * self._least_burst)
         self._lanes: dict[tuple[Host, Host], _Lane] = {}
+        self._link_use = LinkUse(experiment.topology, 0.0, 1000 * Windows.of(experiment.workload).length_s)
+        if self._run.pace == "timed":  # or else the agenda's clock is not the scenario's
+            record.link_use = self._link_use
 
     def leg(self, node: Host, asker: Asker, source: Source, server: object, is_users: bool = False) -> Leg:
         leg = super().leg(node, asker, source, server, is_users)
@@ -80,7 +87,8 @@ class TcpTransfers(IdealTransfers):
         back = [lane for _, lane in self._lanes_on(node, leg.host)[0]]
         burst = max(self._least_burst, min((lane.room for _, lane in lanes), default=inf) / _BURSTS_IN_A_QUEUE)
         initial_window = self._run.initial_window * SEGMENT_BYTES
-        leg.tcp = _Path(lanes, last_delay_ms, back, burst, self._least_window, initial_window, leg.is_radio)
+        unlimited = self._unlimited_on(leg.host, node)
+        leg.tcp = _Path(lanes, last_delay_ms, back, burst, self._least_window, initial_window, leg.is_radio, unlimited)
         self._track_connections(leg)
         return leg
 
@@ -89,7 +97,7 @@ class TcpTransfers(IdealTransfers):
         if fetch.leg.pool and not fetch.leg.is_users:
             self.connect(fetch)
         if path.is_radio:
-            path = replace(path, lanes=[(0.0, _Lane(self._radio_rate(fetch), inf))])
+            path = replace(path, lanes=[(0.0, _Lane(self._radio_rate(fetch), inf, path.unlimited[0]))], unlimited=[])
         fetch.body = transfer = _Transfer(self._agenda, fetch, path, feed.body if feed else None)
         if (start_ms := start_ms + transfer.wait_back_ms()) > self._agenda.now_ms:
             self._agenda.at(start_ms, _Transfer.go_on, transfer)
@@ -101,6 +109,11 @@ class TcpTransfers(IdealTransfers):
         lanes = [*leg.tcp.lanes_back, *(lane for _, lane in leg.tcp.lanes)]
         return 2 * leg.one_way_ms + sum(max(0.0, lane.busy_until - self._agenda.now_ms) for lane in lanes)
 
+    def _unlimited_on(self, sender: Host, receiver: Host) -> list[WindowedBytes]:
+        topology = self._topology
+        crossed = zip(pairwise(topology.path(sender, receiver)), topology.links_on(sender, receiver), strict=True)
+        return [self._link_use.by_ends[ends] for ends, link in crossed if not topology.rate(link, ends[0])]
+
     def _lanes_on(self, sender: Host, receiver: Host) -> tuple[list[tuple[float, _Lane]], float]:
         topology, lanes, delay_ms = self._topology, [], 0.0
         for ends, link in zip(
@@ -108,7 +121,7 @@ class TcpTransfers(IdealTransfers):
         ):
             if rate := topology.rate(link, ends[0]):
                 room = SEGMENT_BYTES * usual_queue(8000 * FRAME_BYTES / rate, self._longest_fetch_ms)
-                lanes.append((delay_ms, self._lanes.setdefault(ends, _Lane(rate, room))))
+                lanes.append((delay_ms, self._lanes.setdefault(ends, _Lane(rate, room, self._link_use.by_ends[ends]))))
                 delay_ms = 0
             delay_ms += link.rtt_ms / 2
         return lanes, delay_ms
@@ -123,6 +136,7 @@ class _Transfer:
 
     __slots__ = (
         "_agenda",
+        "_body_share",
         "_credits",
         "_feed",
         "_fetch",
@@ -143,6 +157,7 @@ class _Transfer:
         self._agenda, self._fetch, self._path, self._feed = agenda, fetch, path, feed
         self._followers: list[_Transfer] = []  # pass these bytes on, and wait to hear of more
         self._unsent = self._unacknowledged = float(RESPONSE_HEADER_BYTES + (fetch.cause.size if fetch.has_body else 0))
+        self._body_share = 1 - RESPONSE_HEADER_BYTES / self._unsent
         self._ready: _Span | None = None if feed else (self._unsent, 0.0, 0.0)  # at the server
         self._taken = 0  # of the feed's spans
         self._is_waiting = False  # to hear of a credit
@@ -213,6 +228,7 @@ class _Transfer:
                 return
             start_ms = max(first_ms + delay_ms, lane.busy_until)
             lane.busy_until = start_ms + size * lane.ms_per_byte
+            lane.counter.add(size * self._body_share, start_ms, lane.busy_until)
             packet_ms = min(size, SEGMENT_BYTES) * lane.ms_per_byte
             first_ms, last_ms = start_ms + packet_ms, max(lane.busy_until, last_ms + delay_ms + packet_ms)
             place += 1
@@ -227,6 +243,8 @@ class _Transfer:
             if not fetch.leg.is_users:
                 self._agenda.at(first_ms, fetch.leg.asker.first_byte, fetch)
         self.arrived.append((size, first_ms, last_ms))
+        for counter in path.unlimited:
+            counter.add(size * self._body_share, first_ms, last_ms)
         if self._unsent >= 0.5 or fetch.leg.pool:
             self._acknowledge(size, first_ms, last_ms)
         if self._followers:

@@ -5,12 +5,14 @@ cache's room. At given prices each object's best set of copies follows directly,
 gives a valid bound and a cutting plane. HiGHS finds the prices that the planes so far favour, until the two meet.
 """
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edgebed.experiment.build import Experiment
+from edgebed.scenarios.settings.schema import SchemeChoice
 from edgebed.schemes.base import Demand
 from edgebed.topologies.hierarchy import Star, is_star
 
@@ -23,10 +25,14 @@ _CLOSE_ENOUGH = 1e-5
 _REQUESTS_PER_SLOT = 10  # with fewer, hindsight mostly places objects for the one request that it has foreseen
 
 
-def bounds(experiment: Experiment) -> dict[str, Any] | None:
-    """None where they would take too long, or do not apply: no tree, a choice of cell, video or events."""
-    workload, topology = experiment.workload, experiment.topology
-    if not experiment.scenario.run.bound or topology.radio or len(topology.caches) > _MOST_CACHES:
+def bounds(experiment: Experiment, measured_ms: Iterable[float]) -> dict[str, Any] | None:
+    """Return the bounds that lie below all these measured means, or None where there are none.
+
+    At timed pace a delayed hit waits for only part of a fetch, which the LP knows nothing of. It also needs a tree, and
+    the same requests for each placement.
+    """
+    workload, topology, run = experiment.workload, experiment.topology, experiment.scenario.run
+    if not run.bound or run.pace == "timed" or topology.radio or len(topology.caches) > _MOST_CACHES:
         return None
     if (
         len(topology.caches) ** 2 * len(workload.sizes) > _MOST_ENTRIES
@@ -35,11 +41,28 @@ def bounds(experiment: Experiment) -> dict[str, Any] | None:
         or experiment.scenario.events
     ):
         return None
-    is_long = workload.measured_count >= _REQUESTS_PER_SLOT * _slots(experiment)
-    return {
-        "hindsight_ms": round(least_mean_ms(experiment, workload.counts(workload.measured)), 3) if is_long else None,
-        "expected_ms": round(least_mean_ms(experiment, workload.true_demand()), 3) if workload.true_demand else None,
-    }
+    computed: dict[str, float] = {}
+    if workload.measured_count >= _REQUESTS_PER_SLOT * _slots(experiment):
+        computed["hindsight_ms"] = round(least_mean_ms(experiment, workload.counts(workload.measured)), 3)
+    if workload.true_demand:
+        computed["expected_ms"] = round(least_mean_ms(experiment, workload.true_demand()), 3)
+    # A scheme can do better by changing its copies, by having caches of its own, or by luck in a short run.
+    best_ms = round(min(measured_ms, default=np.inf), 3)
+    holding = {name: bound_ms for name, bound_ms in computed.items() if bound_ms <= best_ms}
+    return dict.fromkeys(("hindsight_ms", "expected_ms")) | holding if holding else None
+
+
+def checked_extras(extras: Mapping[str, Any], choice: SchemeChoice, experiment: Experiment) -> Mapping[str, Any]:
+    """Withdraw the claim of Belady's policy to be a bound, where the scenario breaks what its proof assumes."""
+    if choice.entry.is_plugin or not extras.get("is_bound"):
+        return extras
+    if experiment.scenario.run.pace == "timed":
+        because = 'at timed pace it ignores how long a fetch takes. It is one with run.pace = "sequential"'
+    elif experiment.content:
+        because = "it does not foresee that copies expire or change"
+    else:
+        return extras
+    return {**extras, "is_bound": False, "because": because}
 
 
 def _slots(experiment: Experiment) -> float:

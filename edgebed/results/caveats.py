@@ -6,6 +6,8 @@ from typing import Any
 
 from edgebed.common.units import BITS_PER_SECOND, SHARE
 
+DELAYED = "delayed"
+ABOUT_DELAYED = "A delayed hit joined a fetch that was under way. The tiers' shares leave it out."
 WITH_FAILURES = "Ratios count them as misses, and delays leave them out."
 # The figures that take a failed request for a miss, or for stalled time.
 _COUNT_EVERY_REQUEST = (
@@ -14,10 +16,18 @@ _COUNT_EVERY_REQUEST = (
     "hit_ratio",
     "byte_hit_ratio",
     "served_by.",
+    "delayed_hits.",
+    "joined_share",
     "within.",
     "video.lost",
     "video.mean_stall",
 )
+
+
+def outcomes(served_by: Mapping[str, float], delayed_hits: Mapping[str, float], failed: int) -> dict[str, float]:
+    """Count a run's requests by who served them, with delayed hits and failures apart from the tiers."""
+    counts = {tier: count - delayed_hits.get(tier, 0) for tier, count in served_by.items()}
+    return counts | {DELAYED: sum(delayed_hits.values()), "failed": failed}
 
 
 def counts_failures(metric: str) -> bool:

@@ -1,6 +1,5 @@
-"""Each cell's figures, and the delay that its users would have had with no cache."""
+"""Each cell's figures."""
 
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -8,47 +7,41 @@ from numpy.typing import NDArray
 
 from edgebed.experiment.build import Experiment
 from edgebed.experiment.record import Record
+from edgebed.results.savings import knows_uncached_delay
 from edgebed.results.served import Served, ratio, saving
 
-_SUMS = ("served", "hits", "bytes", "first_byte_ms", "complete_ms", "uncached_ms")
+_SUMS = ("served", "hits", "bytes", "first_byte_ms", "complete_ms")
 
 
 class CellMeter:
+    """Adds up the served requests of each cell."""
+
     def __init__(self, experiment: Experiment, record: Record) -> None:
         self._topology = topology = experiment.topology
-        self._workload = workload = experiment.workload
+        workload = experiment.workload
+        self._knows_uncached_delay = knows_uncached_delay(experiment.scenario, topology)
         self._cells = record.chosen_cells if topology.radio else workload.cells[workload.measured]
-        self._routes = np.array(
-            [(one.expected_ms, one.joined, one.tier != "origin", one.has_body) for one in record.routes]
-        ).T
-        self._to_origin_ms = cache(self._look_up)
+        self._is_hit = np.array([route.tier != "origin" for route in record.routes])
+        self._has_body = np.array([route.has_body for route in record.routes])
         self.sums = {name: np.zeros(len(topology.cells)) for name in _SUMS}
         self.failed = np.bincount(self._cells[list(record.failures)], minlength=len(topology.cells))
 
     def add(self, served: Served, sizes: NDArray[np.float64]) -> None:
-        cells, count, phases = self._cells[served.rows].astype(np.intp), len(self.failed), self._topology.phases
-        expected_ms, joined, hits, has_body = (column[served.route] for column in self._routes)
-        # With no cache a request keeps the waiting that it had, but gains nothing from another's fetch.
-        waited_ms = served.first_byte_ms - expected_ms
-        waited_ms[(waited_ms < 0) & (joined > 0)] = 0
-        columns = None, hits, sizes * has_body, served.first_byte_ms, served.complete_ms, waited_ms
+        cells = self._cells[served.rows].astype(np.intp)
+        hits, body_bytes = self._is_hit[served.route], sizes * self._has_body[served.route]
+        columns = None, hits, body_bytes, served.first_byte_ms, served.complete_ms
         for name, column in zip(_SUMS, columns, strict=True):
-            self.sums[name] += np.bincount(cells, column, count)
-        if phases:
-            due_s = self._workload.measured_times()[served.rows]
-            cells = cells + count * np.searchsorted([phase.start_s for phase in phases], due_s, "right")
-        requests = np.bincount(cells)
-        for place in np.flatnonzero(requests).tolist():
-            self.sums["uncached_ms"][place % count] += requests[place] * self._to_origin_ms(*divmod(place, count))
+            self.sums[name] += np.bincount(cells, column, len(self.failed))
 
     @property
     def delay_saving(self) -> float | None:
-        return saving(self.sums["first_byte_ms"].sum(), self.sums["uncached_ms"].sum())
+        return saving(self.sums["first_byte_ms"].sum(), self._uncached_ms().sum())
 
     def figures(self) -> dict[str, Any]:
         """Cells that share a station are one, as in requests.csv."""
         stations = self._topology.station_numbers()
-        sums = {name: np.bincount(stations, column) for name, column in (self.sums | {"failed": self.failed}).items()}
+        columns = self.sums | {"failed": self.failed, "uncached_ms": self._uncached_ms()}
+        sums = {name: np.bincount(stations, column) for name, column in columns.items()}
         served, requests = sums["served"], sums["served"] + sums["failed"]
         cells: list[dict[str, Any]] = [
             {
@@ -71,7 +64,12 @@ class CellMeter:
             "fairness": ratio(delays.sum() ** 2, len(delays) * (delays**2).sum()),
         }
 
-    def _look_up(self, phase: int, cell: int) -> float:
-        network = self._topology.states[phase]
-        first = network.first_caches[cell]
-        return network.rtt_ms(network.cells[cell].users, first) + network.rtt_ms(first, network.origin)
+    def _uncached_ms(self) -> NDArray[np.float64]:
+        """Return the sum of each cell's delays with no cache. Zeros, where that is unknown, give no saving."""
+        topology, total_ms = self._topology, np.zeros(len(self.failed))
+        if self._knows_uncached_delay:
+            for cell in np.flatnonzero(self.sums["served"]).tolist():
+                users, first = topology.cells[cell].users, topology.first_caches[cell]
+                to_origin_ms = topology.rtt_ms(users, first) + topology.rtt_ms(first, topology.origin)
+                total_ms[cell] = self.sums["served"][cell] * to_origin_ms
+        return total_ms

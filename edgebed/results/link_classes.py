@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from edgebed.experiment.build import Experiment
 from edgebed.experiment.link_use import LINK_CLASSES, LinkUse, class_of
 from edgebed.experiment.record import Record, Traffic
+from edgebed.results.savings import knows_uncached_paths
 from edgebed.results.served import Served, saving
 from edgebed.topologies.network import Host
 from edgebed.workloads.windows import MOST_WINDOWS, Windows
@@ -67,15 +68,18 @@ class LinkMeter:
             )
         for (sender, receiver, window), size in traffic.fill_legs.items():
             by_window[:, min(window, by_window.shape[1] - 1)] += size * self._on_leg(sender, receiver)
-        totals = by_window.sum(axis=1).round()
+        knows_uncached = knows_uncached_paths(self._experiment.scenario, topology)
         link_use = self._record.link_use
-        rates = 8 * scale / self._window_s * (self._as_counted(link_use) if link_use else by_window)
+        crossed = self._as_counted(link_use) if link_use else by_window
+        # Events divert packets and break transfers off, and the requests' routes tell of neither.
+        totals = (crossed if topology.phases else by_window).sum(axis=1).round()
+        rates = 8 * scale / self._window_s * crossed
         peaks, p95s = rates.max(axis=1), np.percentile(rates, 95, axis=1, method="inverted_cdf")
         has_rates = bool(link_use) or bool((peaks.round() <= self._capacities(traffic)).all())
         return {
             name: {
                 "bytes": round(scale * totals[place]),
-                "saving": saving(totals[place], uncached[place]),
+                "saving": saving(totals[place], uncached[place]) if knows_uncached else None,
                 "peak_bit_s": round(peaks[place]) if has_rates else None,
                 "p95_bit_s": round(p95s[place]) if has_rates else None,
             }

@@ -10,6 +10,7 @@ from edgebed.experiment.build import Experiment
 from edgebed.experiment.record import Record
 from edgebed.results.columns import rows
 from edgebed.results.folder import REQUESTS, VIEWINGS, Folder
+from edgebed.results.savings import enter_savings
 from edgebed.results.summary import summarise
 from edgebed.results.video import viewing_rows
 
@@ -49,7 +50,9 @@ class LiveResults:
         self._append(is_last=True)
         for name in self._out_of_order:
             self._folder.tables[name].rewrite(self._starts[name], self._all_rows(name))
-        self._folder.set_run(run)
+        self._folder.set_run(run, save=False)
+        enter_savings(self._folder.summary["runs"])
+        self._folder.note()
 
     def _append(self, is_last: bool) -> None:
         tables, self._has_gap = self._folder.tables, True

@@ -16,6 +16,7 @@ from edgebed.results.freshness import freshness_figures
 from edgebed.results.link_classes import LinkMeter
 from edgebed.results.overload import overloaded_links
 from edgebed.results.radio import radio_figures
+from edgebed.results.savings import knows_uncached_bytes
 from edgebed.results.served import Served, mean, ratio, saving
 from edgebed.results.totals import Tally, Totals, add_up
 from edgebed.results.video import video_figures
@@ -46,8 +47,11 @@ def summarise(experiment: Experiment, label: str, record: Record) -> dict[str, A
     delays = Tally.merged(totals.first_bytes.values())
     run, is_emulated = experiment.scenario.run, engine == "emulate"
     from_origin = totals.sums["backhaul_bytes"] + record.traffic.fill_origin_bytes if record.traffic else None
+    knows_saving = from_origin is not None and knows_uncached_bytes(experiment.scenario, experiment.topology)
+    delayed = {tier: sum(n for route, n in routes if route.joined and route.tier == tier) for tier in tiers}
     return {
         "scheme": label,
+        "uses_caches": choice is None or choice.entry.uses_caches,
         "engine": engine,
         "clock": run.chosen_clock if is_emulated else None,
         "congestion": run.congestion_control if is_emulated else None,
@@ -67,7 +71,8 @@ def summarise(experiment: Experiment, label: str, record: Record) -> dict[str, A
         "within": _within(run.within, delays, totals) if run.within else None,
         "saving": {
             "delay": cells.delay_saving,
-            "origin_bytes": None if from_origin is None else saving(from_origin, totals.sums["bytes"]),
+            "completion": None,
+            "origin_bytes": saving(from_origin or 0, totals.sums["bytes"]) if knows_saving else None,
         },
         "batch_means": _batch_means(totals),
         "mean_expected_ms": ratio(totals.sums["expected_ms"], served),
@@ -76,6 +81,7 @@ def summarise(experiment: Experiment, label: str, record: Record) -> dict[str, A
         "mean_byte_distance": ratio(totals.sums["byte_distance"], served),
         "mean_hops": ratio(sum(count * route.link_count for route, count in routes), served),
         "served_by": tiers,
+        "delayed_hits": {tier: count for tier, count in delayed.items() if count},
         "median_first_byte_ms": {tier: totals.first_bytes[tier].percentile(50) for tier in tiers},
         "by_group": {
             group: _group(routes, group, totals.by_group.get(group, 0), failed_by_group[group]) for group in groups

@@ -9,6 +9,7 @@ from edgebed.common.units import BYTES
 from edgebed.experiment.build import Experiment
 from edgebed.experiment.plan import Plan
 from edgebed.experiment.wire import FRAME_BYTES
+from edgebed.results.bound import checked_extras
 from edgebed.runs.duration import seconds
 from edgebed.runs.trial import guessed
 from edgebed.schemes.cell_rules import DEFAULT_BETA
@@ -35,8 +36,10 @@ def _about_caches(experiment: Experiment) -> Iterator[str]:
         limits = experiment.cache_limits(choice).values()
         if choice.entry.uses_caches and not any(limit for limit, _ in limits):
             yield f"With {choice.label}, no cache has room for any object. Give the sizes under [caches]."
-        if choice.entry.offline and (figures := experiment.scheme(choice).figures()).get("is_bound") is False:
-            yield f"{choice.label} is no bound here: {figures.get('because')}."
+        if choice.entry.offline:
+            extras = checked_extras(experiment.scheme(choice).figures(), choice, experiment)
+            if extras.get("is_bound") is False:
+                yield f"{choice.label} is no bound here: {extras.get('because')}."
     in_use = {node.cache_group for node in experiment.topology.nodes.values()}
     for group, sizes in experiment.scenario.caches.items():
         if group not in in_use and any(size.amount for size in sizes):

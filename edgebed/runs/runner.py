@@ -20,7 +20,7 @@ from edgebed.experiment.deployment import Deployment
 from edgebed.experiment.record import Record
 from edgebed.model.engine import ModelEngine, warmed_up
 from edgebed.results import owner
-from edgebed.results.bound import bounds
+from edgebed.results.bound import bounds, checked_extras
 from edgebed.results.columns import columns_of
 from edgebed.results.disk import DiskWatch, room_held
 from edgebed.results.folder import REQUESTS, VIEWINGS, Folder
@@ -96,7 +96,8 @@ def run(experiment: Experiment, folder: Folder, begin: Begin) -> None:
             folder.note(**engine.start())
             for choice in experiment.scenario.schemes:
                 _run_scheme(experiment, choice, engine, folder, begin)
-        folder.note(bound=bounds(experiment))
+        means_ms = [run["mean_access_delay_ms"] for run in folder.summary["runs"]]
+        folder.note(bound=bounds(experiment, [mean_ms for mean_ms in means_ms if mean_ms is not None]))
     except BaseException as cause:
         with interrupts_deferred(), suppress(RunFailed):  # a disk that takes nothing must not hide the cause
             folder.note(stopped="interrupted" if isinstance(cause, KeyboardInterrupt) else str(cause))
@@ -110,7 +111,7 @@ def _run_scheme(experiment: Experiment, choice: SchemeChoice, engine: Engine, fo
     warming = begin(f"{choice.label}: warming up", workload.warmup)
     deployment = warmed_up(experiment, choice, _checking(warming, disk.check, engine.check))
     folder.keep_configurations(files_to_keep(experiment, deployment))
-    record = _new_record(experiment, deployment)
+    record = _new_record(experiment, choice, deployment)
     live = LiveResults(folder, experiment, choice.label, record)
 
     def save() -> None:
@@ -127,8 +128,9 @@ def _run_scheme(experiment: Experiment, choice: SchemeChoice, engine: Engine, fo
             live.finish()
 
 
-def _new_record(experiment: Experiment, deployment: Deployment) -> Record:
-    record = Record(experiment.topology, experiment.workload.measured_count, deployment.scheme.figures())
+def _new_record(experiment: Experiment, choice: SchemeChoice, deployment: Deployment) -> Record:
+    extras = checked_extras(deployment.scheme.figures(), choice, experiment)
+    record = Record(experiment.topology, experiment.workload.measured_count, extras)
     held = (experiment.workload.sizes[list(store.kept)] for store in deployment.stores.values())
     record.placed_bytes = sum(sizes.sum(dtype=float) for sizes in held)
     return record
@@ -146,7 +148,7 @@ def _checking(advance: Advance, *checks: Callable[[], None]) -> Advance:
 def summarised(experiment: Experiment, choice: SchemeChoice) -> dict[str, Any]:
     """One scheme's summary from the scenario's engine, with nothing written."""
     deployment = warmed_up(experiment, choice, lambda _: None)
-    record = _new_record(experiment, deployment)
+    record = _new_record(experiment, choice, deployment)
     with closing(_engine(experiment)) as engine:
         engine.start()
         engine.measure(deployment, record, lambda _: None)

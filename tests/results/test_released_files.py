@@ -38,6 +38,15 @@ def test_a_sweep_gets_its_page_and_its_figure():
     assert len(Path("f.csv").read_text().splitlines()) == 1 + 4
 
 
+@pytest.mark.parametrize("name", ["modelled", "emulated", "swept", "sized"])
+def test_a_folder_of_the_second_release_opens_whole_and_gets_its_page(name):
+    results = api.Results(shutil.copytree(STORED.with_name("release-0.2") / name, name))
+    assert len(results.rows()["scheme"]) == {"modelled": 120, "emulated": 10, "swept": 8, "sized": 4}[name]
+    assert edgebed("report", name).exit_code == 0
+    shown = {"modelled": "121.3", "emulated": "72.9", "swept": "144.8 ± 125.8", "sized": "22.5%"}[name]
+    assert shown in Path(name, "report.html").read_text(encoding="utf-8")
+
+
 def test_a_capture_still_bears_its_rows_out():
     assert "agrees with the packets on all 12 requests" in edgebed("analyze", copied("captured")).stderr
 

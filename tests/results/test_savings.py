@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT, edgebed, emulate, model, require, scenario_file, trace_file
+from support import ROOT, edgebed, emulate, model, require, scenario_file, table, trace_file
 
 from edgebed.results.report.findings import Contender, about_points, about_ranking
 from edgebed.results.report.metrics import numbers_of
@@ -39,13 +39,77 @@ def test_savings_are_those_against_a_run_with_no_cache(pace):
     topology = {"t1": ["10ms", "30ms", "90ms"]}
     results = model(schemes=["nocache", "octopus"], topology=topology, workload={"warmup": 30}, run={"pace": pace})
     none, run = results.runs.values()
-    assert none["saving"] == {"delay": 0, "origin_bytes": 0} and none["placed_bytes"] == 0
+    assert none["saving"] == {"delay": 0, "completion": 0, "origin_bytes": 0} and none["placed_bytes"] == 0
     assert run["origin_bytes"] == run["backhaul_bytes"] + run["fill_origin_bytes"] and run["fill_bytes"]
     assert run["saving"]["delay"] == pytest.approx(1 - run[DELAY] / none[DELAY], abs=1e-5)
     assert run["saving"]["origin_bytes"] == pytest.approx(1 - run["origin_bytes"] / none["origin_bytes"], abs=1e-6)
     sent = sum(link["bytes"] for link in run["link_bytes"] if {link["from"][:2], link["to"][:2]} == {"bs", "co"})
     assert run["link_classes"]["station_to_core"]["bytes"] == sent
     assert run["link_classes"]["station_to_core"]["saving"] == pytest.approx(1 - sent / (100 * 8000))
+
+
+BUSY = {
+    "topology": {"t0": "20ms", "t1": "10ms", "t2": "40ms", "backhaul": {"rate": "10Mbit/s"}},
+    "workload": {"size": "100kB", "warmup": 200, "requests": 200, "rate": "11/s"},
+}
+
+
+def test_savings_behind_a_busy_link_are_those_of_the_rows():
+    results = model(schemes=["lce:lru", {"name": "nocache", "label": "none"}], **BUSY)
+    for name, column in (("delay", "first_byte_ms"), ("completion", "complete_ms")):
+        cached, uncached = (sum(results.column(column, scheme, float)) for scheme in results.runs)
+        assert results.runs["lce:lru"]["saving"][name] == pytest.approx(1 - cached / uncached, abs=1e-5)
+    cached, uncached = (
+        sum(float(row["first_byte_ms"]) for row in results.rows(scheme) if row["cell"] == "1")
+        for scheme in results.runs
+    )
+    assert results.runs["lce:lru"]["cells"][1]["delay_saving"] == pytest.approx(1 - cached / uncached, abs=1e-5)
+
+    file = scenario_file(schemes=["lce:lru", "nocache"], **BUSY)
+    assert edgebed("sweep", file, "--jobs", 1, "--out", "swept").exit_code == 0
+    assert float(table("swept/sweep.csv")[0]["saving.delay"]) == results.runs["lce:lru"]["saving"]["delay"]
+    assert "add nocache" in edgebed("run", scenario_file(schemes=["lce:lru"], **BUSY)).stdout
+
+
+@pytest.mark.parametrize(
+    ("changes", "is_exact"),
+    [
+        ({"workload": {"size_max": "300kB", "ttl": "1s"}, "run": {"connections": "kept"}}, True),
+        ({"topology": {"kind": "mesh", "cells": 3, "t2": ["30ms", "100ms", "60ms"]}, "caches": {"edge": 5}}, True),
+        (BUSY | {"run": {"pace": "sequential"}}, True),
+        (BUSY, False),
+        ({"topology": {"radio": {}}}, False),
+    ],
+)
+def test_a_saving_without_nocache_is_exact_or_absent(changes, is_exact):
+    alone = model(schemes=["lce:lru"], **changes).runs["lce:lru"]["saving"]
+    measured = model(schemes=["lce:lru", "nocache"], **changes).runs["lce:lru"]["saving"]
+    assert alone["delay"] == (pytest.approx(measured["delay"], abs=1e-5) if is_exact else None)
+    assert alone["origin_bytes"] == pytest.approx(measured["origin_bytes"], abs=1e-5)
+
+
+def test_a_bound_is_given_only_where_it_bounds_what_was_measured():
+    def run(pace, *schemes):
+        workload = {"requests": 600, "popularity": "known"}
+        return model(schemes=schemes, workload=workload, caches={"core": 0}, run={"pace": pace, "bound": True})
+
+    in_turn = run("sequential", "edgenc")
+    assert 0 < in_turn.summary["bound"]["hindsight_ms"] <= in_turn.mean_ms("edgenc")
+    assert run("sequential", "edgenc", {"name": "lce:lru", "caches": {"edge": 60}}).summary["bound"] is None
+    timed = run("timed", "edgenc", "lce:belady")
+    assert timed.summary["bound"] is None and timed.runs["lce:belady"]["figures"]["is_bound"] is False
+
+
+def test_a_scheme_with_its_own_caches_is_a_reference_line_in_a_sweep_over_them():
+    fixed = {"name": "lce:lru", "label": "fixed", "caches": {"edge": 30}}
+    flags = ("--over", "caches.edge=2,8", "--jobs", 1, "--out", "swept")
+    refused = edgebed("sweep", scenario_file(schemes=[fixed]), *flags)
+    assert refused.exit_code == 2 and "schemes.fixed.caches.edge" in refused.stderr
+    swept = edgebed("sweep", scenario_file(schemes=["lce:lru", fixed], run={"report": True}), *flags)
+    assert "fixed has its own caches.edge" in swept.stderr
+    chart = re.search(r"<svg[^>]*class=\"chart\".*?</svg>", Path("swept/report.html").read_text(), re.DOTALL)[0]
+    assert "fixed, always caches.edge = 30" in chart
+    assert "<use" not in re.search(r'class="series s1">.*?</g>', chart)[0]  # it has no marker at any size
 
 
 def test_cells_and_completions_follow_from_the_rows():
@@ -93,7 +157,7 @@ def test_a_burst_of_fills_is_a_peak(pace):
     assert (link["peak_bit_s"], link["p95_bit_s"]) == (8 * 100 * 1000, 8 * 1000) and link["saving"] == -0.5
 
 
-@pytest.mark.parametrize("engine", [pytest.param(emulate, marks=pytest.mark.emulation)])
+@pytest.mark.parametrize("engine", [model, pytest.param(emulate, marks=pytest.mark.emulation)])
 def test_a_burst_of_fills_fills_a_link_and_no_more(engine):
     Path("burst.py").write_text(BURST)
     rows = [(second / 20, 0, second, 20_000) for second in range(100)]

@@ -60,7 +60,10 @@ def test_placement_case(scheme, plain_ids):
 
 @pytest.mark.parametrize(("requests", "is_given"), [(249, False), (250, True)])
 def test_a_short_run_has_no_hindsight_bound(requests, is_given):
-    outcome = edgebed("run", scenario_file(workload={"requests": requests}, run={"bound": True}), "--out", "out")
+    file = scenario_file(
+        schemes=["nocache"], workload={"requests": requests}, run={"bound": True, "pace": "sequential"}
+    )
+    outcome = edgebed("run", file, "--out", "out")
     bound, said = Results("out").summary["bound"], " ".join(outcome.output.split())
     assert (bound["hindsight_ms"] is not None) == ("hindsight" in said) == is_given
     assert f"{bound['expected_ms']:.1f} ms in the long run" in said

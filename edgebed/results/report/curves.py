@@ -40,6 +40,7 @@ class Series:
     style: Style
     rows: Sequence[StoredRow] = ()
     look: Mapping[str, object] = field(default_factory=dict)  # for matplotlib, in place of the style's
+    is_reference: bool = False  # the key on the x axis does not apply to it
 
 
 @dataclass(frozen=True)
@@ -68,12 +69,19 @@ def split(rows: Sequence[StoredRow], fixed: Sequence[str]) -> list[Series]:
     by_series = defaultdict(list)
     for row in rows:
         folder = [row.folder] if len(runs) < len(rows) else []  # the same seed twice is no second sample
-        by_series[(row.scheme, *(f"{key} = {value(row, key)}" for key in keys), *folder)].append(row)
+        overrides = [f"always {key} = {size}" for key in fixed if (size := _override(row, key, fixed))]
+        by_series[(row.scheme, *overrides, *(f"{key} = {value(row, key)}" for key in keys), *folder)].append(row)
     looks = styles([names[0] for names in by_series])
     return [
         Series(", ".join(names), names[0], style, own)
         for (names, own), style in zip(by_series.items(), looks, strict=True)
     ]
+
+
+def _override(row: StoredRow, key: str, fixed: Sequence[str] = ()) -> str | None:
+    """Return the scheme's own capacity, where that takes the place of this key's and is not itself varied."""
+    own_key = f"schemes.{row.scheme}.{key}"
+    return row.settings.get(own_key) if key.startswith("caches.") and own_key not in fixed else None
 
 
 def _varies(rows: Iterable[StoredRow], key: str, fixed: Sequence[str]) -> bool:
@@ -119,6 +127,8 @@ def curves(series: Sequence[Series], key: str, metric: str, y_scale: Scale) -> C
             for text, x in zip(typed, xs, strict=True)
             if text in by_x
         ]
+        if own and all(_override(row, key) for row in one.rows):
+            one = replace(one, is_reference=True, look={"marker": ""})
         if own:
             points.append((one, sorted(own, key=lambda point: point.x)))
     return Curves(x_scale, y_scale, None if numeric else typed, points)
@@ -127,6 +137,9 @@ def curves(series: Sequence[Series], key: str, metric: str, y_scale: Scale) -> C
 def draw(drawn: Curves, axes: Axes) -> None:
     for place, (series, points) in enumerate(drawn.points):
         xs, look = [point.x for point in points], series.style.line(**series.look)
+        if series.is_reference:
+            _draw_reference(series, points[0].y, axes)
+            continue
         if drawn.categories:  # nothing lies between them, so the schemes stand side by side with no line
             xs = [x + 0.6 * ((place + 0.5) / len(drawn.points) - 0.5) for x in xs]
             look["linestyle"] = "none"
@@ -149,6 +162,16 @@ def draw(drawn: Curves, axes: Axes) -> None:
                 note = {"xytext": (0, 4), "textcoords": "offset points", "ha": "center", "fontsize": "x-small"}
                 axes.annotate(f"{point.failed:,} failed", (x, point.y.mean), color=series.style.colour, **note)  # type: ignore[arg-type]
     label_axes(drawn, axes)
+
+
+def _draw_reference(series: Series, y: Estimate, axes: Axes) -> None:
+    """Draw a level line across the chart, with its interval as a band, and name it."""
+    colour = series.style.colour
+    axes.axhline(y.mean, **series.style.line(**series.look), **tagged(series.style))
+    if y.ci95:
+        axes.axhspan(y.mean - y.ci95, y.mean + y.ci95, color=colour, alpha=0.12, linewidth=0)
+    place = {"xycoords": ("axes fraction", "data"), "xytext": (-2, 2), "textcoords": "offset points", "ha": "right"}
+    axes.annotate(printable(series.label), (1, y.mean), color=colour, fontsize="x-small", **place)  # type: ignore[arg-type]
 
 
 def label_axes(drawn: Curves, axes: Axes) -> None:

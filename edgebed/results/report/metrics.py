@@ -46,6 +46,7 @@ _LINK_FIGURES = {"bytes": "bytes", "saving": "saving", "peak_bit_s": "peak", "p9
 METRICS = {
     "mean_access_delay_ms": Metric("mean access delay", Place.MEANS, only_with=bool),
     "hit_ratio": Metric("hit ratio", Place.MEANS, only_with=bool),
+    "joined_share": Metric("share of delayed hits", Place.MEANS | Place.EXTRAS, "delayed hits"),
     **{f"access_delay_ms.p{rank}": Metric(f"p{rank} access delay") for rank in (50, 90, 99)},
     "access_delay_ms.p95": Metric("p95 access delay", Place.MEANS),
     "mean_complete_ms": Metric("mean completion time", Place.MEANS | Place.EXTRAS, "mean completion", _differs),

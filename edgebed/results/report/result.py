@@ -90,6 +90,7 @@ class Run(Stored):
     mean_access_delay_ms: float | None
     access_delay_ms: dict[str, float | None]
     served_by: dict[str, _Amount]
+    delayed_hits: dict[str, _Amount] | None = None
     by_group: dict[str, Group]
     link_bytes: list[Load] | None
     counters: dict[str, Any] | None

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from edgebed.experiment.caching.hops import TIERS
 from edgebed.results.capacities import by_description
-from edgebed.results.caveats import about_sample
+from edgebed.results.caveats import DELAYED, about_sample, outcomes
 from edgebed.results.folder import VIEWINGS
 from edgebed.results.report import charts, wording
 from edgebed.results.report.charts import distribution
@@ -24,6 +24,7 @@ from edgebed.results.report.result import Result, Run
 from edgebed.results.report.sample import is_sampled, read_requests
 from edgebed.results.report.styles import Style, styles
 from edgebed.results.report.svg import chart
+from edgebed.results.savings import about_missing_saving
 from edgebed.results.video import read_viewings
 
 # By title: the column, its unit, and its name on the axis.
@@ -41,6 +42,10 @@ class ComparedRun:
     result: Result
     run: Run
 
+    @property
+    def outcomes(self) -> dict[str, float]:
+        return outcomes(self.run.served_by, self.run.delayed_hits or {}, self.run.failed)
+
 
 @dataclass(frozen=True)
 class Comparison:
@@ -49,6 +54,7 @@ class Comparison:
     findings: list[Finding]
     extra_columns: dict[str, list[str]]
     savings: dict[str, list[str]]
+    missing_saving: str | None
     links: dict[str, str]  # the classes that the networks have, with their names
     notes: list[str]
     tiers: list[str]
@@ -82,20 +88,19 @@ def compare(results: Sequence[Result]) -> Comparison:
         "agreement": (charts.agreement, emulated),
         "errors": (charts.errors, emulated),
     }
-    tiers = dict.fromkeys([*TIERS, *(tier for entry in entries for tier in entry.run.served_by)])
     return Comparison(
         results=results,
         entries=entries,
         findings=[_finding(result, len(results) > 1) for result in results[:_MOST_FINDINGS] if result.summary.runs],
         extra_columns=columns(shown(Place.EXTRAS, numbers), numbers),
         savings=columns(shown(Place.SAVINGS, numbers), numbers),
+        missing_saving=about_missing_saving(numbers),
         links=link_classes(numbers),
         notes=[
             *by_description((one.label, map(dict, one.run.caches)) for one in entries if one.run.caches),
             *map(about_sample, sorted({one.run.sample for one in entries if one.run.sample})),
         ],
-        tiers=[tier for tier in tiers if any(entry.run.served_by.get(tier) for entry in entries)]
-        + ["failed"] * any(entry.run.failed for entry in entries),
+        tiers=[name for name in (*TIERS, DELAYED, "failed") if any(entry.outcomes.get(name) for entry in entries)],
         charts={name: chart(partial(draw, series)) for name, (draw, series) in wanted.items() if series},
         rowless=[one.name for one in results if not rows[one.name] and any(run.served_by for run in one.summary.runs)],
         sampled=sum(len(found.hit) for _, found in drawn) if any(is_sampled(one.folder) for one in results) else 0,

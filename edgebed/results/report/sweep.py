@@ -1,6 +1,7 @@
 """What the report needs of a sweep's folder."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,6 +26,7 @@ class StoredFailure(Stored):
 class _Facts(Stored):
     keys: list[str]
     complete: bool
+    question: str | None = None
     failed: list[StoredFailure] = Field(default_factory=list)
     notes: list[str] = Field(default_factory=list)
 
@@ -67,6 +69,8 @@ class StoredSweep:
         state = checked(_Facts, read_sweep(folder), folder / SWEEP)
         scenario, settings = read_scenario(folder)
         settings.pop("seed", None)
+        if state.question:  # the schemes' own caches are the answer of `size`, and not what its rows ran with
+            settings = {key: text for key, text in settings.items() if not re.match(r"schemes\..*\.caches\.", key)}
         has_rows = state.complete or (folder / SWEEP_ROWS).exists()
         rows = list(_rows(folder / SWEEP_ROWS, name, state.keys, settings)) if has_rows else []
         differences = list(_differences(folder / DIFFERENCES, state.keys)) if (folder / DIFFERENCES).exists() else []

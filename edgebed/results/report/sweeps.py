@@ -16,6 +16,7 @@ from edgebed.results.report.findings import Contender, Finding, about_points, ba
 from edgebed.results.report.metrics import Place, Scale, headline, key_scale, scale_in, shown
 from edgebed.results.report.svg import chart
 from edgebed.results.report.sweep import StoredRow, StoredSweep
+from edgebed.results.savings import about_missing_saving
 
 _ENGINES = {"emulate": "emulated", "model": "modelled"}
 _MOST_FACETS, _MOST_LINES = 8, 400
@@ -42,6 +43,7 @@ class Study:
     has_intervals: bool
     samples: list[float]
     doubts: str | None
+    missing_saving: str | None
     with_failures: int
     facets: dict[str, list[Markup]]  # charts, by the values of the keys that are not on their axis
     facet_count: int
@@ -88,6 +90,7 @@ def study(sweeps: Sequence[StoredSweep]) -> Study:
         engines=[word for engine, word in _ENGINES.items() if any(value(row, "run.engine") == engine for row in rows)],
         seeds=len({row.seed for row in rows}),
         doubts=about_verdicts(row.verdict for row in rows),
+        missing_saving=about_missing_saving(numbers),
         with_failures=sum(bool(row.figures.get("failed")) for row in rows),
         facets={
             ", ".join(map(" = ".join, facet)): _charts([at(one, dict(facet)) for one in series], x, charted)

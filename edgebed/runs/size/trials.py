@@ -1,10 +1,9 @@
 """Runs the capacities that a search asks for, and keeps their figures."""
 
 from edgebed.common.errors import RunFailed
-from edgebed.results.served import saving
+from edgebed.results.savings import measured_savings
 from edgebed.runs.runner import Begin
 from edgebed.runs.size.plan import NO_CACHE, SizePlan
-from edgebed.runs.size.question import MEASURES
 from edgebed.runs.size.search import Gains, Wanted
 from edgebed.runs.size.storage import Sizes
 from edgebed.runs.sweep.job import Job, Work
@@ -80,6 +79,4 @@ class Trials:
 
 def _with_savings(figures: Figures, with_no_cache: Figures) -> Figures:
     """Against a real run with no cache, which has its own queues."""
-    pairs = {one.saving: (figures.get(one.amount), with_no_cache.get(one.amount)) for one in MEASURES.values()}
-    known = {name: saving(float(a), float(b)) for name, (a, b) in pairs.items() if a is not None and b is not None}
-    return {**figures, **known}
+    return {**figures, **measured_savings(figures, with_no_cache)}

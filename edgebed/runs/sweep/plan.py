@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from uuid import uuid4
 
-from edgebed.common.errors import BadKey
+from edgebed.common.errors import BadInput, BadKey
 from edgebed.experiment.build import Experiment
 from edgebed.experiment.record import Record
 from edgebed.results.load import least_dilation, longest_dilation
@@ -62,6 +62,7 @@ class SweepPlan:
         self._strains: dict[Point, tuple[float, float, int]] = {}
         self._longest_dilation = math.inf
 
+        self._check_own_caches()
         begin("Reading the input", None)
         with naming_source(grid.name):
             self.traces = Traces(replace(one, seed=seed) for one in self.scenarios.values() for seed in self.seeds)
@@ -135,6 +136,21 @@ class SweepPlan:
                 if one.run.clock == "auto":
                     self.scenarios[point] = replace(one, run=one.run.model_copy(update={"clock": "real"}))
 
+    def _check_own_caches(self) -> None:
+        """A scheme's own `caches` override the scenario's, so a sweep over those does not reach it."""
+        choices = {choice.label: choice for scenario in self.scenarios.values() for choice in scenario.schemes}
+        for key in self.grid.over:
+            unreached = [label for label, choice in choices.items() if key in _own_cache_keys(choice)]
+            if len(unreached) == len(choices):
+                raise BadInput(
+                    f"--over {key}: would change nothing, as every scheme has its own {key}. "
+                    f"Remove those, or vary schemes.{unreached[0]}.{key}."
+                )
+            for label in unreached:
+                self._cautions[f"{label} {key}"] = (
+                    f"{label} has its own {key}, which it keeps at every point. Charts draw it as a reference line."
+                )
+
     def _check(self, point: Point) -> None:
         first = self._prepare(point, self.seeds[0])
         self.memory_bytes = max(self.memory_bytes, estimate.memory_bytes(first))
@@ -189,6 +205,10 @@ class SweepPlan:
             "notes": self.notes,
             "scenarios_sha256": digest_of([slot.job for slot in self.slots]),
         }
+
+
+def _own_cache_keys(choice: SchemeChoice) -> list[str]:
+    return [f"caches.{group}" for group in choice.caches] + [f"caches.largest.{group}" for group in choice.largest]
 
 
 def _is_class(choice: SchemeChoice) -> bool:

@@ -14,7 +14,7 @@ from edgebed.runs.sweep.folder import SweepFolder
 from edgebed.runs.sweep.job import Job, Work
 from edgebed.runs.sweep.journal import spread
 from edgebed.runs.sweep.plan import SweepPlan
-from edgebed.runs.sweep.tables import SweepRow, by_point, differences_table, sweep_table
+from edgebed.runs.sweep.tables import SweepRow, by_point, differences_table, sweep_table, with_savings
 from edgebed.runs.workers import Failure
 
 
@@ -51,7 +51,8 @@ class Sweep:
 
     def rows(self) -> list[SweepRow]:
         done = self._journal.done
-        return [SweepRow(point, seed, scheme, done[job]) for point, seed, scheme, job in self.plan.slots if job in done]
+        slots = (slot for slot in self.plan.slots if slot.job in done)
+        return with_savings([SweepRow(point, seed, scheme, done[job]) for point, seed, scheme, job in slots])
 
     def failed(self) -> list[dict[str, Any]]:
         keys, failed = self.plan.grid.over, self._journal.failed

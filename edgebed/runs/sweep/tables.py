@@ -9,6 +9,7 @@ from edgebed.experiment.caching.hops import TIERS
 from edgebed.results.columns import as_text
 from edgebed.results.intervals import Estimate, are_repeats
 from edgebed.results.report.files import dotted
+from edgebed.results.savings import measured_savings
 from edgebed.runs.sweep.grid import Point
 
 Figures = Mapping[str, float | str | None]  # by dotted name
@@ -64,8 +65,19 @@ def figures_of(run: Mapping[str, Any]) -> Figures:
     """The scalars of an entry of summary.json."""
     kept = {name: value for name, value in run.items() if name not in _LEFT_OUT}
     kept["overloaded_links"] = len(run["overloaded_links"])
-    figures = dotted(kept | {"served_by": dict.fromkeys(TIERS, 0) | run["served_by"]})
+    for by_tier in ("served_by", "delayed_hits"):
+        kept[by_tier] = dict.fromkeys(TIERS, 0) | run.get(by_tier, {})
+    figures = dotted(kept)
     return {name: int(one) if isinstance(one, bool) else one for name, one in figures if not isinstance(one, list)}
+
+
+def with_savings(rows: Sequence[SweepRow]) -> list[SweepRow]:
+    """Measure each row's savings against the run with no cache at its point and seed, where there is one."""
+    no_cache = {(row.point, row.seed): row.figures for row in reversed(rows) if row.figures.get("uses_caches") == 0}
+    return [
+        row._replace(figures={**row.figures, **measured_savings(row.figures, no_cache.get((row.point, row.seed), {}))})
+        for row in rows
+    ]
 
 
 def by_point(rows: Iterable[SweepRow]) -> dict[Point, dict[str, BySeed]]:

@@ -1,0 +1,80 @@
+"""What a scheme saves. There is one definition: against a run of the same scenario with no cache.
+
+Where that run is listed, savings are measured against it. Otherwise a saving is given only where the result of that run
+is known exactly.
+"""
+
+from collections.abc import Iterable, Mapping
+from functools import reduce
+from operator import getitem
+from typing import Any
+
+from edgebed.experiment.link_use import LINK_CLASSES
+from edgebed.results.report.files import dotted
+from edgebed.results.served import saving
+from edgebed.scenarios.settings.schema import Scenario
+from edgebed.topologies.network import Topology
+
+# Each saving, and the figure that it compares. Both go by their dotted names.
+_COMPARED = {
+    "saving.delay": "mean_access_delay_ms",
+    "saving.completion": "mean_complete_ms",
+    "saving.origin_bytes": "origin_bytes",
+    **{f"link_classes.{name}.saving": f"link_classes.{name}.bytes" for name in LINK_CLASSES},
+}
+
+
+def knows_uncached_bytes(scenario: Scenario, topology: Topology) -> bool:
+    """Tell whether a run with no cache would serve the very same requests, each from the origin.
+
+    Players would choose other bit rates, and a failure would cut off other requests.
+    """
+    return not scenario.workload.is_closed_loop and not topology.phases
+
+
+def knows_uncached_paths(scenario: Scenario, topology: Topology) -> bool:
+    """Tell whether those requests would also take known paths. With a radio model users may choose other cells."""
+    return knows_uncached_bytes(scenario, topology) and not topology.radio
+
+
+def knows_uncached_delay(scenario: Scenario, topology: Topology) -> bool:
+    """Tell whether each of their first bytes would take exactly the round trip to the origin."""
+    run = scenario.run
+    if not knows_uncached_paths(scenario, topology):
+        return False
+    if run.engine == "model" and run.chosen_transfers == "ideal":
+        return True
+    has_overhead = run.engine == "emulate" and (not run.is_virtual or scenario.has_nginx)
+    return run.fast_open and not has_overhead and all(link.only_delays for link in topology.links)
+
+
+def measured_savings(figures: Mapping[str, Any], no_cache: Mapping[str, Any]) -> dict[str, float | None]:
+    """Return the savings of one run against the run with no cache. All figures go by their dotted names."""
+    return {
+        name: saving(figures[compared], no_cache[compared])
+        for name, compared in _COMPARED.items()
+        if figures.get(compared) is not None and no_cache.get(compared) is not None
+    }
+
+
+def about_missing_saving(runs: Iterable[Mapping[str, float]]) -> str | None:
+    """Say what to add, if these runs' figures have delays but no saving in delay."""
+    if any("mean_access_delay_ms" in figures and "saving.delay" not in figures for figures in runs):
+        return "For the delay saved, add nocache to the schemes: here only a run can tell the delay with no cache."
+    return None
+
+
+def enter_savings(runs: list[dict[str, Any]]) -> None:
+    """If these entries of summary.json include a run with no cache, measure the savings of all against it."""
+    complete = [run for run in runs if run["complete"]]
+    no_cache = next((run for run in complete if not run["uses_caches"]), None)
+    if no_cache is None:
+        return
+    uncached_ms = {cell["cell"]: cell["mean_access_delay_ms"] for cell in no_cache["cells"]}
+    for run in complete:
+        for name, share in measured_savings(dict(dotted(run)), dict(dotted(no_cache))).items():
+            *parents, key = name.split(".")
+            reduce(getitem, parents, run)[key] = share
+        for cell in run["cells"]:
+            delay_ms, without_ms = cell["mean_access_delay_ms"], uncached_ms.get(cell["cell"])
+            cell["delay_saving"] = saving(delay_ms, without_ms) if delay_ms is not None and without_ms else None
