@@ -1,0 +1,35 @@
+"""A few random scenarios. benchmarks/random_scenarios.py runs thousands, and finds a failure's smallest scenario."""
+
+import pytest
+from combinations import checks
+from combinations.folder import Folder
+from combinations.scenarios import TWIN
+from combinations.trial import try_seed
+from support import tables
+
+import edgebed
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_modelled_scenario_has_no_contradiction(seed, tmp_path):
+    scenario, faults = try_seed(seed, "model", tmp_path)
+    assert not faults, scenario
+
+
+def test_the_checks_notice_a_wrong_figure_and_a_wrong_row(tmp_path):
+    schemes = ["lce:lru", {"name": "lce:lru", "label": TWIN}, "nocache"]
+    edgebed.run(tables(schemes, topology={"backhaul": {"rate": "10Mbit/s"}}, workload={"warmup": 0}), out="out")
+
+    def faults_after(change):
+        folder = Folder(tmp_path / "out")
+        change(folder.runs["lce:lru"], folder.rows["lce:lru"][5])
+        return set(dict(checks.contradictions(folder)))
+
+    assert not faults_after(lambda run, row: None)
+    assert "hit_ratio" in faults_after(lambda run, row: run.update(hit_ratio=run["hit_ratio"] + 0.01))
+    assert "saving.delay" in faults_after(lambda run, row: run["saving"].update(delay=0.99))
+    assert "origin_bytes" in faults_after(lambda run, row: run.update(fill_origin_bytes=8000))
+    assert "peak of to_origin" in faults_after(
+        lambda run, row: run["link_classes"]["to_origin"].update(peak_bit_s=11e6)
+    )
+    assert {"twins", "faster than its path"} <= faults_after(lambda run, row: row.update(first_byte_ms=1.0))
