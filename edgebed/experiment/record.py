@@ -14,6 +14,7 @@ from edgebed.experiment.cell_choice import Attachment
 from edgebed.experiment.link_use import LinkUse
 from edgebed.topologies.network import Host, Topology
 from edgebed.workloads.base import EVERY, Places
+from edgebed.workloads.ranges import runs
 from edgebed.workloads.source import Ask
 
 NOT_SERVED = Route(served_by="", tier="", joined=False, expected_ms=float("nan"), shaped=False)
@@ -37,6 +38,8 @@ class Traffic:
     scheme_blocking_ms: float = 0.0  # in the scenario's time: how long the scheme kept caches from serving
     counters: Counter[str] = field(default_factory=Counter)
     figures: dict[Host, Any] = field(default_factory=dict)  # of the scheme's parts, at the end
+    # For each slice but a request's first: the request's index, and the hops from the cache that sliced it.
+    later_slices: list[tuple[int, Hops]] = field(default_factory=list)
 
     def add(self, other: "Traffic") -> None:
         for name, amount in vars(other).items():
@@ -71,6 +74,14 @@ class Delays(NamedTuple):
     complete_ms: NDArray[np.float64]
 
 
+class Flows(NamedTuple):
+    """Bytes of requests, by the route that they took."""
+
+    requests: NDArray[np.intp]
+    routes: NDArray[Any]
+    sizes: NDArray[Any]
+
+
 class Record:
     """Columns with one place for each measured request."""
 
@@ -79,9 +90,11 @@ class Record:
         self._topology = topology
         self._route_numbers: dict[tuple[int, Hops], int] = {}
         self.routes = [NOT_SERVED]
+        self._cells_and_hops: list[tuple[int, Hops]] = [(0, ())]  # by route
         self.route = np.full(requests, -1, np.int32)  # a place in `routes`; -1 until the request has ended
         # An engine that can work the delays out sets this. Their columns then take no memory until they are read.
         self.work_out_delays: Callable[[Places], Delays] | None = None
+        self.later_slices: Flows | None = None  # known once the scheme has run to its end
         self.placed_bytes = 0.0  # what the caches held before the first of them
         self.outdated: set[int] = set()  # got an older version than the origin had when they were made
         self.failures: dict[int, str] = {}
@@ -132,8 +145,27 @@ class Record:
     def route_number(self, cell: int, hops: Hops) -> int:
         if (number := self._route_numbers.get((cell, hops))) is None:
             self.routes.append(route(self._topology, cell, hops))
+            self._cells_and_hops.append((cell, hops))
             self._route_numbers[cell, hops] = number = len(self.routes) - 1
         return number
+
+    def taken(self, route_number: int) -> tuple[int, Hops]:
+        """Return the cell and the hops of a route."""
+        return self._cells_and_hops[route_number]
+
+    def flows(self, indices: NDArray[np.intp], sizes: NDArray[Any]) -> Flows:
+        """Split these requests' bytes by route. The result numbers the requests by their place in `indices`."""
+        own = Flows(np.arange(len(indices)), self.route[indices], sizes)
+        if not (later := self.later_slices):
+            return own
+        firsts, stops = (np.searchsorted(later.requests, indices, side) for side in ("left", "right"))
+        requests, rows = own.requests.repeat(stops - firsts), runs(firsts, stops - firsts)
+        first_slices = sizes - np.bincount(requests, later.sizes[rows], len(sizes))
+        return Flows(
+            np.concatenate([own.requests, requests]),
+            np.concatenate([own.routes, later.routes[rows]]),
+            np.concatenate([first_slices, later.sizes[rows]]),
+        )
 
     def attached(self, index: int, attachment: Attachment) -> None:
         self.chosen_cells[index], self.link_rates[index] = attachment

@@ -39,8 +39,9 @@ class ConditionalCache(TimedCache):
 
     def arrive(self, asking: Trip, has_waited: bool = False) -> None:
         cause, state = asking.cause, self.state
-        obj, condition = cause.obj, _condition_of(asking)
-        is_passed_on = condition is not None and state.passes_condition_on(obj, asking.leg.role, cause.index)
+        obj, condition = cause.obj, condition_of(asking)
+        may_pass = condition is not None or cause.portion is not None
+        is_passed_on = may_pass and state.passes_as_asked(obj, asking.leg.role, cause.index, cause.asked_bytes)
         key = state.fetch_key(obj, cause.index)
         held, flaw = state.copy_of(obj), state.flaw(obj, cause.now)
         request = cause if type(cause) is Request and not has_waited else None  # the scheme hears of it once
@@ -99,15 +100,19 @@ class ConditionalCache(TimedCache):
 
     def send(self, trip: Trip, start_ms: float, feed: Trip | None) -> None:
         """This cache's answer to the trip, or the origin's answer to this cache."""
+        self._choose_copy(trip, feed)
+        self._network.transfers.send(trip, start_ms, feed if feed and feed.has_body and trip.has_body else None)
+
+    def _choose_copy(self, trip: Trip, feed: Trip | None) -> None:
+        """Gives the answer its version, and says whether it needs a body. A hit has its version already."""
         if feed:
             trip.copy = feed.copy
         elif trip.leg.server is None:
             trip.copy = self._content.copy(trip.cause.obj, trip.cause.now) if self._content else AGELESS
-        trip.has_body = _condition_of(trip) not in (_ANY_VERSION, trip.copy.version)
-        self._network.transfers.send(trip, start_ms, feed if feed and feed.has_body and trip.has_body else None)
+        trip.has_body = condition_of(trip) not in (_ANY_VERSION, trip.copy.version)
 
 
-def _condition_of(trip: Trip) -> int | None:
+def condition_of(trip: Trip) -> int | None:
     if isinstance(asker := trip.leg.asker, ConditionalCache):
         return asker._asks_about[trip.key]
     return _ANY_VERSION if not isinstance(trip.cause, Fill) and trip.cause.is_conditional else None

@@ -3,6 +3,7 @@
 from edgebed.common.errors import BadKey
 from edgebed.experiment.build import Advance, Experiment
 from edgebed.experiment.deployment import Deployment
+from edgebed.experiment.portions import count_portions
 from edgebed.experiment.record import Record
 from edgebed.model.sequential import SequentialModel
 from edgebed.model.timed import TimedModel
@@ -31,15 +32,18 @@ def warmed_up(experiment: Experiment, choice: SchemeChoice, advance: Advance) ->
 def model_for(experiment: Experiment, deployment: Deployment) -> SequentialModel | TimedModel:
     run = experiment.scenario.run
     is_plain = run.pace == "sequential" and run.chosen_transfers == "ideal" and run.fast_open
-    is_fast = is_plain and _suits_fast_loop(experiment, deployment)
+    is_fast = is_plain and not experiment.workload.portions and _suits_fast_loop(experiment, deployment)
     return (SequentialModel if is_fast else TimedModel)(experiment, deployment)
 
 
 def _suits_fast_loop(experiment: Experiment, deployment: Deployment) -> bool:
-    """It knows no ages and no controller, and would tell a timer of bodies that a 304 had spared."""
-    if experiment.content or deployment.controller:
+    """The fast loop knows no ages, slices, bypasses or controller. It would tell a timer of whole bodies alone."""
+    workload = experiment.workload
+    if experiment.content or deployment.controller or workload.slices:
         return False
-    return deployment.scheme.period is None or experiment.workload.not_modified is None
+    if workload.portions and workload.portions.caching.any():
+        return False
+    return deployment.scheme.period is None or (workload.not_modified is None and not workload.portions)
 
 
 def _stays_empty(deployment: Deployment) -> bool:
@@ -60,6 +64,7 @@ class ModelEngine:
         model = model_for(self._experiment, deployment)
         before, cpu_s = deployment.counters(), own_cpu_s(deployment.scheme)
         model.measure(record, advance)
+        count_portions(record, model.ledger.counts, self._experiment.workload, deployment.scheme.world)
         record.traffic = model.ledger.traffic(record, self._experiment.workload)
         record.traffic.counters.update(deployment.counters())
         record.traffic.counters.subtract(before)

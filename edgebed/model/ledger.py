@@ -21,7 +21,8 @@ class Ledger:
         traffic = self.counts
         legs: BytesByHop = Counter()
         for chunk in chunks(len(record.route)):
-            sizes = np.bincount(np.maximum(0, record.route[chunk]), workload.measured_sizes(chunk))
+            _, routes, sizes = record.flows(np.arange(chunk.start, chunk.stop), workload.measured_sizes(chunk))
+            sizes = np.bincount(np.maximum(0, routes), sizes)
             for number in np.flatnonzero(sizes).tolist():
                 legs.update(dict.fromkeys(record.routes[number].legs, int(sizes[number])))
         for (asker, hops, window), size in self.fill_bytes.items():

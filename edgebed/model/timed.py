@@ -12,6 +12,7 @@ from edgebed.experiment.record import Record
 from edgebed.model.conditional import ConditionalCache, ConditionalUsers
 from edgebed.model.pacing import Pacer, paced
 from edgebed.model.radio import RadioModel
+from edgebed.model.ranges import RangeCache
 from edgebed.model.tcp import TcpTransfers, are_ideal
 from edgebed.model.timed_cache import TimedCache, TimedNetwork
 from edgebed.model.transfers import IdealTransfers
@@ -51,10 +52,12 @@ class TimedModel:
 
     def _start(self, transfers: IdealTransfers, record: Record, is_measured: bool = True) -> Users:
         experiment, network = self._experiment, self._network
-        is_plain = experiment.content is None and experiment.workload.not_modified is None
+        workload = experiment.workload
+        is_plain = experiment.content is None and workload.not_modified is None and workload.portions is None
+        cache_class = TimedCache if is_plain else RangeCache if workload.portions else ConditionalCache
         network.transfers = transfers
         for node in experiment.topology.caches:
-            network.caches[node] = (TimedCache if is_plain else ConditionalCache)(network, node)
+            network.caches[node] = cache_class(network, node)
         return (Users if is_plain else ConditionalUsers)(network, record, is_measured)
 
     def _end(self) -> None:

@@ -1,7 +1,9 @@
 """How the timed model moves a body from one host to the next, and the ideal way to do so."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from functools import partial
 from heapq import heappush
+from math import inf
 from typing import Any, NamedTuple, Protocol
 
 from edgebed.experiment.build import Experiment
@@ -37,6 +39,11 @@ class Fill(NamedTuple):
     obj: ObjectId
     size: int
     now: float
+    portion: None = None
+
+    @property
+    def asked_bytes(self) -> int:
+        return self.size
 
 
 class Asker(Protocol):
@@ -120,6 +127,16 @@ class Sender(Protocol):
     def send(self, fetch: Trip, start_ms: float, feed: Trip | None, /) -> None: ...
 
 
+class Stream(Protocol):
+    """An answer whose server gets its bytes piece by piece."""
+
+    def add(self, size: int, feed: Trip | None = None, skip: int = 0) -> None:
+        """Send `size` more bytes. They come with `feed`, after its first `skip`, unless the server holds them.
+
+        The feed of the piece before must have ended.
+        """
+
+
 class IdealTransfers:
     """A body leaves at the rate of its leg's slowest link, whatever else that link carries."""
 
@@ -162,6 +179,12 @@ class IdealTransfers:
         else:
             heappush(self._agenda.heap, (first_ms, next(self._agenda.order), leg.first_byte, fetch))
 
+    def stream(self, fetch: Trip, start_ms: float) -> Stream:
+        """Send the head of an answer to a request with a portion. Its body follows as the stream is given it."""
+        ms_per_byte = 8000 / self._radio_rate(fetch) if fetch.leg.is_radio else fetch.leg.ms_per_byte
+        fetch.body = stream = _IdealStream(self, self._agenda, fetch, start_ms, ms_per_byte)
+        return stream
+
     def _track_connections(self, leg: Leg) -> None:
         is_persistent = not leg.is_radio if leg.is_users else self._run.connections == "kept"
         leg.pool = ConnectionPool() if is_persistent else None
@@ -173,3 +196,38 @@ class IdealTransfers:
     def _radio_rate(self, fetch: Trip) -> float:
         assert isinstance(fetch.cause, Request)
         return float(self._radio_rates[fetch.cause.index])
+
+
+class _IdealStream:
+    def __init__(self, transfers: IdealTransfers, agenda: Agenda, fetch: Trip, start_ms: float, ms_per_byte: float) -> None:
+        self._transfers, self._agenda, self._fetch = transfers, agenda, fetch
+        self._ms_per_byte = ms_per_byte
+        self._unsent = fetch.cause.asked_bytes
+        self._busy_until_ms = start_ms
+        self._followers: list[Callable[[], None]] = []  # pass these bytes on, and wait to hear when they end
+        fetch.first_ms, fetch.last_ms = start_ms + fetch.leg.one_way_ms, inf
+        if not fetch.leg.is_users:
+            agenda.at(fetch.first_ms, fetch.leg.first_byte, fetch)
+
+    def add(self, size: int, feed: Trip | None = None, skip: int = 0) -> None:
+        if feed and feed.last_ms == inf:
+            feed.body._followers.append(partial(self.add, size, feed, skip))
+            return
+        ready_ms = self._agenda.now_ms
+        if feed:
+            ready_ms = feed.first_ms + (feed.last_ms - feed.first_ms) * (skip + size) / feed.cause.asked_bytes
+        self._busy_until_ms = max(self._busy_until_ms + size * self._ms_per_byte, ready_ms)
+        self._unsent -= size
+        if not self._unsent:
+            self._end()
+
+    def _end(self) -> None:
+        fetch, leg = self._fetch, self._fetch.leg
+        fetch.last_ms = self._busy_until_ms + leg.one_way_ms
+        self._transfers.release(fetch, fetch.last_ms)
+        for follow in self._followers:
+            follow()
+        if leg.is_users:
+            leg.asker.last_byte(fetch)
+        elif getattr(fetch, "waiting", ()) is None:  # or else `first_byte` is still to come, and sets this
+            self._agenda.at(fetch.last_ms, leg.asker.last_byte, fetch)

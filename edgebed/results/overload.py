@@ -12,11 +12,11 @@ def overloaded_links(experiment: Experiment, record: Record) -> list[dict[str, A
     seconds = float(workload.times[-1] - workload.times[workload.warmup])
     if scenario.run.pace != "timed" or scenario.workload.is_closed_loop or topology.phases or not seconds:
         return []
-    found = []
+    found, largest = [], int(workload.measured_sizes().max())
     for (sender, receiver), size in (record.traffic.link_bytes if record.traffic else {}).items():
         link = topology.link(sender, receiver)
         # The last request's body comes after the time in which the requests were made.
-        if link and (rate := topology.rate(link, sender)) and 8 * (size - int(workload.sizes.max())) > rate * seconds:
+        if link and (rate := topology.rate(link, sender)) and 8 * (size - largest) > rate * seconds:
             found.append(
                 {"from": sender, "to": receiver, "offered_bit_s": round(8 * size / seconds), "rate_bit_s": rate}
             )

@@ -1,5 +1,6 @@
 """The requests of a record that were served, as columns."""
 
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -37,6 +38,17 @@ class Served:
 
     def __len__(self) -> int:
         return len(self.route)
+
+    def by_slice(self, sizes: NDArray[np.float64]) -> tuple["Served", NDArray[np.float64]]:
+        """Repeat each request once for every route that its slices took, with the bytes that took it."""
+        if not self._record.later_slices:
+            return self, sizes
+        requests, routes, sizes = self._record.flows(self.places, sizes)
+        flows = copy(self)
+        flows.rows = flows.places = self.places[requests]
+        flows.first_byte_ms, flows.complete_ms = self.first_byte_ms[requests], self.complete_ms[requests]
+        flows.route = routes
+        return flows, sizes
 
     def column(self, field: str) -> NDArray[Any]:
         return self._record.of_routes(field, self.rows)

@@ -101,7 +101,8 @@ def add_up(record: Record, workload: Workload, meters: Iterable[Meter] = ()) -> 
         # Floats, because a sum of large objects can overflow 64-bit integers without a word.
         sizes = workload.measured_sizes(served.rows).astype(np.float64)
         requests, distances = np.bincount(taken, minlength=len(routes)), distance_ms[taken]
-        bytes_by_route = np.bincount(taken, sizes, len(routes))
+        flows, flow_sizes = served.by_slice(sizes)
+        bytes_by_route = np.bincount(flows.route, flow_sizes, len(routes))
         columns = {
             "bytes": bytes_by_route[has_body],
             "hit_bytes": bytes_by_route[is_hit],
@@ -110,7 +111,7 @@ def add_up(record: Record, workload: Workload, meters: Iterable[Meter] = ()) -> 
             "complete_ms": served.complete_ms,
             "expected_ms": expected_ms[taken],
             "distance_ms": distances,
-            "byte_distance": sizes * distances,
+            "byte_distance": flow_sizes * (distances if flows is served else distance_ms[flows.route]),
         }
         for meter in meters:
             meter.add(served, sizes)

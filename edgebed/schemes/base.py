@@ -14,6 +14,7 @@ from edgebed.common.errors import Unsuited
 from edgebed.common.settings import Settings
 from edgebed.schemes.cell_rules import CellRule
 from edgebed.topologies.network import Host, Topology
+from edgebed.workloads.ranges import Portion
 
 ObjectId = int  # from 0, in an order that says nothing about the requests: see workloads/numbering.py
 Demand = NDArray[np.float64]  # [cell, object]: counts or probabilities
@@ -45,6 +46,12 @@ class Request:
     is_conditional: bool = False  # its user holds the object, and gets a 304
     age: float | None = None  # where objects expire or change: seconds, of this cache's copy or of the one that comes
     joined: bool = False  # it is a delayed hit: at this cache it waits for a fetch that was already under way
+    portion: Portion | None = None  # where it is not an ordinary request for the whole object
+
+    @property
+    def asked_bytes(self) -> int:
+        """Return the size of the range that the user asks for. `size` is that of the object."""
+        return self.portion.size if self.portion else self.size
 
 
 class Role(Enum):
@@ -118,6 +125,8 @@ class Future(NamedTuple):
 
     cells: NDArray[np.int32]
     objects: NDArray[np.int32]
+    # With ranges or bypasses: the place of a request, and each object or slice that is looked up for it.
+    lookups: tuple[NDArray[np.intp], NDArray[np.int32]] | None = None
 
 
 @dataclass(frozen=True)

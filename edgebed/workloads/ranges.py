@@ -86,3 +86,8 @@ def split(obj: int, portion: Portion, sizes: Sequence[int], slices: Slices | Non
         pieces.append((obj, piece))
         obj, start, left = int(slices.following[obj]), 0, left - piece.size
     return [*pieces, (obj, Portion(start, left, caching))]
+
+
+def runs(firsts: NDArray[np.int64], counts: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Join the ranges that begin at `firsts` and have `counts` numbers."""
+    return np.asarray(np.repeat(firsts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum()))

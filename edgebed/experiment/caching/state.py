@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Hashable, Set
 from copy import copy as shallow_copy
+from enum import Enum
 from functools import partial
 from typing import Protocol
 
@@ -16,6 +17,15 @@ from edgebed.schemes.plugins.wrapping import overrides, unwrapped
 from edgebed.schemes.store import no_such_cache
 from edgebed.topologies.network import Host
 from edgebed.workloads.content import AGELESS, Copy, Purge
+from edgebed.workloads.ranges import Caching
+
+
+class Handling(Enum):
+    """What a cache does with a request that has a portion."""
+
+    LOOK_UP = "look up"  # as with any other request
+    SLICE = "slice"  # it looks up each slice in turn
+    PASS_ON = "pass on"  # as it is, without telling the scheme. A peer refuses it
 
 
 class Effects(Protocol):
@@ -44,8 +54,12 @@ class CacheState:
         self._complete = set(store.kept if store.has_bytes else ())
         # By the key of each fetch under way: the requests that the part will hear of when it ends.
         self._fetching: dict[Hashable, list[Request]] = {}
-        self._passing: set[Hashable] = set()  # the keys of fetches that may bring no body, so nobody can join them
+        # By key, the bytes of each fetch that may not bring the whole object, so that nobody can join it.
+        self._passing: dict[Hashable, int] = {}
+        self._unheard: set[Hashable] = set()  # the keys of those that the part is not told of
         self.joins_misses = world.capacities[store.node].limit > 0
+        # Each slice costs its round trips, so a node with no room slices only if it sends slices different ways.
+        self._can_slice = self.joins_misses or deployment.scheme.steers(node)
         self._decides_on_arrival = unwrapped(part).decides_on_arrival
         self._victims = Victims(store) if deployment.requests_overlap and not self._decides_on_arrival else None
         self._outbox = Outbox(node, effects.post)
@@ -83,12 +97,38 @@ class CacheState:
         """
         return obj if self.joins_misses and (obj, asker) not in self._passing else (obj, asker)
 
-    def passes_condition_on(self, obj: ObjectId, role: Role, asker: Hashable) -> bool:
-        """Asked before a conditional request arrives. A cache wants the bytes, unless they could never fit."""
+    def passes_as_asked(self, obj: ObjectId, role: Role, asker: Hashable, size: int) -> bool:
+        """Says whether a miss goes upstream with its condition and its range of `size` bytes. It comes before `arrive`.
+
+        A cache wants the whole object, unless that could never fit.
+        """
         if role is PEER or self._store.weights[obj] <= self._world.capacities[self._store.node].limit:
             return False
-        self._passing.add((obj, asker))
+        self._passing[obj, asker] = size
         return True
+
+    def is_passing(self, key: Hashable) -> bool:
+        return key in self._passing
+
+    def handling(self, request: Request, role: Role) -> Handling:
+        assert request.portion
+        start, size, caching = request.portion
+        if caching is Caching.BYPASS:
+            return Handling.PASS_ON
+        if start + size > request.size:
+            return Handling.SLICE if self._can_slice and role is RELAY else Handling.PASS_ON
+        if caching is Caching.HIT_ONLY and (request.obj not in self._complete or self.flaw(request.obj, request.now)):
+            return Handling.PASS_ON
+        return Handling.LOOK_UP
+
+    def pass_on(self, request: Request) -> Hashable:
+        """Takes the place of `arrive` for a request that is passed on. Returns the key of its fetch."""
+        key = request.obj, request.index
+        self._passing[key] = request.asked_bytes
+        self._unheard.add(key)
+        if self._has_timer:
+            self._count_bytes_to_user(request)
+        return key
 
     def arrive(
         self, obj: ObjectId, role: Role, asker: Hashable, request: Request | None = None, now: float = 0.0
@@ -126,13 +166,15 @@ class CacheState:
 
     def answered(self, request: Request, hops: Hops | None, copy: Copy = AGELESS) -> None:
         """The fetch for a user's request got its first byte through `hops`, or failed (None)."""
+        if self._unheard and (request.obj, request.index) in self._unheard:
+            return
         self._outbox.answered(request.index, hops or ())
         if self._hears_responses and hops is not None and not self._decides_on_arrival:
             self._tell_of_response(request, hops)
 
     def fetched(self, request: Request, hops: Hops, first_byte_ms: float, complete_ms: float) -> None:
         """The fetch for a user's request has come whole. It comes before `finished`, so that a `Keep` needs no fill."""
-        if not self.hears_fetches:
+        if not self.hears_fetches or (request.obj, request.index) in self._unheard:
             return
         waiting = self._fetching[self.fetch_key(request.obj, request.index)]
         if waiting and not waiting[0].joined:
@@ -145,12 +187,16 @@ class CacheState:
     ) -> None:
         """The fetch with this key got its last byte through `hops`, or failed (None)."""
         victims = self._victims
+        if self._has_timer and has_body and hops is not None:
+            sender = hops[0].host if hops else self._world.topology.origin
+            self._moved[sender, self._store.node] += self._passing.get(key, self._world.sizes[obj])
+        if self._unheard and key in self._unheard:
+            self._unheard.remove(key)
+            del self._passing[key]
+            return
         if hops is not None:
             if self._decides_on_arrival:
                 self._tell_of_arrival(self._fetching[key], hops)
-            if self._has_timer and has_body:
-                sender = hops[0].host if hops else self._world.topology.origin
-                self._moved[sender, self._store.node] += self._world.sizes[obj]
             if obj in self._store.kept:
                 if self._save(obj, copy):
                     self._report(obj, is_held=True)
@@ -158,7 +204,7 @@ class CacheState:
                 victims.add(obj)  # it was dropped on its way, and has its turn like any other victim
         del self._fetching[key]
         if self._passing:
-            self._passing.discard(key)
+            self._passing.pop(key, None)
         if victims and victims.awaited:
             victims.fetch_ended(obj)
             self._evict_victims(victims)
@@ -198,7 +244,7 @@ class CacheState:
     def _count_bytes_to_user(self, request: Request) -> None:
         node, topology = self._store.node, self._world.topology
         if topology.first_caches[request.cell] == node and not request.is_conditional:
-            self._moved[node, topology.cells[request.cell].users] += request.size
+            self._moved[node, topology.cells[request.cell].users] += request.asked_bytes
 
     def _tell_of_arrival(self, requests: list[Request], hops: Hops) -> None:
         """The part hears of the requests that waited, as though they had come one after another just now."""

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebed.common.errors import Unsuited
-from edgebed.schemes.base import Future, Options, Part, World
+from edgebed.schemes.base import Options, Part, World
 from edgebed.schemes.classic.base import Routing
 from edgebed.schemes.classic.offpath import HashedRouting
 from edgebed.schemes.classic.onpath import EdgeRouting
 from edgebed.schemes.policies import Belady
 from edgebed.topologies.network import Host
 
-_Places = NDArray[np.intp]  # of requests in the future, in order
+_Places = NDArray[np.intp]  # of lookups in the future, in order
 
 
 class _Foreseeing(Routing):
@@ -24,7 +24,9 @@ class _Foreseeing(Routing):
     def __init__(self, world: World, options: Options) -> None:
         super().__init__(world, options)
         assert world.future
-        self._future: Future = world.future
+        cells, objects, lookups = world.future
+        self._requests, self._objects = lookups or (np.arange(len(objects)), objects)
+        self._cells = cells[self._requests]
         self._arrivals: dict[Host, _Places] = {}
 
     def part(self, node: Host) -> Part:
@@ -44,10 +46,12 @@ class _Foreseeing(Routing):
         in_bytes = any(map(self.counts_bytes, filter(self.keeps, self.world.topology.caches)))
         if in_bytes and len(set(self.world.sizes)) > 1:
             return {"is_bound": False, "because": "objects differ in size"}
+        if (np.diff(self._requests) == 0).any():
+            return {"is_bound": False, "because": "a request is a hit by its first slice alone"}
         return {"is_bound": True}
 
     def _belady(self, node: Host, places: _Places) -> Belady:
-        indices, objects = places - self.world.warmup, self._future.objects[places]
+        indices, objects = self._requests[places] - self.world.warmup, self._objects[places]
         return Belady(self.world.capacities[node], indices.tolist(), objects.tolist())
 
 
@@ -68,7 +72,7 @@ class BeladyEverywhere(_Foreseeing):
     def _rehearse(self) -> None:
         """From the users up: a cache's misses are the requests of the next."""
         inflows: defaultdict[Host, list[_Places]] = defaultdict(list)
-        for way, places in zip(self.ways, _places_by(self._future.cells, len(self.ways)), strict=True):
+        for way, places in zip(self.ways, _places_by(self._cells, len(self.ways)), strict=True):
             if way:
                 inflows[way[0]].append(places)
         ways_on = {node: way[step + 1 :] for way in self.ways for step, node in enumerate(way)}
@@ -85,7 +89,7 @@ class BeladyAtEdge(BeladyEverywhere, EdgeRouting):
 class BeladyHashed(_Foreseeing, HashedRouting):
     def arrivals(self, node: Host) -> _Places:
         if not self._arrivals:
-            homes = np.array(self.home_of, np.int32)[self._future.objects]
+            homes = np.array(self.home_of, np.int32)[self._objects]
             self._arrivals = dict(zip(self.homes, _places_by(homes, len(self.homes)), strict=True))
         return self._arrivals[node]
 

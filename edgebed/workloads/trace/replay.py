@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from edgebed.common.errors import BadKey
 from edgebed.common.units import BYTES
 from edgebed.workloads.base import DEFAULT_SIZE, Changes, chunks
-from edgebed.workloads.ranges import Caching, Portions, Slices
+from edgebed.workloads.ranges import Caching, Portions, Slices, runs
 from edgebed.workloads.trace.columns import LIFETIME, NO_STORE, OBJECT_SIZE, OFFSET, Kind
 from edgebed.workloads.trace.excerpt import Excerpt
 
@@ -58,7 +58,7 @@ class Replay:
             return changes
         firsts, stops = (np.searchsorted(self._files, changes.objects, side) for side in ("left", "right"))
         counts = stops - firsts
-        objects = _runs(firsts, counts).astype(np.int32)
+        objects = runs(firsts, counts).astype(np.int32)
         return Changes(np.repeat(changes.times, counts), objects, np.repeat(changes.lifetimes, counts))
 
     def _file_sizes(self, default_size: int | None) -> _Integers:
@@ -137,7 +137,7 @@ class Replay:
         new_firsts = np.maximum(firsts[order], np.concatenate([[0], covered[:-1]]))
         if (count := int((covered - new_firsts).sum())) > MAX_SLICES:
             raise BadKey("workload.slice", f"makes {count:,} slices, and the limit is {MAX_SLICES:,}. Raise it.")
-        numbers = _runs(new_firsts, covered - new_firsts)
+        numbers = runs(new_firsts, covered - new_firsts)
 
         self._files = files = np.searchsorted(file_starts, numbers, "right") - 1
         offsets = (numbers - file_starts[files]) * slice_size
@@ -152,8 +152,3 @@ class Replay:
             f"caches keep objects above {BYTES.brief(slice_size)} in slices of that size, which makes {count:,} "
             "objects in all. workload.slice changes that"
         )
-
-
-def _runs(firsts: _Integers, counts: _Integers) -> _Integers:
-    """Join the ranges that begin at `firsts` and have `counts` numbers."""
-    return np.asarray(np.repeat(firsts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum()))

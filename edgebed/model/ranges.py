@@ -1,0 +1,127 @@
+"""The timed model's cache, where requests can ask for a range, need several slices, or bypass the caches."""
+
+from collections import deque
+from collections.abc import Hashable
+from dataclasses import replace
+
+from edgebed.experiment.caching.hops import FETCH, REFUSE, Hop
+from edgebed.experiment.caching.state import Handling
+from edgebed.model.conditional import ConditionalCache, condition_of
+from edgebed.model.timed_cache import TimedNetwork
+from edgebed.model.transfers import Fill, Leg, Stream, Trip
+from edgebed.schemes.base import PEER, RELAY, ObjectId, Request, Source
+from edgebed.topologies.network import Host
+from edgebed.workloads.ranges import Caching, Portion, split
+
+
+class _SliceLookup(Trip):
+    """A cache's request to itself for one slice of an answer."""
+
+    __slots__ = ("answer",)
+
+    answer: "_SlicedAnswer"
+
+
+class _SlicedAnswer:
+    """The answer to a request that needs several slices."""
+
+    stream: Stream  # from the first slice's first byte on
+
+    def __init__(self, asking: Trip, request: Request, pieces: list[tuple[ObjectId, Portion]]) -> None:
+        self.asking, self.request = asking, request
+        self.pieces = deque(pieces)
+        self.has_begun = False
+
+
+class _Nobody:
+    """Stands for the asker of a `_SliceLookup`, whose answer crosses no link."""
+
+    def first_byte(self, fetch: Trip) -> None:
+        pass
+
+    last_byte = first_byte
+
+
+class RangeCache(ConditionalCache):
+    def __init__(self, network: TimedNetwork, node: Host) -> None:
+        super().__init__(network, node)
+        self._slices = network.experiment.workload.slices
+        self._own_leg = Leg(network.experiment.topology, node, _Nobody(), Source(node, RELAY), self, is_users=False)
+        self._paused: dict[Hashable, list[_SlicedAnswer]] = {}  # by the fetch after which each goes on
+
+    def arrive(self, asking: Trip, has_waited: bool = False) -> None:
+        request, role = asking.cause, asking.leg.role
+        if isinstance(request, Fill) or not request.portion:
+            super().arrive(asking, has_waited)
+            return
+        handling = self.state.handling(request, role)
+        if handling is Handling.LOOK_UP:
+            super().arrive(asking, has_waited)
+        elif handling is Handling.SLICE:
+            pieces = split(request.obj, request.portion, self._sizes, self._slices)
+            self._look_up_next_slice(_SlicedAnswer(asking, request, pieces))
+        elif role is PEER:
+            self._join_or_refuse(asking, REFUSE)
+        else:
+            self._pass_on(asking, request, request.portion)
+
+    def send(self, trip: Trip, start_ms: float, feed: Trip | None) -> None:
+        portion = trip.cause.portion
+        if not portion:
+            super().send(trip, start_ms, feed)
+            return
+        self._choose_copy(trip, feed)
+        if not trip.has_body:
+            self._network.transfers.send(trip, start_ms, None)
+            return
+        stream = self._stream_for(trip) if isinstance(trip, _SliceLookup) else self._open(trip, start_ms)
+        if feed and feed.has_body:
+            stream.add(portion.size, feed, skip=0 if feed.cause.portion else portion.start)
+        else:
+            stream.add(portion.size)
+        if isinstance(trip, _SliceLookup) and trip.answer.pieces:
+            if feed:
+                self._paused.setdefault(feed.key, []).append(trip.answer)
+            else:
+                self._agenda.at(start_ms, self._look_up_next_slice, trip.answer)
+
+    def last_byte(self, fetch: Trip) -> None:
+        paused = self._paused.pop(fetch.key, ())
+        super().last_byte(fetch)
+        for answer in paused:
+            self._look_up_next_slice(answer)
+
+    def _fetch(self, cause: Request | Fill, key: Hashable, leg: Leg, waiting: list[Trip]) -> None:
+        if isinstance(cause, Request) and cause.portion and not self.state.is_passing(key):
+            cause = replace(cause, portion=None)  # this cache wants the whole object
+        super()._fetch(cause, key, leg, waiting)
+
+    def _pass_on(self, asking: Trip, request: Request, portion: Portion) -> None:
+        key = self.state.pass_on(request)
+        asking.hop = Hop(self._node, FETCH)
+        self._asks_about[key] = condition_of(asking)
+        if portion.caching is Caching.BYPASS:  # no peer could serve it
+            leg = self._leg_to(self._network.deployment.scheme.upstream(self._node))
+        else:
+            leg = self._leg_for(request.obj)
+        self._fetch(request, key, leg, [asking])
+
+    def _look_up_next_slice(self, answer: _SlicedAnswer) -> None:
+        obj, piece = answer.pieces.popleft()
+        lookup = _SliceLookup()
+        lookup.answer, lookup.leg = answer, self._own_leg
+        lookup.cause = replace(answer.request, obj=obj, size=self._sizes[obj], portion=piece)
+        self.arrive(lookup)
+
+    def _stream_for(self, lookup: _SliceLookup) -> Stream:
+        """The first slice gives the answer its head. The hops of the others are noted beside it."""
+        answer, asking = lookup.answer, lookup.answer.asking
+        if answer.has_begun:
+            self._ledger.counts.later_slices.append((answer.request.index, lookup.trail.hops))
+        else:
+            asking.trail, asking.copy, asking.has_body = lookup.trail, lookup.copy, True
+            answer.stream, answer.has_begun = self._open(asking, self._agenda.now_ms), True
+        return answer.stream
+
+    def _open(self, trip: Trip, start_ms: float) -> Stream:
+        return self._network.transfers.stream(trip, start_ms)
