@@ -124,7 +124,7 @@ class Experiment:
             workload.aliases or workload.object_names,
             workload.warmup,
             workload.layers,
-            Future(workload.cells, workload.objects) if entry.offline else None,
+            Future(workload.cells, workload.objects, workload.portions and workload.lookups()) if entry.offline else None,
             choice.cell_rule,
         )
         try:
@@ -180,7 +180,10 @@ class Experiment:
             objects.data,
             workload.sizes.take(objects).data,
         )
-        return map(Request, indices, *fields, extras, conditions)
+        if not workload.portions:
+            return map(Request, indices, *fields, extras, conditions)
+        portions = workload.portions.at(places, workload.sizes.take(objects))
+        return map(Request, indices, *fields, extras, conditions, repeat(None), repeat(False), portions)
 
     def as_asked(self, asked: Mapping[int, Ask]) -> "Experiment":
         """With the times, objects and cells that a closed loop chose, in place of the planned ones."""

@@ -43,7 +43,7 @@ def count_portions(record: Record, traffic: Traffic, workload: Workload, world: 
             for (obj, piece), hops in zip(pieces, [first_hops, *later_hops.pop(index, ())], strict=False):
                 if hops is not first_hops:
                     traffic.misled_fills += misled(hops)
-                    below = takewhile(lambda hop, slicer=hops[0].host: hop.host != slicer, first_hops)  # type: ignore[misc]
+                    below = first_hops[: [hop.host for hop in first_hops].index(hops[0].host)]
                     flows[index, record.route_number(cell, (*below, *hops))] += piece.size
                 if portion.caching is Caching.NORMAL and piece.size < world.sizes[obj]:
                     fetching = _from_first_keeper(hops, obj, world.capacities)
