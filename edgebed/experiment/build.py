@@ -124,7 +124,9 @@ class Experiment:
             workload.aliases or workload.object_names,
             workload.warmup,
             workload.layers,
-            Future(workload.cells, workload.objects, workload.portions and workload.lookups()) if entry.offline else None,
+            Future(workload.cells, workload.objects, workload.portions and workload.lookups())
+            if entry.offline
+            else None,
             choice.cell_rule,
         )
         try:

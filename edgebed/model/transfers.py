@@ -199,7 +199,9 @@ class IdealTransfers:
 
 
 class _IdealStream:
-    def __init__(self, transfers: IdealTransfers, agenda: Agenda, fetch: Trip, start_ms: float, ms_per_byte: float) -> None:
+    def __init__(
+        self, transfers: IdealTransfers, agenda: Agenda, fetch: Trip, start_ms: float, ms_per_byte: float
+    ) -> None:
         self._transfers, self._agenda, self._fetch = transfers, agenda, fetch
         self._ms_per_byte = ms_per_byte
         self._unsent = fetch.cause.asked_bytes

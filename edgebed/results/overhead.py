@@ -15,6 +15,7 @@ from edgebed.experiment.wire import (
     one_flight_bytes,
 )
 from edgebed.results.served import Served
+from edgebed.workloads.base import Workload
 
 Floats = NDArray[np.float64]
 
@@ -43,7 +44,8 @@ class Overhead:
 
         # These waited for another's fetch, a repair or an event, so they get the share of the requests that did not.
         self._joined, shaped, met_event = map(served.column, ("joined", "shaped", "met_event"))
-        self._waited = self._joined | met_event | self.is_disturbed
+        self._waited = self._joined | served.column("waited") | met_event | self.is_disturbed
+        self._waits_for_slices = _waits_for_slices(experiment.workload, served)
         # Only the packets tell how long a queue took, and which connections needed a handshake.
         needs_packets = shaped | (not run.fast_open)
         self._is_untimed = needs_packets & np.isnan(heads_s) & ~met_event
@@ -71,7 +73,7 @@ class Overhead:
     def _body(self) -> Bounds:
         """Only Reno pauses just as slow start's arithmetic says, and only until it loses a packet."""
         may_pause = self.is_disturbed | (self._run.congestion_control != "reno")
-        is_open = self._is_untimed | (self.needs_windows & may_pause & ~self._joined)
+        is_open = self._is_untimed | self._waits_for_slices | (self.needs_windows & may_pause & ~self._joined)
         return self._bounds(self.unexplained_body_ms, self._sizes, is_open, np.zeros(len(is_open)))
 
     def _bounds(self, unexplained: Floats, weight: Floats, is_open: NDArray[np.bool_], known: Floats) -> Bounds:
@@ -97,6 +99,14 @@ class Overhead:
         between_caches = pauses_ms(size, ms_per_byte, served.column("longest_fetch_ms"), initial_window, is_new=True)
         longest: Floats = np.maximum(to_user, between_caches)
         return longest
+
+
+def _waits_for_slices(workload: Workload, served: Served) -> NDArray[np.bool_]:
+    """A body may pause while a cache fetches the start of its first slice, or a later one."""
+    if not (workload.slices and workload.portions):
+        return np.zeros(len(served), bool)
+    starts, sizes, _ = (column[workload.measured][served.places] for column in workload.portions)
+    return np.asarray((starts > 0) | (sizes > workload.slices.size))
 
 
 def sending_ms(size: Floats, ms_per_byte: Floats) -> Floats:

@@ -55,9 +55,10 @@ def test_what_may_not_be_stored_never_hits():
 
 @pytest.mark.parametrize(
     ("file", "expected"),
-    [("ttl_zero.csv", [0, 0, 0, 0, 1, 0]), ("ttl_changes.csv", [0, 1, 0, 0, 0, 0]), ("kv_ttl.csv", [0, 1, 1, 0, 0, 0])],
+    [("ttl_zero.csv", [0, 0, 0, 0, 1, 0]), ("ttl_changes.csv", [0, 1, 0, 0, 0, 0]), ("kv_ttl.csv", [0, 1, 1, 1, 0, 0])],
 )
 def test_a_copy_has_the_lifetime_of_the_row_that_fetched_it(file, expected):
+    # In kv_ttl.csv the write's purge is still on its way when the next read comes.
     assert hits(run_input("one_cell.toml", file)) == expected
 
 
@@ -72,7 +73,9 @@ def log_of_ranges(count, gap_s, lifetime=""):
         sent = size if kind == "whole" else chance.randint(1, min(size - start, 2 * SLICE))
         status, content_range = (206, f"bytes {start}-{start + sent - 1}/{size}") if kind == "range" else (200, "")
         cache_control = "no-store" if chance.random() < 0.1 else lifetime
-        rows.append((round(number * gap_s, 3), chance.randrange(3), f"/{file}", status, sent, content_range, cache_control))
+        rows.append(
+            (round(number * gap_s, 3), chance.randrange(3), f"/{file}", status, sent, content_range, cache_control)
+        )
     return rows
 
 
@@ -140,7 +143,9 @@ def test_every_scheme_runs_on_slices_while_requests_overlap(lifetime):
     for scheme, summary in results.runs.items():
         assert results.column("bytes", scheme, int) == [row[4] for row in rows[50:]]
         assert summary["hit_ratio"] > 0 or scheme == "nocache"
-        private = [tier for tier, row in zip(results.column("tier", scheme), rows[50:], strict=True) if row[6] == "no-store"]
+        private = [
+            tier for tier, row in zip(results.column("tier", scheme), rows[50:], strict=True) if row[6] == "no-store"
+        ]
         assert set(private) == {"origin"}
 
 
@@ -149,7 +154,7 @@ def test_a_range_takes_the_time_of_its_own_bytes_and_of_each_slice_that_misses()
     rows = [(at, 0, "/a", 206, 20_000, "bytes 15000-34999/90000", "") for at in (0, 5)]
     results = model(
         schemes=["lce:lru", "nocache"],
-        topology={"backbone": {"rate": "8Mbit/s"}},
+        topology={"backhaul": {"rate": "8Mbit/s"}},
         run=SEQUENTIAL,
         **sliced(rows, core=0),
     )
