@@ -24,7 +24,7 @@ from edgebed.experiment.wire import (
     usual_queue,
 )
 from edgebed.model.agenda import Agenda
-from edgebed.model.transfers import Asker, IdealTransfers, Leg, Trip
+from edgebed.model.transfers import Asker, IdealTransfers, Leg, Stream, Trip
 from edgebed.schemes.base import Source
 from edgebed.topologies.network import Host
 from edgebed.workloads.windows import Windows
@@ -39,7 +39,9 @@ _BURSTS_IN_A_BODY = 128  # of the usual size, at most
 def are_ideal(experiment: Experiment) -> bool:
     """Whether TCP changes nothing: no link has a rate, and each body fits the first window."""
     has_rates = experiment.topology.radio or any(link.shape.rate for link in experiment.topology.directions())
-    return not has_rates and experiment.workload.sizes.max() <= one_flight_bytes(experiment.scenario.run.initial_window)
+    workload = experiment.workload
+    largest = max(workload.sizes.max(), workload.portions.sizes.max() if workload.portions else 0)
+    return not has_rates and largest <= one_flight_bytes(experiment.scenario.run.initial_window)
 
 
 class _Lane:
@@ -93,16 +95,26 @@ class TcpTransfers(IdealTransfers):
         return leg
 
     def send(self, fetch: Trip, start_ms: float, feed: Trip | None) -> None:
+        transfer = self._open(fetch, feed.body if feed else None)
+        if (start_ms := start_ms + transfer.wait_back_ms()) > self._agenda.now_ms:
+            self._agenda.at(start_ms, _Transfer.go_on, transfer)
+        else:
+            transfer.go_on()
+
+    def stream(self, fetch: Trip, start_ms: float) -> Stream:
+        pipe = _Pipe(self._agenda)
+        transfer = self._open(fetch, pipe)
+        self._agenda.at(start_ms + transfer.wait_back_ms(), _Transfer.go_on, transfer)
+        return pipe
+
+    def _open(self, fetch: Trip, feed: "_Transfer | _Pipe | None") -> "_Transfer":
         path: _Path = fetch.leg.tcp
         if fetch.leg.pool and not fetch.leg.is_users:
             self.connect(fetch)
         if path.is_radio:
             path = replace(path, lanes=[(0.0, _Lane(self._radio_rate(fetch), inf, path.unlimited[0]))], unlimited=[])
-        fetch.body = transfer = _Transfer(self._agenda, fetch, path, feed.body if feed else None)
-        if (start_ms := start_ms + transfer.wait_back_ms()) > self._agenda.now_ms:
-            self._agenda.at(start_ms, _Transfer.go_on, transfer)
-        else:
-            transfer.go_on()
+        fetch.body = transfer = _Transfer(self._agenda, fetch, path, feed)
+        return transfer
 
     def _handshake_ms(self, leg: Leg) -> float:
         """The SYN and the SYN-ACK also wait behind whatever is queued now."""
@@ -131,6 +143,44 @@ class TcpTransfers(IdealTransfers):
 _Span = tuple[float, float, float]
 
 
+class _Pipe:
+    """Feeds a transfer with the head of an answer, and then with pieces of other transfers or of held copies."""
+
+    def __init__(self, agenda: Agenda) -> None:
+        self._agenda = agenda
+        self.arrived: list[_Span] = [(RESPONSE_HEADER_BYTES, agenda.now_ms, agenda.now_ms)]
+        self._followers: list[_Transfer] = []
+
+    def add(self, size: int, feed: Trip | None = None, skip: int = 0) -> None:
+        if feed is None:
+            self._offer(size, self._agenda.now_ms, self._agenda.now_ms)
+            return
+        self._source: _Transfer = feed.body
+        self._taken = 0  # of the source's spans
+        self._to_skip, self._wanted = float(RESPONSE_HEADER_BYTES + skip), float(size)
+        self.go_on()
+
+    def go_on(self) -> None:
+        spans = self._source.arrived
+        while self._wanted and self._taken < len(spans):
+            size, first_ms, last_ms = spans[self._taken]
+            self._taken += 1
+            skipped = min(size, self._to_skip)
+            self._to_skip -= skipped
+            if skipped < size:
+                taken = self._wanted if self._wanted < size - skipped + 0.5 else size - skipped
+                self._wanted -= taken
+                ms_per_byte = (last_ms - first_ms) / size
+                self._offer(taken, first_ms + skipped * ms_per_byte, first_ms + (skipped + taken) * ms_per_byte)
+        if self._wanted:
+            self._source._followers.append(self)
+
+    def _offer(self, size: float, first_ms: float, last_ms: float) -> None:
+        self.arrived.append((size, first_ms, last_ms))
+        if self._followers:
+            self._followers.pop().go_on()
+
+
 class _Transfer:
     """One body on one connection."""
 
@@ -152,11 +202,13 @@ class _Transfer:
         "arrived",
     )
 
-    def __init__(self, agenda: Agenda, fetch: Trip, path: _Path, feed: "_Transfer | None") -> None:
+    def __init__(self, agenda: Agenda, fetch: Trip, path: _Path, feed: "_Transfer | _Pipe | None") -> None:
         self.arrived: list[_Span] = []  # at the asker, as far as that is known
         self._agenda, self._fetch, self._path, self._feed = agenda, fetch, path, feed
-        self._followers: list[_Transfer] = []  # pass these bytes on, and wait to hear of more
-        self._unsent = self._unacknowledged = float(RESPONSE_HEADER_BYTES + (fetch.cause.size if fetch.has_body else 0))
+        self._followers: list[_Transfer | _Pipe] = []  # pass these bytes on, and wait to hear of more
+        self._unsent = self._unacknowledged = float(
+            RESPONSE_HEADER_BYTES + (fetch.cause.asked_bytes if fetch.has_body else 0)
+        )
         self._body_share = 1 - RESPONSE_HEADER_BYTES / self._unsent
         self._ready: _Span | None = None if feed else (self._unsent, 0.0, 0.0)  # at the server
         self._taken = 0  # of the feed's spans

@@ -38,6 +38,7 @@ class LinkMeter:
         if not len(served):
             return
         workload = self._experiment.workload
+        served, sizes = served.by_slice(sizes)
         due_s = workload.times[workload.measured][served.rows] - self._start_s
         begin, end = (
             np.minimum((due_s + delay_ms / 1000) / self._window_s, 2 * MOST_WINDOWS)
