@@ -141,7 +141,7 @@ class Cache:
         # The scheme may evict the object at once.
         held, flaw = self._state.copy_of(obj), self._state.flaw(obj, now)
         asker = request.index if request else tag
-        is_passed_on = condition and self._state.passes_condition_on(obj, role, asker)
+        is_passed_on = condition and self._state.passes_as_asked(obj, role, asker, self._plan.sizes[obj])
         lookup = self._state.arrive(obj, role, asker, None if has_waited else request, now)
         if lookup is Lookup.HIT:
             answer = Answer(http, self._plan, obj, held or AGELESS, now)
