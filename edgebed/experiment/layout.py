@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from edgebed.common.ranges import Caching, Portion, Slices, split
 from edgebed.schemes.base import ObjectId, Request
-from edgebed.workloads.ranges import Caching, Portion, Slices, split
 
 
 class Layout:

@@ -10,12 +10,12 @@ from itertools import takewhile
 
 import numpy as np
 
+from edgebed.common.ranges import Caching, split
 from edgebed.experiment.caching.hops import FETCH, Hops, misled, without_body
 from edgebed.experiment.record import Flows, Record, Traffic
 from edgebed.schemes.base import Capacity, ObjectId, World
 from edgebed.topologies.network import Host
 from edgebed.workloads.base import Workload, chunks
-from edgebed.workloads.ranges import Caching, split
 from edgebed.workloads.windows import Windows
 
 

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from edgebed.common.ranges import runs
 from edgebed.experiment.caching.hops import Hops, Route, own_transfers, route
 from edgebed.experiment.cell_choice import Attachment
 from edgebed.experiment.link_use import LinkUse
 from edgebed.topologies.network import Host, Topology
 from edgebed.workloads.base import EVERY, Places
-from edgebed.workloads.ranges import runs
 from edgebed.workloads.source import Ask
 
 NOT_SERVED = Route(served_by="", tier="", joined=False, expected_ms=float("nan"), shaped=False)

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Hashable
 from dataclasses import replace
 
+from edgebed.common.ranges import Caching, Portion, split
 from edgebed.experiment.caching.hops import FETCH, REFUSE, Hop
 from edgebed.experiment.caching.state import Handling
 from edgebed.model.conditional import ConditionalCache, condition_of
@@ -11,7 +12,6 @@ from edgebed.model.timed_cache import TimedNetwork
 from edgebed.model.transfers import Fill, Leg, Stream, Trip
 from edgebed.schemes.base import PEER, RELAY, ObjectId, Request, Source
 from edgebed.topologies.network import Host
-from edgebed.workloads.ranges import Caching, Portion, split
 
 
 class _SliceLookup(Trip):

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebed.common.errors import Unsuited
+from edgebed.common.ranges import Portion
 from edgebed.common.settings import Settings
 from edgebed.schemes.cell_rules import CellRule
 from edgebed.topologies.network import Host, Topology
-from edgebed.workloads.ranges import Portion
 
 ObjectId = int  # from 0, in an order that says nothing about the requests: see workloads/numbering.py
 Demand = NDArray[np.float64]  # [cell, object]: counts or probabilities

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, WrapValidator, model_validator
 
 from edgebed.common.errors import BadKey
+from edgebed.common.ranges import Caching, Portions, Slices
 from edgebed.common.seeds import stream
 from edgebed.common.settings import Bytes, Milliseconds, RequestRate, Settings, Share
 from edgebed.common.units import PER_SECOND
@@ -16,7 +17,6 @@ from edgebed.topologies.network import Topology
 from edgebed.workloads.listing import File
 from edgebed.workloads.mobility.settings import Mobility
 from edgebed.workloads.mobility.walks import Walks
-from edgebed.workloads.ranges import Caching, Portions, Slices
 from edgebed.workloads.source import Ask, Layers, RequestSource
 
 DEFAULT_RATE = 100.0

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from support import edgebed, experiment, model, shared
 
-from edgebed.workloads.ranges import Caching
+from edgebed.common.ranges import Caching
 
 MB = 1_000_000
 LINE = '192.0.2.1 - - [01/May/2024:10:00:00 +0000] "GET /a HTTP/1.1" {} {} "-" "curl/8" {}\n'

@@ -7,6 +7,7 @@ from enum import Enum
 from functools import partial
 from typing import Protocol
 
+from edgebed.common.ranges import Caching
 from edgebed.experiment.caching.hops import FETCH, HIT, JOIN, REFUSE, Hops, Lookup, path_of
 from edgebed.experiment.caching.mailbox import Inbox, Message, Outbox, Release
 from edgebed.experiment.caching.victims import Victims
@@ -17,7 +18,6 @@ from edgebed.schemes.plugins.wrapping import overrides, unwrapped
 from edgebed.schemes.store import no_such_cache
 from edgebed.topologies.network import Host
 from edgebed.workloads.content import AGELESS, Copy, Purge
-from edgebed.workloads.ranges import Caching
 
 
 class Handling(Enum):

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebed.common.errors import BadKey
+from edgebed.common.ranges import Caching, Portions, Slices, runs
 from edgebed.common.units import BYTES
 from edgebed.workloads.base import DEFAULT_SIZE, Changes, chunks
-from edgebed.workloads.ranges import Caching, Portions, Slices, runs
 from edgebed.workloads.trace.columns import LIFETIME, NO_STORE, OBJECT_SIZE, OFFSET, Kind
 from edgebed.workloads.trace.excerpt import Excerpt
 
