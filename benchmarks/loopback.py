@@ -9,6 +9,8 @@ from unittest.mock import patch
 
 from edgebed.common.linux import Namespace, set_sysctls
 from edgebed.controllers.dispatcher import Dispatcher
+from edgebed.controllers.fabric import Fabric
+from edgebed.controllers.switching import SwitchPerJunction
 from edgebed.emulation import conductor
 from edgebed.emulation.router import Router
 from edgebed.emulation.sandbox.commands import run
@@ -16,7 +18,7 @@ from edgebed.emulation.sandbox.processes import Processes
 from edgebed.experiment.delivery import CONTROLLER
 from edgebed.experiment.messages import LinkTally, Ready
 from edgebed.experiment.plan import Plan
-from edgebed.nodes.origin import run_origin
+from edgebed.nodes.origin import start_origin
 
 FAST_OPEN_EVERYWHERE = 0x607
 
@@ -30,8 +32,9 @@ class NoSwitches:
 
 
 def direct_the_caches(plan: Plan, hub: Connection) -> None:
-    dispatcher = Dispatcher(plan, NoSwitches(), hub.send)
-    dispatcher.fabric.switches, dispatcher.fabric.entry = {}, {}
+    fabric = Fabric(plan.topology)
+    fabric.switches, fabric.entry = {}, {}
+    dispatcher = Dispatcher(plan, SwitchPerJunction(fabric), NoSwitches(), hub.send)
     while True:
         dispatcher.hear(hub.recv())
 
@@ -44,7 +47,7 @@ class Loopback:
         set_sysctls({"ipv4/tcp_fastopen": FAST_OPEN_EVERYWHERE})
         self.network = SimpleNamespace(hosts=dict.fromkeys(plan.ips, Namespace()), switched_hosts=())
         processes.fork(CONTROLLER, partial(direct_the_caches, plan))
-        processes.fork(plan.topology.origin, partial(run_origin, plan))
+        processes.start(plan.topology.origin, partial(start_origin, plan))
         router.expect(Ready, [plan.topology.origin])
 
     def probe(self) -> dict[str, object]:

@@ -3,13 +3,25 @@
 import socket
 from collections import deque
 from collections.abc import Callable, Iterable
+from functools import cache
 from ipaddress import IPv4Network
 from typing import Any
 
 from edgebed.common.errors import RunFailed
 from edgebed.common.fatal import die
 from edgebed.controllers import framework
-from edgebed.controllers.rules import FORWARD_TABLE, Add, Clear, FlowChange, Follow, Match, Output, Redirect, Rule
+from edgebed.controllers.rules import (
+    FORWARD_TABLE,
+    Add,
+    Clear,
+    FlowChange,
+    Follow,
+    Match,
+    Output,
+    Redirect,
+    Rewrite,
+    Rule,
+)
 
 App: Any = framework.app_class()
 handler, ofp_event = framework.module("controller.handler"), framework.module("controller.ofp_event")
@@ -31,6 +43,7 @@ class EdgebedApp(App):
         self._arrivals = framework.module("lib.hub").Queue()
         self._datapaths: dict[int, Any] = {}
         self._barriers: deque[Callable[[], None]] = deque()
+        self._has_new_changes = False  # since the last barrier
         self._replies_ahead: dict[int, int] = {}  # by switch: replies to barriers that others still owe
 
     def wait_for_switches(self, count: int) -> None:
@@ -41,6 +54,7 @@ class EdgebedApp(App):
 
     def apply(self, changes: Iterable[FlowChange]) -> None:
         for change in changes:
+            self._has_new_changes = True
             if isinstance(change, Clear):
                 datapath = self._datapaths[change.switch.dpid]
                 datapath.send_msg(_deletion(datapath, ofp.OFPFC_DELETE, table_id=ofp.OFPTT_ALL))
@@ -55,9 +69,10 @@ class EdgebedApp(App):
 
     def after_barrier(self, callback: Callable[[], None]) -> None:
         """Call back once every switch has applied all changes so far."""
-        if not self._datapaths:
+        if not self._has_new_changes and not self._barriers:
             callback()
             return
+        self._has_new_changes = False
         self._barriers.append(callback)
         for datapath in self._datapaths.values():
             datapath.send_barrier()
@@ -68,7 +83,8 @@ class EdgebedApp(App):
         if all(self._replies_ahead.values()):
             for dpid in self._replies_ahead:
                 self._replies_ahead[dpid] -= 1
-            self._barriers.popleft()()
+            self._barriers[0]()  # before it leaves the queue, so that no later callback overtakes it
+            self._barriers.popleft()
 
     @handler.set_ev_cls(ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER])
     def _on_state_change(self, event: Any) -> None:
@@ -99,9 +115,11 @@ def _deletion(datapath: Any, command: int, **place: Any) -> Any:
 def _match(match: Match) -> Any:
     fields: dict[str, Any] = {"eth_type": _IPV4}
     for field, address in (("ipv4_src", match.source), ("ipv4_dst", match.destination)):
-        if address:
+        if address and "/" in address:
             network = IPv4Network(address)
             fields[field] = (str(network.network_address), str(network.netmask))
+        elif address:
+            fields[field] = address
     if match.opens_connection:
         fields |= {"ip_proto": socket.IPPROTO_TCP, "tcp_flags": (_SYN, _SYN | _ACK)}
     return parser.OFPMatch(**fields)
@@ -111,6 +129,8 @@ def _instruction(rule: Rule) -> Any:
     action = rule.action
     if isinstance(action, Output):
         actions = [parser.OFPActionSetField(eth_dst=action.receiver_mac), parser.OFPActionOutput(action.port)]
+    elif isinstance(action, Rewrite):
+        return _rewriting(action)
     elif isinstance(action, Redirect):
         # Reading the source port ties the datapath's cached flow to this one connection. Otherwise a flow cached
         # before a rule changed could steer the next connection, even after the barrier's reply.
@@ -123,6 +143,16 @@ def _instruction(rule: Rule) -> Any:
         actions = [_track(rule, 0, parser.NXActionNAT(0))]
     else:
         return parser.OFPInstructionGotoTable(FORWARD_TABLE)
+    return parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions)
+
+
+@cache
+def _rewriting(action: Rewrite) -> Any:
+    actions = [
+        parser.OFPActionSetField(ipv4_dst=action.address),
+        parser.OFPActionSetField(tcp_dst=action.port),
+        parser.OFPActionOutput(ofp.OFPP_IN_PORT),
+    ]
     return parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions)
 
 

@@ -8,6 +8,9 @@ from threading import Lock
 from edgebed.common.fatal import die
 from edgebed.controllers import framework
 from edgebed.controllers.dispatcher import Dispatcher
+from edgebed.controllers.fabric import Fabric
+from edgebed.controllers.lockstep import Lockstep
+from edgebed.controllers.switching import Layout, OneBridge, SwitchPerJunction
 from edgebed.experiment.messages import Ready
 from edgebed.experiment.plan import Plan
 from edgebed.schemes.plugins.watchdog import watch_for_hangs
@@ -36,16 +39,20 @@ def run_controller(plan: Plan, hub: Connection) -> None:
     _wait_until_listening()
     send(Ready())
 
-    dispatcher = Dispatcher(plan, app, send)
-    app.wait_for_switches(len(dispatcher.fabric.switches))
+    layout: Layout
+    dispatcher: Dispatcher | Lockstep
+    if plan.run.is_virtual:
+        layout = OneBridge(Fabric(plan.topology), reroutes_apart=plan.run.control_delay)
+        dispatcher = Lockstep(plan, layout, app, send)
+    else:
+        layout = SwitchPerJunction(Fabric(plan.topology))
+        dispatcher = Dispatcher(plan, layout, app, send)
+    app.wait_for_switches(len(layout.switches))
     dispatcher.start()
     watch_for_hangs(die)
-    plan.clock.watch(hub.fileno())
     while True:
         framework.wait_to_read(hub.fileno())
-        release = plan.clock.hold()
         dispatcher.hear(hub.recv())
-        release()
 
 
 def _wait_until_listening() -> None:

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 from functools import singledispatchmethod
 from typing import Protocol
 
-from edgebed.controllers.fabric import Fabric
 from edgebed.controllers.rules import Change, Clear, FlowChange, SetUpstream
-from edgebed.controllers.steering import Steering, forwarding
+from edgebed.controllers.steering import Steering
+from edgebed.controllers.switching import Layout
 from edgebed.experiment.caching.mailbox import Message
 from edgebed.experiment.cell_choice import CellChooser
 from edgebed.experiment.controller_part import answers_to, orders_at
@@ -22,6 +22,7 @@ from edgebed.experiment.messages import (
     PhaseChanged,
     Reacted,
     Ready,
+    Reroute,
     Steer,
     TimeReached,
     TimerTick,
@@ -38,16 +39,25 @@ class Switches(Protocol):
 
 
 class Dispatcher:
-    def __init__(self, plan: Plan, switches: Switches, send: Callable[[object], None]) -> None:
-        self.fabric = Fabric(plan.topology)
+    """Hears the controller's messages, and has the switches and the caches told what follows from them."""
+
+    def __init__(
+        self, plan: Plan, layout: Layout, switches: Switches, send: Callable[[object], None], on_demand: bool = False
+    ) -> None:
         self._plan = plan
+        self._layout = layout
+        self._on_demand = on_demand
         self._switches = switches
         self._send = send
 
     def start(self) -> None:
         """Once every switch has connected."""
-        self._apply(forwarding(self.fabric))
+        self._apply(self._layout.base_rules())
         self._after_barrier(Ready())
+
+    def prepare(self, node: Host, obj: ObjectId) -> None:
+        """Write the rule for a fetch that is about to reach the switch, if rules are written on demand."""
+        self._apply(self._steering.prepare(node, obj))
 
     @singledispatchmethod
     def hear(self, message: object) -> None:
@@ -107,7 +117,8 @@ class Dispatcher:
     @hear.register
     def _steer(self, order: Steer) -> None:
         run = self._plan.run
-        self._steering = Steering(self.fabric, order.scheme, run.steering, rewrites=run.connections == "fresh")
+        rewrites = run.connections == "fresh"
+        self._steering = Steering(self._layout, order.scheme, run.steering, rewrites, self._on_demand)
         if self._plan.topology.radio:
             self._chooser = CellChooser(order.scheme)
         self._apply(self._steering.start(order.holders, order.in_use, order.expiries))
@@ -139,18 +150,13 @@ class Dispatcher:
         by_node: dict[Host, list[Change]] = {}
         for change in changes:
             assert not isinstance(change, Clear)
-            node = change.node if isinstance(change, SetUpstream) else self.fabric.switches[change.rule.switch]
+            node = change.node if isinstance(change, SetUpstream | Reroute) else self._layout.site_of(change.rule)
+            assert node
             by_node.setdefault(node, []).append(change)
         return by_node
 
     def _after_barrier(self, answer: object) -> None:
-        release = self._plan.clock.hold()
-
-        def send() -> None:
-            self._send(answer)
-            release()
-
-        self._switches.after_barrier(send)
+        self._switches.after_barrier(lambda: self._send(answer))
 
     def _apply(self, changes: Iterable[Change]) -> None:
         directions: dict[Host, dict[ObjectId, Source | None]] = {}
@@ -158,6 +164,8 @@ class Dispatcher:
         for change in changes:
             if isinstance(change, SetUpstream):
                 directions.setdefault(change.node, {})[change.obj] = change.source
+            elif isinstance(change, Reroute):
+                self._send(change)
             else:
                 flow_changes.append(change)
         self._switches.apply(flow_changes)

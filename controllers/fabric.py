@@ -5,6 +5,7 @@ its neighbour's switch, by the link between them.
 """
 
 from collections import Counter
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from edgebed.topologies.network import Host, Link, Topology
@@ -52,6 +53,12 @@ class Fabric:
         """`network` is the topology as events have left it."""
         path = (network or self.topology).path(self.switches[switch], host)
         return self._port_to_neighbour[switch, path[min(1, len(path) - 1)]]
+
+    def rerouted_hosts(self, switch: Switch, former: Topology, network: Topology) -> Iterator[Host]:
+        """Yield the hosts that this switch reaches by another port than it did in the former network."""
+        for host, receiver in self.receivers.items():
+            if self.port_towards(switch, receiver, network) != self.port_towards(switch, receiver, former):
+                yield host
 
     def _add_wire(
         self, devices: tuple[Host | Switch, Host | Switch], nodes: tuple[Host, Host], link: Link | None

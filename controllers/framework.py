@@ -2,7 +2,6 @@
 
 import warnings
 from importlib import import_module
-from multiprocessing.connection import wait
 from typing import Any
 
 _package = "os_ken"
@@ -27,10 +26,8 @@ def app_class() -> Any:
 
 
 def wait_to_read(descriptor: int) -> None:
-    """Ryu's threads are eventlet's, which run only while this one waits through eventlet. os-ken's are real."""
+    """Ryu's threads are eventlet's, which run only while this one waits through eventlet. os-ken's need no help."""
     if _package == "ryu":
         from eventlet.hubs import trampoline
 
         trampoline(descriptor, read=True)
-    else:
-        wait([descriptor])

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from edgebed.controllers.fabric import Switch
+from edgebed.experiment.messages import Reroute
 from edgebed.schemes.base import ObjectId, Source
 from edgebed.topologies.network import Host
 
@@ -22,6 +23,14 @@ class Match:
 @dataclass(frozen=True)
 class Redirect:
     """Track this connection, lead it to a server, and go on to forwarding."""
+
+    address: str
+    port: int
+
+
+@dataclass(frozen=True)
+class Rewrite:
+    """Put a server's address and port in, and send the packet back by the port that it came from."""
 
     address: str
     port: int
@@ -49,7 +58,7 @@ class Rule:
     table: int
     priority: int
     match: Match
-    action: Redirect | Follow | Pass | Output
+    action: Redirect | Rewrite | Follow | Pass | Output
 
 
 @dataclass(frozen=True)
@@ -79,4 +88,4 @@ class SetUpstream:
 
 
 FlowChange = Add | Remove | Clear
-Change = FlowChange | SetUpstream
+Change = FlowChange | SetUpstream | Reroute

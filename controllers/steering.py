@@ -1,65 +1,42 @@
 """Turns who holds what into flow changes.
 
 A cache that misses connects to the object's own address. Its switch redirects that connection to the host that the
-scheme names, and connection tracking keeps it there when the rule changes. A cache with no switch, such as a phone's,
+scheme names, and the connection stays there when the rule changes. A cache with no switch, such as a phone's,
 is told the host instead. So is every cache when connections are kept, since a rule steers only a new one.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Set
+from collections.abc import Iterable, Mapping, Set
 from math import inf
 
-from edgebed.controllers.fabric import Fabric, Switch
-from edgebed.controllers.rules import (
-    FORWARD_TABLE,
-    STEER_TABLE,
-    Add,
-    Change,
-    Clear,
-    Follow,
-    Match,
-    Output,
-    Pass,
-    Redirect,
-    Remove,
-    Rule,
-    SetUpstream,
-)
-from edgebed.experiment.addresses import OBJECTS, address_of, host_ips, mac_of, object_ip
+from edgebed.controllers.rules import STEER_TABLE, Add, Change, Match, Remove, Rule, SetUpstream
+from edgebed.controllers.switching import Layout
+from edgebed.experiment.addresses import OBJECTS, address_of, host_ips, object_ip
 from edgebed.experiment.caching.routing import NOBODY, Expiries, Routing
 from edgebed.schemes.base import ObjectId, Role, Scheme, Source
 from edgebed.topologies.network import Host, Topology
 
-_PER_OBJECT, _DEFAULT, _TRACKED, _ANY = 30, 20, 10, 0
-
-
-def forwarding(fabric: Fabric) -> Iterator[Change]:
-    """Empty every switch, and lead packets to each host's own address. Nothing floods, so loops do no harm."""
-    ips = host_ips(fabric.topology)
-    for switch in fabric.switches:
-        yield Clear(switch)
-        yield Add(Rule(switch, STEER_TABLE, _ANY, Match(), Pass()))
-        for host, receiver in fabric.receivers.items():
-            yield _forward(switch, ips[host], fabric.port_towards(switch, receiver), ips[receiver])
-
-
-def _forward(switch: Switch, ip: str, port: int, receiver_ip: str) -> Add:
-    return Add(Rule(switch, FORWARD_TABLE, _ANY, Match(destination=ip), Output(port, mac_of(receiver_ip))))
+_PER_OBJECT, _DEFAULT = 30, 20  # priorities
 
 
 class Steering:
-    def __init__(self, fabric: Fabric, scheme: Scheme, per_object: bool = True, rewrites: bool = True) -> None:
-        self._fabric = fabric
+    """Keeps the rules that lead each cache's misses where the scheme wants them.
+
+    With `on_demand`, a rule changes only when `prepare` asks for it, so a new copy costs nothing for each cache.
+    """
+
+    def __init__(
+        self, layout: Layout, scheme: Scheme, per_object: bool = True, rewrites: bool = True, on_demand: bool = False
+    ) -> None:
+        self._layout = layout
+        self._topology = topology = layout.topology
         self._scheme = scheme
         self._per_object = per_object
-        self._ips = host_ips(fabric.topology)
-        self._switch_of = {
-            node: end.device
-            for node in fabric.topology.caches
-            if rewrites and (end := fabric.entry.get(node)) and isinstance(end.device, Switch)
-        }
+        self._on_demand = on_demand
+        self._ips = host_ips(topology)
+        self._switch_of = layout.switch_of if rewrites else {}
         self._detours: dict[tuple[Host, ObjectId], Source] = {}  # where a per-object rule leads
-        self._network = fabric.topology  # as events have left it
-        self._origin = Source(fabric.topology.origin, Role.RELAY)
+        self._network = topology  # as events have left it
+        self._origin = Source(topology.origin, Role.RELAY)
         self._barred: dict[Host, Set[Host]] = {}  # by cache: those that are dead, or cut off from it
         self._steered: set[ObjectId] = set()
 
@@ -69,18 +46,16 @@ class Steering:
         self._routing = Routing(self._scheme, holders, self._per_object, expiries)
         for node in self._routing.reachable:
             self._routing.checked(node, self._scheme.upstream(node))
-        changes = list(forwarding(self._fabric))
-        for switch in dict.fromkeys(self._switch_of.values()):
-            changes.append(Add(Rule(switch, STEER_TABLE, _TRACKED, Match(destination=str(OBJECTS)), Follow())))
-        for node, switch in self._switch_of.items():
-            changes.append(Add(Rule(switch, STEER_TABLE, _TRACKED, Match(destination=self._ips[node]), Follow())))
+        self._kept_up_to_date = [node for node in self._topology.caches if self._follows_each_change(node)]
+        changes = list(self._layout.base_rules(self._switch_of))
+        for node in self._switch_of:
             changes.append(Add(self._redirect(node, str(OBJECTS), _DEFAULT, self._scheme.upstream(node))))
         return changes + [change for obj in in_use for change in self.refresh(obj)]
 
     def alter(self, network: Topology) -> list[Change]:
         """Lead packets along this network's paths, and fetches away from the caches that they cannot reach."""
         former, self._network = self._network, network
-        changes = list(self._rerouted(former, network)) if former.links != network.links else []
+        changes = list(self._layout.reroute(former, network)) if former.links != network.links else []
         defaults, formerly_barred = {node: self._default(node) for node in self._switch_of}, self._barred
         self._barred = self._out_of_reach(network)
         for node, default in defaults.items():
@@ -111,40 +86,46 @@ class Steering:
         return self.refresh(obj)
 
     def refresh(self, obj: ObjectId) -> list[Change]:
-        """Bring one object's rules up to date. A fetch that goes to the default upstream needs none."""
-        if not self._per_object:
+        """Bring one object's rules up to date. A holder gets its rule too, as an eviction may make it miss."""
+        if not self._kept_up_to_date:
             return []
-        changes: list[Change] = []
         self._steered.add(obj)
-        for node in self._routing.reachable:
-            default = self._default(node)
-            # A holder gets its rule too, so that the rule is there before an eviction makes it miss.
-            source = self._usable(node, self._routing.source(node, obj, self._barred.get(node, NOBODY)))
-            if source == self._detours.get((node, obj), default):
-                continue
-            if source == default:
-                del self._detours[node, obj]
-            else:
-                self._detours[node, obj] = source
-            if node in self._switch_of:
-                rule = self._redirect(node, object_ip(obj), _PER_OBJECT, source)
-                changes.append(Remove(rule) if source == default else Add(rule))
-            else:
-                changes.append(SetUpstream(node, obj, None if source == default else source))
-        return changes
+        changes = (self._update(node, obj) for node in self._kept_up_to_date)
+        return [change for change in changes if change]
 
-    def _rerouted(self, former: Topology, network: Topology) -> Iterator[Change]:
-        fabric = self._fabric
-        for switch in fabric.switches:
-            for host, receiver in fabric.receivers.items():
-                port = fabric.port_towards(switch, receiver, network)
-                if port != fabric.port_towards(switch, receiver, former):
-                    yield _forward(switch, self._ips[host], port, self._ips[receiver])
+    def prepare(self, node: Host, obj: ObjectId) -> list[Change]:
+        """Bring the rule up to date that this cache's fetch of the object is about to meet."""
+        if not (self._on_demand and self._per_object and node in self._routing.steered):
+            return []
+        change = self._update(node, obj)
+        return [change] if change else []
+
+    def _follows_each_change(self, node: Host) -> bool:
+        if not self._per_object or self._on_demand:
+            return False
+        # A cache with no switch has no default rule, so only its directions can lead it around a dead upstream.
+        return node in self._routing.steered or (node not in self._switch_of and bool(self._topology.phases))
+
+    def _update(self, node: Host, obj: ObjectId) -> Change | None:
+        """A fetch that goes to the default upstream needs no rule of its own."""
+        default = self._default(node)
+        source = self._usable(node, self._routing.source(node, obj, self._barred.get(node, NOBODY)))
+        if source == self._detours.get((node, obj), default):
+            return None
+        if source == default:
+            del self._detours[node, obj]
+        else:
+            self._detours[node, obj] = source
+        if node not in self._switch_of:
+            return SetUpstream(node, obj, None if source == default else source)
+        rule = self._redirect(node, object_ip(obj), _PER_OBJECT, source)
+        return Remove(rule) if source == default else Add(rule)
 
     def _out_of_reach(self, network: Topology) -> dict[Host, Set[Host]]:
-        may_be_cut = any(link.is_down for link in network.links)
+        if not any(link.is_down for link in network.links):
+            return dict.fromkeys(self._routing.reachable, network.dead) if network.dead else {}
         barred = {
-            node: network.dead | {host for host in hosts if may_be_cut and network.is_cut(node, host)}
+            node: network.dead | {host for host in hosts if network.is_cut(node, host)}
             for node, hosts in self._routing.reachable.items()
         }
         return {node: hosts for node, hosts in barred.items() if hosts}
@@ -159,6 +140,6 @@ class Steering:
         return self._usable(node, upstream) if node in self._switch_of else upstream
 
     def _redirect(self, node: Host, destination: str, priority: int, source: Source) -> Rule:
-        address = address_of(source, self._ips, self._fabric.topology.origin)
+        address = address_of(source, self._ips, self._topology.origin)
         match = Match(self._ips[node], destination, opens_connection=True)
-        return Rule(self._switch_of[node], STEER_TABLE, priority, match, Redirect(*address))
+        return Rule(self._switch_of[node], STEER_TABLE, priority, match, self._layout.lead_to(*address))

@@ -4,7 +4,6 @@ import asyncio
 import socket
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from multiprocessing.connection import Connection
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,10 +50,15 @@ class RadioAccess(SharedAccess):
     """Each user is new, and the controller chooses its cell first. The radio link tells users apart by their ports."""
 
     def __init__(
-        self, plan: Plan, first_turn: int, hosts: Mapping[Host, Namespace], rates: NDArray[np.float64], hub: Connection
+        self,
+        plan: Plan,
+        first_turn: int,
+        hosts: Mapping[Host, Namespace],
+        rates: NDArray[np.float64],
+        send: Callable[[object], None],
     ) -> None:
         self._attached: dict[int, Attached] = {}
-        self._rates_alone, self._first_turn, self._hub = rates, first_turn, hub
+        self._rates_alone, self._first_turn, self._send = rates, first_turn, send
         self._hosts = [hosts[cell.users] for cell in plan.topology.cells]
         self._now = plan.clock.now
         self._ahead_s = 0 if plan.clock.is_virtual else _ATTACH_AHEAD_S
@@ -73,7 +77,7 @@ class RadioAccess(SharedAccess):
 
             def attach_and_go_on() -> None:
                 port = _BEARER_PORTS[(self._first_turn + request.index) % len(_BEARER_PORTS)]
-                self._hub.send(Attach(request, self._rates_alone[request.index].tolist(), port))
+                self._send(Attach(request, self._rates_alone[request.index].tolist(), port))
                 self.prepare(upcoming, due)
 
             asyncio.get_running_loop().call_later(due(request) - self._ahead_s - self._now(), attach_and_go_on)

@@ -1,11 +1,11 @@
-"""What the emulation asks of a cache's process. The back ends are `cache.py` and `emulation/nginx`."""
+"""What the emulation asks of a cache's daemon. The back ends are `cache.py` and `emulation/nginx`."""
 
-from collections.abc import Callable
-from multiprocessing.connection import Connection
-from typing import NamedTuple
+from collections.abc import Callable, Coroutine
+from typing import Any, NamedTuple
 
 from edgebed.experiment.messages import Measure, SavedState
 from edgebed.experiment.plan import Plan
+from edgebed.nodes.context import Context
 from edgebed.topologies.network import Host
 
 
@@ -18,6 +18,6 @@ class CacheStart(NamedTuple):
     saved: SavedState | None  # after an event has killed it
 
 
-# It runs on the node's host, serves HTTP on `addresses.PORTS`, sends `Ready`, and answers `AwaitIdle`, `Collect` and
-# `SaveState`. For a scheme that steers it reports each `CopyChanged`, and for one with a timer it answers `BytesMoved`.
-CacheBackend = Callable[[CacheStart, Connection], None]
+# A back end serves HTTP on `addresses.PORTS`, sends `Ready`, and answers `AwaitIdle`, `Collect` and `SaveState`. For a
+# scheme that steers it reports each `CopyChanged`, and for one with a timer it answers `BytesMoved`.
+CacheBackend = Callable[[CacheStart, Context], Coroutine[Any, Any, object]]

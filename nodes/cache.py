@@ -3,12 +3,10 @@
 import asyncio
 import math
 import pickle
-import sys
 from collections import Counter, deque
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial, singledispatchmethod
-from multiprocessing.connection import Connection
 from typing import NamedTuple
 
 from aiohttp import web
@@ -38,11 +36,11 @@ from edgebed.experiment.record import Traffic
 from edgebed.experiment.wire import one_flight_bytes
 from edgebed.nodes.backend import CacheStart
 from edgebed.nodes.content import body_of, etag
+from edgebed.nodes.context import Context
 from edgebed.nodes.fallback import NOT_HELD
 from edgebed.nodes.headers import REQUEST_HEADER, fill_tag, hops_headers, now_in, request_in, request_tag
 from edgebed.nodes.http_client import Address, Fetcher, Receiver, RotatingPorts, may_lose_syn_acks
-from edgebed.nodes.http_server import Answer, listen
-from edgebed.nodes.loop import on_message, run_forever
+from edgebed.nodes.http_server import Answer, Listener
 from edgebed.nodes.upstream_fetch import UpstreamFetch
 from edgebed.schemes.base import Actions, ObjectId, Request, Role, Scheme, Source
 from edgebed.schemes.plugins.watchdog import watch_for_hangs
@@ -50,7 +48,6 @@ from edgebed.topologies.network import Host
 from edgebed.workloads.content import AGELESS, Copy, Purge
 
 _FETCH_FAILED = 502
-_TIMER_YIELDS_S = 0.0002
 _SYN_COMES_AGAIN_S = 0.9  # TCP takes that for a loss, and starts the connection's later answers slowly
 
 
@@ -69,7 +66,7 @@ class Cache:
         plan: Plan,
         deployment: Deployment,
         node: Host,
-        send: Callable[[object], object],
+        context: Context,
         routes: FetchTargets,
         extras: Sequence[Mapping[str, str]] = (),
         saved: SavedState | None = None,
@@ -83,7 +80,8 @@ class Cache:
         self._plan = plan
         self._node = node
         self._label = deployment.label
-        self._send = send
+        self._context = context
+        self._loop = asyncio.get_running_loop()
         self._routes = routes
         self._upstream = deployment.scheme.upstream(node)
         self._directions, self._store = directions, deployment.stores[node]
@@ -92,7 +90,7 @@ class Cache:
         self._state = state_for(deployment, node, self)
         self._latest = 0.0  # of the requests' times
         self._fetches: dict[Hashable, UpstreamFetch] = {}  # by `CacheState.fetch_key`
-        self._ports = RotatingPorts(routes.first_port)
+        self._ports = RotatingPorts(routes.first_port, context.new_socket)
         self._fetcher = Fetcher(
             self._ports,
             keep_alive=False,
@@ -107,7 +105,6 @@ class Cache:
         self._polled = False
         self._extras = extras  # by request: the trace's further columns, which may be too long for a header
         self._meter = deployment.meter
-        self._meter.cpu_s = self._meter.blocking_s = 0
         self._ticks: deque[TimerTick] = deque()
         self._must_save = False
         for message in waiting:
@@ -174,6 +171,10 @@ class Cache:
     def come_back(self, now: float) -> None:
         self._state.come_back(now)
 
+    def close(self) -> None:
+        self._fetcher.close()
+        self._keeping_fetcher.close()
+
     @singledispatchmethod
     def receive(self, message: Message | Release) -> None:
         self._state.receive(message)
@@ -190,6 +191,7 @@ class Cache:
     @receive.register
     def _tick(self, tick: TimerTick) -> None:
         self._ticks.append(tick)
+        self._context.set_busy(True)
         if len(self._ticks) == 1:
             self._begin_timer()
 
@@ -206,8 +208,8 @@ class Cache:
     @receive.register
     def _collect(self, _: Collect) -> None:
         self._traffic.add(self._state.counts())
-        self._traffic.scheme_cpu_s = self._meter.cpu_s
-        self._traffic.scheme_blocking_ms = self._plan.scenario_ms(self._meter.blocking_s)
+        self._traffic.scheme_cpu_s, blocking_s = self._meter.take()
+        self._traffic.scheme_blocking_ms = self._plan.scenario_ms(blocking_s)
         self._traffic.figures[self._node] = self._part.figures()
         self._traffic.counters.update(self._part.counters())
         self._traffic.counters.subtract(self._counters_before)
@@ -215,7 +217,7 @@ class Cache:
 
     @receive.register
     def _save(self, _: SaveState) -> None:
-        """Once no timer runs. The conductor then kills this process, and hears nothing more from it."""
+        """Once no timer runs. The conductor then kills this daemon, and hears nothing more from it."""
         self._must_save = True
         if not self._ticks:
             waiting = self._state.give_up()
@@ -238,6 +240,9 @@ class Cache:
         self._add_fetch(obj, fill_tag(self._label, self._node, now), None, unless, now)
         self._send(Barrier(self._node, obj))
 
+    def _send(self, message: object) -> None:
+        self._loop.call_soon(self._context.send, message)  # after the present request has been passed on
+
     def _guest_tag(self, role: Role, http: web.BaseRequest, obj: ObjectId) -> str:
         """For an ordinary program's request. One that no user could have sent is passed on like a fill."""
         describe = self._plan.guest_request
@@ -251,13 +256,11 @@ class Cache:
         return f'"{etag(self._plan, obj, held.version)}"' if held else None
 
     def _begin_timer(self) -> None:
-        """In a thread, so that the cache serves on. The virtual clock waits for it."""
-        ring, release = self._ticks[0], self._plan.clock.hold()
-        sys.setswitchinterval(_TIMER_YIELDS_S)
+        """The part's timer works in the background, so that the cache serves on."""
+        tick = self._ticks[0]
         self._state.begin_timer()
-        work = asyncio.get_running_loop().run_in_executor(None, self._part.on_timer, ring.now, ring.loads or Counter())
+        work = self._plan.clock.in_background(partial(self._part.on_timer, tick.now, tick.loads or Counter()))
         work.add_done_callback(self._end_timer)
-        work.add_done_callback(lambda _: release())
 
     def _end_timer(self, work: "asyncio.Future[Actions]") -> None:
         self._state.end_timer(work.result(), self._ticks.popleft().now)
@@ -289,6 +292,7 @@ class Cache:
         on_end = partial(self._finish, obj, asker, request, filled_at)
         fetch = UpstreamFetch(self._plan.clock.now, partial(body_of, self._plan, obj), get, on_first_byte, on_end)
         self._fetches[self._state.fetch_key(obj, asker)] = fetch
+        self._context.set_busy(True)
         return fetch
 
     def _reuses(self, obj: ObjectId) -> bool:
@@ -325,7 +329,10 @@ class Cache:
         self._answer_poll()
 
     def _answer_poll(self) -> None:
-        if self._polled and not (self._fetches or self._ticks):
+        if self._fetches or self._ticks:
+            return
+        self._context.set_busy(False)
+        if self._polled:
             self._polled = False
             self._send(Idle(waited=True))
 
@@ -342,27 +349,24 @@ def _reusable_up_to(plan: Plan, scheme: Scheme, node: Host) -> int:
     return one_flight_bytes(plan.run.initial_window) if is_plain and is_short else 0
 
 
-def run_cache(how: CacheStart, hub: Connection) -> None:
-    """The aiohttp back end."""
+async def start_cache(how: CacheStart, context: Context) -> list[Listener]:
+    """Start the aiohttp back end."""
     plan, job, node, has_switch, first_port, saved = how
-
-    async def start() -> list[asyncio.Server]:
-        origin = (plan.ips[plan.topology.origin], HTTP_PORT)
-        steered = (lambda obj: (object_ip(obj), HTTP_PORT)) if has_switch else None
-        routes = FetchTargets(steered, origin, first_port, _reusable_up_to(plan, job.deployment.scheme, node))
-        soon = asyncio.get_running_loop().call_soon  # after the present request has been passed on
-        cache = Cache(plan, job.deployment, node, lambda it: soon(hub.send, it), routes, job.extras, saved)
-        on_message(hub, cache.receive)
-        purge = cache.purge if plan.content else None
-        servers = [
-            await listen(plan, (plan.ips[node], port), partial(cache.serve, role), purge)
-            for role, port in PORTS.items()
-        ]
-        hub.send(Ready())
-        if saved:
-            cache.come_back(saved.back_at)
-        return servers
-
     if job.deployment.is_plugin:
         watch_for_hangs(die)
-    run_forever(plan.clock, start())
+    origin = (plan.ips[plan.topology.origin], HTTP_PORT)
+    steered = (lambda obj: (object_ip(obj), HTTP_PORT)) if has_switch else None
+    routes = FetchTargets(steered, origin, first_port, _reusable_up_to(plan, job.deployment.scheme, node))
+    cache = Cache(plan, job.deployment, node, context, routes, job.extras, saved)
+    context.on_message(cache.receive)
+    context.on_kill(cache.close)
+    listeners = []
+    for role, port in PORTS.items():
+        listener = Listener(plan, partial(cache.serve, role), cache.purge if plan.content else None)
+        await listener.open((plan.ips[node], port), context.new_socket())
+        context.on_kill(listener.close)
+        listeners.append(listener)
+    context.send(Ready())
+    if saved:
+        cache.come_back(saved.back_at)
+    return listeners

@@ -1,4 +1,4 @@
-"""The users. One process keeps the clock for all of them, and makes each one's sockets on that user's own host."""
+"""The users. One client keeps the clock for all of them, and makes each one's sockets on that user's own host."""
 
 import asyncio
 import math
@@ -6,7 +6,6 @@ from bisect import insort
 from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from multiprocessing.connection import Connection
 
 from edgebed.common.linux import Namespace
 from edgebed.experiment.addresses import HTTP_PORT
@@ -26,10 +25,10 @@ from edgebed.experiment.messages import (
 from edgebed.experiment.plan import Plan
 from edgebed.nodes.access import RadioAccess, SharedAccess
 from edgebed.nodes.content import Verifier, body_of
+from edgebed.nodes.context import Context
 from edgebed.nodes.fallback import OriginFallback
 from edgebed.nodes.headers import hops_in, request_tag, version_in
 from edgebed.nodes.http_client import Address, Head, Receiver
-from edgebed.nodes.loop import on_message, run_forever
 from edgebed.schemes.base import Request
 from edgebed.topologies.network import Host
 from edgebed.workloads.source import Ask
@@ -87,16 +86,16 @@ class Transfer:
 
 class Client:
     def __init__(
-        self, plan: Plan, job: Measure, first_turn: int, hosts: Mapping[Host, Namespace], hub: Connection
+        self, plan: Plan, job: Measure, first_turn: int, hosts: Mapping[Host, Namespace], context: Context
     ) -> None:
         self._plan = plan
         self._label = job.deployment.label
-        self._hub = hub
+        self._context = context
         self._loop = asyncio.get_running_loop()
         self._access = (
             SharedAccess(plan, first_turn, hosts)
             if job.rates_alone is None
-            else RadioAccess(plan, first_turn, hosts, job.rates_alone, hub)
+            else RadioAccess(plan, first_turn, hosts, job.rates_alone, context.send)
         )
         self._is_sequential, self._is_closed_loop = plan.run.pace == "sequential", job.is_closed_loop
         self._planned, self._source = job.requests, job.source
@@ -114,11 +113,11 @@ class Client:
         self._period, self._last_tick = job.deployment.scheme.period, 0.0
 
     def start(self) -> None:
-        on_message(self._hub, self._hear)
+        self._context.on_message(self._hear)
         if self._is_sequential:
-            self._hub.send(Settle())
+            self._context.send(Settle())
             return
-        self._hub.send(Started(self._start))
+        self._context.send(Started(self._start))
         self._access.prepare(list(self._unsent), self._due)
         self._set_alarm()
         self._await_timer()
@@ -130,7 +129,7 @@ class Client:
 
     def _send_purge(self) -> None:
         if self._unended:
-            self._hub.send(TimeReached(self._purge_times.popleft()))
+            self._context.send(TimeReached(self._purge_times.popleft()))
             self._await_purge()
 
     def _request_for(self, ask: Ask) -> Request:
@@ -147,7 +146,7 @@ class Client:
 
     def _send_tick(self) -> None:
         if self._unended:
-            self._hub.send(TimerTick(self._tick_times.popleft()))
+            self._context.send(TimerTick(self._tick_times.popleft()))
             self._await_timer()
 
     def _tick_after(self, now: float) -> None:
@@ -171,7 +170,7 @@ class Client:
     def _send_due(self) -> None:
         request = self._unsent.popleft()
         if self._plan.content:
-            self._hub.send(TimeReached(request.now))
+            self._context.send(TimeReached(request.now))
         self._send(request, self._due(request))
         if self._is_closed_loop:
             self._tick_after(request.now)
@@ -214,9 +213,9 @@ class Client:
         self._unended -= 1 + outcome.given_up
         if not self._unended:
             self._report()
-            self._hub.send(Finished())
+            self._context.send(Finished())
         elif self._is_sequential:
-            self._hub.send(Settle())
+            self._context.send(Settle())
         elif outcome.following and self._is_closed_loop:
             insort(self._unsent, self._request_for(outcome.following), key=lambda request: request.now)
             self._set_alarm()
@@ -225,12 +224,11 @@ class Client:
 
     def _report(self) -> None:
         if self._rows:
-            self._hub.send(Measurements(self._rows))
+            self._context.send(Measurements(self._rows))
             self._rows = []
 
 
-def run_client(plan: Plan, job: Measure, first_turn: int, hosts: Mapping[Host, Namespace], hub: Connection) -> None:
-    async def start() -> None:
-        Client(plan, job, first_turn, hosts, hub).start()
-
-    run_forever(plan.clock, start())
+async def start_client(
+    plan: Plan, job: Measure, first_turn: int, hosts: Mapping[Host, Namespace], context: Context
+) -> None:
+    Client(plan, job, first_turn, hosts, context).start()

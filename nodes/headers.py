@@ -7,6 +7,7 @@ from math import inf
 from urllib.parse import quote, unquote
 
 from edgebed.experiment.caching.hops import PURGED, STALE, Hop, Hops, Lookup
+from edgebed.experiment.capture_notes import scheme_code
 from edgebed.schemes.base import ObjectId, Request
 from edgebed.topologies.network import Host
 from edgebed.workloads.content import AGELESS, Copy, aged
@@ -53,13 +54,13 @@ def name_in(target: str) -> str | None:
 def request_tag(label: str, request: Request) -> str:
     """It goes with the request through every cache, and identifies it in a capture."""
     return (
-        f"scheme={quote(label, safe=':')}; index={request.index}; client={quote(request.client, safe='')}; "
+        f"scheme={scheme_code(label)}; index={request.index}; client={quote(request.client, safe='')}; "
         f"{'conditional=1; ' * request.is_conditional}cell={request.cell}; now={request.now!r}"
     )
 
 
 def fill_tag(label: str, node: Host, now: float) -> str:
-    return f"scheme={quote(label, safe=':')}; fill={node}; now={now!r}"
+    return f"scheme={scheme_code(label)}; fill={node}; now={now!r}"
 
 
 def now_in(tag: str) -> float | None:

@@ -90,8 +90,10 @@ class Fetcher:
         self.patience_s = patience_s
         self.fast_open = fast_open
         self.idle: defaultdict[Address, list[_Connection]] = defaultdict(list)
+        self.connections: dict[_Connection, None] = {}  # all that are open, in the order of their opening
         self._new_socket = new_socket
         self._spare: socket.socket | None = None
+        self._is_closed = False
 
     def get(
         self,
@@ -103,6 +105,8 @@ class Fetcher:
         unless: str | None = None,
         method: str = "GET",
     ) -> None:
+        if self._is_closed:
+            return
         headers = f"Host: {address[0]}\r\n{REQUEST_HEADER}: {tag}\r\n{self._closing}"
         condition = f"If-None-Match: {unless}\r\n" if unless else ""
         request = f"{method} {path_for(name)} HTTP/1.1\r\n{headers}{condition}\r\n"
@@ -117,6 +121,14 @@ class Fetcher:
             with suppress(OSError):  # the request that needs it will report that
                 self._spare = self._take_socket()
 
+    def close(self) -> None:
+        """Break every connection off, as the end of a process would. Their receivers hear nothing more."""
+        self._is_closed = True
+        for connection in list(self.connections):
+            connection.close()
+        if self._spare:
+            self._spare.close()
+
     def _take_socket(self) -> socket.socket:
         """Each request makes the next one's socket, once it has left."""
         sock, self._spare = self._spare, None
@@ -130,6 +142,7 @@ class _Connection:
     """The `on_…` methods are called by the parser."""
 
     def __init__(self, fetcher: Fetcher, sock: socket.socket, address: Address) -> None:
+        fetcher.connections[self] = None
         self._fetcher = fetcher
         self._loop = fetcher.loop
         self._socket = sock
@@ -228,11 +241,12 @@ class _Connection:
         else:
             if self in self._fetcher.idle.get(self._address, ()):
                 self._fetcher.idle[self._address].remove(self)
-            self._loop.call_soon(self._close)  # after those who wait for the body have passed it on
+            self._loop.call_soon(self.close)  # after those who wait for the body have passed it on
         if receiver:
             receiver.ended(failure)
 
-    def _close(self) -> None:
+    def close(self) -> None:
+        self._fetcher.connections.pop(self, None)
         if self._timer:
             self._timer.cancel()
         if self._socket.fileno() >= 0:

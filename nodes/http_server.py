@@ -26,41 +26,71 @@ class BrokenBody(Exception):
     """The rest of a body will not come."""
 
 
-async def listen(
-    plan: Plan, address: tuple[str, int], handler: Handler, purge: Handler | None = None
-) -> asyncio.Server:
-    handlers = {"GET": handler, "HEAD": handler} | ({"PURGE": purge} if purge else {})
+class Listener:
+    """An aiohttp server on one port, which hands each request for a known object to its handler."""
 
-    async def handle(request: web.BaseRequest) -> web.StreamResponse:
-        if request.method not in handlers:
-            return web.Response(status=405, headers={"Allow": ", ".join(handlers)})
-        obj = plan.numbers.get(name_in(request.raw_path) or "")
+    def __init__(self, plan: Plan, handler: Handler, purge: Handler | None = None) -> None:
+        self._plan = plan
+        self._handlers = {"GET": handler, "HEAD": handler} | ({"PURGE": purge} if purge else {})
+        self._loop = asyncio.get_running_loop()
+        self._http = web.Server(
+            self._handle,
+            access_log=None,
+            max_line_size=MAX_LINE,
+            max_field_size=MAX_LINE,
+            keepalive_timeout=_KEEPALIVE_S,
+            tcp_keepalive=False,
+        )
+        self._spare_protocols: list[web.RequestHandler] = []
+        self._answering: set[asyncio.Task[object]] = set()
+        self._is_closed = False
+
+    async def open(self, address: tuple[str, int], sock: socket.socket) -> tuple[str, int]:
+        """Listen with this new socket, and return the address that it got."""
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        sock.bind(address)
+        sock.listen(_BACKLOG)  # it also fixes how many Fast Open handshakes may be under way
+        self._add_spare_protocol()
+        new_protocol = self._http if self._plan.clock.is_virtual else self._take_spare_protocol
+        self._server = await self._loop.create_server(new_protocol, sock=sock, backlog=_BACKLOG)
+        bound: tuple[str, int] = sock.getsockname()
+        return bound
+
+    def close(self) -> None:
+        """Break every connection off, as the end of a process would."""
+        self._is_closed = True
+        self._server.close()
+        for connection in self._http.connections:
+            if connection.transport:
+                connection.transport.abort()
+        for task in self._answering:
+            task.cancel()
+
+    async def _handle(self, request: web.BaseRequest) -> web.StreamResponse:
+        if self._is_closed:  # its connection was still being accepted
+            raise asyncio.CancelledError
+        if request.method not in self._handlers:
+            return web.Response(status=405, headers={"Allow": ", ".join(self._handlers)})
+        obj = self._plan.numbers.get(name_in(request.raw_path) or "")
         if obj is None:
             return web.Response(status=404, text="No such object. Ask for /objects/NAME.\n")
+        task = request.task
+        self._answering.add(task)
         try:
-            return await handlers[request.method](request, obj)
+            return await self._handlers[request.method](request, obj)
         except Exception as error:  # aiohttp would answer 500 and go on, with the scheme's state half changed
             die(error)
+        finally:
+            self._answering.discard(task)
 
-    loop = asyncio.get_running_loop()
-    server = web.Server(
-        handle,
-        access_log=None,
-        max_line_size=MAX_LINE,
-        max_field_size=MAX_LINE,
-        keepalive_timeout=_KEEPALIVE_S,
-        tcp_keepalive=False,
-    )
-    spares = [server()]
+    def _take_spare_protocol(self) -> web.RequestHandler:
+        """On the real clock protocols are made ahead, so that a new connection does not wait for one."""
+        self._loop.call_later(_SOON_S, self._add_spare_protocol)
+        return self._spare_protocols.pop() if self._spare_protocols else self._http()
 
-    def take_protocol() -> web.RequestHandler:
-        """Made ahead, so that a new connection does not wait for it."""
-        loop.call_later(_SOON_S, lambda: spares.append(server()) if len(spares) < _SPARES else None)
-        return spares.pop() if spares else server()
-
-    # The first `listen` also fixes how many Fast Open handshakes may be under way. Any more take a second round trip.
-    listener = socket.create_server(address, backlog=_BACKLOG)
-    return await loop.create_server(server if plan.clock.is_virtual else take_protocol, sock=listener, backlog=_BACKLOG)
+    def _add_spare_protocol(self) -> None:
+        if len(self._spare_protocols) < _SPARES and not self._plan.clock.is_virtual:
+            self._spare_protocols.append(self._http())
 
 
 class Answer:

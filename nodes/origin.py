@@ -1,19 +1,16 @@
 """The CDN: it has every object, and purges those that change."""
 
-import asyncio
-from collections.abc import Callable
 from itertools import product
-from multiprocessing.connection import Connection
 
 from aiohttp import web
 
 from edgebed.experiment.addresses import HTTP_PORT
 from edgebed.experiment.messages import AwaitIdle, Idle, Ready, SendPurges
 from edgebed.experiment.plan import Plan
+from edgebed.nodes.context import Context
 from edgebed.nodes.headers import REQUEST_HEADER, now_in
 from edgebed.nodes.http_client import Fetcher, Head, RotatingPorts
-from edgebed.nodes.http_server import Answer, listen
-from edgebed.nodes.loop import on_message, run_forever
+from edgebed.nodes.http_server import Answer, Listener
 from edgebed.schemes.base import ObjectId
 from edgebed.workloads.content import AGELESS
 from edgebed.workloads.listing import BLOCK
@@ -32,9 +29,9 @@ class Origin:
 class Purger:
     """Sends a PURGE across the links to each cache."""
 
-    def __init__(self, plan: Plan, send: Callable[[object], None]) -> None:
-        self._plan, self._send = plan, send
-        self._fetcher = Fetcher(RotatingPorts(0), keep_alive=True, patience_s=plan.wall_patience_s)
+    def __init__(self, plan: Plan, context: Context) -> None:
+        self._plan, self._send = plan, context.send
+        self._fetcher = Fetcher(RotatingPorts(0, context.new_socket), keep_alive=True, patience_s=plan.wall_patience_s)
         self._unanswered = 0
         self._is_polled = False
 
@@ -64,11 +61,9 @@ class Purger:
             self._send(Idle(waited=True))
 
 
-def run_origin(plan: Plan, hub: Connection) -> None:
-    async def start() -> asyncio.Server:
-        server = await listen(plan, (plan.ips[plan.topology.origin], HTTP_PORT), Origin(plan).serve)
-        on_message(hub, Purger(plan, hub.send).hear)
-        hub.send(Ready())
-        return server
-
-    run_forever(plan.clock, start())
+async def start_origin(plan: Plan, context: Context) -> Listener:
+    listener = Listener(plan, Origin(plan).serve)
+    await listener.open((plan.ips[plan.topology.origin], HTTP_PORT), context.new_socket())
+    context.on_message(Purger(plan, context).hear)
+    context.send(Ready())
+    return listener

@@ -40,7 +40,8 @@ class Leg:
         scheme, _, _ = self.seen.tag.partition(";")
         if scheme.startswith("scheme="):
             with suppress(ValueError):
-                return Tag(unquote(scheme.removeprefix("scheme=")), request_in(self.seen.tag, 0, 0))
+                code, note = unquote(scheme.removeprefix("scheme=")), self.seen.interface.note
+                return Tag(note.label_for(code) if note else code, request_in(self.seen.tag, 0, 0))
         return Tag("", None)
 
     @property

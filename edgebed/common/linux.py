@@ -32,15 +32,16 @@ def _checked(result: int) -> int:
 class Namespace:
     """A network namespace, which lasts as long as this process. A socket or device stays in the one it was made in."""
 
-    def __init__(self) -> None:
-        """The one that this thread is in."""
+    def __init__(self, maker: "Namespace | None" = None) -> None:
+        """Open the namespace that this thread is in. `maker` is the one that it was made from."""
+        self._maker = maker or self
         self._fd = os.open(_OWN_NAMESPACE, os.O_RDONLY)
         self.path = f"/proc/{os.getpid()}/fd/{self._fd}"  # what other programs open it by
 
     def make_another(self) -> "Namespace":
         with self.visited():
             _checked(_libc.unshare(_CLONE_NEWNET))
-            return Namespace()
+            return Namespace(self)
 
     def enter(self) -> None:
         _checked(_libc.setns(self._fd, _CLONE_NEWNET))
@@ -56,8 +57,12 @@ class Namespace:
             os.close(home)
 
     def new_socket(self, kind: socket.SocketKind = socket.SOCK_STREAM) -> socket.socket:
-        with self.visited():
-            return socket.socket(type=kind)
+        """Make a socket here, for a thread that lives in the maker. That is much quicker than `visited`."""
+        self.enter()
+        try:
+            return socket.socket(socket.AF_INET, kind, 0)
+        finally:
+            self._maker.enter()
 
 
 class TimerFd:

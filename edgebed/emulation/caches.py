@@ -4,35 +4,30 @@ from collections.abc import Set
 from dataclasses import replace
 from functools import partial
 
-from edgebed.controllers.fabric import Fabric
-from edgebed.emulation.network.build import Network
-from edgebed.emulation.network.bypass import forward_for_users
-from edgebed.emulation.nginx.daemon import run_nginx
-from edgebed.emulation.router import Router
-from edgebed.emulation.sandbox.processes import Processes
+from edgebed.emulation.network.hosts import Hosts
+from edgebed.emulation.nginx.daemon import start_nginx
+from edgebed.emulation.router import Daemons, Router
 from edgebed.experiment.messages import CacheTally, Collect, Measure, Ready, SavedState, SaveState
 from edgebed.experiment.plan import Plan
 from edgebed.experiment.record import Traffic
 from edgebed.nodes.backend import CacheBackend, CacheStart
-from edgebed.nodes.cache import run_cache
+from edgebed.nodes.cache import start_cache
 from edgebed.schemes.nginx import Nginx
 from edgebed.schemes.plugins.wrapping import unwrapped
 from edgebed.topologies.network import Host
 
-_BACKENDS: dict[type, CacheBackend] = {Nginx: run_nginx}  # by scheme. Any other runs in our own daemon
+_BACKENDS: dict[type, CacheBackend] = {Nginx: start_nginx}  # by scheme. Any other runs in our own daemon
 _PORTS_AFTER_TALLY = 256  # more than a daemon can take between its last tally and its end
 
 
 class CacheDaemons:
-    def __init__(self, plan: Plan, processes: Processes, router: Router, network: Network) -> None:
+    def __init__(self, plan: Plan, daemons: Daemons, router: Router, network: Hosts) -> None:
         self._plan = plan
-        self._processes = processes
+        self._daemons = daemons
         self._router = router
         self._network = network
         self._next_ports = dict.fromkeys(plan.topology.caches, 0)  # the switches still track earlier connections
         self._dead: dict[Host, SavedState] = {}
-        if plan.topology.ever_dead:
-            forward_for_users(plan, network.hosts, Fabric(plan.topology).bypassing)
 
     @property
     def alive(self) -> list[Host]:
@@ -41,7 +36,7 @@ class CacheDaemons:
     def start(self, job: Measure) -> None:
         self._job, self._traffic, self._dead = job, Traffic(), {}
         for node in self.alive:
-            self._fork(node, None)
+            self._start_cache(node, None)
         self._router.expect(Ready, self.alive, timeout_s=None)
 
     def leave_dead(self, dead: Set[Host], seconds_in: float) -> None:
@@ -50,26 +45,26 @@ class CacheDaemons:
             self._router.queue.cache_failed(node)
             self._count(node, self._router.ask([node], SaveState(), CacheTally, timeout_s=None)[node])
             self._dead[node] = self._router.expect(SavedState, [node])[node]
-            self._processes.stop([node])
+            self._daemons.stop([node])
             self._router.queue.cache_failed(node)
             self._next_ports[node] += _PORTS_AFTER_TALLY
         for node in sorted(self._dead.keys() - dead):
-            self._fork(node, replace(self._dead.pop(node), back_at=self._job.requests[0].now + seconds_in))
+            self._start_cache(node, replace(self._dead.pop(node), back_at=self._job.requests[0].now + seconds_in))
             self._router.expect(Ready, [node], timeout_s=None)
             self._router.queue.cache_is_back(node)
 
     def stop(self) -> Traffic:
         for node, tally in self._router.ask(self.alive, Collect(), CacheTally).items():
             self._count(node, tally)
-        self._processes.stop(self.alive)
+        self._daemons.stop(self.alive)
         return self._traffic
 
-    def _fork(self, node: Host, saved: SavedState | None) -> None:
+    def _start_cache(self, node: Host, saved: SavedState | None) -> None:
         how = CacheStart(
             self._plan, self._job, node, node in self._network.switched_hosts, self._next_ports[node], saved
         )
-        backend = _BACKENDS.get(type(unwrapped(self._job.deployment.scheme)), run_cache)
-        self._processes.fork(node, partial(backend, how), self._network.hosts[node])
+        backend = _BACKENDS.get(type(unwrapped(self._job.deployment.scheme)), start_cache)
+        self._daemons.start(node, partial(backend, how), self._network.hosts[node])
 
     def _count(self, node: Host, tally: CacheTally) -> None:
         self._traffic.add(tally.traffic)

@@ -9,18 +9,19 @@ from functools import partial
 from itertools import count
 from multiprocessing.connection import Connection
 
-from edgebed.common.clocks.virtual import VirtualClock
 from edgebed.common.errors import RunFailed
 from edgebed.emulation.caches import CacheDaemons
-from edgebed.emulation.links.capture_writer import WRITER
 from edgebed.emulation.message_queue import MessageQueue
+from edgebed.emulation.network.hosts import Hosts
 from edgebed.emulation.phases import PhaseTracker
-from edgebed.emulation.router import Router
+from edgebed.emulation.router import Daemons, Router
 from edgebed.emulation.sandbox.namespaces import furnish
 from edgebed.emulation.sandbox.processes import Processes
 from edgebed.emulation.testbed import Testbed
+from edgebed.emulation.virtual.daemons import SharedLoop
+from edgebed.emulation.virtual.testbed import VirtualTestbed
 from edgebed.experiment.caching.timers import BytesByHop, link_loads
-from edgebed.experiment.delivery import CLIENT, CONDUCTOR, CONTROLLER, LINKS, PROBE
+from edgebed.experiment.delivery import CLIENT, CONTROLLER, LINKS
 from edgebed.experiment.deployment import Deployment
 from edgebed.experiment.messages import (
     AwaitIdle,
@@ -29,6 +30,7 @@ from edgebed.experiment.messages import (
     Collect,
     Finished,
     Idle,
+    LinkTally,
     Measure,
     Measured,
     PhaseChanged,
@@ -43,30 +45,24 @@ from edgebed.experiment.messages import (
 )
 from edgebed.experiment.plan import Plan
 from edgebed.experiment.record import Traffic
-from edgebed.nodes.client import run_client
+from edgebed.nodes.client import start_client
 from edgebed.schemes.plugins.loading import execute
 
 
 class Conductor:
-    def __init__(self, plan: Plan, outside: Connection) -> None:
+    """Starts a scheme's daemons, has its requests sent, and collects the counts. It does so alike on both clocks."""
+
+    def __init__(
+        self, plan: Plan, daemons: Daemons, router: Router, network: Hosts, take_link_tally: Callable[[], LinkTally]
+    ) -> None:
         self._plan = plan
-        if plan.run.is_virtual:
-            topology = plan.topology
-            plan.clock = VirtualClock([CONDUCTOR, CONTROLLER, PROBE, WRITER, topology.origin, *topology.caches, CLIENT])
-        plan.clock.starting(CONDUCTOR)
-        plan.clock.join(CONDUCTOR)
-        self._processes = processes = Processes(plan.clock)
-        self._router = Router(processes, outside)
+        self._daemons = daemons
+        self._router = router
+        self._hosts = network.hosts
+        self._take_link_tally = take_link_tally
+        self._caches = CacheDaemons(plan, daemons, router, network)
         self._requests_sent = 0
         self._phase = 0
-        self.testbed = Testbed(plan, processes, self._router)
-        self._caches = CacheDaemons(plan, processes, self._router, self.testbed.network)
-
-    def next_job(self, outside: Connection) -> Measure:
-        """A warm-up may take minutes, and a process that dies meanwhile fails the run at once."""
-        self._processes.watch_until_readable(outside)
-        job: Measure = outside.recv()
-        return job
 
     def deploy(self, job: Measure) -> None:
         """Start the scheme's daemons, and wait for its rules."""
@@ -81,7 +77,7 @@ class Conductor:
             deployment.controller,
         )
         self._has_controller_part = deployment.controller is not None
-        self._processes.send(CONTROLLER, order)
+        self._daemons.send(CONTROLLER, order)
         self._purges = deque(job.purges)
         self._caches.start(job)
         self._router.expect(Ready, [CONTROLLER], timeout_s=None)
@@ -90,15 +86,15 @@ class Conductor:
     def start_clock(self, started: Started) -> None:
         """Traces, events, the links' windows and the delay of control messages count from here."""
         plan = self._plan
-        self._processes.send(LINKS, started)
+        self._daemons.send(LINKS, started)
         if plan.topology.phases or plan.run.control_delay or self._has_controller_part:
             self._router.tracker, self._phase = PhaseTracker(plan, started.at), 0
 
     def measure(self, job: Measure) -> Measured:
-        plan, deployment, hosts = self._plan, job.deployment, self.testbed.network.hosts
+        plan, deployment = self._plan, job.deployment
         self.deploy(job)
-        self.testbed.take_link_tally()
-        self._processes.fork(CLIENT, partial(run_client, plan, job, self._requests_sent, hosts))
+        self._take_link_tally()
+        self._daemons.start(CLIENT, partial(start_client, plan, job, self._requests_sent, self._hosts))
         self._requests_sent += len(job.requests)
         indices = count()  # at sequential pace, of the request that the client is about to send
         while not isinstance(message := self._hear_client(), Finished):
@@ -115,20 +111,20 @@ class Conductor:
                 if plan.content:
                     self._pass_time(TimeReached(job.requests[index].now), deployment)
                     self._settle()
-                self._processes.send(CLIENT, Settle())
+                self._daemons.send(CLIENT, Settle())
         tracker = self._stop_clock()
         self._settle()
 
-        links = self.testbed.take_link_tally()
+        links = self._take_link_tally()
         traffic = self._caches.stop()
         for ends, size in links.sent_bytes.items():
             traffic.link_bytes[ends] = round(size / plan.run.size_scale)
         traffic.add(self._router.ask([CONTROLLER], Collect(), Traffic)[CONTROLLER])
-        self._processes.stop([CLIENT])
+        self._daemons.stop([CLIENT])
         return Measured(traffic, links, tracker.slowest_reaction_s if tracker else None)
 
     def _hear_client(self) -> object:
-        """Events happen while it is silent. The link process makes its own changes on time."""
+        """Events happen while it is silent. The links make their own changes on time."""
         router = self._router
         while (tracker := router.tracker) and self._phase + 1 < len(tracker.starts):
             if router.wait_for(CLIENT, tracker.starts[self._phase + 1]):
@@ -150,16 +146,16 @@ class Conductor:
         tracker, self._router.tracker = self._router.tracker, None
         self._router.queue.flush()
         if self._plan.topology.varying_key:
-            self._processes.send(LINKS, StopClock())
+            self._daemons.send(LINKS, StopClock())
         return tracker
 
     def _pass_time(self, reached: TimeReached, deployment: Deployment) -> None:
-        self._processes.send(CONTROLLER, reached)
+        self._daemons.send(CONTROLLER, reached)
         due = []
         while self._purges and self._purges[0].at <= reached.now:
             due.append(self._purges.popleft())
         if due:
-            self._processes.send(self._plan.topology.origin, SendPurges(due, deployment.scheme.world.caches_with_room))
+            self._daemons.send(self._plan.topology.origin, SendPurges(due, deployment.scheme.world.caches_with_room))
 
     def _tick(self, now: float, moved: BytesByHop) -> None:
         topology, tracker = self._plan.topology, self._router.tracker
@@ -174,17 +170,19 @@ class Conductor:
 
     def _settle(self) -> None:
         """Wait for every message, fill and rule change."""
-        router, caches = self._router, self._caches.alive
-        if self._plan.content and self._plan.content.purges:  # first, as its purges give the caches work
-            caches = [self._plan.topology.origin, *caches]
+        router, content = self._router, self._plan.content
+        purger = [self._plan.topology.origin] if content and content.purges else []  # first, as it gives caches work
         while True:
             router.drain()
             passed_on = router.passed_on
-            answers = router.ask(caches, AwaitIdle(), Idle, timeout_s=None)
+            busy = self._daemons.busy_caches()
+            answers = router.ask(
+                [*purger, *(self._caches.alive if busy is None else busy)], AwaitIdle(), Idle, timeout_s=None
+            )
             if router.passed_on != passed_on or any(idle.waited for idle in answers.values()):
                 continue
             router.ask([CONTROLLER], Barrier(), Barrier)
-            if router.passed_on == passed_on and not router.queue:
+            if router.passed_on == passed_on and not router.queue and not self._daemons.busy_caches():
                 return
 
 
@@ -203,10 +201,34 @@ def main(serve: Callable[[Plan, Connection], None] | None = None) -> None:
 
 
 def _measure_all(plan: Plan, outside: Connection) -> None:
-    conductor = Conductor(plan, outside)
-    outside.send(conductor.testbed.probe())
+    processes = Processes()
+    if plan.run.is_virtual:
+        measure_next = _set_up_virtual_clock(plan, processes, outside)
+    else:
+        measure_next = _set_up_real_clock(plan, processes, outside)
     while True:
-        outside.send(conductor.measure(conductor.next_job(outside)))
+        processes.watch_until_readable(outside)  # a warm-up may take minutes, and a death meanwhile fails the run
+        outside.send(measure_next())
+
+
+def _set_up_real_clock(plan: Plan, processes: Processes, outside: Connection) -> Callable[[], Measured]:
+    router = Router(processes, outside)
+    testbed = Testbed(plan, processes, router)
+    conductor = Conductor(plan, processes, router, testbed.network, testbed.take_link_tally)
+    outside.send(testbed.probe())
+    return lambda: conductor.measure(outside.recv())
+
+
+def _set_up_virtual_clock(plan: Plan, processes: Processes, outside: Connection) -> Callable[[], Measured]:
+    testbed = VirtualTestbed(plan, processes, outside)
+    outside.send(testbed.probe())
+
+    def measure(daemons: SharedLoop, router: Router) -> Measured:
+        testbed.start_origin(daemons, router)
+        conductor = Conductor(plan, daemons, router, testbed.network, partial(testbed.take_link_tally, router))
+        return conductor.measure(outside.recv())
+
+    return partial(testbed.in_worker, measure)
 
 
 if __name__ == "__main__":

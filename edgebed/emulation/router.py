@@ -1,30 +1,44 @@
-"""Passes control messages between the sandbox's processes, while the conductor waits for answers of its own."""
+"""Passes control messages between the daemons, while the conductor waits for answers of its own."""
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from math import inf
 from multiprocessing.connection import Connection
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
+from edgebed.common.clocks.base import DIGITS, Clock
 from edgebed.common.errors import RunFailed
+from edgebed.common.linux import Namespace
 from edgebed.emulation.message_queue import MessageQueue
 from edgebed.emulation.phases import PhaseTracker
-from edgebed.emulation.sandbox.processes import Processes
 from edgebed.experiment.delivery import CONTROLLER, OUTSIDE, Delivery
 from edgebed.experiment.messages import Measurements, Reacted
+from edgebed.nodes.context import Daemon
 
 _T = TypeVar("_T")
 PROMPTLY_S = 120.0
 
 
+class Daemons(Protocol):
+    """Where daemons run: each in its own process on the real clock, and all in one loop on the virtual clock."""
+
+    @property
+    def clock(self) -> Clock: ...
+    def start(self, name: str, daemon: Daemon, host: Namespace | None = None) -> None: ...
+    def send(self, name: str, message: object) -> None: ...
+    def receive(self, timeout_s: float | None = None) -> list[tuple[str, Any]]: ...
+    def stop(self, names: Iterable[str]) -> None: ...
+    def busy_caches(self) -> list[str] | None:
+        """Return the caches that have a fetch or a timer under way, or None if all must be asked."""
+
+
 class Router:
-    def __init__(self, processes: Processes, outside: Connection) -> None:
+    def __init__(self, daemons: Daemons, outside: Connection) -> None:
         self.passed_on = 0
         self.queue = MessageQueue()
         self.tracker: PhaseTracker | None = None  # while a scheme's clock runs
-        self.on_rerouted: Callable[[], None] = lambda: None
-        self._now = processes.clock.now
-        self._processes = processes
+        self._now = daemons.clock.now
+        self._daemons = daemons
         self._outside = outside
         self._answers: defaultdict[str, deque[Any]] = defaultdict(deque)
         self._handlers: dict[type, Callable[[Any], None]] = {Reacted: self._on_reacted, Measurements: self._on_rows}
@@ -33,12 +47,12 @@ class Router:
         self, names: Collection[str], question: object, kind: type[_T], timeout_s: float | None = PROMPTLY_S
     ) -> dict[str, _T]:
         for name in names:
-            self._processes.send(name, question)
+            self._daemons.send(name, question)
         return self.expect(kind, names, timeout_s)
 
     def expect(self, kind: type[_T], names: Collection[str], timeout_s: float | None = PROMPTLY_S) -> dict[str, _T]:
         """One answer from each of these processes."""
-        deadline = self._now() + (timeout_s or inf)
+        deadline = round(self._now() + (timeout_s or inf), DIGITS)
         answers = {}
         for name in names:
             if not self.wait_for(name, deadline):
@@ -64,14 +78,14 @@ class Router:
 
     def _listen(self, deadline: float) -> None:
         wake_at = min(deadline, self.queue.next_due)
-        for sender, message in self._processes.receive(None if wake_at == inf else max(0, wake_at - self._now())):
+        for sender, message in self._daemons.receive(None if wake_at == inf else max(0, wake_at - self._now())):
             self._route(sender, message)
         self._deliver()
 
     def _deliver(self) -> None:
         for to, message in self.queue.arrived(self._now()):
             self.passed_on += 1
-            self._processes.send(to, message)
+            self._daemons.send(to, message)
 
     def _route(self, sender: str, message: object) -> None:
         if hasattr(message, "delivery") and (delivery := message.delivery(sender)):
@@ -94,7 +108,6 @@ class Router:
         self.post((sender, via) if via else sender, to, message, due)
 
     def _on_reacted(self, reacted: Reacted) -> None:
-        self.on_rerouted()
         if self.tracker:
             self.tracker.hear(reacted, self._now())
 

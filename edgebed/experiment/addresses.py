@@ -13,12 +13,20 @@ HTTP_PORT = PORTS[Role.RELAY]
 # Nothing answers to these. Hosts send to them, and the switches put the real receiver's address in.
 GATEWAY_IP = "10.127.255.254"
 GATEWAY_MAC = "02:00:00:00:00:00"
+MAC_PREFIX = b"\x02\x00"  # a host's MAC address is this and its IP address
 
 _FIRST_HOST = IPv4Address("10.0.0.1")
+_FIRST_OBJECT = int(OBJECTS.network_address)
 
 
 def object_ip(obj: ObjectId) -> str:
     return f"10.{128 + (obj >> 16)}.{obj >> 8 & 255}.{obj & 255}"
+
+
+def object_at(packed_ip: bytes) -> ObjectId | None:
+    """Return the object that has this address, or None if it is a host's."""
+    obj = int.from_bytes(packed_ip, "big") - _FIRST_OBJECT
+    return obj if 0 <= obj < MAX_OBJECTS else None
 
 
 def host_ips(topology: Topology) -> dict[Host, str]:
@@ -32,4 +40,4 @@ def address_of(source: Source, ips: Mapping[Host, str], origin: Host) -> tuple[s
 
 
 def mac_of(ip: str) -> str:
-    return (b"\x02\x00" + IPv4Address(ip).packed).hex(":")
+    return (MAC_PREFIX + IPv4Address(ip).packed).hex(":")

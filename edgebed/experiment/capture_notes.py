@@ -5,18 +5,32 @@ It is the comment of the file's interface, which editcap and mergecap keep. They
 
 from collections.abc import Iterable
 from functools import lru_cache
+from hashlib import blake2s
 from typing import NamedTuple
+from urllib.parse import quote, unquote
 
 from edgebed.topologies.network import Host, Kind
 
 _TITLE = "edgebed 1"
 _MOST_BYTES = 65_000  # of a pcapng comment
+_NUMBERS = ("rtt_ms", "dilation", "size_scale")
+
+
+@lru_cache(4096)
+def scheme_code(label: str) -> str:
+    """Return what stands for a scheme in its requests. All codes are equally long, so a label changes no delay."""
+    return blake2s(label.encode(), digest_size=4).hexdigest()
 
 
 class LinkNote(NamedTuple):
     rtt_ms: float
     dilation: float
     size_scale: float
+    labels: tuple[str, ...] = ()  # of the run's schemes
+
+    def label_for(self, code: str) -> str:
+        """Return the label that has this code, or else the code itself."""
+        return next((label for label in self.labels if scheme_code(label) == code), code)
 
 
 class Home(NamedTuple):
@@ -37,7 +51,9 @@ class HostNote(NamedTuple):
 
 def comment_on(link: LinkNote, hosts: Iterable[HostNote]) -> bytes:
     """It has as many of the hosts as fit, from the first on."""
-    settings = " ".join(f"{key}={value!r}" for key, value in link._asdict().items())
+    numbers = " ".join(f"{key}={getattr(link, key)!r}" for key in _NUMBERS)
+    schemes = ",".join(f"{scheme_code(label)}:{quote(label, safe=':')}" for label in link.labels)
+    settings = f"{numbers} schemes={schemes}"
     whole = "\n".join([_TITLE, settings, *map(_line_for, hosts), ""]).encode()
     return whole[: whole.rfind(b"\n", 0, _MOST_BYTES)]
 
@@ -48,7 +64,9 @@ def notes_in(comment: str) -> tuple[LinkNote, list[HostNote]] | None:
         return None
     _, line, *hosts = comment.split("\n")
     settings = dict(setting.split("=") for setting in line.split(" "))
-    link = LinkNote(*(float(settings.get(key, "nan")) for key in LinkNote._fields))
+    rtt_ms, dilation, size_scale = (float(settings.get(key, "nan")) for key in _NUMBERS)
+    labels = tuple(unquote(scheme.partition(":")[2]) for scheme in settings.get("schemes", "").split(",") if scheme)
+    link = LinkNote(rtt_ms, dilation, size_scale, labels)
     if not (0 <= link.rtt_ms < 1e18 and 1e-18 < link.dilation < 1e18 and 1e-18 < link.size_scale < 1e18):
         raise ValueError(line)
     return link, list(map(_host_in, hosts))

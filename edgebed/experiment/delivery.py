@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 from edgebed.schemes import base
 
-# The sandbox's processes, apart from those of hosts. The dash keeps their names apart.
+# Those who send and get messages, apart from hosts' daemons. The dash keeps their names apart.
 CONTROLLER = base.CONTROLLER
 LINKS, PROBE, CLIENT = "edgebed-links", "edgebed-probe", "edgebed-client"
-CONDUCTOR = "edgebed-conductor"
 OUTSIDE = "edgebed-command"  # the command that started the sandbox
 
 

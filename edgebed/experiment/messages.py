@@ -1,6 +1,6 @@
-"""The messages between an emulation's processes. They travel on Unix sockets, outside the emulated links.
+"""The messages between an emulation's daemons, its links and its controller. They travel outside the emulated links.
 
-One with a `delivery` method is passed on to that process. Any other is an answer to the conductor.
+One with a `delivery` method is passed on to that addressee. Any other is an answer to the conductor.
 """
 
 from collections import Counter
@@ -93,6 +93,31 @@ class Reacted:
 
     phase: int
     parts: int
+
+
+@dataclass
+class Reroute:
+    """From the controller to the virtual clock's links: this node, or else every node, takes this phase's paths."""
+
+    node: Host | None
+    phase: int
+
+    def delivery(self, sender: str) -> Delivery:
+        return Delivery(LINKS)  # any delay has passed, as `DelayedChanges`
+
+
+class Batch(NamedTuple):
+    """To the controller on the virtual clock: all messages since the last batch."""
+
+    messages: list[object]
+    fetch: tuple[Host, ObjectId] | None  # a cache and an object, if their SYN waits to go through the switch
+
+
+class BatchDone(NamedTuple):
+    """From the controller, once the switch has every rule that follows from a batch."""
+
+    answers: list[object]
+    server: tuple[str, int] | None  # where the rule for the batch's fetch leads
 
 
 @dataclass
@@ -245,6 +270,8 @@ class LinkTally:
     lost_packets: int = 0  # by the links, as the scenario asks
     timeouts: int = 0  # of the kernel's TCP
     link_use: LinkUse | None = None  # only the link process counts it, and only at timed pace
+    checked_connections: int = 0  # those that the virtual clock's switch steered
+    missteered_connections: int = 0  # those of them that went elsewhere than the controller's rule says
 
 
 @dataclass

@@ -32,6 +32,7 @@ class Plan:
         self.clock = Clock()  # the sandbox puts a virtual one in its place
         self.windows = Windows()
         self.content: Content | None = None
+        self.labels: tuple[str, ...] = ()  # of the schemes
         self.capture_dir: Path | None = None
         self.files: Sequence[File] = ()  # by object, where the origin serves a folder
         # In the shell: what a request with no tag stands for, given its cache, its sender's address and its object.
@@ -50,6 +51,7 @@ class Plan:
         workload, scenario = experiment.workload, experiment.scenario
         plan = cls(experiment.topology, workload.object_names, workload.sizes.tolist(), scenario.run, scenario.seed)
         plan.windows = Windows.of(workload)
+        plan.labels = tuple(choice.label for choice in scenario.schemes)
         plan.content = experiment.content
         if workload.served:
             plan.files = workload.served

@@ -27,6 +27,9 @@ class _Finding(NamedTuple):
     dilation: float | None = None
 
 
+_UNFINISHED = _Finding("It stopped before the links had reported.", "Let it run to its end.", "unchecked")
+
+
 def judge(experiment: Experiment, record: Record) -> dict[str, Any]:
     trial = _Trial(experiment, record)
     overhead, served = trial.overhead, trial.overhead.served
@@ -97,6 +100,8 @@ class _Trial:
         for name, part, whole in _means(self.overhead):
             if (share := _share(part.most, whole) or 0) > MOST_SHARE:
                 yield self._undecided(name, share)
+        if not record.traffic:
+            yield _UNFINISHED
 
     def unclocked_scheme_ms(self) -> float | None:
         """For a request, where the virtual clock has left out enough to matter."""
@@ -114,7 +119,7 @@ class _Trial:
         errors = np.abs(self.overhead.error_ms[self.overhead.is_measured])
         if early := np.count_nonzero(errors > _EXACT_MS):
             if not self._record.traffic:
-                yield _Finding("It stopped before the links had reported.", "Let it run to its end.", "unchecked")
+                yield _UNFINISHED
             cause = f"The clock moved on too early for {early:,} requests, by up to {errors.max():.3g} ms."
             yield _Finding(cause, _REPORT_IT)
 

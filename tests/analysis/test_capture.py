@@ -168,7 +168,7 @@ def test_the_diagram_follows_a_peer_fetch():
 
 def test_a_stale_rule_shows_as_a_detour_also_for_a_request_that_joined_it():
     # bs1 evicts `a` while bs0's fetch is on the link to it.
-    requests = [(0, 1, "a"), (1.1, 0, "a"), (1.2, 1, "b"), (1.25, 0, "a")]
+    requests = [(0, 1, "a"), (0.4, 1, "b"), (1.1, 0, "a"), (1.25, 0, "a")]
     results = emulate(
         schemes=["lru"],
         topology={"cells": 2, "t0": "2ms", "t1": ["10ms", "400ms"], "t2": "420ms"},
@@ -178,7 +178,7 @@ def test_a_stale_rule_shows_as_a_detour_also_for_a_request_that_joined_it():
     )
     rebuilt = analyzed(results.folder)
     assert columns(rebuilt) == columns(results.rows())
-    assert [(row["path"], row["joined"], row["expected_ms"]) for row in rebuilt[1::2]] == [
+    assert [(row["path"], row["joined"], row["expected_ms"]) for row in rebuilt[2:]] == [
         ("ue0 bs0 core cdn", joined, "832.000") for joined in "01"
     ]
     assert "HTTP 504" in [row["status"] for row in analyzed(results.folder / "pcap" / "bs1-core.pcapng")]

@@ -72,7 +72,7 @@ def test_a_users_controller_that_does_not_answer_fails_the_run():
 def test_a_rule_that_a_switch_refuses_fails_the_run():
     Path("spoil.py").write_text(  # a scheme's file also runs in the sandbox, before the controller starts
         "import edgebed.controllers.steering\n"
-        "edgebed.controllers.steering.FORWARD_TABLE = 255\n"
+        "edgebed.controllers.steering.STEER_TABLE = 255\n"
         "class Spoil(edgebed.Scheme): pass\n"
     )
     scheme = {"name": "Spoil", "file": str(Path("spoil.py").absolute())}

@@ -9,6 +9,7 @@ from support import tables
 
 from edgebed.controllers.fabric import Fabric
 from edgebed.controllers.steering import Steering
+from edgebed.controllers.switching import SwitchPerJunction
 from edgebed.emulation.message_queue import MessageQueue
 from edgebed.emulation.phases import PhaseTracker
 from edgebed.experiment.build import Experiment
@@ -41,8 +42,8 @@ def built(kind, **keys):
 )
 def test_steering_avoids_what_is_dead_or_cut_off_and_forgets_a_dead_caches_copies(event, asker, answerers):
     made = built(**event)
-    fabric = Fabric(made.topology)
-    steering, switches = Steering(fabric, made.deploy(made.scenario.schemes[0]).scheme), FakeSwitches(fabric)
+    fabric, scheme = Fabric(made.topology), made.deploy(made.scenario.schemes[0]).scheme
+    steering, switches = Steering(SwitchPerJunction(fabric), scheme), FakeSwitches(fabric)
     switches.apply(steering.start({OBJECT: {"bs1", "bs2"}}, [OBJECT]))
     for network, answerer in zip(made.topology.states, answerers, strict=True):
         switches.apply(steering.alter(network))

@@ -9,6 +9,7 @@ from support import experiment
 from edgebed.controllers.fabric import Fabric
 from edgebed.controllers.rules import Add, Match
 from edgebed.controllers.steering import Steering
+from edgebed.controllers.switching import SwitchPerJunction
 
 # bs0 ─30─┐
 # bs1 ─10─ core ── cdn
@@ -19,7 +20,7 @@ VIDEO = 7
 def network(scheme="cch", holders=None, per_object=True):
     built = experiment(schemes=[scheme], topology={"t1": ["30ms", "10ms", "20ms"]})
     fabric = Fabric(built.topology)
-    steering = Steering(fabric, built.deploy(built.scenario.schemes[0]).scheme, per_object)
+    steering = Steering(SwitchPerJunction(fabric), built.deploy(built.scenario.schemes[0]).scheme, per_object)
     switches = FakeSwitches(fabric)
     switches.apply(steering.start(holders or {}, holders or []))
     return steering, switches

@@ -47,6 +47,7 @@ def test_a_run_listens_only_inside_and_is_deaf_to_odd_names_paths_and_shells(tmp
         schemes=[{"name": "nrr:lru", "label": "$(touch ran); é"}],
         topology={"kind": "file", "file": "réseau $x.gml", "t0": "2ms", "t1": "4ms", "t2": "10ms"},
         caches={"edge": 5},
+        workload={"requests": 500},
         run={"engine": "emulate", "report": True},
     )
     (folder / "à moi.toml").write_text(tomli_w.dumps(scenario), encoding="utf-8")
@@ -56,13 +57,15 @@ def test_a_run_listens_only_inside_and_is_deaf_to_odd_names_paths_and_shells(tmp
     with psutil.Popen(command, env=os.environ | surroundings, stderr=subprocess.PIPE, text=True) as run:
         assert any("measuring (" in line for line in run.stderr)
         seen = {}
-        for process in (run, *run.children(recursive=True)):
-            with suppress(OSError, psutil.Error):
-                seen[process.name()] = sockets_outside(process)
+        while "edgebed-daemons" not in seen and run.poll() is None:
+            for process in (run, *run.children(recursive=True)):
+                with suppress(OSError, psutil.Error):
+                    seen[process.name()] = sockets_outside(process)
         temporary_files = list(temporary.iterdir())
         said = run.stderr.read()
     assert run.returncode == 0, said
-    assert {"ovsdb-server", "ovs-vswitchd", "edgebed-control", "cdn"} <= set(seen) and not any(seen.values())
+    assert {"ovsdb-server", "ovs-vswitchd", "edgebed-control", "edgebed-daemons"} <= set(seen)
+    assert not any(seen.values())
     assert not temporary_files and not mark.exists()
     assert set(Results(folder / "résultats").column("status")) == {"ok"}
     assert (folder / "résultats/report.html").exists()
@@ -89,7 +92,7 @@ def test_a_way_that_is_broken_between_working_links_stops_the_run(monkeypatch, t
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(engine, "Sandbox", lambda _, **how: Sandbox("sabotaged", **how))
     scenario = scenario_file(schemes=["nocache"], topology={"kind": "mesh", "cells": 5, "t1": "4ms", "t2": "20ms"})
-    outcome = edgebed("run", scenario, "--engine", "emulate")
+    outcome = edgebed("run", scenario, "--engine", "emulate", "--clock", "real")
     assert outcome.exit_code == 1 and "bs0 – bs1 – bs2" in outcome.stderr
 
 

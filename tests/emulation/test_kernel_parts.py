@@ -43,10 +43,10 @@ def test_a_steered_syn_misses_the_flow_cache_once(monkeypatch, tmp_path):
     monkeypatch.setattr(engine, "Sandbox", lambda _, **how: Sandbox("counting", **how))
     scenario = scenario_file(
         schemes=["lce:lru"],  # its rules never change, and an object this large takes a new connection
-        topology={"cells": 1},
+        topology={"cells": 1, "t0": "1ms", "t1": "2ms", "t2": "4ms"},
         caches={"edge": 1, "core": 1},
         workload={"file": trace_file([(0, "a"), (0, "b")] * 20), "warmup": 0, "requests": 40, "size": "70kB"},
-        run={"pace": "sequential"},
+        run={"pace": "sequential", "clock": "real", "links": "userspace"},
     )
     assert edgebed("run", scenario, "--engine", "emulate", "--out", "out").exit_code == 0
     before, after = map(int, re.findall(r"missed:(\d+)", Path("shown").read_text()))

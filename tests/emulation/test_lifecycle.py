@@ -16,6 +16,8 @@ from support import COMMAND, Results, edgebed, scenario_file
 
 pytestmark = pytest.mark.emulation
 
+MANY = 30_000  # requests: more than a run gets through before it is stopped
+
 
 def host_state():
     return socket.if_nameindex(), Path("/proc/self/mounts").read_text(), set(Path("/run/openvswitch").glob("*"))
@@ -94,7 +96,7 @@ def is_alive(process):
 def start():
     runs = []
 
-    def start_one(requests=3000, **changes):
+    def start_one(requests=MANY, **changes):
         runs.append(Run(requests, **changes))
         return runs[-1]
 
@@ -116,13 +118,13 @@ def small_disk(tmp_path):
 
 
 def test_two_runs_at_once_both_finish(start):
-    runs = [start(200), start(200)]
+    runs = [start(1000), start(1000)]
     for run in runs:
         run.reach(then_s=0)
     for run in runs:
         assert len(run.namespaces) == 9  # eight hosts, and the switch's
         assert run.end()[0] == 0
-        assert Results(run.out).column("status") == ["ok"] * 400
+        assert Results(run.out).column("status") == ["ok"] * 2000
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -134,7 +136,7 @@ def test_ctrl_c_keeps_the_rows_so_far_marked_incomplete(start, number):
     results = Results(run.out)
     assert (results.summary["complete"], results.summary["stopped"]) == (False, "interrupted")
     assert list(results.runs) == ["ich"] and not results.runs["ich"]["complete"]
-    assert 0 < len(results.rows()) == results.runs["ich"]["requests"] < 3000
+    assert 0 < len(results.rows()) == results.runs["ich"]["requests"] < MANY
 
 
 @pytest.mark.parametrize(("step", "then_s"), [("Building", 0.7), ("ich: measuring", 1)])
@@ -154,13 +156,22 @@ def test_kill_9_ends_every_nginx_too(start):
     assert run.end()[0] == -signal.SIGKILL and not list(Path("/dev/shm").glob("nginx*"))
 
 
-@pytest.mark.parametrize("name", ["bs1", "edgebed-control", "edgebed-links", "ovs-vswitchd"])
-def test_a_process_that_dies_fails_the_run(start, name):
-    run = start(run={"links": "userspace"})
+@pytest.mark.parametrize(
+    ("clock", "name"),
+    [
+        ("virtual", "edgebed-daemons"),
+        ("virtual", "edgebed-control"),
+        ("virtual", "ovs-vswitchd"),
+        ("real", "bs1"),
+        ("real", "edgebed-links"),
+    ],
+)
+def test_a_process_that_dies_fails_the_run(start, clock, name):
+    run = start(run={"links": "userspace", "clock": clock})
     run.reach(then_s=1.5)
     run.kill(name)
     run.fails_soon(f"the process {name} was killed by SIGKILL")
-    assert 0 < len(Results(run.out).rows()) == Results(run.out).runs["ich"]["requests"] < 3000
+    assert 0 < len(Results(run.out).rows()) == Results(run.out).runs["ich"]["requests"] < MANY
 
 
 def test_a_death_during_a_long_warm_up_does_not_wait_for_its_end(start):
@@ -176,7 +187,7 @@ def test_a_disk_that_fills_ends_the_run_and_still_gets_the_rows_so_far(start, sm
     with pytest.raises(OSError, match="No space"):
         (small_disk / "other").write_bytes(bytes(2**20))
     run.fails_soon("No space left on device")
-    assert 0 < len(Results(run.out).rows()) == Results(run.out).runs["ich"]["requests"] < 3000
+    assert 0 < len(Results(run.out).rows()) == Results(run.out).runs["ich"]["requests"] < MANY
 
 
 def test_rows_that_do_not_fit_are_cut_at_a_whole_row(small_disk):

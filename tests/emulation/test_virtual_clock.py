@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 from contextlib import contextmanager
+from pathlib import Path
+from textwrap import dedent
 
 import psutil
 import pytest
@@ -135,24 +137,63 @@ def test_large_networks_are_faithful(arguments):
     assert verdicts(run_case(*arguments)) == {"faithful"}
 
 
+def run_sabotaged(monkeypatch, program, *arguments):
+    """Run edgebed with a sandbox that runs this program first."""
+    Path("sabotaged.py").write_text(f"from edgebed.emulation import conductor\n{dedent(program)}\nconductor.main()\n")
+    monkeypatch.syspath_prepend(Path.cwd())
+    monkeypatch.setattr(engine, "Sandbox", lambda _, **how: Sandbox("sabotaged", **how))
+    outcome = edgebed("run", *arguments, "--engine", "emulate", "--out", "out")
+    return outcome.exit_code, " ".join(outcome.stderr.split())
+
+
 @emulation
-def test_a_step_that_is_taken_too_early_fails_the_verdict(monkeypatch, tmp_path):
-    (tmp_path / "hasty.py").write_text(
-        "import time\n"
-        "from edgebed.emulation import conductor\n"
-        "from edgebed.nodes import client, loop\n"
-        "began = client.Transfer.began\n"
-        "def while_seeming_idle(transfer, head):\n"
-        "    transfer._now.__self__.wait(lambda: time.sleep(0.05), None)\n"
-        "    began(transfer, head)\n"
-        "client.Transfer.began = while_seeming_idle\n"
-        "conductor.main()\n"
-    )
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(engine, "Sandbox", lambda _, **how: Sandbox("hasty", **how))
-    outcome = edgebed("run", scenario_file(workload={"requests": 20}), "--engine", "emulate", "--out", "out")
-    assert outcome.exit_code == 0 and "moved on too early" in " ".join(outcome.stderr.split())
+def test_a_step_that_is_taken_too_early_fails_the_verdict(monkeypatch):
+    hasty = """
+        from edgebed.emulation.virtual.loop import _Stepper
+        ready = _Stepper._ready
+        def after_another_step(stepper, fd, event):
+            stepper._links.advance(stepper._clock.time + 0.01)
+            return ready(stepper, fd, event)
+        _Stepper._ready = after_another_step
+    """
+    status, said = run_sabotaged(monkeypatch, hasty, scenario_file(workload={"requests": 40}))
+    assert status == 0 and "moved on too early" in said
     assert verdicts(Results("out")) == {"degraded"}
+
+
+@emulation
+def test_a_run_that_crashes_keeps_its_rows_and_is_not_faithful(monkeypatch):
+    crashing = """
+        from edgebed.nodes.client import Client
+        send = Client._send
+        Client._send = lambda client, request, due: send(client, request, due) if request.index < 90 else 1 / 0
+    """
+    status, said = run_sabotaged(monkeypatch, crashing, scenario_file())
+    assert status == 1 and "ZeroDivisionError" in said
+    assert Results("out").rows() and verdicts(Results("out")) == {"unchecked"}
+
+
+@emulation
+def test_neither_a_schemes_label_nor_its_place_changes_its_rows():
+    labels = ["b", "a much longer label, with ünïcode", "c"]
+    results = emulate(
+        schemes=[{"name": "edge:lru", "label": label} for label in labels],
+        topology={"cells": 1, "t2": "2ms", "fronthaul": {"rate": "5Mbit/s"}},
+        workload={"requests": 20, "rate": "10/s", "size": "1kB", "size_max": "60kB"},
+    )
+    first, *others = ([row | {"scheme": ""} for row in results.rows(label)] for label in labels)
+    assert others == [first, first]
+
+
+@emulation
+@pytest.mark.parametrize("clock", ["virtual", "real"])
+def test_users_on_a_lossy_link_get_round_their_dead_cache(clock):
+    topology = {"cells": 1, "t0": "20ms", "t1": "10ms", "t2": "10ms", "access": {"loss": "5%"}}
+    path = scenario_file(schemes=["lce:lru"], topology=topology, workload={"requests": 40, "rate": "50/s"})
+    path.write_text(path.read_text() + '[[events]]\nkind = "cache_fails"\ncache = "bs0"\nat = "100ms"\n')
+    results = run_case(path, "--engine", "emulate", "--clock", clock, "--set", "run.links=userspace")
+    assert results.column("status") == ["ok"] * 40 and results.runs["lce:lru"]["lost_packets"]
+    assert set(results.column("served_by")[-20:]) == {"cdn"}
 
 
 @emulation
@@ -163,7 +204,7 @@ def test_it_keeps_to_one_of_the_cores_that_it_was_given_with_no_priority():
     with psutil.Popen(["taskset", "-c", str(core), *COMMAND, "run", scenario], stdout=subprocess.DEVNULL) as run:
         while run.poll() is None and not seen:
             processes = run.children(recursive=True)
-            if any(psutil.pid_exists(one.pid) and name_of(one) == "edgebed-client" for one in processes):
+            if any(psutil.pid_exists(one.pid) and name_of(one) == "edgebed-daemons" for one in processes):
                 seen = {(*one.cpu_affinity(), os.sched_getscheduler(one.pid), one.nice()) for one in processes}
     assert seen and {how[:-2] for how in seen} == {(core,)}
     assert all(policy in (os.SCHED_OTHER, os.SCHED_BATCH) and nice >= 0 for *_, policy, nice in seen)

@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import random
+import socket
 import sys
 import tracemalloc
 import zlib
@@ -23,9 +24,10 @@ from edgebed.experiment.plan import Plan
 from edgebed.nodes.cache import Cache, FetchTargets
 from edgebed.nodes.client import Transfer
 from edgebed.nodes.content import GeneratedBody, Verifier
+from edgebed.nodes.context import Context
 from edgebed.nodes.headers import REQUEST_HEADER, request_tag
 from edgebed.nodes.http_client import Head
-from edgebed.nodes.http_server import listen
+from edgebed.nodes.http_server import Listener
 from edgebed.nodes.origin import Origin
 from edgebed.nodes.upstream_fetch import UpstreamFetch
 from edgebed.schemes.base import Request, Role
@@ -58,11 +60,14 @@ class Bench:
         self.origin, self.servers = Origin(plan), []
 
         async def serve(handler):
-            self.servers.append(await listen(plan, ("127.0.0.1", 0), handler))
-            return self.servers[-1].sockets[0].getsockname()
+            self.servers.append(Listener(plan, handler))
+            return await self.servers[-1].open(("127.0.0.1", 0), socket.socket())
+
+        context = Context()
+        context.send = self.told.append
 
         def cache(node, steered):
-            return Cache(plan, deployment, node, self.told.append, FetchTargets(lambda _: steered, origin, 40000))
+            return Cache(plan, deployment, node, context, FetchTargets(lambda _: steered, origin, 40000))
 
         origin = await serve(self.serve_origin)
         peer = await serve(partial(cache("bs1", origin).serve, Role.PEER))

@@ -9,6 +9,7 @@ from support import Results, edgebed, emulate, experiment, model, scenario_file,
 
 from edgebed.controllers.fabric import Fabric
 from edgebed.controllers.steering import Steering
+from edgebed.controllers.switching import SwitchPerJunction
 from edgebed.topologies.mesh import Mesh
 
 # bs0 ─10─ bs1 ─20─ bs2 ─30─ bs3 ─90─ bs0, and each is 100 ms from the CDN.
@@ -46,7 +47,7 @@ def test_any_mesh_has_shortest_paths_and_its_switches_deliver_without_circling(c
         assert run.topology.rtt_ms(a, b) == nx.dijkstra_path_length(graph, a, b)
     fabric, scheme = Fabric(run.topology), run.scheme(run.scenario.schemes[0])
     switches, holders = FakeSwitches(fabric), {obj: {f"bs{obj}"} for obj in range(1, 5)}
-    switches.apply(Steering(fabric, scheme).start(holders, holders))
+    switches.apply(Steering(SwitchPerJunction(fabric), scheme).start(holders, holders))
     for obj, hosts in holders.items():
         assert switches.who_answers("bs0", obj)[0] == scheme.locate("bs0", obj, hosts).host
 

@@ -4,6 +4,7 @@ import asyncio
 import csv
 import os
 import random
+import socket
 import sys
 from pathlib import Path
 
@@ -85,16 +86,18 @@ def test_the_origin_serves_each_file_as_it_was_or_not_at_all(workload):
     import aiohttp
 
     from edgebed.nodes.content import Verifier, body_of
-    from edgebed.nodes.http_server import listen
+    from edgebed.nodes.http_server import Listener
     from edgebed.nodes.origin import Origin
 
     plan = Plan.of(experiment(workload=workload))
 
     async def check():
-        async with await listen(plan, ("127.0.0.1", 0), Origin(plan).serve) as server, aiohttp.ClientSession() as web:
+        listener = Listener(plan, Origin(plan).serve)
+        _, port = await listener.open(("127.0.0.1", 0), socket.socket())
+        async with aiohttp.ClientSession() as web:
 
             async def get(name, **headers):
-                url = f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}/objects/{name}"
+                url = f"http://127.0.0.1:{port}/objects/{name}"
                 async with web.get(url, headers=headers) as response:
                     return response.status, response.content_type, await response.read()
 
@@ -107,6 +110,7 @@ def test_the_origin_serves_each_file_as_it_was_or_not_at_all(workload):
             Path("site/a/b/long.mp4").write_bytes(LONG[:-1] + b"x")
             with pytest.raises(aiohttp.ClientPayloadError):
                 await get("a/b/long.mp4")
+        listener.close()
 
     def fault_in(body):
         return Verifier(body_of(plan, plan.numbers["index.html"])).check(body)

@@ -1,14 +1,13 @@
-"""The process that writes a run's captures, so that no frame waits for a disk. It also hears the OpenFlow channel."""
+"""Writes a run's captures: a file for each link, and one for the OpenFlow channel."""
 
 import os
-import selectors
 import socket
 import struct
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from multiprocessing.connection import Connection
+from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from urllib.parse import quote
 
@@ -16,7 +15,8 @@ from edgebed.common.errors import RunFailed
 from edgebed.common.linux import enlarge_buffers, name_process
 from edgebed.common.pcapng import MAX_FRAME, file_head, names_block, packet_block
 from edgebed.controllers.daemon import PORT
-from edgebed.emulation.links.frames import VIRTIO_BYTES, http_head_end
+from edgebed.emulation.links.frames import DESTINATION, SOURCE, VIRTIO_BYTES, http_head_end
+from edgebed.experiment.addresses import MAC_PREFIX
 from edgebed.experiment.capture_notes import Home, HostNote, LinkNote, comment_on
 from edgebed.experiment.messages import Collect, Ready
 from edgebed.experiment.plan import Plan
@@ -61,28 +61,32 @@ class _File:
 
 
 class _LinkFiles:
-    def __init__(self, plan: Plan, folder: Path, epoch: float) -> None:
+    def __init__(self, plan: Plan, folder: Path) -> None:
         self._plan = plan
-        self._epoch = epoch
         self._hosts = _notes_on_hosts(plan)
         self._server_names = names_block(
             (plan.ips[host], host) for host in (plan.topology.origin, *plan.topology.caches)
         )
         self._files = [self._open(folder, link) for link in plan.topology.links]
 
-    def add(self, batch: Iterable[Stamped]) -> None:
+    def add(self, batch: Iterable[Stamped], epoch: float) -> None:
         snap_length = self._plan.run.snap_length or MAX_FRAME
+        is_virtual = self._plan.run.is_virtual
         blocks = defaultdict(list)
         for number, stamp, frame, size in batch:
             kept = frame[VIRTIO_BYTES : max(VIRTIO_BYTES + snap_length, http_head_end(frame))]
-            blocks[number].append(packet_block(round((self._epoch + stamp) * 1e6), kept, size - VIRTIO_BYTES))
+            if is_virtual:  # all hosts have one MAC address there, and the file gives each its own
+                macs = MAC_PREFIX + frame[DESTINATION] + MAC_PREFIX + frame[SOURCE]
+                kept = macs + kept[len(macs) :]
+            blocks[number].append(packet_block(round((epoch + stamp) * 1e6), kept, size - VIRTIO_BYTES))
         for number, added in blocks.items():
             self._files[number].add(added)
 
     def _open(self, folder: Path, link: Link) -> _File:
         name, run = f"{link.a}-{link.b}", self._plan.run
         ends = {host: self._hosts[host] for host in (link.a, link.b)}
-        comment = comment_on(LinkNote(link.rtt_ms, run.dilation, run.size_scale), (ends | self._hosts).values())
+        note = LinkNote(link.rtt_ms, run.dilation, run.size_scale, self._plan.labels)
+        comment = comment_on(note, (ends | self._hosts).values())
         names = self._server_names + names_block((end.ip, end.name) for end in ends.values())
         return _File(folder, quote(name, safe=""), file_head(name, comment) + names)
 
@@ -100,9 +104,7 @@ def _notes_on_hosts(plan: Plan) -> dict[Host, HostNote]:
 class _OpenFlowFile:
     """Its frames are whole, as one holds many messages."""
 
-    def __init__(self, folder: Path, date_now: Callable[[], float] | None) -> None:
-        """With no `date_now`, frames keep the kernel's stamps."""
-        self._date_now = date_now
+    def __init__(self, folder: Path) -> None:
         self._file = _File(folder, "openflow", file_head("openflow", b"The controller and its switches"))
         self._held: list[bytes] = []
         # This is the sandbox's own loopback. A socket for one protocol hears each frame once, as it comes in.
@@ -112,14 +114,15 @@ class _OpenFlowFile:
         enlarge_buffers(self.socket, _LISTENING_BUFFER)
         self.socket.bind(("lo", _IPV4))
 
-    def listen(self) -> None:
+    def listen(self, date: float | None) -> None:
+        """Take the frames that have come. With no date, they keep the kernel's stamps."""
         with suppress(BlockingIOError):
             while True:
                 frame, ((_, _, stamp),), _, _ = self.socket.recvmsg(MAX_FRAME, socket.CMSG_SPACE(_TIMEVAL.size))
                 if len(frame) >= _TCP_PORTS.size and PORT in _TCP_PORTS.unpack_from(frame):
                     seconds, microseconds = _TIMEVAL.unpack(stamp)
-                    date = round(self._date_now() * 1e6) if self._date_now else seconds * 10**6 + microseconds
-                    self._held.append(packet_block(date, frame, len(frame)))
+                    date_us = seconds * 10**6 + microseconds if date is None else round(date * 1e6)
+                    self._held.append(packet_block(date_us, frame, len(frame)))
                 if len(self._held) > _MOST_HELD:
                     self.write()
 
@@ -129,34 +132,48 @@ class _OpenFlowFile:
         self._held = []
 
 
+class CaptureFiles:
+    """`epoch` is the date at which the run's clock was zero."""
+
+    def __init__(self, plan: Plan, epoch: float) -> None:
+        assert plan.capture_dir
+        self.epoch = epoch
+        self._links = _LinkFiles(plan, plan.capture_dir)
+        self._openflow = _OpenFlowFile(plan.capture_dir)
+        self.openflow_socket = self._openflow.socket
+
+    def add(self, batch: list[Stamped]) -> None:
+        self._openflow.write()
+        self._links.add(batch, self.epoch)
+
+    def hear_openflow(self, now: float | None = None) -> None:
+        """The virtual clock gives its own time, in place of the kernel's."""
+        self._openflow.listen(None if now is None else self.epoch + now)
+
+    def finish(self) -> None:
+        self._openflow.write()
+
+
 def run_writer(plan: Plan, links: Connection) -> None:
-    assert plan.capture_dir
+    """The process that writes the real clock's captures."""
     name_process(WRITER)
-    clock = plan.clock
-    clock.join(WRITER)
-    if not clock.is_virtual:
-        with suppress(OSError):  # it should not push a daemon off its processor
-            os.nice(_NICER_BY)
-            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    with suppress(OSError):  # it should not push a daemon off its processor
+        os.nice(_NICER_BY)
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     try:
-        epoch = time.time() - clock.now()  # read once, so that setting the date bends no delay
-        epoch = round(epoch) if clock.is_virtual else epoch
-        files = _LinkFiles(plan, plan.capture_dir, epoch)
-        openflow = _OpenFlowFile(plan.capture_dir, (lambda: epoch + clock.now()) if clock.is_virtual else None)
-        selector = clock.selector()
-        for source in (links, openflow.socket):
-            selector.register(source, selectors.EVENT_READ)
+        files = CaptureFiles(plan, time.time() - plan.clock.now())  # read once, so that setting the date bends no delay
         links.send(Ready())
         while True:
-            ready = [key.fileobj for key, _ in selector.select()]
-            openflow.listen()
-            if links in ready:
-                message = links.recv()
-                openflow.write()
-                if isinstance(message, Collect):
-                    links.send(Ready())
-                else:
-                    files.add(message)
+            ready = wait([links, files.openflow_socket])
+            files.hear_openflow()
+            if links not in ready:
+                continue
+            message = links.recv()
+            if isinstance(message, Collect):
+                files.finish()
+                links.send(Ready())
+            else:
+                files.add(message)
     except RunFailed as failure:
         links.send(failure)
         raise

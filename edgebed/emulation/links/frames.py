@@ -11,9 +11,16 @@ _HEADERS_LENGTH = struct.Struct("H")
 VIRTIO_BYTES = _VIRTIO.size
 IP = VIRTIO_BYTES + ETHERNET_BYTES
 TCP = IP + 20  # the hosts send only IPv4 with no options
+SOURCE, DESTINATION = slice(IP + 12, IP + 16), slice(IP + 16, IP + 20)  # the IP addresses
+MAX_FRAME = 66_000
 FIN, SYN, RST, _PSH = 0x01, 0x02, 0x04, 0x08
 _SERVER_PORTS = frozenset(PORTS.values())
 _SHORT, _LONG, _PAIR = struct.Struct("!H"), struct.Struct("!I"), struct.Struct("!II")
+_NEEDS_CHECKSUM = 1
+_TCP_CHECKSUM_PLACE = struct.pack("HH", TCP - VIRTIO_BYTES, 16)  # where its sum starts, and where it goes from there
+
+Endpoint = tuple[bytes, bytes]  # an IP address and a port
+Direction = tuple[bytes, bool]  # a connection, and whether its server is the sender
 
 
 def wire_size(frame: bytes) -> tuple[int, int]:
@@ -65,12 +72,29 @@ def _cut_at(frame: bytes, starts: list[int]) -> list[bytes]:
     return pieces
 
 
-def finished_packet(frame: bytes) -> bytes:
-    """The IP packet of a single segment, with its TCP checksum."""
-    whole = bytearray(frame)
-    pseudo_header = whole[IP + 12 : TCP] + struct.pack("!HH", IPPROTO_TCP, len(whole) - TCP)
-    _put_checksum(whole, TCP + 16, pseudo_header + whole[TCP : TCP + 16] + whole[TCP + 18 :])
-    return bytes(whole[IP:])
+def source_of(tcp_frame: bytes) -> Endpoint:
+    return tcp_frame[SOURCE], tcp_frame[TCP : TCP + 2]
+
+
+def destination_of(tcp_frame: bytes) -> Endpoint:
+    return tcp_frame[DESTINATION], tcp_frame[TCP + 2 : TCP + 4]
+
+
+def with_source(tcp_frame: bytes, source: Endpoint) -> bytes:
+    return _rewritten(tcp_frame, SOURCE, TCP, source)
+
+
+def with_destination(tcp_frame: bytes, destination: Endpoint) -> bytes:
+    return _rewritten(tcp_frame, DESTINATION, TCP + 2, destination)
+
+
+def _rewritten(frame: bytes, address_at: slice, port_at: int, endpoint: Endpoint) -> bytes:
+    """The TCP checksum is marked as unfinished, so that the receiver does not check it."""
+    head = bytearray(frame[: TCP + 4])
+    head[address_at], head[port_at : port_at + 2] = endpoint
+    head[0], head[6:VIRTIO_BYTES] = _NEEDS_CHECKSUM, _TCP_CHECKSUM_PLACE
+    _put_checksum(head, IP + 10, head[IP : IP + 10] + head[IP + 12 : TCP])
+    return b"".join((head, memoryview(frame)[TCP + 4 :]))
 
 
 def _put_checksum(frame: bytearray, place: int, covered: bytearray) -> None:
@@ -90,7 +114,7 @@ def is_from_server(frame: bytes) -> bool:
     return frame[IP + 9] == IPPROTO_TCP and (frame[TCP] << 8 | frame[TCP + 1]) in _SERVER_PORTS
 
 
-def connection_of(frame: bytes) -> tuple[bytes, bool] | None:
+def connection_of(frame: bytes) -> Direction | None:
     """The client's address and port, which no switch rewrites, and whether the server sent it. None unless HTTP."""
     if is_from_server(frame):
         return frame[IP + 16 : TCP] + frame[TCP + 2 : TCP + 4], True

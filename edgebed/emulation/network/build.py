@@ -1,75 +1,44 @@
-"""Builds a topology's hosts, switches and links with Mininet."""
+"""The real clock's network: a switch wherever paths meet, and a pair of devices for each link."""
 
 from collections import defaultdict
 from functools import cached_property
 from itertools import pairwise
-from pathlib import Path
-from typing import Any
 
 from edgebed.common.linux import Namespace, set_sysctls
-from edgebed.controllers import daemon as controller
 from edgebed.controllers.fabric import End, Fabric, Switch, Wire
 from edgebed.emulation.links.backend import Backend
 from edgebed.emulation.links.kernel import Exit
-from edgebed.emulation.links.userspace import TapPair
+from edgebed.emulation.links.real_clock import TapPair
 from edgebed.emulation.network import tcp_settings
-from edgebed.emulation.network.mininet_parts import (
-    OwnController,
-    PlainInterface,
-    SandboxHost,
-    SandboxNet,
-    SandboxSwitch,
-    TapLink,
-    VethLink,
-)
+from edgebed.emulation.network.hosts import DEVICE_QUEUE, IP_BATCH, Hosts
+from edgebed.emulation.network.mininet_parts import SandboxNet, TapLink, VethLink
 from edgebed.emulation.network.packet_order import keep_order
 from edgebed.emulation.sandbox.commands import run_in_each
 from edgebed.experiment.addresses import GATEWAY_IP, GATEWAY_MAC, mac_of
 from edgebed.experiment.plan import Plan
 from edgebed.topologies.network import Host
 
-_QUIET = {"ipv6/conf/all/disable_ipv6": 1, "ipv6/conf/default/disable_ipv6": 1}
-_DEVICE_QUEUE = 10_000
-_IP_BATCH = ("ip", "-batch", "-")
 
-
-class Network:
+class Network(Hosts):
     def __init__(self, plan: Plan, backend: Backend) -> None:
-        self._plan = plan
-        self._backend = backend
-        self._fabric = Fabric(plan.topology)
-        self._mininet = SandboxNet(
-            build=False, controller=None, host=SandboxHost, switch=SandboxSwitch, intf=PlainInterface
-        )
-        self._root = Namespace()
-        self._nodes: dict[Host | Switch, Any] = {}
-        self._setup: defaultdict[Namespace, list[str]] = defaultdict(list)  # lines for `ip -batch`
-        self._veth_setup: list[str] = []
-        self._devices: defaultdict[Namespace, list[str]] = defaultdict(list)
         # netem would take a bundle of segments for one packet. Any host's bundle may come to a shaped link.
         self._single_packets = backend == "kernel" and not all(link.shape.plain for link in plan.topology.links)
-        self._sysctls = _QUIET | tcp_settings.sysctls(plan, bundles=not self._single_packets)
-        self._route_options = tcp_settings.route_options(plan)
-        self._timeouts_so_far = 0
-        self._drops_so_far = 0
+        super().__init__(plan, tcp_settings.sysctls(plan, bundles=not self._single_packets))
+        self._backend = backend
+        self._fabric = Fabric(plan.topology)
+        self._veth_setup: list[str] = []
+        self._devices: defaultdict[Namespace, list[str]] = defaultdict(list)
         self._interfaces: dict[tuple[Host, Host], str] = {}  # by the two hosts of a direct link, the near one first
         self.switched_hosts = frozenset(self._fabric.entry)
-        self.hosts: dict[Host, Namespace] = {}
         self.tap_pairs: list[TapPair] = []  # of userspace links
         self.exits: list[Exit] = []  # of kernel links
-        set_sysctls(_QUIET)
-        for host in plan.topology.nodes:
-            self._add_host(host)
-        datapath = "kernel" if backend == "kernel" else "user"
         for switch in self._fabric.switches:
-            self._nodes[switch] = self._mininet.addSwitch(
-                f"s{switch.dpid}", datapath=datapath, protocols="OpenFlow13", namespace=self._root
-            )
+            self._add_switch(switch, "kernel" if backend == "kernel" else "user")
         for wire in self._fabric.wires:
             self._add_wire(wire)
         self._add_relay_routes()
-        run_in_each(_IP_BATCH, {self._root: self._veth_setup})
-        run_in_each(_IP_BATCH, self._setup)
+        run_in_each(IP_BATCH, {self._root: self._veth_setup})
+        self._configure_devices()
         if backend == "kernel":
             keep_order(self._devices)
 
@@ -79,41 +48,6 @@ class Network:
         for node in self._mininet.values():
             node.open_shell()
         return self._mininet
-
-    def start_switches(self) -> None:
-        remote = self._mininet.addController(
-            "c0", OwnController, ip=controller.ADDRESS, port=controller.PORT, namespace=self._root
-        )
-        SandboxSwitch.start_all(self._mininet.switches, remote)
-
-    def take_drops(self) -> int:
-        """Packets that a device had no room for, since the last call. A link's own drops are not among them."""
-        total = 0
-        for namespace in (self._root, *self.hosts.values()):
-            with namespace.visited():
-                devices = Path("/proc/thread-self/net/dev").read_text()
-            for line in devices.splitlines()[2:]:
-                total += int(line.partition(":")[2].split()[11])
-        new, self._drops_so_far = total - self._drops_so_far, total
-        return new
-
-    def take_timeouts(self) -> int:
-        """How often the kernel's own retransmission timers have fired, since the last call."""
-        total = 0
-        for namespace in self.hosts.values():
-            with namespace.visited():
-                names, counts = Path("/proc/thread-self/net/netstat").read_text().splitlines()[:2]
-            counted = dict(zip(names.split(), counts.split(), strict=True))
-            total += max(int(counted["TCPTimeouts"]), int(counted["TCPSynRetrans"])) + int(counted["TCPLossProbes"])
-        new, self._timeouts_so_far = total - self._timeouts_so_far, total
-        return new
-
-    def _add_host(self, host: Host) -> None:
-        self.hosts[host] = namespace = self._root.make_another()
-        self._nodes[host] = self._mininet.addHost(host, ip=self._plan.ips[host], namespace=namespace)
-        with namespace.visited():
-            set_sysctls(self._sysctls)
-        self._setup[namespace].append("link set lo up")
 
     def _add_wire(self, wire: Wire) -> None:
         a, b = self._nodes[wire.a.device], self._nodes[wire.b.device]
@@ -152,7 +86,7 @@ class Network:
 
     def _interface_setup(self, name: str, near: End, far: End) -> list[str]:
         """Neighbours are static, so no first packet waits for ARP."""
-        up = f"link set {name} txqueuelen {_DEVICE_QUEUE} {'gso_max_segs 1 ' if self._single_packets else ''}up"
+        up = f"link set {name} txqueuelen {DEVICE_QUEUE} {'gso_max_segs 1 ' if self._single_packets else ''}up"
         if isinstance(near.device, Switch):
             return [up]
         ip = self._plan.ips[near.device]

@@ -56,22 +56,19 @@ class OpenVswitch:
         raise NotImplementedError
 
     def forget_flows(self) -> None:
-        """After rules have been replaced, while no packet is under way or the clock stands still."""
+        """After rules have been replaced, while no packet is under way."""
 
     def version(self) -> str:
         return run("ovs-vswitchd", "--version").splitlines()[0].split()[-1]
 
 
 class UserspaceOvs(OpenVswitch):
-    def __init__(self, processes: Processes, plan: Plan) -> None:
+    def __init__(self, processes: Processes) -> None:
         # Open vSwitch 3.1 spoils an unfinished checksum when it rewrites an address, but no link ever finishes one.
         super().__init__(processes, "other_config:userspace-tso-enable=true")
-        self._is_virtual = plan.run.is_virtual
         self._port_sockets: list[socket.socket] = []
-        self._has_switches = False
 
     def tune(self) -> None:
-        self._has_switches = True
         # With Fast Open, data flows before the handshake ends. The sequence check would call that invalid.
         run("ovs-appctl", "dpctl/ct-disable-tcp-seq-chk")
         # The datapath reads each port through a packet socket, whose default buffer drops bursts.
@@ -88,11 +85,6 @@ class UserspaceOvs(OpenVswitch):
     def take_drops(self) -> int:
         statistics = (port.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8) for port in self._port_sockets)
         return sum(struct.unpack("II", packets_and_drops)[1] for packets_and_drops in statistics)
-
-    def forget_flows(self) -> None:
-        """The switch checks its cached flows some real milliseconds after a change."""
-        if self._is_virtual and self._has_switches:
-            run("ovs-appctl", "revalidator/purge")
 
 
 class KernelOvs(OpenVswitch):

@@ -29,7 +29,7 @@ def check_paths(plan: Plan, hosts: Mapping[Host, Namespace]) -> None:
         for host in {host for way in missing for host in way}:
             sockets[host] = sock = stack.enter_context(hosts[host].new_socket(socket.SOCK_DGRAM))
             sock.bind((plan.ips[host], 0))
-        selector = stack.enter_context(plan.clock.selector())
+        selector = stack.enter_context(selectors.DefaultSelector())
         for host, sock in sockets.items():
             selector.register(sock, selectors.EVENT_READ, host)
         while missing and fruitless < _FRUITLESS_ROUNDS:

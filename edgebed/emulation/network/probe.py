@@ -5,7 +5,7 @@ import math
 import socket
 import struct
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
 
 from edgebed.common.errors import RunFailed
@@ -26,7 +26,7 @@ _PING_BYTES = 4
 _SMALL_FRAME = 100  # a ping or a SYN, at most
 _TCPI_OPTIONS, _TCPI_OPT_SYN_DATA = 5, 32
 _TCPI_RCV_SSTHRESH = struct.Struct("64xI")  # the window that a socket will offer
-_ANSWER = bytes(range(250)) * 12  # three segments
+_ANSWER, _ANSWER_SEGMENTS = bytes(range(250)) * 12, 3
 
 
 class LinkIsOff(Exception):
@@ -102,8 +102,9 @@ class LinkProbe:
 
     async def _fetch(self) -> dict[str, object]:
         """Pings can cross where TCP cannot. The request must also ride in the SYN, or it takes two round trips."""
-        # A tiny queue or a lossy link may drop segments, so there only the first byte is waited for.
-        answer = _ANSWER if self._link.shape.plain else _ANSWER[:1]
+        # A tiny queue or a lossy link may drop segments, and a tiny window holds them. Then one byte is waited for.
+        has_room = self._link.shape.plain and self._plan.run.initial_window >= _ANSWER_SEGMENTS
+        answer = _ANSWER if has_room else _ANSWER[:1]
         loop = asyncio.get_running_loop()
         with self._socket(self._link.b, socket.SOCK_STREAM) as listener:
             listener.listen()
@@ -212,7 +213,8 @@ async def _until(condition: Callable[[], bool], timeout_s: float) -> None:
         await asyncio.sleep(timeout_s / 100)
 
 
-async def _measure_all(plan: Plan, backend: Backend, hosts: Mapping[Host, Namespace]) -> list[dict[str, object]]:
+async def measure_links(plan: Plan, backend: Backend, hosts: Mapping[Host, Namespace]) -> list[dict[str, object]]:
+    """Return what each link that a path uses has shown. Raise RunFailed if one is not as it was set."""
     links = [link for link in plan.topology.links if plan.topology.uses(link)]
     measured: dict[int, dict[str, object]] = {}
     turns = asyncio.Semaphore(_AT_ONCE)
@@ -252,9 +254,9 @@ async def _measure_all(plan: Plan, backend: Backend, hosts: Mapping[Host, Namesp
 
 
 def run_probe(plan: Plan, backend: Backend, hosts: Mapping[Host, Namespace], hub: Connection) -> None:
+    """The real clock's probe, which also tries the paths that its switches forward along."""
     try:
-        with closing(plan.clock.new_loop() if plan.clock.is_virtual else asyncio.new_event_loop()) as loop:
-            links = loop.run_until_complete(_measure_all(plan, backend, hosts))
+        links = asyncio.run(measure_links(plan, backend, hosts))
         check_paths(plan, hosts)
         hub.send(links)
     except RunFailed as failure:

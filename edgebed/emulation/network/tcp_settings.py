@@ -34,7 +34,10 @@ _ACK_CLOCKED = {
     "ipv4/tcp_invalid_ratelimit": 0,
     "ipv4/tcp_timestamps": 0,
 }
-_NO_PROBES = {"ipv4/tcp_early_retrans": 0}
+_VIRTUAL_CLOCK = {
+    "ipv4/tcp_early_retrans": 0,  # no tail loss probes, whose timer is real
+    "ipv4/tcp_max_tw_buckets": 0,  # TIME_WAIT lasts 60 real seconds, within which a cache's ports can come round
+}
 _LEAST_BUFFER, _MOST_BUFFER = 8 * 2**20, 2**29
 _LINUX_MOST_BUFFER = 6 * 2**20
 _LEAST_RTO_MS, _MOST_RTO_MS = 200, 120_000
@@ -69,7 +72,7 @@ def sysctls(plan: Plan, bundles: bool) -> dict[str, int | str]:
         settings["ipv4/tcp_rmem"] = f"4096 {size} {_LINUX_MOST_BUFFER}"
     if may_lose_syn_acks(plan):
         settings["ipv4/tcp_timestamps"] = 1
-    return settings | (_NO_PROBES if plan.run.is_virtual else {})
+    return settings | (_VIRTUAL_CLOCK if plan.run.is_virtual else {})
 
 
 def route_options(plan: Plan) -> str:

@@ -3,7 +3,6 @@
 import asyncio
 from collections import Counter
 from functools import singledispatchmethod
-from multiprocessing.connection import Connection
 
 from edgebed.common.errors import RunFailed
 from edgebed.common.fatal import die
@@ -15,8 +14,8 @@ from edgebed.experiment.addresses import HTTP_PORT
 from edgebed.experiment.messages import AwaitIdle, CacheTally, Collect, Idle, Ready, SavedState, SaveState
 from edgebed.experiment.record import Traffic
 from edgebed.nodes.backend import CacheStart
+from edgebed.nodes.context import Context
 from edgebed.nodes.http_client import RotatingPorts
-from edgebed.nodes.loop import on_message, run_forever
 from edgebed.schemes.nginx import OrderedLru
 from edgebed.schemes.plugins.wrapping import unwrapped
 from edgebed.workloads.content import AGELESS
@@ -26,8 +25,8 @@ _PORTS = 4096
 
 
 class _Keeper:
-    def __init__(self, how: CacheStart, hub: Connection) -> None:
-        self._how, self._hub, self._loop = how, hub, asyncio.get_running_loop()
+    def __init__(self, how: CacheStart, context: Context) -> None:
+        self._how, self._context, self._loop = how, context, asyncio.get_running_loop()
         plan, deployment, node = how.plan, how.job.deployment, how.node
         self._next_port = _set_ports_aside(how.first_port)
         self._server = Server(node, (plan.ips[node], HTTP_PORT), configuration(plan, deployment, node))
@@ -44,8 +43,8 @@ class _Keeper:
             copies = {obj: deployment.stores[node].copies.get(obj, AGELESS) for obj in held}
             await warm_up.load(plan, node, deployment.scheme.upstream(node).host, copies, self._how.job.requests[0].now)
         self._look()
-        on_message(self._hub, self._receive)
-        self._hub.send(Ready())
+        self._context.on_message(self._receive)
+        self._context.send(Ready())
 
     def _look(self) -> None:
         self._timer = self._loop.call_later(_LOOK_EVERY_S, self._look)
@@ -63,7 +62,7 @@ class _Keeper:
     def _await_idle(self, _: AwaitIdle) -> None:
         """nginx stores an object before it reads the next request. The first of these comes once every cache is up."""
         if self._has_connections:
-            self._hub.send(Idle(waited=False))
+            self._context.send(Idle(waited=False))
             return
         self._has_connections = True
         self._opening = asyncio.ensure_future(self._open_connections())
@@ -71,7 +70,7 @@ class _Keeper:
 
     async def _open_connections(self) -> None:
         await warm_up.open_connections(self._how.plan, self._how.node, self._how.job.requests)
-        self._hub.send(Idle(waited=True))
+        self._context.send(Idle(waited=True))
 
     @_receive.register
     def _collect(self, _: Collect) -> None:
@@ -81,12 +80,12 @@ class _Keeper:
         self._loop.remove_reader(self._ended)
         self._server.stop()
         counters = Counter(max_size=self._max_size, peak_size=peak_size) if self._max_size else Counter()
-        self._hub.send(CacheTally(Traffic(counters=counters), self._next_port))
+        self._context.send(CacheTally(Traffic(counters=counters), self._next_port))
 
     @_receive.register
     def _save(self, _: SaveState) -> None:
         self._collect(Collect())
-        self._hub.send(SavedState(b""))
+        self._context.send(SavedState(b""))
 
 
 def _set_ports_aside(turn: int) -> int:
@@ -99,10 +98,7 @@ def _set_ports_aside(turn: int) -> int:
     return turn + _PORTS
 
 
-def run_nginx(how: CacheStart, hub: Connection) -> None:
-    async def start() -> _Keeper:
-        keeper = _Keeper(how, hub)
-        await keeper.start()
-        return keeper
-
-    run_forever(how.plan.clock, start())
+async def start_nginx(how: CacheStart, context: Context) -> object:
+    keeper = _Keeper(how, context)
+    await keeper.start()
+    return keeper

@@ -1,6 +1,7 @@
 """Brings a new nginx to the state of one that has served the warm-up: its objects, and its open connections."""
 
 import asyncio
+import socket
 import time
 from collections.abc import Mapping, Sequence
 from math import inf
@@ -16,7 +17,7 @@ from edgebed.experiment.addresses import HTTP_PORT
 from edgebed.experiment.caching.hops import Hops, Lookup
 from edgebed.experiment.plan import Plan
 from edgebed.nodes.headers import hops_in, path_for
-from edgebed.nodes.http_server import Answer, listen
+from edgebed.nodes.http_server import Answer, Listener
 from edgebed.schemes.base import ObjectId, Request
 from edgebed.topologies.network import Host
 from edgebed.workloads.content import Copy
@@ -30,25 +31,22 @@ async def load(plan: Plan, node: Host, parent: Host, copies: Mapping[ObjectId, C
     """Asks for each in turn. Meanwhile this host has the parent's address and answers for it, so no link is crossed."""
     borrowed = (f"{plan.ips[parent]}/32", "dev", "lo")
     run("ip", "address", "add", *borrowed)
-    connections = set()
 
     async def serve(request: aiohttp.web.BaseRequest, obj: ObjectId) -> aiohttp.web.StreamResponse:
-        connections.add(request.transport)
         copy = copies[obj]
         # nginx ignores Age. This header of its own gives the copy what is left of its life.
         left = {"X-Accel-Expires": f"@{max(1, int(time.time() + copy.expires - now))}"} if copy.expires < inf else {}
         return await Answer(request, plan, obj, copy, now).held(left)
 
-    server = await listen(plan, (plan.ips[parent], HTTP_PORT), serve)
+    listener = Listener(plan, serve)
+    await listener.open((plan.ips[parent], HTTP_PORT), socket.socket())
     async with _session() as session:
         for obj in copies:
             for _ in range(_MOST_USES):
                 hops = await _ask(session, plan, node, path_for(plan.names[obj]))
                 if not hops or hops[0].lookup is Lookup.HIT or hops[0].flaw:
                     break
-    server.close()
-    for connection in filter(None, connections):
-        connection.abort()
+    listener.close()
     await asyncio.sleep(0.01)  # they close at the loop's next turn
     run("ip", "address", "delete", *borrowed)
 

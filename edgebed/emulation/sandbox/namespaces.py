@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import re
 import resource
 import socket
 import subprocess
@@ -174,7 +175,12 @@ def claim_core(held: ExitStack) -> int:
 
 
 def open_softirq_stats(core: int, held: ExitStack) -> list[int]:
-    """The state of the kernel's thread for that core's packets, which the sandbox cannot see. Nor can a container."""
+    """Open the state of the kernel's thread for that core's packets, which the sandbox cannot see.
+
+    Nor can a container. From Linux 6.5 on no packet waits for that thread.
+    """
+    if tuple(map(int, re.findall(r"\d+", os.uname().release)[:2])) >= (6, 5):
+        return []
     threads = (one for one in psutil.process_iter(["name"]) if one.info["name"] == f"ksoftirqd/{core}")
     fds = [os.open(f"/proc/{thread.pid}/stat", os.O_RDONLY) for thread in threads]
     for fd in fds:

@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from edgebed.common.errors import RunFailed, SchemeFault
 from edgebed.common.fatal import FAULT_MARK, SCHEME_FAULT, die
 from edgebed.common.linux import Namespace, name_process, open_pidfd
 from edgebed.emulation.sandbox.namespaces import SCRATCH, channel, last_lines
+from edgebed.nodes.context import Daemon, run_daemon
 
 _DYING_S = 0.3
 
@@ -29,17 +31,20 @@ class _Process:
 
 
 class Processes:
-    def __init__(self, clock: Clock) -> None:
-        self.clock = clock
+    def __init__(self) -> None:
+        self.clock = Clock()
         self._running: dict[str, _Process] = {}
         self._programs: list[subprocess.Popen[bytes]] = []
-        self._selector = clock.selector()
+        self._selector = selectors.DefaultSelector()
+
+    def start(self, name: str, daemon: Daemon, host: Namespace | None = None) -> None:
+        """Run a daemon in a process of its own."""
+        self.fork(name, partial(run_daemon, daemon), host)
 
     def fork(self, name: str, main: Callable[[Connection], None], host: Namespace | None = None) -> int:
-        """A daemon. It shares this process's imports and memory, so it starts in milliseconds."""
+        """The new process shares this one's imports and memory, so it starts in milliseconds."""
         near, far = channel()
         gc.freeze()  # or the daemon's collector would copy every shared page
-        self.clock.starting(name)
         pid = os.fork()
         if not pid:
             try:
@@ -47,7 +52,6 @@ class Processes:
                 os.dup2(log, 2)
                 sys.stdout = open(1, "w", 1, closefd=False)  # noqa: SIM115 (whole lines, as all daemons share it)
                 name_process(name)
-                self.clock.join(name)
                 if host:
                     host.enter()
                 main(far)
@@ -68,7 +72,7 @@ class Processes:
 
     def send(self, name: str, message: object) -> None:
         try:
-            self._connection(name).send(message)
+            self.connection(name).send(message)
         except OSError:
             raise self._death(name) from None
 
@@ -83,6 +87,18 @@ class Processes:
             except (EOFError, OSError):
                 raise self._death(key.data) from None
         return messages
+
+    def receive_from(self, name: str) -> Any:
+        """Wait for one process's next message, and leave those of the others unread."""
+        self.watch_until_readable(self.connection(name))
+        try:
+            return self.connection(name).recv()
+        except (EOFError, OSError):
+            raise self._death(name) from None
+
+    def busy_caches(self) -> list[str] | None:
+        """Only the caches themselves know, as each has its own process."""
+        return None
 
     def wait_until(self, condition: Callable[[], bool], what: str, timeout_s: float = 60) -> None:
         """For a program that gives no sign of its own. No daemon may have anything to say meanwhile."""
@@ -105,22 +121,21 @@ class Processes:
                 os.close(pidfd)
 
     def stop(self, names: Iterable[str]) -> None:
-        stopping = {name: self._running[name].pid for name in names}
+        stopping = {name: self._running[name].pid for name in names if name in self._running}
         for pid in stopping.values():
             os.kill(pid, signal.SIGKILL)
         for name, pid in stopping.items():
             os.waitpid(pid, 0)
-            connection = self._connection(name)
+            connection = self.connection(name)
             self._selector.unregister(connection)
             connection.close()
             del self._running[name]
-            self.clock.ended(name)
 
     def _watch(self, name: str, process: _Process) -> None:
         self._running[name] = process
         self._selector.register(process.watched, selectors.EVENT_READ, name)
 
-    def _connection(self, name: str) -> Connection:
+    def connection(self, name: str) -> Connection:
         connection = self._running[name].watched
         assert isinstance(connection, Connection)
         return connection
@@ -131,7 +146,7 @@ class Processes:
         for ended in wait(list(programs), _DYING_S):
             assert isinstance(ended, int)
             name = programs[ended]
-        status = os.waitstatus_to_exitcode(os.waitpid(self._running[name].pid, 0)[1])
+        status = os.waitstatus_to_exitcode(os.waitpid(self._running.pop(name).pid, 0)[1])
         if status == SCHEME_FAULT:
             return SchemeFault(_log_of(name).read_text(errors="replace").rpartition(FAULT_MARK)[2].rstrip())
         how = f"was killed by {signal.Signals(-status).name}" if status < 0 else f"ended with status {status}"

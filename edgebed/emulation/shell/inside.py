@@ -9,9 +9,12 @@ from multiprocessing.reduction import recv_handle
 from edgebed.common.errors import RunFailed
 from edgebed.emulation.conductor import Conductor, main
 from edgebed.emulation.network.bypass import route_users
+from edgebed.emulation.router import Router
+from edgebed.emulation.sandbox.processes import Processes
 from edgebed.emulation.shell.names import name_edges, name_hosts
 from edgebed.emulation.shell.orders import Left, Visit
 from edgebed.emulation.shell.visitor import Visitor
+from edgebed.emulation.testbed import Testbed
 from edgebed.experiment.messages import Measure, Ready, Started, TimerTick
 from edgebed.experiment.plan import Plan
 from edgebed.nodes.guests import Guests
@@ -20,6 +23,12 @@ _VISITOR = "edgebed-shell"
 
 
 class _ShellConductor(Conductor):
+    def __init__(self, plan: Plan, outside: Connection) -> None:
+        self._processes = Processes()
+        router = Router(self._processes, outside)
+        self.testbed = Testbed(plan, self._processes, router)
+        super().__init__(plan, self._processes, router, self.testbed.network, self.testbed.take_link_tally)
+
     def open(self, job: Measure) -> None:
         plan, network = self._plan, self.testbed.network
         name_edges(plan, network.mininet)

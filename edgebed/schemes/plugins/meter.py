@@ -22,6 +22,12 @@ class Meter:
             self.blocking_s += time.perf_counter() - wall
         return result
 
+    def take(self) -> tuple[float, float]:
+        """Return both times and start again from zero, so that daemons which share a meter count each call once."""
+        times = self.cpu_s, self.blocking_s
+        self.cpu_s = self.blocking_s = 0.0
+        return times
+
 
 class BusyMeter:
     """For the model's thread, which never waits. Reading its clock twice would take longer than most calls do.

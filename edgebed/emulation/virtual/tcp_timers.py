@@ -9,13 +9,12 @@ from dataclasses import dataclass, field
 from heapq import heappop, heappush
 from math import inf
 
-from edgebed.emulation.links.frames import RST, SYN, cut, flags, sequence_space
+from edgebed.emulation.links.frames import RST, SYN, Direction, cut, flags, sequence_space
 from edgebed.emulation.links.queue import LinkQueue
 
 _INITIAL_RTO_S, _LEAST_RTO_S, _MOST_RTO_S = 1.0, 0.2, 120.0
 _PROBE_MARGIN_S = 0.002
 _MOST_EXPIRIES = 15
-_Key = tuple[bytes, bool]  # a connection, and whether its server is the sender
 
 
 @dataclass
@@ -43,9 +42,10 @@ class _Sender:
 
 class TcpTimers:
     def __init__(self, rtt_s_of: Callable[[bytes], float]) -> None:
+        self.has_seen_losses = False  # until then, only a lost frame needs to be noted
         self._rtt_s_of = rtt_s_of
-        self._senders: dict[_Key, _Sender] = {}
-        self._deadlines: list[tuple[float, _Key]] = []
+        self._senders: dict[Direction, _Sender] = {}
+        self._deadlines: list[tuple[float, Direction]] = []
 
     def note(
         self, connection: bytes, from_server: bool, frame: bytes, queue: LinkQueue, now: float, due: float | None
@@ -53,6 +53,7 @@ class TcpTimers:
         """The frame came to the link `now`, and arrives at `due` unless it is lost."""
         key, other_key = (connection, from_server), (connection, not from_server)
         if due is None and key not in self._senders:
+            self.has_seen_losses = True
             self._senders[key] = _Sender(self._rtt_s_of(frame), quiet_from=queue.busy_until)
         if sender := self._senders.get(key):
             sender.quiet_from = max(sender.quiet_from, now if due is None else due)  # what passes will be answered
@@ -62,12 +63,17 @@ class TcpTimers:
             _hear(receiver, frame, due)
             self._set(other_key, receiver)
 
-    def may_reveal_loss(self, key: _Key, frame: bytes) -> bool:
+    def may_reveal_loss(self, key: Direction, frame: bytes) -> bool:
         """It is sent again, and another segment is still missing."""
         sender = self._senders.get(key)
         return bool(sender and sender.lost and sequence_space(frame)[0] in sender.ever_lost)
 
-    def began_late(self, key: _Key) -> bool:
+    def is_repairing(self, connection: bytes) -> bool:
+        """Whether either end of the connection has a segment to send again."""
+        senders = (self._senders.get((connection, from_server)) for from_server in (False, True))
+        return any(sender and sender.deadline() < inf for sender in senders)
+
+    def began_late(self, key: Direction) -> bool:
         return self._senders[key].began_late
 
     def next_deadline(self) -> float:
@@ -101,7 +107,7 @@ class TcpTimers:
             self._set(key, sender)
         return frame
 
-    def _set(self, key: _Key, sender: _Sender) -> None:
+    def _set(self, key: Direction, sender: _Sender) -> None:
         """A deadline that has moved later is noticed when its former one comes up."""
         if (deadline := sender.deadline()) < sender.set_for:
             sender.set_for = deadline
