@@ -9,8 +9,9 @@ import tempfile
 from pathlib import Path
 
 import edgebed
-from edgebed.runs import workers
-from edgebed.runs.size.plan import SizePlan, trace_overrides
+from edgebed.api import source_of
+from edgebed.runs.progress import silent
+from edgebed.runs.size.plan import SizePlan
 from edgebed.runs.size.question import Question
 from edgebed.runs.sweep.grid import Grid
 
@@ -27,14 +28,14 @@ def processor_s():
 
 def grid(log, budget):
     """The mean delay of each split, by its total in steps and the edge's."""
-    source = Grid("sizing", SCENARIO, trace_overrides(log), {}, 1)
-    plan = SizePlan(source, Question.read(None, None, "delay", ()), False, lambda *_: lambda _: None)
+    source = Grid(source_of(SCENARIO), {}, 1)
+    plan = SizePlan(source, log, Question.read(None, None, "delay", ()), False, silent)
     jobs = {
-        (total, edge): plan.job("lce:lru", (budget * edge // STEPS // CELLS, budget * (total - edge) // STEPS), 1)[1]
+        (total, edge): plan.job("lce:lru", (budget * edge // STEPS // CELLS, budget * (total - edge) // STEPS), 1)
         for total in range(STEPS + 1)
         for edge in range(total + 1)
     }
-    return {key: run["mean_access_delay_ms"] for key, run in workers.spread(plan.sweep.work(False), jobs, 1)}
+    return {key: plan.sweep.inputs.do(job)["mean_access_delay_ms"] for key, job in jobs.items()}
 
 
 def searched(log, budget):

@@ -1,10 +1,8 @@
-"""Runs scenarios from Python."""
+"""Runs scenarios from Python. The commands call the second half of this file, with an audience that prints."""
 
-import json
-import logging
 import os
-from collections.abc import Iterable, Mapping
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, Literal
 from warnings import warn
@@ -13,30 +11,30 @@ import numpy as np
 
 from edgebed.common.errors import BadInput, RunFailed
 from edgebed.emulation.sandbox.requirements import require_emulation
+from edgebed.experiment.build import Experiment
 from edgebed.results.caveats import warnings_about
-from edgebed.results.folder import DIFFERENCES, SIZE, SWEEP, SWEEP_ROWS, claim, require_free
+from edgebed.results.folder import DIFFERENCES, SIZE, SWEEP, SWEEP_ROWS, Folder, claim, require_free
 from edgebed.results.privacy import as_private_as
 from edgebed.results.reading import load_json, read_columns, read_summary, read_sweep, read_sweep_columns
 from edgebed.results.video import read_viewings
 from edgebed.runs import runner
 from edgebed.runs.cautions import cautions
-from edgebed.runs.progress import logged
-from edgebed.runs.size.answer import answer, open_for
-from edgebed.runs.size.plan import SizePlan, trace_overrides
+from edgebed.runs.jobs.inputs import Job
+from edgebed.runs.jobs.machines import Machines, WorkerChoice
+from edgebed.runs.progress import Audience
+from edgebed.runs.size.answer import answer
+from edgebed.runs.size.plan import SizePlan
 from edgebed.runs.size.question import SEEDS, Question
 from edgebed.runs.sweep.folder import SweepFolder, earlier_facts
 from edgebed.runs.sweep.grid import Grid
-from edgebed.runs.sweep.machines import ready_for
 from edgebed.runs.sweep.plan import SweepPlan
 from edgebed.runs.sweep.running import Sweep
-from edgebed.scenarios.settings import reader
-from edgebed.scenarios.settings.files import anchor_files
+from edgebed.scenarios.settings.reader import Overrides, ScenarioSource
 from edgebed.scenarios.settings.schema import Scenario
 
 _Path = str | os.PathLike[str]
 GivenScenario = _Path | Mapping[str, Any]
-
-_PROGRESS = logged(logging.getLogger("edgebed").info)
+ShowClaims = Callable[[Path, list[dict[str, Any]]], None]  # is called with the folder and what claims.json holds
 
 
 class Results:
@@ -86,46 +84,14 @@ class Results:
 
 def load(scenario: _Path) -> dict[str, Any]:
     """The tables of a TOML file or a built-in scenario, checked and with every default, to change and to run."""
-    with reader.naming_source(os.fspath(scenario)):
-        return reader.load(reader.find(os.fspath(scenario))).tables()
-
-
-def checked(scenario: GivenScenario, engine: str | None = None, scheme: str | None = None) -> tuple[str, Scenario]:
-    """What messages call it, and its settings. An engine or a scheme takes the place of its own."""
-    if not isinstance(scenario, Mapping):
-        overrides = [f"{key}={value}" for key, value in (("run.engine", engine), ("schemes", scheme)) if value]
-        with reader.naming_source(source := os.fspath(scenario)):
-            return source, reader.load(reader.find(source), overrides)
-    tables = _as_toml(scenario) | ({"schemes": [scheme]} if scheme else {})
-    anchor_files(tables, Path())
-    if engine and isinstance(settings := tables.setdefault("run", {}), dict):
-        settings["engine"] = engine
-    with reader.naming_source(source := "the scenario"):
-        return source, Scenario.read(tables)
+    return source_of(scenario).load().tables()
 
 
 def run(
     scenario: GivenScenario, *, engine: Literal["emulate", "model"] | None = None, out: _Path | None = None
 ) -> Results:
     """Run a TOML file, a built-in scenario or its tables, into `out` or a new folder under results/."""
-    if out is not None:
-        require_free(Path(out))
-    source, given = checked(scenario, engine)
-    with reader.naming_source(source):
-        experiment = runner.prepare(given)
-    if experiment.scenario.run.engine == "emulate":
-        require_emulation()
-    for caution in cautions(experiment):
-        warn(caution, stacklevel=2)
-    path = None if out is None else Path(out)
-    with as_private_as(experiment.scenario.workload_files(), path):
-        folder = runner.open_folder(experiment, claim(path, _stem(scenario)))
-        runner.run(experiment, folder, _PROGRESS)
-        _report(experiment.scenario, folder.path)
-    for run in folder.summary["runs"]:
-        for warning in warnings_about(run):
-            warn(warning, stacklevel=2)
-    return Results(folder.path)
+    return Results(run_scenario(source_of(scenario, engine), _path(out), Audience(), _warn_about))
 
 
 def run_sweep(
@@ -139,24 +105,13 @@ def run_sweep(
     scheduler: str | None = None,
 ) -> Results:
     """Run a scenario at every combination of these keys' values, as `edgebed sweep` does."""
-    varied = {key: _as_typed_values(key, values) for key, values in (over or {}).items()}
-    plan = SweepPlan(Grid(*_source(scenario), [f"run.engine={engine}"] if engine else [], varied, seeds), _PROGRESS)
-    if path := None if out is None else Path(out):
-        earlier_facts(path, plan.facts)
-    with ExitStack() as stack:
-        cluster = ready_for([plan], jobs, scheduler, stack, warn)
-        stack.enter_context(as_private_as(plan.workload_files, path))
-        folder = SweepFolder(claim(path, f"sweep-{_stem(scenario)}"), plan.facts, plan.scenario_toml)
-        running = Sweep(plan, stack.enter_context(closing(folder)))
-        running.run(_PROGRESS, jobs, cluster)
-        _report(plan.first, folder.path)
-    for caution in running.cautions():
-        warn(caution, stacklevel=2)
-    if failures := running.failures():
+    grid = Grid(source_of(scenario, engine), {key: _listed(key, values) for key, values in (over or {}).items()}, seeds)
+    sweep = sweep_grid(grid, _path(out), WorkerChoice(jobs, scheduler), Audience())
+    if failures := sweep.failures():
         raise RunFailed(
-            f"{failures[0]}\nThe runs that ended are in {folder.path}, and its sweep.json lists all failures."
+            f"{failures[0]}\nThe runs that ended are in {sweep.folder.path}, and its sweep.json lists all failures."
         )
-    return Results(folder.path)
+    return Results(sweep.folder.path)
 
 
 def size(
@@ -175,47 +130,211 @@ def size(
 ) -> Results:
     """Find how much cache is worth having, and where, as `edgebed size` does."""
     question = Question.read(budget, target, by, [tiers] if isinstance(tiers, str) else list(tiers))
-    grid = Grid(*_source(scenario), trace_overrides(None if trace is None else Path(trace)), {}, seeds)
-    plan = SizePlan(grid, question, verify, _PROGRESS)
-    with ExitStack() as stack:
-        path = None if out is None else Path(out)
-        folder, cluster = open_for(plan, path, _stem(trace or scenario), jobs, scheduler, stack, warn)
-        answer(plan, folder, _PROGRESS, jobs, cluster)
-        _report(plan.sweep.first, folder.path)
-    return Results(folder.path)
+    grid = Grid(source_of(scenario), {}, seeds)
+    return Results(
+        size_caches(grid, _path(trace), question, verify, _path(out), WorkerChoice(jobs, scheduler), Audience())
+    )
 
 
-def _source(scenario: GivenScenario) -> tuple[str, Path | Mapping[str, Any]]:
+def source_of(scenario: GivenScenario, engine: str | None = None) -> ScenarioSource:
     if isinstance(scenario, Mapping):
-        return "the scenario", _as_toml(scenario)
-    return os.fspath(scenario), reader.find(os.fspath(scenario))
+        source = ScenarioSource("the scenario", _as_toml(scenario))
+    else:
+        source = ScenarioSource.named(os.fspath(scenario))
+    return source.changed({"run.engine": engine}) if engine else source
 
 
-def _stem(scenario: GivenScenario) -> str:
-    return "scenario" if isinstance(scenario, Mapping) else Path(scenario).stem
+def prepare(source: ScenarioSource) -> Experiment:
+    with source.naming():
+        return runner.prepare(source.load())
 
 
-def _report(scenario: Scenario, folder: Path) -> None:
+def tell_about(experiment: Experiment, audience: Audience) -> None:
+    for note in experiment.notes:
+        audience.note(note)
+    for caution in cautions(experiment):
+        audience.warn(caution)
+
+
+def run_scenario(source: ScenarioSource, out: Path | None, audience: Audience, show: Callable[[Folder], None]) -> Path:
+    """Run every scheme into a result folder. `show` is called with it however the run ends."""
+    if out:
+        require_free(out)
+    experiment = prepare(source)
+    if experiment.scenario.run.engine == "emulate":
+        require_emulation()
+    tell_about(experiment, audience)
+
+    with as_private_as(experiment.scenario.workload_files(), out):
+        folder = runner.open_folder(experiment, claim(out, source.stem))
+        try:
+            with source.naming(), audience.progress() as begin:
+                runner.run(experiment, folder, begin)
+        finally:
+            show(folder)
+        _report(experiment.scenario, folder.path, audience)
+    return folder.path
+
+
+def sweep_grid(
+    grid: Grid,
+    out: Path | None,
+    workers: WorkerChoice,
+    audience: Audience,
+    show: Callable[[Sweep], None] = lambda _: None,
+) -> Sweep:
+    """Run what the folder lacks. `show` is called with the sweep however it ends."""
+    with audience.progress() as begin:
+        plan = SweepPlan(grid, begin)
+    if out:
+        earlier_facts(out, plan)
+    with _ready_for([plan], out, workers, audience) as machines:
+        path = claim(out, f"sweep-{grid.source.stem}")
+        with closing(SweepFolder(path, plan, plan.scenario_toml)) as folder:
+            sweep = Sweep(plan, folder, machines)
+            try:
+                sweep.run(audience)
+            finally:
+                show(sweep)
+            _report(plan.first, path, audience)
+    return sweep
+
+
+def size_caches(
+    grid: Grid,
+    trace: Path | None,
+    question: Question,
+    verifies: bool,
+    out: Path | None,
+    workers: WorkerChoice,
+    audience: Audience,
+    show: Callable[[Path], None] = lambda _: None,
+) -> Path:
+    """Answer the question into a folder. `show` is called with it once the answer is there."""
+    with audience.progress() as begin:
+        plan = SizePlan(grid, trace, question, verifies, begin)
+    if out:
+        earlier_facts(out, plan.sweep)
+    with _ready_for([plan.sweep], out, workers, audience, plan.trial_emulations) as machines:
+        for caution in plan.cautions:
+            audience.warn(caution)
+        path = claim(out, f"size-{trace.stem if trace else grid.source.stem}")
+        with closing(SweepFolder(path, plan.sweep, plan.scenario_toml)) as folder:
+            with _resumable(path, audience), audience.progress() as begin:
+                answer(plan, folder, machines, begin)
+            show(path)
+            _report(plan.sweep.first, path, audience)
+    return path
+
+
+def reproduce_file(
+    file: Path,
+    flags: Overrides,
+    seeds: int | None,
+    out: Path | None,
+    workers: WorkerChoice,
+    audience: Audience,
+    show: ShowClaims,
+) -> None:
+    """Run the experiments of a claims file, draw its figures and judge its claims."""
+    from edgebed.reproduce.claims_file.study import EXPERIMENTS, ClaimsStudy  # matplotlib takes a second to import
+    from edgebed.reproduce.outcome import write_page
+
+    with audience.progress() as begin:
+        study = ClaimsStudy(file, flags, seeds, out, begin)
+    with _ready_for(list(study.plans.values()), out, workers, audience) as machines, ExitStack() as folders:
+        path, sweeps = claim(out, f"reproduce-{study.name}"), {}
+        for name, plan in study.plans.items():
+            folder = SweepFolder(claim(path / EXPERIMENTS / name, name), plan, plan.scenario_toml)
+            sweeps[name] = Sweep(plan, folders.enter_context(closing(folder)), machines)
+
+        with _resumable(path, audience):
+            for name, sweep in sweeps.items():
+                audience.note(f"Experiment {name}")
+                sweep.run(audience)
+            failures = [failure for sweep in sweeps.values() for failure in sweep.failures()]
+            if failures:
+                raise RunFailed(
+                    f"{failures[0]}\nNo claim is judged until every run has ended ({len(failures):,} failed)."
+                )
+        show(path, study.conclude(path, {name: sweep.rows() for name, sweep in sweeps.items()}))
+        audience.say(f"The report is {write_page(path)}")
+
+
+def reproduce_papers(
+    paper: str,
+    clock: str | None,
+    trace: Path | None,
+    columns: Mapping[str, str],
+    seeds: int,
+    out: Path | None,
+    workers: WorkerChoice,
+    audience: Audience,
+    show: ShowClaims,
+) -> None:
+    """Do the same for a built-in paper, or for all. With a clock, some points are emulated too."""
+    from edgebed.reproduce.outcome import write_page  # matplotlib takes a second to import
+    from edgebed.reproduce.papers.lab import Lab
+    from edgebed.reproduce.papers.reproduction import Reproduction
+
+    if clock:
+        require_emulation()
+    with closing(Machines(workers, [], audience.warn)) as machines, as_private_as([trace] if trace else [], out):
+        reproduction = Reproduction(paper, Lab(seeds, clock), out, trace, columns)
+        for note in reproduction.notes:
+            audience.note(note)
+        with _resumable(reproduction.path, audience), audience.progress() as begin:
+            claims = reproduction.run(machines, begin)
+        show(reproduction.path, claims)
+        audience.say(f"The report is {write_page(reproduction.path)}")
+
+
+@contextmanager
+def _ready_for(
+    plans: Sequence[SweepPlan], out: Path | None, workers: WorkerChoice, audience: Audience, more: Sequence[Job] = ()
+) -> Iterator[Machines]:
+    """Tell what the plans found, and check the machines. Meanwhile, new files are as private as the workloads'."""
+    for note in dict.fromkeys(note for plan in plans for note in plan.notes):
+        audience.note(note)
+    jobs = [*(job for plan in plans for job in plan.jobs.values()), *more]
+    sources = [file for plan in plans for file in plan.inputs.workload_files]
+    with closing(Machines(workers, jobs, audience.warn)) as machines, as_private_as(sources, out):
+        for caution in dict.fromkeys(caution for plan in plans for caution in plan.cautions):
+            audience.warn(caution)
+        yield machines
+
+
+@contextmanager
+def _resumable(folder: Path, audience: Audience) -> Iterator[None]:
+    try:
+        yield
+    except (RunFailed, KeyboardInterrupt):
+        audience.note(f"To do the runs that are left, repeat the command with --out {folder}")
+        raise
+
+
+def _report(scenario: Scenario, folder: Path, audience: Audience) -> None:
     if scenario.run.report:
         from edgebed.results.report.page import try_report  # matplotlib takes a second to import
 
-        try_report(folder, warn)
+        if page := try_report(folder, audience.warn):
+            audience.say(f"The report is {page}")
 
 
-def _as_typed_values(key: str, values: Iterable[object]) -> list[str]:
-    """As `--over` takes them."""
+def _warn_about(folder: Folder) -> None:
+    for run in folder.summary["runs"]:
+        for warning in warnings_about(run):
+            warn(warning, stacklevel=4)
+
+
+def _path(given: _Path | None) -> Path | None:
+    return None if given is None else Path(given)
+
+
+def _listed(key: str, values: Iterable[object]) -> list[object]:
     if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
         raise BadInput(f"over[{key!r}]: should be a list of values, like [{values!r}].")
-    return [value if isinstance(value, str) else _inline(value) for value in map(_as_toml, values)]
-
-
-def _inline(value: object) -> str:
-    """TOML on one line."""
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{_inline(key)} = {_inline(inner)}" for key, inner in value.items()) + "}"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_inline, value))}]"
-    return json.dumps(value, ensure_ascii=False, default=repr)
+    return list(map(_as_toml, values))
 
 
 def _as_toml(value: Any) -> Any:

@@ -33,10 +33,17 @@ Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, such as topology.t2=80ms. May be repeated."),
 ]
+Jobs = Annotated[
+    int | None,
+    typer.Option(
+        min=1, max=1024, metavar="N", help="Local processes. By default one a core, or one on the real clock."
+    ),
+]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")]
 
 
-def as_overrides(engine: EngineName | None, clock: ClockName | None) -> list[str]:
-    return [f"run.{key}={flag.value}" for key, flag in (("engine", engine), ("clock", clock)) if flag]
+def as_overrides(engine: EngineName | None, clock: ClockName | None) -> dict[str, object]:
+    return {key: flag.value for key, flag in (("run.engine", engine), ("run.clock", clock)) if flag}
 
 
 def read_column(text: str) -> tuple[str, str]:

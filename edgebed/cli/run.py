@@ -1,25 +1,19 @@
 """`edgebed run` and `edgebed check`."""
 
-from contextlib import ExitStack
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from edgebed import api
 from edgebed.cli.flags import ClockFlag, EngineFlag, OutFlag, Overrides, ScenarioName, as_overrides
-from edgebed.cli.tables import show_report, show_results, tier_times
-from edgebed.cli.terminal import exit_statuses, progress, say, warn
+from edgebed.cli.tables import show_results, tier_times
+from edgebed.cli.terminal import Terminal, exit_statuses, say
 from edgebed.common.units import BYTES
-from edgebed.emulation.sandbox.requirements import require_emulation
-from edgebed.experiment.build import Experiment
 from edgebed.results.capacities import by_description, capacities
-from edgebed.results.folder import claim, require_free
-from edgebed.results.privacy import as_private_as
-from edgebed.runs import duration, estimate, runner
-from edgebed.runs.cautions import cautions
+from edgebed.runs import duration, estimate
 from edgebed.runs.trial import tried
 from edgebed.scenarios import DEFAULT
-from edgebed.scenarios.settings.reader import find, load, naming_source
+from edgebed.scenarios.settings.reader import ScenarioSource
 
 
 def run(
@@ -31,23 +25,9 @@ def run(
     pcap: Annotated[bool, typer.Option("--pcap", help="Capture every link's packets.")] = False,
 ) -> None:
     """Run a scenario and compare its schemes."""
-    with exit_statuses(), ExitStack() as stack:
-        if out:
-            require_free(out)
-        flags = [*as_overrides(engine, clock), *(["run.pcap=true"] if pcap else [])]
-        experiment = _prepare(scenario, flags, overrides or [])
-        if experiment.scenario.run.engine == "emulate":
-            require_emulation()
-        _tell_about(experiment)
-        stack.enter_context(as_private_as(experiment.scenario.workload_files(), out))
-        folder = runner.open_folder(experiment, claim(out, Path(scenario).stem))
-        try:
-            with naming_source(scenario, overrides or []), progress() as begin:
-                runner.run(experiment, folder, begin)
-        finally:
-            show_results(folder)
-        if experiment.scenario.run.report:
-            show_report(folder.path)
+    with exit_statuses():
+        flags = as_overrides(engine, clock) | ({"run.pcap": True} if pcap else {})
+        api.run_scenario(ScenarioSource.named(scenario, overrides or []).changed(flags), out, Terminal(), show_results)
 
 
 def check(
@@ -58,7 +38,7 @@ def check(
     It also estimates each tier's delay, and the run's time and memory.
     """
     with exit_statuses():
-        experiment = _prepare(scenario, as_overrides(engine, clock), overrides or [])
+        experiment = api.prepare(ScenarioSource.named(scenario, overrides or []).changed(as_overrides(engine, clock)))
         # The rest is comments, so that the output can be saved as a scenario.
         typer.echo(experiment.scenario.to_toml())
         say("# Each delay is a link's round trip. A request's first byte is expected after:")
@@ -74,16 +54,4 @@ def check(
         seconds = duration.seconds(experiment, [tried(experiment, one) for one in experiment.scenario.schemes])
         memory = BYTES.brief(estimate.memory_bytes(experiment))
         say(f"# The run takes {bound} {seconds:,.0f} s, and about {memory} of memory.")
-        _tell_about(experiment)
-
-
-def _prepare(name: str, flags: list[str], overrides: list[str]) -> Experiment:
-    with naming_source(name, overrides):
-        return runner.prepare(load(find(name), [*overrides, *flags]))
-
-
-def _tell_about(experiment: Experiment) -> None:
-    for note in experiment.notes:
-        say(note, stderr=True)
-    for caution in cautions(experiment):
-        warn(caution)
+        api.tell_about(experiment, Terminal())

@@ -19,7 +19,7 @@ from edgebed.emulation.shell.orders import Command
 from edgebed.experiment.build import Experiment
 from edgebed.model.engine import warmed_up
 from edgebed.runs import runner
-from edgebed.scenarios.settings.reader import find, load, naming_source
+from edgebed.scenarios.settings.reader import ScenarioSource
 from edgebed.topologies.network import Topology
 
 _MOST_HOSTS_LISTED = 30
@@ -57,8 +57,9 @@ def shell(scenario: ScenarioName = "shell", lines: _Commands = None, overrides: 
 
 
 def _prepare(name: str, overrides: list[str]) -> Experiment:
-    with naming_source(name, overrides):
-        scenario = load(find(name), [*overrides, "run.engine=emulate"])
+    source = ScenarioSource.named(name, overrides).changed({"run.engine": "emulate"})
+    with source.naming():
+        scenario = source.load()
         first = scenario.schemes[0]
         if first.entry.offline:
             raise BadKey("schemes[0]", f"{first.name} must know later requests, and a shell cannot. Choose another.")

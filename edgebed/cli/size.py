@@ -1,21 +1,19 @@
 """`edgebed size`."""
 
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from edgebed.cli.flags import Overrides, ScenarioName
-from edgebed.cli.sweep import Jobs, Scheduler
-from edgebed.cli.tables import show_columns, show_report
-from edgebed.cli.terminal import exit_statuses, progress, say, warn
+from edgebed import api
+from edgebed.cli.flags import Jobs, Overrides, ScenarioName, Scheduler
+from edgebed.cli.tables import show_columns
+from edgebed.cli.terminal import Terminal, exit_statuses, say
 from edgebed.results.report.size import Sizing
-from edgebed.runs.size.answer import answer, open_for
-from edgebed.runs.size.plan import SizePlan, trace_overrides
+from edgebed.runs.jobs.machines import WorkerChoice
 from edgebed.runs.size.question import SEEDS, Question
 from edgebed.runs.sweep.grid import MOST_SEEDS, Grid
-from edgebed.scenarios.settings.reader import find
+from edgebed.scenarios.settings.reader import ScenarioSource
 
 
 def size(
@@ -46,30 +44,18 @@ def size(
 
     With neither --budget nor --target, it draws the saving against storage and marks the knee.
     """
-    with exit_statuses(), ExitStack() as stack:
+    with exit_statuses():
         question = Question.read(budget, target, by, tier or [])
-        grid = Grid(scenario, find(scenario), [*trace_overrides(trace), *(overrides or [])], {}, seeds)
-        with progress() as begin:
-            plan = SizePlan(grid, question, verify, begin)
-        for note in plan.sweep.notes:
-            say(note, stderr=True)
-        folder, cluster = open_for(plan, out, Path(trace or scenario).stem, jobs, scheduler, stack, warn)
-        try:
-            with progress() as begin:
-                answer(plan, folder, begin, jobs, cluster)
-        except BaseException:
-            say(f"To go on, repeat the command with --out {folder.path}")
-            raise
-        _show(Sizing.read(folder.path))
-        say(f"Results are in {folder.path}")
-        if plan.sweep.first.run.report:
-            show_report(folder.path)
+        grid = Grid(ScenarioSource.named(scenario, overrides or []), {}, seeds)
+        api.size_caches(grid, trace, question, verify, out, WorkerChoice(jobs, scheduler), Terminal(), _show)
 
 
-def _show(sizing: Sizing) -> None:
+def _show(folder: Path) -> None:
+    sizing = Sizing.read(folder)
     (first, *rest), basis = sizing.finding()
     say(f"\n{first}", "bold")
     say(" ".join(rest) + "\n")
     for table in filter(None, (sizing.table(), sizing.verified())):
         show_columns(table)
     say(" ".join(basis))
+    say(f"Results are in {folder}")

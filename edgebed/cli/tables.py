@@ -2,7 +2,6 @@
 
 import textwrap
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import Any
 
 from rich import box
@@ -53,13 +52,6 @@ def show_results(folder: Folder) -> None:
         for warning in warnings_about(run):
             warn(warning)
     say(f"{'Results' if folder.summary['complete'] else 'Incomplete results'} are in {folder.path}")
-
-
-def show_report(folder: Path) -> None:
-    from edgebed.results.report.page import try_report  # matplotlib takes a second to import
-
-    if page := try_report(folder, warn):
-        say(f"The report is {page}")
 
 
 def _show_comparison(runs: Sequence[dict[str, Any]]) -> None:

@@ -6,7 +6,7 @@ import pdb
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from typing import TextIO, cast
 
@@ -17,8 +17,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from edgebed.common.errors import BadInput, RunFailed
 from edgebed.experiment.build import Advance
 from edgebed.results.owner import DISK_FULL
-from edgebed.runs.progress import logged
-from edgebed.runs.runner import STOP_SIGNALS, Begin
+from edgebed.runs.progress import Audience, Begin, logged
+from edgebed.runs.runner import STOP_SIGNALS
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -59,6 +59,22 @@ def say(text: str = "", style: str | None = None, stderr: bool = False) -> None:
 
 def warn(text: str) -> None:
     say(f"warning: {text}", "yellow", stderr=True)
+
+
+class Terminal(Audience):
+    """The audience of a command."""
+
+    def say(self, text: str) -> None:
+        say(text)
+
+    def note(self, text: str) -> None:
+        say(text, stderr=True)
+
+    def warn(self, text: str) -> None:
+        warn(text)
+
+    def progress(self) -> AbstractContextManager[Begin]:
+        return progress()
 
 
 @contextmanager

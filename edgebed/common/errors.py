@@ -22,6 +22,15 @@ class BadKey(BadInput):
         return BadKey, (self.key, self.problem)  # lets it cross from a worker process
 
 
+class Conflict(BadKey):
+    """A key does not go with another key. A caller that has set the other key itself can give its own fix."""
+
+    def __init__(self, key: str, other_key: str, cause: str, fix: str) -> None:
+        super().__init__(key, f"{cause} {fix}")
+        self.other_key = other_key
+        self.cause = cause
+
+
 class Unsuited(Exception):
     """A scheme cannot work on this network or workload. The message gives the reason and the fix."""
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from edgebed.api import GivenScenario, checked
+from edgebed.api import GivenScenario, source_of
 from edgebed.common.errors import BadInput, BadKey, suggest
 from edgebed.learning.episode import Episode, Served, Trainee
 from edgebed.runs import runner
@@ -51,7 +51,8 @@ class CachingEnv(gymnasium.Env[Observation, Any]):
         self._reward = reward if callable(reward) else _REWARDS[reward]
         settings = {"period": period, "strategy": strategy, "candidates": candidates, "observer": observer}
         self._trainee = type("Trainee", (Trainee,), settings)
-        self._name, given = checked(scenario, scheme="lce:lru")
+        source = source_of(scenario).changed({"schemes": ["lce:lru"]})
+        self._name, given = source.name, source.load()
         run = type(given.run).read(_ON_THE_MODEL | {"steering": given.run.steering}, "run")
         with naming_source(self._name):
             self._experiment = runner.prepare(replace(given, run=run))

@@ -1,6 +1,7 @@
 """One scheme's entry in summary.json."""
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from edgebed.results.freshness import freshness_figures
 from edgebed.results.link_classes import LinkMeter
 from edgebed.results.overload import overloaded_links
 from edgebed.results.radio import radio_figures
+from edgebed.results.sampling import link_weights
 from edgebed.results.savings import knows_uncached_bytes
 from edgebed.results.served import Served, mean, ratio, saving
 from edgebed.results.totals import Tally, Totals, add_up
@@ -49,6 +51,10 @@ def summarise(experiment: Experiment, label: str, record: Record) -> dict[str, A
     from_origin = totals.sums["backhaul_bytes"] + record.traffic.fill_origin_bytes if record.traffic else None
     knows_saving = from_origin is not None and knows_uncached_bytes(experiment.scenario, experiment.topology)
     delayed = {tier: sum(n for route, n in routes if route.joined and route.tier == tier) for tier in tiers}
+    link_classes = links.figures(cells.sums["bytes"])
+    weights = {}
+    if workload.sample_fit and record.traffic:
+        weights = link_weights(experiment.topology, record.traffic.link_bytes, link_classes)
     return {
         "scheme": label,
         "uses_caches": choice is None or choice.entry.uses_caches,
@@ -91,10 +97,10 @@ def summarise(experiment: Experiment, label: str, record: Record) -> dict[str, A
         "sample": workload.sampled if workload.sampled < 1 else None,
         "origin_bytes": None if from_origin is None else round(from_origin * scale),
         "placed_bytes": round(record.placed_bytes * scale),
-        "link_classes": links.figures(cells.sums["bytes"]),
+        "link_classes": link_classes,
         "link_window_s": windows.length_s,
         "backhaul_bytes": round(totals.sums["backhaul_bytes"] * scale),
-        **_traffic(record.traffic, scale),
+        **_traffic(record.traffic, scale, weights),
         "misled_fetches": round((sum(count * route.misled for route, count in routes) + misled_fills) * scale),
         "failed_by_events": len(record.failed_by_events),
         "slowest_reaction_ms": record.slowest_reaction_ms,
@@ -148,7 +154,7 @@ def _group(routes: list[tuple[Route, int]], group: str, first_bytes_ms: float, f
     }
 
 
-def _traffic(traffic: Traffic | None, scale: float) -> dict[str, Any]:
+def _traffic(traffic: Traffic | None, scale: float, link_weights: Mapping[tuple[str, str], float]) -> dict[str, Any]:
     """These are collected when a scheme ends, so one that was stopped has none."""
 
     def total(of_sample: int) -> int:
@@ -159,7 +165,10 @@ def _traffic(traffic: Traffic | None, scale: float) -> dict[str, Any]:
         "fill_bytes": total(known.fill_bytes),
         "fill_origin_bytes": total(known.fill_origin_bytes),
         "fill_byte_distance": round(known.fill_byte_distance * scale, 3),
-        "link_bytes": [{"from": a, "to": b, "bytes": total(size)} for (a, b), size in sorted(known.link_bytes.items())],
+        "link_bytes": [
+            {"from": a, "to": b, "bytes": round(size * link_weights[a, b]) if link_weights else size}
+            for (a, b), size in sorted(known.link_bytes.items())
+        ],
         "control_messages": total(known.scheme_messages),
         "controller_updates": total(known.controller_updates),
         "scheme_cpu_s": round(known.scheme_cpu_s, 6) or None,

@@ -1,17 +1,45 @@
-"""Progress as lines of a log, for work that has no terminal to draw on."""
+"""How long work tells of its progress, and of what it notices."""
 
+import logging
+import warnings
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from datetime import timedelta
 from time import monotonic
 
 from edgebed.experiment.build import Advance
-from edgebed.runs.runner import Begin
+
+# It is called with the name of each step and its number of requests or runs, if any. It returns what counts them.
+Begin = Callable[[str, int | None], Advance]
 
 _EVERY_S = 30
+_LOG = logging.getLogger("edgebed")
+
+
+class Audience:
+    """This one suits a Python program: it logs and warns. The command line has a subclass that prints."""
+
+    def say(self, text: str) -> None:
+        """Tell of a result."""
+        _LOG.info(text)
+
+    def note(self, text: str) -> None:
+        """Tell of the input, or of the work."""
+        _LOG.info(text)
+
+    def warn(self, text: str) -> None:
+        warnings.warn(text, stacklevel=2)
+
+    def progress(self) -> AbstractContextManager[Begin]:
+        return nullcontext(logged(self.note))
+
+
+def silent(_step: str, _count: int | None) -> Advance:
+    return lambda _: None
 
 
 def logged(write: Callable[[str], object]) -> Begin:
-    """A line as each step begins, and two a minute while it lasts."""
+    """Write a line as each step begins, and two a minute while it lasts."""
 
     def begin(step: str, count: int | None) -> Advance:
         if count != 0:

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from edgebed.common.errors import BadKey, RunFailed
-from edgebed.common.units import BYTES
 from edgebed.controllers.fabric import Fabric
 from edgebed.emulation.links.backend import require_links
 from edgebed.emulation.network.tcp_settings import require_congestion_control
@@ -29,13 +28,12 @@ from edgebed.results.provenance import network_facts, provenance
 from edgebed.results.summary import summarise
 from edgebed.results.video import VIEWING_COLUMNS
 from edgebed.runs.estimate import require_room_to_build, require_room_to_run
+from edgebed.runs.progress import Begin
+from edgebed.runs.refusals import require_meaningful
 from edgebed.scenarios.settings.schema import Scenario, SchemeChoice
 from edgebed.topologies.network import Topology
 from edgebed.workloads.base import Workload
 from edgebed.workloads.video.viewings import viewings_of
-
-# Told what begins and how many requests or runs it has, if any. Gives what to tell as they end.
-Begin = Callable[[str, int | None], Advance]
 
 _SUMMARY_BYTES = _LAST_ROWS_BYTES = 2**20  # generous guesses
 STOP_SIGNALS = tuple(getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name))
@@ -213,39 +211,3 @@ def interrupts_deferred() -> Iterator[None]:
             signal.signal(number, handler)
     if caught:
         signal.raise_signal(caught[0])
-
-
-def require_meaningful(experiment: Experiment) -> None:
-    workload = experiment.workload
-    limited = [link for link in experiment.topology.directions() if link.shape.rate]
-    smallest = int(workload.sizes.min())
-    for choice in experiment.scenario.schemes:
-        limits = experiment.cache_limits(choice)
-        for node, (key, size) in experiment.cache_sizes(choice).items():
-            if size.unit == "bytes" and size.amount and not workload.has_sizes:
-                raise _lacks_sizes(f"{key} is in bytes", ", or give the capacity in objects")
-            if size.unit != "objects" and size.amount and limits[node][0] < smallest:
-                raise BadKey(
-                    key,
-                    f"gives {node} {BYTES.brief(limits[node][0])}, and the smallest object has "
-                    f"{BYTES.brief(smallest)}. Raise it, or write 0 for no cache.",
-                )
-        for group, largest in {**experiment.scenario.largest, **choice.largest}.items():
-            own = f"schemes[{experiment.scenario.schemes.index(choice)}]." if group in choice.largest else ""
-            key = f"{own}caches.largest.{group}"
-            if not workload.has_sizes:
-                raise _lacks_sizes(f"{key} is in bytes")
-            if largest < smallest:
-                raise BadKey(key, f"admits nothing, as the smallest object has {BYTES.brief(smallest)}. Raise it.")
-    if limited and not workload.has_sizes:
-        raise _lacks_sizes(f"{limited[0].key} has a rate")
-    if limited and workload.sampled < 1 and experiment.scenario.run.has_slow_start:
-        raise BadKey(
-            "workload.sample",
-            f"takes load off {limited[0].key}, whose rate would then flatter every scheme. "
-            "Use a window of time instead, with workload.duration.",
-        )
-
-
-def _lacks_sizes(because: str, or_else: str = "") -> BadKey:
-    return BadKey("workload.size", f'is missing. The trace has no sizes, and {because}. Add size = "10MB"{or_else}.')

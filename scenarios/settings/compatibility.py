@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-from edgebed.common.errors import BadKey
+from edgebed.common.errors import Conflict
 from edgebed.scenarios.settings.run import LINUX_INITIAL_WINDOW, REAL_TIME
 from edgebed.scenarios.settings.schema import Scenario
 from edgebed.topologies.events import NetworkEvent
@@ -123,8 +123,8 @@ def require_compatible(scenario: Scenario, topology: Topology) -> None:
         for other_key in other.find(scenario, topology):
             for key in feature.find(scenario, topology):
                 fix = f"Remove it, or {other.instead}." if other.instead else "Keep one."
-                said = f"{feature.name} does not go with {other.name} ({other_key}): {reason}. {fix}"
-                raise BadKey(key, said.replace("`", ""))
+                cause = f"{feature.name} does not go with {other.name} ({other_key}): {reason}."
+                raise Conflict(key, other_key, cause.replace("`", ""), fix)
             break
 
 

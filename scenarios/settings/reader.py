@@ -3,9 +3,10 @@
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from copy import deepcopy
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,8 @@ from edgebed.scenarios.settings.files import anchor_files, digest, names_a_file,
 from edgebed.scenarios.settings.schema import KINDS, Scenario
 from edgebed.scenarios.settings.tomlfile import read_toml
 from edgebed.schemes.plugins.imports import INSTALLED
+
+Overrides = Mapping[str, object]  # by dotted key
 
 _LISTS = ("schemes", "workload.extra")
 _EVENT = re.compile(r"events\[(\d{1,9})\]\.")
@@ -35,12 +38,42 @@ def find(name: str) -> Path:
     )
 
 
-def load(source: Path | Mapping[str, Any], overrides: Sequence[str] = (), folder: Path = Path()) -> Scenario:
-    """From a file or its tables. A file that the tables or an override name is relative to `folder`."""
+@dataclass(frozen=True)
+class ScenarioSource:
+    """Where a scenario comes from, and the values that replace its own."""
+
+    name: str  # what messages call it
+    content: Path | Mapping[str, Any]  # its file, or its tables
+    overrides: Overrides = field(default_factory=dict)  # from --set
+    implied: Overrides = field(default_factory=dict)  # by other flags and arguments. These win
+    folder: Path = Path()  # what the files that tables and overrides name are relative to
+
+    @classmethod
+    def named(cls, name: str, assignments: Sequence[str] = ()) -> "ScenarioSource":
+        """Take a file or a built-in scenario, and the KEY=VALUE texts of --set."""
+        return cls(name, find(name), read_assignments(assignments))
+
+    @property
+    def stem(self) -> str:
+        return self.content.stem if isinstance(self.content, Path) else "scenario"
+
+    def changed(self, values: Overrides) -> "ScenarioSource":
+        return replace(self, implied=_followed_by(self.implied, values))
+
+    def load(self) -> Scenario:
+        with self.naming():
+            return load(self.content, _followed_by(self.overrides, self.implied), self.folder)
+
+    def naming(self, place: str = "") -> AbstractContextManager[None]:
+        return naming_source(self.name + place, self.overrides)
+
+
+def load(source: Path | Mapping[str, Any], overrides: Overrides | None = None, folder: Path = Path()) -> Scenario:
+    """Read a file or its tables. A file that the tables or an override name is relative to `folder`."""
     tables = read_toml(source) if isinstance(source, Path) else deepcopy(dict(source))
     anchor_files(tables, source.parent if isinstance(source, Path) else folder)
-    for key, text in sorted(map(_split, overrides), key=lambda override: not _decides_other_keys(override[0])):
-        _override(tables, key, text)
+    for key, value in sorted((overrides or {}).items(), key=lambda override: not _decides_other_keys(override[0])):
+        _override(tables, key, deepcopy(value))
     anchor_files(tables, folder)
     scenario = Scenario.read(tables)
     if isinstance(source, Path):
@@ -49,37 +82,65 @@ def load(source: Path | Mapping[str, Any], overrides: Sequence[str] = (), folder
 
 
 @contextmanager
-def naming_source(source: str, overrides: Sequence[str] = ()) -> Iterator[None]:
+def naming_source(source: str, overridden: Collection[str] = ()) -> Iterator[None]:
     """Say where a bad key was written: in the scenario, or on the command line."""
     try:
         yield
     except BadKey as error:
-        keys = (override.partition("=")[0].strip() for override in overrides)
-        overridden = any(error.key.partition("[")[0] == key or key.startswith(f"{error.key}.") for key in keys)
-        overridden |= error.key.startswith("schemes[") and any(o.lstrip().startswith("schemes.") for o in overrides)
-        overridden |= error.key.startswith("events[") and any(o.lstrip().startswith("events[") for o in overrides)
-        raise BadInput(f"{source}{' with --set' if overridden else ''}: {error}") from None
+        was_set = any(_is_about(error.key, key) for key in overridden)
+        raise BadInput(f"{source}{' with --set' if was_set else ''}: {error}") from None
 
 
-def _split(override: str) -> tuple[str, str]:
-    key, equals, text = override.partition("=")
-    if not equals or not all(key.strip().split(".")):
-        raise BadInput(f"--set {override}: expected KEY=VALUE, such as --set topology.t2=80ms")
-    return key.strip(), text.strip()
+def _is_about(bad_key: str, overridden: str) -> bool:
+    listed, bracket, _ = bad_key.partition("[")
+    if bracket and listed in ("schemes", "events"):
+        return overridden.startswith(listed)
+    return listed == overridden or overridden.startswith(f"{bad_key}.")
+
+
+def read_assignments(assignments: Sequence[str]) -> Overrides:
+    overrides: Overrides = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals or not all(key.split(".")):
+            raise BadInput(f"--set {assignment}: expected KEY=VALUE, such as --set topology.t2=80ms")
+        overrides = _followed_by(overrides, {key: read_value(key, text)})
+    return overrides
+
+
+def read_value(key: str, given: object) -> object:
+    """Read text as a shell user types it: TOML, or else bare text. Any other value stays as it is."""
+    if not isinstance(given, str):
+        return given
+    text = given.strip()
+    if names_a_file(key.rpartition(".")[2]):
+        return text
+    try:
+        return tomli.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        if key in _LISTS or (text.startswith("[") and text.endswith("]")):
+            return [item.strip() for item in text.strip("[]").split(",")]
+        return text
+
+
+def _followed_by(earlier: Overrides, later: Overrides) -> Overrides:
+    """Overrides apply in order, and one may replace another's table. So a key that comes again moves to the end."""
+    return {key: value for key, value in earlier.items() if key not in later} | dict(later)
 
 
 def _decides_other_keys(key: str) -> bool:
     return key == "schemes" or (key.endswith(".kind") and not key.startswith("schemes."))
 
 
-def _override(tables: dict[str, Any], key: str, text: str) -> None:
+def _override(tables: dict[str, Any], key: str, value: object) -> None:
     table, prefix = _scheme_table(tables, key) if key.startswith("schemes.") else (tables, "")
     if key.startswith(("events[", "events.")):
         table, prefix = _event_table(tables, key)
     *parents, name = key.removeprefix(prefix).split(".")
     for depth, parent in enumerate(parents, 1):
         table = as_table(table.setdefault(parent, {}), prefix + ".".join(parents[:depth]))
-    value = text if names_a_file(name) else _value(text, is_list=key in _LISTS)
+    if key in _LISTS and not isinstance(value, list):
+        value = [value]
     if not prefix and len(parents) == 1 and parents[0] in KINDS:
         _clear_way(table, parents[0], name, value)
     table[name] = value
@@ -113,17 +174,6 @@ def _clear_way(table: dict[str, Any], key: str, name: str, value: object) -> Non
         replaced = {spelling for pair in settings.other_spellings.items() if name in pair for spelling in pair}
     for former in replaced:
         table.pop(former, None)
-
-
-def _value(text: str, is_list: bool) -> Any:
-    """TOML, or else bare text, which a shell user need not quote. Brackets or `is_list` split it at commas."""
-    try:
-        value = tomli.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
-        if is_list or (text.startswith("[") and text.endswith("]")):
-            return [item.strip() for item in text.strip("[]").split(",")]
-        return text
-    return [value] if is_list and not isinstance(value, list) else value
 
 
 def require_same_inputs(path: Path, scenario: Scenario) -> None:

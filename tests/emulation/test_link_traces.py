@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from support import edgebed, emulate, experiment, scenario_file, shared
 
-from edgebed.runs.sweep.job import files_read_by
+from edgebed.runs.jobs.inputs import files_read_by
 from edgebed.scenarios.settings.reader import load
 from edgebed.topologies.linktrace import read_link_trace
 

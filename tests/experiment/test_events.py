@@ -80,7 +80,7 @@ def test_the_shell_refuses_events():
 
 
 def test_events_are_written_back_and_reached_by_set():
-    scenario = load(written([FAILS, DOWN, CHANGES, HANDOVER, CROWD]), ["events[2].rtt=1s"])
+    scenario = load(written([FAILS, DOWN, CHANGES, HANDOVER, CROWD]), {"events[2].rtt": "1s"})
     assert scenario.events[2].rtt == 1000
     assert Scenario.read(scenario.tables()).events == scenario.events
 

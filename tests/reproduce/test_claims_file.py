@@ -47,7 +47,7 @@ def test_the_manuals_example_holds():
 
 
 def test_the_file_on_realistic_demand_is_accepted_and_covers_each_paper():
-    few = ["workload.warmup=50", "workload.requests=50"]
+    few = {"workload.warmup": 50, "workload.requests": 50}
     study = ClaimsStudy(ROOT / "claims/demand.toml", few, 1, None, lambda *_: lambda _: None)
     assert {name.partition("-")[0] for name in study.plans} == set(PAPERS)
 
@@ -71,8 +71,8 @@ def test_each_test_can_hold_and_fail_and_figures_show_the_runs():
     at = {"at": {"caches.edge": 8, "topology": {"t2": "1s"}}}
     expected = [
         ({"above": 10, "below": 2000}, "holds"),
-        ({"above": 200}, "does not hold"),  # it is so only where t2 is long
-        ({"above": 200, "at": {"topology.t2": "1s"}}, "holds"),
+        ({"above": 150}, "does not hold"),  # it is so only where t2 is long
+        ({"above": 150, "at": {"topology.t2": "1s"}}, "holds"),
         ({"minus": "ich", "below": 0}, "does not hold"),  # with no edge cache they are equal
         ({"minus": "ich", "below": gap + 0.01, **at}, "cannot be checked"),
         ({"minus": "ich", "near": gap + 1, "within": 1.01, **at}, "holds"),

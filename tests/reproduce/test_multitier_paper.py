@@ -1,5 +1,6 @@
 """The multi-tier paper at its own size against an independent implementation, and its study shrunk to seconds."""
 
+from contextlib import closing
 from functools import cache
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from edgebed.reproduce.findings import GivenTrace
 from edgebed.reproduce.papers import multitier
 from edgebed.reproduce.papers.lab import Lab
 from edgebed.results.summary import summarise
+from edgebed.runs.jobs.machines import Machines, WorkerChoice
+from edgebed.runs.progress import silent
 from edgebed.topologies.multitier import LEVELS
 
 SEEDS = range(1, 4)  # the margins were given for ten, which take too long
@@ -83,7 +86,8 @@ def shrunken_study(monkeypatch, trace=None):
         monkeypatch.setattr(multitier, name, size)
     lab = Lab(seeds=1, clock=None)
     conclude = multitier.study(lab, trace)
-    lab.run(Path(), lambda *_: lambda _: None)
+    with closing(Machines(WorkerChoice(), [], print)) as machines:
+        lab.run(Path(), machines, silent)
     figures, claims = conclude()
     return {figure.name: figure for figure in figures}, [claim.verdict for claim in claims]
 

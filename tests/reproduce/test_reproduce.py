@@ -2,6 +2,7 @@
 
 import csv
 import json
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,7 @@ from edgebed.reproduce.findings import Look
 from edgebed.reproduce.papers import cars, cch, cloud_ran, lvc, multitier, octopus, p2p
 from edgebed.reproduce.papers.lab import Lab
 from edgebed.results.intervals import Estimate
+from edgebed.runs.jobs.machines import Machines, WorkerChoice
 
 
 @pytest.fixture(autouse=True)
@@ -119,9 +121,10 @@ def test_a_stopped_study_goes_on_with_the_runs_that_are_left():
     scenario = {"schemes": ["cch"], "workload": {"requests": 50}, "caches": {"edge": 5}, "run": {}}
 
     def run(seeds):
-        lab, begun = Lab(seeds, None, 1), []
+        lab, begun = Lab(seeds, None), []
         sample = lab.model(scenario)
-        lab.run(Path(), lambda _, count: begun.append(count) or (lambda _: None))
+        with closing(Machines(WorkerChoice(1), [], print)) as machines:
+            lab.run(Path(), machines, lambda _, count: begun.append(count) or (lambda _: None))
         return begun, sample.of().tolist()
 
     (first, two), (second, three) = run(2), run(3)

@@ -140,7 +140,9 @@ def test_ratios_count_failed_requests():
 
 
 def test_no_claim_holds_on_a_mean_that_leaves_failures_out_and_every_view_shows_them(monkeypatch):
-    monkeypatch.setattr("edgebed.runs.workers.spread", lambda _, jobs, __: ((job, half_failed()) for job in jobs))
+    monkeypatch.setattr(
+        "edgebed.runs.jobs.workers.Pool.spread", lambda _, __, jobs, ___: ((job, half_failed()) for job in jobs)
+    )
     Path("claims.toml").write_text(f"""
         experiments.e = {{ scenario = '{scenario_file()}', over = {{ caches.edge = [5, 6] }} }}
         figures = [{{ name = "f", x = "caches.edge" }}]
@@ -187,11 +189,16 @@ def test_seeds_vary_the_deal_of_clients_and_a_schemes_own_draws(column, scheme):
 
 def test_a_samples_totals_are_scaled_back_and_say_so():
     trace = trace_file([(n, n, 1000) for n in range(4000)], ("time", "object", "size"))
-    scenario = scenario_file(schemes=["lce:lru"], workload={"file": trace, "sample": "25%"}, run={"report": True})
+    scenario = scenario_file(
+        schemes=["lce:lru"],
+        caches={"edge": 400, "core": 0},
+        workload={"file": trace, "sample": "25%"},
+        run={"report": True},
+    )
     outcome = edgebed("run", scenario, "--out", "out")
     (run,) = json.loads(Path("out/summary.json").read_text())["runs"]
     assert run["backhaul_bytes"] == 4000 * run["requests"] == pytest.approx(4e6, rel=0.1)
-    assert {"from": "cdn", "to": "core", "bytes": pytest.approx(4e6, rel=0.02)} in run["link_bytes"]
+    assert {"from": "cdn", "to": "core", "bytes": run["backhaul_bytes"]} in run["link_bytes"]
     assert all(
         "scaled up from a sample of 25%" in text for text in (outcome.stdout, Path("out/report.html").read_text())
     )

@@ -12,7 +12,7 @@ import pytest
 from support import ROOT, Results, edgebed, scenario_file, shared, tables, trace_file
 
 import edgebed as api
-from edgebed.runs import workers
+from edgebed.runs.jobs import workers
 from edgebed.runs.size.search import Search
 from edgebed.runs.size.storage import Storage
 
@@ -23,7 +23,11 @@ OBJECTS = np.random.default_rng(1).zipf(1.3, 400) % 90
 @pytest.fixture
 def in_process(monkeypatch):
     """Spares each test a worker's start."""
-    monkeypatch.setattr(workers, "Pool", lambda _: workers.ThisProcess())
+
+    def spread(_pool, work, jobs, _processes):
+        return ((job, workers.attempt(work, job)) for job in jobs)
+
+    monkeypatch.setattr(workers.Pool, "spread", spread)
 
 
 def one_cache():

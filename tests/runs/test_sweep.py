@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 import signal
 import statistics
 import subprocess
@@ -15,6 +16,7 @@ from support import COMMAND, edgebed, model, scenario_file, table, trace_file
 
 from edgebed.common.errors import BadInput
 from edgebed.runs.sweep.grid import read_over
+from edgebed.scenarios.settings.reader import load
 from edgebed.workloads.trace import files
 
 # It keeps what its model file says. Files in the test's folder make one step wait or fail.
@@ -189,9 +191,9 @@ def test_only_the_same_sweep_may_use_a_folder_again():
     sweep(*same)
     before = {path: path.read_bytes() for path in Path("out").iterdir()}
     for arguments, said in (
-        ([*same[:-1], "caches.edge=1,2"], "other values"),
+        ([*same[:-1], "caches.edge=2,3"], "other values"),
         ([*same[:-1], "caches.core=1"], "other varied keys"),
-        ([*same, "--seeds", 2], "other seeds"),
+        ([*same, "--set", "seed=2"], "other seeds"),
         ([*same, "--set", "topology.t2=1s"], "another scenario"),
         ([scenario, "--out", model().folder], "nothing is overwritten"),
     ):
@@ -208,10 +210,42 @@ def test_only_the_same_sweep_may_use_a_folder_again():
     assert "other input files" in sweep(*same, status=2).stderr
 
 
+def test_a_folder_takes_more_values_and_seeds_and_runs_only_those():
+    arguments = [scenario_file(schemes=[obedient()]), "--jobs", 1, "--over"]
+    sweep(*arguments, "schemes.mine.step=2", "--out", "out")
+    more = [*arguments, "schemes.mine.step=1,2", "--seeds", 2]
+    assert "1 of 4 runs are already" in sweep(*more, "--out", "out").stderr
+    assert begun() == [2, 1, 1, 2] and (facts()["values"], facts()["seeds"]) == ([["1", "2"]], [1, 2])
+    sweep(*more, "--out", "whole")
+    assert Path("out/sweep.csv").read_bytes() == Path("whole/sweep.csv").read_bytes()
+    assert "other seeds" in sweep(*more[:-2], "--out", "out", status=2).stderr
+
+
+def test_a_sweep_that_began_on_a_full_disk_can_be_tried_again():
+    scenario = scenario_file()
+
+    def no_room():
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
+
+    command = [*COMMAND, "sweep", scenario, "--out", "out"]
+    full = subprocess.run(command, capture_output=True, text=True, preexec_fn=no_room)
+    assert full.returncode == 1 and "cannot write the results" in full.stderr
+    sweep(scenario, "--out", "out")
+    assert facts()["complete"]
+
+
+def test_all_points_get_the_warmup_that_the_largest_cache_needs():
+    scenario = scenario_file(workload={"warmup": "auto"})
+    sweep(scenario, "--over", "caches.edge=1,20", "--jobs", 1, "--out", "out")
+    alone = model(workload={"warmup": "auto"}, caches={"edge": 20})
+    assert load(Path("out/scenario.toml")).workload.warmup == load(alone.folder / "scenario.toml").workload.warmup
+
+
 def test_a_trace_is_parsed_once_and_seeds_vary_its_sample_and_window(monkeypatch):
-    random = Random(1)
+    random, roomy = Random(1), {"edge": 200, "core": 200}
     trace = trace_file([(n, int(random.paretovariate(0.5))) for n in range(900)], ("time", "object"))
-    scenario = scenario_file(schemes=["lce:lru", "ich"], workload={"file": trace})
+    scenario = scenario_file(schemes=["lce:lru", "ich"], caches=roomy, workload={"file": trace, "warmup": 20})
     parsed, opened = [], files.opened
 
     def open_once(path, copy):
@@ -224,8 +258,9 @@ def test_a_trace_is_parsed_once_and_seeds_vary_its_sample_and_window(monkeypatch
     assert len(parsed) == 1 and "warning" not in varied.stderr
     rows = [row for row in table("out/sweep.csv") if row["scheme"] == "ich"]
     assert len({row["mean_access_delay_ms"] for row in rows}) == 6
-    keys = {"file": trace, "start": "random", "duration": "300s", "sample": "50%"}
-    assert float(rows[1]["mean_access_delay_ms"]) == model(schemes=["ich"], seed=2, workload=keys).mean_ms("ich")
+    keys = {"file": trace, "warmup": 20, "start": "random", "duration": "300s", "sample": "50%"}
+    alone = model(schemes=["ich"], seed=2, caches=roomy, workload=keys)
+    assert float(rows[1]["mean_access_delay_ms"]) == alone.mean_ms("ich")
 
 
 def test_seeds_that_change_no_result_are_pointed_out():

@@ -53,7 +53,7 @@ def test_a_cluster_gives_the_local_table_without_our_files_and_outlives_a_worker
     scenario = scenario_file(
         schemes=["lce:lru", scheme],
         topology={"kind": "file", "file": "../own/net.gml"},
-        caches={"edge": 10},
+        caches={"edge": 200},
         workload={"file": "../own/trace.csv", "sample": "80%"},
     )
     arguments = [scenario, "--over", "schemes.mine.step=1,2,3,4", "--seeds", "2"]
@@ -99,7 +99,7 @@ def test_the_extra_is_named_when_dask_is_missing(monkeypatch):
 
 
 def test_an_address_with_no_scheduler_is_refused(monkeypatch):
-    monkeypatch.setattr("edgebed.runs.sweep.cluster._CONNECT_S", 0.2)
+    monkeypatch.setattr("edgebed.runs.jobs.cluster._CONNECT_S", 0.2)
     with socket.socket() as deaf:  # our own port, where nothing listens
         deaf.bind(("127.0.0.1", 0))
         for address in (f"tcp://127.0.0.1:{deaf.getsockname()[1]}", "nonsense://127.0.0.1", ""):

@@ -9,7 +9,7 @@ from pathlib import Path
 from support import COMMAND, scenario_file, table
 
 from edgebed.runs import progress
-from edgebed.runs.workers import Pool
+from edgebed.runs.jobs.workers import Pool
 
 
 def sweep_with_open_files(soft, hard, jobs):
@@ -31,9 +31,9 @@ def test_too_few_descriptors_are_refused_with_the_number_and_a_soft_limit_is_rai
 
 
 def test_a_pool_keeps_its_process_for_more_jobs():
-    with closing(Pool(1)) as pool:
-        first, second = (dict(pool.spread(os.readlink, {"job": "/proc/self"})) for _ in range(2))
-    assert first == second and not Path("/proc", first["job"]).exists()
+    with closing(Pool()) as pool:
+        first, second = (dict(pool.spread(os.readlink, ["/proc/self"], 1)) for _ in range(2))
+    assert first == second and not Path("/proc", first["/proc/self"]).exists()
 
 
 def test_a_long_step_writes_a_line_twice_a_minute(monkeypatch):

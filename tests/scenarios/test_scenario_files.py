@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from edgebed.common.errors import BadInput
 from edgebed.scenarios.settings import tomlfile
-from edgebed.scenarios.settings.reader import load
+from edgebed.scenarios.settings.reader import load, read_assignments
 
 CLEAN = """# Café
 schemes = ["ich", { name = "cch", label = "v1.2" }]
@@ -26,7 +26,7 @@ warmup = "10min"
 
 def loaded(content, *overrides):
     Path("mine.toml").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return load(Path("mine.toml"), overrides)
+    return load(Path("mine.toml"), read_assignments(overrides))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])

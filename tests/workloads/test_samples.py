@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from support import tables, trace_file
 
+from edgebed.common.errors import BadKey
 from edgebed.runs import runner
 from edgebed.scenarios.settings.schema import Scenario
 
@@ -56,3 +57,12 @@ def test_each_sample_gives_the_whole_traces_figures_with_or_without_its_most_pop
         assert nocache["mean_access_delay_ms"] == 140
         assert nocache["origin_bytes"] == pytest.approx(sum(SIZES[obj] for obj in OBJECTS[warmup:]), rel=0.02)
     assert max(counts) > 1.4 * min(counts)  # uncorrected, these samples' hit ratios lie 17 points apart
+
+
+def test_a_sample_that_leaves_a_cache_too_few_objects_is_refused_with_the_share_that_would_do():
+    file = log()
+    with pytest.raises(BadKey, match=r"leaves caches.edge room for about 15 objects.* Raise it to 6.7% or more"):
+        prepared(CAPACITY, file=file, sample="1%")
+    prepared(CAPACITY, file=file, sample="6.7%")
+    with pytest.raises(BadKey, match=r"room for about 42 objects.* Remove it"):
+        prepared("400kB", file=file, sample="50%")

@@ -26,7 +26,7 @@ class Along:
 
 
 class Reading:
-    """Making one checks the quantity against its experiment, before anything runs."""
+    """The constructor checks the quantity against its experiment, before anything runs."""
 
     def __init__(self, quantity: Quantity, key: str, plans: Mapping[str, SweepPlan]) -> None:
         self.quantity, self._key = quantity, key
@@ -35,10 +35,10 @@ class Reading:
         self.experiment = next(iter(plans)) if quantity.experiment is None else quantity.experiment
         self._require_among("experiment", self.experiment, list(plans))
         self.plan = plans[self.experiment]
-        over = self.plan.grid.over
+        labels = self.plan.grid.labels
         for name, value in quantity.at.items():
             self._require_varied("at", name)
-            self._require_among(f"at.{name}", value, over[name])
+            self._require_among(f"at.{name}", value, labels[name])
         self.points = [point for point in self.plan.scenarios if quantity.at.items() <= self._named(point).items()]
         self._require_metric()
         if quantity.baseline is not None:
@@ -56,7 +56,7 @@ class Reading:
         self._require_varied(name, varied)
         if varied in self.quantity.at:
             raise BadKey(f"{self._key}.at", f"holds {varied} fixed, and {name} follows it. Remove it from at.")
-        typed = self.plan.grid.over[varied]
+        typed = self.plan.grid.labels[varied]
         if not (numeric := key_scale(varied, typed)):
             raise BadKey(
                 f"{self._key}.{name}", f"needs numbers in one kind of unit, and {varied} has {', '.join(typed)}."

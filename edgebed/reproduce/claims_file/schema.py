@@ -1,6 +1,5 @@
 """The tables of a user's own file of experiments, figures and claims. All of it is data."""
 
-import json
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -12,24 +11,13 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from edgebed.common.errors import BadInput, BadKey, suggest
 from edgebed.common.settings import Settings
 from edgebed.common.units import SHARE
-from edgebed.runs.sweep.grid import MOST_SEEDS
+from edgebed.runs.sweep.grid import MOST_SEEDS, label_of
 from edgebed.scenarios.settings.tomlfile import read_toml
 
 _T = TypeVar("_T", bound=Settings)
 _TOP_KEYS = ("experiments", "figures", "claims")
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,59}")
 _NAME_RULE = "becomes a file's name. Use up to 60 letters, digits, - and _"
-
-
-def _typed(value: object, is_inner: bool = False) -> str:
-    """As it would follow `--set KEY=`."""
-    if isinstance(value, list):
-        return f"[{', '.join(_typed(item, True) for item in value)}]"
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{_typed(key, True)} = {_typed(item, True)}" for key, item in value.items()) + "}"
-    if isinstance(value, str | bool):
-        return value if isinstance(value, str) and not is_inner else json.dumps(value, ensure_ascii=False)
-    return str(value)
 
 
 def _dotted(table: object, prefix: str = "") -> Iterator[tuple[str, object]]:
@@ -54,16 +42,15 @@ def _by_key(table: object) -> dict[str, object]:
     return values
 
 
-def _one_value_each(table: object) -> dict[str, str]:
-    return {key: _typed(value) for key, value in _by_key(table).items()}
+def _a_label_each(table: object) -> dict[str, str]:
+    return {key: label_of(value) for key, value in _by_key(table).items()}
 
 
-def _a_list_each(table: object) -> dict[str, list[str]]:
-    lists = {}
-    for key, values in _by_key(table).items():
+def _a_list_each(table: object) -> dict[str, object]:
+    lists = _by_key(table)
+    for key, values in lists.items():
         if not isinstance(values, list) or not values:
             raise ValueError(f"{key} should list its values, like [10, 20], not {values!r}")
-        lists[key] = list(map(_typed, values))
     return lists
 
 
@@ -81,13 +68,10 @@ def _a_tolerance(value: object) -> object:
     return value
 
 
-_Values = Annotated[dict[str, str], BeforeValidator(_one_value_each), Field(default_factory=dict)]
-
-
 class ExperimentTable(Settings):
     scenario: Annotated[str, Field(min_length=1, examples=['"base.toml"'])]
-    set: _Values
-    over: Annotated[dict[str, list[str]], BeforeValidator(_a_list_each), Field(default_factory=dict)]
+    set: Annotated[dict[str, object], BeforeValidator(_by_key), Field(default_factory=dict)]
+    over: Annotated[dict[str, list[object]], BeforeValidator(_a_list_each), Field(default_factory=dict)]
     seeds: Annotated[int, Field(ge=1, le=MOST_SEEDS)] = 3
 
 
@@ -96,7 +80,7 @@ class Quantity(Settings):
 
     experiment: str | None = None
     metric: str = "mean_access_delay_ms"
-    at: _Values
+    at: Annotated[dict[str, str], BeforeValidator(_a_label_each), Field(default_factory=dict)]
     minus: str | None = None
     divided_by: str | None = None
 

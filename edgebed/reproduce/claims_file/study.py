@@ -17,21 +17,22 @@ from edgebed.reproduce.findings import Claim, Curve, Figure, Look, Panel
 from edgebed.reproduce.outcome import require_no_outcome, write_claims, write_paper_figure
 from edgebed.results.caveats import WITH_FAILURES, about_sample
 from edgebed.results.report.metrics import Scale, metric_scale
-from edgebed.runs.runner import Begin, interrupts_deferred
+from edgebed.runs.progress import Begin
+from edgebed.runs.runner import interrupts_deferred
 from edgebed.runs.sweep.folder import earlier_facts
 from edgebed.runs.sweep.grid import Grid
 from edgebed.runs.sweep.plan import SweepPlan
 from edgebed.runs.sweep.tables import SweepRow, by_point
 from edgebed.scenarios import built_in
-from edgebed.scenarios.settings.reader import find, naming_source
+from edgebed.scenarios.settings.reader import Overrides, ScenarioSource, find, naming_source, read_value
 
 EXPERIMENTS = "experiments"
 
 
 class ClaimsStudy:
-    """Making one checks all input, and writes nothing. A flag's override or a number of seeds beats the file's."""
+    """The constructor checks all input, and writes nothing. Flags and seeds beat the file's."""
 
-    def __init__(self, path: Path, flags: list[str], seeds: int | None, out: Path | None, begin: Begin) -> None:
+    def __init__(self, path: Path, flags: Overrides, seeds: int | None, out: Path | None, begin: Begin) -> None:
         self.name = re.sub(r"[^\w-]", "_", path.stem)[:60]
         with naming_source(str(path)):
             file = ClaimsFile.read(path)
@@ -43,7 +44,7 @@ class ClaimsStudy:
             self._claims = [self._claim(one, f"claims[{place}]") for place, one in enumerate(file.claims)]
         if out:
             for name, plan in self.plans.items():
-                earlier_facts(out / EXPERIMENTS / name, plan.facts)
+                earlier_facts(out / EXPERIMENTS / name, plan)
 
     def conclude(self, folder: Path, rows: Mapping[str, Sequence[SweepRow]]) -> list[dict[str, Any]]:
         """Takes every run of every experiment. Gives what claims.json holds."""
@@ -60,20 +61,20 @@ class ClaimsStudy:
         return Claim(table.where or "no experiment", table.claim, table.published, None, table.unchecked, None, None)
 
 
-def _grid(path: Path, name: str, table: ExperimentTable, flags: list[str], seeds: int | None) -> Grid:
+def _grid(path: Path, name: str, table: ExperimentTable, flags: Overrides, seeds: int | None) -> Grid:
     beside = str(path.parent / table.scenario)
     is_built_in = table.scenario in built_in() and not os.path.isfile(beside)  # noqa: PTH113 (as in `find`)
     try:
         scenario = built_in()[table.scenario] if is_built_in else find(beside)
     except BadInput as error:
         raise BadKey(f"experiments.{name}.scenario", str(error)) from None
-    overrides = [*(f"{key}={value}" for key, value in table.set.items()), *flags]
-    source = f"{path}: experiments.{name}: {table.scenario}"
-    return Grid(source, scenario, overrides, table.over, seeds or table.seeds, path.parent)
+    source = ScenarioSource(f"{path}: experiments.{name}: {table.scenario}", scenario, folder=path.parent)
+    values = {key: read_value(key, value) for key, value in table.set.items()}
+    return Grid(source.changed(values).changed(flags), table.over, seeds or table.seeds)
 
 
 class Sketch:
-    """Making one checks the figure against its experiment."""
+    """The constructor checks the figure against its experiment."""
 
     def __init__(self, table: FigureTable, key: str, plans: Mapping[str, SweepPlan]) -> None:
         self._table = table

@@ -22,7 +22,7 @@ from edgebed.reproduce.findings import (
     with_popularity,
 )
 from edgebed.reproduce.papers.lab import Lab, Pair, Sample, Tables
-from edgebed.runs.sweep.journal import Run
+from edgebed.runs.jobs.inputs import Run
 from edgebed.topologies.multitier import LEVELS
 
 PICOS, MICROS = 30, 20

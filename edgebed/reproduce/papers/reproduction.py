@@ -12,8 +12,9 @@ from edgebed.reproduce.papers import cch, lvc, multitier, octopus, p2p
 from edgebed.reproduce.papers.cloud_ran import CELLS
 from edgebed.reproduce.papers.lab import Lab
 from edgebed.results.folder import SWEEP, claim, require_free
-from edgebed.runs.runner import Begin, interrupts_deferred
-from edgebed.runs.sweep.cluster import Cluster
+from edgebed.runs.jobs.machines import Machines
+from edgebed.runs.progress import Begin
+from edgebed.runs.runner import interrupts_deferred
 from edgebed.workloads.trace.options import ReadingOptions
 from edgebed.workloads.trace.reader import TraceFile
 
@@ -35,7 +36,7 @@ def names_a_file(paper: str) -> bool:
 
 
 class Reproduction:
-    """Making one checks all input, and claims the folder."""
+    """The constructor checks all input, and claims the folder."""
 
     def __init__(self, paper: str, lab: Lab, out: Path | None, trace: Path | None, columns: Mapping[str, str]) -> None:
         if paper != "all" and paper not in PAPERS:
@@ -55,9 +56,9 @@ class Reproduction:
         self._studies = {name: PAPERS[name](lab, read) for name in papers}
         self.path = claim(out, f"reproduce-{paper}")
 
-    def run(self, begin: Begin, cluster: Cluster | None = None) -> list[dict[str, Any]]:
-        """Gives what claims.json holds."""
-        self._lab.run(self.path, begin, cluster)
+    def run(self, machines: Machines, begin: Begin) -> list[dict[str, Any]]:
+        """Return what claims.json holds."""
+        self._lab.run(self.path, machines, begin)
         findings = {paper: conclude() for paper, conclude in self._studies.items()}
         with interrupts_deferred():  # a folder with only some of the figures could not go on
             for paper, (figures, _) in findings.items():

@@ -1,58 +1,36 @@
 """Answers a question into a folder: a sweep of all that was tried, and size.json."""
 
-from contextlib import ExitStack, closing
-from pathlib import Path
 from typing import Any
 
-from edgebed.results.folder import FORMAT, SIZE, SWEEP_ROWS, claim
+from edgebed.results.folder import FORMAT, SIZE, SWEEP_ROWS
 from edgebed.results.intervals import Estimate
-from edgebed.results.privacy import as_private_as
 from edgebed.results.report.metrics import numbers_of
-from edgebed.runs import workers
-from edgebed.runs.runner import Begin, interrupts_deferred
+from edgebed.runs.jobs.machines import Machines
+from edgebed.runs.jobs.runner import JobRunner
+from edgebed.runs.progress import Begin
+from edgebed.runs.runner import interrupts_deferred
 from edgebed.runs.size.plan import SizePlan
 from edgebed.runs.size.search import Search
 from edgebed.runs.size.storage import Sizes
 from edgebed.runs.size.trials import Trials
-from edgebed.runs.sweep.cluster import Cluster
-from edgebed.runs.sweep.folder import SweepFolder, earlier_facts
-from edgebed.runs.sweep.machines import Warn, ready_for
+from edgebed.runs.sweep.folder import SweepFolder
 from edgebed.runs.sweep.tables import BySeed, sweep_table
 
 _NEARLY_ALL = 0.97  # of a total, which rounding may leave a split with
 
 
-def open_for(
-    plan: SizePlan, out: Path | None, name: str, jobs: int | None, scheduler: str | None, stack: ExitStack, warn: Warn
-) -> tuple[SweepFolder, Cluster | None]:
-    """Check the folder and the machines. Both are held until the stack closes."""
-    if out:
-        earlier_facts(out, plan.facts)
-    cluster = ready_for([plan.sweep], jobs, scheduler, stack, warn, plan.verifies)
-    for caution in plan.cautions:
-        warn(caution)
-    stack.enter_context(as_private_as(plan.sweep.workload_files, out))
-    scenario = f"# The capacities are yet to be found.\n{plan.sweep.first.to_toml()}"
-    return stack.enter_context(closing(SweepFolder(claim(out, f"size-{name}"), plan.facts, scenario))), cluster
-
-
-def answer(plan: SizePlan, folder: SweepFolder, begin: Begin, jobs: int | None, cluster: Cluster | None) -> None:
+def answer(plan: SizePlan, folder: SweepFolder, machines: Machines, begin: Begin) -> None:
     """A stopped search goes on in the same folder: it asks for the same runs again, and the journal has them."""
-    pool = workers.Pool(jobs or workers.room_for(plan.sweep.memory_bytes))
-    with closing(pool):
-        given = workers.ThisProcess() if plan.sweep.has_classes else cluster or pool
-        trials = Trials(plan, folder.journal, plan.sweep.work(remote=bool(cluster)), given, begin)
-        try:
-            found = _Answer(plan, trials)
-        finally:
-            with interrupts_deferred():
-                folder.write_table(SWEEP_ROWS, sweep_table(plan.keys, trials.rows()))
-        folder.restate(
-            f"# Each scheme has the capacities that were found.\n{plan.scenario_with(found.sizes).to_toml()}"
-        )
-        folder.write_json(SIZE, stored := found.stored())
-        if plan.verifies:
-            folder.write_json(SIZE, stored | {"verified": trials.verify(*next(iter(found.sizes.items())))})
+    trials = Trials(plan, JobRunner(plan.sweep.inputs, folder.journal, machines, plan.sweep.memory_bytes), begin)
+    try:
+        found = _Answer(plan, trials)
+    finally:
+        with interrupts_deferred():
+            folder.write_table(SWEEP_ROWS, sweep_table(plan.keys, trials.rows()))
+    folder.restate(f"# Each scheme has the capacities that were found.\n{plan.scenario_with(found.sizes).to_toml()}")
+    folder.write_json(SIZE, stored := found.stored())
+    if plan.verifies:
+        folder.write_json(SIZE, stored | {"verified": trials.verify(*next(iter(found.sizes.items())))})
     folder.note(complete=True)
 
 

@@ -3,7 +3,7 @@
 import csv
 import io
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,42 +21,32 @@ from edgebed.results.folder import (
     SWEEP_ROWS,
     require_free,
 )
-from edgebed.runs.sweep.journal import RUNS, Journal
+from edgebed.runs.jobs.journal import RUNS, Journal
+from edgebed.runs.sweep.plan import SweepPlan
 from edgebed.runs.sweep.tables import figures_of
-from edgebed.schemes.plugins.imports import changed
+
+_OTHER_RESULTS = (SCENARIO, REQUESTS, SUMMARY, CAPTURES, SWEEP_ROWS, DIFFERENCES, SWEEP, SIZE, "claims.json")
+_KEPT_FACTS = ("started", "versions", "machine", "dilation")
+
+Facts = Mapping[str, Any]  # sweep.json
 
 
-def _identity(facts: Mapping[str, Any]) -> dict[str, object]:
-    """What makes two sweeps the same, under the words for a difference."""
-    return {
-        "another question": facts.get("question"),  # of `edgebed size`
-        "other varied keys": facts["keys"],
-        "other values": facts["values"],
-        "other seeds": facts["seeds"],
-        "other input files": [one["sha256"] for one in facts["inputs"]],
-        "another version of edgebed": facts["versions"]["edgebed"],
-        "another scenario": facts["scenarios_sha256"],
-    }
-
-
-def earlier_facts(path: Path, facts: Mapping[str, Any]) -> dict[str, Any] | None:
-    """The sweep.json of this same sweep, if it was begun here. Any other result is refused."""
+def earlier_facts(path: Path, plan: SweepPlan) -> Facts:
+    """Return the sweep.json of a sweep that this one continues or extends, if any. Any other result is refused."""
     if not (path / SWEEP).is_file():
-        require_free(
-            path, (SCENARIO, REQUESTS, SUMMARY, CAPTURES, SWEEP_ROWS, DIFFERENCES, SWEEP, RUNS, SIZE, "claims.json")
-        )
-        return None
+        # A sweep that began on a full disk leaves an empty journal.
+        has_empty_journal = (path / RUNS).is_file() and not (path / RUNS).stat().st_size
+        require_free(path, _OTHER_RESULTS if has_empty_journal else (*_OTHER_RESULTS, RUNS))
+        return {}
     try:
-        earlier: dict[str, Any] = json.loads((path / SWEEP).read_bytes())
-        theirs = _identity(earlier)
-    except (OSError, ValueError, KeyError, TypeError):
+        earlier: Facts = json.loads((path / SWEEP).read_bytes())
+        difference = next(_differences(earlier, plan), None)
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
         raise BadInput(f"--out {path}: holds a {SWEEP} that cannot be read. Choose another folder.") from None
-    differences = [words for words, ours in _identity(facts).items() if ours != theirs[words]]
-    differences += [f"other code in the module {name}" for name in changed(earlier.get("code", {}), facts["code"])]
-    for difference in differences:
+    if difference:
         raise BadInput(
             f"--out {path}: holds a sweep with {difference}, and nothing is overwritten. "
-            "Choose another folder, or repeat the command that began it."
+            "Choose another folder, or repeat the command that began it, with more values or seeds if you like."
         )
     for name in (SWEEP, RUNS, SWEEP_ROWS, DIFFERENCES, SCENARIO, SIZE):
         file = path / name
@@ -67,20 +57,39 @@ def earlier_facts(path: Path, facts: Mapping[str, Any]) -> dict[str, Any] | None
     return earlier
 
 
-class SweepFolder:
-    """One sweep has it until `close`."""
+def _differences(earlier: Facts, plan: SweepPlan) -> Iterator[str]:
+    """Yield the reasons why the plan's tables would lack a run of the earlier sweep, the most telling first."""
+    facts = plan.facts
+    if earlier.get("question") != facts.get("question"):  # of `edgebed size`
+        yield "another question"
+    if earlier["keys"] != facts["keys"]:
+        yield "other varied keys"
+    if not all(set(then) <= set(now) for then, now in zip(earlier["values"], facts["values"], strict=True)):
+        yield "other values"
+    if not set(earlier["seeds"]) <= set(facts["seeds"]):
+        yield "other seeds"
+    if not {file["sha256"] for file in earlier["inputs"]} <= {file["sha256"] for file in facts["inputs"]}:
+        yield "other input files"
+    if earlier["versions"]["edgebed"] != facts["versions"]["edgebed"]:
+        yield "another version of edgebed"
+    for module, fingerprint in earlier.get("code", {}).items():
+        if facts["code"].get(module) != fingerprint:
+            yield f"other code in the module {module}"
+    if earlier["scenarios_sha256"] != plan.digest(earlier["values"], earlier["seeds"]):
+        yield "another scenario"
 
-    def __init__(self, path: Path, facts: Mapping[str, Any], scenario_toml: str) -> None:
+
+class SweepFolder:
+    """One command holds the folder until `close`."""
+
+    def __init__(self, path: Path, plan: SweepPlan, scenario_toml: str) -> None:
         self.path = path
-        self._facts = earlier_facts(path, facts) or {"format": FORMAT, **facts, "complete": False}
-        try:
-            if not (path / SWEEP).exists():  # first, as it is what marks the folder as this sweep's
-                with owner.create(path / SWEEP) as file:
-                    json.dump(self._facts, file)
-        except OSError as error:
-            raise BadInput(f"--out {path}: cannot hold the results ({error.strerror}). Choose another.") from None
+        earlier_facts(path, plan)
         self.journal = Journal(path, figures_of)
         try:
+            earlier = earlier_facts(path, plan)  # again, as only the journal's lock keeps other commands out
+            kept = {name: earlier[name] for name in _KEPT_FACTS if name in earlier}
+            self._facts: dict[str, Any] = {"format": FORMAT, **plan.facts, **kept}
             self.note(complete=False, failed=[])
             self.restate(scenario_toml)
         except BaseException:

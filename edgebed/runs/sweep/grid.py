@@ -1,16 +1,16 @@
 """What a sweep is asked to vary, and the scenario at each of its points."""
 
+import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
-from pathlib import Path
-from typing import Any
 
 from edgebed.common.errors import BadInput
+from edgebed.scenarios.settings.reader import ScenarioSource, read_value
 from edgebed.scenarios.settings.schema import KINDS
 
-Point = tuple[str, ...]  # each varied key's value, as typed
+Point = tuple[str, ...]  # the label of each varied key's value
 
 MOST_SEEDS = 10_000
 _MOST_SCENARIOS = 100_000
@@ -18,48 +18,68 @@ _MOST_SCENARIOS = 100_000
 
 @dataclass(frozen=True)
 class Grid:
-    name: str  # what an error calls the scenario
-    source: Path | Mapping[str, Any]  # its file, or its tables
-    fixed: Sequence[str]  # KEY=VALUE
-    over: Mapping[str, Sequence[str]]
+    source: ScenarioSource
+    over: Mapping[str, Sequence[object]]
     seeds: int
-    folder: Path = Path()  # what a file in `fixed` or `over` is relative to
 
     def __post_init__(self) -> None:
+        name = self.source.name
         if type(self.seeds) is not int or not 1 <= self.seeds <= MOST_SEEDS:
             raise BadInput(f"seeds: should be a number of seeds from 1 to {MOST_SEEDS:,}, not {self.seeds!r}.")
-        fixed = {_usual(override.partition("=")[0].strip()) for override in self.fixed}
+        fixed = set(map(_usual, [*self.source.overrides, *self.source.implied]))
         varied: dict[str, str] = {}
-        for key, values in self.over.items():
+        for key, values in self.labels.items():
             if key == "seed":
                 raise BadInput(
-                    f"{self.name}: seed cannot be varied as a key. Give a number of seeds instead, as in --seeds 5."
+                    f"{name}: seed cannot be varied as a key. Give a number of seeds instead, as in --seeds 5."
                 )
             if (other := varied.setdefault(_usual(key), key)) != key:
-                raise BadInput(f"{self.name}: {key} is another spelling of {other}, which is also varied. Keep one.")
+                raise BadInput(f"{name}: {key} is another spelling of {other}, which is also varied. Keep one.")
             if _usual(key) in fixed:
-                raise BadInput(f"{self.name}: {key} is both set and varied. Keep one.")
+                raise BadInput(f"{name}: {key} is both set and varied. Keep one.")
             if not values:
-                raise BadInput(f"{self.name}: {key} is varied over no value. List some.")
+                raise BadInput(f"{name}: {key} is varied over no value. List some.")
             for place, value in enumerate(values):
                 if value in values[:place]:
-                    raise BadInput(f"{self.name}: {key} has the value {value} twice. Remove one.")
+                    raise BadInput(f"{name}: {key} has the value {value} twice. Remove one.")
         if (count := self.seeds * math.prod(map(len, self.over.values()))) > _MOST_SCENARIOS:
             raise BadInput(
-                f"{self.name}: the points and seeds make {count:,} scenarios, and a sweep takes {_MOST_SCENARIOS:,}. "
+                f"{name}: the points and seeds make {count:,} scenarios, and a sweep takes {_MOST_SCENARIOS:,}. "
                 "Use fewer values or seeds."
             )
 
-    def points(self) -> Iterator[Point]:
-        """The last key changes fastest."""
-        return product(*self.over.values())
+    @property
+    def labels(self) -> dict[str, list[str]]:
+        """Each varied key's values, as tables and messages show them."""
+        return {key: list(map(label_of, values)) for key, values in self.over.items()}
 
-    def overrides(self, point: Point) -> list[str]:
-        return [f"{key}={value}" for key, value in zip(self.over, point, strict=True)]
+    def points(self) -> Iterator[tuple[Point, ScenarioSource]]:
+        """Yield each point with its scenario. The last key changes fastest."""
+        for values in product(*self.over.values()):
+            point = tuple(map(label_of, values))
+            source = self.source.changed(dict(zip(self.over, map(read_value, self.over, values), strict=True)))
+            yield point, replace(source, name=source.name + self.place(point))
 
     def place(self, point: Point) -> str:
-        """Words that follow a subject, and say where in the grid it is."""
-        return f" at {', '.join(self.overrides(point))}" if point else ""
+        """Return words that follow a subject, and say where in the grid it is."""
+        values = ", ".join(f"{key}={label}" for key, label in zip(self.over, point, strict=True))
+        return f" at {values}" if point else ""
+
+
+def label_of(value: object) -> str:
+    """Return a value as it would follow `--set KEY=`."""
+    return value if isinstance(value, str) else _inline(value)
+
+
+def _inline(value: object) -> str:
+    """Write TOML on one line."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_inline(key)} = {_inline(inner)}" for key, inner in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, value))}]"
+    if isinstance(value, str | bool):
+        return json.dumps(value, ensure_ascii=False)
+    return value.__name__ if isinstance(value, type) else str(value)
 
 
 def _usual(key: str) -> str:
@@ -82,7 +102,7 @@ def read_over(flags: Sequence[str]) -> dict[str, list[str]]:
 
 
 def _split(text: str) -> list[str]:
-    """At the commas that are outside brackets, braces and quotes."""
+    """Split at the commas that are outside brackets, braces and quotes."""
     values, depth, quote = [""], 0, ""
     for char in text:
         if quote:

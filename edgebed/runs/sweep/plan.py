@@ -1,11 +1,11 @@
 """A sweep whose every point has been checked, as jobs."""
 
 import hashlib
-import json
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 from uuid import uuid4
@@ -13,20 +13,16 @@ from uuid import uuid4
 from edgebed.common.errors import BadInput, BadKey
 from edgebed.experiment.build import Experiment
 from edgebed.experiment.record import Record
+from edgebed.experiment.warmup import with_warmup
 from edgebed.results.load import least_dilation, longest_dilation
 from edgebed.results.provenance import provenance
 from edgebed.results.summary import summarise
 from edgebed.runs import estimate
 from edgebed.runs.cautions import cautions
-from edgebed.runs.runner import Begin
+from edgebed.runs.jobs.inputs import Inputs, Job, digest_of
+from edgebed.runs.progress import Begin
 from edgebed.runs.sweep.grid import Grid, Point
-from edgebed.runs.sweep.job import Job, Work, files_read_by
-from edgebed.runs.sweep.traces import Traces
-from edgebed.scenarios.settings.files import digest, repointed
-from edgebed.scenarios.settings.reader import load, naming_source
 from edgebed.scenarios.settings.schema import Scenario, SchemeChoice
-from edgebed.schemes.plugins.imports import edgebed_source
-from edgebed.schemes.plugins.loading import installed
 from edgebed.workloads.trace.workload import Trace
 
 _SAME_REQUESTS = (
@@ -41,16 +37,15 @@ class Slot(NamedTuple):
     point: Point
     seed: int
     scheme: str
-    job: str
+    job: Job
 
 
 class SweepPlan:
-    """Making one refuses all bad input, and writes nothing."""
+    """The constructor refuses all bad input, and writes nothing."""
 
     def __init__(self, grid: Grid, begin: Begin) -> None:
         self.grid = grid
-        self.scenarios = {point: self._load(point) for point in grid.points()}
-        self._choose_clock()
+        self.scenarios = _on_one_clock(_with_one_warmup(grid))
         self.first = next(iter(self.scenarios.values()))
         self.seeds = range(self.first.seed, self.first.seed + grid.seeds)
         self.notes: list[str] = []
@@ -64,18 +59,14 @@ class SweepPlan:
 
         self._check_own_caches()
         begin("Reading the input", None)
-        with naming_source(grid.name):
-            self.traces = Traces(replace(one, seed=seed) for one in self.scenarios.values() for seed in self.seeds)
+        with grid.source.naming():
+            self.inputs = Inputs(list(self.scenarios.values()), self.seeds)
         advance = begin("Checking the points", len(self.scenarios))
         for point in self.scenarios:
             self._check(point)
             advance(1)
-        files = dict.fromkeys(path for scenario in self.scenarios.values() for path in scenario.files())
-        self._hashes = {path: digest(path) for path in files}
-        self._code = {name: found for one in self.scenarios.values() for name, found in one.imported_code().items()}
-        self.workload_files = {file for scenario in self.scenarios.values() for file in scenario.workload_files()}
-        self.jobs: dict[str, Job] = {}
-        self.slots = [slot for point in self.scenarios for slot in self._order(point)]
+        self.slots = [slot for point in self.scenarios for slot in self._slots(point)]
+        self.jobs = {slot.job.name: slot.job for slot in self.slots}
         self.facts = self._facts()
 
     @property
@@ -83,58 +74,32 @@ class SweepPlan:
         return [*self._cautions.values(), *([_SAME_REQUESTS] if self.repeats_requests else [])]
 
     @property
-    def emulates(self) -> bool:
-        return any(scenario.run.engine == "emulate" for scenario in self.scenarios.values())
-
-    @property
-    def has_classes(self) -> bool:
-        return any(_is_class(choice) for scenario in self.scenarios.values() for choice in scenario.schemes)
-
-    @property
-    def keeps_real_time(self) -> bool:
-        return any(one.run.engine == "emulate" and not one.run.is_virtual for one in self.scenarios.values())
-
-    @property
     def scenario_toml(self) -> str:
         return f"# The first point of a sweep. sweep.json has the others.\n{self.first.to_toml()}"
 
     def blank_summary(self, point: Point) -> dict[str, Any]:
-        """That of a run with no requests yet, which shows what figures a run will give."""
+        """Return the summary of a run with no requests yet, which shows what figures a run will give."""
         experiment = self._prepare(point, self.seeds[0])
         return summarise(experiment, "", Record(experiment.topology, experiment.workload.measured_count))
 
     def calibration(self) -> Job | None:
-        """For `dilation = "auto"`: every scheme, at the point that asks most of the machine."""
-        if not (points := [point for point, one in self.scenarios.items() if one.run.needs_calibration]):
+        """Return the job that settles `dilation = "auto"`: every scheme, at the point that asks most of the machine."""
+        if not self._strains:
             return None
-        return _job(self.scenarios[max(points, key=self._strains.__getitem__)])
+        return self.inputs.job(self.scenarios[max(self._strains, key=self._strains.__getitem__)], "dilation")
 
-    def at_dilation(self, dilation: float) -> dict[str, Job]:
-        """The jobs, with the figure that was found for "auto", as far as every point allows it."""
+    def at_dilation(self, job: Job, dilation: float) -> Job:
+        """Give a job the dilation that was found for "auto", as far as every point allows it. It keeps its name."""
+        if job.tables["run"]["dilation"] != "auto":
+            return job
         settled = {"dilation": min(dilation, self._longest_dilation), "clock": "real"}
-        return {
-            name: job | {"run": job["run"] | settled} if job["run"]["dilation"] == "auto" else job
-            for name, job in self.jobs.items()
-        }
+        return replace(job, tables=job.tables | {"run": job.tables["run"] | settled})
 
-    def work(self, remote: bool) -> Work:
-        paths = set().union(*map(files_read_by, self.jobs.values())) if remote else set()
-        return Work(self.traces, self._hashes, self._code, {path: path.read_bytes() for path in paths})
-
-    def _load(self, point: Point) -> Scenario:
-        with naming_source(self.grid.name + self.grid.place(point)):
-            scenario = load(self.grid.source, [*self.grid.fixed, *self.grid.overrides(point)], self.grid.folder)
-            if scenario.run.pcap:
-                raise BadKey("run.pcap", "a sweep keeps no packets. Remove it, or capture one point with `run`.")
-        return scenario
-
-    def _choose_clock(self) -> None:
-        """Points are compared with each other, so if one needs the real clock, "auto" is that for all."""
-        emulated = (one for one in self.scenarios.values() if one.run.engine == "emulate")
-        if any(one.run.real_time_keys or one.has_nginx for one in emulated):
-            for point, one in self.scenarios.items():
-                if one.run.clock == "auto":
-                    self.scenarios[point] = replace(one, run=one.run.model_copy(update={"clock": "real"}))
+    def digest(self, labels: Sequence[Sequence[str]], seeds: Sequence[int]) -> str:
+        """Identify the jobs at these values and seeds, which may be those of an earlier and smaller sweep."""
+        points, wanted = set(product(*labels)), set(seeds)
+        slots = (slot for slot in self.slots if slot.point in points and slot.seed in wanted)
+        return digest_of(sorted((slot.point, slot.job.name) for slot in slots))
 
     def _check_own_caches(self) -> None:
         """A scheme's own `caches` override the scenario's, so a sweep over those does not reach it."""
@@ -158,78 +123,85 @@ class SweepPlan:
             topology = first.topology
             self._strains[point] = least_dilation(first), -topology.longest_fetch_ms(), len(topology.nodes)
             self._longest_dilation = min(self._longest_dilation, longest_dilation(topology))
-        if (files := tuple(first.scenario.files())) not in self._noted:
+
+        files = tuple(first.scenario.files())
+        if files not in self._noted:
             self._noted.add(files)
             self.notes += first.notes
         for caution in cautions(first):  # one of each kind, whatever its numbers
             where = f" (first{self.grid.place(point)})" if point else ""
             self._cautions.setdefault(re.sub(r"[\d.,]+", "", caution), caution + where)
+
         if isinstance(first.scenario.workload, Trace) and len(self.seeds) > 1:
             # Every seed is built, because another window or sample may be too short.
-            prints = {fingerprint(first), *(fingerprint(self._prepare(point, seed)) for seed in self.seeds[1:])}
+            prints = {_fingerprint(first), *(_fingerprint(self._prepare(point, seed)) for seed in self.seeds[1:])}
             if len(prints) == 1 and None not in prints:
                 self.repeats_requests = True
-                steady = (one.label for one in first.scenario.schemes if not first.scheme(one).uses_seed())
-                self._repeats.update((point, label) for label in steady)
+                steady = (choice for choice in first.scenario.schemes if not first.scheme(choice).uses_seed())
+                self._repeats.update((point, choice.label) for choice in steady)
 
     def _prepare(self, point: Point, seed: int) -> Experiment:
-        with naming_source(
-            self.grid.name + self.grid.place(point) + (f" with seed {seed}" if seed > self.seeds[0] else "")
-        ):
-            return self.traces.prepare(replace(self.scenarios[point], seed=seed))
+        with self.grid.source.naming(self.grid.place(point) + (f" with seed {seed}" if seed > self.seeds[0] else "")):
+            return self.inputs.prepare(replace(self.scenarios[point], seed=seed))
 
-    def _order(self, point: Point) -> Iterable[Slot]:
+    def _slots(self, point: Point) -> Iterator[Slot]:
         scenario = self.scenarios[point]
-        alone = {choice.label: _job(replace(scenario, schemes=[choice])) for choice in scenario.schemes}
-        # A file counts by its content, so that a sweep can go on after its folder has moved.
-        by_content = {path: Path(sha256) for path, sha256 in self._hashes.items()}
-        digests = {label: digest_of(repointed(tables, by_content)) for label, tables in alone.items()}
+        jobs = {choice.label: self.inputs.job(replace(scenario, schemes=[choice])) for choice in scenario.schemes}
         for seed in self.seeds:
-            for label, tables in alone.items():
-                run_with = self.seeds[0] if (point, label) in self._repeats else seed
-                name = f"{digests[label][:20]}-{run_with}"
-                self.jobs.setdefault(name, tables | {"seed": run_with})
-                yield Slot(point, seed, label, name)
+            for label, job in jobs.items():
+                yield Slot(point, seed, label, job if (point, label) in self._repeats else replace(job, seed=seed))
 
     def _facts(self) -> dict[str, Any]:
+        labels, code = list(self.grid.labels.values()), dict(self.inputs.code)
         choices = (choice for scenario in self.scenarios.values() for choice in scenario.schemes)
-        is_scripted = any(choice.entry.make.__module__ == "__main__" for choice in choices)
+        if any(choice.entry.make.__module__ == "__main__" for choice in choices):
+            # Nothing shows whether a script's class has changed, so its runs never stand for those of another call.
+            code["__main__"] = uuid4().hex
         return {
             "keys": list(self.grid.over),
-            "values": [list(values) for values in self.grid.over.values()],
+            "values": labels,
             "seeds": list(self.seeds),
             **provenance(()),
-            "inputs": [{"file": str(path), "sha256": sha256} for path, sha256 in self._hashes.items()],
-            # Nothing shows whether a script's class has changed, so its runs never stand for those of another call.
-            "code": self._code | {"edgebed": edgebed_source()} | ({"__main__": uuid4().hex} if is_scripted else {}),
+            "inputs": [{"file": str(path), "sha256": sha256} for path, sha256 in self.inputs.hashes.items()],
+            "code": code,
             "notes": self.notes,
-            "scenarios_sha256": digest_of([slot.job for slot in self.slots]),
+            "scenarios_sha256": self.digest(labels, self.seeds),
         }
+
+
+def _with_one_warmup(grid: Grid) -> dict[Point, Scenario]:
+    """Load each point. An "auto" warm-up is the longest that any of them needs, so all measure the same requests."""
+    scenarios, longest = {}, 0
+    for point, source in grid.points():
+        with source.naming():
+            scenario = scenarios[point] = source.load()
+            if scenario.run.pcap:
+                raise BadKey("run.pcap", "a sweep keeps no packets. Remove it, or capture one point with `run`.")
+            if scenario.workload.warmup == "auto":
+                longest = max(longest, int(with_warmup(scenario).workload.warmup))
+
+    for point, scenario in scenarios.items():
+        if scenario.workload.warmup == "auto":
+            scenarios[point] = replace(scenario, workload=scenario.workload.model_copy(update={"warmup": longest}))
+    return scenarios
+
+
+def _on_one_clock(scenarios: dict[Point, Scenario]) -> dict[Point, Scenario]:
+    """Points are compared with each other, so if one needs the real clock, "auto" is that for all."""
+    emulated = (scenario for scenario in scenarios.values() if scenario.run.engine == "emulate")
+    if any(scenario.run.real_time_keys or scenario.has_nginx for scenario in emulated):
+        for point, scenario in scenarios.items():
+            if scenario.run.clock == "auto":
+                scenarios[point] = replace(scenario, run=scenario.run.model_copy(update={"clock": "real"}))
+    return scenarios
 
 
 def _own_cache_keys(choice: SchemeChoice) -> list[str]:
     return [f"caches.{group}" for group in choice.caches] + [f"caches.largest.{group}" for group in choice.largest]
 
 
-def _is_class(choice: SchemeChoice) -> bool:
-    """It came from Python, so its name alone does not find it."""
-    return choice.entry.is_plugin and not choice.entry.program and choice.name not in installed()
-
-
-def _job(scenario: Scenario) -> Job:
-    tables = scenario.tables()
-    pairs = zip(scenario.schemes, tables["schemes"], strict=True)
-    return tables | {
-        "schemes": [one.written() | {"name": one.entry.make} if _is_class(one) else own for one, own in pairs]
-    }
-
-
-def digest_of(value: object) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()
-
-
-def fingerprint(experiment: Experiment) -> str | None:
-    """Of all that a seed draws before the run. None where it goes on drawing: users' places, losses or jitter."""
+def _fingerprint(experiment: Experiment) -> str | None:
+    """Identify all that a seed draws before the run. It is None where the run draws too: places, losses or jitter."""
     topology, workload = experiment.topology, experiment.workload
     if topology.radio or any(link.shape.loss or link.shape.jitter for link in topology.links):
         return None

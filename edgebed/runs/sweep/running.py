@@ -7,59 +7,58 @@ from typing import Any
 from edgebed.common.errors import RunFailed
 from edgebed.results.caveats import WITH_FAILURES, about_scheme_time
 from edgebed.results.folder import DIFFERENCES, SWEEP_ROWS
-from edgebed.runs import workers
-from edgebed.runs.runner import Begin, interrupts_deferred
-from edgebed.runs.sweep.cluster import Cluster
+from edgebed.runs.jobs.inputs import Job
+from edgebed.runs.jobs.machines import Machines
+from edgebed.runs.jobs.runner import JobRunner
+from edgebed.runs.jobs.workers import Failure
+from edgebed.runs.progress import Audience, Begin
+from edgebed.runs.runner import interrupts_deferred
 from edgebed.runs.sweep.folder import SweepFolder
-from edgebed.runs.sweep.job import Job, Work
-from edgebed.runs.sweep.journal import spread
 from edgebed.runs.sweep.plan import SweepPlan
 from edgebed.runs.sweep.tables import SweepRow, by_point, differences_table, sweep_table, with_savings
-from edgebed.runs.workers import Failure
-
-
-def _for_engine(jobs: dict[str, Job], engine: str) -> dict[str, Job]:
-    return {name: job for name, job in jobs.items() if job["run"]["engine"] == engine}
 
 
 class Sweep:
-    def __init__(self, plan: SweepPlan, folder: SweepFolder) -> None:
-        self.plan = plan
-        self.folder = folder
-        self._journal = folder.journal
+    """A plan, with the folder that holds its runs."""
+
+    def __init__(self, plan: SweepPlan, folder: SweepFolder, machines: Machines) -> None:
+        self.plan, self.folder, self._machines = plan, folder, machines
+        self._runner = JobRunner(plan.inputs, folder.journal, machines, plan.memory_bytes)
 
     @property
-    def left(self) -> dict[str, Job]:
-        return {name: job for name, job in self.plan.jobs.items() if name not in self._journal.done}
+    def left(self) -> list[Job]:
+        return [job for name, job in self.plan.jobs.items() if name not in self._runner.done]
 
-    def run(self, begin: Begin, processes: int | None = None, cluster: Cluster | None = None) -> None:
+    def run(self, audience: Audience) -> None:
         """Whatever stops it, the tables hold every run that ended."""
+        if done := len(self.plan.jobs) - len(self.left):
+            audience.note(f"{done:,} of {len(self.plan.jobs):,} runs are already in {self.folder.path}")
         self._write()
         try:
-            # The models go first, and leave a quiet machine to the emulations.
-            room = processes or workers.room_for(self.plan.memory_bytes)
-            work = self.plan.work(remote=bool(cluster))
-            given = workers.ThisProcess() if self.plan.has_classes else cluster
-            self._journal.run(work, _for_engine(self.plan.jobs, "model"), given or room, begin, "Running the model")
-            if _for_engine(self.left, "emulate"):
-                jobs = _for_engine(self._calibrated(work, begin, given), "emulate")
-                count = processes or (1 if self.plan.keeps_real_time else room)
-                self._journal.run(work, jobs, given or count, begin, "Emulating")
+            with audience.progress() as begin:
+                self._runner.run(self._calibrated(self.left, begin), begin)
         finally:
             with interrupts_deferred():
                 self._write()
+            for caution in self._cautions():
+                audience.warn(caution)
 
     def rows(self) -> list[SweepRow]:
-        done = self._journal.done
-        slots = (slot for slot in self.plan.slots if slot.job in done)
-        return with_savings([SweepRow(point, seed, scheme, done[job]) for point, seed, scheme, job in slots])
+        done = self._runner.done
+        slots = (slot for slot in self.plan.slots if slot.job.name in done)
+        return with_savings([SweepRow(point, seed, scheme, done[job.name]) for point, seed, scheme, job in slots])
 
     def failed(self) -> list[dict[str, Any]]:
-        keys, failed = self.plan.grid.over, self._journal.failed
+        keys, failed = self.plan.grid.over, self._runner.failed
         return [
-            {"point": dict(zip(keys, point, strict=True)), "seed": seed, "scheme": scheme, "cause": failed[job].cause}
+            {
+                "point": dict(zip(keys, point, strict=True)),
+                "seed": seed,
+                "scheme": scheme,
+                "cause": failed[job.name].cause,
+            }
             for point, seed, scheme, job in self.plan.slots
-            if job in failed
+            if job.name in failed
         ]
 
     def failures(self) -> list[str]:
@@ -69,8 +68,8 @@ class Sweep:
             for one in self.failed()
         ]
 
-    def cautions(self) -> Iterator[str]:
-        """What the results show, and could not be known before."""
+    def _cautions(self) -> Iterator[str]:
+        """Yield what the results show, and could not be known before."""
         rows = self.rows()
         if lossy := sum(bool(row.figures["failed"]) for row in rows):
             yield f"In {lossy:,} of {len(rows):,} rows some requests failed. {WITH_FAILURES}"
@@ -88,14 +87,17 @@ class Sweep:
             if same := dict.fromkeys(scheme for scheme, series in all_series if series.ignores_seeds):
                 yield f"At some or all points, the seeds changed nothing for {', '.join(same)}."
 
-    def _calibrated(self, work: Work, begin: Begin, given: workers.Workers | None) -> dict[str, Job]:
-        if not self.folder.dilation and (trial := self.plan.calibration()):
+    def _calibrated(self, jobs: list[Job], begin: Begin) -> list[Job]:
+        """Settle `dilation = "auto"`, once for all runs of the folder."""
+        trial = self.plan.calibration()
+        if trial and not self.folder.dilation and any(job.emulates for job in jobs):
             begin("Choosing the dilation", None)
-            ((_, found),) = spread(work, {"calibration": trial}, given or 1)
-            if isinstance(found, Failure):
-                raise RunFailed(f"no dilation could be chosen: {found.cause}")
-            self.folder.note(dilation=found["dilation"])
-        return self.plan.at_dilation(self.folder.dilation) if self.folder.dilation else self.plan.jobs
+            ((_, outcome),) = self._machines.spread(self.plan.inputs, [trial], self.plan.memory_bytes)
+            if isinstance(outcome, Failure):
+                raise RunFailed(f"no dilation could be chosen: {outcome.cause}")
+            self.folder.note(dilation=outcome["dilation"])
+        dilation = self.folder.dilation
+        return [self.plan.at_dilation(job, dilation) for job in jobs] if dilation else jobs
 
     def _write(self) -> None:
         keys, rows = list(self.plan.grid.over), self.rows()

@@ -4,7 +4,7 @@ import ast
 import hashlib
 import sys
 import sysconfig
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
 from importlib import metadata
@@ -45,10 +45,6 @@ def edgebed_source() -> str:
     for path in sorted(path for entry in root.iterdir() for path in (entry, *entry.rglob("*")) if path.suffix == ".py"):
         digest.update(path.read_bytes())
     return digest.hexdigest()
-
-
-def changed(then: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
-    return sorted(name for name in {*then, *now} if then.get(name) != now.get(name))
 
 
 def _imports(source: bytes, package: str) -> Iterator[str]:

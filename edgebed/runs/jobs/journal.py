@@ -2,34 +2,23 @@
 
 import json
 import sys
-from collections.abc import Callable, Mapping
-from contextlib import closing
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from edgebed.common.errors import BadInput
 from edgebed.results import owner
-from edgebed.runs import workers
-from edgebed.runs.runner import Begin
+from edgebed.runs.jobs.inputs import Run
 
 RUNS = "runs.jsonl"
-Run = dict[str, Any]  # a scheme's entry of summary.json
-Workers = workers.Workers | int  # or so many processes of this machine
-
-_Job = TypeVar("_Job")
 _LINE_START = b'{"job": '
 
 
-def spread(work: Callable[[_Job], Run], jobs: Mapping[str, _Job], on: Workers) -> workers.Outcomes[str, Run]:
-    return workers.spread(work, jobs, on) if isinstance(on, int) else on.spread(work, jobs)
-
-
 class Journal:
-    """One command has it until `close`. Of each run, `done` holds what `keep` makes of it."""
+    """One command holds a folder's journal until `close`. `done` has what `keep` makes of each run."""
 
     def __init__(self, folder: Path, keep: Callable[[Run], Any] = dict) -> None:
         self.done: dict[str, Any] = {}  # by job
-        self.failed: dict[str, workers.Failure] = {}
         self._folder, self._keep = folder, keep
         try:
             self._file = open(folder / RUNS, "a+b", buffering=0, opener=owner.without_following)  # noqa: SIM115
@@ -43,23 +32,10 @@ class Journal:
             self.close()
             raise
 
-    def run(self, work: Callable[[_Job], Run], jobs: Mapping[str, _Job], on: Workers, begin: Begin, step: str) -> None:
-        """Those that are not done yet."""
-        if not (left := {name: job for name, job in jobs.items() if name not in self.done}):
-            return
-        advance = begin(step, len(left))
-        with closing(spread(work, left, on)) as outcomes:
-            for name, outcome in outcomes:
-                if isinstance(outcome, workers.Failure):
-                    self.failed[name] = outcome
-                else:
-                    self._add(name, outcome)
-                advance(1)
-
     def close(self) -> None:
         self._file.close()
 
-    def _add(self, job: str, run: Run) -> None:
+    def add(self, job: str, run: Run) -> None:
         line = json.dumps({"job": job, "run": run}).encode() + b"\n"
         with owner.writing(self._folder):
             while line:

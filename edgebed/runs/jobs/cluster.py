@@ -3,16 +3,15 @@
 import logging
 import threading
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from importlib import metadata
 from typing import Any, TypeVar
 
 from edgebed.common.errors import BadInput, RunFailed
 from edgebed.emulation.sandbox.requirements import require_emulation
-from edgebed.runs.workers import Failure, Outcomes, attempt
+from edgebed.runs.jobs.workers import Failure, Outcomes, attempt
 
-_Key = TypeVar("_Key")
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
 
@@ -23,7 +22,7 @@ _ONE_JOB = threading.Lock()
 
 
 class Cluster:
-    """Making one connects, and refuses a cluster whose workers cannot do the work."""
+    """The constructor connects, and refuses a cluster whose workers cannot do the work."""
 
     def __init__(self, address: str, emulates: bool) -> None:
         try:
@@ -53,20 +52,20 @@ class Cluster:
             self.close()
             raise
 
-    def spread(self, work: Callable[[_Job], _Result], jobs: Mapping[_Key, _Job]) -> Outcomes[_Key, _Result]:
-        """Gives each outcome as it comes. The scheduler gives a lost worker's jobs to the others."""
-        if work is not self._carried[0]:
+    def spread(self, work: Callable[[_Job], _Result], jobs: Sequence[_Job]) -> Outcomes[_Job, _Result]:
+        """Yield each outcome as it comes. The scheduler gives a lost worker's jobs to the others."""
+        if work != self._carried[0]:
             with warnings.catch_warnings():
                 # Dask advises `scatter` for large data, but what is scattered is lost with the workers that hold it.
                 warnings.filterwarnings("ignore", "Sending large graph")
                 self._carried = work, self._client.submit(_Parcel.opened, _Parcel(work), pure=False)
         carried = self._carried[1]
         version = metadata.version("edgebed")
-        keys = {
-            self._client.submit(_run_job, carried, _Parcel(job), version, pure=False, priority=-place): key
-            for place, (key, job) in enumerate(jobs.items())
+        by_future = {
+            self._client.submit(_run_job, carried, _Parcel(job), version, pure=False, priority=-place): job
+            for place, job in enumerate(jobs)
         }
-        for future in self._dask.as_completed(list(keys), loop=self._client.loop):
+        for future in self._dask.as_completed(list(by_future), loop=self._client.loop):
             try:
                 outcome = future.result()
             except self._dask.KilledWorker:
@@ -75,7 +74,7 @@ class Cluster:
                 raise RunFailed(f"the connection to the scheduler at {self._address} was lost.") from None
             except Exception as error:
                 outcome = Failure(f"{type(error).__name__}: {error}")
-            yield keys.pop(future), outcome
+            yield by_future.pop(future), outcome
             future.release()
 
     def close(self) -> None:

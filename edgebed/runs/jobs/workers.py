@@ -5,12 +5,13 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Generator, Iterator, Mapping
-from contextlib import closing, contextmanager, suppress
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from types import ModuleType
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, TypeVar
 
 from edgebed.common.descriptors import allow_open_files
 from edgebed.common.errors import BadInput, RunFailed
@@ -19,7 +20,6 @@ from edgebed.schemes.plugins.tracebacks import raised_at
 
 _OWN_DESCRIPTORS, _DESCRIPTORS_PER_WORKER = 40, 3
 
-_Key = TypeVar("_Key")
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
 
@@ -30,7 +30,7 @@ class Failure:
     is_bad_input: bool = False
 
 
-Outcomes = Generator[tuple[_Key, _Result | Failure], None, None]
+Outcomes = Generator[tuple[_Job, _Result | Failure], None, None]
 
 
 def attempt(work: Callable[[_Job], _Result], job: _Job) -> _Result | Failure:
@@ -60,49 +60,38 @@ def require_descriptors(processes: int) -> None:
         )
 
 
-class Workers(Protocol):
-    def spread(self, work: Callable[[_Job], _Result], jobs: Mapping[_Key, _Job]) -> Outcomes[_Key, _Result]:
-        """Gives each outcome as it comes. `work` is sent to each worker once, so it may carry large data."""
+class Pool(Generic[_Job, _Result]):
+    """Processes that do one job at a time. They start when needed, and stay for more of the same work until `close`.
 
-    def close(self) -> None: ...
+    The standard library's pools lose every job when one process dies, and pebble's does if the process was idle.
+    """
 
+    def __init__(self) -> None:
+        self._work: Callable[[_Job], _Result] | None = None
+        self._idle: list[_Worker[_Job, _Result]] = []
+        self._busy: dict[Any, tuple[_Worker[_Job, _Result], _Job]] = {}  # by pipe
 
-class ThisProcess:
-    """For work that no other process could rebuild, such as a class of a notebook."""
-
-    def spread(self, work: Callable[[_Job], _Result], jobs: Mapping[_Key, _Job]) -> Outcomes[_Key, _Result]:
-        return ((key, attempt(work, job)) for key, job in jobs.items())
-
-    def close(self) -> None:
-        pass
-
-
-class Pool:
-    """Processes that do one job at a time. They stay for more jobs of the same work, until `close`."""
-
-    def __init__(self, processes: int) -> None:
-        self._processes = processes
-        self._work: object = None
-        self._idle: list[_Worker[Any, Any]] = []
-        self._busy: dict[Any, tuple[_Worker[Any, Any], Any]] = {}
-
-    def spread(self, work: Callable[[_Job], _Result], jobs: Mapping[_Key, _Job]) -> Outcomes[_Key, _Result]:
-        if work is not self._work or self._busy:
+    def spread(self, work: Callable[[_Job], _Result], jobs: Sequence[_Job], processes: int) -> Outcomes[_Job, _Result]:
+        """Yield each outcome as it comes. `work` is sent to each worker once, so it may carry large data."""
+        if work != self._work or self._busy:
             self.close()
-        self._work, waiting, idle, busy = work, list(jobs)[::-1], self._idle, self._busy
-        while waiting or busy:
-            while len(idle) < min(self._processes - len(busy), len(waiting)):
-                idle.append(_Worker(work))
-            while waiting and idle:
-                worker, key = idle.pop(), waiting.pop()
-                busy[worker.pipe] = worker, key
-                worker.give(jobs[key])
-            for pipe in wait(list(busy)):
-                worker, key = busy[pipe]
+        self._work, waiting = work, deque(jobs)
+        while waiting or self._busy:
+            wanted = min(processes - len(self._busy), len(waiting))
+            while len(self._idle) < wanted:
+                self._idle.append(_Worker(work))
+            for _ in range(wanted):
+                worker, job = self._idle.pop(), waiting.popleft()
+                self._busy[worker.pipe] = worker, job
+                worker.give(job)
+
+            for pipe in wait(list(self._busy)):
+                worker, job = self._busy[pipe]
                 outcome = worker.outcome()
-                idle += [] if worker.has_died else [worker]
-                del busy[pipe]
-                yield key, outcome
+                if not worker.has_died:
+                    self._idle.append(worker)
+                del self._busy[pipe]
+                yield job, outcome
 
     def close(self) -> None:
         for worker in [*self._idle, *(worker for worker, _ in self._busy.values())]:
@@ -111,15 +100,7 @@ class Pool:
         self._busy.clear()
 
 
-def spread(work: Callable[[_Job], _Result], jobs: Mapping[_Key, _Job], processes: int) -> Outcomes[_Key, _Result]:
-    """On a pool of its own. Closing it ends the workers."""
-    with closing(Pool(processes)) as pool:
-        yield from pool.spread(work, jobs)
-
-
 class _Worker(Generic[_Job, _Result]):
-    """The standard library's pools lose every job when one process dies, or wait for it for ever."""
-
     def __init__(self, work: Callable[[_Job], _Result]) -> None:
         context = multiprocessing.get_context("spawn")
         self.pipe, far_end = context.Pipe()
