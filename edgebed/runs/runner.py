@@ -1,6 +1,7 @@
 """Runs every scheme of an experiment on one engine, into a result folder."""
 
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
@@ -10,7 +11,6 @@ from typing import Any, Protocol
 from edgebed.common.errors import BadKey, RunFailed
 from edgebed.controllers.fabric import Fabric
 from edgebed.emulation.links.backend import require_links
-from edgebed.emulation.network.tcp_settings import require_congestion_control
 from edgebed.emulation.nginx.configuration import files_to_keep
 from edgebed.emulation.nginx.program import require_nginx
 from edgebed.emulation.sandbox.requirements import require_ryu
@@ -53,6 +53,9 @@ def prepare(scenario: Scenario, builder: Callable[[Topology, int], Workload] | N
     if scenario.run.engine == "emulate":
         _require_controllers(experiment)
         require_links(experiment.topology, scenario.run)
+    if scenario.run.engine == "emulate" and sys.platform == "linux":
+        from edgebed.emulation.network.tcp_settings import require_congestion_control  # imports what only Linux has
+
         require_congestion_control(scenario.run.congestion)
     require_meaningful(experiment)
     require_room_to_run(experiment)
