@@ -1,33 +1,54 @@
-"""The `edgebed` command. A command imports its heavy libraries only when it runs."""
+"""The `edgebed` command. Each subcommand's module is imported only when it is called for."""
 
-from importlib import metadata
-from typing import Annotated
+from importlib import import_module, metadata
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
-from edgebed.cli.about import doctor, list_built_in
-from edgebed.cli.analyze import analyze
-from edgebed.cli.report import report
-from edgebed.cli.reproduce import reproduce
-from edgebed.cli.run import check, run
-from edgebed.cli.shell import shell
-from edgebed.cli.size import size
-from edgebed.cli.sweep import sweep
-from edgebed.cli.terminal import say
-from edgebed.cli.trace import trace
+from edgebed.common.errors import suggest
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
+# Each command's module and function, in the order of the help.
+_COMMANDS = {
+    "run": ("run", "run"),
+    "check": ("run", "check"),
+    "shell": ("shell", "shell"),
+    "sweep": ("sweep", "sweep"),
+    "size": ("size", "size"),
+    "reproduce": ("reproduce", "reproduce"),
+    "report": ("report", "report"),
+    "analyze": ("analyze", "analyze"),
+    "trace": ("trace", "trace"),
+    "doctor": ("about", "doctor"),
+    "list": ("about", "list_built_in"),
+}
+_SETTINGS: dict[str, Any] = {
+    "add_completion": False,
+    "pretty_exceptions_enable": False,
+    "rich_markup_mode": None,
+    "context_settings": {"help_option_names": ["-h", "--help"]},
+}
+
+
+class _LazyGroup(TyperGroup):
+    def list_commands(self, ctx: Any) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        if cmd_name not in _COMMANDS:
+            ctx.fail(f"No such command {cmd_name!r}. {suggest(cmd_name, _COMMANDS)}")
+        module, function = _COMMANDS[cmd_name]
+        command = typer.Typer(**_SETTINGS)
+        command.command(cmd_name)(getattr(import_module(f"edgebed.cli.{module}"), function))
+        return typer.main.get_command(command)
+
+
+app = typer.Typer(cls=_LazyGroup, no_args_is_help=True, **_SETTINGS)
 
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        say(f"edgebed {metadata.version('edgebed')}")
+        typer.echo(f"edgebed {metadata.version('edgebed')}")
         raise typer.Exit
 
 
@@ -38,8 +59,3 @@ def main(
     ] = False,
 ) -> None:
     """Measure cooperative caching schemes on real HTTP transfers over an emulated mobile network."""
-
-
-for _command in (run, check, shell, sweep, size, reproduce, report, analyze, trace, doctor):
-    app.command()(_command)
-app.command("list")(list_built_in)

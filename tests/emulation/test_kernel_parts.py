@@ -15,7 +15,7 @@ from support import ROOT, edgebed, scenario_file, trace_file
 
 from edgebed.emulation import engine
 from edgebed.emulation.links import kernel_lateness
-from edgebed.emulation.network import conntrack
+from edgebed.emulation.network import ovs
 from edgebed.emulation.network.packet_order import cpu_mask
 from edgebed.emulation.sandbox.namespaces import Sandbox
 
@@ -69,10 +69,10 @@ print(run("sh", "-c", "cat /sys/class/net/*ar/queues/rx-0/rps_cpus"))
 
 
 def test_the_connection_tables_counters_come_without_proc(monkeypatch):
-    shown = in_a_namespace("from edgebed.emulation.network import conntrack; print(*conntrack.counters())")
-    assert shown.count("(10, 0) (11, 0)") >= os.cpu_count()
-    monkeypatch.setattr(conntrack, "counters", lambda: [(4, 5), (10, 10), (11, 1), (10, 2), (11, 0)])
-    assert conntrack.refused_connections() == 13
+    assert in_a_namespace("from edgebed.emulation.network import ovs; print(ovs.refused_connections())").strip() == "0"
+    cores = [{"invalid": 5, "drop": 10, "early_drop": 1}, {"invalid": 0, "drop": 2, "early_drop": 0}]
+    monkeypatch.setattr("pyroute2.Conntrack.stat", lambda _: cores)
+    assert ovs.refused_connections() == 13
 
 
 class LateByItsCore:

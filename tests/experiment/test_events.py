@@ -10,7 +10,7 @@ from edgebed.emulation.phases import PhaseCorrector
 from edgebed.experiment.build import Experiment
 from edgebed.experiment.caching.hops import NO_ANSWER, Hop, Lookup
 from edgebed.experiment.messages import Measurement
-from edgebed.experiment.record import Record
+from edgebed.experiment.record import Record, Traffic
 from edgebed.results.fidelity import judge
 from edgebed.scenarios.settings.reader import load
 from edgebed.scenarios.settings.schema import Scenario
@@ -124,6 +124,7 @@ def noted(event, hops, phases, first_byte_ms=0.0, failure=None):
     experiment = Experiment.build(Scenario.read(tables(run=EMULATE | {"clock": "real"}) | {"events": [event]}))
     topology = experiment.topology
     record = Record(topology, 2)
+    record.traffic = Traffic()
     record.served(1, 0, (Hop("bs0", Lookup.HIT),), 10, 10)
     record.failed(0, failure) if failure else record.served(0, 0, hops, first_byte_ms, first_byte_ms)
     PhaseCorrector(topology, record).note(Measurement(0, 0, 0, 0, 0, hops, failure, None, phases=phases), 0)

@@ -8,10 +8,10 @@ from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
 
+from edgebed.common.errors import RunFailed
 from edgebed.common.linux import borrow_socket, enlarge_buffers, set_sysctls
 from edgebed.controllers.fabric import Fabric, Switch
 from edgebed.controllers.rules import STEER_TABLE
-from edgebed.emulation.network.conntrack import refused_connections
 from edgebed.emulation.sandbox.commands import run
 from edgebed.emulation.sandbox.namespaces import SCRATCH
 from edgebed.emulation.sandbox.processes import Processes
@@ -129,6 +129,20 @@ class KernelOvs(OpenVswitch):
         """A barrier's reply does not wait for the kernel's cached flows, which may date from the empty tables."""
         if self._has_datapath:
             run("ovs-appctl", "revalidator/purge")
+
+
+def refused_connections() -> int:
+    """Count the connections that this namespace's table had no room for, or threw out.
+
+    The counters come by netlink, as Ubuntu's kernels have no file of them in /proc.
+    """
+    from pyroute2 import Conntrack, NetlinkError  # only the kernel's datapath needs it
+
+    try:
+        with Conntrack() as table:
+            return sum(core["drop"] + core["early_drop"] for core in table.stat())
+    except NetlinkError:
+        raise RunFailed("cannot read the connection table. Run: sudo modprobe nf_conntrack_netlink") from None
 
 
 def lost_upcalls(datapaths: str) -> int:
