@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from edgebed.schemes.agent.scheme import Agent
     from edgebed.schemes.base import CONTROLLER, Fetch, Options, Part, Request, Role, Scheme, Source, World
     from edgebed.schemes.plugins.actions import Drop, Hold, Keep, Place, Send
-    from edgebed.schemes.plugins.policy import Policy
+    from edgebed.schemes.policies.base import Policy
 
 __all__ = [
     "CONTROLLER",
@@ -53,7 +53,7 @@ _HOMES = (
     "common.settings",
     "schemes.plugins.actions",
     "schemes.base",
-    "schemes.plugins.policy",
+    "schemes.policies.base",
     "schemes.agent.scheme",
     "api",
     "learning.env",

@@ -1,23 +1,15 @@
 """nginx, the production cache. The emulation runs the real program, and this class only stands in for its warm-up."""
 
-from collections.abc import Iterator
-
 from edgebed.common.errors import Unsuited
-from edgebed.schemes.base import ObjectId, Options, Role, Source, World
+from edgebed.schemes.base import Options, Role, Source, World
 from edgebed.schemes.classic.onpath import LeaveCopyEverywhere
-from edgebed.schemes.policies.simple import Lru
+from edgebed.schemes.policies import Lru
 from edgebed.schemes.registry import scheme
 from edgebed.topologies.network import Host
 
 
 class NginxOptions(Options):
     template_file: str | None = None
-
-
-class OrderedLru(Lru):
-    def __iter__(self) -> Iterator[ObjectId]:
-        """The least recently used first."""
-        return iter(self._oldest_first)
 
 
 @scheme("nginx")
@@ -27,7 +19,7 @@ class Nginx(LeaveCopyEverywhere):
     takes = NginxOptions
 
     def __init__(self, world: World, options: Options) -> None:
-        super().__init__(world, options, OrderedLru)
+        super().__init__(world, options, Lru)
         self._upstreams = {node: self._next_with_room(node) for node in world.topology.caches}
         if len(set(world.sizes)) == 1:
             return

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgebed.schemes.base import RELAY, Capacity, Keep, Request, World
+from edgebed.schemes.base import RELAY, Capacity, Keep, Options, Request, World
 from edgebed.schemes.policies import Belady
+from edgebed.schemes.policies.part import part_for
 
 OBJECTS, REQUESTS = 2000, 6000
 
@@ -36,13 +37,13 @@ def generated_trace(law):
     return objects.tolist(), sizes.clip(1, 10**9).astype(int).tolist()
 
 
-def hit_or_miss(policy, objects, sizes, limit):
+def hit_or_miss(policy, objects, sizes, limit, part_class=part_for):
     """Return whether each request was a hit, where every fetch ends before the next request."""
     capacity, held, outcomes = Capacity(limit, sizes), set(), []
     if policy is Belady:
         part = Belady(capacity, range(len(objects)), objects)
     else:
-        part = policy.at("bs0", World(None, sizes, {"bs0": capacity}, None, 1))
+        part = part_class(policy(World(None, sizes, {"bs0": capacity}, None, 1), "bs0", Options()), "bs0", capacity)
     for index, obj in enumerate(objects):
         outcomes.append(obj in held)
         for action in part.on_request(Request(index, 0.0, "", 0, obj, sizes[obj]), obj in held, RELAY):

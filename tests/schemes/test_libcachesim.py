@@ -14,7 +14,9 @@ from support import experiment, lacks, shared
 
 from edgebed.schemes.base import Drop
 from edgebed.schemes.policies import POLICIES, Belady
-from edgebed.schemes.policies.segmented import Slru, WindowTinyLfu
+from edgebed.schemes.policies.part import PolicyPart, part_for
+from edgebed.schemes.policies.slru import Slru
+from edgebed.schemes.policies.wtinylfu import WindowTinyLfu
 
 NAMES = {"sieve": "Sieve", "wtinylfu": "WTinyLFU", "random": "Random", "belady": "Belady"}
 NASA, APACHE, DISK = "nasa_aug95.log.gz", "apache_combined.log.gz", "cloudPhysicsIO.oracleGeneral.bin"
@@ -35,7 +37,8 @@ def trace(file, size):
 
 
 def ours(policy, file, limit, size):
-    return sum(hit_or_miss(policy, *trace(file, size), limit))
+    part_class = EvictingOnHits if policy is SlruOfFixedSegments else part_for
+    return sum(hit_or_miss(policy, *trace(file, size), limit, part_class))
 
 
 @cache
@@ -85,27 +88,28 @@ def test_arc_is_the_same_in_objects_and_only_ours_stays_so_when_they_are_counted
 class SlruOfFixedSegments(Slru):
     """A miss may enter the protected segment while that has room, and a hit may evict while the cache has room."""
 
-    def on_request(self, request, held, role):
-        if not self.touch(request.obj):
-            return self.admit(request.obj)
-        drops = []
-        while self.demoted and self._probation.weight > self._capacity.limit - self._protected_limit:
-            drops.append(Drop(self._probation.pop()))
-            self._free += self._capacity.weights[drops[-1].obj]
-        return drops
+    def on_hit(self, request):
+        weight = self._capacity.weights[request.obj]
+        demotes = request.obj in self._probation.objects and self._protected.weight + weight > self._protected_limit
+        super().on_hit(request)
+        while demotes and self._probation.weight > self._capacity.limit - self._protected_limit:
+            self.pushed_out.append(self._probation.pop())
 
-    def touch(self, obj):
-        self.demoted = (
-            obj in self._probation.objects
-            and self._protected.weight + self._capacity.weights[obj] > self._protected_limit
-        )
-        return super().touch(obj)
-
-    def _insert(self, obj):
-        weight = self._capacity.weights[obj]
+    def on_insert(self, request):
+        weight = self._capacity.weights[request.obj]
         fits_below = self._probation.weight + weight <= self._capacity.limit - self._protected_limit
         fits_above = self._protected.weight + weight <= self._protected_limit
-        (self._protected if fits_above and not fits_below else self._probation).push(obj)
+        (self._protected if fits_above and not fits_below else self._probation).push(request.obj)
+
+
+class EvictingOnHits(PolicyPart):
+    def on_request(self, request, held, role):
+        self._policy.pushed_out = pushed_out = []
+        actions = super().on_request(request, held, role)
+        for obj in pushed_out:
+            del self.held[obj]
+            self._free += self._weights[obj]
+        return [*actions, *map(Drop, pushed_out)]
 
 
 def test_slru_differs_only_by_segments_of_a_fixed_size():
@@ -114,8 +118,8 @@ def test_slru_differs_only_by_segments_of_a_fixed_size():
 
 
 class TinyLfuOfSmallObjects(WindowTinyLfu):
-    def admit(self, obj):
-        return () if self._capacity.weights[obj] > self._window_limit else super().admit(obj)
+    def admit(self, request):
+        return self._capacity.weights[request.obj] <= self._window_limit and super().admit(request)
 
 
 def test_wtinylfu_is_within_a_percent_but_for_objects_above_its_window():
@@ -125,7 +129,7 @@ def test_wtinylfu_is_within_a_percent_but_for_objects_above_its_window():
 
 
 class TinyLfuThatFillsBothSegments(WindowTinyLfu):
-    def _insert(self, obj):
+    def _enter_main_cache(self, obj):
         is_full = self._probation.weight >= self._capacity.limit - self._window_limit - self._protected_limit
         (self._protected if is_full and self._protected.weight < self._protected_limit else self._probation).push(obj)
 
@@ -143,9 +147,9 @@ class CrowdedSketch:
 
 
 class TinyLfuWithACrowdedSketch(TinyLfuThatFillsBothSegments):
-    def __init__(self, capacity):
-        super().__init__(capacity)
-        self._counts = CrowdedSketch(capacity.limit)
+    def __init__(self, world, node, options):
+        super().__init__(world, node, options)
+        self._counts = CrowdedSketch(self._capacity.limit)
 
     def _count(self, obj):
         for place in self._counts.places[obj]:

@@ -1,6 +1,8 @@
 """A user's policy for eviction or admission, under the built-in strategies."""
 
+import inspect
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -8,6 +10,7 @@ from support import ROOT, edgebed, emulate, model, scenario_file, tables, trace_
 
 import edgebed as api
 from edgebed.schemes.classic import STRATEGIES
+from edgebed.schemes.policies import POLICIES
 
 LRU = """from edgebed import Policy
 
@@ -54,6 +57,16 @@ def test_a_users_lru_gives_the_rows_of_ours(run, strategies, pace):
         assert rows(results, f"{strategy}:mine") == rows(results, f"{strategy}:lru")
 
 
+def test_a_built_in_policy_that_is_copied_to_a_file_gives_the_same_rows():
+    names = [name for name in POLICIES if name != "belady"]
+    copies = [shutil.copy(inspect.getfile(POLICIES[name]), Path(f"my_{name}.py").absolute()) for name in names]
+    workload = BYTES["workload"] | {"requests": 300, "size_max": "6kB"}
+    results = model(schemes=[f"lce:{name}" for name in (*names, *copies)], caches=BYTES["caches"], workload=workload)
+    for name in names:
+        assert rows(results, f"lce:my_{name}") == rows(results, f"lce:{name}")
+    assert len({str(rows(results, f"lce:{name}")) for name in names}) == len(names)
+
+
 def test_the_manuals_policy_runs_beside_its_scenario_and_again_from_the_result():
     Path("study").mkdir()
     Path("study/mine.py").write_text(
@@ -95,8 +108,8 @@ def test_a_class_takes_options_beside_those_of_its_strategy():
         ("nrx:mine.py", "pass", 2, "Did you mean 'nrr'"),
         ("lce:{}", "def __init__(self): pass", 2, "line 3, in __init__: .* Write __init__.self, world, node, options"),
         ("lce:{}", "def on_evict(self, obj): pass", 2, "line 3, in on_evict: edgebed knows no on_evict"),
-        ("lce:{}", "def admit(self, request): pass", 1, "line 3, in admit: it gave None"),
-        ("lcd:{}", "def evict(self, request, held): return request.obj", 1, "line 3, in evict: .* does not hold"),
+        ("lce:{}", "def admit(self, request): pass", 1, "line 3, in admit: it returned None"),
+        ("lcd:{}", "def evict(self, request, held): return -1", 1, "line 3, in evict: .* does not hold"),
         ("nrr:{}", "def on_hit(self, request): 1 / 0", 1, "line 3, in on_hit: ZeroDiv.*\nIt was called at .* for req"),
     ],
 )

@@ -8,22 +8,24 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import model, shared
 
-from edgebed.schemes.base import Capacity, Drop, Keep, Request, Role, World
+from edgebed.schemes.base import Capacity, Drop, Keep, Options, Request, Role, World
 from edgebed.schemes.policies import POLICIES, Belady
+from edgebed.schemes.policies.part import part_for
 
 ONLINE = [name for name in POLICIES if name != "belady"]
 
 
-def part_for(name, limit, weights, objects, warmup=0, seed=1, node="bs0"):
+def part_of(name, limit, weights, objects, warmup=0, seed=1, node="bs0"):
     capacity = Capacity(limit, weights)
     if name == "belady":
         return Belady(capacity, range(-warmup, len(objects) - warmup), objects)
-    return POLICIES[name].at(node, World(None, weights, {node: capacity}, None, seed))
+    policy = POLICIES[name](World(None, weights, {node: capacity}, None, seed), node, Options())
+    return part_for(policy, node, capacity)
 
 
 def replay(name, limit, weights, objects, warmup=0, pickled_at=None, **more):
     """What the cache holds before each request, and at the end."""
-    part, held = part_for(name, limit, weights, objects, warmup, **more), set()
+    part, held = part_of(name, limit, weights, objects, warmup, **more), set()
     states = [set()]
     for place, obj in enumerate(objects):
         if place == pickled_at:
@@ -75,6 +77,21 @@ def test_a_run_with_one_cache_has_the_hits_of_libcachesim():
 def test_no_policy_exceeds_a_capacity_in_bytes_or_changes_when_pickled(name, limit, weights, random):
     objects = [int(30 * random.random() ** 2) for _ in range(200)]
     assert replay(name, limit, weights, objects) == replay(name, limit, weights, objects, pickled_at=100)
+
+
+@pytest.mark.parametrize("name", ONLINE)
+def test_a_lost_copy_frees_its_room_and_is_never_evicted(name):
+    part, held = part_of(name, 20, [1] * 60, []), set()
+    for place in range(2000):
+        obj = place * place // 7 % 60
+        actions = part.on_request(Request(place, 0.0, "", 0, obj, 1), obj in held, Role.RELAY)
+        for action in actions:
+            (held.add if isinstance(action, Keep) else held.remove)(action.obj)
+        if place % 100 == 50:
+            lost = sorted(held)[::3]
+            assert part.on_lost(lost, 0.0) == [Drop(obj) for obj in lost]
+            held.difference_update(lost)
+    assert len(held) == 20
 
 
 @pytest.mark.parametrize("name", ONLINE)

@@ -2,7 +2,7 @@
 
 import operator
 from collections import OrderedDict
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Sequence
 from itertools import islice
 from typing import Any
 
@@ -10,28 +10,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebed.schemes.agent.observer import Observer
-from edgebed.schemes.base import PEER, Action, Actions, Capacity, Drop, Keep, Loads, ObjectId, Request, Role
-from edgebed.schemes.policies import Policy
+from edgebed.schemes.base import PEER, Action, Actions, Capacity, Drop, Keep, Loads, ObjectId, Part, Request, Role
 
 Observation = NDArray[np.float32]
 # It yields each observation, is sent the agent's checked answer, and returns what the cache is to do.
 Decision = Generator[Observation, Any, Actions]
 
 
-class AgentPart(Policy):
+class AgentPart(Part):
     """`decide` takes a decision to its end: at once in a scheme, and step by step in the environment."""
+
+    decides_on_arrival = True
 
     def __init__(
         self, capacity: Capacity, observer: Observer, rows: int, decide: Callable[["AgentPart", Decision], Actions]
     ) -> None:
-        super().__init__(capacity)
+        self._capacity, self._free = capacity, capacity.limit
         self.node = observer.node
         self.shape = rows, len(observer.features(0, False))
         self._observer, self._decide = observer, decide
         self._held: OrderedDict[ObjectId, None] = OrderedDict()  # the least recently used first
-
-    def __contains__(self, obj: ObjectId) -> bool:
-        return obj in self._held
 
     def checked(self, action: Any) -> Any:
         raise NotImplementedError
@@ -44,6 +42,9 @@ class AgentPart(Policy):
             self._held.move_to_end(obj)
             return ()
         return self._on_miss(obj) if self._capacity.weights[obj] <= self._capacity.limit else ()
+
+    def on_lost(self, objects: Sequence[ObjectId], now: float) -> Actions:
+        return [self._dropped(obj) for obj in objects if obj in self._held]
 
     def _on_miss(self, obj: ObjectId) -> Actions:
         raise NotImplementedError

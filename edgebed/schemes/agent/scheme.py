@@ -45,7 +45,7 @@ class Agent(Scheme):
         if not self._routing.keeps(node):
             return Part()
         part = self._deciding_part(node)
-        return part.listen_through(self._routing.admission(node, part)) if self.period is None else part
+        return self._routing.admission(node, part) if self.period is None else part
 
     def steers(self, at: Host) -> bool:
         return type(self).locate is not Agent.locate or self._routing.steers(at)

@@ -1,9 +1,7 @@
 """Classic baselines, named `strategy:policy`: where copies are left, and what each cache evicts."""
 
-from functools import partial
-
 from edgebed.schemes.base import Scheme
-from edgebed.schemes.classic.base import Strategy
+from edgebed.schemes.classic.base import Strategy, paired
 from edgebed.schemes.classic.offline import BeladyAtEdge, BeladyEverywhere, BeladyHashed, Unforeseeable
 from edgebed.schemes.classic.offpath import HashRouting, NearestReplica
 from edgebed.schemes.classic.onpath import (
@@ -34,7 +32,7 @@ def _entry(strategy_name: str, policy_name: str) -> Entry:
     strategy, policy = STRATEGIES[strategy_name], POLICIES[policy_name]
     about = f"{first_line(strategy)} {first_line(policy)}"
     if issubclass(policy, Policy):
-        return Entry(about, strategy.takes, partial(strategy, policy=policy))
+        return Entry(about, *paired(strategy, policy))
     foreseeing = _WITH_BELADY.get(strategy_name, Unforeseeable)
     return Entry(about, strategy.takes, foreseeing, foreseeing.offline)
 

@@ -1,9 +1,11 @@
 """What all strategies share."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 from edgebed.schemes.base import Options, Part, Role, Scheme, Source, World
-from edgebed.schemes.policies import Policy, PolicyMaker, RandomEviction
+from edgebed.schemes.policies import Policy, RandomEviction
+from edgebed.schemes.policies.part import part_for
 from edgebed.topologies.network import Host, Kind
 
 
@@ -43,19 +45,45 @@ class Routing(Scheme):
 
 
 class Strategy(Routing):
-    def __init__(self, world: World, options: Options, policy: PolicyMaker) -> None:
+    """Decides where misses go and which caches are offered a copy. A policy decides what each of them evicts."""
+
+    def __init__(
+        self, world: World, options: Options, policy: type[Policy], policy_options: Options | None = None
+    ) -> None:
         super().__init__(world, options)
-        self.policy = policy
+        self._policy = policy
+        self._policy_options = policy_options or Options()
 
     def uses_seed(self) -> bool:
-        return self.policy is RandomEviction or super().uses_seed()
+        return self._policy is RandomEviction or super().uses_seed()
 
     def part(self, node: Host) -> Part:
         if not self.keeps(node):
             return Part()
-        policy = self.policy.at(node, self.world)
-        return policy.listen_through(self.admission(node, policy))
+        policy = self._policy(self.world, node, self._policy_options)
+        return self.admission(node, part_for(policy, node, self.world.capacities[node]))
 
-    def admission(self, node: Host, policy: Policy) -> Part:
-        """The part that decides which objects are offered to this cache's policy."""
-        return policy
+    def admission(self, node: Host, cache: Part) -> Part:
+        """Returns the part that decides which objects this cache's policy is offered."""
+        return cache
+
+
+def paired(
+    strategy: type[Strategy], policy: type[Policy]
+) -> tuple[type[Options], Callable[[World, Options], Strategy]]:
+    """Returns the class that has the keys of both, and the function that sets the scheme up."""
+    make = partial(_set_up, strategy, policy)
+    make.__module__ = policy.__module__  # for a user's policy, this is where their code is
+    if policy.takes is Options:
+        return strategy.takes, make
+    bases = (policy.takes,) if strategy.takes is Options else (policy.takes, strategy.takes)
+    return type("Options", bases, {"__module__": __name__}), make
+
+
+def _set_up(strategy: type[Strategy], policy: type[Policy], world: World, options: Options) -> Strategy:
+    # The class that joins both sets of keys has no name to be pickled by, so each gets its own keys back.
+    strategy_options, policy_options = (
+        takes.model_construct(**{key: getattr(options, key) for key in takes.model_fields})
+        for takes in (strategy.takes, policy.takes)
+    )
+    return strategy(world, strategy_options, policy, policy_options)

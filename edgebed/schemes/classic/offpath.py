@@ -8,7 +8,8 @@ from edgebed.common.errors import Unsuited
 from edgebed.common.seeds import stream
 from edgebed.schemes.base import RELAY, Actions, ObjectId, Options, Part, Request, Role, Source, World
 from edgebed.schemes.classic.base import Routing, Strategy
-from edgebed.schemes.policies import Policy, PolicyMaker
+from edgebed.schemes.policies import Policy
+from edgebed.schemes.policies.part import Admission
 from edgebed.topologies.network import Host
 
 
@@ -18,15 +19,17 @@ class NearestReplica(Strategy):
     # Copies come and go while a request travels. If any cache could relay for any other, two could end up waiting for
     # each other's fetch. So relaying only ever leads down this ranking, and a copy further up is asked as a peer.
 
-    def __init__(self, world: World, options: Options, policy: PolicyMaker) -> None:
-        super().__init__(world, options, policy)
+    def __init__(
+        self, world: World, options: Options, policy: type[Policy], policy_options: Options | None = None
+    ) -> None:
+        super().__init__(world, options, policy, policy_options)
         topology = world.topology
         inward = sorted(topology.caches, key=lambda node: (len(self.way_up(node)), node))
         self._rank = {node: rank for rank, node in enumerate(inward)}
         self._routes: dict[tuple[Host, Host], tuple[int, int, Source]] = {}
 
-    def admission(self, node: Host, policy: Policy) -> Part:
-        return _AdmitAndCountPeers(policy)
+    def admission(self, node: Host, cache: Part) -> Part:
+        return _AdmitAndCountPeers(cache)
 
     def locate(self, at: Host, obj: ObjectId, holders: Set[Host]) -> Source:
         servers = (*(holders & self.world.topology.reachable(at)), self.world.topology.origin)
@@ -48,12 +51,9 @@ class NearestReplica(Strategy):
         return route
 
 
-class _AdmitAndCountPeers(Part):
-    def __init__(self, policy: Policy) -> None:
-        self._policy = policy
-
+class _AdmitAndCountPeers(Admission):
     def on_request(self, request: Request, held: bool, role: Role) -> Actions:
-        return self._policy.on_request(request, held, RELAY)
+        return self._cache.on_request(request, held, RELAY)
 
 
 class HashedRouting(Routing):
@@ -87,15 +87,15 @@ class HashedRouting(Routing):
 class HashRouting(Strategy, HashedRouting):
     """Each object has one cache in the whole network, and all requests for it go there."""
 
-    def admission(self, node: Host, policy: Policy) -> Part:
-        return _AdmitOwnObjects(policy, self.home_of, self.homes.index(node))
+    def admission(self, node: Host, cache: Part) -> Part:
+        return _AdmitOwnObjects(cache, self.home_of, self.homes.index(node))
 
 
-class _AdmitOwnObjects(Part):
-    def __init__(self, policy: Policy, home_of: Sequence[int], place: int) -> None:
-        self._policy = policy
+class _AdmitOwnObjects(Admission):
+    def __init__(self, cache: Part, home_of: Sequence[int], place: int) -> None:
+        super().__init__(cache)
         self._home_of = home_of
         self._place = place
 
     def on_request(self, request: Request, held: bool, role: Role) -> Actions:
-        return self._policy.on_request(request, held, role) if self._home_of[request.obj] == self._place else ()
+        return self._cache.on_request(request, held, role) if self._home_of[request.obj] == self._place else ()

@@ -11,7 +11,8 @@ from pydantic import Field
 from edgebed.common.seeds import stream
 from edgebed.schemes.base import Actions, Options, Part, Request, Role, World
 from edgebed.schemes.classic.base import Routing, Strategy
-from edgebed.schemes.policies import Policy, PolicyMaker
+from edgebed.schemes.policies import Policy
+from edgebed.schemes.policies.part import Admission, PolicyPart
 from edgebed.topologies.network import Host, Topology
 
 # Exact betweenness takes nodes × links steps, so on a larger network it is estimated from a sample of sources.
@@ -39,8 +40,9 @@ class EdgeOnly(Strategy, EdgeRouting):
 class _OnReturn(Strategy):
     """Decides when the answer comes back, as only then is it known who served."""
 
-    def admission(self, node: Host, policy: Policy) -> Part:
-        return _KeepByChance(policy, partial(self.chance, node), stream(self.world.seed, "admission", node))
+    def admission(self, node: Host, cache: Part) -> Part:
+        assert isinstance(cache, PolicyPart)
+        return _KeepByChance(cache, partial(self.chance, node), stream(self.world.seed, "admission", node))
 
     def chance(self, node: Host, request: Request, passed: Sequence[Host]) -> float:
         """That `node` keeps a copy of an answer, which has come through the caches in `passed` from its server."""
@@ -57,24 +59,26 @@ class _OnReturn(Strategy):
         return self.fitting(way[: way.index(node) + 1], request)
 
 
-class _KeepByChance(Part):
+class _KeepByChance(Admission):
+    _cache: PolicyPart
+
     def __init__(
-        self, policy: Policy, chance: Callable[[Request, Sequence[Host]], float], random: np.random.Generator
+        self, cache: PolicyPart, chance: Callable[[Request, Sequence[Host]], float], random: np.random.Generator
     ) -> None:
-        self._policy = policy
+        super().__init__(cache)
         self._chance = chance
         self._random = random
 
     def on_request(self, request: Request, held: bool, role: Role) -> Actions:
-        self._policy.note(request, held)
+        self._cache.note(request, held)
         return ()
 
     def on_response(self, request: Request, path: Sequence[Host]) -> Actions:
-        if request.obj in self._policy:
+        if request.obj in self._cache.held:
             return ()
         chance = self._chance(request, path[:-1])
         is_chosen = chance >= 1 or (chance > 0 and self._random.random() < chance)
-        return self._policy.offer(request) if is_chosen else ()
+        return self._cache.offer(request) if is_chosen else ()
 
 
 class LeaveCopyDown(_OnReturn):
@@ -129,8 +133,10 @@ class ProbCache(_OnReturn):
 class CacheLessForMore(_OnReturn):
     """Only the cache on the way with the highest betweenness keeps a copy."""
 
-    def __init__(self, world: World, options: Options, policy: PolicyMaker) -> None:
-        super().__init__(world, options, policy)
+    def __init__(
+        self, world: World, options: Options, policy: type[Policy], policy_options: Options | None = None
+    ) -> None:
+        super().__init__(world, options, policy, policy_options)
         self._betweenness = _betweenness(world.topology, world.seed)
 
     def uses_seed(self) -> bool:

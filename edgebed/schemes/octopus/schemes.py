@@ -20,7 +20,9 @@ from edgebed.schemes.base import (
 )
 from edgebed.schemes.octopus.uhpcd import Greedy, savings_of
 from edgebed.schemes.octopus.uhrcr import Managed, Manager, StarManager, StationManager
-from edgebed.schemes.policies import Lru, PerfectLfu, Policy
+from edgebed.schemes.policies import Lru, Policy
+from edgebed.schemes.policies.part import Admission, PolicyPart, part_for
+from edgebed.schemes.policies.perfect_lfu import PerfectLfu
 from edgebed.schemes.ranking import top
 from edgebed.schemes.registry import scheme
 from edgebed.topologies.hierarchy import Star, hierarchy_of
@@ -150,8 +152,8 @@ class CooperativeLru(_CloudRan):
     only_places = False
 
     def part(self, node: Host) -> Part:
-        policy = self.policy(self.world.capacities[node])
-        return _AdmitFromOrigin(policy, self._net.origin) if node in self._net.cores else policy
+        cache = part_for(self.policy(self.world, node, Options()), node, self.world.capacities[node])
+        return _AdmitFromOrigin(cache, self._net.origin) if node in self._net.cores else cache
 
 
 @scheme("lfu")
@@ -161,16 +163,18 @@ class CooperativeLfu(CooperativeLru):
     policy = PerfectLfu
 
 
-class _AdmitFromOrigin(Part):
-    decides_on_arrival = True
+class _AdmitFromOrigin(Admission):
+    _cache: PolicyPart
 
-    def __init__(self, policy: Policy, origin: Host) -> None:
-        self._policy = policy
+    def __init__(self, cache: PolicyPart, origin: Host) -> None:
+        super().__init__(cache)
         self._origin = origin
 
     def on_request(self, request: Request, held: bool, role: Role) -> Actions:
-        self._policy.touch(request.obj)
+        self._cache.note(request, held)
         return ()
 
     def on_response(self, request: Request, path: Sequence[Host]) -> Actions:
-        return self._policy.admit(request.obj) if path[-1] == self._origin and request.obj not in self._policy else ()
+        if path[-1] != self._origin or request.obj in self._cache.held:
+            return ()
+        return self._cache.offer(request)

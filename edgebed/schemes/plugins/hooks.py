@@ -6,8 +6,8 @@ from types import FunctionType
 
 from edgebed.schemes.base import Part, Scheme
 from edgebed.schemes.plugins.code import functions_of, mentioned, own_classes
-from edgebed.schemes.plugins.policy import Policy
 from edgebed.schemes.plugins.tracebacks import defined_at
+from edgebed.schemes.policies import Policy
 
 _HOOKS: dict[type, list[str]] = {
     base: [name for name in vars(base) if not name.startswith("_")] for base in (Scheme, Part, Policy)

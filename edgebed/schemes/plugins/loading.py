@@ -9,10 +9,11 @@ from types import ModuleType
 from edgebed.common.errors import BadKey, SchemeFault, suggest
 from edgebed.schemes.base import Options, Part, Scheme
 from edgebed.schemes.classic import STRATEGIES
+from edgebed.schemes.classic.base import paired
 from edgebed.schemes.plugins.hooks import miscalled, misspelt
-from edgebed.schemes.plugins.policy import Policy, paired
 from edgebed.schemes.plugins.tracebacks import own_traceback, raised_at
 from edgebed.schemes.plugins.watchdog import call_in_time, watch_for_hangs
+from edgebed.schemes.policies import Policy
 from edgebed.schemes.registry import Entry, Program, first_line
 
 ENTRY_POINTS = "edgebed.schemes"

@@ -1,13 +1,19 @@
-"""Replacement policies: what one cache evicts to admit an object."""
+"""Replacement policies, which decide what one cache evicts. Each file can be copied as the start of a user's own."""
 
-from edgebed.schemes.policies.base import Policy, PolicyMaker
+from edgebed.schemes.policies.arc import Arc
+from edgebed.schemes.policies.base import Policy
 from edgebed.schemes.policies.belady import Belady
-from edgebed.schemes.policies.counting import Gdsf, Lfu, PerfectLfu
-from edgebed.schemes.policies.ghosts import Arc, S3Fifo
-from edgebed.schemes.policies.segmented import Slru, WindowTinyLfu
-from edgebed.schemes.policies.simple import Fifo, Lru, RandomEviction, Sieve
+from edgebed.schemes.policies.fifo import Fifo
+from edgebed.schemes.policies.gdsf import Gdsf
+from edgebed.schemes.policies.lfu import Lfu
+from edgebed.schemes.policies.lru import Lru
+from edgebed.schemes.policies.random_eviction import RandomEviction
+from edgebed.schemes.policies.s3fifo import S3Fifo
+from edgebed.schemes.policies.sieve import Sieve
+from edgebed.schemes.policies.slru import Slru
+from edgebed.schemes.policies.wtinylfu import WindowTinyLfu
 
-__all__ = ["POLICIES", "Belady", "Fifo", "Lfu", "Lru", "PerfectLfu", "Policy", "PolicyMaker", "RandomEviction"]
+__all__ = ["POLICIES", "Belady", "Lru", "Policy", "RandomEviction"]
 
 POLICIES: dict[str, type[Policy] | type[Belady]] = {
     "lru": Lru,
