@@ -64,6 +64,13 @@ class ExpiringState(CacheState):
         request.age = max(0.0, request.now - copy.born)
         super().answered(request, hops)
 
+    def finished(
+        self, obj: ObjectId, hops: Hops | None, key: Hashable, copy: Copy = AGELESS, has_body: bool = True
+    ) -> None:
+        if hops is not None:
+            self._store.purged.discard(obj)
+        super().finished(obj, hops, key, copy, has_body)
+
     def purge(self, purge: Purge) -> None:
         (at, obj), store = purge, self._store
         store.purged_at[obj] = max(at, store.purged_at.get(obj, at))
@@ -73,8 +80,8 @@ class ExpiringState(CacheState):
         self._purges += 1
         self._evict(obj)
         if obj in store.kept:
-            store.purged.add(obj)
             self._decide(partial(self._part.on_lost, [obj], at), at)
+            store.purged.add(obj)
 
     def _save(self, obj: ObjectId, copy: Copy) -> bool:
         store = self._store
@@ -83,7 +90,6 @@ class ExpiringState(CacheState):
                 store.purged.add(obj)
             return False
         self._copies[obj] = copy
-        store.purged.discard(obj)
         return super()._save(obj, copy)
 
     def _delete(self, obj: ObjectId) -> bool:
