@@ -12,10 +12,10 @@ if TYPE_CHECKING:
     from edgebed.common.errors import BadInput, RunFailed, Unsuited
     from edgebed.common.settings import Milliseconds
     from edgebed.learning.env import CachingEnv as CachingEnv
+    from edgebed.schemes.actions import Drop, Hold, Keep, Place, Send
     from edgebed.schemes.agent.observer import Observer
     from edgebed.schemes.agent.scheme import Agent
     from edgebed.schemes.base import CONTROLLER, Fetch, Options, Part, Request, Role, Scheme, Source, World
-    from edgebed.schemes.plugins.actions import Drop, Hold, Keep, Place, Send
     from edgebed.schemes.policies.base import Policy
 
 __all__ = [
@@ -51,7 +51,7 @@ __all__ = [
 _HOMES = (
     "common.errors",
     "common.settings",
-    "schemes.plugins.actions",
+    "schemes.actions",
     "schemes.base",
     "schemes.policies.base",
     "schemes.agent.scheme",

@@ -13,10 +13,15 @@ from numpy.typing import NDArray
 from edgebed.common.errors import Unsuited
 from edgebed.common.ranges import Portion
 from edgebed.common.settings import Settings
+from edgebed.schemes.actions import Action as Action
+from edgebed.schemes.actions import Actions as Actions
+from edgebed.schemes.actions import Drop as Drop
+from edgebed.schemes.actions import Keep as Keep
+from edgebed.schemes.actions import ObjectId as ObjectId
+from edgebed.schemes.actions import Send as Send
 from edgebed.schemes.cell_rules import CellRule
 from edgebed.topologies.network import Host, Topology
 
-ObjectId = int  # from 0, in an order that says nothing about the requests: see workloads/numbering.py
 Demand = NDArray[np.float64]  # [cell, object]: counts or probabilities
 Loads = Mapping[tuple[Host, Host], int]  # objects' bytes, by the sending and the receiving end of a link
 Placement = Mapping[Host, Collection[ObjectId]]
@@ -75,30 +80,6 @@ class Fetch(NamedTuple):
     path: Sequence[Host]  # its last host held the object
     first_byte_ms: float
     complete_ms: float
-
-
-@dataclass(slots=True)
-class Keep:
-    """Hold this object here. Unless its bytes are passing through, they are fetched as a fill."""
-
-    obj: ObjectId
-
-
-@dataclass(slots=True)
-class Drop:
-    obj: ObjectId
-
-
-@dataclass(slots=True)
-class Send:
-    """Tell another cache's part. The message never overtakes the request that caused it."""
-
-    node: Host
-    message: Any
-
-
-Action = Keep | Drop | Send
-Actions = Sequence[Action]  # carried out before the part is called again, so it may use them anew
 
 
 @dataclass(frozen=True)

@@ -233,4 +233,3 @@ def test_an_edited_file_is_read_again():
 
 def test_every_public_name_exists():
     assert all(getattr(api, name) is not None for name in api.__all__)
-    assert api.Keep.__module__ == "edgebed.schemes.plugins.actions"

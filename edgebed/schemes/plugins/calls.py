@@ -6,8 +6,8 @@ from operator import methodcaller
 from typing import Any, NoReturn
 
 from edgebed.common.errors import SchemeFault
+from edgebed.schemes.actions import Written
 from edgebed.schemes.base import Request
-from edgebed.schemes.plugins.actions import Written
 from edgebed.schemes.plugins.isolation import OwnVariables
 from edgebed.schemes.plugins.meter import BusyMeter, perf_counter
 from edgebed.schemes.plugins.tracebacks import defined_at, own_traceback, raised_at
@@ -21,7 +21,7 @@ class BadAction(Exception):
 
 def located(culprit: object, fault: SchemeFault, context: str = "") -> SchemeFault:
     """The culprit is an action or a method."""
-    place = culprit._written_at() if isinstance(culprit, Written) else defined_at(culprit)
+    place = culprit.written_at() if isinstance(culprit, Written) else defined_at(culprit)
     return SchemeFault(f"{place}: {fault}{context}")
 
 

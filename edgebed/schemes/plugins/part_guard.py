@@ -9,6 +9,7 @@ from types import GeneratorType
 from typing import Any
 
 from edgebed.common.errors import SchemeFault
+from edgebed.schemes.actions import Hold, Place
 from edgebed.schemes.base import (
     CONTROLLER,
     Action,
@@ -24,9 +25,6 @@ from edgebed.schemes.base import (
     Send,
     World,
 )
-from edgebed.schemes.plugins.actions import Drop as OwnDrop
-from edgebed.schemes.plugins.actions import Hold, Place, Written
-from edgebed.schemes.plugins.actions import Keep as OwnKeep
 from edgebed.schemes.plugins.calls import BadAction, Guard, about, as_json, located
 from edgebed.schemes.plugins.isolation import OwnVariables
 from edgebed.schemes.plugins.meter import LONG_S, perf_counter
@@ -80,7 +78,7 @@ class GuardedPart(WrappedPart):
             self.guard.fail(error, on_request, (request, held, role))
         meter.cpu_s += took if (took := perf_counter() - start) < LONG_S else meter.since(start)
         match given:
-            case [drop, keep] if type(drop) is OwnDrop and type(keep) is OwnKeep:
+            case [drop, keep] if type(drop) is Drop and type(keep) is Keep:
                 if type(drop.obj) is int and type(keep.obj) is int:
                     self._store.given = given
                     self._store.cause = request
@@ -109,15 +107,8 @@ class _TracingStore(Store):
     def _traced(self, fault: SchemeFault, kind: type[Keep | Drop], obj: ObjectId) -> SchemeFault:
         for action in reversed(self.given):
             if isinstance(action, kind) and obj in (action.objects if isinstance(action, Hold) else [action.obj]):
-                return (
-                    located(action, fault, about(f" at {self.node}", [self.cause]))
-                    if isinstance(action, Written)
-                    else fault
-                )
+                return located(action, fault, about(f" at {self.node}", [self.cause]))
         return fault
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"given": ()}  # they hold code, which cannot be pickled
 
 
 class _PartGuard(Guard):
