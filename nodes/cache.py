@@ -4,7 +4,8 @@ import asyncio
 import math
 import pickle
 from collections import Counter, deque
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Hashable, Mapping, Sequence
+from contextlib import aclosing
 from dataclasses import replace
 from functools import partial, singledispatchmethod
 from typing import NamedTuple
@@ -12,10 +13,12 @@ from typing import NamedTuple
 from aiohttp import web
 
 from edgebed.common.fatal import die
+from edgebed.common.ranges import Caching
 from edgebed.experiment.addresses import HTTP_PORT, PORTS, address_of, object_ip
 from edgebed.experiment.caching.expiry import state_for
 from edgebed.experiment.caching.hops import Hop, Hops, Lookup, misled, without_body
 from edgebed.experiment.caching.mailbox import Message, Release
+from edgebed.experiment.caching.state import Handling
 from edgebed.experiment.deployment import Deployment
 from edgebed.experiment.messages import (
     AwaitIdle,
@@ -38,9 +41,18 @@ from edgebed.nodes.backend import CacheStart
 from edgebed.nodes.content import body_of, etag
 from edgebed.nodes.context import Context
 from edgebed.nodes.fallback import NOT_HELD
-from edgebed.nodes.headers import REQUEST_HEADER, fill_tag, hops_headers, now_in, request_in, request_tag
+from edgebed.nodes.headers import (
+    REQUEST_HEADER,
+    fill_tag,
+    hops_headers,
+    later_slice_tag,
+    now_in,
+    request_in,
+    request_tag,
+)
 from edgebed.nodes.http_client import Address, Fetcher, Receiver, RotatingPorts, may_lose_syn_acks
-from edgebed.nodes.http_server import Answer, Listener
+from edgebed.nodes.http_server import Answer, Listener, wanted_bytes
+from edgebed.nodes.slices import Found, pieces_of, sliced_progress
 from edgebed.nodes.upstream_fetch import UpstreamFetch
 from edgebed.schemes.base import Actions, ObjectId, Request, Role, Scheme, Source
 from edgebed.schemes.plugins.watchdog import watch_for_hangs
@@ -58,6 +70,22 @@ class FetchTargets(NamedTuple):
     origin: Address
     first_port: int
     reusable_up_to: int = 0  # the real bytes of a fetch that may go upstream on a kept connection
+
+
+class _Asking(NamedTuple):
+    """An HTTP request that has reached a cache, or one slice of it."""
+
+    role: Role
+    obj: ObjectId
+    wanted: range  # of the object's file
+    tag: str
+    request: Request | None  # None for a fill
+    now: float
+    condition: str | None
+
+    @property
+    def asker(self) -> Hashable:
+        return self.request.index if self.request else self.tag
 
 
 class Cache:
@@ -121,47 +149,109 @@ class Cache:
         if request and 0 <= request.index < len(self._extras):
             request.extra = self._extras[request.index]
         now = self._latest = self._latest if (told := now_in(tag)) is None else told
-        return await self._answer(role, http, obj, tag, request, now)
+        wanted = wanted_bytes(http, self._plan, obj)
+        if request:
+            caching = request.portion.caching if request.portion else Caching.NORMAL
+            request.portion = self._plan.layout.portion_for(obj, wanted, caching)
+        asking = _Asking(role, obj, wanted, tag, request, now, http.headers.get("If-None-Match"))
+        if self._handling(asking) is Handling.SLICE:
+            return await self._answer_by_slices(http, asking)
+        return await self._answer(http, asking, await self._look_up(asking))
 
     async def _answer(
-        self,
-        role: Role,
-        http: web.BaseRequest,
-        obj: ObjectId,
-        tag: str,
-        request: Request | None,
-        now: float,
-        has_waited: bool = False,
+        self, http: web.BaseRequest, asking: _Asking, found: Found, progress: AsyncIterator[int] | None = None
     ) -> web.StreamResponse:
+        if found.failure:
+            return web.Response(status=_FETCH_FAILED, reason=found.failure)
+        headers = hops_headers(found.hops)
+        if found.hops[0].lookup is Lookup.REFUSE:
+            return web.Response(status=NOT_HELD, headers=headers)
+        answer = Answer(http, self._plan, asking.obj, found.copy, asking.now)
+        if progress is None and found.fetch and not found.fetch.is_whole:
+            progress = found.fetch.progress()
+        return await (answer.held(headers) if progress is None else answer.streamed(progress, headers))
+
+    async def _answer_by_slices(self, http: web.BaseRequest, asking: _Asking) -> web.StreamResponse:
+        """The first slice gives the answer its head. The hops of the others go into this cache's tally."""
+        request, layout = asking.request, self._plan.layout
+        assert request and request.portion
+        caching = request.portion.caching
+
+        async def look_up(piece: range, tag: str) -> Found:
+            obj = layout.slice_at(asking.obj, piece.start)
+            assert obj is not None
+            portion = layout.portion_for(obj, piece, caching)
+            for_slice = replace(request, obj=obj, size=self._plan.sizes[obj], portion=portion)
+            return await self._look_up(_Asking(asking.role, obj, piece, tag, for_slice, asking.now, None))
+
+        async def look_up_later(piece: range) -> Found:
+            found = await look_up(piece, later_slice_tag(asking.tag))
+            if not found.failure:
+                self._traffic.later_slices.append((request.index, found.hops))
+            return found
+
+        pieces = pieces_of(asking.wanted, layout.slice_size)
+        first = await look_up(pieces[0], asking.tag)
+        async with aclosing(sliced_progress(first, pieces, look_up_later)) as progress:
+            return await self._answer(http, asking, first, progress)
+
+    def _handling(self, asking: _Asking) -> Handling:
+        request = asking.request
+        return self._state.handling(request, asking.role) if request and request.portion else Handling.LOOK_UP
+
+    async def _look_up(self, asking: _Asking, has_waited: bool = False) -> Found:
         """With `has_waited`, the request has joined a fetch before, whose copy was too old for it."""
-        condition = http.headers.get("If-None-Match")
-        # The scheme may evict the object at once.
-        held, flaw = self._state.copy_of(obj), self._state.flaw(obj, now)
-        asker = request.index if request else tag
-        is_passed_on = condition and self._state.passes_as_asked(obj, role, asker, self._plan.sizes[obj])
-        lookup = self._state.arrive(obj, role, asker, None if has_waited else request, now)
+        obj, now = asking.obj, asking.now
+        if self._handling(asking) is Handling.PASS_ON:
+            held, flaw = None, ""
+            lookup = self._pass_on(asking)
+        else:
+            held, flaw = self._state.copy_of(obj), self._state.flaw(obj, now)  # the scheme may evict it at once
+            lookup = self._arrive(asking, held, has_waited)
         if lookup is Lookup.HIT:
-            answer = Answer(http, self._plan, obj, held or AGELESS, now)
-            return await answer.held(hops_headers((Hop(self._node, lookup, None, flaw, waited=has_waited),)))
+            return Found((Hop(self._node, lookup, None, flaw, waited=has_waited),), held or AGELESS)
         if lookup is Lookup.REFUSE:
-            return web.Response(status=NOT_HELD, headers=hops_headers((Hop(self._node, lookup),)))
-        if lookup is Lookup.FETCH:
-            unless = condition if is_passed_on else self._condition_for(obj, held)
-            self._start_fetch(obj, self._add_fetch(obj, tag, request, unless))
-        fetch, answer = self._fetches[self._state.fetch_key(obj, asker)], Answer(http, self._plan, obj)
+            return Found((Hop(self._node, lookup),))
+
+        fetch = self._fetches[self._state.fetch_key(obj, asking.asker)]
         hops = await fetch.first_byte()
         if hops is None:
-            return web.Response(status=_FETCH_FAILED, reason=fetch.failure)
+            return Found((), failure=fetch.failure or "no answer")
         if lookup is Lookup.JOIN and not has_waited and not self._state.may_reuse(obj, fetch.copy, now):
             await fetch.turn_to_ask_again(now)
-            return await self._answer(role, http, obj, tag, request, now, has_waited=True)
-        if fetch.copy is not AGELESS:
-            answer = Answer(http, self._plan, obj, fetch.copy, now)
-        own = (flaw, fetch.got_304) if lookup is Lookup.FETCH else ("", False)
-        headers = hops_headers((Hop(self._node, lookup, fetch.refused_by, *own, waited=has_waited), *hops))
-        if fetch.is_whole:
-            return await answer.held(headers)
-        return await answer.streamed(fetch.progress(), headers)
+            return await self._look_up(asking, has_waited=True)
+        outcome = (flaw, fetch.got_304) if lookup is Lookup.FETCH else ("", False)
+        hop = Hop(self._node, lookup, fetch.refused_by, *outcome, waited=has_waited)
+        return Found((hop, *hops), fetch.copy, fetch)
+
+    def _arrive(self, asking: _Asking, held: Copy | None, has_waited: bool) -> Lookup:
+        role, obj, _, tag, request, now, condition = asking
+        size = request.asked_bytes if request else self._plan.sizes[obj]
+        may_pass = condition or (request and request.portion)
+        is_passed_on = may_pass and self._state.passes_as_asked(obj, role, asking.asker, size)
+        lookup = self._state.arrive(obj, role, asking.asker, None if has_waited else request, now)
+        if lookup is Lookup.FETCH and is_passed_on:
+            self._start_fetch(obj, self._add_fetch(obj, self._range_of(asking), tag, request, condition))
+        elif lookup is Lookup.FETCH:
+            part, unless = self._plan.layout.range_of(obj), self._condition_for(obj, held)
+            self._start_fetch(obj, self._add_fetch(obj, part, tag, request, unless))
+        return lookup
+
+    def _pass_on(self, asking: _Asking) -> Lookup:
+        role, obj, _, tag, request, _, condition = asking
+        assert request and request.portion
+        if role is Role.PEER:
+            return Lookup.REFUSE
+        self._state.pass_on(request)
+        fetch = self._add_fetch(obj, self._range_of(asking), tag, request, condition)
+        if request.portion.caching is Caching.BYPASS:  # no peer could serve it
+            fetch.start(self._address_of(self._upstream), self._routes.origin)
+        else:
+            self._start_fetch(obj, fetch)
+        return Lookup.FETCH
+
+    def _range_of(self, asking: _Asking) -> range | None:
+        return None if len(asking.wanted) == self._plan.wall_file_size(asking.obj) else asking.wanted
 
     async def purge(self, http: web.BaseRequest, obj: ObjectId) -> web.StreamResponse:
         told = now_in(http.headers.get(REQUEST_HEADER, ""))
@@ -237,7 +327,7 @@ class Cache:
     def fill(self, obj: ObjectId, now: float) -> None:
         # A fill often follows the eviction that changes its rule, so it starts when the barrier comes back.
         unless = self._condition_for(obj, self._state.copy_of(obj))
-        self._add_fetch(obj, fill_tag(self._label, self._node, now), None, unless, now)
+        self._add_fetch(obj, self._plan.layout.range_of(obj), fill_tag(self._label, self._node, now), None, unless, now)
         self._send(Barrier(self._node, obj))
 
     def _send(self, message: object) -> None:
@@ -273,6 +363,7 @@ class Cache:
     def _add_fetch(
         self,
         obj: ObjectId,
+        part: range | None,
         tag: str,
         request: Request | None,
         unless: str | None,
@@ -281,8 +372,8 @@ class Cache:
         """`filled_at` is when the scheme ordered it, if it is a fill of this cache."""
 
         def get(address: Address, receiver: Receiver) -> None:
-            fetcher = self._keeping_fetcher if self._reuses(obj) else self._fetcher
-            fetcher.get(address, self._plan.names[obj], tag, receiver, unless=unless)
+            fetcher = self._keeping_fetcher if self._reuses(obj, part) else self._fetcher
+            fetcher.get(address, self._plan.names[obj], tag, receiver, unless=unless, part=part)
 
         def on_first_byte(hops: Hops, copy: Copy) -> None:
             if request:
@@ -290,22 +381,24 @@ class Cache:
 
         asker = request.index if request else tag
         on_end = partial(self._finish, obj, asker, request, filled_at)
-        fetch = UpstreamFetch(self._plan.clock.now, partial(body_of, self._plan, obj), get, on_first_byte, on_end)
+        fetch = UpstreamFetch(self._plan.clock.now, partial(body_of, self._plan, obj), part, get, on_first_byte, on_end)
         self._fetches[self._state.fetch_key(obj, asker)] = fetch
         self._context.set_busy(True)
         return fetch
 
-    def _reuses(self, obj: ObjectId) -> bool:
-        return self._plan.run.connections == "kept" or 0 < self._plan.wall_size(obj) <= self._routes.reusable_up_to
+    def _reuses(self, obj: ObjectId, part: range | None) -> bool:
+        size = len(part) if part else self._plan.wall_file_size(obj)
+        return self._plan.run.connections == "kept" or 0 < size <= self._routes.reusable_up_to
 
     def _start_fetch(self, obj: ObjectId, fetch: UpstreamFetch) -> None:
-        if self._routes.steered and not self._reuses(obj):
+        if self._routes.steered and not self._reuses(obj, fetch.part):
             address = self._routes.steered(obj)
         else:
-            address = address_of(
-                self._directions.get(obj) or self._upstream, self._plan.ips, self._plan.topology.origin
-            )
+            address = self._address_of(self._directions.get(obj) or self._upstream)
         fetch.start(address, self._routes.origin)
+
+    def _address_of(self, source: Source) -> Address:
+        return address_of(source, self._plan.ips, self._plan.topology.origin)
 
     def _finish(self, obj: ObjectId, asker: Hashable, request: Request | None, filled_at: float | None) -> None:
         key = self._state.fetch_key(obj, asker)

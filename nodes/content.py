@@ -113,6 +113,8 @@ class FileBody:
 def body_of(plan: Plan, obj: ObjectId, version: int = 0) -> Body:
     if plan.files:
         return FileBody(plan.files[obj])
+    if plan.layout.is_slice(obj):  # one answer may join slices of different versions
+        return GeneratedBody(plan.names[obj], plan.wall_file_size(obj))
     return GeneratedBody(f"{version}:{plan.names[obj]}", plan.wall_size(obj))
 
 
@@ -142,7 +144,7 @@ def etag(plan: Plan, obj: ObjectId, version: int = 0) -> str:
         return f"{etag(plan, obj)}-v{version}"
     if plan.files:
         return plan.files[obj].sha256[:16]
-    return hashlib.blake2b(f"{plan.wall_size(obj)}:{plan.names[obj]}".encode(), digest_size=8).hexdigest()
+    return hashlib.blake2b(f"{plan.wall_file_size(obj)}:{plan.names[obj]}".encode(), digest_size=8).hexdigest()
 
 
 def content_type(plan: Plan, obj: ObjectId) -> str:

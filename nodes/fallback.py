@@ -9,6 +9,7 @@ from edgebed.nodes.http_client import Address, Head, Receiver
 from edgebed.topologies.network import Host
 
 NOT_HELD = 504
+WITH_BODY = (200, 206)
 Get = Callable[[Address, Receiver], None]
 
 
@@ -27,10 +28,10 @@ class OriginFallback:
         if head.status == NOT_HELD and self._origin and (hops := hops_in(head.headers)):
             self._refused_by = hops[0].host
         elif not self._has_begun:
-            self._has_begun, self._origin = True, self._origin if head.status == 200 else None
+            self._has_begun, self._origin = True, self._origin if head.status in WITH_BODY else None
             self._etag = head.headers.get("etag")
             self._receiver.began(head)
-        elif head.status != 200:
+        elif head.status not in WITH_BODY:
             self._failure = head.reason or f"HTTP {head.status}"
         elif head.headers.get("etag") != self._etag:
             self._failure = "changed while it was resumed"

@@ -6,6 +6,7 @@ from functools import lru_cache
 from math import inf
 from urllib.parse import quote, unquote
 
+from edgebed.common.ranges import Caching, Portion
 from edgebed.experiment.caching.hops import PURGED, STALE, Hop, Hops, Lookup
 from edgebed.experiment.capture_notes import scheme_code
 from edgebed.schemes.base import ObjectId, Request
@@ -15,6 +16,8 @@ from edgebed.workloads.content import AGELESS, Copy, aged
 REQUEST_HEADER = "Edgebed-Request"
 # Room for the longest name of a trace, with every character escaped.
 MAX_LINE = 32768
+
+LATER_SLICE = "; later="
 
 _PREFIX = "/objects/"
 _TARGET = re.compile(rf"(?i:http://[^/?]*)?{_PREFIX}([^?]*)")  # a proxy's client puts the host in front
@@ -53,10 +56,21 @@ def name_in(target: str) -> str | None:
 
 def request_tag(label: str, request: Request) -> str:
     """It goes with the request through every cache, and identifies it in a capture."""
+    caching = request.portion.caching if request.portion else Caching.NORMAL
+    rule = "" if caching is Caching.NORMAL else f"caching={caching.name.lower()}; "
     return (
         f"scheme={scheme_code(label)}; index={request.index}; client={quote(request.client, safe='')}; "
-        f"{'conditional=1; ' * request.is_conditional}cell={request.cell}; now={request.now!r}"
+        f"{'conditional=1; ' * request.is_conditional}{rule}cell={request.cell}; now={request.now!r}"
     )
+
+
+def later_slice_tag(tag: str) -> str:
+    """Mark a cache's fetch of a slice that the first byte of the user's answer does not wait for."""
+    return tag.replace("; index=", LATER_SLICE, 1)
+
+
+def range_header(part: range) -> str:
+    return f"bytes={part.start}-{part.stop - 1}"
 
 
 def fill_tag(label: str, node: Host, now: float) -> str:
@@ -72,11 +86,13 @@ def now_in(tag: str) -> float | None:
 def request_in(tag: str, obj: ObjectId, size: int) -> Request | None:
     """The user's request that a tag describes, or None for a fill. Raises ValueError if it is malformed."""
     fields = dict(field.split("=") for field in tag.split("; ") if field)
-    if "index" not in fields:
+    index = fields.get("index", fields.get("later"))
+    if index is None:
         return None
     try:
-        asked = int(fields["index"]), float(fields["now"]), unquote(fields["client"]), int(fields["cell"])
-        return Request(*asked, obj, size, is_conditional="conditional" in fields)
+        asked = int(index), float(fields["now"]), unquote(fields["client"]), int(fields["cell"])
+        portion = Portion(0, size, Caching[fields["caching"].upper()]) if "caching" in fields else None
+        return Request(*asked, obj, size, is_conditional="conditional" in fields, portion=portion)
     except KeyError as missing:
         raise ValueError(f"lacks {missing}") from None
 

@@ -16,7 +16,7 @@ import httptools
 
 from edgebed.common.fatal import die
 from edgebed.experiment.plan import Plan
-from edgebed.nodes.headers import REQUEST_HEADER, path_for
+from edgebed.nodes.headers import REQUEST_HEADER, path_for, range_header
 
 Address = tuple[str, int]
 
@@ -104,11 +104,14 @@ class Fetcher:
         own_socket: Callable[[], socket.socket] | None = None,
         unless: str | None = None,
         method: str = "GET",
+        part: range | None = None,
     ) -> None:
         if self._is_closed:
             return
         headers = f"Host: {address[0]}\r\n{REQUEST_HEADER}: {tag}\r\n{self._closing}"
         condition = f"If-None-Match: {unless}\r\n" if unless else ""
+        if part:
+            headers += f"Range: {range_header(part)}\r\n"
         request = f"{method} {path_for(name)} HTTP/1.1\r\n{headers}{condition}\r\n"
         try:
             idle = self.idle[address] if self.keep_alive else None

@@ -74,6 +74,8 @@ class Listener:
         obj = self._plan.numbers.get(name_in(request.raw_path) or "")
         if obj is None:
             return web.Response(status=404, text="No such object. Ask for /objects/NAME.\n")
+        if self._plan.layout.is_slice(obj):
+            obj = self._first_slice(request, obj)
         task = request.task
         self._answering.add(task)
         try:
@@ -82,6 +84,10 @@ class Listener:
             die(error)
         finally:
             self._answering.discard(task)
+
+    def _first_slice(self, request: web.BaseRequest, any_slice: ObjectId) -> ObjectId:
+        obj = self._plan.layout.slice_at(any_slice, wanted_bytes(request, self._plan, any_slice).start)
+        return any_slice if obj is None else obj
 
     def _take_spare_protocol(self) -> web.RequestHandler:
         """On the real clock protocols are made ahead, so that a new connection does not wait for one."""
@@ -99,7 +105,7 @@ class Answer:
     def __init__(
         self, request: web.BaseRequest, plan: Plan, obj: ObjectId, copy: Copy = AGELESS, now: float = 0.0
     ) -> None:
-        tag, size = etag(plan, obj, copy.version), plan.wall_size(obj)
+        tag, size = etag(plan, obj, copy.version), plan.wall_file_size(obj)
         headers = {"Content-Type": content_type(plan, obj), "ETag": f'"{tag}"', "Accept-Ranges": "bytes"}
         if copy is not AGELESS:
             headers |= age_headers(copy, now)
@@ -158,11 +164,20 @@ class Answer:
                 sent = stop
             if sent == self._part.stop:
                 return
+        raise BrokenBody("short body")
+
+
+def wanted_bytes(request: web.BaseRequest, plan: Plan, obj: ObjectId) -> range:
+    """Return the bytes of the object's file that the request is about."""
+    size = plan.wall_file_size(obj)
+    if "Range" not in request.headers:
+        return range(size)
+    return _asked_part(request, size, f'"{etag(plan, obj)}"') or range(size)
 
 
 def _asked_part(request: web.BaseRequest, size: int, tag: str) -> range | None:
     """None for the whole body. RFC 9110 lets a server ignore a Range that it does not understand."""
-    if "Range" not in request.headers or request.method != "GET" or request.headers.get("If-Range", tag) != tag:
+    if "Range" not in request.headers or request.method == "HEAD" or request.headers.get("If-Range", tag) != tag:
         return None
     try:
         part = request.http_range

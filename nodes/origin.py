@@ -41,7 +41,8 @@ class Purger:
             for (at, obj), cache in product(message.purges, message.caches):
                 self._unanswered += 1
                 tag = f"purge={cache}; now={at!r}"
-                self._fetcher.get((plan.ips[cache], HTTP_PORT), plan.names[obj], tag, self, method="PURGE")
+                address, part = (plan.ips[cache], HTTP_PORT), plan.layout.range_of(obj)
+                self._fetcher.get(address, plan.names[obj], tag, self, method="PURGE", part=part)
         elif self._unanswered:
             self._is_polled = True
         else:

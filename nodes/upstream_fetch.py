@@ -19,17 +19,20 @@ class UpstreamFetch:
     """A fetch outlives the request that started it, so those who joined get every byte.
 
     It verifies the bytes and counts them, and keeps none. `body_of` returns the body of a version of the object.
+    `part` is the Range that it asks for, if it asks for one.
     """
 
     def __init__(
         self,
         now: Callable[[], float],
         body_of: Callable[[int], Body],
+        part: range | None,
         get: Get,
         on_first_byte: Callable[[Hops, Copy], None],
         on_end: Callable[[], None],
     ) -> None:
-        self.verified_bytes = 0
+        self.verified_bytes = part.start if part else 0  # as an offset in the file
+        self.part = part
         self.hops: Hops | None = None  # known from the first byte on
         self.copy = AGELESS
         self.got_304 = False
@@ -52,16 +55,17 @@ class UpstreamFetch:
         self.got_304 = head.status == 304
         copy = copy_in(head.headers)
         body = self._body_of(copy.version)
-        if head.status not in (200, 304):
+        part = self.part or range(body.size)
+        if head.status not in (206 if self.part else 200, 304):
             self.failure = head.reason or f"HTTP {head.status}"
-        elif not self.got_304 and head.headers.get("content-length") != str(body.size):
+        elif not self.got_304 and head.headers.get("content-length") != str(len(part)):
             self.failure = "wrong length"
         else:
             self.hops, self.began_at = hops_in(head.headers), self._now()
             self.copy = copy
-            self._verifier = Verifier(body)
+            self._verifier = Verifier(body, part)
             if self.got_304:  # the cache's expired copy is still good
-                self.verified_bytes = body.size
+                self.verified_bytes = part.stop
             self._announce()
             self._on_first_byte(self.hops, copy)
 
@@ -101,7 +105,7 @@ class UpstreamFetch:
         return self._has_ended and not self.failure
 
     async def progress(self) -> AsyncIterator[int]:
-        """Yield how many bytes have come, whenever there are more. Raise BrokenBody if the fetch fails."""
+        """Yield the offset up to which the bytes have come, as it grows. Raise BrokenBody if the fetch fails."""
         reported = 0
         while True:
             if reported < self.verified_bytes:

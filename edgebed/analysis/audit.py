@@ -20,6 +20,7 @@ _NOTABLY_LATE_MS = 5.0
 _TOO_LATE_MS = 500.0  # a shared machine can stand still for half of that
 _MEANS = {"first_byte_ms": "mean_access_delay_ms", "complete_ms": "mean_complete_ms"}
 _PRINTED_MS, _PRINTED_S = 0.0011, 2.1e-6
+_SLICE_ROUNDING = 1e-3
 _NOT_IN_PACKETS = ("wrong bytes", "timeout")  # failures of which a capture may show a whole answer
 
 
@@ -134,7 +135,10 @@ class _Auditor:
         yield from self._faults_of_path(route)
         scales, size = scales_of(route), route.answered.seen.size
         scaled = _number(row["bytes"]) * scales.size_scale
-        if size is not None and not (isfinite(scaled) and max(bool(scaled or size), round(scaled)) == size):
+        # Each slice's size is scaled and rounded by itself.
+        is_rounded = scales.size_scale != 1 and size is not None and abs(scaled - size) <= 2 + size * _SLICE_ROUNDING
+        is_equal = isfinite(scaled) and max(bool(scaled or size), round(scaled)) == size
+        if size is not None and not (is_equal or is_rounded):
             yield differs("bytes", seen.bytes)
         if seen.expected_ms is not None and not abs(_number(row["expected_ms"]) - seen.expected_ms) < _PRINTED_MS:
             yield differs("expected_ms", f"links of {seen.expected_ms:.3f}")

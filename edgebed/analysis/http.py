@@ -26,6 +26,7 @@ _HEAD_END, _LINE_END = re.compile(rb"\n\r?\n"), re.compile(rb"\n")
 _STATUS_LINE = re.compile(r"HTTP/1\.\d (\d{3})")
 _SIZE_LINE = re.compile(rb"\s*([0-9a-fA-F]{1,15})\b")
 _LENGTH = re.compile(r"[0-9]{1,18}")
+_RANGE = re.compile(r"bytes=([0-9]{1,18})-([0-9]{1,18})")
 _LONGEST_HEAD = 2**17
 _SWITCHING = 101
 
@@ -46,6 +47,7 @@ class Exchange:
     target: str
     tag: str
     sent: float
+    part: range | None = None  # that its Range asks for
     began: float | None = None  # when the response's head had come
     ended: float | None = None
     status: int | None = None
@@ -231,6 +233,8 @@ class _Messages:
         host = "" if tag else headers.get("host", "").lower()
         where = (len(self._all.found), self._all.interface, asker, segment.source_port, seq, address, segment.network)
         exchange = Exchange(*where, intern(host), intern(method), intern(target), tag, time)
+        if bounds := _RANGE.fullmatch(headers.get("range", "")):
+            exchange.part = range(int(bounds[1]), int(bounds[2]) + 1)
         self._all.found.append(exchange)
         self._unanswered.append(exchange)
 

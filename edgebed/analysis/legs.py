@@ -20,7 +20,7 @@ from edgebed.topologies.network import Host, Kind
 
 # For a file that does not name its hosts. The origin alone never names itself in a header.
 UNNAMED_ORIGIN = "origin"
-SERVED = (200, 304)
+SERVED = (200, 206, 304)
 
 
 class Tag(NamedTuple):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from edgebed.analysis.legs import SERVED, Leg
 from edgebed.experiment.caching.hops import Lookup, is_joined, path_of
+from edgebed.nodes.headers import LATER_SLICE
 from edgebed.topologies.network import Host
 
 _MOST_LAG_S = 1.0  # from a fetch's last packet until its daemon has ended it
@@ -40,12 +41,17 @@ def on_one_link(legs: Iterable[Leg], origin: Host) -> Iterator[ObservedRoute]:
 
 
 def across_links(legs: Sequence[Leg], origin: Host) -> Iterator[ObservedRoute]:
-    """One for each user's request, and for each request that edgebed did not send. Fills are left out."""
+    """One for each user's request, and for each request that edgebed did not send. Fills are left out.
+
+    A request for several slices is followed as far as its first, which is the one that its row tells of.
+    """
     follower, followed = _Follower(legs), set()
     for leg in legs:
         scheme, request = leg.tag
         if not scheme:
             yield from on_one_link([leg], origin)
+        elif LATER_SLICE in leg.seen.tag:
+            continue
         elif request and (key := (leg.seen.tag, leg.seen.target)) not in followed:
             followed.add(key)
             yield _ending(*follower.follow(leg), origin)
@@ -100,7 +106,7 @@ class _Follower:
         asked, claim = leg.seen, leg.claim
         if claim and claim[0].lookup is Lookup.HIT and claim[0].flaw:  # it answers while it revalidates
             return []
-        sent = self._sent_by.get((leg.answerer, asked.target), [])
+        sent = [other for other in self._sent_by.get((leg.answerer, asked.target), []) if _could_serve(other, leg)]
         answered_at = asked.began or inf
         start = max(0, bisect_left(sent, asked.sent, key=_sent_at) - 1)
         says_joined = bool(claim and claim[0].lookup is Lookup.JOIN)
@@ -119,6 +125,12 @@ class _Follower:
                 arrival = asked.sent + _one_way_s(leg)
                 candidates.append((not fits, ended < arrival, place, [refused, other] if refused else [other]))
         return min(candidates)[-1] if candidates else []
+
+
+def _could_serve(fetch: Leg, leg: Leg) -> bool:
+    """Say whether the fetch has the leg's first byte, and is one that others may join."""
+    first_byte = leg.seen.part.start if leg.seen.part else 0
+    return "; caching=" not in fetch.seen.tag and (not fetch.seen.part or first_byte in fetch.seen.part)
 
 
 def _sent_at(leg: Leg) -> float:

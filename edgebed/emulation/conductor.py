@@ -66,7 +66,7 @@ class Conductor:
 
     def deploy(self, job: Measure) -> None:
         """Start the scheme's daemons, and wait for its rules."""
-        deployment, in_use = job.deployment, job.source.objects()
+        deployment, in_use = job.deployment, job.source.objects() | self._plan.layout.later_slices()
         self._router.queue = MessageQueue()  # messages may still wait for a cache that never came back
         order = Steer(
             deployment.scheme,

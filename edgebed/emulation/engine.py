@@ -15,6 +15,7 @@ from edgebed.experiment.caching.timers import tick_times
 from edgebed.experiment.deployment import Deployment
 from edgebed.experiment.messages import LinkReport, Measure, Measured, Measurement, Measurements
 from edgebed.experiment.plan import Plan
+from edgebed.experiment.portions import count_portions
 from edgebed.experiment.record import Record
 from edgebed.schemes.nginx import Nginx
 
@@ -66,6 +67,7 @@ class EmulationEngine:
         assert isinstance(message, Measured)
         record.traffic, record.dropped_packets = message.traffic, message.links.dropped_packets
         record.link_use = message.links.link_use
+        count_portions(record, message.traffic, workload, deployment.scheme.world)
         record.figures |= deployment.final_figures(message.traffic.figures)
         if isinstance(deployment.scheme, Nginx):  # it keeps no count, and fetches only for users
             record.traffic.revalidations = sum(record.routes[one].revalidations for one in record.route if one >= 0)

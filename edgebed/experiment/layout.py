@@ -30,6 +30,10 @@ class Layout:
         whole_slices, rest = divmod(int(self._slices.file_sizes[obj]) - 1, self._slices.size)
         return whole_slices * self.slice_size + self.scaled(rest + 1)
 
+    def range_of(self, obj: ObjectId) -> range | None:
+        """Return the Range that asks for this object, or None if it is a whole file."""
+        return self.extent(obj) if self.is_slice(obj) else None
+
     def slice_at(self, obj: ObjectId, offset: int) -> ObjectId | None:
         """Return the slice of the same file that has this byte, or None if no request of the workload needs it."""
         return self._by_start.get((self._names[obj], offset - offset % self.slice_size))

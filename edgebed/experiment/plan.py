@@ -7,6 +7,7 @@ from edgebed.common.clocks.base import DIGITS, Clock
 from edgebed.common.errors import BadKey
 from edgebed.experiment.addresses import host_ips
 from edgebed.experiment.build import Experiment
+from edgebed.experiment.layout import Layout
 from edgebed.experiment.wire import FRAME_BYTES, usual_queue
 from edgebed.scenarios.settings.run import RunSettings
 from edgebed.schemes.base import ObjectId, Request
@@ -37,6 +38,7 @@ class Plan:
         self.files: Sequence[File] = ()  # by object, where the origin serves a folder
         # In the shell: what a request with no tag stands for, given its cache, its sender's address and its object.
         self.guest_request: Callable[[Host, str, ObjectId], Request | None] | None = None
+        self.layout = Layout(names, sizes, None, run.size_scale)
         self.ips = host_ips(topology)
         self.numbers = {name: obj for obj, name in enumerate(names)}
         self.wall_longest_fetch_s = self.wall_seconds(max(state.longest_fetch_ms() for state in topology.states))
@@ -50,6 +52,7 @@ class Plan:
     def of(cls, experiment: Experiment) -> "Plan":
         workload, scenario = experiment.workload, experiment.scenario
         plan = cls(experiment.topology, workload.object_names, workload.sizes.tolist(), scenario.run, scenario.seed)
+        plan.layout = Layout(plan.names, plan.sizes, workload.slices, scenario.run.size_scale)
         plan.windows = Windows.of(workload)
         plan.labels = tuple(choice.label for choice in scenario.schemes)
         plan.content = experiment.content
@@ -69,7 +72,11 @@ class Plan:
         return wall_seconds * 1000 / self.run.dilation
 
     def wall_size(self, obj: ObjectId) -> int:
-        return self.files[obj].size if self.files else max(1, round(self.sizes[obj] * self.run.size_scale))
+        return self.files[obj].size if self.files else self.layout.scaled(self.sizes[obj])
+
+    def wall_file_size(self, obj: ObjectId) -> int:
+        """Return the size of the file that an object is, or is a slice of."""
+        return self.layout.sliced_file_size(obj) if self.layout.is_slice(obj) else self.wall_size(obj)
 
     def wall_send_seconds(self, link: Link, size: int) -> float:
         """How long these bytes occupy one direction of a link, which `Topology.one_way` gives."""

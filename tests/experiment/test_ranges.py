@@ -5,7 +5,9 @@ from collections import Counter, OrderedDict
 from pathlib import Path
 
 import pytest
-from support import Results, edgebed, model, schemes_for_a_tree, trace_file
+from support import Results, edgebed, emulate, lacks, model, schemes_for_a_tree, trace_file
+
+from edgebed.emulation.nginx.program import find_nginx
 
 INPUTS = Path(__file__).parents[1] / "data" / "replay"
 MB = 1_000_000
@@ -168,3 +170,67 @@ def test_a_cache_finishes_a_download_that_its_user_gave_up_unless_much_is_left()
     results = model(schemes=["lce:lru"], topology={"cells": 1}, workload=workload, run=SEQUENTIAL)
     assert hits(results) == [0, 1, 0, 0, 1]
     assert (origin_bytes(results), results.runs["lce:lru"]["fill_bytes"]) == ([900 + 10 + 9 * MB], 890)
+
+
+def on_origin_link(results, scheme):
+    """Return the bytes that the link itself counted, with their packets' headers."""
+    return sum(link["bytes"] for link in results.runs[scheme]["link_bytes"] if link["from"] == "cdn")
+
+
+def assert_packets_agree(results):
+    audit = edgebed("analyze", results.folder)
+    assert audit.exit_code == 0 and f"on all {len(results.rows()):,} requests" in " ".join(audit.stderr.split())
+
+
+@pytest.mark.emulation
+@pytest.mark.parametrize(
+    ("edge", "lifetime", "run"),
+    [
+        (4, "", SEQUENTIAL),
+        (0, "max-age=9", {"pace": "timed", "pcap": True}),
+        (4, "", SEQUENTIAL | {"size_scale": 0.37}),
+    ],
+)
+def test_both_engines_name_the_same_servers_and_move_the_same_bytes(edge, lifetime, run):
+    scenario = sliced(log_of_ranges(70, gap_s=3, lifetime=lifetime), edge, warmup=20)
+    scenario["schemes"] = ["nocache", "lce:lru", "cch", "hash:lru", "lce:belady"]
+    real, ours = emulate(run=run, **scenario), model(run={"pace": run["pace"]}, **scenario)
+    for column in ("served_by", "joined", "bytes", "first_byte_ms"):
+        assert real.column(column) == ours.column(column), column
+    for scheme, summary in real.runs.items():
+        for figure in ("origin_bytes", "byte_hit_ratio", "fill_bytes"):
+            assert summary[figure] == ours.runs[scheme][figure], (scheme, figure)
+        assert summary["origin_bytes"] < on_origin_link(real, scheme) < 1.3 * summary["origin_bytes"]
+        assert summary["fidelity"]["verdict"] == "faithful" or "size_scale" in run
+    if "pcap" in run:
+        assert_packets_agree(real)
+
+
+@pytest.mark.emulation
+def test_parts_and_aborts_are_ranges_on_the_wire():
+    answers = [(206, 3000), (200, 2 * MB), (206, 3000), (200, 70_000), (200, 0)]
+    rows = [("/film", *answer) for answer in answers] + [("/page", 200, 500), ("/page", 200, 900)]
+    scenario = {"schemes": ["nocache", "lce:lru"], "topology": {"cells": 1}}
+    scenario["workload"] = {"file": trace_file(rows, ("url", "status", "bytes"))}
+    real = emulate(run=SEQUENTIAL | {"pcap": True}, **scenario)
+    assert hits(real) == [0, 0, 1, 1, 1, 0, 1]
+    assert origin_bytes(real) == [2 * MB + 77_401, 2 * MB + 3900]
+    assert_packets_agree(real)
+    packets = b"".join(file.read_bytes() for file in (real.folder / "pcap").iterdir())
+    assert b"Range: bytes=0-69999\r\n" in packets and b"Content-Range: bytes 0-69999/2000000" in packets
+
+
+@pytest.mark.emulation
+@pytest.mark.parametrize("edge", [0, "1GB"])
+def test_nginx_with_the_same_slices_takes_the_same_bytes_from_the_origin(edge):
+    if not find_nginx():
+        lacks("needs nginx, which scripts/test.sh unpacks")
+    scenario = sliced(log_of_ranges(60, gap_s=1), edge, core="1GB", warmup=4)
+    topology = {"t0": "1ms", "t1": "1ms", "t2": "2ms"}
+    run = SEQUENTIAL | {"pcap": True, "connections": "kept"}
+    results = emulate(schemes=["nginx", "lce:lru"], topology=topology, run=run, **scenario)
+    assert results.column("served_by", "nginx") == results.column("served_by", "lce:lru")
+    assert on_origin_link(results, "nginx") == pytest.approx(on_origin_link(results, "lce:lru"), rel=0.02)
+    for figure in ("origin_bytes", "byte_hit_ratio"):
+        assert results.runs["nginx"][figure] == results.runs["lce:lru"][figure]
+    assert_packets_agree(results)

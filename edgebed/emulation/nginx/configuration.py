@@ -42,11 +42,13 @@ def filled(template: Path, values: Mapping[str, object]) -> str:
 def values_for(plan: Plan, deployment: Deployment, node: Host) -> dict[str, object]:
     parent, origin = deployment.scheme.upstream(node).host, plan.topology.origin
     backup = f" server {plan.ips[origin]}:{HTTP_PORT} backup;" if parent != origin else ""
+    has_room = deployment.scheme.world.capacities[node].limit > 0
     return {
         "node": node,
         "address": f"{plan.ips[node]}:{HTTP_PORT}",
         "servers": f"server {plan.ips[parent]}:{HTTP_PORT};{backup}",
-        "cache": "objects" if deployment.scheme.world.capacities[node].limit else "off",
+        "cache": "objects" if has_room else "off",
+        "slice": plan.layout.slice_size if has_room else 0,
         "revalidate": "on" if parent == origin else "off",
         "max_size": (max_size(plan, deployment, node) or _NO_LIMIT) + _PAGE_BYTES,  # nginx evicts once it reaches this
         "keys_zone_size": f"{len(plan.names) // _KEYS_PER_MB + 1}m",

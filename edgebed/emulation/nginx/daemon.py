@@ -78,9 +78,10 @@ class _Keeper:
         peak_size = max(self._peak_size, self._server.stored_bytes())
         self._timer.cancel()
         self._loop.remove_reader(self._ended)
+        later_slices = self._server.later_slices()
         self._server.stop()
         counters = Counter(max_size=self._max_size, peak_size=peak_size) if self._max_size else Counter()
-        self._context.send(CacheTally(Traffic(counters=counters), self._next_port))
+        self._context.send(CacheTally(Traffic(counters=counters, later_slices=later_slices), self._next_port))
 
     @_receive.register
     def _save(self, _: SaveState) -> None:

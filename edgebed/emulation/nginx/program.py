@@ -10,6 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from edgebed.common.errors import BadInput, BadKey
+from edgebed.common.textfile import read_lines
 from edgebed.emulation.nginx.configuration import filled, template_path, values_for
 from edgebed.emulation.sandbox.commands import SYSTEM_PATH
 from edgebed.experiment.build import Experiment
@@ -17,6 +18,7 @@ from edgebed.experiment.deployment import Deployment
 from edgebed.experiment.plan import Plan
 from edgebed.schemes.nginx import Nginx
 from edgebed.schemes.store import Store
+from edgebed.workloads.base import Workload
 from edgebed.workloads.content import PurgeEvent
 
 GET_NGINX = (
@@ -53,6 +55,7 @@ def require_nginx(experiment: Experiment) -> None:
         empty = Deployment(choice.label, scheme, {}, {node: Store(node, scheme.world)})
         template = template_path(choice.options)
         text = filled(template, values_for(Plan.of(experiment), empty, node) | {"address": 80})
+        _require_rules_for_ranges(experiment.workload, template)
         if is_root and not find_nginx():
             raise BadKey(f"schemes[{place}]", f"needs the nginx package. {GET_NGINX}")
         if is_root and (complaint := _complaint_about(text)):
@@ -63,7 +66,7 @@ def require_nginx(experiment: Experiment) -> None:
 def _require_honoured(experiment: Experiment) -> None:
     if not (content := experiment.content):
         return
-    scenario, expires = experiment.scenario, min(content.lifetimes) < inf
+    scenario, expires = experiment.scenario, min(content.lifetimes) < inf or bool(content.later_lifetimes)
     purging = [f"events[{place}]" for place, event in enumerate(scenario.events) if isinstance(event, PurgeEvent)]
     real_seconds = "counts lifetimes in real seconds"
     for key, is_asked, reason in (
@@ -74,6 +77,15 @@ def _require_honoured(experiment: Experiment) -> None:
     ):
         if is_asked:
             raise BadKey(key, f"does not go with the scheme nginx, which {reason}. Remove one of them.")
+
+
+def _require_rules_for_ranges(workload: Workload, template: Path) -> None:
+    needs_rules = workload.slices or (workload.portions and workload.portions.caching.any())
+    if needs_rules and not any("$upstream_range" in line for line in read_lines(template)):
+        raise BadInput(
+            f"{template}: lacks the lines for slices and bypasses, which this trace has. "
+            "Copy the built-in template again, and repeat your changes."
+        )
 
 
 def _complaint_about(text: str) -> re.Match[str] | None:

@@ -11,6 +11,8 @@ import psutil
 from edgebed.emulation.nginx.program import CONFIGURATION, command
 from edgebed.emulation.sandbox.commands import run
 from edgebed.emulation.sandbox.namespaces import SCRATCH
+from edgebed.experiment.caching.hops import Hops
+from edgebed.nodes.headers import hops_in, request_in
 from edgebed.topologies.network import Host
 
 
@@ -36,6 +38,15 @@ class Server:
         """In whole pages, with the fetches that are under way."""
         storage = os.statvfs(self._storage)
         return (storage.f_blocks - storage.f_bfree) * storage.f_frsize
+
+    def later_slices(self) -> list[tuple[int, Hops]]:
+        """Return the request's index and the hops of each slice that was not its request's first."""
+        log, slices = self._folder / "slices.log", []
+        for line in log.read_text(encoding="ascii").splitlines() if log.exists() else ():
+            tag, _, cache_status = line.partition("|")
+            if request := request_in(tag, 0, 0):
+                slices.append((request.index, hops_in({"cache-status": cache_status})))
+        return slices
 
     def evict_now(self) -> None:
         """The cache manager sleeps for 10 s at a time. The master replaces it, and the new one looks at once."""

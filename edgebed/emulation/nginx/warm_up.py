@@ -16,7 +16,7 @@ from edgebed.emulation.sandbox.commands import run
 from edgebed.experiment.addresses import HTTP_PORT
 from edgebed.experiment.caching.hops import Hops, Lookup
 from edgebed.experiment.plan import Plan
-from edgebed.nodes.headers import hops_in, path_for
+from edgebed.nodes.headers import hops_in, path_for, range_header
 from edgebed.nodes.http_server import Answer, Listener
 from edgebed.schemes.base import ObjectId, Request
 from edgebed.topologies.network import Host
@@ -43,7 +43,7 @@ async def load(plan: Plan, node: Host, parent: Host, copies: Mapping[ObjectId, C
     async with _session() as session:
         for obj in copies:
             for _ in range(_MOST_USES):
-                hops = await _ask(session, plan, node, path_for(plan.names[obj]))
+                hops = await _ask(session, plan, node, path_for(plan.names[obj]), plan.layout.range_of(obj))
                 if not hops or hops[0].lookup is Lookup.HIT or hops[0].flaw:
                     break
     listener.close()
@@ -71,9 +71,10 @@ def _session() -> aiohttp.ClientSession:
     return aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0), timeout=aiohttp.ClientTimeout())
 
 
-async def _ask(session: aiohttp.ClientSession, plan: Plan, node: Host, path: str) -> Hops:
+async def _ask(session: aiohttp.ClientSession, plan: Plan, node: Host, path: str, part: range | None = None) -> Hops:
+    url, headers = URL(f"http://{plan.ips[node]}{path}", encoded=True), {"Range": range_header(part)} if part else {}
     try:
-        async with session.get(URL(f"http://{plan.ips[node]}{path}", encoded=True), allow_redirects=False) as response:
+        async with session.get(url, headers=headers, allow_redirects=False) as response:
             async for _ in response.content.iter_any():
                 pass
     except aiohttp.ClientError as error:
