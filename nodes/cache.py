@@ -381,7 +381,7 @@ class Cache:
 
         asker = request.index if request else tag
         on_end = partial(self._finish, obj, asker, request, filled_at)
-        fetch = UpstreamFetch(self._plan.clock.now, partial(body_of, self._plan, obj), part, get, on_first_byte, on_end)
+        fetch = UpstreamFetch(self._plan.clock.now, partial(body_of, self._plan, obj), get, on_first_byte, on_end, part)
         self._fetches[self._state.fetch_key(obj, asker)] = fetch
         self._context.set_busy(True)
         return fetch

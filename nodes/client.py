@@ -44,7 +44,6 @@ class Transfer:
         self,
         plan: Plan,
         request: Request,
-        part: range | None,
         due: float,
         on_row: Callable[[Measurement], None],
         attachment: Attachment | None = None,
@@ -57,8 +56,8 @@ class Transfer:
         self._on_row = on_row
         self._sent = self._first_byte = self._complete = self._now()
         self._plan, self._request, self._version = plan, request, 0
-        self._part = part
-        self._verifier = Verifier(body_of(plan, request.obj), part)
+        self.part = plan.layout.range_for(request)
+        self._verifier = Verifier(body_of(plan, request.obj), self.part)
         self._hops: Hops = ()
         self._failure: str | None = None
 
@@ -71,9 +70,9 @@ class Transfer:
         if self._plan.content and (version := version_in(head.headers)):  # the bytes must bear that out
             self._version, self._verifier = (
                 version,
-                Verifier(body_of(self._plan, self._request.obj, version), self._part),
+                Verifier(body_of(self._plan, self._request.obj, version), self.part),
             )
-        if head.status != (304 if self._request.is_conditional else 206 if self._part else 200):
+        if head.status != (304 if self._request.is_conditional else 206 if self.part else 200):
             self._failure = f"HTTP {head.status} {head.reason}"
         elif self._request.is_conditional:
             self._hops, self._complete, self._verifier.missing = without_body(self._hops), self._first_byte, 0
@@ -197,12 +196,12 @@ class Client:
     def _send(self, request: Request, due: float) -> None:
         plan, (get_named, attachment) = self._plan, self._access.connect(request)
         name, tag = plan.names[request.obj], request_tag(self._label, request)
-        cache, part = plan.topology.first_caches[request.cell], plan.layout.range_for(request)
+        cache = plan.topology.first_caches[request.cell]
+        transfer = Transfer(plan, request, due, self._note, attachment)
 
         def get(address: Address, receiver: Receiver) -> None:
-            get_named(address, name, tag, receiver, unless="*" if request.is_conditional else None, part=part)
+            get_named(address, name, tag, receiver, unless="*" if request.is_conditional else None, part=transfer.part)
 
-        transfer = Transfer(plan, request, part, due, self._note, attachment)
         receiver: Receiver = transfer
         if cache in plan.topology.ever_dead:
             origin = plan.ips[plan.topology.origin], HTTP_PORT

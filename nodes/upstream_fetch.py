@@ -26,10 +26,10 @@ class UpstreamFetch:
         self,
         now: Callable[[], float],
         body_of: Callable[[int], Body],
-        part: range | None,
         get: Get,
         on_first_byte: Callable[[Hops, Copy], None],
         on_end: Callable[[], None],
+        part: range | None = None,
     ) -> None:
         self.verified_bytes = part.start if part else 0  # as an offset in the file
         self.part = part
