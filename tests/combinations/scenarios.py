@@ -37,7 +37,8 @@ class ScenarioDraw:
         return {key: self.pick(*values) for key, values in choices.items() if self.chance(probability)}
 
     def scenario(self):
-        topology = self.pick(self.tree, self.tree, self.tree, self.mesh, self.mesh, self.multitier, self.hetnet)()
+        kinds = (self.tree, self.tree, self.tree, self.mesh, self.mesh, self.graph, self.multitier, self.hetnet)
+        topology = self.pick(*kinds)()
         workload = self.workload(topology["kind"])
         return {
             "seed": self.random.randrange(1000),
@@ -63,6 +64,24 @@ class ScenarioDraw:
         self.links = [("bs0", "bs1"), ("bs1", "bs2"), ("bs0", "cdn"), ("ue1", "bs1")]
         table = {"kind": "mesh", "cells": self.cells, **self.delays("t0", "t1", "t2")}
         return table | self.shapes("access", "sidehaul", "backhaul")
+
+    def graph(self):
+        """Return a random network with a router, two cores and a loop or two."""
+        nodes = {"cdn": "origin", "core": "core", "hub": "router", "agg": "core"}
+        nodes |= {f"bs{cell}": "station" for cell in range(self.cells)}
+        names = list(nodes)
+        pairs = [("core", "cdn")]
+        pairs += [(name, self.pick(*names[1:place])) for place, name in enumerate(names) if place > 1]
+        for _ in range(self.pick(0, 1, 2)):
+            a, b = self.random.sample(names[1:], 2)
+            if (a, b) not in pairs and (b, a) not in pairs:
+                pairs.append((a, b))
+        self.caches = [name for name, role in nodes.items() if role in ("core", "station")]
+        self.links = pairs
+        links = [{"between": list(pair), "rtt": self.pick("2ms", "5ms", "30ms")} for pair in pairs]
+        for link in links:
+            link |= self.sometimes(0.25, rate=("3Mbit/s", "30Mbit/s"))
+        return {"kind": "file", "nodes": nodes, "links": links} | self.shapes("access")
 
     def multitier(self):
         self.cells = 5
@@ -122,7 +141,11 @@ class ScenarioDraw:
 
     def zipf(self):
         table = {"kind": "zipf", "objects": self.pick(4, 12, 40), "size": self.pick("1kB", "8kB", "40kB")}
-        table |= {"requests": self.request_count(), "warmup": self.pick(0, 60), "rate": self.pick("15/s", "60/s")}
+        table |= {
+            "requests": self.request_count(),
+            "warmup": self.pick(0, 60, "auto"),
+            "rate": self.pick("15/s", "60/s"),
+        }
         if self.chance(0.4):
             table |= {"size_law": "pareto", "size_max": "300kB"}
         return table | self.sometimes(0.2, locality=("50%", "100%"))
@@ -196,10 +219,10 @@ class ScenarioDraw:
         table["bound"] = self.chance(0.1)
         table |= self.sometimes(0.15, connections=("kept",), within=("60ms",))
         table |= self.sometimes(0.05, steering=(False,))
-        table |= self.sometimes(0.1, initial_window=(4, 40))
+        table |= self.sometimes(0.1, initial_window=(2, 40), fast_open=(False,))
         if self.engine == "model":
             return table | self.sometimes(0.2, transfers=("ideal", "tcp"))
-        return table | self.sometimes(0.15, control_delay=(True,))
+        return table | self.sometimes(0.15, control_delay=(True,)) | self.sometimes(0.05, pcap=(True,))
 
     def event(self):
         kinds = ["handover", "flash_crowd", "purge"]

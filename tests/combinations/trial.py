@@ -34,8 +34,8 @@ def faults_of(scenario):
         try:
             folder = Folder(edgebed.run(scenario, out=Path(scratch, "all")).folder)
             faults = dict(checks.contradictions(folder))
-            if not folder.is_emulated:
-                faults.update(_against_a_second_run(scenario, folder, Path(scratch, "second")))
+            second_run = _against_the_model if folder.is_emulated else _against_no_cache
+            faults.update(second_run(scenario, folder, Path(scratch, "second")))
         except edgebed.BadInput:
             raise
         except Exception as error:
@@ -43,7 +43,20 @@ def faults_of(scenario):
     return faults
 
 
-def _against_a_second_run(scenario, folder, out):
+def _against_the_model(scenario, folder, out):
+    """With one request at a time, the switch must lead each to the server that the scheme names in the model."""
+    if scenario["run"]["pace"] != "sequential":
+        return
+    try:
+        model = Folder(edgebed.run(scenario, engine="model", out=out).folder)
+    except edgebed.BadInput:  # it has loss, or something else that only the emulation has
+        return
+    for label, rows in folder.rows.items():
+        servers = ([row["served_by"] for row in either] for either in (rows, model.rows[label]))
+        yield from checks.same_rows("servers in the model", *servers)
+
+
+def _against_no_cache(scenario, folder, out):
     """A scheme's rows do not depend on the others, and a saving that needed no `nocache` agrees with a run of it."""
     if "nocache" in folder.runs:
         return
