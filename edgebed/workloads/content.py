@@ -45,6 +45,11 @@ class Content:
     # For the objects whose lifetime changes: the times of the requests that change it, and each new lifetime.
     later_lifetimes: Mapping[int, tuple[list[float], list[float]]] = field(default_factory=dict)
 
+    @property
+    def expires(self) -> bool:
+        """Say whether any copy ever expires."""
+        return min(self.lifetimes) < inf or bool(self.later_lifetimes)
+
     def version(self, obj: int, now: float) -> int:
         return bisect_right(self.changed_at.get(obj, ()), now)
 
