@@ -1,17 +1,17 @@
 """Draws one request's path as a sequence diagram."""
 
 from collections.abc import Iterator
-from io import BytesIO
 from typing import NamedTuple
 
-from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from edgebed.analysis.legs import SERVED, Leg
 from edgebed.analysis.routes import ObservedRoute
 from edgebed.analysis.rows import CapturedRow, ms_into
+from edgebed.common.printable import printable
 from edgebed.experiment.caching.hops import Lookup
+from edgebed.results.report.plotting import render
 from edgebed.topologies.network import Host
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -19,6 +19,7 @@ _ASKS, _ANSWERS, _REFUSES, _OTHERS = "#0072B2", "#007A59", "#D55E00", "#777777"
 _LOOKUPS = {Lookup.HIT: "hit", Lookup.FETCH: "miss", Lookup.JOIN: "joined", Lookup.REFUSE: "not held"}
 _HOST_INCHES, _ARROW_INCHES = 1.9, 0.36
 _LONGEST_NAME = 40
+_LOOK = {"font.size": 9, "figure.constrained_layout.use": True, "savefig.dpi": 150}
 
 
 class _Arrow(NamedTuple):
@@ -36,14 +37,14 @@ def diagram(route: ObservedRoute, row: CapturedRow, image_format: str) -> bytes:
         arrow
         for depth, fetch in enumerate(route.fetches)
         for leg in fetch
-        for arrow in _arrows(leg, is_plugin=depth < route.own_fetches)
+        for arrow in _arrows(leg, is_own_fetch=depth < route.own_fetches)
     ]
     ends = (host for arrow in arrows for host in (arrow.sender, arrow.receiver))
     places = {host: place for place, host in enumerate(dict.fromkeys([*ends, *route.beyond]))}
     arrows.sort(key=lambda arrow: arrow.time)
     width, height = max(6.0, _HOST_INCHES * len(places) + 0.6), _ARROW_INCHES * len(arrows) + 1.9
-    with rc_context({"text.parse_math": False, "svg.fonttype": "none", "font.size": 9}):
-        figure = Figure((width, height), layout="constrained")
+
+    def draw(figure: Figure) -> None:
         axes = figure.add_subplot(xlim=(-0.25, len(places) - 0.75), ylim=(len(arrows) - 0.4, -0.9))
         _draw_lifelines(axes, places, row.served_by)
         axes.set_yticks(range(len(arrows)), [f"{ms_into(route, arrow.time):,.2f} ms" for arrow in arrows])
@@ -51,19 +52,18 @@ def diagram(route: ObservedRoute, row: CapturedRow, image_format: str) -> bytes:
             _draw_arrow(axes, arrow, step, places[arrow.sender], places[arrow.receiver])
         figure.suptitle(_title(row), fontsize=11)
         figure.supxlabel(_caption(route), fontsize=8, color=_OTHERS)
-        image = BytesIO()
-        figure.savefig(image, format=image_format, dpi=150)
-    return image.getvalue()
+
+    return render(draw, image_format, (width, height), _LOOK)
 
 
-def _arrows(leg: Leg, is_plugin: bool) -> Iterator[_Arrow]:
+def _arrows(leg: Leg, is_own_fetch: bool) -> Iterator[_Arrow]:
     seen, answerer, claim = leg.seen, leg.answerer or "?", leg.claim
     request = leg.tag.request
-    purpose = "" if is_plugin else f" for request {request.index}" if request else " for a fill"
-    yield _Arrow(seen.sent, leg.asker, answerer, f"{seen.method}{purpose}", _ASKS if is_plugin else _OTHERS)
+    purpose = "" if is_own_fetch else f" for request {request.index}" if request else " for a fill"
+    yield _Arrow(seen.sent, leg.asker, answerer, f"{seen.method}{purpose}", _ASKS if is_own_fetch else _OTHERS)
     if seen.began is None:
         return
-    colour = _OTHERS if not is_plugin else _ANSWERS if seen.status in SERVED else _REFUSES
+    colour = _OTHERS if not is_own_fetch else _ANSWERS if seen.status in SERVED else _REFUSES
     label = f"{seen.status or 'answer'} {_LOOKUPS[claim[0].lookup] if claim else ''}".strip()
     body = f", {seen.size:,} B" if seen.size else ""
     if seen.is_whole and seen.ended is not None and seen.ended > seen.began:
@@ -108,5 +108,5 @@ def _caption(route: ObservedRoute) -> str:
 
 
 def _short(name: str) -> str:
-    shown = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in name)
+    shown = printable(name)
     return shown if len(shown) <= _LONGEST_NAME else f"{shown[: _LONGEST_NAME - 1]}…"

@@ -3,6 +3,7 @@
 import math
 import re
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -41,16 +42,22 @@ def report(
     x_limits: Annotated[str | None, _option("LOW,HIGH", "In the axis's unit. Either may be left out.")] = None,
     y_limits: Annotated[str | None, _option("LOW,HIGH", "Likewise.")] = None,
     size: Annotated[str | None, _option("WxH", "The figure's size in inches, such as 7x3.")] = None,
+    scheme_columns: Annotated[
+        bool, typer.Option("--scheme-columns", help="In a table, with the best in bold.")
+    ] = False,
+    maths: Annotated[bool, typer.Option("--maths", help="Set $…$ as maths in --name and the labels.")] = False,
 ) -> None:
     """Write a page of results, or a figure or a table for a paper."""
     home, suffix = folders[0] if len(folders) == 1 else Path(), out.suffix.lower() if out else ""
     with exit_statuses(), as_private_as(folders, out or home):
-        from edgebed.results.report import figure, page, table  # matplotlib takes a second to import
+        from edgebed.results.report import figure, page, paper_table  # matplotlib takes a second to import
         from edgebed.results.report.selection import Selection
 
         is_drawn = any((x, bars, distribution, panel, x_label, y_label, log, x_limits, y_limits, size))
-        is_table = suffix in table.SUFFIXES and not is_drawn
-        if not (is_drawn or is_table or y or where or name):
+        is_table = suffix in paper_table.SUFFIXES and not is_drawn
+        if scheme_columns and not is_table:
+            raise BadInput("--scheme-columns is for a table. Add --out FILE.tex, and leave out a figure's flags.")
+        if not (is_drawn or is_table or y or where or name or maths):
             if out and suffix not in _PAGES:
                 raise BadInput(f"--out {out}: name a .html file, or .tex or .md for a table. A figure needs --y.")
             say(f"The report is {page.write_report(folders, out, title)}")
@@ -62,8 +69,11 @@ def report(
         selection = Selection.read(
             folders, _pairs("--where", where, "topology.t2=80ms"), _pairs("--name", name, "cch=CCH")
         )
+        if maths:
+            labels = filter(None, (*selection.names.values(), x_label, y_label))
+            selection = replace(selection, maths=[label for label in labels if "$" in label])
         if out and is_table:
-            table.write_table(selection, y or [], out)
+            paper_table.write_table(selection, y or [], out, scheme_columns)
             said, cautions = f"The table is {out}", selection.cautions
         else:
             if log not in (None, "x", "y", "xy"):

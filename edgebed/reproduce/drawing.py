@@ -3,26 +3,27 @@
 import csv
 import textwrap
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from matplotlib import rc_context
 from matplotlib.figure import Figure as Canvas
 from matplotlib.lines import Line2D
 
+from edgebed.common.printable import printable
 from edgebed.reproduce.findings import Curve, Figure, Look
 from edgebed.results import owner
 from edgebed.results.columns import as_text
 from edgebed.results.intervals import Estimate
 from edgebed.results.report.curves import Curves, Point, Series, draw
-from edgebed.results.report.legend import add_legend
 from edgebed.results.report.metrics import Scale
+from edgebed.results.report.plotting import add_legend, render
 from edgebed.results.report.styles import Style, styles
-from edgebed.results.report.wording import printable
 
 SUFFIXES = ("png", "pdf", "csv")
 
 _TITLE_LETTERS_AN_INCH = 12.5
+_SETTINGS = {"figure.constrained_layout.use": True, "savefig.dpi": 130}
 _LOOKS: dict[str, dict[str, Any]] = {
     Look.CURVE: {"markersize": 4, "linewidth": 1.3},
     Look.LEARNED: {"markersize": 7, "linestyle": "none", "markerfacecolor": "white"},
@@ -32,10 +33,16 @@ _LOOKS: dict[str, dict[str, Any]] = {
 }
 
 
-# Labels may be a user's, so `$` is a dollar. Publishers refuse Type 3 fonts.
-@rc_context({"text.parse_math": False, "pdf.fonttype": 42})
 def write_figure(figure: Figure, stem: Path, seeds: int) -> None:
-    canvas = Canvas(figsize=(max(6.5, 4.2 * len(figure.panels)), 4.2), layout="constrained")
+    inches = (max(6.5, 4.2 * len(figure.panels)), 4.2)
+    for suffix in ("png", "pdf"):
+        with owner.create(stem.with_suffix(f".{suffix}")) as file:
+            file.buffer.write(render(partial(_draw, figure, seeds), suffix, inches, _SETTINGS))
+    with owner.create(stem.with_suffix(".csv")) as file:
+        csv.writer(file).writerows(_rows(figure))
+
+
+def _draw(figure: Figure, seeds: int, canvas: Canvas) -> None:
     curves = [curve for panel in figure.panels for curve in panel.curves]
     names = list(dict.fromkeys(curve.series for curve in curves))
     looks = dict(zip(names, styles(names), strict=True))
@@ -53,11 +60,6 @@ def write_figure(figure: Figure, stem: Path, seeds: int) -> None:
     title = [textwrap.fill(printable(line), letters) for line in (figure.title, f"{figure.workload}. {spread}")]
     canvas.suptitle("\n".join(title), fontsize=10)
     add_legend(canvas, list(_legend(curves, looks)), "outside lower center", 9)
-    for suffix in ("png", "pdf"):
-        with owner.create(stem.with_suffix(f".{suffix}")) as file:
-            canvas.savefig(file.buffer, format=suffix, dpi=130)
-    with owner.create(stem.with_suffix(".csv")) as file:
-        csv.writer(file).writerows(_rows(figure))
 
 
 def _look(series: str, look: str) -> dict[str, Any]:

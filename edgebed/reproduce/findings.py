@@ -16,8 +16,7 @@ _AGREEMENT = 0.02
 
 
 def shown(by_seed: ArrayLike, digits: int = 1) -> str:
-    mean, ci95 = Estimate.of(by_seed)
-    return f"{mean:.{digits}f}" + ("" if ci95 is None else f" ± {ci95:.{digits}f}")
+    return Estimate.of(by_seed).written(digits)
 
 
 def rises(values: Iterable[float]) -> bool:

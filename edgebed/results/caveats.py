@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from edgebed.common.units import BITS_PER_SECOND, SHARE
+from edgebed.results.schema import Bound
 
 DELAYED = "delayed"
 ABOUT_DELAYED = "A delayed hit joined a fetch that was under way. The tiers' shares leave it out."
@@ -55,6 +56,14 @@ def about_overload(links: Sequence[Mapping[str, Any]]) -> str:
         f"the link from {worst['from']} to {worst['to']} is overloaded: it is offered {offered} and carries {rate}."
         f"{more} Transfers that share it take longer the longer the run is. Lower workload.rate, or raise the link's."
     )
+
+
+def about_bound(bound: Bound | None) -> str | None:
+    spans = (
+        {"in the long run": bound.expected_ms, "on these requests in hindsight": bound.hindsight_ms} if bound else {}
+    )
+    known = [f"{bound_ms:,.1f} ms {span}" for span, bound_ms in spans.items() if bound_ms is not None]
+    return f"No fixed placement beats {', or '.join(known)}." if known else None
 
 
 def about_scheme_time(own_ms: float) -> str:

@@ -22,6 +22,11 @@ class Estimate(NamedTuple):
     def over(self, unit: float) -> "Estimate":
         return Estimate(self.mean / unit, self.ci95 and self.ci95 / unit)
 
+    def written(self, decimals: int, sign: str = "") -> str:
+        """Return text such as "1,204.3 ± 2.5". With a `sign` of "+", a mean above zero shows its sign."""
+        mean = f"{self.mean:{sign if self.mean else ''},.{decimals}f}"
+        return mean if self.ci95 is None else f"{mean} ± {self.ci95:,.{decimals}f}"
+
     @classmethod
     def of(cls, by_seed: ArrayLike) -> "Estimate":
         values = np.atleast_1d(np.asarray(by_seed, np.float64))

@@ -10,7 +10,7 @@ from operator import getitem
 from typing import Any
 
 from edgebed.experiment.link_use import LINK_CLASSES
-from edgebed.results.report.files import dotted
+from edgebed.results.schema import dotted
 from edgebed.results.served import saving
 from edgebed.scenarios.settings.schema import Scenario
 from edgebed.topologies.network import Topology

@@ -8,8 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
-from support import edgebed, emulate, model, require, scenario_file, shared, trace_file
+from support import edgebed, emulate, model, scenario_file, shared, trace_file
 
 from edgebed.reproduce.drawing import write_figure
 from edgebed.reproduce.findings import Curve, Figure, Panel
@@ -26,38 +25,6 @@ TWELVE = [
     *("cch", "ich", "octopus", "femtox", "lfu", "edgenc", "hrchnc", "nocache"),
     *("lce:lru", "lce:fifo", "lcd:lru", "nrr:arc"),
 ]
-
-
-@pytest.fixture(scope="module")
-def browser():
-
-    require("chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
-
-
-@pytest.fixture
-def visit(browser):
-    """Opens a copy of a page, alone in its folder. Any message, dialog or request fails the test."""
-    # Without the page's own policy, which would hide a fault in the escaping.
-    context = browser.new_context(viewport={"width": 1200, "height": 800}, bypass_csp=True)
-    events = []
-
-    def open_page(path):
-        Path("alone").mkdir(exist_ok=True)
-        address = Path(shutil.copy(path, "alone")).absolute().as_uri()
-        page = context.new_page()
-        for kind in ("console", "pageerror", "dialog"):
-            page.on(kind, events.append)
-        page.on("request", lambda request: request.url == address or events.append(request.url))
-        page.goto(address)
-        assert page.locator("script").count() == 0
-        assert page.evaluate("document.documentElement.scrollWidth") <= 1200
-        return page
-
-    yield open_page
-    context.close()
-    assert events == []
 
 
 def report(*folders):
@@ -87,11 +54,11 @@ def test_a_run_writes_a_page_that_stands_alone_and_keeps_text_as_text(visit):
     assert [row[0] for row in rows] == [SCRIPT, MATHS]
     for row, run in zip(rows, results.runs.values(), strict=True):
         assert float(row[1]) == pytest.approx(run["mean_access_delay_ms"], abs=0.051)
-        assert row[6] == f"{run['hit_ratio']:.1%}"
+        assert row[5] == f"{run['hit_ratio']:.1%}"
     assert page.locator("img").count() == 0
     assert page.locator("#delay .chart .series").count() == 4
-    assert "<script>alert(" in page.inner_text("#scenario")
-    assert "no measurement to judge" in page.inner_text("#fidelity")
+    assert "<script>alert(" in page.text_content("#scenario") and str(Path.cwd()) not in page.content()
+    assert page.locator("#fidelity").count() == 0
 
     stack = page.locator(".stack").first
     share = stack.locator(".edge").bounding_box()["width"] / stack.bounding_box()["width"]
@@ -121,8 +88,9 @@ def test_an_emulated_run_shows_expected_against_measured_delay(visit):
 
     results = emulate(topology={"cells": 2}, workload={"requests": 30}, run={"report": True})
     page, fidelity = visit(results.folder / "report.html"), results.runs["cch"]["fidelity"]
-    assert table(page, "#fidelity table")[0][:5] == ["cch", fidelity["verdict"], "virtual, reno", "0.0%", "0.0%"]
-    dots = page.locator("#fidelity .chart").first.locator(".series use")
+    assert table(page, "#fidelity table")[0][:4] == ["cch", fidelity["verdict"], "0.0%", "0.0%"]
+    assert "The verdict is faithful" in page.inner_text("header")
+    dots = page.locator("#waiting .chart").first.locator(".series use")
     assert dots.count() == results.column("joined").count("0")
 
 
@@ -131,7 +99,7 @@ def test_folders_are_compared_with_what_differs_between_them(visit):
     small, large = (model(caches={"edge": size}) for size in (2, 20))
     assert report(small.folder, large.folder, small.folder) == Path("report.html")
     page = visit("report.html")
-    assert table(page, "#comparison .words") == [["caches.edge", "2", "20"]]
+    assert table(page, "#differences table") == [["caches.edge", "2", "20"]]
     means = [float(row[1]) for row in table(page, "#comparison table")]
     assert means == pytest.approx([small.mean_ms("cch"), large.mean_ms("cch")], abs=0.051)
 
@@ -170,7 +138,10 @@ def test_the_claims_page_holds_each_papers_figures_and_verdicts(visit):
     ]
     assert table(page, "#paper2 table") == [["does not hold", SCRIPT, "0", MATHS]]
     loaded = page.locator("img").evaluate_all("all => all.map(one => one.naturalWidth && one.alt)")
-    assert loaded == ["cch-[mine]-fig9", "cch-[mine]-fig10"] and page.locator("#paper1 img").count() == 0
+    assert (
+        loaded == ["The figure cch-[mine]-fig9", "The figure cch-[mine]-fig10"]
+        and page.locator("#paper1 img").count() == 0
+    )
 
 
 def test_nothing_that_the_scenario_names_is_opened_or_run():

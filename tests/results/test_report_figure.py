@@ -108,6 +108,22 @@ def test_a_table_has_intervals_and_its_names_are_escaped():
     assert r"| \[a\]\_b \& 50% \\input{x} \|\<i\> | 12.0 ± 2.5 | 3 |" in Path("t.md").read_text()
 
 
+def test_a_table_can_have_a_column_for_each_scheme_and_maths_only_where_it_is_asked_for():
+    rows = [
+        (t2, 1, name, delay, 5) for t2 in ("1s", "2s") for name, delay in (("a", 10), ("$b$", 5 if t2 == "1s" else 20))
+    ]
+    flags = sweep(rows=rows), "--out", "t.tex", "--scheme-columns", "--name", "a=$x^2$ & y"
+    assert edgebed("report", *flags, "--maths").exit_code == 0
+    text = Path("t.tex").read_text()
+    assert r"topology.t2 &  & $x^2$ \& y & \$b\$ \\" in text
+    assert r"1s & mean access delay (ms) & 10.0 & \textbf{5.0}" in text and r"& \textbf{10.0} & 20.0" in text
+    assert edgebed("report", *flags).exit_code == 0 and r"& \$x\textasciicircum{}2\$" in Path("t.tex").read_text()
+
+    line = "s", "--x", "topology.t2", "--y", "mean_access_delay_ms", "--out", "f.pdf", "--maths", "--x-label"
+    assert edgebed("report", *line, "$t_2$").exit_code == 0 and b"Oblique" in Path("f.pdf").read_bytes()
+    assert "cannot set" in edgebed("report", *line, r"$\frac$").stderr
+
+
 def test_a_stopped_sweep_says_so():
     failed = [{"point": {"topology.t2": "9s"}, "seed": 4, "scheme": "cch", "cause": "out of <memory>"}]
     assert "s is incomplete" in figure(sweep(complete=False, failed=failed))[1]

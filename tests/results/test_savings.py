@@ -12,7 +12,7 @@ import pytest
 from support import ROOT, edgebed, emulate, model, require, scenario_file, table, trace_file
 
 from edgebed.results.report.findings import Contender, about_points, about_ranking
-from edgebed.results.report.metrics import numbers_of
+from edgebed.results.schema import numbers_of
 
 RATED = {"access": {"rate": "8Mbit/s"}}
 DELAY = "mean_access_delay_ms"
@@ -247,3 +247,19 @@ def test_a_gap_inside_its_interval_is_a_tie_and_a_negative_saving_a_cost():
         "a has the lowest mean access delay at 1 of 2 points, 20.0% below the next scheme.",
         "At 1 of 2 points, a and b tie in mean access delay.",
     ]
+
+
+def test_neither_failed_requests_nor_one_stall_decide_a_ranking():
+    failing, sound = contender("a", 10, failed=3), contender("b", 20)
+    said = about_ranking([failing, sound], DELAY, "1 seed")
+    assert said[0].startswith("With b,") and "The ranking leaves out a, for failing more requests." in said
+
+    def watched(label, stalls, bit_s):
+        video = {"viewings": 10, "mean_stalls": stalls / 10, "mean_stall_s": stalls / 50, "mean_bitrate_bit_s": bit_s}
+        return contender(label, 5, **{f"video.{name}": value for name, value in video.items()})
+
+    viewers = [watched("a", 1, 1e6), watched("b", 4, 1.5e6), watched("c", 90, 2e6)]
+    said = about_points([viewers], "1 seed")
+    assert said[0] == "b has the highest mean bit rate: 1.50 Mbit/s, 50.0% above a."
+    assert "The stalls in all were 1 with a, 4 with b and 90 with c." in said
+    assert about_points([viewers[1:]], "1 seed")[0].startswith("b has the lowest stall time")

@@ -103,4 +103,4 @@ def _shown(estimate: Estimate) -> str:
     mean, ci95 = estimate
     size = max(abs(mean), ci95 or 0)
     digits = max(0, 3 - math.floor(math.log10(size))) if size else 0
-    return f"{mean:.{digits}f}" + ("" if ci95 is None else f" ± {ci95:.{digits}f}")
+    return estimate.written(digits)

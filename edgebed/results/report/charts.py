@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from edgebed.results.report.events import Mark, draw_marks
 from edgebed.results.report.sample import Requests
 from edgebed.results.report.styles import Style
-from edgebed.results.report.svg import tagged
+from edgebed.results.report.svg import INK, tagged
 
 Drawn = Sequence[tuple[Style, Requests]]
 
@@ -29,12 +29,13 @@ def delays(drawn: Drawn, axes: Axes, column: str = "first_byte_ms") -> None:
     every = np.concatenate([getattr(requests, column) for _, requests in drawn])
     for style, requests in drawn:
         distribution(axes, style, getattr(requests, column), (every.min(), every.max()), len(drawn))
-    if _spans_decades(every):
+    is_log = _spans_decades(every)
+    if is_log:
         axes.set_xscale("log")
         plain_log_ticks(axes.xaxis, every.max() / every.min())
     else:
         axes.set_xlim(left=0)
-    axes.set(xlabel=f"{DELAYS[column]} (ms)", ylabel="requests with at most this delay")
+    axes.set(xlabel=_label(DELAYS[column], is_log), ylabel="requests with at most this delay")
 
 
 def hits(drawn: Drawn, axes: Axes, marks: Sequence[Mark] = ()) -> None:
@@ -61,12 +62,12 @@ def agreement(drawn: Drawn, axes: Axes) -> None:
     every = np.concatenate(shown)
     is_log = _spans_decades(every)
     ends = (every.min() if is_log else 0, every.max())
-    axes.plot(ends, ends, color="#6b7280", linewidth=0.8, zorder=1)
+    axes.plot(ends, ends, color=INK, linewidth=0.8, zorder=1)
     if is_log:
         axes.set(xscale="log", yscale="log")
         for axis in (axes.xaxis, axes.yaxis):
             plain_log_ticks(axis, every.max() / every.min())
-    axes.set(xlabel="expected from the path (ms)", ylabel="measured first byte (ms)")
+    axes.set(xlabel=_label("round trips on the path", is_log), ylabel=_label("measured first byte", is_log))
 
 
 def errors(drawn: Drawn, axes: Axes) -> None:
@@ -74,11 +75,16 @@ def errors(drawn: Drawn, axes: Axes) -> None:
     every = np.concatenate(by_series)
     for (style, _), error in zip(drawn, by_series, strict=True):
         distribution(axes, style, error, (min(0, every.min()), error.max()), len(drawn))
-    if np.abs(every).max() > 20 * _LINEAR_ERROR_MS:  # a few very late requests would flatten the rest
+    is_log = np.abs(every).max() > 20 * _LINEAR_ERROR_MS  # a few very late requests would flatten the rest
+    if is_log:
         axes.set_xscale("symlog", linthresh=_LINEAR_ERROR_MS)
         axes.set_xlim(min(-1, 1.3 * every.min()), max(1, 1.3 * every.max()))
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}"))
-    axes.set(xlabel="measured less expected (ms)", ylabel="requests with at most this difference")
+    axes.set(xlabel=_label("first byte beyond the round trips", is_log), ylabel="requests with at most this")
+
+
+def _label(name: str, is_log: bool) -> str:
+    return f"{name} (ms), log scale" if is_log else f"{name} (ms)"
 
 
 def plain_log_ticks(axis: Axis, span: float) -> None:

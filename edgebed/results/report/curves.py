@@ -6,18 +6,20 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from edgebed.common.printable import printable
 from edgebed.results.intervals import Estimate, are_repeats
 from edgebed.results.report.charts import plain_log_ticks
 from edgebed.results.report.metrics import Scale, key_scale
 from edgebed.results.report.styles import Style, styles
 from edgebed.results.report.svg import tagged
 from edgebed.results.report.sweep import StoredRow
-from edgebed.results.report.wording import printable
 
 UNSET = "unset"
+MARGIN = 0.015  # of an axis: the room that a marker at its end needs
 
 _NETWORKS = ("topology.kind", "topology.file")
 
@@ -50,6 +52,9 @@ class Curves:
     categories: list[str] | None  # where the key's values are not numbers
     points: list[tuple[Series, list[Point]]]
     log_x: bool | None = None  # None leaves it to the values
+
+    def values(self) -> list[Estimate]:
+        return [point.y for _, points in self.points for point in points]
 
 
 def value(row: StoredRow, key: str) -> str:
@@ -178,6 +183,9 @@ def label_axes(drawn: Curves, axes: Axes) -> None:
     axes.set(xlabel=printable(drawn.x.label), ylabel=printable(drawn.y.label))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{round(y, 12) + 0:,.6g}"))
     _mark_x(drawn, axes)
+    if drawn.y.most < math.inf and not drawn.y.is_saving:  # an interval may reach beyond what a ratio can be
+        low, high = axes.get_ylim()
+        axes.set_ylim(max(low, -MARGIN * high), min(high, (1 + MARGIN) * drawn.y.most))
 
 
 def _mark_x(drawn: Curves, axes: Axes) -> None:
@@ -194,6 +202,16 @@ def _mark_x(drawn: Curves, axes: Axes) -> None:
     by_ratio = len(xs) > 2 and xs[0] > 0 and xs[-1] >= 15 * xs[0] and xs[len(xs) // 2] < 0.3 * xs[-1]
     if xs and (by_ratio if drawn.log_x is None else drawn.log_x):
         axes.set_xscale("log")
+        axes.set_xlabel(f"{axes.get_xlabel()}, log scale")
         plain_log_ticks(axes.xaxis, xs[-1] / xs[0])
     elif all(x.is_integer() for x in xs):
         axes.xaxis.set_major_locator(MaxNLocator(_MOST_TICKS, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    is_of_a_key = all(point.typed for _, points in drawn.points for point in points)
+    if is_of_a_key and _have_room(xs, axes.get_xscale()):
+        axes.set_xticks(xs, [f"{x:,.12g}" for x in xs])
+
+
+def _have_room(xs: Sequence[float], scale: str) -> bool:
+    """Tell whether each of these values can have a label of its own on the axis."""
+    places = np.log(xs) if scale == "log" else np.array(xs)
+    return len(xs) > 1 and bool(np.diff(places).min() >= np.ptp(places) / (2 * _MOST_TICKS))

@@ -5,23 +5,25 @@ import io
 import math
 import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.style import context
+from matplotlib.mathtext import MathTextParser
+from matplotlib.text import Text
 
 from edgebed.common.errors import BadInput
+from edgebed.common.printable import printable
 from edgebed.results.columns import as_text
 from edgebed.results.report import output
 from edgebed.results.report.charts import plain_log_ticks
 from edgebed.results.report.curves import Curves, Series, value
-from edgebed.results.report.legend import add_legend
 from edgebed.results.report.plots import Plot
+from edgebed.results.report.plotting import add_legend, render
 from edgebed.results.report.selection import Selection
-from edgebed.results.report.wording import printable
 
 Pair = tuple[float | None, float | None]
 
@@ -29,13 +31,11 @@ _INCHES = (3.4, 2.2)  # without the legend
 _TWO_COLUMNS = 7.0
 _MOST_SERIES, _MOST_PANELS, _PANELS_ACROSS = 36, 12, 3
 _LOOK = {
-    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
-    "text.parse_math": False,
+    "figure.constrained_layout.use": True,
+    "savefig.dpi": 300,
     "font.size": 8,
     "axes.titlesize": 8,
     "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.formatter.useoffset": False,
     "grid.color": "#e6e6e6",
     "grid.linewidth": 0.5,
     "hatch.linewidth": 0.5,
@@ -43,12 +43,7 @@ _LOOK = {
     "lines.markersize": 5.5,
     "lines.markeredgewidth": 0,
 }
-# By suffix. Each marks the file as ours, and leaves out the date.
-_METADATA: dict[str, dict[str, str | None]] = {
-    ".pdf": {"Creator": "edgebed report", "CreationDate": None},
-    ".png": {"Software": output.MARK},
-}
-SUFFIXES = tuple(_METADATA)
+SUFFIXES = (".pdf", ".png")
 
 
 @dataclass(frozen=True)
@@ -70,15 +65,24 @@ def write_figure(
     selection: Selection, plot: Plot, layout: Layout, folder: Path, out: Path | None
 ) -> tuple[Path, list[str]]:
     """Gives its path, which by default is in `folder`, and what its reader should be warned of."""
+    for label in selection.maths:
+        _require_sound_maths(label)
     panels, cautions = _panels(selection, plot, layout)
     path = out or folder / f"{re.sub(r'[^A-Za-z0-9_-]+', '-', plot.name)[:150]}.pdf"
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        picture = _drawn(panels, plot, layout, path.suffix.lower())
+        picture = _drawn(panels, plot, layout, path.suffix.lower(), selection.maths)
     if any("Glyph" in str(warning.message) for warning in caught):
         cautions.append("The figure's font lacks some letters of the labels. The CSV has them.")
     output.write({path: picture, path.with_suffix(".csv"): _csv(panels)})
     return path, [*selection.cautions, *cautions]
+
+
+def _require_sound_maths(label: str) -> None:
+    try:
+        MathTextParser("path").parse(label)
+    except ValueError:
+        raise BadInput(f"--maths: matplotlib cannot set {label}. Correct it, or leave --maths out.") from None
 
 
 def _panels(selection: Selection, plot: Plot, layout: Layout) -> tuple[dict[str, Curves], list[str]]:
@@ -119,12 +123,12 @@ def _about_logs(drawn: Curves, layout: Layout) -> list[str]:
     return cautions
 
 
-def _drawn(panels: dict[str, Curves], plot: Plot, layout: Layout, suffix: str) -> bytes:
+def _drawn(panels: dict[str, Curves], plot: Plot, layout: Layout, suffix: str, maths: Sequence[str]) -> bytes:
     down = math.ceil(len(panels) / _PANELS_ACROSS)
     across = math.ceil(len(panels) / down)
     inches = layout.inches or (_INCHES[0] if across == 1 else _TWO_COLUMNS, _INCHES[1] * down)
-    with context(["default", _LOOK]):
-        figure = Figure(figsize=inches, layout="constrained")
+
+    def draw(figure: Figure) -> None:
         grid = figure.subplots(down, across, squeeze=False, sharex=True, sharey=True)
         for axes, (title, drawn) in zip(grid.flat, panels.items(), strict=False):
             plot.draw(drawn, axes)
@@ -139,9 +143,11 @@ def _drawn(panels: dict[str, Curves], plot: Plot, layout: Layout, suffix: str) -
         add_legend(figure, list(entries.items()), "outside upper center", 7)
         if layout.inches:
             figure.set_size_inches(layout.inches)
-        picture = io.BytesIO()
-        figure.savefig(picture, format=suffix[1:], dpi=300, metadata=_METADATA[suffix])
-    return picture.getvalue()
+        for text in figure.findobj(Text):
+            if isinstance(text, Text) and text.get_text().startswith(tuple(maths)):
+                text.set_parse_math(True)
+
+    return render(draw, suffix[1:], inches, _LOOK)
 
 
 def _adjust(axes: Axes, layout: Layout) -> None:

@@ -1,25 +1,21 @@
 """Reads the files of a folder as plain data. Nothing that a scenario names is opened, imported or run."""
 
-from collections.abc import Iterator, Mapping
-from pathlib import Path
-from typing import Any, TypeVar
+from pathlib import Path, PurePath
+from typing import TypeVar
 
 import tomli
-from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
+import tomli_w
+from pydantic import TypeAdapter, ValidationError
 
 from edgebed.common.errors import BadInput
 from edgebed.common.textfile import read_lines
 from edgebed.results.folder import SCENARIO
 from edgebed.results.reading import AS_WRITTEN, load_json
+from edgebed.results.schema import dotted as dotted
+from edgebed.scenarios.settings.files import file_keys
 
 _Shape = TypeVar("_Shape")
 _NO_EFFECT = {"run.rows", "run.report", "run.bound", "run.title"}
-
-
-class Stored(BaseModel):
-    """Part of a file. Keys that it does not know are passed over, as later releases add some."""
-
-    model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
 
 
 def checked(shape: type[_Shape], data: object, path: Path) -> _Shape:
@@ -55,18 +51,19 @@ def read_scenario(folder: Path) -> tuple[str, dict[str, str]]:
     return text, {key: _typed(value) for key, value in dotted(tables) if key not in _NO_EFFECT}
 
 
+def without_folders(scenario: str) -> str:
+    """Return text that `read_scenario` gave, with only the names of its files. A page is for others to see."""
+    tables = tomli.loads(scenario)
+    places = list(file_keys(tables))
+    for table, key in places:
+        table[key] = PurePath(table[key]).name
+    return tomli_w.dumps(tables) if places else scenario
+
+
 def title_of(scenario: str) -> str | None:
     """From text that `read_scenario` gave."""
     title = dict(dotted(tomli.loads(scenario))).get("run.title")
     return None if title is None else str(title)
-
-
-def dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from dotted(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value
 
 
 def _typed(value: object) -> str:

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 from edgebed.results.caveats import about_sample
 from edgebed.results.intervals import Estimate
 from edgebed.results.report import wording
-from edgebed.results.report.metrics import Figures, Scale, headline, scale_in
+from edgebed.results.report.metrics import FEW_STALLS, Scale, better_sign, headline, scale_in, stall_count
+from edgebed.results.schema import Figures
 
 _MOST_NAMED = 4
 _SKIPPED = re.compile(r"(\w+) skipped: ([\d,]*\d)")
@@ -50,24 +51,62 @@ def rank(contenders: Sequence[Contender], metric: str, sign: int = 1) -> Ranking
     return Ranking(best, tied, next((one for one in others if one not in tied), None))
 
 
+def _eligible(contenders: Sequence[Contender], metric: str) -> list[Contender]:
+    """Return those that may win. Failing requests lowers a mean delay, and stalling buys a higher bit rate."""
+    measured = [contender for contender in contenders if metric in contender.figures]
+    if metric == "video.mean_bitrate_bit_s":
+        return [contender for contender in measured if stall_count(contender.figures) < FEW_STALLS] or measured
+    if metric == "video.mean_stall_s":  # it counts a failed segment as stalled time
+        return measured
+    fewest = min((contender.figures.get("failed", 0) for contender in measured), default=0)
+    return [contender for contender in measured if contender.figures.get("failed", 0) == fewest]
+
+
 def about_ranking(contenders: Sequence[Contender], metric: str, over: str) -> list[str]:
-    """`over` says what the samples are."""
-    if not (contenders := [one for one in contenders if metric in one.figures]):
+    """Say who wins, by how much, and what that saves. `over` says what the samples are."""
+    eligible = _eligible(contenders, metric)
+    if not eligible:
         return []
-    best, tied, second = rank(contenders, metric)
-    scale = scale_in(metric, [one.figures for one in contenders])
-    value = amount(best.figures[metric], scale)
-    if len(contenders) == 1:
-        said = [f"With {best.label}, the {scale.name} is {value}."]
-    elif tied:
-        said = [f"{listed([best.label, *(one.label for one in tied)])} tie for the lowest {scale.name}, about {value}."]
-        said.append(about_gap(best, tied[0], scale, over))
-        said += [f"{best.label} is {_lead(best, second, metric):.1%} below {second.label}."] if second else []
+    best, tied, second = rank(eligible, metric, better_sign(metric))
+    scale = scale_in(metric, [contender.figures for contender in eligible])
+    value, (top, _) = amount(best.figures[metric], scale), _words_for(metric)
+    if tied:
+        names = listed([best.label, *(contender.label for contender in tied)])
+        said = [f"{names} tie for the {top} {scale.name}, about {value}.", about_gap(best, tied[0], scale, over)]
+        if second:
+            said.append(f"{best.label} is {_margin(best, second, metric)}.")
+    elif second:
+        said = [f"{best.label} has the {top} {scale.name}: {value}, {_margin(best, second, metric)}."]
+        said.append(about_gap(best, second, scale, over))
     else:
-        assert second
-        lead = f"{_lead(best, second, metric):.1%} below {second.label}"
-        said = [f"{best.label} has the lowest {scale.name}: {value}, {lead}.", about_gap(best, second, scale, over)]
-    return [*said, *about_savings(best), *_about_bytes(best, contenders)]
+        said = [f"With {best.label}, the {scale.name} is {value}."]
+    return [
+        *said,
+        *_about_losses(contenders, eligible, metric),
+        *about_savings(best, metric),
+        *_about_bytes(best, eligible),
+    ]
+
+
+def _words_for(metric: str) -> tuple[str, str]:
+    return ("lowest", "below") if better_sign(metric) > 0 else ("highest", "above")
+
+
+def _margin(best: Contender, other: Contender, metric: str) -> str:
+    return f"{_lead(best, other, metric):.1%} {_words_for(metric)[1]} {other.label}"
+
+
+def _about_losses(contenders: Sequence[Contender], eligible: Sequence[Contender], metric: str) -> Iterator[str]:
+    """Tell of stalls and failed requests, and of the schemes that they kept out of the ranking."""
+    is_video = metric.startswith("video.")
+    if is_video:
+        counts = [f"{stall_count(contender.figures):,} with {contender.label}" for contender in contenders]
+        yield f"The stalls in all were {listed(counts)}."
+    elif failed := [contender.label for contender in contenders if contender.figures.get("failed")]:
+        yield f"Delays leave out the requests that failed with {listed(failed)}."
+    if left_out := [other.label for other in contenders if metric in other.figures and other not in eligible]:
+        reason = "stalling often" if is_video else "failing more requests"
+        yield f"The ranking leaves out {listed(left_out)}, for {reason}."
 
 
 def about_gap(best: Contender, other: Contender, scale: Scale, over: str) -> str:
@@ -81,8 +120,10 @@ def about_gap(best: Contender, other: Contender, scale: Scale, over: str) -> str
     return "The gap has no interval, which a sweep with --seeds 5 would give."
 
 
-def about_savings(one: Contender) -> Iterator[str]:
-    subjects = {"saving.delay": "access delay", "saving.origin_bytes": "bytes from the origin"}
+def about_savings(one: Contender, metric: str = "") -> Iterator[str]:
+    """Say what a scheme saves against no cache. `metric` is the figure that it was ranked by."""
+    subjects = {"saving.completion": "completion time"} if metric == "mean_complete_ms" else {}
+    subjects |= {"saving.delay": "access delay", "saving.origin_bytes": "bytes from the origin"}
     subjects["link_classes.station_to_core.saving"] = "bytes between the stations and the core"
     shares = {subject: one.figures[key] for key, subject in subjects.items() if key in one.figures}
     saved = [f"{share:.1%} of the {subject}" for subject, share in shares.items() if share >= 0]
@@ -96,41 +137,60 @@ def _about_bytes(best: Contender, contenders: Sequence[Contender]) -> Iterator[s
         least = min(contenders, key=lambda one: one.figures["origin_bytes"])
         if least.figures["origin_bytes"] < 0.99 * best.figures["origin_bytes"]:
             yield f"{least.label} takes {_lead(least, best, 'origin_bytes'):.1%} fewer bytes from the origin."
-    if failed := [one.label for one in contenders if one.figures.get("failed")]:
-        yield f"Delays leave out the requests that failed with {listed(failed)}."
 
 
 def about_points(points: Sequence[Sequence[Contender]], over: str) -> list[str]:
-    """Of a sweep."""
-    figures = [one.figures for point in points for one in point]
-    metric, scale = headline(figures), scale_in(headline(figures), figures)
-    points = [own for point in points if (own := [one for one in point if metric in one.figures])]
+    """Say who wins a sweep, given the contenders at each of its points."""
+    figures = [contender.figures for point in points for contender in point]
+    metric = headline(figures)
+    scale, (top, beyond) = scale_in(metric, figures), _words_for(metric)
+    points = [point for point in points if _eligible(point, metric)]
     if len(points) < 2:
         return about_ranking(points[0], metric, over) if points else []
-    rankings = [rank(point, metric) for point in points if len(point) > 1]
-    values = [one.figures[metric] for point in points for one in point]
+    values = [run[metric] for run in figures if metric in run]
     span = f"The {scale.name} runs from {amount(min(values), scale)} to {amount(max(values), scale)}."
+    rankings = [rank(_eligible(point, metric), metric, better_sign(metric)) for point in points if len(point) > 1]
     if not rankings:
         return [span]
-    leads: dict[str, list[float]] = {}
-    for best, tied, second in rankings:
-        if second and not tied:
-            leads.setdefault(best.label, []).append(_lead(best, second, metric))
-    said = [
-        f"{label} has the lowest {scale.name} at {len(own)} of {len(rankings)} points, "
-        f"{' to '.join(dict.fromkeys(f'{lead:.1%}' for lead in (min(own), max(own))))} below the next scheme."
-        for label, own in sorted(leads.items(), key=lambda item: -len(item[1]))[:_MOST_NAMED]
-    ]
+    wins = Counter(best.label for best, tied, _ in rankings if not tied)
+    said = []
+    for label, count in wins.most_common(_MOST_NAMED):
+        leads = [
+            _lead(best, second, metric)
+            for best, tied, second in rankings
+            if best.label == label and second and not tied
+        ]
+        ends = dict.fromkeys(f"{lead:.1%}" for lead in (min(leads), max(leads))) if leads else ()
+        margin = f", {' to '.join(ends)} {beyond} the next scheme" if leads else ""
+        said.append(f"{label} has the {top} {scale.name} at {count} of {len(rankings)} points{margin}.")
+    if not wins:
+        ((label, count),) = Counter(ranking.best.label for ranking in rankings).most_common(1)
+        said.append(
+            f"No scheme clearly wins, though none beats {label}'s {scale.name} at {count} of {len(rankings)} points."
+        )
     if ties := Counter(listed(sorted(one.label for one in (best, *tied))) for best, tied, _ in rankings if tied):
         among = f"{next(iter(ties))} tie" if len(ties) == 1 else "the best schemes tie"
         said.append(f"At {ties.total()} of {len(rankings)} points, {among} in {scale.name}.")
-    if any(len(set(one.samples.values())) > 1 for point in points for one in point):
+    if any(len(set(contender.samples.values())) > 1 for point in points for contender in point):
         return [*said, f"A gap inside its 95% interval over {over} counts as a tie.", span]
     return [*said, "The gaps have no interval, which takes seeds that differ.", span]
 
 
-def basis(settings: Mapping[str, str], runs: Sequence[Figures], notes: Iterable[str]) -> list[str]:
-    """A key that differs between the runs has the value "varied"."""
+def about_fidelity(runs: Sequence[tuple[str, str, Figures]]) -> Iterator[str]:
+    """Give the verdict on these emulated runs. Each has its label, its verdict and its figures."""
+    doubted = [(label, verdict) for label, verdict, _ in runs if verdict != "faithful"]
+    for verdict in dict.fromkeys(verdict for _, verdict in doubted):
+        labels = list(dict.fromkeys(label for label, its_verdict in doubted if its_verdict == verdict))
+        yield f"Do not rely on the delays of {listed(labels)}: the verdict is {verdict}."
+    if runs and not doubted:
+        keys = "fidelity.first_byte_share", "fidelity.complete_share"
+        shares = [figures[key] for _, _, figures in runs for key in keys if key in figures]
+        added = f": the testbed added at most {max(shares):.1%} to a mean delay" if shares else ""
+        yield f"The verdict is faithful{added}."
+
+
+def basis(settings: Mapping[str, str], runs: Sequence[Figures], notes: Iterable[str], method: str = "") -> list[str]:
+    """Say what the runs rest on. In `settings`, a key that differs between them has the value "varied"."""
     get = settings.get
     how = {"emulate": "Emulated with real HTTP transfers", "model": "Modelled"}.get(get("run.engine", ""), "Run")
     source = get("workload.file") or get("workload.folder")
@@ -138,7 +198,8 @@ def basis(settings: Mapping[str, str], runs: Sequence[Figures], notes: Iterable[
     network = PurePath(get("topology.file", "")).name or f"a {get('topology.kind', 'varied')} network"
     cells = f" with {count} cell{'s' * (count != '1')}" if (count := get("topology.cells")) else ""
     requests = max((one.get("requests", 0) for one in runs), default=0)
-    said = [f"{how}: {wording.count(requests)} requests of {data}, on {network}{cells}."]
+    what = f"{wording.count(requests)} requests of {data}, on {network}{cells}."
+    said = [what, method] if method else [f"{how}: {what}"]
     if get("run.pace") == "sequential":
         said.append("Each request ends before the next begins, so none queues.")
     if get("topology.kind") in ("tree", "mesh", "multitier") and not any(
@@ -158,15 +219,14 @@ def basis(settings: Mapping[str, str], runs: Sequence[Figures], notes: Iterable[
 
 
 def amount(value: float, scale: Scale) -> str:
-    return f"{wording.number(value / scale.size)}{' ' * (scale.unit not in ('%', ''))}{scale.unit}"
+    return scale.with_unit(wording.number(value / scale.size))
 
 
-def with_interval(found: Estimate, scale: Scale) -> str:
-    if found.ci95 is None:
-        return amount(found.mean, scale)
-    mean, ci95 = found.mean / scale.size, found.ci95 / scale.size
-    digits = wording.decimals_beside(max(abs(mean), ci95), ci95)
-    return f"{mean:,.{digits}f} ± {ci95:,.{digits}f}{' ' * (scale.unit not in ('%', ''))}{scale.unit}"
+def with_interval(estimate: Estimate, scale: Scale) -> str:
+    scaled = estimate.over(scale.size)
+    if scaled.ci95 is None:
+        return amount(estimate.mean, scale)
+    return scale.with_unit(scaled.written(wording.decimals_beside(max(abs(scaled.mean), scaled.ci95), scaled.ci95)))
 
 
 def listed(names: Sequence[str]) -> str:
@@ -176,4 +236,4 @@ def listed(names: Sequence[str]) -> str:
 
 
 def _lead(best: Contender, other: Contender, metric: str) -> float:
-    return 1 - best.figures[metric] / (other.figures[metric] or 1)
+    return abs(1 - best.figures[metric] / (other.figures[metric] or 1))

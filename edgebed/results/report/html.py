@@ -1,16 +1,19 @@
 """Fills the templates. Whatever they are given is escaped, apart from our own drawings."""
 
 import re
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from edgebed.results import caveats
 from edgebed.results.report import output, wording
+from edgebed.results.report.files import without_folders
+from edgebed.results.report.svg import css_colour
 
 _IPV4 = r"(?<![\d.])\d{1,3}(?:\.\d{1,3}){3}(?!\.?\d)"
 _IPV6 = r"(?<![\w:])(?:[0-9a-f]{0,4}:){0,7}[0-9a-f]{0,4}::[0-9a-f:]*(?!\w)|(?:[0-9a-f]{1,4}:){7}[0-9a-f]{1,4}"
 _PRIVATE = re.compile(rf"{_IPV4}|{_IPV6}|(?<=\?)[^\s'\"]+|[\w.+-]{{1,64}}@[\w.-]+", re.IGNORECASE)
+_FOLDERS = re.compile(r"""(?<![\w./:%])(?:/|[A-Z]:\\)(?:[^\s/\\'",]+[/\\])+""")
 _QUOTED = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\"""")
 _TEMPLATES = Environment(
     loader=PackageLoader("edgebed.results.report"),
@@ -19,13 +22,6 @@ _TEMPLATES = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.filters.update(
-    number=wording.number, whole=wording.count, percent=wording.percent, size=wording.size, rate=wording.rate
-)
-
-
-_TEMPLATES.filters.update(saving=wording.saving)
-_TEMPLATES.globals.update(caveats=caveats)
 
 
 def write_page(path: Path, template: str, **values: object) -> Path:
@@ -34,7 +30,12 @@ def write_page(path: Path, template: str, **values: object) -> Path:
 
 
 def redacted(text: str) -> str:
-    return _PRIVATE.sub("…", text)
+    return _PRIVATE.sub("…", without_paths(text))
+
+
+def without_paths(text: str) -> str:
+    """Keep only the last name of each absolute path."""
+    return _FOLDERS.sub("", text)
 
 
 def without_excerpts(note: str) -> str:
@@ -43,4 +44,7 @@ def without_excerpts(note: str) -> str:
     return before + skipped + _QUOTED.sub("…", examples)
 
 
-_TEMPLATES.filters.update(redacted=redacted, without_excerpts=without_excerpts)
+_TEMPLATES.globals.update(caveats=caveats)
+_TEMPLATES.filters.update(whole=wording.count, percent=wording.percent, size=wording.size, css_colour=css_colour)
+_TEMPLATES.filters.update(redacted=redacted, without_excerpts=without_excerpts, without_folders=without_folders)
+_TEMPLATES.filters.update(file_name=lambda path: PurePath(path).name)

@@ -2,19 +2,20 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import Flag, auto
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from edgebed.common.units import BITS_PER_SECOND, BYTES, MILLISECONDS, PER_SECOND, SHARE, Dimension
 from edgebed.experiment.link_use import LINK_CLASSES
 from edgebed.results.report import wording
-from edgebed.results.report.files import dotted
+from edgebed.results.schema import Figures
+from edgebed.results.schema import numbers_of as numbers_of
 
-Figures = Mapping[str, float]  # a run's numbers, by dotted name
+FEW_STALLS = 10  # with fewer in all, a scheme's stall time is mostly chance
 
 
 class Place(Flag):
@@ -44,13 +45,16 @@ _LINK_FIGURES = {"bytes": "bytes", "saving": "saving", "peak_bit_s": "peak", "p9
 
 # In the order of their columns. A feature shows a number of the summary by adding its line.
 METRICS = {
-    "mean_access_delay_ms": Metric("mean access delay", Place.MEANS, only_with=bool),
+    "mean_access_delay_ms": Metric("mean access delay", Place.MEANS, "mean delay", bool),
     "hit_ratio": Metric("hit ratio", Place.MEANS, only_with=bool),
     "joined_share": Metric("share of delayed hits", Place.MEANS | Place.EXTRAS, "delayed hits"),
-    **{f"access_delay_ms.p{rank}": Metric(f"p{rank} access delay") for rank in (50, 90, 99)},
-    "access_delay_ms.p95": Metric("p95 access delay", Place.MEANS),
+    **{f"access_delay_ms.p{rank}": Metric(f"p{rank} access delay", heading=f"p{rank} delay") for rank in (50, 90, 99)},
+    "access_delay_ms.p95": Metric("p95 access delay", Place.MEANS, "p95 delay"),
     "mean_complete_ms": Metric("mean completion time", Place.MEANS | Place.EXTRAS, "mean completion", _differs),
-    **{f"completion_ms.p{rank}": Metric(f"p{rank} completion time") for rank in (50, 90, 99)},
+    **{
+        f"completion_ms.p{rank}": Metric(f"p{rank} completion time", heading=f"p{rank} completion")
+        for rank in (50, 90, 99)
+    },
     "completion_ms.p95": Metric("p95 completion time", Place.MEANS | Place.EXTRAS, "p95 completion", _differs),
     "origin_bytes": Metric("bytes from the origin", Place.MEANS, "from origin", bool),
     "backhaul_bytes": Metric("backhaul"),
@@ -62,11 +66,14 @@ METRICS = {
     "freshness.outdated_share": Metric("share of outdated answers", Place.MEANS | Place.EXTRAS, "outdated"),
     "mean_download_s": Metric("mean download time", Place.MEANS | Place.EXTRAS, "download"),
     "radio.mean_rate_bit_s": Metric("mean user rate", Place.MEANS | Place.EXTRAS, "user rate"),
-    "video.mean_stall_s": Metric("stall time of a viewing", Place.MEANS, only_with=bool),
-    "video.mean_bitrate_bit_s": Metric("mean bit rate", Place.MEANS),
-    "video.mean_startup_s": Metric("mean start-up delay", Place.MEANS),
-    "video.mean_stalls": Metric("stalls of a viewing"),
-    "video.mean_switches": Metric("switches of a viewing"),
+    "video.mean_stall_s": Metric("stall time of a viewing", Place.MEANS, "stall time", bool),
+    "video.mean_bitrate_bit_s": Metric("mean bit rate", Place.MEANS, "bit rate"),
+    "video.mean_startup_s": Metric("mean start-up delay", Place.MEANS, "start-up"),
+    "video.mean_stalls": Metric("stalls of a viewing", heading="stalls"),
+    "video.mean_switches": Metric("switches of a viewing", heading="switches"),
+    "video.viewings": Metric("viewings"),
+    "video.stalled_share": Metric("share of viewings that stalled", heading="that stalled"),
+    "video.lost_segments": Metric("lost segments, in all"),
     "failed": Metric("failed requests", Place.EXTRAS, "failed"),
     "saving.delay": Metric("saving in access delay", Place.SAVINGS, "delay saved", bool),
     "saving.completion": Metric("saving in completion time", Place.SAVINGS, "completion saved", _differs),
@@ -94,25 +101,14 @@ class Scale:
     unit: str = ""
     size: float = 1  # of the unit
     is_saving: bool = False
+    most: float = math.inf  # in the unit: what no value can exceed
 
     @property
     def label(self) -> str:
         return f"{self.name} ({self.unit})" if self.unit else self.name
 
-
-def numbers_of(run: Mapping[str, Any]) -> dict[str, float]:
-    """Of an entry of summary.json."""
-    return upgraded({name: float(figure) for name, figure in dotted(run) if type(figure) in (int, float)})
-
-
-def upgraded(figures: dict[str, float]) -> dict[str, float]:
-    """With what follows from the figures that 0.1.0 stored."""
-    if "backhaul_bytes" in figures and "fill_origin_bytes" in figures:
-        figures = {"origin_bytes": figures["backhaul_bytes"] + figures["fill_origin_bytes"]} | figures
-    if figures.get("failed") and figures.get("requests"):
-        hits = figures["requests"] - figures["failed"] - figures.get("served_by.origin", 0)
-        figures = figures | {"hit_ratio": round(hits / figures["requests"], 6)}
-    return figures
+    def with_unit(self, number: str) -> str:
+        return number + self.unit if self.unit in ("%", "") else f"{number} {self.unit}"
 
 
 def shown(place: Place, runs: Sequence[Figures]) -> list[str]:
@@ -129,16 +125,32 @@ def link_classes(runs: Sequence[Figures]) -> dict[str, str]:
 
 
 def headline(runs: Sequence[Figures]) -> str:
-    """The figure that schemes are ranked by."""
-    has = shown(Place.MEANS, runs)
-    ranking = ("video.mean_stall_s", "mean_download_s", "mean_complete_ms")
-    return next((key for key in ranking if key in has), "mean_access_delay_ms")
+    """Return the figure that these runs are ranked by."""
+    available = shown(Place.MEANS, runs)
+    if "video.mean_stall_s" in available:
+        smooth_runs = sum(stall_count(run) < FEW_STALLS for run in runs)
+        can_rank_by_stalls = smooth_runs < min(2, len(runs)) or "video.mean_bitrate_bit_s" not in available
+        return "video.mean_stall_s" if can_rank_by_stalls else "video.mean_bitrate_bit_s"
+    return next((key for key in ("mean_download_s", "mean_complete_ms") if key in available), "mean_access_delay_ms")
+
+
+def stall_count(run: Figures) -> int:
+    return round(run.get("video.mean_stalls", 0) * run.get("video.viewings", 0))
+
+
+def better_sign(metric: str) -> int:
+    """Return 1 if less of this figure is better, -1 if more is, and 0 if neither is."""
+    if _is_saving(metric) or metric.endswith(("hit_ratio", "rate_bit_s", "fairness", "byte_share", "complete_share")):
+        return 1 if metric.startswith("fidelity.") else -1
+    return 1 if metric in METRICS and metric not in ("joined_share", "placed_bytes", "video.viewings") else 0
 
 
 def metric_scale(metric: str, values: Iterable[float], within: str = "run.within") -> Scale:
     name = METRICS[metric].name.format(within=within) if metric in METRICS else metric
     if _is_saving(metric) or (metric.startswith("within.") and metric.endswith("_share")):
-        return Scale(name, "%", 0.01, _is_saving(metric))
+        return Scale(name, "%", 0.01, _is_saving(metric), most=100)
+    if metric.endswith(("_ratio", "_share")):
+        return Scale(name, most=1)
     for ending, dimension in ((("_bytes", ".bytes"), BYTES), ("_bit_s", BITS_PER_SECOND)):
         if metric.endswith(ending):
             return in_best_unit(name, dimension, max(map(abs, values), default=0))
@@ -148,6 +160,12 @@ def metric_scale(metric: str, values: Iterable[float], within: str = "run.within
 
 def scale_in(metric: str, runs: Sequence[Figures]) -> Scale:
     return metric_scale(metric, (one.get(metric, 0) for one in runs), _within(runs))
+
+
+def page_scale(metric: str, runs: Sequence[Figures]) -> Scale:
+    """Return the scale for a page, where every ratio is a percentage."""
+    scale = scale_in(metric, runs)
+    return Scale(scale.name, "%", 0.01, most=100) if scale.most == 1 else scale
 
 
 def _within(runs: Sequence[Figures]) -> str:

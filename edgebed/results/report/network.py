@@ -1,7 +1,7 @@
 """The network of a result folder, with each scheme's load on its links."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -9,7 +9,8 @@ import networkx as nx
 
 from edgebed.results.report import wording
 from edgebed.results.report.layout import WIDTH, NodePositions, arrange
-from edgebed.results.report.result import Load, StoredNetwork, Summary
+from edgebed.results.report.table import Table
+from edgebed.results.schema import LinkLoad, Network, Summary
 
 _MOST_NODES, _MOST_LINKS = 600, 700
 _FEW_NODES, _MOST_ROWS_WITH_FIGURES, _MOST_USERS_AROUND = 45, 12, 12
@@ -36,6 +37,7 @@ class Picture:
     shows_figures: bool
     heaviest: float
     left_out: str
+    table: Table  # of the links that are coloured
     width: int = WIDTH
 
 
@@ -69,10 +71,27 @@ def picture(summary: Summary) -> Picture | None:
         shows_figures=layout.is_tree and sum(degree == 1 for _, degree in graph.degree) <= _MOST_ROWS_WITH_FIGURES,
         heaviest=heaviest,
         left_out=" ".join(left_out),
+        table=_table(graph, carried),
     )
 
 
-def _graph(network: StoredNetwork) -> nx.Graph:
+def _table(graph: nx.Graph, carried: Mapping[str, Mapping[tuple[str, str], tuple[float, float]]]) -> Table:
+    """List each scheme's bytes in each direction of the busiest links."""
+    busiest: Counter[tuple[str, str]] = Counter()
+    for by_link in carried.values():
+        busiest.update({ends: int(sum(sent)) for ends, sent in by_link.items()})
+    rows = []
+    for (a, b), _ in busiest.most_common(_MOST_LINKS):
+        link = graph.edges[a, b]["link"]
+        rate = wording.rate(link.rate_bit_s)
+        if link.uplink_rate_bit_s:
+            rate += f", uplink {wording.rate(link.uplink_rate_bit_s)}"
+        sent = (" / ".join(map(wording.size, by_link.get((a, b), (0, 0)))) for by_link in carried.values())
+        rows.append([f"{a} – {b}", wording.number(link.rtt_ms), rate, *sent])
+    return Table.of_rows(["link", "round trip (ms)", "rate", *(f"{scheme}: there / back" for scheme in carried)], rows)
+
+
+def _graph(network: Network) -> nx.Graph:
     graph = nx.Graph()
     graph.add_nodes_from((node.name, {"kind": node.kind, "position": node.position}) for node in network.nodes)
     graph.add_edges_from(
@@ -81,7 +100,7 @@ def _graph(network: StoredNetwork) -> nx.Graph:
     return graph
 
 
-def _thin_out(graph: nx.Graph, loads: Sequence[Load]) -> Iterator[str]:
+def _thin_out(graph: nx.Graph, loads: Sequence[LinkLoad]) -> Iterator[str]:
     """Removes what would crowd the picture, and says so."""
     users = [name for name, node in graph.nodes.items() if node["kind"] == "user" and not node["position"]]
     users = [name for name in users if graph.degree[name] == 1]
@@ -92,13 +111,13 @@ def _thin_out(graph: nx.Graph, loads: Sequence[Load]) -> Iterator[str]:
         yield f"Of {len(graph):,} nodes, the {_MOST_NODES} busiest are drawn."
         passed: Counter[str] = Counter()
         for load in loads:
-            passed.update({load.start: int(load.bytes), load.end: int(load.bytes)})
+            passed.update({load.sender: int(load.bytes), load.receiver: int(load.bytes)})
         graph.remove_nodes_from(sorted(graph, key=lambda name: -passed[name])[_MOST_NODES:])
 
 
-def _carried(graph: nx.Graph, loads: Sequence[Load]) -> dict[tuple[str, str], tuple[float, float]]:
+def _carried(graph: nx.Graph, loads: Sequence[LinkLoad]) -> dict[tuple[str, str], tuple[float, float]]:
     """The bytes each way, for the links that carried any."""
-    sent = {(load.start, load.end): load.bytes for load in loads}
+    sent = {(load.sender, load.receiver): load.bytes for load in loads}
     both = {(a, b): (sent.get((a, b), 0), sent.get((b, a), 0)) for a, b in graph.edges}
     return {ends: amounts for ends, amounts in both.items() if any(amounts)}
 

@@ -11,6 +11,7 @@ from edgebed.results.report.files import title_of
 from edgebed.results.report.folders import sort_out
 from edgebed.results.report.html import write_page
 from edgebed.results.report.output import PAGE
+from edgebed.results.report.run_tables import outcome_names
 from edgebed.results.report.runs import compare
 
 
@@ -46,5 +47,6 @@ def write_report(folders: Sequence[Path], out: Path | None = None, title: str | 
         names=[result.name for result in results] + [sweep.name for sweep in sweeps],
         comparison=compare(results) if results else None,
         studies=studies,
-        limits=fidelity,
+        most_share=fidelity.MOST_SHARE,
+        outcome_names=outcome_names,
     )

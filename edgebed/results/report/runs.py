@@ -10,21 +10,23 @@ from markupsafe import Markup
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from edgebed.experiment.caching.hops import TIERS
 from edgebed.results.capacities import by_description
-from edgebed.results.caveats import DELAYED, about_sample, outcomes
+from edgebed.results.caveats import about_bound, about_method, about_sample, warnings_about
 from edgebed.results.folder import VIEWINGS
-from edgebed.results.report import charts, wording
+from edgebed.results.report import charts, run_tables, wording
 from edgebed.results.report.charts import distribution
-from edgebed.results.report.events import Mark, marks_of
-from edgebed.results.report.findings import Contender, Finding, about_ranking, basis
-from edgebed.results.report.metrics import Place, columns, headline, link_classes, shown
+from edgebed.results.report.events import Mark, events_table, marks_of
+from edgebed.results.report.findings import Contender, Finding, about_fidelity, about_ranking, basis
+from edgebed.results.report.html import without_paths
+from edgebed.results.report.metrics import Place, headline, shown
 from edgebed.results.report.network import Picture, picture
-from edgebed.results.report.result import Result, Run
-from edgebed.results.report.sample import is_sampled, read_requests
+from edgebed.results.report.result import Result
+from edgebed.results.report.sample import Requests, is_sampled, read_requests
 from edgebed.results.report.styles import Style, styles
 from edgebed.results.report.svg import chart
+from edgebed.results.report.table import Cell, Table
 from edgebed.results.savings import about_missing_saving
+from edgebed.results.schema import RunSummary
 from edgebed.results.video import read_viewings
 
 # By title: the column, its unit, and its name on the axis.
@@ -33,6 +35,7 @@ _CHARTS = {
     "Bit rate": ("mean_bitrate_bit_s", 1e6, "mean bit rate of a viewing (Mbit/s)"),
 }
 _MOST_FINDINGS = 3
+_LONGEST_VALUE = 200
 
 
 @dataclass(frozen=True)
@@ -40,30 +43,35 @@ class ComparedRun:
     label: str
     style: Style
     result: Result
-    run: Run
+    run: RunSummary
 
     @property
-    def outcomes(self) -> dict[str, float]:
-        return outcomes(self.run.served_by, self.run.delayed_hits or {}, self.run.failed)
+    def outcomes(self) -> dict[str, int]:
+        return run_tables.outcomes(self.run)
+
+    @property
+    def method(self) -> str:
+        return about_method(self.run.stored())
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(warnings_about(self.run.stored() | {"scheme": self.label}))
 
 
 @dataclass(frozen=True)
 class Comparison:
+    """All that the template shows about some result folders."""
+
     results: Sequence[Result]
     entries: list[ComparedRun]
     findings: list[Finding]
-    extra_columns: dict[str, list[str]]
-    savings: dict[str, list[str]]
-    missing_saving: str | None
-    links: dict[str, str]  # the classes that the networks have, with their names
+    tables: dict[str, Table]
     notes: list[str]
-    tiers: list[str]
+    missing_saving: str | None
     charts: dict[str, Markup]
     rowless: list[str]  # the folders that kept no rows
     sampled: int  # how many rows the charts rest on, if not on all
     pictures: dict[str, Picture | None]  # by folder
-    differences: dict[str, list[str]]  # between the scenarios, by key
-    marks: list[Mark]
     video_charts: dict[str, Markup]
 
 
@@ -74,12 +82,50 @@ def compare(results: Sequence[Result]) -> Comparison:
         for result in results
         for run in result.summary.runs
     ]
-    rows = {one.name: read_requests(one.folder, {run.scheme for run in one.summary.runs}) for one in results}
-    served = [(entry, found) for entry in entries if (found := rows[entry.result.name].get(entry.run.scheme))]
-    drawn = [(entry.style, found) for entry, found in served]
-    emulated = [(entry.style, found) for entry, found in served if entry.run.fidelity and not found.joined.all()]
-    marks, numbers = marks_of(results), [entry.run.numbers for entry in entries]
-    differs = "mean_complete_ms" in shown(Place.EXTRAS, numbers)
+    rows = {
+        result.name: read_requests(result.folder, {run.scheme for run in result.summary.runs}) for result in results
+    }
+    served = [(entry, requests) for entry in entries if (requests := rows[entry.result.name].get(entry.run.scheme))]
+    has_served = [result.name for result in results if any(run.served_by for run in result.summary.runs)]
+    is_sample = any(is_sampled(result.folder) for result in results)
+    marks = marks_of(results)
+    watched = [(entry.style, entry.result.folder, entry.run.scheme) for entry in entries if entry.run.video]
+    return Comparison(
+        results=results,
+        entries=entries,
+        findings=[_finding(result, len(results) > 1) for result in results[:_MOST_FINDINGS] if result.summary.runs],
+        tables=_tables(entries) | {"differences": _differences(results), "events": events_table(marks)},
+        notes=_notes(results, entries),
+        missing_saving=about_missing_saving(entry.run.numbers for entry in entries),
+        charts=_charts(served, marks),
+        rowless=[name for name in has_served if not rows[name]],
+        sampled=sum(len(requests.hit) for _, requests in served) if is_sample else 0,
+        pictures={result.name: picture(result.summary) for result in results},
+        video_charts=video_charts(watched),
+    )
+
+
+def _tables(entries: Sequence[ComparedRun]) -> dict[str, Table]:
+    named = [(Cell(entry.label, style=entry.style), entry.run) for entry in entries]
+    makers = {
+        "comparison": run_tables.comparison,
+        "video": run_tables.video,
+        "savings": run_tables.savings,
+        "links": run_tables.links,
+        "cells": run_tables.cells,
+        "served": run_tables.served,
+        "groups": run_tables.groups,
+        "fidelity": run_tables.fidelity,
+    }
+    return {name: make(named) for name, make in makers.items()} if named else {}
+
+
+def _charts(served: Sequence[tuple[ComparedRun, Requests]], marks: Sequence[Mark]) -> dict[str, Markup]:
+    drawn = [(entry.style, requests) for entry, requests in served]
+    emulated = [
+        (entry.style, requests) for entry, requests in served if entry.run.fidelity and not requests.joined.all()
+    ]
+    differs = "mean_complete_ms" in shown(Place.EXTRAS, [entry.run.numbers for entry, _ in served])
     wanted: dict[str, tuple[Callable[[charts.Drawn, Axes], None], charts.Drawn]] = {
         "delays": (charts.delays, drawn),
         "completions": (partial(charts.delays, column="complete_ms"), drawn if differs else []),
@@ -88,44 +134,44 @@ def compare(results: Sequence[Result]) -> Comparison:
         "agreement": (charts.agreement, emulated),
         "errors": (charts.errors, emulated),
     }
-    return Comparison(
-        results=results,
-        entries=entries,
-        findings=[_finding(result, len(results) > 1) for result in results[:_MOST_FINDINGS] if result.summary.runs],
-        extra_columns=columns(shown(Place.EXTRAS, numbers), numbers),
-        savings=columns(shown(Place.SAVINGS, numbers), numbers),
-        missing_saving=about_missing_saving(numbers),
-        links=link_classes(numbers),
-        notes=[
-            *by_description((one.label, map(dict, one.run.caches)) for one in entries if one.run.caches),
-            *map(about_sample, sorted({one.run.sample for one in entries if one.run.sample})),
-        ],
-        tiers=[name for name in (*TIERS, DELAYED, "failed") if any(entry.outcomes.get(name) for entry in entries)],
-        charts={name: chart(partial(draw, series)) for name, (draw, series) in wanted.items() if series},
-        rowless=[one.name for one in results if not rows[one.name] and any(run.served_by for run in one.summary.runs)],
-        sampled=sum(len(found.hit) for _, found in drawn) if any(is_sampled(one.folder) for one in results) else 0,
-        pictures={result.name: picture(result.summary) for result in results},
-        differences=_differences(results),
-        marks=marks,
-        video_charts=video_charts([(one.style, one.result.folder, one.run.scheme) for one in entries if one.run.video]),
-    )
+    return {name: chart(partial(draw, series)) for name, (draw, series) in wanted.items() if series}
+
+
+def _notes(results: Sequence[Result], entries: Sequence[ComparedRun]) -> list[str]:
+    notes = by_description((entry.label, map(dict, entry.run.caches)) for entry in entries if entry.run.caches)
+    notes += map(about_sample, sorted({entry.run.sample for entry in entries if entry.run.sample}))
+    for result in results:
+        if bound := about_bound(result.summary.bound):
+            notes.append(bound if len(results) == 1 else f"In {result.name}: {bound}")
+    return notes
 
 
 def _finding(result: Result, is_named: bool) -> Finding:
-    runs = [run for run in result.summary.runs if run.complete]
-    metric = headline([run.numbers for run in runs])
-    parts = ({n: mean for n, mean in enumerate(run.batch_means.get(metric, ())) if mean is not None} for run in runs)
-    contenders = [Contender(run.scheme, run.numbers, own) for run, own in zip(runs, parts, strict=True)]
+    runs = result.summary.runs
+    complete = [run for run in runs if run.complete]
+    metric = headline([run.numbers for run in complete])
+    contenders = []
+    for run in complete:
+        tenths = {place: mean for place, mean in enumerate(run.batch_means.get(metric, ())) if mean is not None}
+        contenders.append(Contender(run.scheme, run.numbers, tenths))
     first, *rest = about_ranking(contenders, metric, "the tenths of this one run") or ["No scheme ran to its end."]
-    numbers = [run.numbers for run in result.summary.runs]
-    first = f"In {result.name}: {first}" if is_named else first
-    return Finding([first, *rest], basis(result.settings, numbers, result.summary.notes))
+    if is_named:
+        first = f"In {result.name}: {first}"
+    verdict = about_fidelity([(run.scheme, run.fidelity.verdict, run.numbers) for run in runs if run.fidelity])
+    grounds = basis(
+        result.settings, [run.numbers for run in runs], result.summary.notes, about_method(runs[0].stored())
+    )
+    return Finding([first, *verdict, *rest], grounds)
 
 
-def _differences(results: Sequence[Result]) -> dict[str, list[str]]:
-    keys = dict.fromkeys(key for result in results for key in result.settings)
-    values = {key: [result.settings.get(key, wording.NOTHING) for result in results] for key in keys}
-    return {key: each for key, each in values.items() if len(set(each)) > 1}
+def _differences(results: Sequence[Result]) -> Table:
+    """List the keys in which the folders' scenarios differ."""
+    rows = []
+    for key in dict.fromkeys(key for result in results for key in result.settings):
+        values = [result.settings.get(key, wording.NOTHING) for result in results]
+        if len(set(values)) > 1:
+            rows.append([key, *(without_paths(value)[:_LONGEST_VALUE] for value in values)])
+    return Table.of_rows(["key", *(result.name for result in results)], rows, text_columns=1 + len(results))
 
 
 def video_charts(series: Sequence[tuple[Style, Path, str]]) -> dict[str, Markup]:

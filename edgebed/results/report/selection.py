@@ -18,6 +18,7 @@ class Selection:
     results: Sequence[Result]
     cautions: list[str]  # for whoever reads what is made of them
     names: Mapping[str, str] = field(default_factory=dict)  # what to call some schemes or series
+    maths: Sequence[str] = ()  # the labels in which the author asks for $…$ to be set as maths
 
     @classmethod
     def read(cls, folders: Sequence[Path], where: Mapping[str, str], names: Mapping[str, str]) -> "Selection":

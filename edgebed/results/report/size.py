@@ -13,7 +13,7 @@ from edgebed.results.folder import SIZE, SWEEP
 from edgebed.results.intervals import Estimate
 from edgebed.results.reading import read_sweep
 from edgebed.results.report import wording
-from edgebed.results.report.files import Stored, checked, read_json, read_scenario
+from edgebed.results.report.files import checked, read_json, read_scenario
 from edgebed.results.report.findings import (
     Contender,
     Finding,
@@ -25,7 +25,8 @@ from edgebed.results.report.findings import (
     rank,
     with_interval,
 )
-from edgebed.results.report.metrics import Scale, columns, numbers_of, scale_in
+from edgebed.results.report.metrics import Scale, columns, scale_in
+from edgebed.results.schema import Stored, numbers_of
 
 NO_CACHE = "no cache"
 _ENGINES = {"model": "modelled", "emulate": "emulated"}

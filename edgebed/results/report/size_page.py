@@ -9,14 +9,13 @@ from edgebed.common.units import BYTES
 from edgebed.results.report.curves import Curves, Point, Series, draw
 from edgebed.results.report.files import title_of
 from edgebed.results.report.html import write_page
-from edgebed.results.report.metrics import Place, Scale, in_best_unit, scale_in, shown
+from edgebed.results.report.metrics import Place, Scale, in_best_unit, page_scale, shown
 from edgebed.results.report.output import PAGE
 from edgebed.results.report.size import NO_CACHE, Sizing, Trial
 from edgebed.results.report.styles import styles
-from edgebed.results.report.svg import chart
+from edgebed.results.report.svg import PAPER, STRONG_INK, chart
 from edgebed.results.report.sweeps import column
-
-_INK = "#1b2430"
+from edgebed.results.report.table import Cell, Table
 
 
 def write_size_page(folder: Path, out: Path | None, title: str | None) -> Path:
@@ -33,22 +32,25 @@ def write_size_page(folder: Path, out: Path | None, title: str | None) -> Path:
         curve=chart(partial(_draw_curve, sizing, series, False)),
         log_curve=None if sizing.answer.budget else chart(partial(_draw_curve, sizing, series, True)),
         splits=chart(partial(_draw_splits, sizing, series)) if has_splits else None,
+        answers=Table.of_columns(
+            [("scheme", [Cell(curve.label, style=curve.style) for curve in series]), *sizing.table()[1:]]
+        ),
+        verified=Table.of_columns(sizing.verified()),
         figures=_figures(sizing),
-        no_cache=NO_CACHE,
     )
 
 
-def _figures(sizing: Sizing) -> dict[str, list[str]]:
-    """By figure: no cache's, and then each scheme's."""
+def _figures(sizing: Sizing) -> Table:
+    """Return a row for each figure, with no cache's value and then each scheme's."""
     runs = [sizing.answer.no_cache, *(one.figures for one in sizing.answer.schemes)]
     means = [{name: one.mean for name, one in run.items()} for run in runs]
-    rows = {}
+    rows = []
     for place in (Place.MEANS, Place.SAVINGS, Place.LINKS):
         for metric in shown(place, means):
-            scale = scale_in(metric, means)
+            scale = page_scale(metric, means)
             estimates = [run[metric].estimate.over(scale.size) if metric in run else None for run in runs]
-            rows[scale.label] = column(estimates, scale.is_saving)
-    return rows
+            rows.append([scale.label, *column(estimates, scale.is_saving)])
+    return Table.of_rows(["figure", NO_CACHE, *(sized.scheme for sized in sizing.answer.schemes)], rows)
 
 
 def _point(sizing: Sizing, x: float, trial: Trial) -> Point:
@@ -65,7 +67,7 @@ def _draw_curve(sizing: Sizing, series: list[Series], is_log: bool, axes: Axes) 
     ]
     draw(Curves(x, sizing.scale, None, points[::-1], is_log), axes)
     if answer.target is not None:
-        axes.axhline(answer.target / sizing.scale.size, color=_INK, linewidth=0.8, linestyle=(0, (4, 3)))
+        axes.axhline(answer.target / sizing.scale.size, color=STRONG_INK, linewidth=0.8, linestyle=(0, (4, 3)))
     if best.reached is not False and (storage := min(most, answer.knee or answer.budget or best.storage)):
         word = "knee" if answer.knee else "used" if answer.budget else "target"
         _mark(axes, storage / x.size, best.mean / sizing.scale.size, f"{word}: {sizing.size(best.storage)}")
@@ -87,7 +89,7 @@ def _draw_splits(sizing: Sizing, series: list[Series], axes: Axes) -> None:
 
 
 def _mark(axes: Axes, x: float, y: float, words: str) -> None:
-    axes.plot(x, y, marker="o", markersize=13, markerfacecolor="none", color=_INK, zorder=4)
+    axes.plot(x, y, marker="o", markersize=13, markerfacecolor="none", color=STRONG_INK, zorder=4)
     axes.autoscale_view()
     across, up = axes.transAxes.inverted().transform(axes.transData.transform((x, y))) > 0.55
     axes.annotate(
@@ -97,7 +99,7 @@ def _mark(axes: Axes, x: float, y: float, words: str) -> None:
         textcoords="offset points",
         ha="right" if across else "left",
         fontweight="bold",
-        color=_INK,
-        bbox={"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.85},
-        arrowprops={"arrowstyle": "-", "color": _INK, "linewidth": 0.7, "shrinkB": 7} if words else None,
+        color=STRONG_INK,
+        bbox={"facecolor": PAPER, "edgecolor": "none", "pad": 1, "alpha": 0.85},
+        arrowprops={"arrowstyle": "-", "color": STRONG_INK, "linewidth": 0.7, "shrinkB": 7} if words else None,
     )

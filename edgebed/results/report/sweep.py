@@ -12,8 +12,8 @@ from pydantic import Field
 from edgebed.common.errors import BadInput
 from edgebed.results.folder import DIFFERENCES, SWEEP, SWEEP_ROWS
 from edgebed.results.reading import AS_WRITTEN, NEVER_WORDS, read_sweep, read_table
-from edgebed.results.report.files import Stored, checked, read_scenario
-from edgebed.results.report.metrics import upgraded
+from edgebed.results.report.files import checked, read_scenario
+from edgebed.results.schema import Figures, Stored, numbers_of
 
 
 class StoredFailure(Stored):
@@ -39,7 +39,7 @@ class StoredRow:
     settings: dict[str, str]  # the whole scenario's, by dotted key
     seed: str
     scheme: str
-    figures: dict[str, float]
+    figures: Figures
     verdict: str | None
 
 
@@ -87,7 +87,7 @@ def _rows(path: Path, name: str, keys: list[str], settings: dict[str, str]) -> I
         seen.add(identity)
         read = {column: _number(cell, where, column, not NEVER_WORDS.match(column)) for column, cell in cells.items()}
         figures = {column: value for column, value in read.items() if value is not None}
-        yield StoredRow(name, settings | point, seed, scheme, upgraded(figures), cells.get("fidelity.verdict"))
+        yield StoredRow(name, settings | point, seed, scheme, numbers_of(figures), cells.get("fidelity.verdict"))
 
 
 def _differences(path: Path, keys: list[str]) -> Iterator[Difference]:

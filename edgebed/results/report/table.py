@@ -1,18 +1,17 @@
-"""The comparison as a table for a paper, in LaTeX or Markdown."""
+"""A table of text, and its form in LaTeX and Markdown. The terminal and the pages draw the same type."""
 
 import re
 import textwrap
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
 
-from edgebed.results.report import output
-from edgebed.results.report.findings import about_points
-from edgebed.results.report.metrics import Place, scale_in, shown
-from edgebed.results.report.selection import Selection, varied
-from edgebed.results.report.sweeps import contenders, means_table
-from edgebed.results.report.wording import printable
+from edgebed.common.printable import printable
+from edgebed.results.report.output import MARK
 
-SUFFIXES = (".tex", ".md")
+if TYPE_CHECKING:
+    from edgebed.results.report.styles import Style  # matplotlib takes a second to import
 
 _HEADING_LETTERS = 14
 _LATEX = {
@@ -30,47 +29,80 @@ _LATEX = {
 }
 
 
-def write_table(selection: Selection, metrics: Sequence[str], path: Path) -> None:
-    """With no metrics, it has those of a sweep's page."""
-    rows, numbers = selection.rows, [row.figures for row in selection.rows]
-    for metric in metrics:
-        selection.require_metric(metric)
-    keys = [key for key in varied(rows) if not key.endswith(".name")]
-    scales = {metric: scale_in(metric, numbers) for metric in metrics or shown(Place.MEANS, numbers)}
-    series = selection.series(keys)
-    failed = ["failed"] if any(one.get("failed") for one in numbers) else []
-    headings = [*keys, "scheme", *(scale.label for scale in scales.values()), *failed, "seeds"]
-    lines = [[*line.point, line.label, *line.cells] for line in means_table(series, rows, keys, scales, None)]
-    notes = about_points(contenders(series, rows, keys), f"{len({row.seed for row in rows})} seeds")
-    notes += ["± is half the width of the 95% interval over seeds."] * any("±" in cell for own in lines for cell in own)
-    write = _latex if path.suffix.lower() == ".tex" else _markdown
-    text = write(headings, lines, len(keys) + 1, list(map(printable, [*notes, *selection.cautions])))
-    output.write({path: text.encode(errors="backslashreplace")})
+@dataclass(frozen=True)
+class Cell:
+    """Some text, with what a page may add to it."""
+
+    text: str
+    is_bold: bool = False
+    is_verdict: bool = False
+    style: "Style | None" = None  # the scheme's line and marker, before its name
+    bar: float | None = None  # the length of a bar in the scheme's colour, from 0 to 1
 
 
-def _latex(headings: Sequence[str], lines: Sequence[Sequence[str]], words: int, notes: Sequence[str]) -> str:
-    """The first `words` columns are text. It needs no package."""
+@dataclass(frozen=True)
+class Table:
+    """The first `text_columns` columns say what a row is about, and the others hold figures."""
 
-    def escaped(text: str) -> str:
-        return printable(text).translate(str.maketrans(_LATEX))
+    headings: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    text_columns: int = 1
+    maths: Collection[str] = ()  # the author's labels, in which $…$ is maths
 
-    def heading(place: int, text: str) -> str:
-        parts = textwrap.wrap(text, _HEADING_LETTERS, break_long_words=False, break_on_hyphens=False)
-        stack = r"\\".join(rf"\strut {escaped(part)}" for part in parts)
-        return rf"\shortstack[{'l' if place < words else 'r'}]{{{stack}}}" if len(parts) > 1 else escaped(text)
+    @classmethod
+    def of_rows(cls, headings: Sequence[str], rows: Iterable[Iterable[Cell | str]], text_columns: int = 1) -> "Table":
+        cells = [[cell if isinstance(cell, Cell) else Cell(cell) for cell in row] for row in rows]
+        return cls(headings, cells, text_columns)
 
-    rows = [[heading(*one) for one in enumerate(headings)], *(map(escaped, line) for line in lines)]
-    head, *body = (" & ".join(row) + r" \\" for row in rows)
-    begin = rf"\begin{{tabular}}{{{'l' * words}{'r' * (len(headings) - words)}}}"
-    comments = (f"% {note}" for note in (output.MARK, *notes))
+    @classmethod
+    def of_columns(cls, columns: Sequence[tuple[str, Sequence[Cell | str]]], text_columns: int = 1) -> "Table":
+        """Make a table from each column's heading and cells."""
+        rows = zip(*(cells for _, cells in columns), strict=True)
+        return cls.of_rows([heading for heading, _ in columns], rows, text_columns)
+
+
+def as_latex(table: Table, notes: Sequence[str]) -> str:
+    """Return one `tabular` that needs no package, with the notes as comments."""
+    aligns = "".join("l" if place < table.text_columns else "r" for place in range(len(table.headings)))
+    escaped = partial(_keeping_maths, _latex_text, table.maths)
+    headings = [_latex_heading(text, align, escaped) for text, align in zip(table.headings, aligns, strict=True)]
+    rows = [
+        [rf"\textbf{{{escaped(cell.text)}}}" if cell.is_bold else escaped(cell.text) for cell in row]
+        for row in table.rows
+    ]
+    head, *body = (" & ".join(row) + r" \\" for row in (headings, *rows))
+    comments = [f"% {printable(note)}" for note in (MARK, *notes)]
+    begin = rf"\begin{{tabular}}{{{aligns}}}"
     return "\n".join([*comments, begin, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
 
 
-def _markdown(headings: Sequence[str], lines: Sequence[Sequence[str]], words: int, notes: Sequence[str]) -> str:
-    def escaped(text: str) -> str:
-        return re.sub(r"[\\`*_\[\]<>|&$~#@]|:(?=//|\w+:)", r"\\\g<0>", printable(text))
+def _latex_heading(heading: str, align: str, escaped: Callable[[str], str]) -> str:
+    lines = textwrap.wrap(heading, _HEADING_LETTERS, break_long_words=False, break_on_hyphens=False)
+    if len(lines) < 2 or "$" in heading:
+        return escaped(heading)
+    stack = r"\\".join(rf"\strut {escaped(line)}" for line in lines)
+    return rf"\shortstack[{align}]{{{stack}}}"
 
-    rule = ["---"] * words + ["--:"] * (len(headings) - words)
-    rows = [map(escaped, headings), rule, *(map(escaped, line) for line in lines)]
-    table = (f"| {' | '.join(row)} |" for row in rows)
-    return "\n".join([f"<!-- {output.MARK} -->", "", *table, "", " ".join(map(escaped, notes)), ""])
+
+def _latex_text(text: str) -> str:
+    return printable(text).translate(str.maketrans(_LATEX))
+
+
+def as_markdown(table: Table, notes: Sequence[str]) -> str:
+    rule = ["---" if place < table.text_columns else "--:" for place in range(len(table.headings))]
+    escaped = partial(_keeping_maths, _markdown_text, table.maths)
+    rows = [[f"**{escaped(cell.text)}**" if cell.is_bold else escaped(cell.text) for cell in row] for row in table.rows]
+    lines = [f"| {' | '.join(row)} |" for row in (map(escaped, table.headings), rule, *rows)]
+    return "\n".join([f"<!-- {MARK} -->", "", *lines, "", " ".join(map(_markdown_text, notes)), ""])
+
+
+def _markdown_text(text: str) -> str:
+    return re.sub(r"[\\`*_\[\]<>|&$~#@]|:(?=//|\w+:)", r"\\\g<0>", printable(text))
+
+
+def _keeping_maths(escape: Callable[[str], str], labels: Collection[str], text: str) -> str:
+    """Escape all of the text but the maths in the author's label, if it begins with one."""
+    label = max((label for label in labels if text.startswith(label)), key=len, default="")
+    parts = re.split(r"(\$[^$]+\$)", label)  # text and maths alternate
+    kept = "".join(printable(part) if place % 2 else escape(part) for place, part in enumerate(parts))
+    return kept + escape(text.removeprefix(label))

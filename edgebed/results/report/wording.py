@@ -30,6 +30,10 @@ def decimals_beside(value: float, interval: float) -> int:
     return next((digits for digits in (usual, usual + 1) if round(interval, digits) or not interval), usual + 2)
 
 
+def tenths(value: float | None) -> str:
+    return NOTHING if value is None else f"{value:.1f}"
+
+
 def count(value: float | None) -> str:
     return NOTHING if value is None else f"{value:,.0f}"
 
@@ -48,11 +52,6 @@ def size(amount: float | None) -> str:
 
 def rate(bit_s: float | None) -> str:
     return NOTHING if bit_s is None else BITS_PER_SECOND.brief(bit_s)
-
-
-def printable(text: str) -> str:
-    """Control characters are shown as escapes, since no SVG or font holds them."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def short_names(folders: Sequence[Path]) -> list[str]:
