@@ -6,10 +6,15 @@ from numpy.typing import NDArray
 from edgebed.common.descriptors import allow_open_files
 from edgebed.common.errors import BadInput
 from edgebed.experiment.build import Experiment
+from edgebed.topologies.network import Topology
+from edgebed.workloads.base import Workload
 
-_OWN, _PER_HOST, _PER_LINK = 256, 8, 2
-_PER_REQUEST = 2  # at a cache: the asker's connection, and the fetch's
+_OWN = 256
 _ROUND_TRIPS = 2
+_PER_CONNECTION = 2  # its two ends, or at a cache the asker's connection and the fetch's
+_REAL_PER_HOST, _REAL_PER_LINK = 8, 2
+_VIRTUAL_PER_HOST = 2  # its namespace and its TAP device
+_VIRTUAL_PER_CACHE = 4  # two listeners, and two sockets that are made ahead
 
 
 def most_within(times: NDArray[np.float64], span: float) -> int:
@@ -18,14 +23,36 @@ def most_within(times: NDArray[np.float64], span: float) -> int:
 
 
 def require_open_files(experiment: Experiment) -> None:
-    """Every process of the sandbox inherits the network's."""
-    topology, at_once = experiment.topology, 1
+    topology, at_once, longest_s = experiment.topology, 1, 0.0
     if experiment.scenario.run.pace == "timed":
         longest_s = max(state.longest_fetch_ms() for state in topology.states) / 1000
         at_once = most_within(np.sort(experiment.workload.measured_times()), _ROUND_TRIPS * longest_s)
-    needed = _OWN + _PER_HOST * len(topology.nodes) + _PER_LINK * len(topology.links) + _PER_REQUEST * at_once
+    if experiment.scenario.run.is_virtual:
+        needed = _in_one_process(topology, at_once, _kept_connections(experiment.workload, longest_s))
+    else:  # every process inherits the network's descriptors
+        network = _REAL_PER_HOST * len(topology.nodes) + _REAL_PER_LINK * len(topology.links)
+        needed = _OWN + network + _PER_CONNECTION * at_once
     if (most := allow_open_files(needed)) is not None:
         raise BadInput(
             f"{len(topology.nodes):,} hosts and up to {at_once:,} requests at once need {needed:,} open files, and the "
             f"limit is {most:,}. Raise ulimit -Hn, or use fewer hosts or a lower workload.rate."
         )
+
+
+def _in_one_process(topology: Topology, at_once: int, kept: int) -> int:
+    """The virtual clock's one process holds both ends of every connection.
+
+    Users keep their connections to their station, and the station as many to its upstream. Each further cache on a
+    request's path needs one more while the request is under way.
+    """
+    network = _VIRTUAL_PER_HOST * len(topology.nodes) + _VIRTUAL_PER_CACHE * len(topology.caches) + len(topology.cells)
+    longest_path = max(len(topology.path(cell.station, topology.origin)) for cell in topology.cells)
+    return _OWN + network + _PER_CONNECTION * (2 * kept + longest_path * at_once)
+
+
+def _kept_connections(workload: Workload, longest_s: float) -> int:
+    """Return the sum, over the cells, of the most requests that each has under way at once."""
+    times, cells = workload.measured_times(), workload.cells[workload.measured]
+    order = np.lexsort((times, cells))
+    by_cell = np.split(times[order], np.flatnonzero(np.diff(cells[order])) + 1)
+    return sum(most_within(cell_times, longest_s) for cell_times in by_cell)

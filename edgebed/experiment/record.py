@@ -109,6 +109,7 @@ class Record:
         self.links: str | None = None  # the back end
         self.link_times: dict[int, LinkTime] = {}  # only the link process can tell
         self.dropped_packets = self.lost_packets = self.timeouts = 0
+        self.checked_connections = self.missteered_connections = 0  # against the controller's rules
         self.failed_by_events: set[int] = set()  # those of `failures` that the scenario asked for
         self.slowest_reaction_ms: float | None = None  # from an event until the switches had their new rules
         self.asked: dict[int, Ask] = {}  # in a closed loop: the requests as they were really made

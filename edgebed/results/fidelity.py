@@ -114,6 +114,13 @@ class _Trial:
         return None
 
     def _about_virtual_clock(self) -> Iterator[_Finding]:
+        record = self._record
+        if record.missteered_connections:
+            cause = (
+                f"The switch led {record.missteered_connections:,} of {record.checked_connections:,} connections "
+                "elsewhere than the controller's rules say."
+            )
+            yield _Finding(cause, _REPORT_IT)
         if timeouts := self._record.timeouts:
             yield _Finding(f"TCP's real-time timers fired {timeouts:,} times, where none should.", _REPORT_IT)
         errors = np.abs(self.overhead.error_ms[self.overhead.is_measured])
