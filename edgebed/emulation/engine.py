@@ -72,6 +72,8 @@ class EmulationEngine:
         if isinstance(deployment.scheme, Nginx):  # it keeps no count, and fetches only for users
             record.traffic.revalidations = sum(record.routes[one].revalidations for one in record.route if one >= 0)
         record.lost_packets, record.timeouts = message.links.lost_packets, message.links.timeouts
+        record.checked_connections = message.links.checked_connections
+        record.missteered_connections = message.links.missteered_connections
         if message.slowest_reaction_s is not None:
             record.slowest_reaction_ms = round(self._plan.scenario_ms(message.slowest_reaction_s), 3)
         if not deployment.is_plugin:  # the built-in ones are quick, and seem slow only on a busy machine

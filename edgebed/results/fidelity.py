@@ -121,7 +121,7 @@ class _Trial:
                 "elsewhere than the controller's rules say."
             )
             yield _Finding(cause, _REPORT_IT)
-        if timeouts := self._record.timeouts:
+        if timeouts := record.timeouts:
             yield _Finding(f"TCP's real-time timers fired {timeouts:,} times, where none should.", _REPORT_IT)
         errors = np.abs(self.overhead.error_ms[self.overhead.is_measured])
         if early := np.count_nonzero(errors > _EXACT_MS):

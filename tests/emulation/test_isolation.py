@@ -85,8 +85,8 @@ def test_a_way_that_is_broken_between_working_links_stops_the_run(monkeypatch, t
         "from edgebed.emulation import conductor\n"
         "from edgebed.emulation.network import paths\n"
         "from edgebed.controllers.fabric import Fabric\n"
-        "right, paths._FRUITLESS_ROUNDS = Fabric.port_towards, 1\n"
-        "Fabric.port_towards = lambda f, s, to: 99 if (f.switches[s], to) == ('bs0', 'bs2') else right(f, s, to)\n"
+        "cut, right, paths._FRUITLESS_ROUNDS = ['bs0', 'bs2'], Fabric.port_towards, 1\n"
+        "Fabric.port_towards = lambda f, s, to, _: 99 if [f.switches[s], to] == cut else right(f, s, to)\n"
         "conductor.main()\n"
     )
     monkeypatch.syspath_prepend(tmp_path)

@@ -5,14 +5,11 @@ import subprocess
 import sys
 from contextlib import contextmanager
 from pathlib import Path
-from textwrap import dedent
 
 import psutil
 import pytest
+from sabotage import run_sabotaged
 from support import COMMAND, Results, edgebed, emulate, model, run_case, scenario_file, shared, trace_file
-
-from edgebed.emulation import engine
-from edgebed.emulation.sandbox.namespaces import Sandbox
 
 emulation = pytest.mark.emulation
 
@@ -92,6 +89,22 @@ def test_hash_routing_on_a_mesh_equals_the_model():
 
 
 @emulation
+def test_a_scheme_that_shares_its_process_with_all_caches_is_timed_once():
+    Path("slow.py").write_text(
+        "import time\n"
+        "from edgebed import Part, Scheme\n"
+        "class Spin(Part):\n"
+        "    def on_request(self, request, held, role):\n"
+        "        until = time.thread_time() + 0.005\n"
+        "        while time.thread_time() < until: pass\n"
+        "class Slow(Scheme):\n"
+        "    def part(self, node): return Part() if node == 'core' else Spin()\n"
+    )
+    results = emulate(schemes=[str(Path("slow.py").absolute())], workload={"warmup": 0, "requests": 40})
+    assert results.runs["slow"]["scheme_cpu_s"] == pytest.approx(40 * 0.005, rel=0.5)
+
+
+@emulation
 @pytest.mark.parametrize("case", ["overflow", "lossy"])
 def test_tcp_repairs_every_loss_and_alike_in_each_run(case):
     first, second = (run_case(case, "--set", "schemes=cch").runs["cch"] for _ in range(2))
@@ -135,15 +148,6 @@ def test_large_networks_are_faithful(arguments):
         changes = {"topology": network, "caches": {"edge": 5}, "workload": {"requests": 20}}
         arguments = (scenario_file(schemes=["nrr:lru"], **changes), "--engine", "emulate")
     assert verdicts(run_case(*arguments)) == {"faithful"}
-
-
-def run_sabotaged(monkeypatch, program, *arguments):
-    """Run edgebed with a sandbox that runs this program first."""
-    Path("sabotaged.py").write_text(f"from edgebed.emulation import conductor\n{dedent(program)}\nconductor.main()\n")
-    monkeypatch.syspath_prepend(Path.cwd())
-    monkeypatch.setattr(engine, "Sandbox", lambda _, **how: Sandbox("sabotaged", **how))
-    outcome = edgebed("run", *arguments, "--engine", "emulate", "--out", "out")
-    return outcome.exit_code, " ".join(outcome.stderr.split())
 
 
 @emulation
