@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import datetime, timezone
+from itertools import pairwise
 from typing import Literal
 
 from pydantic import TypeAdapter, ValidationError
@@ -48,14 +49,14 @@ _EITHER_ORDER = re.compile(r"(\d\d?)[-/](\d\d?)[-/]\d\d")
 
 
 def order_of(sample: Iterable[str]) -> DateOrder:
-    """Of dates like 13/05/2024, if a number above 12 shows it."""
+    """Return the order of dates like 13/05/2024, if a number above 12 shows it."""
     pairs = [match.groups() for text in sample if (match := _EITHER_ORDER.match(text))]
     first, second = (any(int(pair[place]) > 12 for pair in pairs) for place in (0, 1))
     return None if first == second else "day first" if first else "month first"
 
 
 def date_seconds(text: str, order: DateOrder = None) -> float:
-    """Since 1970. A date with no time zone is in UTC."""
+    """Return the seconds since 1970. A date with no time zone is in UTC."""
     for spelling in (text, _as_iso(text, order)):
         if ISO_DATE.match(spelling):
             try:
@@ -68,8 +69,15 @@ def date_seconds(text: str, order: DateOrder = None) -> float:
     raise ValueError(f"time {text[:40]!r} is neither seconds nor a date like 2008-01-29T14:30:00")
 
 
+def skips_at_sixty(numbers: Iterable[float]) -> bool:
+    """Say whether numbers go from 959 straight to 1000, as a clock's digits do and a count does not."""
+    distinct = sorted(set(numbers))
+    steps = pairwise(distinct)
+    return all(number % 100 < 60 for number in distinct) and any(a % 100 == 59 and b - a == 41 for a, b in steps)
+
+
 def layouts_like(text: str) -> list[str]:
-    """For `strptime`: those that fit a date or a time of day which cannot be read without one."""
+    """Return the layouts for `strptime` that fit a date or a time of day which cannot be read without one."""
     layout = text
     for part, code in _CODES:
         layout = re.sub(part, code, layout, count=1)
@@ -79,7 +87,7 @@ def layouts_like(text: str) -> list[str]:
 
 
 def is_date(text: str) -> bool:
-    """In either order."""
+    """Say whether a text is a date, with either the day or the month first."""
     for order in _ORDERED:
         with suppress(ValueError):
             date_seconds(text, order)
@@ -88,7 +96,7 @@ def is_date(text: str) -> bool:
 
 
 def _as_iso(text: str, order: DateOrder) -> str:
-    """Empty unless it is a date that can be read in only one way."""
+    """Rewrite a date that can be read in only one way. Return "" for any other text."""
     for form in (*_CLEAR, *_ORDERED.get(order, ())):
         if match := form.fullmatch(text.upper()):
             part = match.groupdict("")

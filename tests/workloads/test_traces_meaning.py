@@ -304,7 +304,7 @@ def test_the_layout_that_a_refusal_names_fits_the_file(spelling):
         ("timestamp,ts,object\n1,5,a\n2,9,b\n", "--column time=timestamp", ["--column", "time=timestamp"], 1),
         ("1,7,300\n4,8,500\n", "--format webcachesim", ["--format", "webcachesim"], 3),
         ("time,url\n0,http://a/b?\n1,http://a/b?\n", "--cut-urls", ["--cut-urls", "distinct"], 1),
-        ("time,object,cell\n0,a,A7\n1,b,B2\n", "--cell-ids", ["--cell-ids"], 1),
+        ("date,time,object\n2024-05-01,959,a\n2024-05-01,1001,b\n", '"hhmm"', ["--time-unit", "hhmm"], 120),
         ("date,object\n240301,a\n240303,b\n", "%y%m%d", ["--time-format", "%y%m%d"], 172800),
         ("time,video,chunk\n0,a,0\n1,a,1\n", "--column object=video+chunk", ["--column", "object=video+chunk"], 1),
     ],

@@ -14,7 +14,7 @@ Position = tuple[float, float]  # degrees east and north, or x and y on a plane
 
 # Bare numbers beyond these are rather in another unit.
 _MOST_BARE_MBIT = 1e6
-_MOST_BARE_RTT_MS = 1000
+_MOST_BARE_RTT_MS = 500
 _MOST_BARE_KM = 20_000
 _LEAST_BARE_RTT_MS = 0.2  # of the longest link
 _NO_QUANTITY = re.compile(r"id|key|label|name|linkspeed|(node|port)\d|", re.IGNORECASE)
@@ -174,7 +174,7 @@ class Place(NamedTuple):
 @lru_cache(1024)
 def axis_of(name: str) -> Axis | None:
     for axis, (degrees, plane, grid) in enumerate(((_EAST, "(pos )?x", "easting"), (_NORTH, "(pos )?y", "northing"))):
-        if re.fullmatch(rf"(\w+_)?({'|'.join(degrees)})[\W_]*(deg|degrees|dd|wgs84)?\W*", name):
+        if re.fullmatch(rf"(\w+[ _])?({'|'.join(degrees)})[\W_]*(deg|degrees|dd|wgs84)?\W*", name):
             return Axis(axis, "degrees")
         if (unit := KILOMETRES.in_heading(name, plane)) is not None:
             return Axis(axis, unit)

@@ -12,7 +12,7 @@ import networkx as nx
 
 from edgebed.common.errors import BadInput, brief
 from edgebed.common.tables.rows import HEADER_WITHIN, Row
-from edgebed.common.tables.small import Record, SmallTable
+from edgebed.common.tables.small import SmallTable
 from edgebed.common.tables.values import is_number, is_unknown
 from edgebed.topologies.file.attributes import axis_of, has_meaning, has_position
 from edgebed.topologies.file.graphs import MOST_LINKS, Attributes, Edge, Graph
@@ -58,7 +58,7 @@ def read_table(lines: Sequence[str], path: Path) -> Graph:
         graph.has_usual_units = [heading.lower() for heading in header.cells] != _REPETITA  # its own are µs and kbit/s
         return graph
     graph = _bare_edge_list(table)
-    _refuse_a_table_of_nodes(graph, path)
+    _refuse_a_table_of_nodes(graph, table.rows, path)
     return graph
 
 
@@ -161,9 +161,11 @@ def _has_fraction(text: str) -> bool:
     return is_number(text) and not text.isdecimal()
 
 
-def _refuse_a_table_of_nodes(graph: Graph, path: Path) -> None:
+def _refuse_a_table_of_nodes(graph: Graph, rows: Sequence[Row], path: Path) -> None:
     """No header said that the first two columns are ends, so they may be a node and its place or its kind."""
-    if _lists_nodes_above_links(graph.edges) or _lists_nodes_above_links(graph.edges[1:]):
+    counts = [int(cell) for cell in rows[0].cells if re.fullmatch("[0-9]{1,9}", cell)]
+    counts_both = len(counts) == len(rows[0].cells) == 2 < len(rows[-1].cells) and sum(counts) == len(rows) - 1
+    if counts_both or _lists_nodes_above_links(graph.edges):
         raise BadInput(
             f"{path}: seems to list its nodes above its links, as Inet's files do. Keep only the links, "
             "under a header such as source,target,delay_ms or source,target,length_km."
@@ -210,19 +212,23 @@ def _station_list(table: SmallTable, header: Row) -> Graph:
     """A station's label is the first of its names. A trace's cells may go by any of them."""
     naming = [name for form in _STATION_NAMES for name in header.cells if re.fullmatch(form, name, re.IGNORECASE)]
     records = table.records(header)
-    for heading in header.cells:
-        if axis := axis_of(heading.lower()[:100]):
-            table.make_numbers_plain(records, heading, has_thousands=axis.unit != "degrees")
-    distinct: dict[tuple[str, ...], Record] = {}
-    for record in records:
-        is_named = bool(naming) and record.values[naming[0]].isalpha()
-        if is_named or re.search(r"\d", "".join(record.values.values())):
-            distinct.setdefault(tuple(record.values.values()), record)
+    axes = {heading: axis for heading in header.cells if (axis := axis_of(heading.lower()[:100]))}
+    for heading, axis in axes.items():
+        table.make_numbers_plain(records, heading, has_thousands=axis.unit != "degrees")
     nodes: dict[object, Attributes] = {}
-    for place, (line, values) in enumerate(distinct.values()):
-        names = [values[heading] for heading in naming if not is_unknown(values[heading])] or [f"bs{place}"]
-        nodes[f"on line {line}"] = {**values, "label": names[0], "other names": names[1:]}
+    names_at: dict[tuple[str, ...], list[str]] = {}  # by a station's label and position
+    for line, values in records:
+        names = [values[heading] for heading in naming if not is_unknown(values[heading])]
+        if not (re.search(r"\d", "".join(values.values())) or (names and names[0].isalpha())):
+            continue
+        # An operator's list has a row for each sector of a site.
+        station = (names[0], *(values[heading] for heading in axes)) if names else tuple(values.values())
+        if station not in names_at:
+            other_names = names_at[station] = []
+            label = names[0] if names else f"bs{len(nodes)}"
+            nodes[f"on line {line}"] = {**values, "label": label, "other names": other_names}
+        names_at[station] += names[1:]
     graph = Graph(nodes, [], is_station_list=True)
     if len(records) > len(nodes):
-        graph.notes.append(f"Left out {len(records) - len(nodes):,} rows that are repeated or give no station.")
+        graph.notes.append(f"Left out {len(records) - len(nodes):,} rows that repeat a station or give none.")
     return graph

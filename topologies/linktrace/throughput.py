@@ -8,7 +8,7 @@ from pathlib import Path
 from statistics import fmean, median
 from typing import NamedTuple
 
-from edgebed.common.dates import SPREADSHEET_DAYS, date_seconds, order_of
+from edgebed.common.dates import SPREADSHEET_DAYS, date_seconds, order_of, skips_at_sixty
 from edgebed.common.errors import BadInput, brief
 from edgebed.common.tables.rows import HEADER_WITHIN, Row
 from edgebed.common.tables.small import SmallTable
@@ -29,10 +29,12 @@ _ONLY_A_CLOCK = re.compile(_CLOCK.pattern + r"(?!\d)")
 _JSON = re.compile(r'\s*(\{|\[\s*([\[\]{"\d]|$))')
 _NOT_SPACE = re.compile(r"\S")
 _IPERF_TEXT = re.compile(r"^\[ ID\] Interval ", re.MULTILINE)
+_PHONE = re.compile("(ue|imsi|device|phone|user|node|flow)([ _]?id)?", re.IGNORECASE)
 _DAY_MS = 86_400_000
 _LONGEST_CORRECTION_MS = 60_000  # of a clock that is set back
 # With no unit, a step or a rate that is usually above these is hardly in seconds or Mbit/s.
 _LONGEST_BARE_STEP, _HIGHEST_BARE_RATE = 99, 1000
+_HIGHEST_RATE = 1e11  # in bit/s. Far above the usual rate, this is a mark for none, such as 2147483647
 _HEADER = "Name the columns with their units in a header, such as time_s,rate_mbps or time_ms,rate_kbps"
 
 _Values = dict[str, str]
@@ -189,6 +191,11 @@ class _Log:
                 for (_, row), it in zip(self._rows, rates, strict=True)
             ]
         times = [ms or 0.0 for ms in self._each(clock, self._milliseconds)]
+        self._require_one_real_link(rates)
+        if not clock.unit and skips_at_sixty(ms / 1000 for ms in times):
+            raise BadInput(
+                f"{self._path}: its {brief(clock.heading)} seems to be a clock's digits. Write it like 14:30:00."
+            )
         if not clock.unit and _are_days(times):
             times = [round(ms * 86_400) for ms in times]
             self._readings.append(f"Its {brief(clock.heading)} is read as a spreadsheet's dates.")
@@ -250,6 +257,17 @@ class _Log:
         if _ONLY_A_CLOCK.match(text):
             text = f"{values.get(self._day) or '1970-01-01'} {text}"
         return round(1000 * date_seconds(text, self._order), 3)
+
+    def _require_one_real_link(self, rates: Sequence[float | None]) -> None:
+        for heading in filter(_PHONE.fullmatch, self._headings):
+            if len({values.get(heading) for _, values in self._rows}) > 1:
+                raise BadInput(f"{self._path}: has rates of more than one {heading}. Keep the rows of one.")
+        highest = max(_HIGHEST_RATE, 1000 * median([rate for rate in rates if rate] or [0]))
+        for (where, values), rate in zip(self._rows, rates, strict=True):
+            if rate and rate > highest:
+                raise BadInput(
+                    f"{self._path}, {where}: {brief(values[self._rate.heading])} is no rate. Leave it empty."
+                )
 
     def _require_kilobits(self, amounts: Sequence[float]) -> None:
         """Other programs have a `dl_bitrate` too. G-NetTrack's is a whole number."""

@@ -29,6 +29,7 @@ class Table:
     headings: Sequence[str]  # in lower case
     header_line = 0  # where the file has one
     delimiter = ""
+    notes: Sequence[str] = ()  # what was guessed in splitting it
     may_hold_other_messages = False
     following: "Table | None" = None  # once it is read: the rest of the file, if that has other headings
 

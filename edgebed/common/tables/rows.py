@@ -8,7 +8,7 @@ from contextlib import suppress
 from itertools import chain
 from typing import NamedTuple
 
-from edgebed.common.tables.values import is_number
+from edgebed.common.tables.values import is_number, number_in
 
 DELIMITERS = (",", "\t", ";", "|", "::", " ")  # a space stands for any run of white space
 HEADER_WITHIN = 50  # lines
@@ -20,6 +20,7 @@ _PREVIEW_LINES = 2 * HEADER_WITHIN
 _RARE_IN_VALUES = ("\t", ";", "|")
 _QUOTED = re.compile(r'"[^"]*"')
 _CELL_BETWEEN_SPACES = re.compile(r'"((?:[^"\\]|\\.|""){0,9999})"(?!\S)|(\S+)')
+_UNIT = re.compile(r"(?i)[\[(]?([mµun]?s|sec|min|[kmg]?i?b|[kmg]?bytes|[kmg]?(?:bits?/s|b/s|bps)|k?m|deg|%)[\])]?")
 _COMMENT_MARK = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//)+\s*")  # a spreadsheet's #REF! is a value
 
 
@@ -91,7 +92,7 @@ class Preview:
                 rating = rate(headings)
                 if rating > best_rating and self._is_above_a_table(headings, delimiter, place, is_sure=rating > 1):
                     header, best_rating, self.delimiter = row._replace(cells=headings), rating, delimiter
-        return header
+        return header and _with_units(header, [row for row in self.rows if row.line > header.line])
 
     def _is_above_a_table(self, headings: list[str], delimiter: str, place: int, is_sure: bool) -> bool:
         """A title or a row of data may hold a heading's word too."""
@@ -109,6 +110,7 @@ class Preview:
 
 
 def filled_rows(lines: Sequence[str], delimiter: str) -> list[Row]:
+    """Return the rows that have something in them, up to any bad quote."""
     rows = []
     with suppress(BadQuote):  # it may be the wrong delimiter, or the preview may end within a cell
         for row in split_rows(lines, delimiter):
@@ -122,6 +124,21 @@ def _as_headings(row: Row, delimiter: str) -> list[str]:
     if mark := _COMMENT_MARK.match(first):
         first = first[mark.end() :]
     return others if delimiter == " " and not first else [first, *others]
+
+
+def _with_units(header: Row, below: Sequence[Row]) -> Row:
+    """A row of units between the header and the numbers belongs to the header."""
+    if len(below) < 2 or any(re.search(r"\d", cell) for cell in below[0].cells):
+        return header
+    headings = list(header.cells)
+    for place, (heading, cell, value) in enumerate(zip(header.cells, below[0].cells, below[1].cells, strict=False)):
+        unit = _UNIT.fullmatch(cell)
+        if unit and number_in(value) is not None:
+            headings[place] = (
+                heading if unit[1].lower() in re.split(r"[^\w/]|_", heading.lower()) else f"{heading} ({unit[1]})"
+            )
+            header = Row(header.line, below[0].last_line, headings)
+    return header
 
 
 def _likeliest_first(lines: Sequence[str]) -> list[str]:

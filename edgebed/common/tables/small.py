@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from edgebed.common.errors import BadInput, brief
 from edgebed.common.tables.rows import BadQuote, Preview, Rating, Row, split_rows
-from edgebed.common.tables.values import AmbiguousNumber, marks_of_thousands, number_in
+from edgebed.common.tables.values import TOTALS, AmbiguousNumber, marks_of_thousands, number_in
 
 _NUMBER_AND_UNIT = re.compile(r"(.{0,60}\d)( ?(?:[^\W\d]|%)[^\d\s]*)?")
 _ROWS_COMPARED = 100
@@ -20,7 +20,7 @@ class Record(NamedTuple):
 
 
 class SmallTable:
-    """Its `rows` are all those that have something in them and are no comments, even the header and a title."""
+    """Its `rows` are all those that have something in them and are no comment or total, even the header and a title."""
 
     def __init__(self, lines: Sequence[str], path: Path, rate: Rating) -> None:
         self.path = path
@@ -34,6 +34,8 @@ class SmallTable:
         for row in [*rows, self.header] if self.header else rows:
             self._trim(row.cells)
         self.rows = [row for row in rows if row.cells and not row.is_comment]
+        if self.header and self.rows and self.rows[-1].cells[0] in TOTALS:
+            self.rows.pop()
 
     def _trim(self, cells: list[str]) -> None:
         if self._delimiter == " " and "#" in cells[1:]:  # a comment at the end of a line
@@ -51,7 +53,7 @@ class SmallTable:
                 )
         records = []
         for line, _, cells in self.rows:
-            if line <= header.line or [" ".join(cell.split()) for cell in cells] == headings:
+            if line <= header.last_line or [" ".join(cell.split()) for cell in cells] == headings:
                 continue
             if len(cells) > len(headings):
                 raise BadInput(

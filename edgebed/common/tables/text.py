@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from edgebed.common.tables.values import MISSING
 from edgebed.common.textfile import MAX_LINE, Content, too_long
 
 # In characters. Blocks start small, so that a wrong file is refused quickly, and double.
@@ -36,6 +37,13 @@ def as_mask(column: Column) -> Mask:
 
 def matching(column: Column, pattern: str) -> Mask:
     return as_mask(pc.match_substring_regex(column, pattern))
+
+
+def are_unknown(column: Column) -> Mask:
+    """Apply the rule of `is_unknown` to a column whose cells have no space around them."""
+    if (pc.min(pc.binary_length(column)).as_py() or 0) > max(map(len, MISSING)):
+        return np.zeros(len(column), bool)
+    return as_mask(pc.is_in(pc.ascii_lower(column), pa.array(MISSING)))
 
 
 def groups_in(column: Column, pattern: str) -> dict[str, Column]:

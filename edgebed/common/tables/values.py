@@ -4,8 +4,10 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-_MISSING_WORDS = "- -- – — ? na n/a n.a. #n/a <na> nan null (null) none nil unknown undefined \\n (empty)"
-_MISSING = frozenset(["", *_MISSING_WORDS.split()])
+_MISSING_WORDS = "- -- – — ? na n/a n.a. <na> nan null (null) none nil unknown undefined \\n (empty)"
+_SPREADSHEET_ERRORS = "#n/a #div/0! #value! #ref! #num! #name? #null!"
+MISSING = frozenset(["", *_MISSING_WORDS.split(), *_SPREADSHEET_ERRORS.split()])
+TOTALS = ("Total", "TOTAL", "Grand Total", "Sum", "Average")  # what a spreadsheet calls its last row
 _NUMBER = re.compile(r"[-+]?(?:\d{1,30}(?:[.,]\d{0,30})?|[.,]\d{1,30})(?:[eE][-+]?\d{1,2})?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,.' _\u2019])\d{3}(?:\1\d{3}){0,5}(?:(?!\1)[.,]\d{1,20})?")
 
@@ -24,7 +26,7 @@ class AmbiguousNumber(Ambiguous):
 
 
 def is_unknown(value: object) -> bool:
-    return str(value).strip().casefold() in _MISSING
+    return str(value).strip().casefold() in MISSING
 
 
 def is_number(text: str) -> bool:

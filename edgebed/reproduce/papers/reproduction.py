@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from edgebed.common.errors import BadInput, suggest
+from edgebed.common.errors import BadInput, brief, suggest
 from edgebed.reproduce.findings import Conclude, GivenTrace
 from edgebed.reproduce.outcome import require_no_outcome, write_claims, write_paper_figure
 from edgebed.reproduce.papers import cch, lvc, multitier, octopus, p2p
@@ -15,6 +15,7 @@ from edgebed.results.folder import SWEEP, claim, require_free
 from edgebed.runs.jobs.machines import Machines
 from edgebed.runs.progress import Begin
 from edgebed.runs.runner import interrupts_deferred
+from edgebed.workloads.trace.cells import cell_number
 from edgebed.workloads.trace.options import ReadingOptions
 from edgebed.workloads.trace.reader import TraceFile
 
@@ -68,10 +69,12 @@ class Reproduction:
 
     def _read(self, path: Path, columns: Mapping[str, str], cells: int) -> GivenTrace:
         trace = TraceFile(ReadingOptions.read({"file": str(path), "columns": dict(columns)}, "--trace"))
-        if trace.highest_cell and trace.highest_cell.cell >= cells:
-            raise BadInput(
-                f"{path}, line {trace.highest_cell.line}: has cell {trace.highest_cell.cell}, and the paper's "
-                f"network has cells 0 to {cells - 1}. Rename the column to client."
-            )
+        names = trace.cell_names
+        for row, value in enumerate(names.column() if names.is_certain else ()):
+            if value and cell_number(value) not in range(cells):
+                raise BadInput(
+                    f"{names.where(row)}: has cell {brief(value)}, and the paper's network has cells 0 to {cells - 1}. "
+                    "Rename the column to client."
+                )
         self.notes = [f"{path.name}: {note}" for note in trace.notes()]
         return GivenTrace(path.absolute(), columns, len(trace.objects), len(trace.object_names))

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebed.common.seeds import stream
+from edgebed.workloads.trace.cells import cell_number
 from edgebed.workloads.trace.columns import LIFETIME, NO_STORE, OBJECT_SIZE, OFFSET, Kind
 from edgebed.workloads.trace.excerpt import Excerpt
 
@@ -22,7 +23,7 @@ def anonymous_csv(part: Excerpt) -> Iterator[str]:
         # At random, as their order of appearance would tell a scheme which object comes next.
         "object": stream(part.count, "anonymous").permutation(len(part.sizes))[objects],
         "size": _sizes(part) if part.sizes.any() else None,
-        "cell": part.cells,
+        "cell": _cells(part),
         "client": part.clients.numbers if part.clients else None,
     }
     columns = {name: column for name, column in (every | _answers(part)).items() if column is not None}
@@ -30,6 +31,20 @@ def anonymous_csv(part: Excerpt) -> Iterator[str]:
     for start in range(0, part.count, _ROWS_AT_ONCE):
         cells = (map(str, column[start : start + _ROWS_AT_ONCE].tolist()) for column in columns.values())
         yield "".join(",".join(row) + "\n" for row in zip(*cells, strict=True))
+
+
+def _cells(part: Excerpt) -> NDArray[np.str_] | None:
+    """A number stays, as it may count from 0. A name becomes one that no station has by chance."""
+    names = part.trace.cell_names
+    if part.cells is None or not names.is_certain:
+        return None
+    values = names.column()
+    numbers = {value: number for number, value in enumerate(dict.fromkeys(filter(None, values)))}
+    if part.trace.has_cell_ids:
+        cells = [str(numbers.get(value, "")) for value in values]
+    else:
+        cells = [f"anonymous{numbers[value]}" if value and cell_number(value) is None else value for value in values]
+    return np.array(cells)[part.cells]
 
 
 def _sizes(part: Excerpt) -> NDArray[np.int64]:

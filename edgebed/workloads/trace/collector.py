@@ -13,12 +13,12 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from edgebed.common.errors import BadInput
+from edgebed.common.tables.text import Column, Mask
 from edgebed.common.units import BYTES
 from edgebed.workloads.trace.catalogue import Catalogue
 from edgebed.workloads.trace.census import Census
 from edgebed.workloads.trace.columns import (
     LIFETIME,
-    HighestCell,
     Kind,
     Named,
     Writes,
@@ -30,7 +30,6 @@ from edgebed.workloads.trace.cut import Cut, Cutter, Times, UnsortedCutter, name
 from edgebed.workloads.trace.files import Files
 from edgebed.workloads.trace.meaning.entries import Entries
 from edgebed.workloads.trace.options import MAX_REQUESTS
-from edgebed.workloads.trace.tables.text import Column, Mask
 
 MAX_NAMES = 200_000_000
 
@@ -110,7 +109,6 @@ class Collector:
         self.extra = [Naming() for _ in range(extra_count)]
         self.first_time, self.last_time = first_time, -math.inf
         self.backwards = 0  # requests whose time is before an earlier line's
-        self.highest_cell: HighestCell | None = None
         self.keeps_whole_samples = all(cut.keeps_its_whole_sample for cut in cuts)
         self.catalogue: Catalogue | None = None  # where it reads the whole file, and keeps a part
         self.census = Census() if any(cut.share < 1 for cut in cuts) else None
@@ -190,11 +188,6 @@ class Collector:
             self.clients.extend(requests.clients)
         if requests.cells is not None:
             self.cells.append(narrowed(requests.cells))
-            place = int(requests.cells.argmax())
-            if not self.highest_cell or requests.cells[place] > self.highest_cell.cell:
-                self.highest_cell = HighestCell(
-                    int(requests.cells[place]), self._files.path, int(requests.lines[place])
-                )
         for place, column in enumerate(self.extra):
             assert requests.extra is not None
             column.extend(requests.extra.field(place))

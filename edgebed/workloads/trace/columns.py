@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from enum import IntEnum
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,12 +18,6 @@ class Kind(IntEnum):
     NOT_MODIFIED = 1
     PARTIAL = 2  # status 206
     WRITE = 3  # or a delete. It is no request
-
-
-class HighestCell(NamedTuple):
-    cell: int
-    path: Path
-    line: int
 
 
 class Writes(NamedTuple):

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from edgebed.common.tables.values import is_unknown
 from edgebed.workloads.base import Changes, SampleFit
 from edgebed.workloads.trace.columns import LIFETIME, NO_STORE, Kind, Named, object_sizes_told
 from edgebed.workloads.trace.cut import Cut, Cutter, Times
@@ -21,6 +22,8 @@ class Excerpt:
         self.count, self._places = int(np.count_nonzero(kept)), places
         self.objects = Named(trace.objects, trace.object_names).at(places)
         self.clients = Named(trace.clients, trace.client_names).at(places) if len(trace.clients) else None
+        if self.clients and all(map(is_unknown, self.clients.names)):
+            self.clients = None
         self.cells = trace.cells[places] if len(trace.cells) else None
         self.extra = {name: Named(numbers[places], names).texts() for name, (numbers, names) in trace.extra.items()}
         self.times = trace.times[places] if trace.has_times else None  # seconds from the first request

@@ -10,7 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 from edgebed.common.errors import BadInput
-from edgebed.common.textfile import explaining, opened
+from edgebed.common.tables.values import Ambiguous
+from edgebed.common.textfile import Content, explaining, opened
+from edgebed.workloads.trace.cells import CellNames
 from edgebed.workloads.trace.columns import Kind
 from edgebed.workloads.trace.formats import FORMATS
 from edgebed.workloads.trace.meaning.entries import Entries
@@ -46,7 +48,7 @@ def pipes_copied(paths: list[Path]) -> Iterator[dict[Path, Path]]:
 
 
 class Files:
-    """Its entries can be read once. It then knows the formats, the notes and the skips of what was read."""
+    """Gives the entries of a trace's files, once. It then knows their formats, and what was guessed and skipped."""
 
     def __init__(self, options: ReadingOptions, copies: dict[Path, Path]) -> None:
         self._options, self._copies = options, copies
@@ -54,40 +56,47 @@ class Files:
         self.formats: list[str] = []
         self.notes: list[str] = []
         self.skips: list[Skips] = []
-        self.cell_ids: dict[str, int] = {}
+        self.cell_names = CellNames()
         self.share_read = 0.0
         self._first: tuple[Path, list[str]] | None = None
 
     def entries(self) -> Iterator[Entries]:
-        paths = self._options.paths
-        for done, self.path in enumerate(paths):
-            self.skips.append(skips := Skips(self.path))
+        for done, path in enumerate(self._options.paths):
+            self.path = path
+            self.skips.append(Skips(self.path))
             with opened(self.path, self._copies.get(self.path)) as content:
-                name, table = open_table(content, self._options, skips) or ("", None)
-                while table:
-                    interpreter = Interpreter(self.path, table, FORMATS[name], self._options, skips, self.cell_ids)
-                    skips.format, skips.unit, skips.guesses = name, table.unit, interpreter.notes
-                    self.formats.append(name)
-                    self.notes += interpreter.notes
-                    for entries in interpreter.entries():
+                try:
+                    for entries in self._entries_in(content, self.skips[-1]):
                         self._require_the_same_columns(entries)
-                        self.share_read = (done + content.share_read()) / len(paths)
+                        self.share_read = (done + content.share_read()) / len(self._options.paths)
                         yield from _repeated(entries)
-                    table = table.following
-            skips.refuse_if_mostly_damaged(is_at_the_end=True)
+                except Ambiguous as cause:
+                    raise BadInput(f"{self.path}: {cause}.") from None
+            self.skips[-1].refuse_if_mostly_damaged(is_at_the_end=True)
+
+    def _entries_in(self, content: Content, skips: Skips) -> Iterator[Entries]:
+        name, table = open_table(content, self._options, skips) or ("", None)
+        while table:
+            interpreter = Interpreter(self.path, table, FORMATS[name], self._options, skips, self.cell_names)
+            skips.format, skips.unit, skips.guesses = name, table.unit, interpreter.notes
+            self.formats.append(name)
+            self.notes += interpreter.notes
+            yield from interpreter.entries()
+            table = table.following
 
     def _require_the_same_columns(self, entries: Entries) -> None:
-        found = [name for name in ("time", "cell", "client") if getattr(entries, f"{name}s") is not None]
-        path, first = self._first = self._first or (self.path, found)
-        for name in set(found) ^ set(first):
+        fields = [name for name in ("time", "cell", "client") if getattr(entries, f"{name}s") is not None]
+        path, first = self._first = self._first or (self.path, fields)
+        if fields != first:
+            name = min(set(fields) ^ set(first))
             raise BadInput(
-                f"{self.path}, line {entries.lines[0]}: has {'a' if name in found else 'no'} {name}, unlike the start "
+                f"{self.path}, line {entries.lines[0]}: has {'a' if name in fields else 'no'} {name}, unlike the start "
                 f'of {path}. Read each by itself, or leave it out: columns = {{ {name} = "" }}'
             )
 
 
 def _repeated(entries: Entries) -> Iterator[Entries]:
-    """Each request as often as its count says, in pieces that fit in memory."""
+    """Yield each request as often as its count says, in pieces that fit in memory."""
     if entries.counts is None:
         yield entries
         return

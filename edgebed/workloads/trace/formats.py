@@ -28,6 +28,7 @@ class Format:
     no_object: tuple[str, str] | None = None  # a pattern of the names that are no request, and the reason
     first_of: str = ""  # only the rows that have this column's first value are read
     is_key_value: bool = False  # its reads have a ttl of 0, and a size of 0 where they missed
+    about_sizes: str = ""  # a note, where they are not the bytes that crossed the link
     escape: str = ""  # a mark that may stand before a name
 
     @property
@@ -95,6 +96,7 @@ FORMATS: dict[str, Format] = {
             "client": "id.orig_h",
             "forwarded": "proxied",
         },
+        about_sizes="Zeek's sizes are uncompressed, so compressed text took fewer bytes than are replayed",
     ),
     "caddy": Format(
         "Caddy's JSON access log.",

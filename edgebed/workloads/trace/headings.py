@@ -1,6 +1,7 @@
 """What a table's headings usually mean."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -9,19 +10,20 @@ from edgebed.workloads.trace.formats import FORMATS
 _UNIT = re.compile(r"(?:[\W_]+|(?<=time)|(?<=stamp)|(?<=size))(?:in[\W_]*)?([a-zµμ]+)\W*$")
 _TIME_UNITS = {
     "s": "s sec secs seconds",
-    "ms": "ms msec msecs millis milliseconds",
-    "us": "us µs μs usec micros microseconds",
+    "ms": "ms msec msecs millis millisecond milliseconds",
+    "us": "us µs μs usec usecs micros microsecond microseconds",
     "ns": "ns nsec nanos nanoseconds",
     "min": "min mins minutes",
     "h": "h hour hours",
     "d": "days",
 }
-_SIZE_UNITS = {"B": "b byte bytes", "kB": "kb kbytes kilobytes", "MB": "mb mbytes megabytes", "GB": "gb"} | {
+_SIZE_UNITS = {"B": "b byte bytes", "kB": "kb kbytes kilobytes ko", "MB": "mb mbytes megabytes mo", "GB": "gb"} | {
     unit: unit.lower() for unit in ("KiB", "MiB", "GiB")
 }
+_SIZE_UNITS |= {"0.125B": "bit bits", "125B": "kbit kbits", "125kB": "mbit mbits"}
 _UNITS = {"time": _TIME_UNITS, "ttl": _TIME_UNITS, "size": _SIZE_UNITS, "object_size": _SIZE_UNITS}
 
-# Without case, punctuation or unit. An earlier pattern wins. A cell's is used only with `cell_ids`.
+# Without case, punctuation or unit. An earlier pattern wins.
 _USUAL = {
     "object": (
         "(http)?req(uest)?(url|uri)|urloriginal|urlfull",
@@ -39,7 +41,7 @@ _USUAL = {
         "timelocal",
         "requesttime|(created|requested|accessed|logged)(at|on)|(request|access|event)date",
         "date|day",
-        "t|when|sec|seconds|arrival",
+        "t|when|(ts|tv)?secs?|seconds|arrival|hhmm(ss)?|timeofday",
         ".*timestamp.*",
     ),
     "size": (
@@ -55,9 +57,9 @@ _USUAL = {
         "(object|obj|file|entity|instance)(length|len)|(total|full|complete)(object|file)(size|length)|objecttotalsize",
     ),
     "content_length": ("(senthttp|upstreamhttp|response|resp|sc)?contentlen(gth)?",),
-    "cell": ("(cell|bs|station|basestation|enb|enodeb|gnb|site)(id)?|eci|e?cgi",),
+    "cell": ("(serving)?(cell|bs|station|basestation|enb|enodeb|gnb|site|tower|node|pop)(id|name)?|eci|nci|e?cgi",),
     "client": (
-        "(client|user|ue|subscriber|customer|viewer|device)(id)?",
+        "(id)?(client|user|ue|subscriber|customer|viewer|device)(id)?",
         "(client|user|ue|subscriber|customer|viewer|visitor)(ip|ipaddress|host|hash)|cip|imsi|visitorid",
         "client(addr|address)",
         "(remote|src|source)?(ip|addr|ipaddr|ipaddress)|remote(host|address)?",
@@ -94,16 +96,38 @@ _USUAL = {
 # Headings that point to a field if its values look right, to a part of an object's name, or away from the client.
 _HINTS = {
     "time": "(?!.*(respon|taken|laten|durat|watch|upstream|process|serv|load|first|play|dwell|wait|life|expir|ttl"
-    "|modif|publish|release|birth|regist|^end)).*(time|clock|slot|elapsed|tick|step|epoch|date).*",
+    "|modif|publish|release|birth|regist|^end)).*(time|clock|slot|elapsed|tick|step|epoch|date).*|[mun]secs?|[mun]s",
     "size": "(?!.*(req|rec|rx|read|upl|upstr|head|key|cache|win|buf|batch|sample|queue|screen|packets|pkts"
     "|^ul|^up|^in|^cs)).*(bytes|size|sz|volume|sent)|[km]b",
     "status": ".*(status|code)",
+    # English for something that is neither a size nor a client.
+    "other": ".*(id|no|nr|num|index|key|hash|code|count|time|dur|len|rate|views|likes|price|year|rank|port|offset|block"
+    "|size|bytes|type|name|agent|refer|lat|lon|proto|version|ms|sec).*|x|y",
     "disk": "(disk|volume|vol|device|dev|lun|asu)(id|no|num|number)?",
     "segment": "(segment|seg|chunk)(id|no|nr|num|number|index|idx)?",
     "client": "(?!is|has|num|.*per).*(user|usr|client|subscriber|requester|viewer|visitor|customer|msisdn|^ue|^src)"
     "(id|no|nr|num|number|index|idx|hash|key)?",
     "server": ".*(dst|dest|serv|upstream|local|resp|origin|target|edge|backend|proxy|peer|node|^sip).*",
 }
+
+# Words of other languages, without their accents.
+_TRANSLATIONS = {
+    "object": "objekt objet objeto oggetto obiekt объект 对象",
+    "file": "datei fichier archivo arquivo bestand plik 文件",
+    "path": "pfad chemin ruta caminho percorso путь 路径",
+    "time": "zeit zeitstempel zeitpunkt uhrzeit temps heure horodatage tiempo hora tempo ora orario tijd czas время "
+    "时间 時間 時刻 日時 시간",
+    "date": "datum fecha дата 日期 日付",
+    "size": "grosse groesse dateigrosse taille octets tamano tamanho dimensione grootte rozmiar storlek boyut размер "
+    "大小 字节 サイズ 크기",
+    "client": "kunde kunden nutzer benutzer teilnehmer utilisateur abonne usuario cliente utente gebruiker klant "
+    "klient uzytkownik клиент пользователь абонент 用户 客户端 ユーザー 사용자",
+    "cell": "zelle funkzelle cellule celda celula cella сота 小区 基站",
+    "method": "methode metodo метод",
+    "status": "statut estado stato статус 状态",
+}
+_ENGLISH = {word: english for english, words in _TRANSLATIONS.items() for word in words.split()}
+_FRACTION = re.compile(r"(?:tv|ts|time|timestamp)?[\W_]*(\w+)\W*")
 
 _RANKED = {
     field: re.compile("|".join(f"(?P<_{rank}>{one})" for rank, one in enumerate(usual)))
@@ -120,9 +144,33 @@ def plain(name: str) -> str:
     return name.strip().lstrip("#").strip().casefold()
 
 
+def in_english(heading: str) -> str:
+    """Translate the words of a heading that are known in another language."""
+
+    def translated(word: re.Match[str]) -> str:
+        letters = unicodedata.normalize("NFD", word[0])
+        unaccented = "".join(letter for letter in letters if not unicodedata.combining(letter))
+        return _ENGLISH.get(word[0]) or _ENGLISH.get(unaccented, word[0])
+
+    return re.sub(r"[^\W_]+", translated, heading)
+
+
 def unit_in(heading: str, field: str) -> str | None:
-    """As in `time_ms` and `size (kB)`."""
-    word = match[1] if (match := _UNIT.search(heading)) else ""
+    """Return the unit of a heading such as `time_ms`, `size (kB)` or `usec`."""
+    match = _UNIT.search(heading)
+    if not match and field == "time":
+        return None if heading == "msec" else fraction_unit(heading)  # nginx's msec is seconds, with decimals
+    return _unit_named(match[1] if match else heading, field)
+
+
+def fraction_unit(heading: str) -> str | None:
+    """Return the unit of a heading such as `tv_usec`, whose column may hold the rest of a second."""
+    match = _FRACTION.fullmatch(heading)
+    unit = _unit_named(match[1], "time") if match else None
+    return unit if unit in ("ms", "us", "ns") else None
+
+
+def _unit_named(word: str, field: str) -> str | None:
     return next((unit for unit, words in _UNITS.get(field, {}).items() if word in words.split()), None)
 
 
@@ -137,6 +185,7 @@ def is_usual(name: str) -> bool:
 
 
 def hints_at(name: str, field: str) -> bool:
+    name = in_english(name)
     bare = _UNIT.sub("", name) if unit_in(name, field) else name
     spellings = (_PUNCTUATION.sub("", one)[:80] for one in (name, bare))
     return field in _HINTS and any(re.fullmatch(_HINTS[field], one) for one in spellings)
@@ -149,13 +198,13 @@ def _rank(name: str, field: str) -> tuple[int, int] | None:
         return (-1, 0) if name == field else None
     if field in _OF_THE_ANSWER and _IN_THE_REQUEST.search(name):
         return None
-    parts, found = name.split("."), []
+    parts, ranks = in_english(name).split("."), []
     for start in range(len(parts)):
         end = ".".join(parts[start:])
         for spelling in (end, _UNIT.sub("", end)) if unit_in(end, field) else (end,):
             if match := _RANKED[field].fullmatch(_PUNCTUATION.sub("", spelling)):
-                found.append((start > 0, int(str(match.lastgroup)[1:])))
-    return min(found, default=None)
+                ranks.append((start > 0, int(str(match.lastgroup)[1:])))
+    return min(ranks, default=None)
 
 
 def first_present(choices: str, names: Sequence[str]) -> list[str]:

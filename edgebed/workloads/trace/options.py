@@ -29,6 +29,7 @@ TICKS_PER_SECOND = {
     "d": 1 / 86_400,
     "filetime": 1e7,
 }
+CLOCK_UNITS = ("hhmm", "hhmmss")  # a time of day in digits
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
@@ -107,8 +108,9 @@ class ReadingOptions(Settings):
     @field_validator("time_unit")
     @classmethod
     def _is_a_unit_of_time(cls, unit: str) -> str:
-        if unit not in TICKS_PER_SECOND:
-            raise ValueError(f"unknown unit {unit!r}. {suggest(unit, TICKS_PER_SECOND).rstrip('.')}")
+        units = [*TICKS_PER_SECOND, *CLOCK_UNITS]
+        if unit not in units:
+            raise ValueError(f"unknown unit {unit!r}. {suggest(unit, units).rstrip('.')}")
         return unit
 
     @field_validator("time_format")

@@ -55,7 +55,8 @@ class TraceFile:
         self.has_times = read.last_time > -math.inf
         self.first_time, self.last_time = read.first_time, read.last_time  # of all that was read, kept or not
         self.out_of_order, self.clamped = (read.backwards, 0) if sort else (0, read.backwards)
-        self.highest_cell, self.cell_ids = read.highest_cell, list(files.cell_ids)
+        self.has_cell_ids = bool(options.cell_ids)
+        self.cell_names = files.cell_names  # `cells` has numbers into these
 
     def catalogue_bytes(self, cut: Cut, default_size: int) -> int:
         """Of all the file's objects that are in the cut's sample, whether their requests run or not."""
@@ -75,9 +76,8 @@ class TraceFile:
     def notes(self) -> list[str]:
         """Whatever was guessed, skipped or mended."""
         notes = [*self._notes, *self._about_skips()]
-        if self.cell_ids:
-            shown = ", ".join(f"{name} is {number}" for number, name in enumerate(self.cell_ids[:5]))
-            notes.append(f"{len(self.cell_ids):,} cells, numbered as they appear: {shown}")
+        if self.cell_names.headings and not self.cell_names.is_certain:
+            notes.append(f"{' or '.join(self.cell_names.headings)} gives the cells if it names the network's stations")
         if self.out_of_order:
             notes.append(f"requests out of order, sorted by time: {self.out_of_order:,}")
         if self.clamped:

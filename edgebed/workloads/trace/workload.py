@@ -8,8 +8,6 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Literal
 
-import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, field_validator
 
 from edgebed.common.dates import ISO_DATE, date_seconds
@@ -19,6 +17,7 @@ from edgebed.common.settings import Bytes, Milliseconds, Share
 from edgebed.common.units import BYTES, MILLISECONDS, SHARE
 from edgebed.topologies.network import Topology
 from edgebed.workloads.base import DEFAULT_RATE, DEFAULT_SIZE, Workload, WorkloadSettings, poisson_times
+from edgebed.workloads.trace.cells import assign_cells, fill_in_cells
 from edgebed.workloads.trace.cut import Cut
 from edgebed.workloads.trace.excerpt import Excerpt
 from edgebed.workloads.trace.options import MAX_REQUESTS, ReadingOptions
@@ -95,7 +94,9 @@ class Trace(ReadingOptions, WorkloadSettings):
             times = poisson_times(part.count, self.rate or DEFAULT_RATE, seed)
             if not self.rate:
                 notes.append(f"has no times, so requests arrive at {DEFAULT_RATE:g}/s. workload.rate changes that")
-        cells, size = _deal_cells(part, len(topology.cells), seed), self.size or DEFAULT_SIZE
+        logged_cells = assign_cells(trace.cell_names, part.cells, topology, self.cell_ids, notes)
+        cells = fill_in_cells(logged_cells, part.clients, part.count, len(topology.cells), seed, notes)
+        size = self.size or DEFAULT_SIZE
         cut = self._cut(seed)
         if self.locality:
             _keep_whole_objects(replay)
@@ -212,23 +213,3 @@ def _keep_whole_objects(replay: Replay) -> None:
     if replay.slices or replay.lifetimes is not None or (replay.portions and replay.portions.caching.any()):
         raise BadKey("workload.locality", "would swap objects whose ranges or lifetimes the trace gives. Remove it.")
     replay.portions = None
-
-
-def _deal_cells(part: Excerpt, cell_count: int, seed: int) -> NDArray[np.int32]:
-    """Where the trace does not say, the seed deals equally many clients to each cell, or else requests."""
-    if part.cells is None:
-        dealt = np.arange(len(part.clients.names) if part.clients else part.count, dtype=np.int32) % cell_count
-        stream(seed, "cells").shuffle(dealt)
-        return dealt[part.clients.numbers] if part.clients else dealt
-    if (highest := part.trace.highest_cell) and int(part.cells.max()) >= cell_count:
-        has, distinct = f"has {cell_count} cells, but {highest.path}", len(np.unique(part.cells))
-        if ids := part.trace.cell_ids:
-            raise BadKey("topology", f"{has} has {len(ids):,}. Give it as many, which in a tree is topology.cells.")
-        as_ids = f"If the trace's {distinct:,} cells are ids, set workload.cell_ids = true."
-        more = f" Otherwise give it {highest.cell + 1}, which in a tree is topology.cells."
-        raise BadKey(
-            "topology",
-            f"{has}, line {highest.line}, has cell {highest.cell}, and cells count from 0. "
-            f"{as_ids}{more * (highest.cell < 10 * max(distinct, cell_count))}",
-        )
-    return part.cells.astype(np.int32)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from edgebed.common.errors import BadInput, suggest
 from edgebed.common.tables.base import Table
+from edgebed.common.tables.values import is_unknown
 from edgebed.workloads.trace.formats import Format
 from edgebed.workloads.trace.headings import candidates, first_present, plain
 from edgebed.workloads.trace.meaning.guesses import Guesser
@@ -13,40 +14,58 @@ from edgebed.workloads.trace.options import FIELDS, ReadingOptions
 
 _ONE_IS_NEEDED = ("object", "time", "size", "client")  # of several alike, the user must choose
 _ROUNDED_ID = re.compile(r"-?\d[.,]\d{2,5}E\+1\d")
-_NO, _YES = ["0", "false", "no"], ["1", "true", "yes"]
-_READS_BY_FLAG = {"is_write": _NO, "is_read": _YES}
+_READS_BY_FLAG = {"is_write": ["0", "false", "no"], "is_read": ["1", "true", "yes"]}
 
 
 class Choice:
+    """The headings of each field in one table, with notes on what was guessed."""
+
     def __init__(self, path: Path, table: Table, format: Format, options: ReadingOptions) -> None:
         self._table = table
-        self.place = f"{path}, line {table.header_line}" if table.header_line else str(path)
+        self._place = f"{path}, line {table.header_line}" if table.header_line else str(path)
         self.columns = {field: self._named(text) for field, text in options.columns.items()}
         self.extra = [self._heading(name) for name in options.extra or ()]
         self.where = {self._heading(name): values for name, values in options.where.items()}
+        self.guesser = Guesser(table, self.columns)
+        self.notes = list(table.notes)
         if "client" in options.columns:
             self.columns.setdefault("forwarded", [])
-        self.guesser = guesser = Guesser(table, self.columns, bool(options.cell_ids))
-        for field, choices in format.columns.items():
-            if field not in self.columns and ((found := first_present(choices, guesser.free())) or not choices):
-                self.columns[field] = found
+        self._take_from(format)
         guessed = self._guess()
-        for name in filter(_ROUNDED_ID.fullmatch, guesser.sample("object")):
-            raise BadInput(f"{path}: a spreadsheet has rounded ids, such as {name}. Save them again, as text.")
-        for flag, values in _READS_BY_FLAG.items() if "method" not in self.columns else ():
-            self.where = dict.fromkeys(first_present(flag, guesser.free()), values) | self.where
+        # Whether a column such as `cell_id` names the stations shows only beside the network.
+        self.possible_cells = [] if "cell" in self.columns else self.guesser.possible_cells()
+        if "method" not in self.columns:
+            for flag, values in _READS_BY_FLAG.items():
+                self.where = dict.fromkeys(first_present(flag, self.guesser.free()), values) | self.where
+        if format.is_a_kind_of_table:
+            self._ask_about_unused_columns()
         if candidates(self.columns.get("size", []), "object_size") and not self.columns.get("object_size"):
             self.columns["object_size"] = self.columns.pop("size")
-        self.columns = {field: names for field, names in self.columns.items() if names}
-        for names in self.columns.values():
-            list(map(self._heading, names))
-        self.notes = self._notes(guessed) if format.is_a_kind_of_table else []
+        self._refuse_rounded_ids(path)
+        self.columns = {field: list(map(self._heading, names)) for field, names in self.columns.items() if names}
+        if format.is_a_kind_of_table:
+            self._note_guesses(guessed)
 
     @property
     def used(self) -> list[str]:
-        return list(
-            dict.fromkeys([*(name for names in self.columns.values() for name in names), *self.extra, *self.where])
-        )
+        of_fields = [name for names in self.columns.values() for name in names]
+        return list(dict.fromkeys([*of_fields, *self.possible_cells, *self.extra, *self.where]))
+
+    def _take_from(self, format: Format) -> None:
+        for field, choices in format.columns.items():
+            names = first_present(choices, self.guesser.free())
+            if field not in self.columns and (names or not choices):
+                self.columns[field] = names
+        if format.about_sizes and self.columns.get("size"):
+            self.notes.append(format.about_sizes)
+        if not format.first_of or format.first_of in self.where or format.first_of not in self._table.headings:
+            return
+        first = next(iter(self._table.sample[format.first_of]), "")
+        if is_unknown(first):  # `edgebed analyze` wrote it from another program's capture, which may hold errors too
+            self.columns["status"] = first_present("status", self.guesser.free())
+        else:
+            self.where[format.first_of] = [first.removeprefix(format.escape)]
+            self.notes.append(f"only the rows of the first {format.first_of} are read. workload.where picks another")
 
     def _guess(self) -> dict[str, list[str]]:
         guessed = {}
@@ -62,32 +81,58 @@ class Choice:
             raise self._ask("object", [*unused, "id"])
         return guessed
 
-    def _notes(self, guessed: dict[str, list[str]]) -> list[str]:
+    def _unused(self) -> list[str]:
+        used = set(self.used)
+        return [name for name in self._table.headings if name and name not in used]
+
+    def _ask_about_unused_columns(self) -> None:
+        """A heading that is not known may be another language's word for a field that the trace would then lack."""
+        for field, alike in (("size", "object_size"), ("client", "cell")):
+            if field not in self.columns and not self.columns.get(alike):
+                names = [name for name in self._unused() if self.guesser.may_hide(field, name)]
+                if names:
+                    raise BadInput(
+                        f"{self._place}: cannot tell whether {' or '.join(names[:10])} gives the {field}. Say so with "
+                        f'--column {field}={names[0]} or in [workload]: columns = {{ {field} = "{names[0]}" }}. '
+                        f'If none does, write {field} = "".'
+                    )
+
+    def _refuse_rounded_ids(self, path: Path) -> None:
+        for field in ("object", "client", "cell"):
+            rounded = next(filter(_ROUNDED_ID.fullmatch, self.guesser.sample(field)), None)
+            if rounded:
+                raise BadInput(f"{path}: a spreadsheet has rounded ids, such as {rounded}. Save them again, as text.")
+
+    def _note_guesses(self, guessed: dict[str, list[str]]) -> None:
         shown = ", ".join(f"{field} = {'+'.join(names)}" for field, names in guessed.items() if names != [field])
-        unused = ", ".join([name for name in self._table.headings if name and name not in self.used][:30])
-        return [
-            *([f"columns guessed: {shown}. workload.columns changes that"] if shown else []),
-            *([f"columns not used: {unused}. workload.columns can give one a meaning"] if unused else []),
-        ]
+        if shown:
+            self.notes.append(f"columns guessed: {shown}. workload.columns changes that")
+        unused = self._unused()
+        if unused:
+            self.notes.append(f"columns not used: {', '.join(unused[:30])}. workload.columns can give one a meaning")
+        operations = [name for name in unused if re.fullmatch("op|op_?code|operation|cmd|rw", name)]
+        if operations and "method" not in self.columns:
+            codes = ", ".join(list(dict.fromkeys(self._table.sample[operations[0]]))[:5])
+            self.notes.append(f"every row is a read, as {operations[0]} has codes: {codes}. workload.where picks some")
 
     def _named(self, text: str) -> list[str]:
-        return (
-            list(map(self._heading, [text] if plain(text) in self._table.headings else text.split("+"))) if text else []
-        )
+        if not text:
+            return []
+        return list(map(self._heading, [text] if plain(text) in self._table.headings else text.split("+")))
 
     def _heading(self, text: str) -> str:
         name, headings = plain(text), self._table.headings
         if name not in headings and re.fullmatch(r"@[1-9]\d{0,3}", name) and int(name[1:]) <= len(headings):
             name = headings[int(name[1:]) - 1]
         if headings.count(name) > 1:
-            raise BadInput(f"{self.place}: two columns are named {name!r}. Rename one.")
+            raise BadInput(f"{self._place}: two columns are named {name!r}. Rename one.")
         if name not in headings:
-            raise BadInput(f"{self.place}: no column is named {name!r}. {suggest(name, headings[:60])}")
+            raise BadInput(f"{self._place}: no column is named {name!r}. {suggest(name, headings[:60])}")
         return name
 
     def _ask(self, field: str, names: Sequence[str]) -> BadInput:
         listed, first = ", ".join(names[:60]) or "its columns", next(iter(names), "url")
         return BadInput(
-            f"{self.place}: cannot tell which of {listed} gives the {field}. "
+            f"{self._place}: cannot tell which of {listed} gives the {field}. "
             f'Say so with --column {field}={first} or in [workload]: columns = {{ {field} = "{first}" }}'
         )

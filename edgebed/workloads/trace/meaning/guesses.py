@@ -3,15 +3,18 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
+from statistics import median
 
-from edgebed.common.dates import ISO_DATE, is_date
+from edgebed.common.dates import is_date
 from edgebed.common.tables.base import Table
 from edgebed.common.tables.values import is_unknown, number_in
 from edgebed.workloads.trace.addresses import ADDRESS, HOST, is_internal
-from edgebed.workloads.trace.headings import candidates, hints_at, is_usual
+from edgebed.workloads.trace.headings import candidates, fraction_unit, hints_at, in_english, is_usual, unit_in
 from edgebed.workloads.trace.meaning.operations import Effect, effect_of, status_of
+from edgebed.workloads.trace.options import TICKS_PER_SECOND
 
 _CLOCK = re.compile(r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?(?:[AaPp][Mm]|Z|[-+][\d:]+))?")
+_CLOCK_DIGITS = re.compile(r"[0-2]?\d[0-5]\d[0-5]\d")
 _EPOCH = re.compile(r"1\d{9}(?:\d{3}){0,3}(?:[.,]\d+)?")  # the years 2001 to 2033, in s, ms, us or ns
 _PATH = re.compile(r"(?:[A-Z]+ )?/")
 _REQUEST_LINE = re.compile(r"[A-Z]+ (?:/|\w+://|.* HTTP/)")
@@ -32,17 +35,17 @@ _LOOKS_RIGHT: dict[str, Callable[[str], object]] = {
 
 
 class Guesser:
-    """`columns` are those chosen so far, and grow."""
+    """Judges a table's columns by their headings and first values. `columns` are those chosen so far, and grow."""
 
-    def __init__(self, table: Table, columns: Mapping[str, Sequence[str]], has_cell_ids: bool) -> None:
-        self._table, self._columns, self._has_cell_ids = table, columns, has_cell_ids
+    def __init__(self, table: Table, columns: Mapping[str, Sequence[str]]) -> None:
+        self._table, self._columns = table, columns
 
     def free(self) -> list[str]:
         taken = {name for names in self._columns.values() for name in names}
         return [name for name in self._table.headings if name not in taken]
 
     def sample(self, field: str) -> list[str]:
-        """A chosen field's first values that are known."""
+        """Return a chosen field's first values that are known."""
         rows = zip(*(self._table.sample[name] for name in self._columns.get(field, ())), strict=True)
         return [" ".join(row) for row in rows if not is_unknown(row[0])]
 
@@ -54,26 +57,58 @@ class Guesser:
         return len(numbers) == len(self._known(name)) > 2 and all(b == a + 1 for a, b in pairwise(numbers))
 
     def choices(self, field: str) -> list[list[str]]:
-        """The likeliest ways to make the field. There are several only if their values differ."""
-        groups = [kept for group in self._groups(field) if (kept := [one for one in group if self._may_be(field, one)])]
-        if not groups or field == "client":
-            groups += filter(None, [[name for name in self.free()[:_MOST_TRIED] if self._is_plainly(field, name)]])
+        """Return the likeliest ways to make the field. There are several only if their values differ."""
+        groups = [[name for name in group if self._may_be(field, name)] for group in self._groups(field)]
+        if not any(groups) or field == "client":
+            groups.append([name for name in self.free()[:_MOST_TRIED] if self._is_plainly(field, name)])
+        if field == "time":
+            groups = self._without_fractions(groups)
+        groups = [group for group in groups if group]
         if field == "client":  # a user's name may be missing from most lines, and an address is not
-            groups.sort(key=lambda group: group != [field] and self._is_often_unknown(group[0]))
+            groups.sort(
+                key=lambda group: self._is_often_unknown(group[0]) if group != [field] else not self._known(field)
+            )
         if field == "host":  # beside the site's name, these are the machine's
             groups.sort(key=lambda group: group[0] in _MACHINES or self._mostly(group[0], _ADDRESS_AND_PORT.fullmatch))
         if not groups:
             return []
         (first, *others), sample = groups[0], self._table.sample
-        if field == "time" and (parts := self._parts_of_time(first, [name for group in groups for name in group])):
-            return [parts]
+        if field == "time":
+            parts = self._parts_of_time(first, [name for group in groups for name in group]) or [first]
+            parts += [name for name in self.free() if self._is_a_fraction(name, of=parts[-1])][:1]
+            if len(parts) > 1:
+                return [parts]
         if field == "object" and first != field and not others:
             return self._parts_of_object(first)
         return [[first], *([name] for name in others if sample[name] != sample[first])]
 
+    def possible_cells(self) -> list[str]:
+        return [name for group in candidates(self.free(), "cell", by_their_ends=True) for name in group]
+
+    def may_hide(self, field: str, name: str) -> bool:
+        """Say whether a column under a heading that is not known has values like sizes, or like clients."""
+        if not self._has_header or is_usual(name) or hints_at(name, "other"):
+            return False
+        values, objects = self._table.sample[name], self._table.sample[self._columns["object"][-1]]
+        goes_with_the_object = len(set(zip(objects, values, strict=True))) == len(set(objects))
+        if field == "client":
+            return self._has_foreign_headings() and 1 < len(set(values)) < len(values) and not goes_with_the_object
+        if not self._mostly(name, str.isdecimal):
+            return False
+        # Years and dates go with their objects too.
+        is_like_bytes = 2100 < median(self._numbers(name) or [0]) < 1e9 and len(set(values)) > 1
+        has_repeats = len(set(objects)) < len(objects)
+        return self._has_foreign_headings() or (is_like_bytes and has_repeats and goes_with_the_object)
+
+    def _has_foreign_headings(self) -> bool:
+        """A time that only its values showed may be named in a language that is not known here."""
+        times = self._columns.get("time", ())
+        is_time_unnamed = any(len(name) > 2 and not (is_usual(name) or hints_at(name, "time")) for name in times)
+        return is_time_unnamed or any(not name.isascii() or in_english(name) != name for name in self._table.headings)
+
     def _groups(self, field: str) -> list[list[str]]:
         free = self.free()
-        if field == "cell" and not self._has_cell_ids:
+        if field == "cell":
             return [["cell"]] * ("cell" in free)
         if field == "method" and not self._has_header:
             return [[name] for name in free]
@@ -87,15 +122,15 @@ class Guesser:
         return self._table.headings[:1] != ["@1"]
 
     def _may_be(self, field: str, name: str) -> bool:
-        """Whether the values bear out a usual heading."""
-        if field == "object" or (name == field and field in ("time", "size", "cell", "client", "ttl")):
+        """Say whether the values bear out a usual heading."""
+        if field == "object" or (name == field and field in ("size", "cell", "client", "ttl")):
             return True
         known = self._known(name)
         if field == "host":  # beside an id, it is rather the machine that served it
-            is_a_site = name not in ("host", *_MACHINES) or self._mostly(name, re.compile(HOST).fullmatch)
+            is_a_site = name not in ("host", "site", *_MACHINES) or self._mostly(name, re.compile(HOST).fullmatch)
             is_a_path = re.search("path|ur[il]|file", " ".join(self._columns.get("object", ())))
-            has_paths = name not in _MACHINES and any(map(_PATH.match, self.sample("object")))
-            return bool(is_a_path and is_a_site) or has_paths
+            has_paths = name not in ("site", *_MACHINES) and any(map(_PATH.match, self.sample("object")))
+            return bool(is_a_path and is_a_site) or has_paths or (name == "site" and is_a_site)
         if field == "query" and name.endswith(("params", "qs")):  # a framework's are no query
             return self._mostly(name, re.compile(r"\??[\w%.-]+=").match) or not known
         if field == "forwarded" and len(clients := set(self.sample("client"))) > 1 and known:
@@ -113,12 +148,12 @@ class Guesser:
         return not known or self._mostly(name, _LOOKS_RIGHT.get(field, bool))
 
     def _is_plainly(self, field: str, name: str) -> bool:
-        """Whether the values show the field, under a heading that is not usual for it."""
+        """Say whether the values show the field, under a heading that is not usual for it."""
         known = self._known(name)
         if field == "client" and name == "host":  # the Common Log Format's word for it
             is_a_log = any(candidates(self._table.headings, "status"))
             addresses = set(filter(_ADDRESS_AND_PORT.fullmatch, known))
-            return any(one in self._table.headings for one in ("logname", "ident")) or (is_a_log and len(addresses) > 1)
+            return not {"logname", "ident"}.isdisjoint(self._table.headings) or (is_a_log and len(addresses) > 1)
         if not known or (is_usual(name) and field != "method"):
             return False
         is_hinted = self._has_header and hints_at(name, field)
@@ -154,20 +189,42 @@ class Guesser:
         return [[first, *segments], [first]] if segments else [[first]]
 
     def _parts_of_time(self, first: str, others: list[str]) -> list[str]:
-        free = self.free()
-        days = [name for name in others if name.endswith(("date", "day")) and name != first][:1]
-        if first in ("date", "day"):
-            return [name for name in ("year", "month", first, "hour", "minute", "second") if name in free]
+        """Return the columns that make one time together with the first, or none if it is a whole time."""
+        free = {in_english(name): name for name in self.free()}
+        if in_english(first) in ("date", "day"):
+            parts = ("year", "month", in_english(first), "hour", "minute", "second")
+            return [free[part] for part in parts if part in free]
+        days = [name for name in others if in_english(name).endswith(("date", "day")) and name != first][:1]
+        if {"year", "month", "day"} <= free.keys():
+            days = [free["year"], free["month"], free["day"]]
         if self._mostly(first, _CLOCK.fullmatch):
-            days = ["year", "month", "day"] if {"year", "month", "day"} <= set(free) else days
-            return [*(days or [name for name in free if self._mostly(name, ISO_DATE.fullmatch)][:1]), first]
-        if not days:
+            return [*(days or [name for name in free.values() if self._mostly(name, is_date)][:1]), first]
+        numbers = self._numbers(first)
+        if not (days and numbers):
             return []
-        if self._mostly(first, re.compile(r"[0-2]\d[0-5]\d[0-5]\d").fullmatch):
+        if all(map(_CLOCK_DIGITS.fullmatch, self._known(first))):
             return [*days, first]
-        seconds = self._numbers(first)  # from each day's start?
-        is_of_a_day = seconds != sorted(seconds) and max(seconds) <= 86_400 and len(set(self._known(days[0]))) > 1
-        return [*days, first] if is_of_a_day else []
+        # A time that rises from one day into the next counts from the trace's start.
+        runs_on = numbers == sorted(numbers) and len(set(self._known(days[-1]))) > 1
+        day_in_ticks = 86_400 * TICKS_PER_SECOND[unit_in(first, "time") or "s"]
+        return [*days, first] if max(numbers) <= day_in_ticks and not runs_on else []
+
+    def _without_fractions(self, groups: list[list[str]]) -> list[list[str]]:
+        names = [name for group in groups for name in group]
+        fractions = {name for name in names if any(self._is_a_fraction(name, of=other) for other in names)}
+        return [[name for name in group if name not in fractions] for group in groups]
+
+    def _is_a_fraction(self, name: str, of: str) -> bool:
+        """The rest of a second stays below one second. Unlike a duration, it rises while the seconds stay the same."""
+        unit = fraction_unit(name)
+        if not unit or fraction_unit(of) or not self._mostly(name, str.isdecimal):
+            return False
+        if re.search(r"\d[.,]\d+Z?$", "\n".join(self._known(of)), re.MULTILINE):
+            return False
+        rows = [row for row in zip(self._table.sample[of], self._table.sample[name], strict=True) if row[1].isdecimal()]
+        rises = [float(a[1]) <= float(b[1]) for a, b in pairwise(rows) if a[0] == b[0]]
+        is_below_a_second = max(float(fraction) for _, fraction in rows) < TICKS_PER_SECOND[unit]
+        return is_below_a_second and sum(rises) >= 0.8 * len(rises)
 
     def _known(self, name: str) -> list[str]:
         return [text for text in self._table.sample[name] if not is_unknown(text)]

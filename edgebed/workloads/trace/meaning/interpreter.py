@@ -11,18 +11,20 @@ from numpy.typing import NDArray
 
 from edgebed.common.errors import BadInput
 from edgebed.common.tables.base import Rows, Table
-from edgebed.common.tables.text import Column, Mask, as_mask, joined, matching
+from edgebed.common.tables.text import Column, Mask, are_unknown, as_mask, joined, matching
+from edgebed.common.tables.values import TOTALS
+from edgebed.workloads.trace.cells import SEPARATOR, CellNames
 from edgebed.workloads.trace.columns import Kind
 from edgebed.workloads.trace.formats import Format
 from edgebed.workloads.trace.headings import unit_in
 from edgebed.workloads.trace.meaning.answers import read_answers
 from edgebed.workloads.trace.meaning.choice import Choice
 from edgebed.workloads.trace.meaning.entries import Entries
-from edgebed.workloads.trace.meaning.names import clients_of, objects_of, split_request, were_cut
+from edgebed.workloads.trace.meaning.names import clients_of, hosts_left_out, objects_of, split_request, were_cut
 from edgebed.workloads.trace.meaning.operations import SERVED, Effect, effect_of, is_of_a_store, status_of
 from edgebed.workloads.trace.meaning.sieve import Sieve
 from edgebed.workloads.trace.meaning.times import Times
-from edgebed.workloads.trace.meaning.values import Ambiguous, Amounts, Values, cell_number, each_distinct
+from edgebed.workloads.trace.meaning.values import Amounts, each_distinct, require_whole_bytes
 from edgebed.workloads.trace.options import TICKS_PER_SECOND, ReadingOptions, unit_bytes
 from edgebed.workloads.trace.skips import Skips
 
@@ -33,28 +35,29 @@ _AMOUNTS = ("size", "object_size", "content_length", "count", "ttl", "range_star
 
 
 class Interpreter:
-    """Of one table. `cell_ids` numbers the cells of all of a trace's files."""
+    """Makes entries of one table's rows. It adds to `cell_names`, which all of a trace's files share."""
 
     def __init__(
-        self, path: Path, table: Table, format: Format, options: ReadingOptions, skips: Skips, cell_ids: dict[str, int]
+        self, path: Path, table: Table, format: Format, options: ReadingOptions, skips: Skips, cell_names: CellNames
     ) -> None:
         self._path, self._table, self._format, self._options = path, table, format, options
-        self._skips, self._cell_ids = skips, cell_ids
+        self._skips, self._cell_names = skips, cell_names
         self._choice = choice = Choice(path, table, format, options)
-        self.notes, self._where = choice.notes, dict(choice.where)
-        if format.first_of and format.first_of in set(table.headings) - self._where.keys():
-            self._where[format.first_of] = [
-                one.removeprefix(format.escape) for one in table.sample[format.first_of][:1]
-            ]
-            self.notes.append(f"only the rows of the first {format.first_of} are read. workload.where picks another")
+        self.notes, self._where = choice.notes, choice.where
         heading = choice.columns["object"][-1]
         self._are_request_lines = heading == "request" if format.lines else choice.guesser.has_request_lines(heading)
-        try:
-            times = {name: table.sample[name] for name in choice.columns.get("time", ())}
-            self._times = Times(times, options, format, table.delimiter) if times else None
-            self._amounts = {field: self._amounts_of(field) for field in _AMOUNTS}
-        except Ambiguous as cause:
-            raise BadInput(f"{path}: {cause}.") from None
+        targets = choice.guesser.sample("object")
+        self._hosts_left_out = hosts_left_out(
+            [line.split()[:2][-1] for line in targets] if self._are_request_lines else targets
+        )
+        if not cell_names.is_settled:
+            cell_names.is_settled = True
+            certain = "+".join(choice.columns.get("cell", ()))
+            cell_names.headings = [certain] if certain else choice.possible_cells
+            cell_names.is_certain, cell_names.are_numbers = bool(certain or options.cell_ids), bool(format.first_of)
+        times = {name: table.sample[name] for name in choice.columns.get("time", ())}
+        self._times = Times(times, options, format, table.delimiter) if times else None
+        self._amounts = {field: self._amounts_of(field) for field in _AMOUNTS}
         self.notes += self._times.notes if self._times else []
         if "forwarded" in choice.columns and choice.guesser.sample("forwarded"):
             self.notes.append('clients are the forwarded addresses. columns = { forwarded = "" } changes that')
@@ -72,12 +75,14 @@ class Interpreter:
         elif field == "ttl":
             unit = 1 / TICKS_PER_SECOND[self._unit(field) or "s"]
         sample = self._table.sample[self._choice.columns[field][0]] if field in self._choice.columns else []
+        if field == "size" and not (self._options.size_unit or self._unit(field)):
+            require_whole_bytes(sample)
         return Amounts(
             field, list(filter(None, sample)), self._table.delimiter, unit, is_whole=unit == 1 and field != "ttl"
         )
 
     def entries(self) -> Iterator[Entries]:
-        for rows in self._table.rows(list(dict.fromkeys([*self._choice.used, *self._where]))):
+        for rows in self._table.rows(self._choice.used):
             sieve = Sieve(rows, self._skips)
             entries = self._entries(rows, sieve)
             sieve.count_damage()
@@ -88,7 +93,9 @@ class Interpreter:
 
     def _entries(self, rows: Rows, sieve: Sieve) -> Entries:
         if mark := self._format.escape:
-            rows.columns = {name: pc.replace_substring_regex(one, f"^{mark}", "") for name, one in rows.columns.items()}
+            rows.columns = {
+                name: pc.replace_substring_regex(column, f"^{mark}", "") for name, column in rows.columns.items()
+            }
         text = {
             field: (_first_known if field == "size" else joined)([rows.columns[name] for name in names])
             for field, names in self._choice.columns.items()
@@ -101,12 +108,19 @@ class Interpreter:
         if self._are_request_lines:
             text = split_request(text)
             sieve.leave_out(as_mask(pc.equal(text["object"], "")), "holds no method and URL")
+        if self._format.is_a_kind_of_table:
+            sieve.leave_out(are_unknown(text["object"]), "has a missing value for its object")
+            if not self._times:
+                sieve.leave_out(as_mask(pc.is_in(text["object"], pa.array(TOTALS))), "is a spreadsheet's total")
         if self._format.no_object:
             sieve.leave_out(matching(text["object"], self._format.no_object[0]), self._format.no_object[1])
         times = sieve.sound(self._times.read(rows.columns)) if self._times else None
         effects, statuses = self._effects(text, sieve)
         is_read = effects == Effect.READ
-        objects, clients = self._whole_names(objects_of(text), is_read, rows, sieve), clients_of(text)
+        objects, clients = (
+            self._whole_names(objects_of(text, self._hosts_left_out), is_read, rows, sieve),
+            clients_of(text),
+        )
         for names in (objects, clients):
             if names is not None and (pc.max(pc.binary_length(names)).as_py() or 0) > MAX_NAME:
                 sieve.reject(
@@ -123,7 +137,7 @@ class Interpreter:
                 f"its count is no whole number up to {MAX_COUNT:,}",
             )
             sieve.leave_out(amounts["count"] == 0, "has a count of 0")
-        cells = sieve.sound(self._cells(text["cell"], sieve)) if "cell" in text else None
+        cells = self._cells(rows, sieve.kept & is_read)
         kinds, sizes, details = read_answers(text, amounts, statuses, is_read, self._is_key_value)
         extra = [rows.columns[name] for name in self._choice.extra]
         entries = Entries(
@@ -172,13 +186,25 @@ class Interpreter:
                 )
         return objects
 
-    def _cells(self, column: Column, sieve: Sieve) -> Values:
-        sieve.reject(as_mask(pc.equal(column, "")), "has no cell")
-        if not self._options.cell_ids:
-            return each_distinct(column, cell_number, np.int64)
-        for name in column.filter(sieve.kept).unique().to_pylist():
-            self._cell_ids.setdefault(name, len(self._cell_ids))
-        return each_distinct(column, lambda name: self._cell_ids.get(name, 0), np.int64)
+    def _cells(self, rows: Rows, kept: Mask) -> NDArray[np.int64] | None:
+        """Number the cells' names as they appear. Which cell of the network each one means is settled later."""
+        if "cell" in self._choice.columns:
+            columns = [joined([rows.columns[name] for name in self._choice.columns["cell"]])]
+        elif self._cell_names.headings:
+            columns = [rows.columns[name] for name in self._choice.possible_cells] or [pa.repeat("", len(kept))]
+        else:
+            return None
+        distinct = pc.binary_join_element_wise(*columns, SEPARATOR).filter(kept).dictionary_encode()
+        names, which, known = distinct.dictionary.to_pylist(), distinct.indices.to_numpy(), self._cell_names
+        if not all(name in known.numbers for name in names):
+            first_lines = rows.lines[kept][np.unique(which, return_index=True)[1]].tolist()
+            for name, line in zip(names, first_lines, strict=True):
+                if name not in known.numbers:
+                    known.numbers[name] = len(known.numbers)
+                    known.first_lines.append((self._path, line))
+        cells = np.zeros(len(kept), np.int64)
+        cells[kept] = np.array([known.numbers[name] for name in names], np.int64)[which]
+        return cells
 
 
 def _first_known(columns: list[Column]) -> Column:

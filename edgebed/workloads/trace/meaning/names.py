@@ -1,34 +1,61 @@
 """Takes apart HTTP's own fields, and joins the columns that an object's or client's name is spread over."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 
+import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
-from edgebed.common.tables.text import Column, Mask, as_mask, groups_in, matching
+from edgebed.common.tables.text import Column, Mask, are_unknown, as_mask, groups_in, matching
 from edgebed.workloads.trace.addresses import ADDRESS
 
 _REQUEST_LINE = r"^\s*(?P<method>\S+)\s+(?P<target>\S.*?)(?:\s+(?i:HTTP)/.*|\s*)$"
+_URL = re.compile(r"^\w+://(?P<host>[^/?]+)(?P<path>.*)")
 _FIRST_FORWARDED = rf'(?:^|(?i:for)\W+)(?:unknown\W+)*"?\[?(?P<first>{ADDRESS})'
 _WITH_PORT = r"^(?:(\d+\.\d+\.\d+\.\d+)|\[([\da-fA-F:.]+)\]):\d+$"
 
 
 def split_request(text: dict[str, Column]) -> dict[str, Column]:
-    """The object is a request line."""
+    """Split an object that is a request line into its method and its URL."""
     parts = groups_in(text["object"], _REQUEST_LINE)
     return {"method": parts["method"]} | text | {"object": parts["target"]}
 
 
-def objects_of(text: Mapping[str, Column]) -> Column:
+def hosts_left_out(targets: Sequence[str]) -> list[str]:
+    """Return the hosts that a log gives for some requests, and leaves out for others of the same site.
+
+    HTTP/2 has a whole URL where HTTP/1.1 has only a path.
+    """
+    paths = {target for target in targets if target.startswith("/")}
+    urls = [url for url in map(_URL.match, targets) if url and paths]
+    hosts = {url["host"].lower() for url in urls}
+    if len(hosts) > 1:
+        hosts = {url["host"].lower() for url in urls if url["path"] != "/" and url["path"] in paths}
+    return sorted(hosts)
+
+
+def objects_of(text: Mapping[str, Column], left_out: Sequence[str]) -> Column:
+    """Join host, path and query. One object gets one name, whether it was logged as a path or as a whole URL."""
     names = text["object"]
     if "query" in text:
         query = pc.utf8_ltrim(text["query"], "?")
-        is_whole = matching(query, "^-?$") | matching(names, r"\?")
+        is_whole = are_unknown(query) | matching(names, r"\?")
         names = pc.if_else(is_whole, names, pc.binary_join_element_wise(names, query, "?"))
-    if "host" in text and not (is_unknown := matching(text["host"], "^[-_]?$")).all():
-        host = pc.replace_substring_regex(pc.utf8_lower(text["host"]), ":(?:80|443)$", "")
-        joined = pc.binary_join_element_wise(host, names, pc.if_else(pc.starts_with(names, "/"), "", "/"))
-        names = pc.if_else(is_unknown | matching(names, r"^\w+://"), names, joined)
-    return names
+    has_host = np.zeros(len(names), bool)
+    if "host" in text:
+        has_host = ~(are_unknown(text["host"]) | as_mask(pc.equal(text["host"], "_")))  # nginx's name for any
+    if not (left_out or has_host.any()):
+        return names
+    hosts = text.get("host", names)
+    if (is_url := matching(names, _URL.pattern)).any():
+        url = groups_in(names, _URL.pattern)
+        is_left_out = as_mask(pc.is_in(pc.utf8_lower(url["host"]), pa.array(left_out, pa.string())))
+        names = pc.if_else(is_url & (has_host | is_left_out), url["path"], names)
+        hosts = pc.if_else(is_url, url["host"], hosts)
+    hosts = pc.replace_substring_regex(pc.utf8_lower(hosts), ":(?:80|443)$", "")
+    joined = pc.binary_join_element_wise(hosts, names, pc.if_else(pc.starts_with(names, "/"), "", "/"))
+    return pc.if_else(has_host, joined, names)
 
 
 def clients_of(text: Mapping[str, Column]) -> Column | None:
@@ -46,6 +73,6 @@ def clients_of(text: Mapping[str, Column]) -> Column | None:
 
 
 def were_cut(objects: Column) -> Mask:
-    """URLs that end where their query would begin."""
+    """Say which URLs end where their query would begin."""
     is_cut = as_mask(pc.ends_with(objects, "?"))
     return is_cut & matching(objects, "/") if is_cut.any() else is_cut

@@ -22,7 +22,7 @@ _WORDS = {
 _EFFECTS = {word: effect for effect, words in _WORDS.items() for word in words.split()}
 _STORE_WORDS = ("gets", "get_lease", "mget", "hget", "set", "set_lease", "add", "replace", "cas", "incr", "decr")
 _OBJECT_STORE = re.compile(r"(?:rest|website|batch)\.(\w+)\.(\w+)")
-_OUTCOMES = dict.fromkeys(["ok", "success"], 200) | dict.fromkeys(
+_OUTCOMES = dict.fromkeys(["ok", "success", "short body"], 200) | dict.fromkeys(
     ["error", "failed", "failure", "timeout", "denied"], 500
 )
 
@@ -40,6 +40,6 @@ def is_of_a_store(method: str) -> bool:
 
 
 def status_of(text: str) -> int:
-    """As in "200", "200 OK" and "TCP_MISS/200". It is 0 for none."""
-    match = re.fullmatch(r"(?:\w+/)?([1-5]\d\d)(?:\.0+| \D*)?", text, re.ASCII)
+    """Read a status such as "200", "200 OK" or "TCP_MISS/200". Return 0 for none."""
+    match = re.fullmatch(r"(?:\w+/|HTTP )?([1-5]\d\d)(?:\.0+| \D*)?", text, re.ASCII)
     return int(match[1]) if match else _OUTCOMES.get(text.casefold(), 0)

@@ -4,108 +4,187 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime, timezone
-from typing import Any, NamedTuple
+from functools import reduce
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from edgebed.common.dates import SPREADSHEET_DAYS, date_seconds, is_date, layouts_like, order_of
+from edgebed.common.dates import SPREADSHEET_DAYS, date_seconds, is_date, layouts_like, order_of, skips_at_sixty
 from edgebed.common.tables.text import Column, joined
 from edgebed.common.tables.values import Ambiguous, marks_of_thousands, number_in
 from edgebed.common.units import MILLISECONDS
 from edgebed.workloads.trace.formats import Format
-from edgebed.workloads.trace.headings import unit_in
+from edgebed.workloads.trace.headings import fraction_unit, in_english, unit_in
 from edgebed.workloads.trace.meaning.values import Values, each_distinct
-from edgebed.workloads.trace.options import TICKS_PER_SECOND, ReadingOptions
+from edgebed.workloads.trace.options import CLOCK_UNITS, TICKS_PER_SECOND, ReadingOptions
 
-_UNIT_NAMES = {"ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds", "d": "days", "h": "hours"} | {
+_UNIT_NAMES = {
+    "ms": "milliseconds",
+    "us": "microseconds",
+    "ns": "nanoseconds",
     "min": "minutes",
+    "h": "hours",
+    "d": "days",
     "filetime": "Windows file times",
+    "hhmm": "hours and minutes",
+    "hhmmss": "hours, minutes and seconds",
 }
 # From where on a number is taken for these ticks. As seconds, each would lie beyond the year 5000.
 _LEAST_TICKS = (("ns", 1.6e17), ("filetime", 1e17), ("us", 1e14), ("ms", 1e11))
 _FILETIME_TO_1970_S = 11_644_473_600
+_DAY_S = 86_400
+_YEAR_1990_S = 631_152_000
+_SPREADSHEET_TO_1970_S = 25_569 * _DAY_S
 
-_SPREADSHEET_TO_1970_S = 25_569 * 86_400
 _LOG_LAYOUT = "%d/%b/%Y:%H:%M:%S %z"
 _DATES_TRIED = 200
 _SHORT_DATE = re.compile(r"\d\d[0-3]\d[0-3]\d")
 _SPELL_IT = 'workload.time_format takes its layout, like "%d/%m/%Y %H:%M"'
 _DAYS_AND_CLOCK = re.compile(r"(\d{1,5}) days?,? (.+)")  # as pandas writes a duration
 _DIGITS_DATE = re.compile(r"(199\d|20[0-4]\d)(\d\d)(\d\d)(?:[T_ -]?(\d\d):?(\d\d)?:?(\d\d(?:\.\d+)?)?Z?)?")
+_CLOCK_DIGITS = re.compile(r"(?:[01]\d|2[0-3])(?:[0-5]\d){1,2}")
 
 
 class Times:
-    """Two columns are added, unless they make a date together. More are always one date."""
+    """A time is the sum of up to three parts: a day, the time itself, and a fraction of a second."""
 
     def __init__(
         self, sample: Mapping[str, Sequence[str]], options: ReadingOptions, format: Format, delimiter: str
     ) -> None:
         """`sample` has the first values of the time's columns, by heading."""
-        first, last, layout = next(iter(sample)), list(sample)[-1], options.time_format
-        counts = _are_numbers(sample[last])
-        has_digits = last == "hour" or all(len(text) == 6 for text in sample[last])  # as in 20240301 143000
-        is_one_date = (has_digits or not counts) and _are_dates(_joined_texts(sample.values()))
-        is_a_sum = len(sample) == 2 and not (layout or is_one_date) and (counts or _are_numbers(sample[first]))
-        self._clocks = {}
-        for group in [(first,), (last,)] if is_a_sum else [tuple(sample)]:
-            values = _joined_texts(sample[name] for name in group)
-            unit = (options.time_unit or unit_in(last, "time") or format.time_unit) if last in group else None
-            if max(map(len, values), default=0) < 6:
-                unit = unit or {"day": "d", "date": "d", "hour": "h"}.get("+".join(group))
-            elif group == ("date",) and not (unit or layout) and all(map(_SHORT_DATE.fullmatch, values)):
-                raise Ambiguous(
-                    f'date {values[0]!r} may be a count, or a date. Set workload.time_format = "%y%m%d", '
-                    "or a workload.time_unit"
-                )
-            spelling = _Spelling(
-                layout,
-                thousands=marks_of_thousands(values, delimiter),
-                day="1970-01-01 " if is_a_sum and last in group else "",
-            )
-            self._clocks[group] = _Clock(values, unit, spelling, format.is_a_kind_of_table)
-        self.notes = [clock.note for clock in self._clocks.values() if clock.note]
+        self._is_guessed = "time" not in options.columns
+        self._day = self._fraction = None
+        headings, layout = list(sample), options.time_format
+
+        def clock(headings: Sequence[str], unit: str | None, is_of_a_day: bool = False) -> _Clock:
+            values = _joined_texts(sample[heading] for heading in headings)
+            unit = unit or (None if layout else _unit_of_a_count(headings, values))
+            thousands = marks_of_thousands(values, delimiter)
+            return _Clock(headings, values, unit, layout, thousands, is_of_a_day, format.is_a_kind_of_table)
+
+        if len(headings) > 1 and not options.time_unit and (unit := fraction_unit(headings[-1])):
+            self._fraction = clock([headings.pop()], unit)
+        unit = options.time_unit or unit_in(headings[-1], "time") or format.time_unit
+        if len(headings) > 1 and not layout and _is_added_to_a_day(sample, headings):
+            self._day, headings = clock(headings[:-1], None), headings[-1:]
+        if len(headings) == 1 and not (unit or layout):
+            unit = _unit_of_clock_digits(headings[0], sample[headings[0]], has_a_day=bool(self._day))
+        self._time = clock(headings, unit, is_of_a_day=bool(self._day))
+        self.notes = [part.note for part in (self._day, self._time) if part and part.note]
+        self._latest = np.empty((2, 0))  # the day and the time of the last row so far
+        has_only_hours = bool(layout and re.search("%[HI]", layout) and not re.search("%[djcx]", layout))
+        self._wraps_at_midnight = not self._day and (has_only_hours or unit in CLOCK_UNITS)
+        self._last_time, self._days = np.empty(0), 0
+        self._are_since_1970: bool | None = None
 
     def read(self, columns: Mapping[str, Column]) -> Values:
-        first, *others = (
-            clock.read(joined([columns[name] for name in names])) for names, clock in self._clocks.items()
+        parts = [part.read(columns) for part in (self._day, self._time, self._fraction) if part]
+        faults = {place: reason for part in reversed(parts) for place, reason in part.faults.items()}
+        if self._day and self._is_guessed:
+            self._require_times_of_day(np.delete([parts[0].numbers, parts[1].numbers], list(faults), axis=1))
+        times = reduce(np.add, [part.numbers for part in parts])
+        if self._wraps_at_midnight:
+            times = self._past_midnight(times, list(faults))
+        if self._are_since_1970 is None and len(times):
+            self._are_since_1970 = bool(np.median(times) > _YEAR_1990_S)
+        if self._are_since_1970:
+            faults = dict.fromkeys(np.flatnonzero(times < _DAY_S).tolist(), "its clock was not set") | faults
+        return Values(times, faults)
+
+    def _past_midnight(self, times: NDArray[np.float64], faulty: list[int]) -> NDArray[np.float64]:
+        """With no date, a time of day that steps back by over 12 hours is of the next day."""
+        sound = np.delete(np.arange(len(times)), faulty)
+        steps = np.diff(times[sound], prepend=self._last_time if len(self._last_time) else times[sound[:1]])
+        # A row may be logged a little late, and so from before midnight after one from behind it.
+        days = self._days + np.cumsum((steps < -_DAY_S / 2).astype(int) - (steps > _DAY_S - 600))
+        if len(sound):
+            self._last_time, self._days = times[sound[-1:]], days[-1]
+        times[sound] += days * _DAY_S
+        return times
+
+    def _require_times_of_day(self, days_and_times: NDArray[np.float64]) -> None:
+        """The first rows may all be of one day. Only midnight shows whether the time beside it starts again."""
+        days, times = both = np.hstack([self._latest, days_and_times])
+        self._latest = both[:, -1:]
+        runs_on = (np.diff(days) == _DAY_S) & (np.diff(times) >= 0) & (np.diff(times) < 60)
+        if runs_on.any() or times.max(initial=0) > _DAY_S:
+            assert self._day
+            day, time = self._day.headings[0], self._time.headings[0]
+            raise Ambiguous(
+                f"{time} may not count seconds from the start of each {day}. If it is the whole time, set "
+                f'columns = {{ time = "{time}" }}. Otherwise set time = "{day}+{time}" there, or a workload.time_unit'
+            )
+
+
+def _is_added_to_a_day(sample: Mapping[str, Sequence[str]], headings: Sequence[str]) -> bool:
+    """The last column is added to those before it if either holds numbers, unless they spell a date together."""
+    if _are_numbers(sample[headings[-1]]) and in_english(headings[-1]) not in ("day", "hour", "minute", "second"):
+        return True
+    is_one_date = _are_dates(_joined_texts(sample[heading] for heading in headings))
+    return len(headings) == 2 and not is_one_date and any(_are_numbers(sample[heading]) for heading in headings)
+
+
+def _unit_of_a_count(headings: Sequence[str], values: Sequence[str]) -> str | None:
+    """Small numbers under `day` or `hour` count those."""
+    heading = "+".join(map(in_english, headings))
+    if max(map(len, values), default=0) < 6:
+        return {"day": "d", "date": "d", "hour": "h"}.get(heading)
+    if heading == "date" and all(map(_SHORT_DATE.fullmatch, values)):
+        raise Ambiguous(
+            f'date {values[0]!r} may be a count, or a date. Set workload.time_format = "%y%m%d", '
+            "or a workload.time_unit"
         )
-        return Values(first.numbers + others[0].numbers, others[0].faults | first.faults) if others else first
+    return None
 
 
-class _Spelling(NamedTuple):
-    layout: str | None
-    thousands: str
-    day: str  # of a time of day
-
-
-def _joined_texts(columns: Iterable[Sequence[str]]) -> list[str]:
-    return [" ".join(row).strip() for row in zip(*columns, strict=True)]
-
-
-def _as_floats(column: Column, limit: float) -> NDArray[np.float64] | None:
-    with suppress(pa.ArrowInvalid):
-        numbers: NDArray[np.float64] = column.cast(pa.float64()).to_numpy()
-        if (np.abs(numbers) < limit).all():
-            return numbers
+def _unit_of_clock_digits(heading: str, values: Sequence[str], has_a_day: bool) -> str | None:
+    """Tell a time of day such as 0930 or 143000 from a count of seconds, and ask where it may be either."""
+    digits = list(dict.fromkeys(filter(None, values)))
+    if in_english(heading) in ("hour", "sec", "seconds"):
+        return None
+    if has_a_day and len(digits) > 1 and all(re.fullmatch(r"0([.,]\d+)?", text) for text in digits):
+        raise Ambiguous(f'time {digits[-1]!r} may be seconds, or a part of a day. Set workload.time_unit = "s" or "d"')
+    width = 4 if max(map(len, digits), default=0) <= 4 else 6
+    if not digits or not all(_CLOCK_DIGITS.fullmatch(text.zfill(width)) for text in digits):
+        return None
+    unit = "hhmm" if width == 4 else "hhmmss"
+    has_one_width = all(len(text) == width for text in digits)
+    is_padded = has_one_width and any(text.startswith("0") for text in digits)
+    if unit in heading or (has_a_day and (is_padded or (has_one_width and width == 6))):
+        return unit
+    if has_a_day or is_padded or skips_at_sixty(map(int, digits)):
+        raise Ambiguous(
+            f'time {digits[-1]!r} may be seconds, or a time of day. Set workload.time_unit = "s", "hhmm" or "hhmmss"'
+        )
     return None
 
 
 class _Clock:
-    """The first values set the unit for all."""
+    """Reads one part of a time from its columns. The first values set the unit for all."""
 
-    def __init__(self, sample: Sequence[str], unit: str | None, spelling: _Spelling, may_be_a_sheet: bool) -> None:
-        layout, self._thousands, self._day = spelling
-        self._layout, self._order, self.note = layout, order_of(sample), ""
-        numbers = {text: number for text in sample if (number := number_in(text, self._thousands)) is not None}
+    def __init__(
+        self,
+        headings: Sequence[str],
+        sample: Sequence[str],
+        unit: str | None,
+        layout: str | None,
+        thousands: str,
+        is_of_a_day: bool,
+        may_be_a_sheet: bool,
+    ) -> None:
+        self.headings, self.note = headings, ""
+        self._layout, self._thousands, self._order = layout, thousands, order_of(sample)
+        self._day = "1970-01-01 " if is_of_a_day else ""
+        numbers = {text: number for text in sample if (number := number_in(text, thousands)) is not None}
         ticks, digits = sorted(numbers.values()), list(numbers)
         self._are_digits_dates = not unit and _are_dates(digits)
         is_spreadsheets = bool(ticks) and SPREADSHEET_DAYS[0] <= ticks[0] and ticks[-1] < SPREADSHEET_DAYS[1]
         if self._are_digits_dates and not layout:
             self.note = f"times like {digits[0]} are read as dates. workload.time_unit changes that"
-        elif ticks and not (unit or layout):
+        elif ticks and not (unit or layout or is_of_a_day):
             if is_spreadsheets and may_be_a_sheet:
                 raise Ambiguous(
                     f"time {digits[0]!r} may be seconds, or a spreadsheet's count of days. "
@@ -114,12 +193,12 @@ class _Clock:
             unit = next((unit for unit, least in _LEAST_TICKS if ticks[len(ticks) // 2] >= least), None)
         if unit in _UNIT_NAMES and ticks:
             self.note = f"times are read as {_UNIT_NAMES[unit]}"
+        self._unit = unit or "s"
         self._are_days = unit == "d" and is_spreadsheets
-        self._zero_s = _FILETIME_TO_1970_S if unit == "filetime" else _SPREADSHEET_TO_1970_S if self._are_days else 0
-        self._ticks_per_second = TICKS_PER_SECOND[unit or "s"]
-        self._most_ticks = _LEAST_TICKS[-1][1] * self._ticks_per_second
+        self._most_ticks = _LEAST_TICKS[-1][1] * TICKS_PER_SECOND.get(self._unit, 1)
 
-    def read(self, column: Column) -> Values:
+    def read(self, columns: Mapping[str, Column]) -> Values:
+        column = joined([columns[heading] for heading in self.headings])
         if not (self._layout or self._are_digits_dates):
             if self._thousands != "." and (ticks := _as_floats(column, self._most_ticks)) is not None:
                 return Values(self._from_ticks(ticks), {})
@@ -132,8 +211,13 @@ class _Clock:
         return each_distinct(column, self._seconds, np.float64)
 
     def _from_ticks(self, ticks: Any) -> Any:
-        seconds = ticks / self._ticks_per_second - self._zero_s
-        return np.round(seconds, 3) if self._are_days else seconds  # a spreadsheet keeps no more
+        if self._unit in CLOCK_UNITS:
+            digits = ticks * 100 if self._unit == "hhmm" else ticks
+            return digits // 10_000 * 3600 + digits // 100 % 100 * 60 + digits % 100
+        seconds = ticks / TICKS_PER_SECOND[self._unit]
+        if self._are_days:
+            return np.round(seconds - _SPREADSHEET_TO_1970_S, 3)  # a spreadsheet keeps no more
+        return seconds - _FILETIME_TO_1970_S if self._unit == "filetime" else seconds
 
     def _seconds(self, text: str) -> float:
         if self._layout:
@@ -151,13 +235,25 @@ class _Clock:
         if text.endswith("s") and not self._day:
             return MILLISECONDS.read(text) / 1000
         if duration := _DAYS_AND_CLOCK.fullmatch(text):
-            return 86_400 * int(duration[1]) + date_seconds(f"1970-01-01 {duration[2]}")
+            return _DAY_S * int(duration[1]) + date_seconds(f"1970-01-01 {duration[2]}")
         try:
             return date_seconds(self._day + _spelt_out(text), self._order)
         except ValueError as fault:
-            layouts = " or ".join(f'"{one}"' for one in layouts_like(text[:40]))
+            layouts = " or ".join(f'"{layout}"' for layout in layouts_like(text[:40]))
             advice = f"Set workload.time_format to {layouts}" if layouts and not self._day else _SPELL_IT
             raise ValueError(f"{fault}. {advice}") from None
+
+
+def _joined_texts(columns: Iterable[Sequence[str]]) -> list[str]:
+    return [" ".join(row).strip() for row in zip(*columns, strict=True)]
+
+
+def _as_floats(column: Column, limit: float) -> NDArray[np.float64] | None:
+    with suppress(pa.ArrowInvalid):
+        numbers: NDArray[np.float64] = column.cast(pa.float64()).to_numpy()
+        if (np.abs(numbers) < limit).all():
+            return numbers
+    return None
 
 
 def _spelt_out(text: str) -> str:
@@ -170,6 +266,6 @@ def _are_numbers(texts: Sequence[str]) -> bool:
 
 
 def _are_dates(texts: Sequence[str]) -> bool:
-    """Most of the first."""
+    """Say whether most of the first texts are dates."""
     first = texts[:_DATES_TRIED]
     return sum(is_date(_spelt_out(text)) for text in first) > 0.75 * len(first)

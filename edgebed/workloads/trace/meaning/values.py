@@ -1,6 +1,5 @@
 """Reads columns of numbers: by pyarrow where they are plain, or else each distinct value by itself."""
 
-import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -12,8 +11,6 @@ from numpy.typing import NDArray
 from edgebed.common.tables.text import Column
 from edgebed.common.tables.values import Ambiguous, is_unknown, marks_of_thousands, number_in
 from edgebed.common.units import BYTES
-
-__all__ = ["Ambiguous", "Amounts", "Values", "cell_number", "each_distinct"]
 
 _LARGEST = 10**15
 
@@ -52,7 +49,7 @@ class Amounts:
         return each_distinct(column, self._amount, np.float64)
 
     def _amount(self, text: str) -> float:
-        if is_unknown(text) or text.startswith("#"):  # as a spreadsheet's errors do
+        if is_unknown(text):
             return -1
         if (number := number_in(text, self._thousands)) is not None:
             number *= self._unit
@@ -64,9 +61,8 @@ class Amounts:
         return number if number >= 0 else -1
 
 
-def cell_number(text: str) -> int:
-    if match := re.fullmatch(r"\+?(\d{1,15})(?:[.,]0{1,2})?", text):
-        return int(match[1])
-    raise ValueError(
-        f"cell {text[:40]!r} is not a whole number from 0 up. If it is an id, set workload.cell_ids = true"
-    )
+def require_whole_bytes(sample: Sequence[str]) -> None:
+    """Small sizes with decimals are in some larger unit."""
+    sizes = [size for text in sample if (size := number_in(text, ",.")) is not None]
+    if sum(size % 1 > 0 and size < 1000 for size in sizes) > len(sizes) / 2:
+        raise Ambiguous(f'sizes such as {sizes[0]:g} are hardly bytes. Set workload.size_unit, like "kB" or "MB"')

@@ -33,6 +33,8 @@ _HEADERS = {
     "cache_control": (rf'"(?P<found>{_DIRECTIVE}[^"]*)"', _FIELD.format(rf'{_DIRECTIVE}(?:, ?|[^\s"|])*')),
     "cache_status": (_FIELD.format(f"{BYPASS}|{BYPASS.upper()}"),),
 }
+# Envoy writes its flags, then the bytes that it received, and then those that it sent.
+_AFTER_RECEIVED = r'^(?:(?:[^\s"]*[^\s"\d][^\s"]*|"[^"]*")\s+)*0\s+(?P<found>\d+)(?:\s|$)'
 _NEXT_NUMBER = r"^(?P<found>\d+)(?:[\s,;|]|$)"
 
 
@@ -51,6 +53,18 @@ class AccessLog(Patterned):
         served = matching(first["status"], "^200$")
         sizes, rests = first["size"].filter(served), self._rest_of(lines.filter(served))
         self._is_size_later = served.any() and (matching(sizes, "^(?:200|-)$") & matching(rests, _NEXT_NUMBER)).all()
+        self._is_envoys = (
+            served.any()
+            and matching(first["time"], r"^\d{4}-.*Z$").all()
+            and matching(pc.binary_join_element_wise(sizes, rests, " "), _AFTER_RECEIVED).all()
+        )
+        if self._is_envoys:
+            self.notes = ["sizes are the second number after the status, as the first is the 0 that Envoy received"]
+
+    def _sizes(self, first_numbers: Column, rest: Column) -> Column:
+        if self._is_envoys:
+            return _found(pc.binary_join_element_wise(first_numbers, rest, " "), _AFTER_RECEIVED)
+        return _found(rest, _NEXT_NUMBER) if self._is_size_later else first_numbers
 
     def _rest_of(self, lines: Column) -> Column:
         return pc.replace_substring_regex(lines, self.pattern, "")
@@ -65,7 +79,7 @@ class AccessLog(Patterned):
             "client": client,
             "host": pc.if_else(pc.equal(host, ""), _found(after, _LATER_HOST), host),
             "forwarded": _found(after, _FORWARDED),
-            "size": _found(rest, _NEXT_NUMBER) if self._is_size_later else groups["size"],
+            "size": self._sizes(groups["size"], rest),
             **_headers_in(pc.binary_join_element_wise(groups["between"], after, " ")),
         }
 
