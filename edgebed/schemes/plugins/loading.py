@@ -6,13 +6,13 @@ from importlib import metadata
 from pathlib import Path
 from types import ModuleType
 
-from edgebed.common.errors import BadKey, SchemeFault, suggest
+from edgebed.common.errors import BadKey, suggest
 from edgebed.schemes.base import Options, Part, Scheme
 from edgebed.schemes.classic import STRATEGIES
 from edgebed.schemes.classic.base import paired
 from edgebed.schemes.plugins.hooks import miscalled, misspelt
 from edgebed.schemes.plugins.tracebacks import own_traceback, raised_at
-from edgebed.schemes.plugins.watchdog import call_in_time, watch_for_hangs
+from edgebed.schemes.plugins.watchdog import Timeout, call_in_time, watch_for_hangs
 from edgebed.schemes.policies import Policy
 from edgebed.schemes.registry import Entry, Program, first_line
 
@@ -52,8 +52,8 @@ def from_file(path: Path, name: str, key: str) -> Entry:
     watch_for_hangs()
     try:
         module = call_in_time(_IMPORT_TIMEOUT_S, "", "the import", execute, (program,))
-    except SchemeFault as fault:
-        raise BadKey(key, str(fault).partition(" If it")[0]) from None
+    except Timeout as timeout:
+        raise BadKey(key, timeout.problem) from None
     except (Exception, SystemExit) as error:
         raise BadKey(key, raised_at(error) + own_traceback(error)) from None
     own = [cls for cls in vars(module).values() if isinstance(cls, type) and cls.__module__ == module.__name__]

@@ -28,6 +28,17 @@ class Hung(BaseException):
     """Passes the scheme's own `except Exception`."""
 
 
+class Timeout(SchemeFault):
+    """A call of a user's scheme did not return in time. `problem` says so without the advice."""
+
+    def __init__(self, problem: str) -> None:
+        super().__init__(problem)
+        self.problem = problem
+
+    def __str__(self) -> str:
+        return f"{self.problem} If it is only slow, raise run.scheme_timeout."
+
+
 def fault_of_hang() -> SchemeFault:
     return _faults.pop(threading.get_ident())
 
@@ -74,9 +85,9 @@ def _watch(end_process: Callable[[SchemeFault], object] | None) -> None:
             known = vars(known["self"].guard) | {"name": call.f_code.co_name} if "self" in known else known
             timeout_s, where, name = known["timeout_s"], known["where"], known["name"]
             if ages[call] >= (limit_s := timeout_s * (SET_UP_ALLOWANCE if name in _SET_UP else 1)):
-                fault = SchemeFault(
+                fault = Timeout(
                     f"{last_line_in(traceback.extract_stack(top)[-stack.index(call) :])}: {name} has not returned "
-                    f"for {limit_s:g} s{where}. If it is only slow, raise run.scheme_timeout."
+                    f"for {limit_s:g} s{where}."
                 )
                 end_process(fault) if end_process else _interrupt(thread, fault)
 
