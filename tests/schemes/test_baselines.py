@@ -1,4 +1,5 @@
 import pickle
+import random
 from collections import Counter
 
 import pytest
@@ -144,6 +145,29 @@ def test_nearest_replica_relays_only_inwards():
     assert scheme.locate("b", 0, {"a"}) == Source("mid", Role.RELAY)
     assert scheme.locate("mid", 0, {"a"}) == Source("a", Role.PEER)
     assert scheme.locate("mid", 0, {"a", "top"}) == Source("top", Role.RELAY)
+
+
+@pytest.mark.parametrize(
+    "topology",
+    [
+        {"kind": "mesh", "cells": 60, "t1": "10ms", "t2": "100ms"},
+        {"kind": "multitier", "picos": 30, "micros": 8, "t2": "25ms"},
+        {"kind": "hetnet", "ues": 60, "radius_m": 100},
+    ],
+)
+def test_nearest_replica_heads_for_the_nearest_of_few_or_many_holders(topology):
+    built = experiment(schemes=["nrr:lru"], topology=topology)
+    network, scheme, draw = built.topology, built.scheme(built.scenario.schemes[0]), random.Random(1)
+    for _ in range(300):
+        at, *holders = draw.sample(network.caches, draw.choice((2, 4, 30)))
+        servers = [host for host in (*holders, "cdn") if host in network.reachable(at)]
+        least_ms = min(network.rtt_ms(at, server) for server in servers)
+        nearest = [server for server in servers if network.rtt_ms(at, server) < least_ms + 1e-9]
+        source = scheme.locate(at, 0, set(holders))
+        if nearest == ["cdn"]:
+            assert source == scheme.upstream(at)
+        else:
+            assert any(source.host in network.path(at, server) for server in nearest if server != "cdn")
 
 
 def test_hash_routing_gives_each_object_one_cache_and_each_cache_a_share_to_match_its_room():

@@ -26,29 +26,43 @@ class NearestReplica(Strategy):
         topology = world.topology
         inward = sorted(topology.caches, key=lambda node: (len(self.way_up(node)), node))
         self._rank = {node: rank for rank, node in enumerate(inward)}
-        self._routes: dict[tuple[Host, Host], tuple[int, int, Source]] = {}
+        self._places: dict[Host, dict[Host, int]] = {}  # by vantage point
+        self._sources: dict[tuple[Host, Host], Source] = {}  # by cache and holder
 
     def admission(self, node: Host, cache: Part) -> Part:
         return _AdmitAndCountPeers(cache)
 
     def locate(self, at: Host, obj: ObjectId, holders: Set[Host]) -> Source:
-        servers = (*(holders & self.world.topology.reachable(at)), self.world.topology.origin)
-        return min(self._routes.get((at, server)) or self._route(at, server) for server in servers)[2]
+        holder = self._nearest(at, holders)
+        if holder is None:
+            return self.upstream(at)
+        if (at, holder) not in self._sources:
+            self._sources[at, holder] = self._first_hop(at, holder)
+        return self._sources[at, holder]
 
-    def _route(self, at: Host, server: Host) -> tuple[int, int, Source]:
-        """The distance in nanoseconds, the server's rank to break ties, and whom to ask first."""
+    def _nearest(self, at: Host, holders: Set[Host]) -> Host | None:
+        """Return the nearest holder, or None if the origin is nearer than all."""
+        places = self._places_from(at)
+        # Of n caches nearby, about n / len(holders) come before the first holder. Either way costs at most √n.
+        if len(holders) ** 2 > len(places):
+            return next((cache for cache in places if cache in holders), None)
+        return min((holder for holder in holders if holder in places), key=places.__getitem__, default=None)
+
+    def _places_from(self, at: Host) -> dict[Host, int]:
+        """Return the caches that are no farther than the origin, nearest first, each with its place in that order."""
         topology = self.world.topology
-        if server == topology.origin:
-            rank, source = len(self._rank), self.upstream(at)
-        else:
-            relays = (
-                Source(node, Role.RELAY)
-                for node in topology.path(at, server)[1:]
-                if node in self._rank and self._rank[node] < self._rank[at] and not self.is_device(node)
-            )
-            rank, source = self._rank[server], next(relays, Source(server, Role.PEER))
-        self._routes[at, server] = route = round(topology.rtt_ms(at, server) * 1e6), rank, source
-        return route
+        vantage = topology.vantage_point(at)
+        if vantage not in self._places:
+            nearby = topology.caches_nearby(vantage)
+            nearby.sort(key=lambda cache: (round(topology.rtt_ms(vantage, cache), 6), self._rank[cache]))
+            self._places[vantage] = {cache: place for place, cache in enumerate(nearby)}
+        return self._places[vantage]
+
+    def _first_hop(self, at: Host, holder: Host) -> Source:
+        for node in self.world.topology.path(at, holder)[1:]:
+            if node in self._rank and self._rank[node] < self._rank[at] and not self.is_device(node):
+                return Source(node, Role.RELAY)
+        return Source(holder, Role.PEER)
 
 
 class _AdmitAndCountPeers(Admission):
