@@ -5,7 +5,7 @@ from combinations import checks
 from combinations.folder import Folder
 from combinations.scenarios import TWIN
 from combinations.trial import try_seed
-from support import tables
+from support import emulate, tables, trace_file
 
 import edgebed
 
@@ -14,6 +14,21 @@ import edgebed
 def test_a_modelled_scenario_has_no_contradiction(seed, tmp_path):
     scenario, faults = try_seed(seed, "model", tmp_path)
     assert not faults, scenario
+
+
+@pytest.mark.emulation
+@pytest.mark.parametrize("seed", range(4))
+def test_an_emulated_scenario_has_no_contradiction(seed, tmp_path):
+    scenario, faults = try_seed(seed, "emulate", tmp_path)
+    assert not faults, scenario
+
+
+@pytest.mark.emulation
+def test_the_direction_of_the_acknowledgements_adds_no_room_for_a_rate():
+    # At sequential pace each has the link alone, so their rows overlap by more than it carries, but less than twice.
+    workload = {"file": trace_file([(0, 0, "a", 200_000), (0, 1, "b", 200_000)], ("time", "cell", "object", "size"))}
+    changes = {"topology": {"backhaul": {"rate": "2Mbit/s"}}, "workload": workload, "run": {"pace": "sequential"}}
+    assert emulate(schemes=["nocache"], **changes).runs["nocache"]["link_classes"]["to_origin"]["peak_bit_s"] is None
 
 
 def test_the_checks_notice_a_wrong_figure_and_a_wrong_row(tmp_path):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -94,10 +95,12 @@ class LinkMeter:
         return np.array([counter.by_window(windows) for counter in counters])
 
     def _capacities(self, traffic: Traffic) -> _Floats:
-        """Return the bit/s of each class, over the directions of its links that were used."""
+        """Return the bit/s of each class, over the directions of its links in which bodies crossed."""
         topology = self._experiment.topology
+        legs = {leg for route in self._record.routes for leg in route.legs}
+        legs.update((sender, receiver) for sender, receiver, _ in traffic.fill_legs)
         capacities = np.zeros(len(self._classes))
-        for sender, receiver in traffic.link_bytes:
+        for sender, receiver in {ends for leg in legs for ends in pairwise(topology.path(*leg))}:
             if link := topology.link(sender, receiver):
                 place = self._classes.index(class_of(topology, sender, receiver))
                 capacities[place] += topology.rate(link, sender) or np.inf

@@ -215,8 +215,9 @@ def link_rates(folder, label, run):
     for used in run["link_bytes"]:
         kinds = tuple(sorted(folder.nodes[used[end]]["kind"] for end in ("from", "to")))
         name = "to_origin" if "origin" in kinds else CLASSES_BY_KINDS[kinds]
-        carries_bodies = folder.nodes[used["to"]]["kind"] != "origin"
-        if carries_bodies:
+        sender, receiver = folder.nodes[used["from"]], folder.nodes[used["to"]]
+        only_asks = receiver["kind"] == "origin" or (sender["kind"] == "user" and not sender["group"])
+        if not only_asks:
             capacities[name] += rates.get(frozenset((used["from"], used["to"])), math.inf)
     for name, figures in run["link_classes"].items():
         if figures["peak_bit_s"] is None:
