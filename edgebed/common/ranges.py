@@ -44,8 +44,12 @@ class Portions(NamedTuple):
         """Return the portions at these places, with None for an ordinary request for its whole object."""
         starts, sizes, caching = (column[places] for column in self)
         portions: list[Portion | None] = [None] * len(sizes)
-        for row in np.flatnonzero((starts > 0) | (sizes != object_sizes) | (caching > 0)).tolist():
-            portions[row] = Portion(int(starts[row]), int(sizes[row]), Caching(caching[row]))
+        rows = np.flatnonzero((starts > 0) | (sizes != object_sizes) | (caching > 0))
+        rules = map(list(Caching).__getitem__, caching[rows].tolist())
+        for row, portion in zip(
+            rows.tolist(), map(Portion, starts[rows].tolist(), sizes[rows].tolist(), rules), strict=True
+        ):
+            portions[row] = portion
         return portions
 
 

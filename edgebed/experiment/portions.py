@@ -4,64 +4,91 @@ A row has the route of its first slice, and the bytes that its user got. Later s
 cache may have fetched more than the user asked for.
 """
 
-from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator
 from itertools import takewhile
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from edgebed.common.ranges import Caching, split
+from edgebed.common.ranges import Caching, Portion, Portions, split
 from edgebed.experiment.caching.hops import FETCH, Hops, misled, without_body
 from edgebed.experiment.record import Flows, Record, Traffic
-from edgebed.schemes.base import Capacity, ObjectId, World
-from edgebed.topologies.network import Host
-from edgebed.workloads.base import Workload, chunks
+from edgebed.schemes.base import World
+from edgebed.workloads.base import Workload
 from edgebed.workloads.windows import Windows
+
+
+class _Pieces(NamedTuple):
+    """What requests took of one slice or object each."""
+
+    indices: NDArray[np.int64]  # of the requests
+    routes: NDArray[np.int64]
+    objects: NDArray[np.int64]
+    sizes: NDArray[np.int64]
 
 
 def count_portions(record: Record, traffic: Traffic, workload: Workload, world: World) -> None:
     """Enter the later slices' routes in the record, and the bytes that nobody asked for as fills."""
     if not workload.portions:
         return
-    later_hops: defaultdict[int, list[Hops]] = defaultdict(list)
-    for index, hops in traffic.later_slices:
-        later_hops[index].append(hops)
+    portions = Portions._make(column[workload.measured] for column in workload.portions)
+    objects = workload.objects[workload.measured]
+    first_sizes = np.minimum(portions.sizes, workload.sizes[objects] - portions.starts)
+    pieces = [_Pieces(np.arange(len(objects)), record.route, objects, first_sizes)]  # type: ignore[arg-type]
+    if rows := list(_later_slices(record, traffic, workload, portions, world)):
+        later = _Pieces._make(np.array(rows).T)
+        record.later_slices = Flows(later.indices, later.routes, later.sizes)
+        pieces.append(later)
     traffic.later_slices = []
+    for some in pieces:
+        _count_surplus(some, portions.caching, record, traffic, workload, world)
 
+
+def _later_slices(
+    record: Record, traffic: Traffic, workload: Workload, portions: Portions, world: World
+) -> Iterator[tuple[int, int, int, int]]:
+    """Yield a row of `_Pieces` for each slice but a request's first."""
+    hops_by_request: defaultdict[int, list[Hops]] = defaultdict(list)
+    for index, hops in traffic.later_slices:
+        if record.route[index] > 0:
+            hops_by_request[index].append(hops)
+    for index, later_hops in sorted(hops_by_request.items()):
+        cell, first_hops = record.taken(record.route[index])
+        portion = Portion(int(portions.starts[index]), int(portions.sizes[index]))
+        _, *pieces = split(int(workload.objects[workload.warmup + index]), portion, world.sizes, workload.slices)
+        hosts, slicer = [hop.host for hop in first_hops], later_hops[0][0].host
+        if slicer not in hosts:  # that cache failed before its first byte, and the origin answered in its place
+            continue
+        below = first_hops[: hosts.index(slicer)]
+        for (obj, piece), hops in zip(pieces, later_hops, strict=False):
+            traffic.misled_fills += misled(hops)
+            yield index, record.route_number(cell, below + hops), obj, piece.size
+
+
+def _count_surplus(
+    pieces: _Pieces, caching: NDArray[np.uint8], record: Record, traffic: Traffic, workload: Workload, world: World
+) -> None:
+    """The first cache on a route that could hold an object has fetched all of it."""
+    surplus = workload.sizes[pieces.objects] - pieces.sizes
+    rows = np.flatnonzero((surplus > 0) & (pieces.routes > 0) & (caching[pieces.indices] == Caching.NORMAL))
+    rows = rows[np.argsort(pieces.routes[rows], kind="stable")]
     windows = Windows.of(workload)
-    surplus: Counter[tuple[Hops, int]] = Counter()  # by the hops from the cache that fetched it, and by window
-    flows: Counter[tuple[int, int]] = Counter()  # by request and route
-    for chunk in chunks(workload.measured_count):
-        places = np.arange(chunk.start, chunk.stop) + workload.warmup
-        portions = workload.portions.at(places, workload.sizes[workload.objects[places]])
-        for index, portion in enumerate(portions, chunk.start):
-            if portion is None or record.route[index] <= 0:
+    for of_route in np.split(rows, np.flatnonzero(np.diff(pieces.routes[rows])) + 1) if len(rows) else ():
+        _, hops = record.taken(pieces.routes[of_route[0]])
+        for place, hop in enumerate(takewhile(lambda hop: hop.lookup is FETCH, hops)):
+            capacity = world.capacities[hop.host]
+            if hop.refused_by == hop.host or not capacity.limit:  # its user found it dead, or it is no cache
                 continue
-            place, (cell, first_hops) = index + workload.warmup, record.taken(record.route[index])
-            pieces = split(int(workload.objects[place]), portion, world.sizes, workload.slices)
-            # A request that was passed on whole has no later hops, and all its bytes took its own route.
-            for (obj, piece), hops in zip(pieces, [first_hops, *later_hops.pop(index, ())], strict=False):
-                if hops is not first_hops:
-                    traffic.misled_fills += misled(hops)
-                    below = first_hops[: [hop.host for hop in first_hops].index(hops[0].host)]
-                    flows[index, record.route_number(cell, (*below, *hops))] += piece.size
-                if portion.caching is Caching.NORMAL and piece.size < world.sizes[obj]:
-                    fetching = _from_first_keeper(hops, obj, world.capacities)
-                    surplus[fetching, windows.at(workload.times[place])] += world.sizes[obj] - piece.size
-
-    for (hops, window), size in surplus.items():
-        if hops and (hops[1:] or not hops[0].got_304):
-            onward = without_body(hops[1:]) if hops[0].got_304 else hops[1:]
-            traffic.add_fill(size, hops[0].host, onward, world.topology, window)
-    if flows:
-        indices, routes = np.array(list(flows)).T
-        record.later_slices = Flows(indices, routes, np.array(list(flows.values()), np.float64))
-
-
-def _from_first_keeper(hops: Hops, obj: ObjectId, capacities: Mapping[Host, Capacity]) -> Hops:
-    """Return the hops from the first cache that fetched the whole object. One that could never hold it did not."""
-    for place, hop in enumerate(takewhile(lambda hop: hop.lookup is FETCH, hops)):
-        capacity = capacities[hop.host]
-        if hop.refused_by != hop.host and capacity.weights[obj] <= capacity.limit:
-            return hops[place:]
-    return ()
+            fits = np.array(
+                [capacity.weights[obj] <= capacity.limit for obj in pieces.objects[of_route].tolist()], bool
+            )
+            fetched, of_route = of_route[fits], of_route[~fits]
+            onward = without_body(hops[place + 1 :]) if hop.got_304 else hops[place + 1 :]
+            if hop.got_304 and not onward:
+                continue
+            asked_s = workload.times[workload.warmup + pieces.indices[fetched]] - windows.start_s
+            numbers, places = np.unique((asked_s / windows.length_s).astype(int), return_inverse=True)
+            for window, size in zip(numbers.tolist(), np.bincount(places, surplus[fetched]).tolist(), strict=True):
+                traffic.add_fill(int(size), hop.host, onward, world.topology, window)
