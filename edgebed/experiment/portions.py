@@ -55,16 +55,16 @@ def _later_slices(
         if record.route[index] > 0:
             hops_by_request[index].append(hops)
     for index, later_hops in sorted(hops_by_request.items()):
-        cell, first_hops = record.taken(record.route[index])
+        route = record.routes[record.route[index]]
         portion = Portion(int(portions.starts[index]), int(portions.sizes[index]))
         _, *pieces = split(int(workload.objects[workload.warmup + index]), portion, world.sizes, workload.slices)
-        hosts, slicer = [hop.host for hop in first_hops], later_hops[0][0].host
+        hosts, slicer = [hop.host for hop in route.hops], later_hops[0][0].host
         if slicer not in hosts:  # that cache failed before its first byte, and the origin answered in its place
             continue
-        below = first_hops[: hosts.index(slicer)]
+        below = route.hops[: hosts.index(slicer)]
         for (obj, piece), hops in zip(pieces, later_hops, strict=False):
             traffic.misled_fills += misled(hops)
-            yield index, record.route_number(cell, below + hops), obj, piece.size
+            yield index, record.route_number(route.cell, below + hops), obj, piece.size
 
 
 def _count_surplus(
@@ -76,7 +76,7 @@ def _count_surplus(
     rows = rows[np.argsort(pieces.routes[rows], kind="stable")]
     windows = Windows.of(workload)
     for of_route in np.split(rows, np.flatnonzero(np.diff(pieces.routes[rows])) + 1) if len(rows) else ():
-        _, hops = record.taken(pieces.routes[of_route[0]])
+        hops = record.routes[pieces.routes[of_route[0]]].hops
         for place, hop in enumerate(takewhile(lambda hop: hop.lookup is FETCH, hops)):
             capacity = world.capacities[hop.host]
             if hop.refused_by == hop.host or not capacity.limit:  # its user found it dead, or it is no cache

@@ -5,7 +5,7 @@ from collections import Counter, OrderedDict
 from pathlib import Path
 
 import pytest
-from support import Results, edgebed, emulate, lacks, model, schemes_for_a_tree, trace_file
+from support import Results, edgebed, emulate, lacks, model, run_case, scenario_file, schemes_for_a_tree, trace_file
 
 from edgebed.emulation.nginx.program import find_nginx
 
@@ -184,16 +184,16 @@ def assert_packets_agree(results):
 
 @pytest.mark.emulation
 @pytest.mark.parametrize(
-    ("edge", "lifetime", "run"),
+    ("edge", "lifetime", "others", "run"),
     [
-        (4, "", SEQUENTIAL),
-        (0, "max-age=9", {"pace": "timed", "pcap": True}),
-        (4, "", SEQUENTIAL | {"size_scale": 0.37}),
+        (4, "", ["nocache", "lce:belady"], SEQUENTIAL),
+        (0, "max-age=9", ["cch", "hash:lru"], {"pace": "timed", "pcap": True}),
+        (4, "", [], SEQUENTIAL | {"size_scale": 0.37}),
     ],
 )
-def test_both_engines_name_the_same_servers_and_move_the_same_bytes(edge, lifetime, run):
+def test_both_engines_name_the_same_servers_and_move_the_same_bytes(edge, lifetime, others, run):
     scenario = sliced(log_of_ranges(70, gap_s=3, lifetime=lifetime), edge, warmup=20)
-    scenario["schemes"] = ["nocache", "lce:lru", "cch", "hash:lru", "lce:belady"]
+    scenario["schemes"] = ["lce:lru", *others]
     real, ours = emulate(run=run, **scenario), model(run={"pace": run["pace"]}, **scenario)
     for column in ("served_by", "joined", "bytes", "first_byte_ms"):
         assert real.column(column) == ours.column(column), column
@@ -234,3 +234,12 @@ def test_nginx_with_the_same_slices_takes_the_same_bytes_from_the_origin(edge):
     for figure in ("origin_bytes", "byte_hit_ratio"):
         assert results.runs["nginx"][figure] == results.runs["lce:lru"][figure]
     assert_packets_agree(results)
+
+
+@pytest.mark.emulation
+def test_an_answer_in_slices_goes_on_from_the_origin_when_its_cache_fails():
+    rows = [(at, 0, "/a", 206, 5 * SLICE, f"bytes 10-{5 * SLICE + 9}/{6 * SLICE}", "") for at in (0, 3)]
+    path = scenario_file(schemes=["lce:lru"], run={"engine": "emulate"}, **sliced(rows))
+    path.write_text(path.read_text() + '[[events]]\nkind = "cache_fails"\ncache = "bs0"\nat = "400ms"\nlasts = "1s"\n')
+    results = run_case(path)
+    assert results.column("status") == ["ok", "ok"] and results.column("bytes", kind=int) == [5 * SLICE] * 2

@@ -99,6 +99,8 @@ class Route(NamedTuple):
     purged: bool = False  # it missed at a cache whose copy had been purged
     was_revalidated: bool = False  # its bytes are those of an expired copy
     waited: bool = False  # for a fetch whose copy was too old for it
+    cell: int = 0
+    hops: Hops = ()
 
 
 def route(topology: Topology, cell: int, hops: Hops) -> Route:
@@ -113,6 +115,8 @@ def route(topology: Topology, cell: int, hops: Hops) -> Route:
     streamed = list(pairwise((home.users, *path)))[: (1 + len(below)) * has_body]
     legs = tuple((sender, asker) for asker, sender in own_transfers(home.users, hops, topology.origin))
     return Route(
+        cell=cell,
+        hops=hops,
         legs=legs,
         has_body=has_body,
         waited=any(hop.waited for hop in hops),
