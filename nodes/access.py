@@ -26,8 +26,10 @@ class SharedAccess:
     """`first_turn` counts the requests of earlier schemes, whose ports are not used again."""
 
     def __init__(self, plan: Plan, first_turn: int, hosts: Mapping[Host, Namespace]) -> None:
-        # A request may need a second connection, to get round a cache that is dead.
-        ports = (RotatingPorts(2 * first_turn, hosts[cell.users].new_socket) for cell in plan.topology.cells)
+        # A request may need a second connection, to get round a cache that is dead. It must not take the port of that
+        # cache's broken fetch, so users have the odd ports, and a cache on their own host has the even ones.
+        turn = 4 * first_turn + 1
+        ports = (RotatingPorts(turn, hosts[cell.users].new_socket, step=2) for cell in plan.topology.cells)
         self._fetchers = [
             Fetcher(new_socket, keep_alive=True, patience_s=2 * plan.wall_patience_s, fast_open=plan.run.fast_open)
             for new_socket in ports

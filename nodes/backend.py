@@ -1,4 +1,4 @@
-"""What the emulation asks of a cache's daemon. The back ends are `cache.py` and `emulation/nginx`."""
+"""What the emulation asks of a cache's daemon. The back ends are `cache_daemon` and `emulation/nginx`."""
 
 from collections.abc import Callable, Coroutine
 from typing import Any, NamedTuple

@@ -54,16 +54,18 @@ class RotatingPorts:
 
     The kernel picks a port for each destination apart. But a switch leads many objects' addresses to one server,
     where two connections from the same port would be one. And a port that comes again soon may meet TIME_WAIT.
+    Two programs on one host keep to different ports if both have a `step` of 2, and just one has an odd `turn`.
     """
 
-    def __init__(self, turn: int, new_socket: Callable[[], socket.socket] = socket.socket) -> None:
+    def __init__(self, turn: int, new_socket: Callable[[], socket.socket] = socket.socket, step: int = 1) -> None:
+        self._step = step
         self.turn = turn
         self._new_socket = new_socket
 
     def __call__(self) -> socket.socket:
         sock = self._new_socket()
         for _ in _PORTS:
-            self.turn += 1
+            self.turn += self._step
             try:
                 sock.bind(("", _PORTS[self.turn % len(_PORTS)]))
                 return sock

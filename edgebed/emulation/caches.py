@@ -11,7 +11,7 @@ from edgebed.experiment.messages import CacheTally, Collect, Measure, Ready, Sav
 from edgebed.experiment.plan import Plan
 from edgebed.experiment.record import Traffic
 from edgebed.nodes.backend import CacheBackend, CacheStart
-from edgebed.nodes.cache import start_cache
+from edgebed.nodes.cache_daemon import start_cache
 from edgebed.schemes.nginx import Nginx
 from edgebed.schemes.plugins.wrapping import unwrapped
 from edgebed.topologies.network import Host

@@ -5,10 +5,12 @@ import sys
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import count
 from multiprocessing.connection import Connection
 
+from edgebed.common.clocks.virtual import VirtualClock
 from edgebed.common.errors import RunFailed
 from edgebed.emulation.caches import CacheDaemons
 from edgebed.emulation.message_queue import MessageQueue
@@ -203,7 +205,7 @@ def main(serve: Callable[[Plan, Connection], None] | None = None) -> None:
 def _measure_all(plan: Plan, outside: Connection) -> None:
     processes = Processes()
     if plan.run.is_virtual:
-        measure_next = _set_up_virtual_clock(plan, processes, outside)
+        measure_next = _set_up_virtual_clock(replace(plan, clock=VirtualClock()), processes, outside)
     else:
         measure_next = _set_up_real_clock(plan, processes, outside)
     while True:

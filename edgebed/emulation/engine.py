@@ -25,8 +25,7 @@ class EmulationEngine:
         if capture_dir and capture_dir.resolve().is_relative_to(SCRATCH):
             raise BadInput(f"--pcap: the sandbox hides {SCRATCH}. Choose another folder with --out.")
         self._experiment = experiment
-        self._plan = Plan.of(experiment)
-        self._plan.capture_dir = capture_dir
+        self._plan = Plan.of(experiment, capture_dir)
         self._sandbox = Sandbox("edgebed.emulation.conductor", on_one_core=self._plan.run.is_virtual)
         self._link_lags: list[tuple[float, float]] = []
         self._record: Record | None = None

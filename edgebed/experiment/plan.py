@@ -1,6 +1,8 @@
 """What every process of an emulation knows, and how the scenario's times and sizes become the machine's."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 from edgebed.common.clocks.base import DIGITS, Clock
@@ -19,48 +21,60 @@ from edgebed.workloads.windows import Windows
 _HIDDEN = "/dev/shm"
 
 
+@dataclass(frozen=True, eq=False)
 class Plan:
-    """Methods named `wall_…` give what the machine really does, after `dilation` and `size_scale`."""
+    """The facts of one emulation. Names with `wall_` give what the machine does, after `dilation` and `size_scale`."""
 
-    def __init__(
-        self, topology: Topology, names: Sequence[str], sizes: Sequence[int], run: RunSettings, seed: int
-    ) -> None:
-        self.topology = topology
-        self.names = names
-        self.sizes = sizes
-        self.run = run
-        self.seed = seed
-        self.clock = Clock()  # the sandbox puts a virtual one in its place
-        self.windows = Windows()
-        self.content: Content | None = None
-        self.labels: tuple[str, ...] = ()  # of the schemes
-        self.capture_dir: Path | None = None
-        self.files: Sequence[File] = ()  # by object, where the origin serves a folder
-        # In the shell: what a request with no tag stands for, given its cache, its sender's address and its object.
-        self.guest_request: Callable[[Host, str, ObjectId], Request | None] | None = None
-        self.layout = Layout(names, sizes, None, run.size_scale)
-        self.ips = host_ips(topology)
-        self.numbers = {name: obj for obj, name in enumerate(names)}
-        self.wall_longest_fetch_s = self.wall_seconds(max(state.longest_fetch_ms() for state in topology.states))
-        links = topology.directions()
-        slowest_queue_s = max(self.queue(link) * self.wall_send_seconds(link, FRAME_BYTES) for link in links)
-        longest_pause_s = self.wall_seconds(max((one.longest_gap_ms for one in topology.traces.values()), default=0))
-        # A transfer that is silent for this long has failed.
-        self.wall_patience_s = 30 + 8 * self.wall_longest_fetch_s + 2 * (slowest_queue_s + longest_pause_s)
+    topology: Topology
+    ips: Mapping[Host, str]
+    run: RunSettings
+    seed: int
+    labels: tuple[str, ...]  # of the schemes
+    names: Sequence[str]
+    numbers: Mapping[str, ObjectId]  # by name
+    sizes: Sequence[int]
+    layout: Layout
+    files: Sequence[File]  # by object, where the origin serves a folder
+    content: Content | None
+    windows: Windows
+    capture_dir: Path | None = None
+    clock: Clock = field(default_factory=Clock)
+    # In the shell: what a request with no tag stands for, given its cache, its sender's address and its object.
+    guest_request: Callable[[Host, str, ObjectId], Request | None] | None = None
 
     @classmethod
-    def of(cls, experiment: Experiment) -> "Plan":
+    def of(cls, experiment: Experiment, capture_dir: Path | None = None) -> "Plan":
         workload, scenario = experiment.workload, experiment.scenario
-        plan = cls(experiment.topology, workload.object_names, workload.sizes.tolist(), scenario.run, scenario.seed)
-        plan.layout = Layout(plan.names, plan.sizes, workload.slices, scenario.run.size_scale)
-        plan.windows = Windows.of(workload)
-        plan.labels = tuple(choice.label for choice in scenario.schemes)
-        plan.content = experiment.content
-        if workload.served:
-            plan.files = workload.served
-            if plan.files[0].path.is_relative_to(_HIDDEN):
-                raise BadKey("workload.folder", f"is under {_HIDDEN}, which the sandbox hides. Move it elsewhere.")
-        return plan
+        if workload.served and workload.served[0].path.is_relative_to(_HIDDEN):
+            raise BadKey("workload.folder", f"is under {_HIDDEN}, which the sandbox hides. Move it elsewhere.")
+        names, sizes = workload.object_names, workload.sizes.tolist()
+        return cls(
+            topology=experiment.topology,
+            ips=host_ips(experiment.topology),
+            run=scenario.run,
+            seed=scenario.seed,
+            labels=tuple(choice.label for choice in scenario.schemes),
+            names=names,
+            numbers={name: obj for obj, name in enumerate(names)},
+            sizes=sizes,
+            layout=Layout(names, sizes, workload.slices, scenario.run.size_scale),
+            files=workload.served or (),
+            content=experiment.content,
+            windows=Windows.of(workload),
+            capture_dir=capture_dir,
+        )
+
+    @cached_property
+    def wall_longest_fetch_s(self) -> float:
+        return self.wall_seconds(max(state.longest_fetch_ms() for state in self.topology.states))
+
+    @cached_property
+    def wall_patience_s(self) -> float:
+        """A transfer that is silent for this long has failed."""
+        links, traces = self.topology.directions(), self.topology.traces.values()
+        slowest_queue_s = max(self.queue(link) * self.wall_send_seconds(link, FRAME_BYTES) for link in links)
+        longest_pause_s = self.wall_seconds(max((trace.longest_gap_ms for trace in traces), default=0))
+        return 30 + 8 * self.wall_longest_fetch_s + 2 * (slowest_queue_s + longest_pause_s)
 
     def time_after(self, start: float, scenario_s: float) -> float:
         return round(start + scenario_s * self.run.dilation, DIGITS)

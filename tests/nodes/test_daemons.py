@@ -21,14 +21,15 @@ from aiohttp import web
 
 from edgebed.experiment.messages import CopyChanged
 from edgebed.experiment.plan import Plan
-from edgebed.nodes.cache import Cache, FetchTargets
+from edgebed.nodes.cache import Cache
+from edgebed.nodes.cache_handler import CacheHandler
 from edgebed.nodes.client import Transfer
 from edgebed.nodes.content import GeneratedBody, Verifier
-from edgebed.nodes.context import Context
 from edgebed.nodes.headers import REQUEST_HEADER, request_tag
-from edgebed.nodes.http_client import Head
+from edgebed.nodes.http_client import Head, RotatingPorts
 from edgebed.nodes.http_server import Listener
 from edgebed.nodes.origin import Origin
+from edgebed.nodes.upstream import FetchTargets, Upstream
 from edgebed.nodes.upstream_fetch import UpstreamFetch
 from edgebed.schemes.base import Request, Role
 
@@ -63,11 +64,10 @@ class Bench:
             self.servers.append(Listener(plan, handler))
             return await self.servers[-1].open(("127.0.0.1", 0), socket.socket())
 
-        context = Context()
-        context.send = self.told.append
-
         def cache(node, steered):
-            return Cache(plan, deployment, node, context, FetchTargets(lambda _: steered, origin, 40000))
+            targets = FetchTargets(deployment.scheme.upstream(node), lambda _: steered, origin)
+            upstream = Upstream(plan, targets, RotatingPorts(40000))
+            return CacheHandler(plan, Cache(plan, deployment, node, upstream, self.told.append))
 
         origin = await serve(self.serve_origin)
         peer = await serve(partial(cache("bs1", origin).serve, Role.PEER))

@@ -2,6 +2,7 @@
 
 import os
 import time
+from dataclasses import replace
 from functools import partial
 from multiprocessing.connection import Connection
 from multiprocessing.reduction import recv_handle
@@ -23,27 +24,26 @@ _VISITOR = "edgebed-shell"
 
 
 class _ShellConductor(Conductor):
-    def __init__(self, plan: Plan, outside: Connection) -> None:
-        self._processes = Processes()
-        router = Router(self._processes, outside)
-        self.testbed = Testbed(plan, self._processes, router)
-        super().__init__(plan, self._processes, router, self.testbed.network, self.testbed.take_link_tally)
+    def __init__(self, plan: Plan, processes: Processes, router: Router, testbed: Testbed, guests: Guests) -> None:
+        plan = replace(plan, guest_request=guests.request)
+        super().__init__(plan, processes, router, testbed.network, testbed.take_link_tally)
+        self._processes = processes
+        self._network = testbed.network
+        self._guests = guests
 
     def open(self, job: Measure) -> None:
-        plan, network = self._plan, self.testbed.network
+        plan, network = self._plan, self._network
         name_edges(plan, network.mininet)
         for host, ip in plan.ips.items():
             for interface in network.mininet[host].intfList():
                 interface.ip = ip  # for Mininet's pingall and dump
-        self._guests = Guests(plan, job.requests[0].now)
-        plan.guest_request = self._guests.request
         self._deployment = job.deployment
         self.deploy(job)
         route_users(plan, network.hosts)
 
     def attend(self, visit: Visit, streams: list[int]) -> Left:
         _go_to(visit)
-        visitor = Visitor(self._plan, self.testbed.network.mininet, self._guests, self._deployment.scheme.period)
+        visitor = Visitor(self._plan, self._network.mininet, self._guests, self._deployment.scheme.period)
         self.start_clock(Started(time.monotonic()))
         self._processes.fork(_VISITOR, partial(visitor.run, visit, streams))
         while not isinstance(message := self._router.expect(object, [_VISITOR], timeout_s=None)[_VISITOR], Left):
@@ -64,9 +64,13 @@ def _go_to(visit: Visit) -> None:
 
 def _serve(plan: Plan, outside: Connection) -> None:
     name_hosts(plan)
-    conductor = _ShellConductor(plan, outside)
-    conductor.testbed.probe()
-    conductor.open(outside.recv())
+    processes = Processes()
+    router = Router(processes, outside)
+    testbed = Testbed(plan, processes, router)
+    testbed.probe()
+    job = outside.recv()
+    conductor = _ShellConductor(plan, processes, router, testbed, Guests(plan, job.requests[0].now))
+    conductor.open(job)
     outside.send(Ready())
     visit = outside.recv()
     outside.send(conductor.attend(visit, [recv_handle(outside) for _ in range(3)]))

@@ -11,7 +11,7 @@ from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any
 
-from edgebed.common.clocks.virtual import START_S, VirtualClock
+from edgebed.common.clocks.virtual import START_S
 from edgebed.common.errors import RunFailed
 from edgebed.controllers.daemon import run_controller
 from edgebed.emulation.links.capture_writer import CaptureFiles
@@ -97,7 +97,6 @@ class VirtualTestbed:
 
     def _run_worker(self, work: Callable[[SharedLoop, Router], object], parent: Connection) -> None:
         gc.set_threshold(*_COLLECT_AFTER)
-        self._plan.clock = clock = VirtualClock()
         controller = self._processes.connection(CONTROLLER)
         daemons = SharedLoop(self._plan, self.network, controller, self._files, self._outside)
         try:
@@ -106,7 +105,7 @@ class VirtualTestbed:
             result = failure
         if self._files and not isinstance(result, RunFailed):
             self._files.finish()
-        parent.send((result, clock.time))
+        parent.send((result, self._plan.clock.now()))
         parent.recv()  # the parent ends this process
 
     def _probe_links(self, daemons: SharedLoop, router: Router) -> object:
