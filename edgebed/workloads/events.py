@@ -46,10 +46,11 @@ class Handover(WorkloadEvent):
         times = workload.measured_times()
         is_there = (workload.cells[workload.measured] == self.from_cell) & (self.start_s <= times)
         places = workload.warmup + np.flatnonzero(is_there & (times < self.end_s))
-        # Where one client stands for a whole cell, each of its requests is a user.
+        # Where one client stands for a whole cell, each of its requests is a user. A download's layers move together.
+        requests = places if workload.downloads is None else workload.downloads[places]
         clients = workload.clients[places]
         stands_for_cell = np.isin(workload.client_names, [cell.users for cell in topology.cells])
-        names, users = np.unique(np.where(stands_for_cell[clients], -1 - places, clients), return_inverse=True)
+        names, users = np.unique(np.where(stands_for_cell[clients], -1 - requests, clients), return_inverse=True)
         moves = stream(seed, "handover", key).permutation(len(names)) < round(self.share * len(names))
         if not moves.any():
             raise BadKey(key, f"moves no request, as cell {self.from_cell} has too few then. Change at, or the cell.")
@@ -77,8 +78,9 @@ class FlashCrowd(WorkloadEvent):
         return f"A flash crowd{where} asks for {wanted} at {PER_SECOND.brief(self.rate).replace(' ', '')}"
 
     def applied_to(self, workload: Workload, topology: Topology, seed: int, key: str) -> Workload:
-        if self.objects > len(workload.sizes):
-            raise BadKey(f"{key}.objects", f"is more than the workload's {len(workload.sizes):,}. Lower it.")
+        layers = workload.layers or 1  # with layered video, the crowd's objects are videos
+        if self.objects > len(workload.sizes) // layers:
+            raise BadKey(f"{key}.objects", f"is more than the workload's {len(workload.sizes) // layers:,}. Lower it.")
         homes = np.arange(workload.cell_count)
         if self.cell is not None:
             homes = _require_cell(self.cell, topology, f"{key}.cell")
@@ -89,14 +91,23 @@ class FlashCrowd(WorkloadEvent):
         times = workload.times[workload.warmup] + np.sort(random.uniform(self.start_s, self.end_s, count))
         places = np.searchsorted(workload.times, times, side="right")
         asked_for = np.bincount(workload.objects[: places[0]], minlength=len(workload.sizes))
-        coldest = np.argsort(-asked_for, kind="stable")[-self.objects :]
+        coldest = layers * np.argsort(-asked_for[::layers], kind="stable")[-self.objects :]
         cells = random.choice(homes, count)
         # Each cell's crowd is one client, named like the host that it shares.
         names = {name: number for number, name in enumerate(workload.client_names)}
         clients = np.array([names.setdefault(cell.users, len(names)) for cell in topology.cells])
-        objects = random.choice(coldest, count)
+        objects, downloads = random.choice(coldest, count), workload.downloads
+        if downloads is not None:
+            # Each member of the crowd downloads as many layers as some other user does.
+            qualities = random.choice(np.bincount(downloads), count)
+            members = np.repeat(np.arange(count), qualities)
+            objects = objects[members] + np.concatenate([np.arange(quality) for quality in qualities])
+            times, places, cells = times[members], places[members], cells[members]
+            is_base_layer = np.insert(workload.objects, places, objects) % layers == 0
+            downloads = np.cumsum(is_base_layer, dtype=np.int32) - 1
         return replace(
             workload,
+            downloads=downloads,
             times=np.insert(workload.times, places, times),
             cells=np.insert(workload.cells, places, cells),
             clients=np.insert(workload.clients, places, clients[cells]),
