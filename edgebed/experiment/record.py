@@ -88,7 +88,7 @@ class Record:
     def __init__(self, topology: Topology, requests: int, figures: Mapping[str, Any] | None = None) -> None:
         self.figures = dict(figures or {})  # the scheme's own
         self._topology = topology
-        self._route_numbers: dict[tuple[int, Hops], int] = {}
+        self._route_numbers: dict[tuple[int, Hops, Topology], int] = {}
         self.routes = [NOT_SERVED]
         self._cells_and_hops: list[tuple[int, Hops]] = [(0, ())]  # by route
         self.route = np.full(requests, -1, np.int32)  # a place in `routes`; -1 until the request has ended
@@ -143,11 +143,13 @@ class Record:
         wired = self.of_routes("ms_per_byte", places)
         return np.maximum(wired, 8000 / self.link_rates[places]) if len(self.link_rates) else wired
 
-    def route_number(self, cell: int, hops: Hops) -> int:
-        if (number := self._route_numbers.get((cell, hops))) is None:
-            self.routes.append(route(self._topology, cell, hops))
+    def route_number(self, cell: int, hops: Hops, network: Topology | None = None) -> int:
+        """`network` is the topology as events had left it when the request was made."""
+        network = network or self._topology
+        if (number := self._route_numbers.get((cell, hops, network))) is None:
+            self.routes.append(route(network, cell, hops))
             self._cells_and_hops.append((cell, hops))
-            self._route_numbers[cell, hops] = number = len(self.routes) - 1
+            self._route_numbers[cell, hops, network] = number = len(self.routes) - 1
         return number
 
     def taken(self, route_number: int) -> tuple[int, Hops]:

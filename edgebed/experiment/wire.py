@@ -4,7 +4,6 @@ FRAME_BYTES = 1514
 SEGMENT_BYTES = 1460  # the payload of a full frame
 SYN_WINDOW_SEGMENTS = 44  # a SYN offers at most 64 kB
 RESPONSE_HEADER_BYTES = 300  # about; each cache on the path adds a few
-FIRST_WINDOW_BYTES = 0
 
 # A relayed response can start with short segments, and a congestion window counts segments, not bytes.
 _SEGMENTS_FOR_HEADERS = 3

@@ -1,32 +1,16 @@
-"""The timed model's cache and users, where requests can be conditional, and where copies expire and change."""
+"""The timed model's cache, where requests can be conditional, and where copies expire and change."""
 
 from collections.abc import Hashable
 
-from edgebed.experiment.caching.hops import FETCH, HIT, JOIN, Hop, without_body
-from edgebed.experiment.record import Record
-from edgebed.model.timed_cache import TimedCache, TimedNetwork
+from edgebed.experiment.caching.hops import FETCH, HIT, JOIN, Hop
+from edgebed.model.network import TimedNetwork
+from edgebed.model.timed_cache import TimedCache
 from edgebed.model.transfers import Fill, Trail, Trip
-from edgebed.model.users import Users
 from edgebed.schemes.base import ObjectId, Request
 from edgebed.topologies.network import Host
 from edgebed.workloads.content import AGELESS
 
 _ANY_VERSION = -1
-
-
-class ConditionalUsers(Users):
-    def __init__(self, network: TimedNetwork, record: Record, is_measured: bool) -> None:
-        super().__init__(network, record, is_measured)
-        self._content = network.experiment.content
-
-    def last_byte(self, fetch: Trip) -> None:
-        request = fetch.cause
-        assert isinstance(request, Request)
-        if not fetch.has_body:
-            fetch.trail = Trail(without_body(fetch.trail.hops))
-        if self._content and fetch.copy.version < self._content.version(request.obj, request.now):
-            self._record.outdated.add(request.index)
-        super().last_byte(fetch)
 
 
 class ConditionalCache(TimedCache):
@@ -93,10 +77,7 @@ class ConditionalCache(TimedCache):
         super().fill(obj, now)
 
     def stored(self, obj: ObjectId) -> None:
-        self._network.routing.add(self._node, obj, (self.state.copy_of(obj) or AGELESS).expires)
-
-    def evicted(self, obj: ObjectId) -> None:
-        self._holders[obj].discard(self._node)
+        self._rules.stored(self._node, obj, (self.state.copy_of(obj) or AGELESS).expires)
 
     def send(self, trip: Trip, start_ms: float, feed: Trip | None) -> None:
         """This cache's answer to the trip, or the origin's answer to this cache."""

@@ -17,5 +17,8 @@ class ConnectionPool:
         idle_count = bisect_right(self._idle, (now_ms, inf))
         return self._idle.pop(idle_count - 1)[1] if idle_count else None
 
+    def close_all(self) -> None:
+        self._idle.clear()
+
     def give_back(self, idle_from_ms: float, window: float) -> None:
         insort(self._idle, (idle_from_ms, window))

@@ -15,9 +15,10 @@ from edgebed.schemes.plugins.wrapping import overrides
 def warmed_up(experiment: Experiment, choice: SchemeChoice, advance: Advance) -> Deployment:
     """The scheme as it stands before the first measured request."""
     deployment = experiment.deploy(choice)
-    (SequentialModel if _suits_fast_loop(experiment, deployment) else TimedModel)(experiment, deployment).warm_up(
-        advance
-    )
+    if _suits_fast_loop(experiment, deployment):
+        SequentialModel(experiment, deployment).warm_up(advance)
+    else:
+        TimedModel(experiment, deployment, is_measured=False).warm_up(advance)
     scheme = deployment.scheme
     if scheme.world.known_demand is None and scheme.places_ahead():
         workload = experiment.workload
@@ -65,7 +66,7 @@ class ModelEngine:
         before, cpu_s = deployment.counters(), own_cpu_s(deployment.scheme)
         model.measure(record, advance)
         count_portions(record, model.ledger.counts, self._experiment.workload, deployment.scheme.world)
-        record.traffic = model.ledger.traffic(record, self._experiment.workload)
+        record.traffic = model.ledger.traffic(record, self._experiment.as_asked(record.asked).workload)
         record.traffic.counters.update(deployment.counters())
         record.traffic.counters.subtract(before)
         record.traffic.scheme_cpu_s = own_cpu_s(deployment.scheme) - cpu_s

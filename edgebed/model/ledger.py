@@ -16,6 +16,7 @@ class Ledger:
         self._topology = topology
         self.fill_bytes: Counter[tuple[Host, Hops, int]] = Counter()  # by who asked, the answer's hops, and window
         self.counts = Traffic()  # of messages
+        self.counted_link_bytes: BytesByHop | None = None  # where paths change, so the routes cannot tell
 
     def traffic(self, record: Record, workload: Workload) -> Traffic:
         traffic = self.counts
@@ -29,5 +30,5 @@ class Ledger:
             traffic.add_fill(size, asker, hops, self._topology, window)
         for (sender, receiver, _), size in traffic.fill_legs.items():
             legs[sender, receiver] += size
-        traffic.link_bytes = link_loads(self._topology, legs)
+        traffic.link_bytes = self.counted_link_bytes or link_loads(self._topology, legs)
         return traffic

@@ -8,7 +8,7 @@ from edgebed.common.ranges import Caching, Portion, split
 from edgebed.experiment.caching.hops import FETCH, REFUSE, Hop
 from edgebed.experiment.caching.state import Handling
 from edgebed.model.conditional import ConditionalCache, condition_of
-from edgebed.model.timed_cache import TimedNetwork
+from edgebed.model.network import TimedNetwork
 from edgebed.model.transfers import Fill, Leg, Stream, Trip
 from edgebed.schemes.base import PEER, RELAY, ObjectId, Request, Source
 from edgebed.topologies.network import Host

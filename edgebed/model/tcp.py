@@ -5,7 +5,8 @@ fluid. A link sends bursts in turn, and the transfers on it get equal windows, w
 short transfers wait behind long ones, and long ones get equal rates. No packet is lost.
 """
 
-from collections import deque
+from collections import Counter, deque
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import inf
@@ -16,72 +17,64 @@ from edgebed.experiment.build import Experiment
 from edgebed.experiment.link_use import LinkUse, WindowedBytes
 from edgebed.experiment.record import Record
 from edgebed.experiment.wire import (
-    FRAME_BYTES,
     RESPONSE_HEADER_BYTES,
     SEGMENT_BYTES,
     SYN_WINDOW_SEGMENTS,
     one_flight_bytes,
-    usual_queue,
 )
 from edgebed.model.agenda import Agenda
+from edgebed.model.lanes import Lane
 from edgebed.model.transfers import Asker, IdealTransfers, Leg, Stream, Trip
 from edgebed.schemes.base import Source
-from edgebed.topologies.network import Host
+from edgebed.topologies.network import Host, Topology
 from edgebed.workloads.windows import Windows
 
 _SYN_WINDOW = SYN_WINDOW_SEGMENTS * SEGMENT_BYTES
 _LEAST_WINDOW, _LARGEST_WINDOW = 10 * SEGMENT_BYTES, 6e6  # the sockets' buffers allow no more
 _QUEUE_IN_USE = 0.5  # fitted to the virtual clock. It stands in for the losses that keep Reno's windows down
+_NO_LIMIT = 1e12  # in bit/s, for a link that has a rate only during an event
 _BURSTS_IN_A_QUEUE = 4
 _BURSTS_IN_A_BODY = 128  # of the usual size, at most
 
 
 def are_ideal(experiment: Experiment) -> bool:
-    """Whether TCP changes nothing: no link has a rate, and each body fits the first window."""
+    """Whether TCP changes nothing: no link has a rate or an event, and each body fits the first window."""
+    if experiment.topology.phases:
+        return False
     has_rates = experiment.topology.radio or any(link.shape.rate for link in experiment.topology.directions())
     workload = experiment.workload
     largest = max(workload.sizes.max(), workload.portions.sizes.max() if workload.portions else 0)
     return not has_rates and largest <= one_flight_bytes(experiment.scenario.run.initial_window)
 
 
-class _Lane:
-    """One direction of a link with a rate."""
-
-    __slots__ = ("busy_until", "counter", "ms_per_byte", "room", "transfers")
-
-    def __init__(self, rate: float, room: float, counter: WindowedBytes) -> None:
-        self.counter = counter
-        self.ms_per_byte = 8000 / rate * FRAME_BYTES / SEGMENT_BYTES
-        self.room = room
-        self.busy_until = 0.0
-        self.transfers = 0
-
-
 @dataclass(slots=True)
 class _Path:
     """A leg's lanes, and the limits of a transfer on them."""
 
-    lanes: list[tuple[float, _Lane]]  # from the server on, each after the delay that comes before it
+    lanes: list[tuple[float, Lane]]  # from the server on, each after the delay that comes before it
     last_delay_ms: float
-    lanes_back: list[_Lane]
+    lanes_back: list[Lane]
     burst: float
     least_window: float
     initial_window: float
     is_radio: bool
     unlimited: list[WindowedBytes]  # the counters of its links that have no rate, and so no lane
+    links: list[tuple[Host, Host]]
+    body_bytes: int = 0  # that it has been given so far
 
 
 class TcpTransfers(IdealTransfers):
     def __init__(self, experiment: Experiment, agenda: Agenda, record: Record) -> None:
         super().__init__(experiment, agenda, record)
-        self._longest_fetch_ms = experiment.topology.longest_fetch_ms()
+        self._longest_fetch_ms = max(state.longest_fetch_ms() for state in experiment.topology.states)
         usual_size = float(np.median(experiment.workload.measured_sizes(slice(10_000))))
         self._least_burst = max(SEGMENT_BYTES, usual_size / _BURSTS_IN_A_BODY)
         self._least_window = max(_LEAST_WINDOW, 2 * self._least_burst)
-        self._lanes: dict[tuple[Host, Host], _Lane] = {}
+        self._paths: list[_Path] = []
         self._link_use = LinkUse(experiment.topology, 0.0, 1000 * Windows.of(experiment.workload).length_s)
         if self._run.pace == "timed":  # or else the agenda's clock is not the scenario's
             record.link_use = self._link_use
+        self._lanes = dict(self._make_lanes())
 
     def leg(self, node: Host, asker: Asker, source: Source, server: object, is_users: bool = False) -> Leg:
         leg = super().leg(node, asker, source, server, is_users)
@@ -89,10 +82,26 @@ class TcpTransfers(IdealTransfers):
         back = [lane for _, lane in self._lanes_on(node, leg.host)[0]]
         burst = max(self._least_burst, min((lane.room for _, lane in lanes), default=inf) / _BURSTS_IN_A_QUEUE)
         initial_window = self._run.initial_window * SEGMENT_BYTES
-        unlimited = self._unlimited_on(leg.host, node)
-        leg.tcp = _Path(lanes, last_delay_ms, back, burst, self._least_window, initial_window, leg.is_radio, unlimited)
-        self._track_connections(leg)
+        links = list(pairwise(self._topology.path(leg.host, node)))
+        unlimited = [self._link_use.by_ends[ends] for ends in links if ends not in self._lanes]
+        leg.tcp = _Path(
+            lanes, last_delay_ms, back, burst, self._least_window, initial_window, leg.is_radio, unlimited, links
+        )
+        self._paths.append(leg.tcp)
+        self._track_connections(node, leg)
         return leg
+
+    def change_to(self, topology: Topology) -> None:
+        super().change_to(topology)
+        for ends, lane in self._lanes.items():
+            lane.set_rate(_rate(topology, *ends) or _NO_LIMIT, self._longest_fetch_ms)
+
+    def link_bytes(self) -> Counter[tuple[Host, Host]]:
+        """Return the bytes of the bodies that have crossed each link, by its sending and its receiving end."""
+        totals: Counter[tuple[Host, Host]] = Counter()
+        for path in self._paths:
+            totals.update(dict.fromkeys(path.links, path.body_bytes))
+        return +totals
 
     def send(self, fetch: Trip, start_ms: float, feed: Trip | None) -> None:
         transfer = self._open(fetch, feed.body if feed else None)
@@ -109,10 +118,11 @@ class TcpTransfers(IdealTransfers):
 
     def _open(self, fetch: Trip, feed: "_Transfer | _Pipe | None") -> "_Transfer":
         path: _Path = fetch.leg.tcp
-        if fetch.leg.pool and not fetch.leg.is_users:
-            self.connect(fetch)
+        if fetch.has_body:
+            path.body_bytes += fetch.cause.asked_bytes
         if path.is_radio:
-            path = replace(path, lanes=[(0.0, _Lane(self._radio_rate(fetch), inf, path.unlimited[0]))], unlimited=[])
+            bearer = Lane(self._radio_rate(fetch), self._longest_fetch_ms, path.unlimited[0])
+            path = replace(path, lanes=[(0.0, bearer)], unlimited=[])
         fetch.body = transfer = _Transfer(self._agenda, fetch, path, feed)
         return transfer
 
@@ -121,22 +131,31 @@ class TcpTransfers(IdealTransfers):
         lanes = [*leg.tcp.lanes_back, *(lane for _, lane in leg.tcp.lanes)]
         return 2 * leg.one_way_ms + sum(max(0.0, lane.busy_until - self._agenda.now_ms) for lane in lanes)
 
-    def _unlimited_on(self, sender: Host, receiver: Host) -> list[WindowedBytes]:
+    def _make_lanes(self) -> Iterator[tuple[tuple[Host, Host], Lane]]:
+        """Yield a lane for each direction of a link that ever has a rate."""
         topology = self._topology
-        crossed = zip(pairwise(topology.path(sender, receiver)), topology.links_on(sender, receiver), strict=True)
-        return [self._link_use.by_ends[ends] for ends, link in crossed if not topology.rate(link, ends[0])]
+        for link in topology.links:
+            for ends in ((link.a, link.b), (link.b, link.a)):
+                if any(_rate(state, *ends) for state in topology.states):
+                    rate, counter = _rate(topology, *ends) or _NO_LIMIT, self._link_use.by_ends[ends]
+                    yield ends, Lane(rate, self._longest_fetch_ms, counter, topology.trace(link, ends[0]))
 
-    def _lanes_on(self, sender: Host, receiver: Host) -> tuple[list[tuple[float, _Lane]], float]:
+    def _lanes_on(self, sender: Host, receiver: Host) -> tuple[list[tuple[float, Lane]], float]:
         topology, lanes, delay_ms = self._topology, [], 0.0
         for ends, link in zip(
             pairwise(topology.path(sender, receiver)), topology.links_on(sender, receiver), strict=True
         ):
-            if rate := topology.rate(link, ends[0]):
-                room = SEGMENT_BYTES * usual_queue(8000 * FRAME_BYTES / rate, self._longest_fetch_ms)
-                lanes.append((delay_ms, self._lanes.setdefault(ends, _Lane(rate, room, self._link_use.by_ends[ends]))))
+            if ends in self._lanes:
+                lanes.append((delay_ms, self._lanes[ends]))
                 delay_ms = 0
             delay_ms += link.rtt_ms / 2
         return lanes, delay_ms
+
+
+def _rate(topology: Topology, sender: Host, receiver: Host) -> float | None:
+    link = topology.link(sender, receiver)
+    assert link
+    return topology.rate(link, sender)
 
 
 # So many bytes, which come evenly between two times.
@@ -279,10 +298,17 @@ class _Transfer:
                 self._agenda.at(first_ms + delay_ms, self._cross, (place, size, first_ms, last_ms))
                 return
             start_ms = max(first_ms + delay_ms, lane.busy_until)
-            lane.busy_until = start_ms + size * lane.ms_per_byte
+            if lane.trace:
+                packet = min(size, SEGMENT_BYTES)
+                packet_sent_ms = lane.trace.sent_at_ms(start_ms, packet)
+                lane.busy_until = lane.trace.sent_at_ms(packet_sent_ms, size - packet)
+                packet_ms = packet * lane.ms_per_byte
+            else:
+                lane.busy_until = start_ms + size * lane.ms_per_byte
+                packet_ms = (size if size < SEGMENT_BYTES else SEGMENT_BYTES) * lane.ms_per_byte
+                packet_sent_ms = start_ms + packet_ms
             lane.counter.add(size * self._body_share, start_ms, lane.busy_until)
-            packet_ms = min(size, SEGMENT_BYTES) * lane.ms_per_byte
-            first_ms, last_ms = start_ms + packet_ms, max(lane.busy_until, last_ms + delay_ms + packet_ms)
+            first_ms, last_ms = packet_sent_ms, max(lane.busy_until, last_ms + delay_ms + packet_ms)
             place += 1
         self._arrive(size, first_ms + self._path.last_delay_ms, last_ms + self._path.last_delay_ms)
 

@@ -3,40 +3,49 @@
 from collections import deque
 from collections.abc import Callable
 from functools import partial
+from math import inf
 
 from edgebed.experiment.build import Advance, Experiment
 from edgebed.experiment.caching.timers import link_loads, tick_times
 from edgebed.experiment.controller_part import orders_at
 from edgebed.experiment.deployment import Deployment
 from edgebed.experiment.record import Record
-from edgebed.model.conditional import ConditionalCache, ConditionalUsers
+from edgebed.model.conditional import ConditionalCache
+from edgebed.model.failing import FailingCache
+from edgebed.model.network import TimedNetwork
 from edgebed.model.pacing import Pacer, paced
 from edgebed.model.radio import RadioModel
 from edgebed.model.ranges import RangeCache
 from edgebed.model.tcp import TcpTransfers, are_ideal
-from edgebed.model.timed_cache import TimedCache, TimedNetwork
+from edgebed.model.timed_cache import TimedCache
 from edgebed.model.transfers import IdealTransfers
-from edgebed.model.users import Users
-from edgebed.schemes.base import Request
+from edgebed.model.users import SourceUsers, Users
+from edgebed.schemes.base import CONTROLLER, Request
 from edgebed.schemes.store import relay_cycle
+from edgebed.topologies.network import Phase
 from edgebed.workloads.content import Purge
 
 _Attach = Callable[[Request], Request]
 
 
 class TimedModel:
-    """It also runs sequential pace and the warm-up, where those need more than `SequentialModel` has."""
+    """Runs one scheme, event by event. It also takes the warm-ups and sequential runs that the fast loop cannot."""
 
-    def __init__(self, experiment: Experiment, deployment: Deployment) -> None:
-        self._network = network = TimedNetwork(experiment, deployment)
+    def __init__(self, experiment: Experiment, deployment: Deployment, is_measured: bool = True) -> None:
+        self._network = network = TimedNetwork(experiment, deployment, is_measured)
         self.ledger, self._agenda = network.ledger, network.agenda
         self._experiment, self._deployment = experiment, deployment
+        self._radio = RadioModel(experiment, deployment, network.rules.routing) if experiment.topology.radio else None
         self._tick_before = tick_times(experiment.workload, deployment.scheme.period)
+        self._start_s = float(experiment.workload.times[experiment.workload.warmup])
+        self._next_tick_s = -inf  # in a closed loop
 
     def warm_up(self, advance: Advance) -> None:
         scratch = Record(self._experiment.topology, 0)
-        users = self._start(IdealTransfers(self._experiment, self._agenda, scratch), scratch, is_measured=False)
-        self._serve_in_turn(slice(0, self._experiment.workload.warmup), users, None, advance)
+        self._start_caches(IdealTransfers(self._experiment, self._agenda, scratch))
+        self._users = Users(self._network, scratch, is_measured=False)
+        attach = self._radio.attach_in_warm_up if self._radio else None
+        self._serve_in_turn(slice(0, self._experiment.workload.warmup), attach, advance)
         if 0 in self._tick_before:
             self._tick(self._tick_before[0], in_turn=True)
         self._end()
@@ -44,65 +53,103 @@ class TimedModel:
     def measure(self, record: Record, advance: Advance) -> None:
         experiment, run = self._experiment, self._experiment.scenario.run
         is_ideal = run.chosen_transfers == "ideal" or are_ideal(experiment)
-        users = self._start((IdealTransfers if is_ideal else TcpTransfers)(experiment, self._agenda, record), record)
-        radio = RadioModel(experiment, self._deployment, self._network.routing) if experiment.topology.radio else None
-        serve = self._serve_timed if run.pace == "timed" else self._serve_in_turn
-        serve(experiment.workload.measured, users, partial(radio.attach, record=record) if radio else None, advance)
+        transfers = (IdealTransfers if is_ideal else TcpTransfers)(experiment, self._agenda, record)
+        self._start_caches(transfers)
+        attach = partial(self._radio.attach, record=record) if self._radio else None
+        self._users = self._measured_users(record)
+        if run.pace == "timed":
+            self._serve_timed(attach, advance)
+        else:
+            self._serve_in_turn(experiment.workload.measured, attach, advance)
         self._end()
+        if isinstance(transfers, TcpTransfers) and experiment.topology.phases:
+            self.ledger.counted_link_bytes = transfers.link_bytes()
 
-    def _start(self, transfers: IdealTransfers, record: Record, is_measured: bool = True) -> Users:
+    def _measured_users(self, record: Record) -> Users:
+        scenario = self._experiment.scenario
+        if scenario.workload.is_closed_loop:
+            return SourceUsers(self._network, record, self._send_in_closed_loop)
+        if scenario.run.pace == "timed" and self._experiment.workload.downloads is not None:
+            return SourceUsers(self._network, record, self._send_now)
+        # A source would only repeat the plan, and hold all of it in memory.
+        return Users(self._network, record, is_measured=True)
+
+    def _start_caches(self, transfers: IdealTransfers) -> None:
+        """Each cache is of the quickest class that does all that the run needs."""
         experiment, network = self._experiment, self._network
-        workload = experiment.workload
-        is_plain = experiment.content is None and workload.not_modified is None and workload.portions is None
-        cache_class = TimedCache if is_plain else RangeCache if workload.portions else ConditionalCache
+        usual_class: type[TimedCache] = TimedCache
+        if experiment.workload.portions:
+            usual_class = RangeCache
+        elif experiment.content or experiment.workload.not_modified is not None or experiment.topology.ever_dead:
+            usual_class = ConditionalCache
         network.transfers = transfers
         for node in experiment.topology.caches:
+            cache_class = FailingCache if node in experiment.topology.ever_dead else usual_class
             network.caches[node] = cache_class(network, node)
-        return (Users if is_plain else ConditionalUsers)(network, record, is_measured)
 
     def _end(self) -> None:
         self._agenda.run_out()
         for node, cache in self._network.caches.items():
-            self._deployment.moved.update(cache.state.take_moved())
             if cache.fetches:
                 raise relay_cycle(node)
-            self.ledger.counts.add(cache.state.counts())
+            cache.hand_in_counts()
 
-    def _serve_timed(self, span: slice, users: Users, attach: _Attach | None, advance: Advance) -> None:
-        agenda, workload, tick_before = self._agenda, self._experiment.workload, self._tick_before
-        start, pacer, begun = float(workload.times[workload.warmup]), Pacer(), 0
-        expire = self._network.routing.expire if self._experiment.content else None
-        for purge in self._experiment.purges(span):
-            agenda.at((purge.at - start) * 1000, self._send_purge, purge)
-        # Unless something looks at the caches when a request leaves, the clock can go straight to its arrival.
-        lead_ms = 0 if attach or tick_before or expire else users.least_one_way_ms
+    def _serve_timed(self, attach: _Attach | None, advance: Advance) -> None:
+        experiment, agenda, users, start_s = self._experiment, self._agenda, self._users, self._start_s
+        for phase in experiment.topology.phases:
+            agenda.at(phase.start_s * 1000, self._begin_phase, phase)
+        for purge in experiment.purges(experiment.workload.measured):
+            agenda.at((purge.at - start_s) * 1000, self._send_purge, purge)
+        is_closed_loop, tick_before = experiment.scenario.workload.is_closed_loop, self._tick_before
+        expire = self._network.rules.expire if experiment.content else None
+        # Unless something looks at the network when a request leaves, the clock can go straight to its arrival.
+        is_watched = attach or tick_before or expire or is_closed_loop or experiment.topology.phases
+        lead_ms = 0 if is_watched else users.least_one_way_ms
+        pacer, begun = Pacer(), 0
         for request in users.first_requests():
-            if tick_before and request.index and (now := tick_before.get(request.index)):
-                agenda.run_until((now - start) * 1000)
+            if tick_before and request.index and not is_closed_loop and (now := tick_before.get(request.index)):
+                agenda.run_until((now - start_s) * 1000)
                 self._tick(now)
-            agenda.run_until((due_ms := (request.now - start) * 1000) + lead_ms)
-            if expire:
-                expire(request.now)
-            users.ask(attach(request) if attach else request, due_ms)
+            due_ms = (request.now - start_s) * 1000
+            agenda.run_until(due_ms + lead_ms)
+            if is_closed_loop:
+                self._send_in_closed_loop(request)
+            else:
+                if expire:
+                    expire(request.now)
+                users.ask(attach(request) if attach else request, due_ms)
             if request.index - begun >= pacer.batch:
                 advance(request.index - begun)
                 pacer.adapt()
                 begun = request.index
         agenda.run_out()
-        advance(workload.measured_count - begun)
+        advance(experiment.workload.measured_count - begun)
 
-    def _serve_in_turn(self, span: slice, users: Users, attach: _Attach | None, advance: Advance) -> None:
+    def _send_now(self, request: Request) -> None:
+        self._users.ask(request, self._agenda.now_ms)
+
+    def _send_in_closed_loop(self, request: Request) -> None:
+        """Its times are not known ahead, so each request schedules the tick that ends its period."""
+        if self._experiment.content:
+            self._network.rules.expire(request.now)
+        self._send_now(request)
+        period = self._deployment.scheme.period
+        if period and request.now >= self._next_tick_s:
+            self._next_tick_s = (request.now // period + 1) * period
+            self._agenda.at((self._next_tick_s - self._start_s) * 1000, self._tick_unless_finished, self._next_tick_s)
+
+    def _serve_in_turn(self, span: slice, attach: _Attach | None, advance: Advance) -> None:
         agenda, purges = self._agenda, deque(self._experiment.purges(span))
         for batch in paced(span.start, span.stop):
             for request in self._experiment.requests(batch):
                 if request.index and (now := self._tick_before.get(request.index)):
                     self._tick(now, in_turn=True)
                     agenda.run_out()
-                self._network.routing.expire(request.now)
+                self._network.rules.expire(request.now)
                 while purges and purges[0].at <= request.now:
                     self._send_purge(purges.popleft())
                 agenda.run_out()
-                fetch = users.ask(attach(request) if attach else request, agenda.now_ms)
+                fetch = self._users.ask(attach(request) if attach else request, agenda.now_ms)
                 agenda.run_out()
                 agenda.now_ms = max(agenda.now_ms, fetch.last_ms)
             advance(batch.stop - batch.start)
@@ -110,22 +157,44 @@ class TimedModel:
             self._send_purge(purge)
         agenda.run_out()
 
+    def _begin_phase(self, phase: Phase) -> None:
+        """Requests that are made from now on take the new paths. Those under way keep theirs."""
+        if self._users.have_finished():
+            return
+        network, were_dead = self._network, self._network.topology.dead
+        network.topology = phase.network
+        network.transfers.change_to(phase.network)
+        self._users.lay_legs()
+        for cache in network.caches.values():
+            cache.forget_legs()
+        for node in sorted(were_dead ^ phase.network.dead):
+            cache = network.caches[node]
+            assert isinstance(cache, FailingCache)
+            if node in were_dead:
+                cache.come_back(self._start_s + phase.start_s)
+            else:
+                cache.fail()
+
     def _send_purge(self, purge: Purge) -> None:
-        agenda, topology = self._agenda, self._experiment.topology
+        agenda, topology = self._agenda, self._network.topology
         for node in self._deployment.scheme.world.caches_with_room:
             arrival_ms = agenda.now_ms + topology.rtt_ms(topology.origin, node) / 2
-            agenda.at(arrival_ms, self._network.caches[node].state.purge, purge)
+            agenda.at(arrival_ms, self._network.caches[node].purge, purge)
+
+    def _tick_unless_finished(self, now: float) -> None:
+        if not self._users.have_finished():
+            self._tick(now)
 
     def _tick(self, now: float, in_turn: bool = False) -> None:
         moved, caches = self._deployment.moved, self._network.caches
         for cache in caches.values():
             moved.update(cache.state.take_moved())
-        loads = link_loads(self._experiment.topology, moved)
+        loads = link_loads(self._network.topology, moved)
         moved.clear()
-        for node, cache in caches.items():
-            cache.state.end_timer(self._deployment.parts[node].on_timer(now, loads.copy()), now)
+        for cache in caches.values():
+            cache.tick(now, loads.copy())
             if in_turn:
                 self._agenda.run_out()
         if self._deployment.controller:
             for order in orders_at(now, loads, self._deployment.controller):
-                self._network.post(order)
+                self._network.post(CONTROLLER, order)

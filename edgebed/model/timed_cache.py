@@ -1,82 +1,30 @@
 """The timed model's caches."""
 
-from collections import deque
 from collections.abc import Hashable
-from functools import cached_property
 from heapq import heappush
 from math import inf
 
-from edgebed.experiment.build import Experiment
 from edgebed.experiment.caching.expiry import state_for
 from edgebed.experiment.caching.hops import FETCH, HIT, JOIN, Hop, Lookup, misled, without_body
 from edgebed.experiment.caching.mailbox import Message, Release
-from edgebed.experiment.caching.routing import Routing
-from edgebed.experiment.controller_part import answers_to, controller_site
-from edgebed.experiment.deployment import Deployment
-from edgebed.model.agenda import Agenda
-from edgebed.model.ledger import Ledger
-from edgebed.model.transfers import Fill, IdealTransfers, Leg, Sender, Trail, Trip
-from edgebed.schemes.base import CONTROLLER, RELAY, ObjectId, Request, Source
+from edgebed.experiment.caching.state import CacheState
+from edgebed.model.network import TimedNetwork
+from edgebed.model.transfers import Fill, Leg, Sender, Trail, Trip
+from edgebed.schemes.base import RELAY, Loads, ObjectId, Request, Source
 from edgebed.topologies.network import Host
-from edgebed.workloads.content import AGELESS
-from edgebed.workloads.windows import Windows
-
-
-class TimedNetwork:
-    """What the caches and the users share."""
-
-    transfers: IdealTransfers
-
-    def __init__(self, experiment: Experiment, deployment: Deployment) -> None:
-        self.experiment, self.deployment = experiment, deployment
-        self.ledger, self.windows = Ledger(experiment.topology), Windows.of(experiment.workload)
-        steering = experiment.scenario.run.steering
-        self.routing = Routing(deployment.scheme, deployment.holders(), steering, deployment.expiries())
-        self.agenda = Agenda()
-        self.caches: dict[Host, TimedCache] = {}
-        self._mail: deque[Message | Release] = deque()
-
-    def post(self, mail: Message | Release) -> None:
-        if isinstance(mail, Message):
-            self.ledger.counts.scheme_messages += 1
-            if mail.to == CONTROLLER or mail.sender == CONTROLLER:
-                ends = (self._site if end == CONTROLLER else end for end in (mail.sender, mail.to))
-                one_way_ms = self.experiment.topology.rtt_ms(*ends) / 2
-                self.agenda.at(self.agenda.now_ms + one_way_ms, self._arrive, mail)
-                return
-        if not self._mail:
-            self.agenda.at(self.agenda.now_ms, self._deliver, self._mail)
-        self._mail.append(mail)
-
-    @cached_property
-    def _site(self) -> Host:
-        return controller_site(self.experiment.topology)
-
-    def _arrive(self, message: Message) -> None:
-        if message.to != CONTROLLER:
-            self.caches[message.to].state.receive(message)
-        elif self.deployment.controller:
-            for answer in answers_to(message, self.deployment.controller):
-                self.post(answer)
-
-    def _deliver(self, mail: deque[Message | Release]) -> None:
-        caches = self.caches
-        while mail:
-            caches[mail[0].to].state.receive(mail[0])
-            mail.popleft()
+from edgebed.workloads.content import AGELESS, Purge
 
 
 class TimedCache:
     """What the cache daemon does, with an agenda in place of sockets."""
 
     def __init__(self, network: TimedNetwork, node: Host) -> None:
-        deployment, routing = network.deployment, network.routing
-        self.state = state_for(deployment, node, self, bool(routing.steered or network.experiment.topology.radio))
+        self._network, self._node, self._agenda, self._rules = network, node, network.agenda, network.rules
+        self.state = self._new_state()
         self.fetches: dict[Hashable, Trip] = {}
-        self._network, self._node, self._agenda = network, node, network.agenda
         self._transfers: Sender = network.transfers
-        self._ledger, self._sizes = network.ledger, deployment.scheme.world.sizes
-        self._holders = routing.holders
+        self._ledger, self._sizes = network.ledger, network.deployment.scheme.world.sizes
+        self._has_one_upstream = node not in network.rules.routing.steered and not network.topology.ever_dead
         self._legs: dict[Source, Leg] = {}
         self._only_leg: Leg | None = None  # if all its misses go to one server
         self._refusals: dict[Hashable, tuple[Host, float]] = {}  # by fetch: the peer that it asked in vain, and when
@@ -108,7 +56,7 @@ class TimedCache:
                 fetch.waiting.append(asking)
         else:
             assert isinstance(asking.leg.asker, TimedCache), "a relay never refuses"
-            self._agenda.at(self._agenda.now_ms + asking.leg.one_way_ms, asking.leg.asker._refused, asking)
+            self._agenda.at(self._agenda.now_ms + asking.leg.one_way_ms, asking.leg.asker.refused, asking)
 
     def first_byte(self, fetch: Trip) -> None:
         cause, trail, now_ms = fetch.cause, fetch.trail, self._agenda.now_ms
@@ -138,17 +86,58 @@ class TimedCache:
             self._refusals.pop(key, None)
         self.state.finished(fetch.cause.obj, fetch.trail.hops, key, fetch.copy, fetch.has_body)
 
+    def receive(self, mail: Message | Release) -> None:
+        self.state.receive(mail)
+
+    def tick(self, now: float, loads: Loads) -> None:
+        self.state.end_timer(self._network.deployment.parts[self._node].on_timer(now, loads), now)
+
+    def purge(self, purge: Purge) -> None:
+        self.state.purge(purge)
+
+    def forget_legs(self) -> None:
+        """Later fetches take the network as it is then."""
+        self._legs, self._only_leg = {}, None
+
+    def hand_in_counts(self) -> None:
+        self._network.deployment.moved.update(self.state.take_moved())
+        self._ledger.counts.add(self.state.counts())
+
     def post(self, mail: Message | Release) -> None:
-        self._network.post(mail)
+        self._network.post(self._node, mail)
 
     def stored(self, obj: ObjectId) -> None:
-        self._holders[obj].add(self._node)
+        self._rules.stored(self._node, obj)
 
     def evicted(self, obj: ObjectId) -> None:
-        self._holders[obj].remove(self._node)
+        self._rules.evicted(self._node, obj)
 
     def fill(self, obj: ObjectId, now: float) -> None:
-        self._fetch(Fill(self._node, obj, self._sizes[obj], now), obj, self._leg_for(obj), [])
+        fill = Fill(self._node, obj, self._sizes[obj], now)
+        if not self._network.has_control_delay:
+            self._fetch(fill, obj, self._leg_for(obj), [])
+            return
+        # Like the daemon, it first waits for the controller to confirm the object's rule. Requests can join it already.
+        self.fetches[obj] = ordered = Trip()
+        ordered.cause, ordered.key, ordered.waiting = fill, obj, []
+        self._agenda.at(self._agenda.now_ms + self._network.controller_rtt_ms(self._node), self._start_fill, ordered)
+
+    def refused(self, fetch: Trip) -> None:
+        """The server lacked the object or was dead, so the fetch goes to the origin."""
+        self._network.transfers.release(fetch, self._agenda.now_ms)
+        self._refusals[fetch.key], waiting = (fetch.leg.host, fetch.asked_ms), fetch.waiting or []
+        if isinstance(fetch.cause, Fill) and fetch.cause.index == self._node:
+            self._ledger.counts.misled_fills += 1
+        for asking in waiting:
+            asking.hop = asking.hop._replace(refused_by=fetch.leg.host)
+        self._fetch(fetch.cause, fetch.key, self._leg_to_origin(), waiting)
+
+    def _new_state(self) -> CacheState:
+        reports_copies = bool(self._rules.routing.steered or self._network.topology.radio)
+        return state_for(self._network.deployment, self._node, self, reports_copies)
+
+    def _start_fill(self, ordered: Trip) -> None:
+        self._fetch(ordered.cause, ordered.key, self._leg_for(ordered.cause.obj), ordered.waiting or [])
 
     def _fetch(self, cause: Request | Fill, key: Hashable, leg: Leg, waiting: list[Trip]) -> None:
         self.fetches[key] = fetch = Trip()
@@ -156,27 +145,23 @@ class TimedCache:
         fetch.waiting, fetch.copy, fetch.has_body = waiting, AGELESS, True
         agenda = self._agenda
         fetch.asked_ms = now_ms = agenda.now_ms
+        arrival_ms = now_ms + leg.one_way_ms
+        if leg.needs_connect:
+            arrival_ms += self._network.transfers.connect(fetch)
         if leg.server is None:
             fetch.trail = self._from_origin
-            self._transfers.send(fetch, now_ms + leg.one_way_ms, None)
+            self._transfers.send(fetch, arrival_ms, None)
         else:
-            heappush(agenda.heap, (now_ms + leg.one_way_ms, next(agenda.order), leg.arrive, fetch))
-
-    def _refused(self, fetch: Trip) -> None:
-        self._refusals[fetch.key], waiting = (fetch.leg.host, fetch.asked_ms), fetch.waiting or []
-        self._ledger.counts.misled_fills += isinstance(fetch.cause, Fill) and fetch.cause.index == self._node
-        for asking in waiting:
-            asking.hop = asking.hop._replace(refused_by=fetch.leg.host)
-        self._fetch(
-            fetch.cause, fetch.key, self._leg_to(Source(self._network.experiment.topology.origin, RELAY)), waiting
-        )
+            heappush(agenda.heap, (arrival_ms, next(agenda.order), leg.arrive, fetch))
 
     def _leg_for(self, obj: ObjectId) -> Leg:
-        routing = self._network.routing
-        leg = self._leg_to(routing.source(self._node, obj))
-        if self._node not in routing.steered:
+        leg = self._leg_to(self._rules.source(self._node, obj))
+        if self._has_one_upstream:
             self._only_leg = leg
         return leg
+
+    def _leg_to_origin(self) -> Leg:
+        return self._leg_to(Source(self._network.topology.origin, RELAY))
 
     def _leg_to(self, source: Source) -> Leg:
         if not (leg := self._legs.get(source)):

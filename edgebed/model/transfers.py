@@ -1,5 +1,6 @@
 """How the timed model moves a body from one host to the next, and the ideal way to do so."""
 
+from collections import defaultdict
 from collections.abc import Callable, Hashable
 from functools import partial
 from heapq import heappush
@@ -25,7 +26,7 @@ class Trail:
     def __init__(self, hops: Hops = ()) -> None:
         self.hops = hops
         self.longer: dict[Hop, Trail] = {}
-        self.routes: dict[int, int] = {}  # by cell: its number in the record
+        self.routes: dict[Leg, int] = {}  # by the users' leg: its number in the record
 
     def through(self, hop: Hop) -> "Trail":
         trail = self.longer[hop] = Trail((hop, *self.hops))
@@ -70,12 +71,13 @@ class Leg:
         "role",
         "server",
         "tcp",
+        "topology",
     )
 
     def __init__(
         self, topology: Topology, node: Host, asker: Asker, source: Source, server: Any, is_users: bool
     ) -> None:
-        self.asker = asker
+        self.topology, self.asker = topology, asker
         self.host, self.role = source
         self.server = server  # None is the origin
         self.arrive, self.first_byte = server and server.arrive, asker.first_byte  # bound once
@@ -145,12 +147,22 @@ class IdealTransfers:
         self._agenda = agenda
         self._radio_rates = record.link_rates
         self._run = experiment.scenario.run
+        self._pools: defaultdict[tuple[Host, Source], ConnectionPool] = defaultdict(ConnectionPool)  # by both ends
 
     def leg(self, node: Host, asker: Asker, source: Source, server: object, is_users: bool = False) -> Leg:
         leg = Leg(self._topology, node, asker, source, server, is_users)
         if not self._run.fast_open:
-            self._track_connections(leg)
+            self._track_connections(node, leg)
         return leg
+
+    def change_to(self, topology: Topology) -> None:
+        """An event has changed the network. Legs that are made from now on follow it."""
+        self._topology = topology
+
+    def close_connections(self, host: Host) -> None:
+        for (client, server), pool in self._pools.items():
+            if host in (client, server[0]):
+                pool.close_all()
 
     def connect(self, fetch: Trip) -> float:
         """Give the request a connection, and return how long it waits for the handshake."""
@@ -185,9 +197,9 @@ class IdealTransfers:
         fetch.body = stream = _IdealStream(self, self._agenda, fetch, start_ms, ms_per_byte)
         return stream
 
-    def _track_connections(self, leg: Leg) -> None:
+    def _track_connections(self, node: Host, leg: Leg) -> None:
         is_persistent = not leg.is_radio if leg.is_users else self._run.connections == "kept"
-        leg.pool = ConnectionPool() if is_persistent else None
+        leg.pool = self._pools[node, Source(leg.host, leg.role)] if is_persistent else None
         leg.needs_connect = is_persistent or not self._run.fast_open
 
     def _handshake_ms(self, leg: Leg) -> float:

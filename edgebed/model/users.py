@@ -1,42 +1,49 @@
 """The timed model's users."""
 
-from collections.abc import Iterator
-from functools import partial
-from itertools import groupby
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
+from edgebed.experiment.caching.hops import without_body
 from edgebed.experiment.record import Record
-from edgebed.model.timed_cache import TimedNetwork
-from edgebed.model.transfers import Trip
+from edgebed.model.network import TimedNetwork
+from edgebed.model.transfers import Trail, Trip
 from edgebed.schemes.base import RELAY, Request, Source
+from edgebed.workloads.source import Ask
 
 _ROUNDER = 2.0**52  # adding it leaves a float no fraction, in a tenth of the time that `round` takes
 
 
 class Users:
-    """Sends the requests, and enters their answers in the record."""
+    """Sends the planned requests, and enters their answers in the record."""
 
     def __init__(self, network: TimedNetwork, record: Record, is_measured: bool) -> None:
-        topology = network.experiment.topology
-        self._experiment, self._agenda, self._record = network.experiment, network.agenda, record
-        self._legs = [
-            network.transfers.leg(cell.users, self, Source(first, RELAY), network.caches[first], is_users=is_measured)
-            for cell, first in zip(topology.cells, topology.first_caches, strict=True)
-        ]
+        self._network, self._agenda, self._record = network, network.agenda, record
+        self._experiment = experiment = network.experiment
+        self._is_measured = is_measured
+        self._has_conditions = experiment.content is not None or experiment.workload.not_modified is not None
         self._connect = network.transfers.connect
-        self._next_layers: dict[int, Request] = {}  # by the index of the one before
         # A memory view takes a number several times faster than its array.
         self._routes = record.route.data
         self._firsts: Any = record.first_byte_ms.data
         self._lasts: Any = record.complete_ms.data
+        self.lay_legs()
         self.least_one_way_ms = min(leg.one_way_ms for leg in self._legs)
 
+    def lay_legs(self) -> None:
+        """Later requests take the network as it is now."""
+        network, topology = self._network, self._network.topology
+        self._legs = [
+            network.transfers.leg(cell.users, self, Source(first, RELAY), network.caches[first], self._is_measured)
+            for cell, first in zip(topology.cells, topology.first_caches, strict=True)
+        ]
+
     def first_requests(self) -> Iterator[Request]:
-        """Those that wait for no answer."""
-        requests, downloads = self._experiment.measured_requests(), self._experiment.workload.measured_downloads()
-        if downloads is None:
-            return requests
-        return (self._chained(*layers) for _, layers in groupby(requests, lambda request: downloads[request.index]))
+        """Return the requests that wait for no answer."""
+        return self._experiment.measured_requests()
+
+    def have_finished(self) -> bool:
+        return bool(self._record.route.min() >= 0)
 
     def ask(self, request: Request, due_ms: float) -> Trip:
         agenda, fetch = self._agenda, Trip()
@@ -52,20 +59,69 @@ class Users:
         return fetch
 
     def first_byte(self, fetch: Trip) -> None:
-        """Only in the warm-up, which enters nothing."""
+        """Only the warm-up calls this, and it enters nothing."""
 
     def last_byte(self, fetch: Trip) -> None:
         request: Request = fetch.cause  # type: ignore[assignment]
-        index, trail = request.index, fetch.trail
-        if (route := trail.routes.get(request.cell)) is None:
-            route = trail.routes[request.cell] = self._record.route_number(request.cell, trail.hops)
+        if self._has_conditions:
+            self._note_version(request, fetch)
+        index, trail, leg = request.index, fetch.trail, fetch.leg
+        if (route := trail.routes.get(leg)) is None:
+            route = trail.routes[leg] = self._record.route_number(request.cell, trail.hops, leg.topology)
         # Rounded to a nanosecond, as the difference of two large times is not exact.
         self._firsts[index] = ((fetch.first_ms - fetch.asked_ms) * 1e6 + _ROUNDER - _ROUNDER) / 1e6
         self._lasts[index] = ((fetch.last_ms - fetch.asked_ms) * 1e6 + _ROUNDER - _ROUNDER) / 1e6
         self._routes[index] = route
-        if self._next_layers and (layer := self._next_layers.pop(index, None)):
-            self._agenda.at(fetch.last_ms, partial(self.ask, layer), fetch.last_ms)
 
-    def _chained(self, first: Request, *later: Request) -> Request:
-        self._next_layers.update((layer.index - 1, layer) for layer in later)
-        return first
+    def _note_version(self, request: Request, fetch: Trip) -> None:
+        if not fetch.has_body:
+            fetch.trail = Trail(without_body(fetch.trail.hops))
+        content = self._experiment.content
+        if content and fetch.copy.version < content.version(request.obj, request.now):
+            self._record.outdated.add(request.index)
+
+
+class SourceUsers(Users):
+    """Follows the workload's `RequestSource`, as the emulation's client does: each answer decides what is asked next.
+
+    `send` is given each such request when it is due.
+    """
+
+    def __init__(self, network: TimedNetwork, record: Record, send: Callable[[Request], None]) -> None:
+        super().__init__(network, record, is_measured=True)
+        experiment = network.experiment
+        self._send = send
+        self._source, self._planned = experiment.workload.source(), list(experiment.measured_requests())
+        self._sizes = experiment.workload.sizes.tolist()
+        self._is_closed_loop = experiment.scenario.workload.is_closed_loop
+        self._start_s = self._planned[0].now
+        self._unended = len(self._planned)
+
+    def first_requests(self) -> Iterator[Request]:
+        return map(self._request_for, self._source.first())
+
+    def have_finished(self) -> bool:
+        return not self._unended
+
+    def last_byte(self, fetch: Trip) -> None:
+        """The transfers tell of an end as soon as they know it. The source must hear of ends in their order."""
+        self._agenda.at(fetch.last_ms, self._end, fetch)
+
+    def _end(self, fetch: Trip) -> None:
+        super().last_byte(fetch)
+        request, now_ms = fetch.cause, self._agenda.now_ms
+        assert isinstance(request, Request)
+        outcome = self._source.ended(request.index, self._start_s + now_ms / 1000, is_lost=False)
+        self._unended -= 1 + outcome.given_up
+        if self._is_closed_loop:
+            self._record.asked[request.index] = Ask(request.index, request.now, request.obj, request.cell)
+            self._record.notes[request.index] = outcome.note
+        if outcome.following:
+            due_ms = (outcome.following.now - self._start_s) * 1000 if self._is_closed_loop else now_ms
+            self._agenda.at(max(now_ms, due_ms), self._send, self._request_for(outcome.following))
+
+    def _request_for(self, ask: Ask) -> Request:
+        planned = self._planned[ask.number]
+        if not self._is_closed_loop:
+            return planned
+        return replace(planned, now=ask.now, cell=ask.cell, obj=ask.obj, size=self._sizes[ask.obj])

@@ -48,7 +48,7 @@ class RunSettings(Settings):
     clock: Literal["auto", "virtual", "real"] = "auto"
     congestion: str | None = None
     initial_window: Annotated[int, Field(ge=1, le=1000)] = LINUX_INITIAL_WINDOW
-    fast_open: Literal[True] = True
+    fast_open: bool = True
     links: Literal["auto", "kernel", "userspace"] = "auto"
     controller: Literal["os-ken", "ryu"] = "os-ken"
     external_controller: str | None = None

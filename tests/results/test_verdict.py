@@ -73,6 +73,12 @@ def test_slow_start_is_not_the_testbeds():
     assert judged((MISS, 140, 200), congestion="bbr")["verdict"] == "unchecked"  # it may pace even 8 kB
 
 
+def test_a_handshake_is_the_experiments_where_the_links_timed_it():
+    assert judged((MISS, 271, 271, 270, 0, False), fast_open=False)["verdict"] == "faithful"
+    assert judged((MISS, 400, 400, 270, 0, False), fast_open=False)["verdict"] == "degraded"
+    assert judged((MISS, 271, 271), fast_open=False)["verdict"] == "unchecked"
+
+
 @pytest.mark.parametrize(("name", "said"), [("nosuch", "has no nosuch. It has reno"), ("reno\nlink", "should be")])
 def test_a_congestion_control_that_the_kernel_lacks_is_refused(name, said):
     outcome = edgebed("check", scenario_file(run={"engine": "emulate", "congestion": name}))

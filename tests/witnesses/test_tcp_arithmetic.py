@@ -39,6 +39,20 @@ def test_slow_start_takes_the_round_trips_of_its_arithmetic(engine, window, run)
     assert results.column("complete_ms", kind=float) == [100 * flights(size, window) for size in sizes]
 
 
+@BOTH_ENGINES
+@pytest.mark.parametrize(
+    ("pace", "connections", "later_miss_ms"), [("sequential", "fresh", 10 + 2 * 130), ("timed", "kept", 10 + 130)]
+)
+def test_without_fast_open_each_new_connection_costs_a_round_trip(engine, pace, connections, later_miss_ms):
+    requests = [(0, "a", 8000), (2, "a", 8000), (4, "b", 8000)]
+    schemes = ("lce:lru", "nrr:lru")  # the switch steers only the second one's fetches
+    topology, caches = {"t0": "10ms", "t1": "30ms", "t2": "100ms"}, {"edge": 5, "core": 5}
+    results = replayed(engine, requests, topology, caches, schemes, fast_open=False, connections=connections, pace=pace)
+    for scheme, run in results.runs.items():
+        assert results.column("first_byte_ms", scheme, float) == [2 * 140, 10, later_miss_ms]
+        assert run["fidelity"] is None or run["fidelity"]["verdict"] == "faithful"
+
+
 def shared_equally(arrivals, work):
     """How long each job stays, if all jobs that are present get equal shares of one server."""
     stays, left, now = [], {}, 0.0

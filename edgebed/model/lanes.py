@@ -1,0 +1,50 @@
+"""The directions of links that have a rate, for the model's TCP."""
+
+from bisect import bisect_left
+from math import ceil
+
+from edgebed.experiment.link_use import WindowedBytes
+from edgebed.experiment.wire import FRAME_BYTES, SEGMENT_BYTES, usual_queue
+from edgebed.topologies.linktrace.chances import LinkTrace
+
+_IP_PACKET_BYTES = 1500  # a trace does not count Ethernet's header
+
+
+class Lane:
+    """One direction of a link. It sends bursts in turn."""
+
+    __slots__ = ("busy_until", "counter", "ms_per_byte", "room", "trace", "transfers")
+
+    def __init__(
+        self, rate: float, longest_fetch_ms: float, counter: WindowedBytes, trace: LinkTrace | None = None
+    ) -> None:
+        self.counter = counter
+        self.trace = trace and TraceReader(trace)
+        self.busy_until = 0.0
+        self.transfers = 0
+        self.set_rate(rate, longest_fetch_ms)
+
+    def set_rate(self, rate: float, longest_fetch_ms: float) -> None:
+        self.ms_per_byte = 8000 / rate * FRAME_BYTES / SEGMENT_BYTES
+        self.room = SEGMENT_BYTES * usual_queue(8000 * FRAME_BYTES / rate, longest_fetch_ms)  # the bytes of its queue
+
+
+class TraceReader:
+    """Uses up a link trace's chances to send, in order and through its repeats."""
+
+    def __init__(self, trace: LinkTrace) -> None:
+        self._trace = trace
+        self._used = 0.0  # chances, counting those that found nothing to send
+
+    def sent_at_ms(self, start_ms: float, size: float) -> float:
+        """Return when these bytes of a body have left, if the link is free for them from `start_ms`."""
+        times_ms, period_ms = self._trace.times_ms, self._trace.period_ms
+        if self._time_of(int(self._used)) < start_ms:
+            laps, into_lap_ms = divmod(start_ms, period_ms)
+            self._used = int(laps) * len(times_ms) + bisect_left(times_ms, into_lap_ms)
+        self._used += size * _IP_PACKET_BYTES / SEGMENT_BYTES / self._trace.bytes_each
+        return max(start_ms, self._time_of(ceil(self._used) - 1))
+
+    def _time_of(self, chance: int) -> float:
+        laps, place = divmod(chance, len(self._trace.times_ms))
+        return laps * self._trace.period_ms + self._trace.times_ms[place]
