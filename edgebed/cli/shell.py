@@ -13,12 +13,14 @@ import typer
 
 from edgebed.cli.flags import Overrides, ScenarioName
 from edgebed.cli.terminal import exit_statuses, progress, say, warn
-from edgebed.common.errors import BadInput, BadKey, suggest
+from edgebed.common.errors import BadInput, suggest
 from edgebed.emulation.sandbox.requirements import require_emulation
 from edgebed.emulation.shell.orders import Command
 from edgebed.experiment.build import Experiment
 from edgebed.model.engine import warmed_up
 from edgebed.runs import runner
+from edgebed.scenarios.settings.compatibility import require_compatible
+from edgebed.scenarios.settings.features import Setup
 from edgebed.scenarios.settings.reader import ScenarioSource
 from edgebed.topologies.network import Topology
 
@@ -60,21 +62,9 @@ def _prepare(name: str, overrides: list[str]) -> Experiment:
     source = ScenarioSource.named(name, overrides).changed({"run.engine": "emulate"})
     with source.naming():
         scenario = source.load()
-        first = scenario.schemes[0]
-        if first.entry.offline:
-            raise BadKey("schemes[0]", f"{first.name} must know later requests, and a shell cannot. Choose another.")
-        if scenario.run.pcap:
-            raise BadKey("run.pcap", "a shell writes no results. Remove it, and run tcpdump on a host.")
-        if scenario.events:
-            raise BadKey("events", "count from a run's first request, and a shell sends none. Use --set events=[].")
-        if scenario.run.clock == "virtual":
-            raise BadKey("run.clock", 'is "virtual", and your programs in a shell keep real time. Set it to "real".')
-        run = scenario.run.model_copy(update={"clock": "real"})
-        experiment = runner.prepare(replace(scenario, schemes=[first], run=run))
-        if scenario.workload.purge:
-            raise BadKey("workload.purge", "a shell's origin sends no purges. Remove it, and use curl -X PURGE.")
-        if experiment.workload.extra:
-            raise BadKey("workload.extra", "your programs' requests have no such columns. Remove it.")
+        scenario = replace(scenario, schemes=scenario.schemes[:1])
+        experiment = runner.prepare(replace(scenario, run=scenario.run.model_copy(update={"clock": "real"})))
+        require_compatible(Setup(scenario, experiment.topology, experiment.workload, experiment.content, "shell"))
         return experiment
 
 

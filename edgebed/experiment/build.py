@@ -15,6 +15,7 @@ from edgebed.experiment.capacities import cache_sizes
 from edgebed.experiment.deployment import Deployment
 from edgebed.experiment.warmup import with_warmup
 from edgebed.scenarios.settings.compatibility import require_compatible
+from edgebed.scenarios.settings.features import Setup
 from edgebed.scenarios.settings.schema import Scenario, SchemeChoice
 from edgebed.schemes.base import Capacity, Columns, Demand, Future, Request, Scheme, World
 from edgebed.schemes.capacities import with_largest
@@ -51,15 +52,15 @@ class Experiment:
         for place, choice in enumerate(scenario.schemes):
             if choice.cell_rule.association and not topology.radio:
                 raise BadKey(f"schemes[{place}].association", "needs placed users. Add the table [topology.radio].")
-        require_compatible(scenario, topology)
+        require_compatible(Setup(scenario, topology))
         scenario = with_warmup(scenario, topology)
         workload = (builder or scenario.workload.build)(topology, scenario.seed)
         workload = apply_events(scenario, topology, moved(workload, scenario.workload, topology, scenario.seed))
         if not (workload.names_are_ranks and scenario.workload.popularity == "known"):  # there a rank is no secret
             workload = renumbered(workload)
-        return cls(
-            scenario, topology, workload, content_of(workload, scenario.workload, scenario.events, scenario.seed)
-        )
+        content = content_of(workload, scenario.workload, scenario.events, scenario.seed)
+        require_compatible(Setup(scenario, topology, workload, content))
+        return cls(scenario, topology, workload, content)
 
     @property
     def notes(self) -> list[str]:

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from edgebed.api import GivenScenario, source_of
-from edgebed.common.errors import BadInput, BadKey, suggest
+from edgebed.common.errors import BadInput, suggest
 from edgebed.learning.episode import Episode, Served, Trainee
 from edgebed.runs import runner
+from edgebed.scenarios.settings.compatibility import require_compatible
+from edgebed.scenarios.settings.features import Setup
 from edgebed.scenarios.settings.reader import naming_source
 from edgebed.schemes.agent.observer import Observer
 from edgebed.schemes.agent.parts import Observation
@@ -55,11 +57,10 @@ class CachingEnv(gymnasium.Env[Observation, Any]):
         self._name, given = source.name, source.load()
         run = type(given.run).read(_ON_THE_MODEL | {"steering": given.run.steering}, "run")
         with naming_source(self._name):
-            self._experiment = runner.prepare(replace(given, run=run))
-            if self._experiment.topology.radio:
-                raise BadKey("topology.radio", "the environment chooses no cells. Remove it.")
-            if self._experiment.content:
-                raise BadKey("workload", "the environment's objects never expire or change. Train without that.")
+            self._experiment = experiment = runner.prepare(replace(given, run=run))
+            require_compatible(
+                Setup(experiment.scenario, experiment.topology, experiment.workload, experiment.content, "gymnasium")
+            )
         self._episode = self._begin()
         self._decisions: Generator[Observation, Any, None] | None = None
         if (shape := self._episode.trainee.observation_shape()) is None:

@@ -133,9 +133,6 @@ def _require_emulable(experiment: Experiment) -> None:
             f"a fetch from the origin would take {longest_s:.0f} s, and TCP waits about {LONGEST_WALL_FETCH_S} s. "
             "Use --clock virtual, or lower the delays or run.dilation.",
         )
-    for place, choice in enumerate(experiment.scenario.schemes):
-        if choice.entry.is_plugin and choice.entry.make.__module__ == "__main__":
-            raise BadKey(f"schemes[{place}]", "is a class that the daemons cannot import. Move it to a .py file.")
     for link in topology.links:
         if (link.shape.jitter or 0) > link.rtt_ms:
             raise BadKey(f"{link.key}.jitter", f"is more than the link's round trip of {link.rtt_ms:g} ms. Lower it.")

@@ -13,22 +13,15 @@ FEWEST_SAMPLED_OBJECTS = 100
 
 
 def require_meaningful(experiment: Experiment) -> None:
-    workload, run = experiment.workload, experiment.scenario.run
+    workload = experiment.workload
     for choice in experiment.scenario.schemes:
         _require_room_for_an_object(experiment, choice)
 
     limited = [link for link in experiment.topology.directions() if link.shape.rate]
     if limited and not workload.has_sizes:
         raise _lacks_sizes(f"{limited[0].key} has a rate")
-    if workload.sampled == 1:
-        return
-    if limited and run.has_slow_start:
-        raise BadKey(
-            "workload.sample",
-            f"takes load off {limited[0].key}, whose rate would then flatter every scheme. "
-            "Use a window of time instead, with workload.duration.",
-        )
-    _require_enough_sampled_objects(experiment)
+    if workload.sampled < 1:
+        _require_enough_sampled_objects(experiment)
 
 
 def _require_room_for_an_object(experiment: Experiment, choice: SchemeChoice) -> None:

@@ -8,8 +8,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Protocol
 
-from edgebed.common.errors import BadKey, RunFailed
-from edgebed.controllers.fabric import Fabric
+from edgebed.common.errors import RunFailed
 from edgebed.emulation.links.backend import require_links
 from edgebed.emulation.nginx.configuration import files_to_keep
 from edgebed.emulation.nginx.program import require_nginx
@@ -51,7 +50,8 @@ def prepare(scenario: Scenario, builder: Callable[[Topology, int], Workload] | N
     require_room_to_build(scenario)
     experiment = Experiment.build(scenario, builder)
     if scenario.run.engine == "emulate":
-        _require_controllers(experiment)
+        if scenario.run.controller == "ryu":
+            require_ryu()
         require_links(experiment.topology, scenario.run)
     if scenario.run.engine == "emulate" and sys.platform == "linux":
         from edgebed.emulation.network.tcp_settings import require_congestion_control  # imports what only Linux has
@@ -160,14 +160,6 @@ def try_network(experiment: Experiment) -> object:
     """Build the network, measure its links and take it down. Gives the link back end."""
     with closing(_engine(experiment)) as engine:
         return engine.start()["links"]
-
-
-def _require_controllers(experiment: Experiment) -> None:
-    settings = experiment.scenario.run
-    if settings.controller == "ryu":
-        require_ryu()
-    if settings.external_controller and not Fabric(experiment.topology).switches:
-        raise BadKey("run.external_controller", "this network has no switch to connect to it. Remove the key.")
 
 
 @contextmanager

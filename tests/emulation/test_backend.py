@@ -71,7 +71,7 @@ def test_a_link_event_needs_the_link_process(kernel_has):
     assert edgebed("check", path).exit_code == 0
     path.write_text(path.read_text() + EVENT)
     outcome = edgebed("check", path)
-    assert outcome.exit_code == 2 and "cannot honour events[0]" in outcome.stderr
+    assert outcome.exit_code == 2 and "events[0]: a capture, a radio link, a link that varies" in outcome.stderr
 
 
 def test_netem_is_set_in_the_machines_time_and_bytes():

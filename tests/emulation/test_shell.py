@@ -165,9 +165,12 @@ def test_the_prompt_on_a_hetnet_whose_scheme_hears_each_request_and_its_timer():
         (["--exec", "ue7 true"], "there is no host 'ue7'"),
         (["--exec", "ue0"], "expected a host and a command"),
         ([], "no terminal for a prompt"),
-        (["--set", "schemes=lce:belady"], "schemes[0]: lce:belady must know later requests"),
-        (["--set", "run.pcap=true"], "run.pcap: a shell writes no results"),
-        (["--set", 'events=[{at="1s", kind="cache_fails", cache="bs0"}]'], "events: count from a run's first request"),
+        (["--set", "schemes=lce:belady"], "schemes[0]: an offline scheme does not go with edgebed shell"),
+        (["--set", "run.pcap=true"], "run.pcap: run.pcap does not go with edgebed shell"),
+        (
+            ["--set", 'events=[{at="1s", kind="cache_fails", cache="bs0"}]'],
+            "events: an event does not go with edgebed shell",
+        ),
     ],
 )
 def test_what_a_shell_cannot_do_is_refused_by_name(arguments, said):

@@ -42,13 +42,15 @@ def during(rows, start_s, end_s):
 @pytest.mark.parametrize(
     ("event", "changes", "said"),
     [
-        (FAILS, {}, "events[0]: an event of a cache or a link does not go with the model (run.engine)"),
-        (DOWN, {}, "events[0]: an event of a cache or a link does not go with the model"),
-        (CHANGES, {}, "Remove it, or use --engine emulate."),
-        (CROWD, {"run": {"control_delay": True}}, "run.control_delay: control_delay does not go with the model"),
-        (CROWD, {"run": {"controller": "ryu"}}, 'run.controller: controller = "ryu" does not go with the model'),
+        (DOWN, {}, "events[0]: a link_down with no way around it, or with control_delay does not go with the model"),
+        (DOWN, {}, "Remove it, or use --engine emulate."),
+        (CHANGES, {"run": {"transfers": "ideal"}}, 'Remove it, or write transfers = "tcp".'),
         (CROWD, {"run": {"external_controller": "6653"}}, "run.external_controller: external_controller does not"),
-        (CROWD, {"topology": {"access": {"trace_file": "one.down"}}}, "topology.access.trace_file: a link's trace"),
+        (
+            CROWD,
+            {"topology": {"access": {"trace_file": "one.down"}}, "run": {"pace": "sequential"}},
+            "topology.access.trace_file: a link's trace",
+        ),
         (FAILS, {"run": EMULATE | {"pace": "sequential"}}, 'does not go with pace = "sequential" (run.pace)'),
         (CROWD, {"run": EMULATE | {"control_delay": True}, "topology": {"radio": {}}}, "cell cannot be delayed"),
         (FAILS, {"run": EMULATE | {"pcap": True}}, "edgebed analyze cannot follow"),

@@ -157,7 +157,7 @@ def test_the_agent_decides_alike_as_a_scheme(period, strategy, engine):
         ({}, {"observer": len}, "subclass of edgebed.Observer"),
         ({"caches": {"edge": 0, "core": 0}}, {}, "no cache has room"),
         ({"caches": {"edge": 60, "core": 60}}, {}, "before any cache has to decide"),
-        ({"workload": {"ttl": "5s"}}, {}, "never expire"),
+        ({"workload": {"ttl": "5s"}}, {}, "expiry or updates does not go with CachingEnv"),
         ({"topology": {"radio": {}}}, {}, "topology.radio"),
         ({"workload": {"kind": "video"}}, {}, "workload.kind"),
     ],

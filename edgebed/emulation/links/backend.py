@@ -8,12 +8,13 @@ from typing import Literal
 
 from edgebed.common.errors import BadKey
 from edgebed.emulation.sandbox.commands import SYSTEM_PATH
+from edgebed.scenarios.settings.features import keys_beyond_netem
 from edgebed.scenarios.settings.run import RunSettings
 from edgebed.topologies.network import Topology
 
 Backend = Literal["kernel", "userspace"]
 
-_MOST_JITTER_S = 4  # netem silently cuts each direction's half at 2³¹ ns
+
 _TRIAL_TIMEOUT_S = 60
 _OR_USERSPACE = 'set run.links to "auto" or "userspace".'
 # What a run asks of the kernel, the shell command that tries it, and the fix. Asking loads the module, if there is one.
@@ -33,9 +34,9 @@ _TRIALS = (
 
 
 def choose(topology: Topology, run: RunSettings) -> Backend:
-    if run.links == "userspace" or run.is_virtual:
+    if run.links == "userspace" or run.is_virtual or any(keys_beyond_netem(topology, run)):
         return "userspace"
-    obstacle = _scenario_obstacle(topology, run) or _machine_obstacle()
+    obstacle = _machine_obstacle()
     if obstacle and run.links == "kernel":
         raise BadKey("run.links", obstacle)
     return "userspace" if obstacle else "kernel"
@@ -43,29 +44,8 @@ def choose(topology: Topology, run: RunSettings) -> Backend:
 
 def require_links(topology: Topology, run: RunSettings) -> None:
     """Refuse `links = "kernel"` before anything starts. Only root can try the kernel, and only root can emulate."""
-    if run.links != "kernel":
-        return
-    if _scenario_obstacle(topology, run) or (sys.platform == "linux" and os.geteuid() == 0):
+    if run.links == "kernel" and sys.platform == "linux" and os.geteuid() == 0:
         choose(topology, run)
-
-
-def setting_beyond_netem(topology: Topology, run: RunSettings) -> str | None:
-    """The first setting that only the link process can honour."""
-    if run.pcap:
-        return "run.pcap (--pcap)"
-    if topology.radio or any(link.is_radio for link in topology.links):
-        return "topology.radio"
-    if topology.varying_key:
-        return topology.varying_key
-    for link in topology.links:
-        if (link.shape.jitter or 0) * run.dilation / 1000 > _MOST_JITTER_S:
-            return f"{link.key}.jitter of over {_MOST_JITTER_S} s after dilation"
-    return None
-
-
-def _scenario_obstacle(topology: Topology, run: RunSettings) -> str | None:
-    setting = setting_beyond_netem(topology, run)
-    return setting and f'"kernel" links cannot honour {setting}. Leave that out, or {_OR_USERSPACE}'
 
 
 @cache

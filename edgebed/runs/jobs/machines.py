@@ -9,6 +9,7 @@ from edgebed.runs.jobs import workers
 from edgebed.runs.jobs.cluster import Cluster
 from edgebed.runs.jobs.inputs import Inputs, Job, Run
 from edgebed.runs.jobs.workers import Outcomes
+from edgebed.scenarios.settings.compatibility import CLASS_ON_WORKERS
 
 
 class WorkerChoice(NamedTuple):
@@ -28,9 +29,7 @@ class Machines:
         if processes and scheduler is not None:
             raise BadInput("--jobs counts local processes, and --scheduler uses the cluster's. Keep one.")
         if (processes or scheduler is not None) and any(job.has_class for job in jobs):
-            raise BadInput(
-                "a scheme that is given as a class runs in this process. For jobs or scheduler, name its file."
-            )
+            raise CLASS_ON_WORKERS.error("schemes", "")
         self._processes, self._pool = processes, workers.Pool[Job, Run]()
         self._cluster: Cluster | None = None
 

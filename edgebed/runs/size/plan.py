@@ -18,6 +18,7 @@ from edgebed.runs.size.storage import Sizes, Storage
 from edgebed.runs.sweep.grid import Grid
 from edgebed.runs.sweep.plan import SweepPlan
 from edgebed.scenarios.settings.compatibility import require_compatible
+from edgebed.scenarios.settings.features import Setup
 from edgebed.scenarios.settings.reader import ScenarioSource
 from edgebed.scenarios.settings.schema import Scenario, read_caches
 from edgebed.topologies.network import Topology
@@ -103,7 +104,7 @@ def _in_the_model(source: ScenarioSource, trace: Path | None, question: Question
 
 def _require_model(scenario: Scenario, topology: Topology) -> None:
     try:
-        require_compatible(scenario, topology)
+        require_compatible(Setup(scenario, topology))
     except Conflict as conflict:
         if conflict.other_key != "run.engine":
             raise

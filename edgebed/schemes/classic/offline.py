@@ -56,11 +56,6 @@ class _Foreseeing(Routing):
 
 
 class BeladyEverywhere(_Foreseeing):
-    def __init__(self, world: World, options: Options) -> None:
-        super().__init__(world, options)
-        if world.topology.radio:
-            raise Unsuited("cannot foresee which cells users will choose. Remove [topology.radio], or use hash:belady.")
-
     def arrivals(self, node: Host) -> _Places:
         if not self._arrivals:
             self._rehearse()
