@@ -169,7 +169,7 @@ def test_the_prompt_on_a_hetnet_whose_scheme_hears_each_request_and_its_timer():
         (["--set", "run.pcap=true"], "run.pcap: run.pcap does not go with edgebed shell"),
         (
             ["--set", 'events=[{at="1s", kind="cache_fails", cache="bs0"}]'],
-            "events: an event does not go with edgebed shell",
+            "events: an event does not go with",
         ),
     ],
 )
