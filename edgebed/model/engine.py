@@ -1,5 +1,9 @@
 """Runs a scheme in the model, and warms schemes up for both engines."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from edgebed.common.errors import BadKey
 from edgebed.experiment.build import Advance, Experiment
 from edgebed.experiment.deployment import Deployment
@@ -22,6 +26,8 @@ def warmed_up(experiment: Experiment, choice: SchemeChoice, advance: Advance) ->
     scheme = deployment.scheme
     if scheme.world.known_demand is None and scheme.places_ahead():
         workload = experiment.workload
+        if deployment.warm_up_cells:
+            workload = replace(workload, cells=np.array(deployment.warm_up_cells, np.int32))
         deployment.place(
             workload.counts(slice(workload.warmup)), experiment.content, float(workload.times[workload.warmup])
         )

@@ -124,7 +124,7 @@ def test_any_name_survives_http():
     assert results.column("served_by") == ["cdn"] * len(names) + ["bs0"] * len(names)
 
 
-def test_an_object_beyond_a_syns_window_gains_nothing_from_a_scheme_that_is_never_steered():
+def test_an_object_beyond_the_initial_window_gains_nothing_from_a_scheme_that_is_never_steered():
     trace = trace_file([(0, name) for name in "abcd"])
-    results = emulate(schemes=["lce:lru"], workload={"file": trace, "size": "100kB"}, run={"pace": "sequential"})
+    results = emulate(schemes=["lce:lru"], workload={"file": trace, "size": "20kB"}, run={"pace": "sequential"})
     assert set(results.column("complete_ms", kind=float)) == {140 + 100}  # a second round trip to the origin

@@ -52,6 +52,7 @@ def test_a_transfer_takes_its_bytes_over_the_rate_and_two_share_the_link():
         "schemes": ["nocache"],
         "topology": {"cells": 1, "access": {"rate": "8Mbit/s"}},
         "workload": {"file": trace, "size": "1MB"},
+        "run": {"initial_window": 100},  # which fills the link at once
     }
     alone, *together = emulate(**scenario).column("complete_ms", kind=float)
     assert 1140 < alone < 1250

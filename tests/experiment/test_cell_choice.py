@@ -101,7 +101,8 @@ def test_both_engines_choose_the_same_cells():
 @pytest.mark.emulation
 def test_each_user_downloads_at_its_own_radio_rate():
     topology = {"radio": {"stay": "1s", "spacing_m": 300}}
-    results = emulate(topology=topology, workload={"requests": 30, "rate": "8/s", "size": "100kB"})
+    workload = {"requests": 30, "rate": "8/s", "size": "100kB"}
+    results = emulate(topology=topology, workload=workload, run={"initial_window": 100})  # so that the rate decides
     ratios = []
     for row in (row for row in results.rows() if row["joined"] == "0"):
         sending_ms = float(row["complete_ms"]) - float(row["expected_ms"])

@@ -1,4 +1,5 @@
 import subprocess
+from itertools import groupby
 from pathlib import Path
 from statistics import median
 
@@ -117,6 +118,21 @@ def test_a_flash_crowd_adds_requests_for_cold_objects_and_the_report_marks_it():
     assert page.count("stroke-dasharray: 2.4,1.6") == 2  # its line, on both time plots
 
 
+def test_a_handover_and_a_crowd_keep_each_layered_download_whole():
+    videos = {"kind": "layered", "videos": 30, "layers": ["6kB", "5kB", "4kB"], "requests": 100, "rate": "100/s"}
+    plain = modelled([], out="plain", workload=videos).rows()
+    rows = modelled([HANDOVER | {"share": "50%"}, CROWD | {"cell": 1, "objects": 2}], workload=videos).rows()
+    downloads = [list(layers) for _, layers in groupby(rows, lambda row: row["download"])]
+    assert [int(layers[0]["download"]) for layers in downloads] == list(range(len(downloads)))
+    assert len(downloads) == pytest.approx(100 + 0.2 * 500, abs=30)
+    for layers in downloads:
+        video = layers[0]["object"].removesuffix("-l0")
+        assert [row["object"] for row in layers] == [f"{video}-l{layer}" for layer in range(len(layers))]
+        assert len({row["cell"] for row in layers}) == 1
+    stayed, were_there = ({row["time_s"] for row in during(run, 0.3, 9) if row["cell"] == "0"} for run in (rows, plain))
+    assert len(stayed) == pytest.approx(len(were_there) / 2, abs=1)
+
+
 MISS = (Hop("bs0", Lookup.FETCH), Hop("core", Lookup.FETCH))
 SILENT_PEER = (MISS[0], Hop("core", Lookup.FETCH, NO_ANSWER))
 
@@ -148,8 +164,11 @@ def test_only_a_failure_that_an_event_explains_is_not_the_testbeds():
     assert noted(DOWN | {"between": ["bs1", "core"]}, (), (1, 1, 1), failure="timeout")[1] == "degraded"
 
 
-def emulated(events, **changes):
-    command = [*COMMAND, "run", written(events, **changes), "--engine", "emulate", "--out", "out"]
+BOTH_ENGINES = pytest.mark.parametrize("engine", ["model", pytest.param("emulate", marks=pytest.mark.emulation)])
+
+
+def run_in(engine, events, **changes):
+    command = [*COMMAND, "run", written(events, **changes), "--engine", engine, "--out", "out"]
     outcome = subprocess.run(command, capture_output=True, text=True, timeout=200)
     assert outcome.returncode == 0, outcome.stderr
     results = Results("out")
@@ -161,8 +180,8 @@ def errors_ms(rows):
     return [float(row["first_byte_ms"]) - float(row["expected_ms"]) for row in rows if row["joined"] == "0"]
 
 
-@pytest.mark.emulation
-def test_requests_go_around_a_dead_cache_and_a_broken_link_and_follow_a_handover():
+@BOTH_ENGINES
+def test_requests_go_around_a_dead_cache_and_a_broken_link_and_follow_a_handover(engine):
     """Each of three stations in a ring holds the object that the next one's users ask for."""
     Path("next.py").write_text(
         "from edgebed import Role, Scheme, Source\n"
@@ -175,7 +194,8 @@ def test_requests_go_around_a_dead_cache_and_a_broken_link_and_follow_a_handover
     asked = [(turn / 30, turn % 3, "abc"[turn % 3]) for turn in range(180)]
     asked += [(3.05, 1, "c"), (3.55, 1, "c")]
     file = str(Path("next.py").absolute())
-    results = emulated(
+    results = run_in(
+        engine,
         [
             {"kind": "cache_fails", "at": "0.5s", "lasts": "1.7s", "cache": "bs1"},
             {"kind": "link_down", "at": "2s", "between": ["bs0", "bs2"]},
@@ -203,11 +223,11 @@ def test_requests_go_around_a_dead_cache_and_a_broken_link_and_follow_a_handover
         assert ways(2, "c", 4, 5) == {("bs1", 30)}  # its copy has passed through it again
         assert ways(0, "a", 3, 5) == {("bs2", 180)}  # by way of bs1
         assert ways(1, "c", 5, 6) == {("bs1", 10)}
-        assert run["slowest_reaction_ms"] == 0
+        assert run["slowest_reaction_ms"] == (0 if engine == "emulate" else None)
 
 
-@pytest.mark.emulation
-def test_delayed_news_of_a_copy_and_of_its_eviction_leave_rules_stale():
+@BOTH_ENGINES
+def test_delayed_news_of_a_copy_and_of_its_eviction_leave_rules_stale(engine):
     """bs0 has a from 0.1 s to 1.5 s. Its news takes 0.5 s to the controller at bs2, and a rule 0.5 s more to bs1."""
     asked = [(0, 0, "a"), (0.6, 1, "a"), (1.5, 0, "b"), (2, 1, "a"), (2.6, 2, "a")]
     Path("peers.py").write_text(
@@ -222,7 +242,8 @@ def test_delayed_news_of_a_copy_and_of_its_eviction_leave_rules_stale():
         "    def upstream(self, at): return Source('cdn', Role.RELAY)\n"
         "    def locate(self, at, obj, holders): return Source('bs0', Role.PEER) if holders else self.upstream(at)\n"
     )
-    results = emulated(
+    results = run_in(
+        engine,
         [],
         schemes=[str(Path("peers.py").absolute())],
         topology={"kind": "mesh", "cells": 3, "links": [[0, 2], [1, 2]], "t1": "1s", "t2": "100ms"},

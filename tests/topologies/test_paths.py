@@ -82,7 +82,12 @@ def test_of_two_equal_paths_both_engines_take_the_same():
     def loaded(results):
         return {frozenset((it["from"], it["to"])) for it in results.runs["nocache"]["link_bytes"] if it["bytes"]}
 
-    assert edgebed("run", CASES / "tie.toml", "--engine", "model", "--out", "model").exit_code == 0
+    assert (
+        edgebed(
+            "run", CASES / "tie.toml", "--engine", "model", "--set", "run.transfers=tcp", "--out", "model"
+        ).exit_code
+        == 0
+    )
     emulated, modelled = run_case("tie"), Results("model")
     assert loaded(emulated) == loaded(modelled) and len(loaded(modelled)) == 3
     assert emulated.median("complete_ms") == pytest.approx(modelled.median("complete_ms"), rel=0.1)
@@ -130,12 +135,13 @@ def test_an_event_changes_one_direction_of_an_uneven_link():
 
 @pytest.mark.emulation
 def test_a_slow_uplink_delays_the_request_and_is_not_blamed_on_the_testbed():
-    results = emulate(topology=UNEVEN, workload={"requests": 5, "size": "40kB"}, run={"pace": "sequential"})
+    in_one_flight = {"pace": "sequential", "initial_window": 40}
+    results = emulate(topology=UNEVEN, workload={"requests": 5, "size": "40kB"}, run=in_one_flight)
     (checked,) = (link for link in results.summary["probe"] if link["between"] == ["ue0", "bs0"])
     assert checked["train_ms"] == pytest.approx(2 * 1514 * 8 / 100, rel=0.1)
     assert checked["train_ms_back"] == pytest.approx(33 * 1514 * 8 / 8000, rel=0.1)
     for row in results.rows():
-        assert float(row["first_byte_ms"]) - float(row["expected_ms"]) > 15  # some 250 bytes at 100 kbit/s
+        assert float(row["first_byte_ms"]) - float(row["expected_ms"]) > 12  # some 180 bytes at 100 kbit/s
         assert 40 < float(row["complete_ms"]) - float(row["first_byte_ms"]) < 60
     assert results.runs["cch"]["fidelity"]["verdict"] == "faithful"
 

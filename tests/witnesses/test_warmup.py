@@ -1,10 +1,12 @@
 """The warm-up, against Che's approximation of the steady state."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import tomli
 from scipy.optimize import brentq
-from support import model
+from support import emulate, model
 
 
 def steady_hit_ratio(objects, capacity, chance):
@@ -49,3 +51,38 @@ def test_a_longer_warm_up_changes_nothing(workload):
         return results.runs["prob:lru"]["hit_ratio"]
 
     assert hit_ratio("auto") == pytest.approx(hit_ratio(30_000), abs=0.04)
+
+
+ONE_CELL = """
+from edgebed import Part, Scheme
+
+class Counter(Part):
+    count = 0
+    def on_request(self, request, held, role):
+        self.count += request.index < 0
+    def figures(self):
+        return self.count
+
+class FirstCell(Scheme):
+    def part(self, node):
+        return Counter()
+    def choose_cell(self, request, rates, users, delays_ms):
+        return 0
+    def place(self, demand):
+        self.by_cell = demand.sum(axis=1).tolist()
+        return {}
+    def figures(self):
+        return {"demand": self.by_cell}
+"""
+
+
+@pytest.mark.parametrize(
+    ("engine", "keys"), [(model, {}), (model, {"ttl": "5s"}), pytest.param(emulate, {}, marks=pytest.mark.emulation)]
+)
+def test_the_scheme_chooses_the_cells_of_the_warm_up_too(engine, keys):
+    Path("first.py").write_text(ONE_CELL)
+    workload = keys | {"warmup": 90, "requests": 5}
+    results = engine(schemes=[str(Path("first.py").absolute())], topology={"radio": {}}, workload=workload)
+    figures = results.runs["first"]["figures"]
+    assert figures["demand"] == [90, 0, 0]
+    assert [figures["caches"][station] for station in ("bs0", "bs1", "bs2")] == [90, 0, 0]

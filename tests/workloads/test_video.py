@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import edgebed, schemes_for_a_tree, tables
+import tomli_w
+from support import edgebed, schemes_for_a_tree, table, tables
 
 import edgebed as api
 from edgebed.common.errors import BadInput, BadKey
@@ -94,7 +95,6 @@ def test_every_online_scheme_warms_up_on_video(popularity):
 @pytest.mark.parametrize(
     ("changes", "key", "words"),
     [
-        ({"run": {"engine": "model"}}, "workload.kind", "--engine emulate"),
         ({"run": {"pace": "sequential"}}, "workload.kind", '"timed"'),
         ({"topology": {"radio": {}}}, "workload.kind", "(topology.radio)"),
         ({"schemes": ["cch", "lce:belady"]}, "schemes[1]", "later requests"),
@@ -120,6 +120,31 @@ def test_what_cannot_be_played_is_refused_by_name(changes, key, words):
     with pytest.raises(BadKey) as refusal:
         prepared(**changes)
     assert str(refusal.value).startswith(f"{key}:") and words in str(refusal.value)
+
+
+@pytest.mark.emulation
+def test_where_nothing_queues_the_models_players_ask_for_what_the_emulations_do():
+    Path("at-bs1.py").write_text(AT_BS1)
+    small = {"bitrates": ["40kbit/s", "80kbit/s", "160kbit/s"], "popularity": "known", "watch": "2s", "ttl": "2s"}
+    results = {}
+    for engine in ("emulate", "model"):
+        written = scenario([HANDOVER, CROWD], small, {"engine": engine}, schemes=["lce:lru", "at-bs1.py"])
+        results[engine] = api.run(written, out=engine)
+    emulated, modelled = results.values()
+    for name in ("requests.csv", "viewings.csv"):
+        assert sorted(Path("model", name).read_text().split()) == sorted(Path("emulate", name).read_text().split())
+    assert len(set(modelled.rows()["bitrate_bit_s"])) > 1
+    for ours, theirs in zip(modelled.runs(), emulated.runs(), strict=True):
+        assert (ours["counters"], ours["origin_bytes"]) == (theirs["counters"], theirs["origin_bytes"])
+
+
+def test_a_sweep_and_a_search_take_video():
+    written = scenario(workload={"warmup": 40}, run={"engine": "model"}, schemes=["lce:lru"])
+    Path("mine.toml").write_text(tomli_w.dumps(written))
+    assert edgebed("sweep", "mine.toml", "--over", "caches.edge=0,72", "--out", "swept").exit_code == 0
+    none, ample = (float(row["video.mean_bitrate_bit_s"]) for row in table("swept/sweep.csv"))
+    assert ample > none
+    assert edgebed("size", "mine.toml", "--budget", "2MB", "--out", "sized").exit_code == 0
 
 
 def test_a_handover_moves_whole_viewings_by_the_time_that_they_really_ask():
@@ -196,7 +221,7 @@ def test_on_an_ample_link_no_player_stalls_and_the_packets_bear_every_row_out():
         caches={"edge": "100%"},
         workload=workload,
         events=[HANDOVER, CROWD],
-        run={"pcap": True, "bound": True},
+        run={"pcap": True, "bound": True, "initial_window": 100},
     )
     results = api.run(written, out="out")
     (run,), viewings, seen = results.runs(), by_viewing(results), as_rows(results.viewings())
