@@ -109,12 +109,12 @@ class ScenarioDraw:
         shape = self.sometimes(0.35, rate=("3Mbit/s", "10Mbit/s", "100Mbit/s"))
         if shape:
             shape |= self.sometimes(0.15, uplink_rate=("1Mbit/s",))
+        if shape and self.engine == "emulate":
+            shape |= self.sometimes(0.15, queue=(20, 50))
+        elif not shape and self.chance(0.06):
+            shape["trace_file"] = self.link_trace()
         if self.engine == "model":
             return shape
-        if shape:
-            shape |= self.sometimes(0.15, queue=(20, 50))
-        elif self.chance(0.06):
-            shape["trace_file"] = self.link_trace()
         return shape | self.sometimes(0.08, loss=("0.5%", "2%"), jitter=("1ms",))
 
     def link_trace(self):
@@ -221,13 +221,11 @@ class ScenarioDraw:
         table |= self.sometimes(0.05, steering=(False,))
         table |= self.sometimes(0.1, initial_window=(2, 40), fast_open=(False,))
         if self.engine == "model":
-            return table | self.sometimes(0.2, transfers=("ideal", "tcp"))
+            table |= self.sometimes(0.2, transfers=("ideal", "tcp"))
         return table | self.sometimes(0.15, control_delay=(True,)) | self.sometimes(0.05, pcap=(True,))
 
     def event(self):
-        kinds = ["handover", "flash_crowd", "purge"]
-        if self.engine == "emulate":
-            kinds += ["cache_fails", "cache_fails", "link_down", "link_changes"]
+        kinds = ["handover", "flash_crowd", "purge", "cache_fails", "cache_fails", "link_down", "link_changes"]
         event = {"kind": self.pick(*kinds), "at": self.pick("50ms", "200ms", "300ms")}
         if event["kind"] == "purge":
             return event | {"share": "50%"}

@@ -79,7 +79,7 @@ def test_what_cannot_be_honoured_is_refused_by_name(event, changes, said):
 
 def test_the_shell_refuses_events():
     outcome = edgebed("shell", written([CROWD]), "--exec", "ue0 true")
-    assert outcome.exit_code == 2 and "events: count from" in outcome.output
+    assert outcome.exit_code == 2 and "events: an event does not go with edgebed shell" in outcome.output
 
 
 def test_events_are_written_back_and_reached_by_set():

@@ -128,11 +128,14 @@ def test_where_nothing_queues_the_models_players_ask_for_what_the_emulations_do(
     small = {"bitrates": ["40kbit/s", "80kbit/s", "160kbit/s"], "popularity": "known", "watch": "2s", "ttl": "2s"}
     results = {}
     for engine in ("emulate", "model"):
-        written = scenario([HANDOVER, CROWD], small, {"engine": engine}, schemes=["lce:lru", "at-bs1.py"])
+        schemes = ["lce:lru", {"file": "at-bs1.py", "caches": {"edge": "100%"}}]
+        written = scenario([HANDOVER, CROWD], small, {"engine": engine}, schemes=schemes)
         results[engine] = api.run(written, out=engine)
     emulated, modelled = results.values()
     for name in ("requests.csv", "viewings.csv"):
-        assert sorted(Path("model", name).read_text().split()) == sorted(Path("emulate", name).read_text().split())
+        # Of two players who ask at one instant, either may join the other's fetch.
+        ours, theirs = ({tuple((row | {"joined": ""}).values()) for row in table(Path(out, name))} for out in results)
+        assert ours == theirs
     assert len(set(modelled.rows()["bitrate_bit_s"])) > 1
     for ours, theirs in zip(modelled.runs(), emulated.runs(), strict=True):
         assert (ours["counters"], ours["origin_bytes"]) == (theirs["counters"], theirs["origin_bytes"])

@@ -5,7 +5,6 @@ import re
 import shutil
 import subprocess
 import sys
-from math import inf
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -19,7 +18,6 @@ from edgebed.experiment.plan import Plan
 from edgebed.schemes.nginx import Nginx
 from edgebed.schemes.store import Store
 from edgebed.workloads.base import Workload
-from edgebed.workloads.content import PurgeEvent
 
 GET_NGINX = (
     "In edgebed's folder, run: bash scripts/provision.sh --nginx. "
@@ -50,7 +48,6 @@ def require_nginx(experiment: Experiment) -> None:
     for place, choice in enumerate(experiment.scenario.schemes):
         if choice.entry.make is not Nginx:
             continue
-        _require_honoured(experiment)
         scheme, node = experiment.scheme(choice), experiment.topology.caches[0]
         empty = Deployment(choice.label, scheme, {}, {node: Store(node, scheme.world)})
         template = template_path(choice.options)
@@ -61,22 +58,6 @@ def require_nginx(experiment: Experiment) -> None:
         if is_root and (complaint := _complaint_about(text)):
             where = f"{template}, line {complaint[2]}" if complaint[2] else template
             raise BadInput(f"{where}: nginx says: {complaint[1]}. Correct the template.")
-
-
-def _require_honoured(experiment: Experiment) -> None:
-    if not (content := experiment.content):
-        return
-    scenario, expires = experiment.scenario, min(content.lifetimes) < inf or bool(content.later_lifetimes)
-    purging = [f"events[{place}]" for place, event in enumerate(scenario.events) if isinstance(event, PurgeEvent)]
-    real_seconds = "counts lifetimes in real seconds"
-    for key, is_asked, reason in (
-        (purging[0] if purging else "workload.purge", content.purges, "has no PURGE"),
-        ("workload.stale_while_revalidate", content.stale_s, "would not tell what it fetches in the background"),
-        ("run.pace", expires and scenario.run.pace == "sequential", real_seconds),
-        ("run.dilation", expires and scenario.run.is_dilated, real_seconds),
-    ):
-        if is_asked:
-            raise BadKey(key, f"does not go with the scheme nginx, which {reason}. Remove one of them.")
 
 
 def _require_rules_for_ranges(workload: Workload, template: Path) -> None:
