@@ -19,7 +19,7 @@ class Lane:
         self, rate: float, longest_fetch_ms: float, counter: WindowedBytes, trace: LinkTrace | None = None
     ) -> None:
         self.counter = counter
-        self.trace = trace and TraceReader(trace)
+        self.trace = TraceReader(trace) if trace else None
         self.busy_until = 0.0
         self.transfers = 0
         self.set_rate(rate, longest_fetch_ms)

@@ -76,6 +76,7 @@ CONFLICTS = (
     Pair(has.EXTRA_COLUMNS, has.SHELL, "your programs' requests have no such columns"),
     Pair(has.RADIO, has.GYMNASIUM, "the environment chooses no cells"),
     Pair(has.CHANGING_OBJECTS, has.GYMNASIUM, "the environment's copies have no age"),
+    Pair(has.SLICES, has.GYMNASIUM, "the environment decides on whole objects"),
 )
 
 

@@ -94,6 +94,11 @@ def _has_lifetimes(setup: Setup) -> bool:
     return setup.content is not None and (min(setup.content.lifetimes) < inf or bool(setup.content.later_lifetimes))
 
 
+def _has_slices_or_bypasses(setup: Setup) -> bool:
+    workload = setup.workload
+    return bool(workload and (workload.slices or (workload.portions and workload.portions.caching.any())))
+
+
 def _has_phones_with_caches(setup: Setup) -> bool:
     return any(setup.topology.nodes[cache].kind is Kind.USER for cache in setup.topology.caches)
 
@@ -180,6 +185,7 @@ FOLDER = _workload_kind("a folder's files", "folder")
 MOBILITY = _when("`workload.mobility`", "workload.mobility", lambda setup: setup.scenario.workload.mobility)
 SAMPLE = _when("`workload.sample`", "workload.sample", lambda setup: setup.workload and setup.workload.sampled < 1)
 EXTRA_COLUMNS = _when("`workload.extra`", "workload.extra", lambda setup: setup.workload and setup.workload.extra)
+SLICES = _when("slices or bypasses", "workload", _has_slices_or_bypasses)
 UPDATES = _when(
     "`workload.updates`", "workload.updates", lambda setup: isinstance(setup.scenario.workload.updates, float)
 )
