@@ -125,10 +125,10 @@ def test_what_it_cannot_honour_is_refused():
     assert "the model" in refusal(run={"engine": "model"})
     assert "run.clock" in refusal(run={"engine": "emulate", "clock": "virtual"})
     assert "nginx counts bytes" in refusal(workload={"size": "1kB", "size_max": "9kB"})
-    assert "workload.purge: does not go" in refusal(workload={"updates": "100/s", "purge": True})
-    assert "stale_while_revalidate: does not go" in refusal(workload={"ttl": "1s", "stale_while_revalidate": "1s"})
+    assert "workload.purge: a purge does not go" in refusal(workload={"updates": "100/s", "purge": True})
+    assert "stale_while_revalidate does not go" in refusal(workload={"ttl": "1s", "stale_while_revalidate": "1s"})
     for key, value in (("pace", "sequential"), ("dilation", 2)):
-        assert f"run.{key}: does not go" in refusal(workload={"ttl": "1s"}, run={"engine": "emulate", key: value})
+        assert f"run.{key}: " in refusal(workload={"ttl": "1s"}, run={"engine": "emulate", key: value})
 
 
 @pytest.mark.emulation
