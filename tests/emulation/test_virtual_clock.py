@@ -202,10 +202,10 @@ def test_users_on_a_lossy_link_get_round_their_dead_cache(clock):
 
 @emulation
 def test_requests_that_are_under_way_when_their_phones_cache_dies_go_to_the_origin():
-    asked = trace_file([(turn / 200, 0, f"o{turn}") for turn in range(40)], ("time", "cell", "object"))
+    asked = trace_file([(turn / 100, 0, f"o{turn}") for turn in range(40)], ("time", "cell", "object"))
     workload = {"file": asked, "size": "8kB"}
     path = scenario_file(schemes=["nocache"], topology={"kind": "hetnet", "ues": 1}, workload=workload)
-    path.write_text(path.read_text() + '[[events]]\nkind = "cache_fails"\ncache = "ue0"\nat = "102ms"\n')
+    path.write_text(path.read_text() + '[[events]]\nkind = "cache_fails"\ncache = "ue0"\nat = "302ms"\n')
     results = run_case(path, "--engine", "emulate", "--set", "caches.ue=1", "--set", "caches.edge=1")
     assert results.column("status") == ["ok"] * 40 and verdicts(results) == {"faithful"}
 
