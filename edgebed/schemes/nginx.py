@@ -4,11 +4,8 @@ from edgebed.common.errors import Unsuited
 from edgebed.schemes.base import Options, Role, Source, World
 from edgebed.schemes.classic.onpath import LeaveCopyEverywhere
 from edgebed.schemes.policies import Lru
-from edgebed.schemes.policies.part import PolicyPart
 from edgebed.schemes.registry import scheme
 from edgebed.topologies.network import Host
-
-OrderedLru = PolicyPart  # the part whose `held` the nginx daemon loads
 
 
 class NginxOptions(Options):

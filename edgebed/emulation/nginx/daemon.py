@@ -16,8 +16,8 @@ from edgebed.experiment.record import Traffic
 from edgebed.nodes.backend import CacheStart
 from edgebed.nodes.context import Context
 from edgebed.nodes.http_client import RotatingPorts
-from edgebed.schemes.nginx import OrderedLru
 from edgebed.schemes.plugins.wrapping import unwrapped
+from edgebed.schemes.policies.part import PolicyPart
 from edgebed.workloads.content import AGELESS
 
 _LOOK_EVERY_S = 0.1
@@ -39,8 +39,8 @@ class _Keeper:
     async def start(self) -> None:
         """After a failure it comes back empty."""
         plan, deployment, node = self._how.plan, self._how.job.deployment, self._how.node
-        if not self._how.saved and isinstance(held := unwrapped(deployment.parts[node]), OrderedLru):
-            copies = {obj: deployment.stores[node].copies.get(obj, AGELESS) for obj in held}
+        if not self._how.saved and isinstance(part := unwrapped(deployment.parts[node]), PolicyPart):
+            copies = {obj: deployment.stores[node].copies.get(obj, AGELESS) for obj in part.held}
             await warm_up.load(plan, node, deployment.scheme.upstream(node).host, copies, self._how.job.requests[0].now)
         self._look()
         self._context.on_message(self._receive)

@@ -1,7 +1,7 @@
 """The part that keeps a cache's books, so that its policy only has to decide."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from edgebed.common.errors import SchemeFault
@@ -41,9 +41,6 @@ class PolicyPart(Part):
         self._swap = self._drop, self._keep = Drop(0), Keep(0)  # used anew, since most misses have one victim
         if _overridden(policy, "on_fetched"):  # the engines time fetches only for a part that has this hook
             vars(self)["on_fetched"] = self._tell_of_fetch
-
-    def __iter__(self) -> Iterator[ObjectId]:
-        return iter(self.held)
 
     def on_request(self, request: Request, held: bool, role: Role) -> Actions:
         if role is PEER or self.note(request, held):
