@@ -35,6 +35,10 @@ class Portions(NamedTuple):
     sizes: NDArray[np.int64]
     caching: NDArray[np.uint8]
 
+    def are_prefixes(self) -> bool:
+        """Say whether every request is an ordinary one from its object's first byte, as in a log of varying sizes."""
+        return not (self.starts.any() or self.caching.any())
+
     def with_whole_objects(self, places: NDArray[np.intp], sizes: NDArray[np.int64]) -> "Portions":
         """Insert ordinary requests for whole objects of these sizes."""
         caching = np.insert(self.caching, places, Caching.NORMAL)

@@ -27,7 +27,9 @@ Reward = Callable[[Sequence[Served], int], float]
 
 _REWARDS: Mapping[str, Reward] = {
     "delay": lambda served, _: sum([one.saved_ms for one in served]),
-    "bytes": lambda served, fill_bytes: sum([one.request.size for one in served if one.tier != "origin"]) - fill_bytes,
+    "bytes": lambda served, fill_bytes: (
+        sum([one.request.asked_bytes for one in served if one.tier != "origin"]) - fill_bytes
+    ),
 }
 _ON_THE_MODEL = {"engine": "model", "pace": "sequential", "rows": False}
 _LARGEST_FEATURE = 1e30

@@ -95,7 +95,7 @@ class Episode:
         if path_number not in self._routes:
             self._routes[path_number] = self._routes_of(self._caches.tree.by_number[path_number])
         taken, direct = self._routes[path_number]
-        size = 0 if request.is_conditional else request.size  # a 304 has no body
+        size = 0 if request.is_conditional else request.asked_bytes  # a 304 has no body
         delay_ms = taken.expected_ms + size * taken.ms_per_byte
         saved_ms = direct.expected_ms + size * direct.ms_per_byte - delay_ms
         self._served.append(Served(request, taken.served_by, taken.tier, delay_ms, saved_ms))

@@ -39,7 +39,7 @@ def warmed_up(experiment: Experiment, choice: SchemeChoice, advance: Advance) ->
 def model_for(experiment: Experiment, deployment: Deployment) -> SequentialModel | TimedModel:
     run = experiment.scenario.run
     is_plain = run.pace == "sequential" and run.chosen_transfers == "ideal" and run.fast_open
-    is_fast = is_plain and not experiment.workload.portions and _suits_fast_loop(experiment, deployment)
+    is_fast = is_plain and _suits_fast_loop(experiment, deployment)
     return (SequentialModel if is_fast else TimedModel)(experiment, deployment)
 
 
@@ -48,7 +48,7 @@ def _suits_fast_loop(experiment: Experiment, deployment: Deployment) -> bool:
     workload = experiment.workload
     if experiment.content or deployment.controller or workload.slices:
         return False
-    if workload.portions and workload.portions.caching.any():
+    if workload.portions and not workload.portions.are_prefixes():
         return False
     return deployment.scheme.period is None or (workload.not_modified is None and not workload.portions)
 

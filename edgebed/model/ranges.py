@@ -1,4 +1,4 @@
-"""The timed model's cache, where requests can ask for a range, need several slices, or bypass the caches."""
+"""The timed model's cache, where requests can start within an object, need several slices, or bypass the caches."""
 
 from collections import deque
 from collections.abc import Hashable
@@ -67,14 +67,16 @@ class RangeCache(ConditionalCache):
 
     def send(self, trip: Trip, start_ms: float, feed: Trip | None) -> None:
         portion = trip.cause.portion
-        if not portion:
+        is_objects_start = portion and portion.start == 0 and portion.size <= trip.cause.size
+        if not portion or (is_objects_start and not isinstance(trip, _SliceLookup)):
             super().send(trip, start_ms, feed)
             return
+        transfers = self._network.transfers
         self._choose_copy(trip, feed)
         if not trip.has_body:
-            self._network.transfers.send(trip, start_ms, None)
+            transfers.send(trip, start_ms, None)
             return
-        stream = self._stream_for(trip) if isinstance(trip, _SliceLookup) else self._open(trip, start_ms)
+        stream = self._stream_for(trip) if isinstance(trip, _SliceLookup) else transfers.stream(trip, start_ms)
         if feed and feed.has_body:
             stream.add(portion.size, feed, skip=0 if feed.cause.portion else portion.start)
         else:
@@ -90,11 +92,6 @@ class RangeCache(ConditionalCache):
         super().last_byte(fetch)
         for answer in paused:
             self._look_up_next_slice(answer)
-
-    def _fetch(self, cause: Request | Fill, key: Hashable, leg: Leg, waiting: list[Trip]) -> None:
-        if isinstance(cause, Request) and cause.portion and not self.state.is_passing(key):
-            cause = replace(cause, portion=None)  # this cache wants the whole object
-        super()._fetch(cause, key, leg, waiting)
 
     def _pass_on(self, asking: Trip, request: Request, portion: Portion) -> None:
         key = self.state.pass_on(request)
@@ -120,8 +117,5 @@ class RangeCache(ConditionalCache):
             self._ledger.counts.later_slices.append((answer.request.index, lookup.trail.hops))
         else:
             asking.trail, asking.copy, asking.has_body = lookup.trail, lookup.copy, True
-            answer.stream, answer.has_begun = self._open(asking, self._agenda.now_ms), True
+            answer.stream, answer.has_begun = self._network.transfers.stream(asking, self._agenda.now_ms), True
         return answer.stream
-
-    def _open(self, trip: Trip, start_ms: float) -> Stream:
-        return self._network.transfers.stream(trip, start_ms)

@@ -268,7 +268,7 @@ class _Transfer:
             if ready_from > now or credit_from > now:
                 self._agenda.at(max(ready_from, credit_from), _Transfer.go_on, self)
                 return
-            size = min(ready, credit, self._path.burst)
+            size = min(ready, credit, self._path.burst, self._unsent)  # its feed may bring more than was asked for
             if size < ready:
                 self._ready = ready - size, (until := ready_from + (ready_by - ready_from) * size / ready), ready_by
                 ready_by = until

@@ -78,7 +78,8 @@ class TimedModel:
         """Each cache is of the quickest class that does all that the run needs."""
         experiment, network = self._experiment, self._network
         usual_class: type[TimedCache] = TimedCache
-        if experiment.workload.portions:
+        portions = experiment.workload.portions
+        if experiment.workload.slices or (portions and not portions.are_prefixes()):
             usual_class = RangeCache
         elif experiment.content or experiment.workload.not_modified is not None or experiment.topology.ever_dead:
             usual_class = ConditionalCache

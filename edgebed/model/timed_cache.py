@@ -33,10 +33,11 @@ class TimedCache:
     def arrive(self, asking: Trip) -> None:
         cause, state = asking.cause, self.state
         obj = cause.obj
+        is_passed_on = cause.portion and state.passes_as_asked(obj, asking.leg.role, cause.index, cause.portion.size)
         lookup = state.arrive(obj, asking.leg.role, cause.index, cause if type(cause) is Request else None)
         if lookup is FETCH:
             asking.hop = self._fetched
-            key: Hashable = obj if state.joins_misses else (obj, cause.index)
+            key: Hashable = obj if state.joins_misses and not is_passed_on else (obj, cause.index)
             self._fetch(cause, key, self._only_leg or self._leg_for(obj), [asking])
         elif lookup is HIT:
             asking.trail = self._hit
@@ -140,6 +141,8 @@ class TimedCache:
         self._fetch(ordered.cause, ordered.key, self._leg_for(ordered.cause.obj), ordered.waiting or [])
 
     def _fetch(self, cause: Request | Fill, key: Hashable, leg: Leg, waiting: list[Trip]) -> None:
+        if cause.portion and key == cause.obj:  # others may join this fetch, so it is for the whole object
+            cause = cause.for_whole_object()
         self.fetches[key] = fetch = Trip()
         fetch.leg, fetch.cause, fetch.key = leg, cause, key
         fetch.waiting, fetch.copy, fetch.has_body = waiting, AGELESS, True

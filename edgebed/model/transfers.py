@@ -179,9 +179,11 @@ class IdealTransfers:
         """`feed` is the server's own fetch, unless it holds the bytes."""
         leg = fetch.leg
         ms_per_byte = 8000 / self._radio_rate(fetch) if leg.is_radio else leg.ms_per_byte
-        last_ms = start_ms + fetch.cause.size * ms_per_byte if fetch.has_body else start_ms
+        portion = fetch.cause.portion  # it starts at the object's first byte
+        size = portion.size if portion else fetch.cause.size
+        last_ms = start_ms + size * ms_per_byte if fetch.has_body else start_ms
         if feed is not None and feed.last_ms > last_ms:
-            last_ms = feed.last_ms
+            last_ms = max(last_ms, _arrival_ms(feed, size)) if portion else feed.last_ms
         fetch.first_ms = first_ms = start_ms + leg.one_way_ms
         fetch.last_ms = last_ms + leg.one_way_ms
         if leg.pool:
@@ -210,6 +212,11 @@ class IdealTransfers:
         return float(self._radio_rates[fetch.cause.index])
 
 
+def _arrival_ms(feed: Trip, count: int) -> float:
+    """Return when the first `count` bytes of a fetch have come."""
+    return feed.first_ms + (feed.last_ms - feed.first_ms) * count / feed.cause.asked_bytes
+
+
 class _IdealStream:
     def __init__(
         self, transfers: IdealTransfers, agenda: Agenda, fetch: Trip, start_ms: float, ms_per_byte: float
@@ -227,9 +234,7 @@ class _IdealStream:
         if feed and feed.last_ms == inf:
             feed.body._followers.append(partial(self.add, size, feed, skip))
             return
-        ready_ms = self._agenda.now_ms
-        if feed:
-            ready_ms = feed.first_ms + (feed.last_ms - feed.first_ms) * (skip + size) / feed.cause.asked_bytes
+        ready_ms = _arrival_ms(feed, skip + size) if feed else self._agenda.now_ms
         self._busy_until_ms = max(self._busy_until_ms + size * self._ms_per_byte, ready_ms)
         self._unsent -= size
         if not self._unsent:

@@ -172,6 +172,26 @@ def test_a_cache_finishes_a_download_that_its_user_gave_up_unless_much_is_left()
     assert (origin_bytes(results), results.runs["lce:lru"]["fill_bytes"]) == ([900 + 10 + 9 * MB], 890)
 
 
+@pytest.mark.parametrize("transfers", ["ideal", "tcp"])
+def test_sizes_that_vary_give_the_same_rows_in_each_of_the_models_caches(transfers):
+    chance = random.Random(1)
+    rows = [(5 * n, chance.randrange(12), chance.randrange(1, 90_000)) for n in range(200)]
+    scenario = {"schemes": ["nocache", "lce:lru"], "topology": {"backhaul": {"rate": "8Mbit/s"}}}
+    scenario["caches"] = {"edge": "85kB", "core": "400kB"}  # some objects pass the edge by
+    file = trace_file(rows, ("time", "object", "size"))
+    ways = [("sequential", {}), ("timed", {}), ("timed", {"ttl": "9h"})]
+    first, *others = (
+        model(workload={"file": file, **keys}, run={"pace": pace, "transfers": transfers}, **scenario)
+        for pace, keys in ways
+    )
+    assert origin_bytes(first)[0] == sum(size for *_, size in rows) and first.runs["lce:lru"]["fill_bytes"] > 0
+    for other in others:
+        assert (other.column("served_by"), origin_bytes(other)) == (first.column("served_by"), origin_bytes(first))
+        assert other.column("complete_ms", kind=float) == pytest.approx(
+            first.column("complete_ms", kind=float), abs=0.01
+        )
+
+
 def on_origin_link(results, scheme):
     """Return the bytes that the link itself counted, with their packets' headers."""
     return sum(link["bytes"] for link in results.runs[scheme]["link_bytes"] if link["from"] == "cdn")

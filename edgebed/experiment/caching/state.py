@@ -107,9 +107,6 @@ class CacheState:
         self._passing[obj, asker] = size
         return True
 
-    def is_passing(self, key: Hashable) -> bool:
-        return key in self._passing
-
     def handling(self, request: Request, role: Role) -> Handling:
         assert request.portion
         start, size, caching = request.portion
