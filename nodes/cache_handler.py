@@ -18,6 +18,7 @@ from edgebed.nodes.headers import (
     REQUEST_HEADER,
     fill_tag,
     hops_headers,
+    is_group_purge,
     later_slice_tag,
     now_in,
     request_in,
@@ -175,8 +176,16 @@ class CacheHandler:
         return None if len(asking.wanted) == self._plan.wall_file_size(asking.obj) else asking.wanted
 
     async def purge(self, http: web.BaseRequest, obj: ObjectId) -> web.StreamResponse:
-        told = now_in(http.headers.get(REQUEST_HEADER, ""))
-        self._state.purge(Purge(math.nextafter(self._latest, math.inf) if told is None else told, obj))
+        tag = http.headers.get(REQUEST_HEADER, "")
+        at = now_in(tag)
+        if at is None:  # an ordinary program sent it
+            purges: Sequence[Purge] = [Purge(math.nextafter(self._latest, math.inf), obj)]
+        elif is_group_purge(tag) and self._plan.content:
+            purges = self._plan.content.purges_at(at)
+        else:
+            purges = [Purge(at, obj)]
+        for purge in purges:
+            self._state.purge(purge)
         return web.Response(status=204)
 
     def _guest_tag(self, role: Role, http: web.BaseRequest, obj: ObjectId) -> str:

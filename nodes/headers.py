@@ -23,6 +23,7 @@ _PREFIX = "/objects/"
 _TARGET = re.compile(rf"(?i:http://[^/?]*)?{_PREFIX}([^?]*)")  # a proxy's client puts the host in front
 _REFUSED = "detail=refused-by-"
 _WAITED = "; collapsed=?0"  # RFC 9211: the request was collapsed with another, and could not use its response
+_GROUP = "; group=1"
 _PARAMETERS = {
     Lookup.HIT: "hit",
     Lookup.FETCH: "fwd=uri-miss",
@@ -75,6 +76,15 @@ def range_header(part: range) -> str:
 
 def fill_tag(label: str, node: Host, now: float) -> str:
     return f"scheme={scheme_code(label)}; fill={node}; now={now!r}"
+
+
+def purge_tag(cache: Host, now: float, is_group: bool) -> str:
+    """A group's PURGE stands for all objects that the origin purges at this time, as a CDN's surrogate key does."""
+    return f"purge={cache}{_GROUP if is_group else ''}; now={now!r}"
+
+
+def is_group_purge(tag: str) -> bool:
+    return _GROUP in tag
 
 
 def now_in(tag: str) -> float | None:

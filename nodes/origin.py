@@ -1,6 +1,6 @@
 """The CDN: it has every object, and purges those that change."""
 
-from itertools import product
+from itertools import groupby
 
 from aiohttp import web
 
@@ -8,10 +8,11 @@ from edgebed.experiment.addresses import HTTP_PORT
 from edgebed.experiment.messages import AwaitIdle, Idle, Ready, SendPurges
 from edgebed.experiment.plan import Plan
 from edgebed.nodes.context import Context
-from edgebed.nodes.headers import REQUEST_HEADER, now_in
+from edgebed.nodes.headers import REQUEST_HEADER, now_in, purge_tag
 from edgebed.nodes.http_client import Fetcher, Head, RotatingPorts
 from edgebed.nodes.http_server import Answer, Listener
 from edgebed.schemes.base import ObjectId
+from edgebed.topologies.network import Host
 from edgebed.workloads.content import AGELESS
 from edgebed.workloads.listing import BLOCK
 
@@ -36,17 +37,22 @@ class Purger:
         self._is_polled = False
 
     def hear(self, message: SendPurges | AwaitIdle) -> None:
-        plan = self._plan
         if isinstance(message, SendPurges):
-            for (at, obj), cache in product(message.purges, message.caches):
-                self._unanswered += 1
-                tag = f"purge={cache}; now={at!r}"
-                address, part = (plan.ips[cache], HTTP_PORT), plan.layout.range_of(obj)
-                self._fetcher.get(address, plan.names[obj], tag, self, method="PURGE", part=part)
+            # A request for each object of a large group would take more connections than a host can open.
+            for at, group in groupby(message.purges, key=lambda purge: purge.at):
+                first, *others = group
+                for cache in message.caches:
+                    self._purge(cache, first.obj, purge_tag(cache, at, is_group=bool(others)))
         elif self._unanswered:
             self._is_polled = True
         else:
             self._send(Idle(waited=False))
+
+    def _purge(self, cache: Host, obj: ObjectId, tag: str) -> None:
+        plan = self._plan
+        self._unanswered += 1
+        address, part = (plan.ips[cache], HTTP_PORT), plan.layout.range_of(obj)
+        self._fetcher.get(address, plan.names[obj], tag, self, method="PURGE", part=part)
 
     def began(self, head: Head) -> None:
         pass

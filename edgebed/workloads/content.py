@@ -1,6 +1,6 @@
 """How long objects stay fresh, when they change at the origin, and when the origin purges them."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from math import inf, nextafter
@@ -49,6 +49,10 @@ class Content:
     def expires(self) -> bool:
         """Say whether any copy ever expires."""
         return min(self.lifetimes) < inf or bool(self.later_lifetimes)
+
+    def purges_at(self, at: float) -> Sequence[Purge]:
+        first = bisect_left(self.purges, at, key=lambda purge: purge.at)
+        return self.purges[first : bisect_right(self.purges, at, key=lambda purge: purge.at)]
 
     def version(self, obj: int, now: float) -> int:
         return bisect_right(self.changed_at.get(obj, ()), now)

@@ -95,6 +95,17 @@ def test_a_purge_takes_its_paths_time(engine):
     }
 
 
+@pytest.mark.emulation
+def test_a_purge_of_a_whole_large_catalogue_reaches_every_cache():
+    workload = {"objects": 20_000, "warmup": 500, "requests": 40}
+    path = scenario_file(schemes=["lce:lru"], caches={"edge": 30, "core": 60}, workload=workload)
+    path.write_text(path.read_text() + '[[events]]\nkind = "purge"\nat = "0s"\n')
+    emulated, modelled = (run_case(path, "--engine", engine) for engine in ("emulate", "model"))
+    assert emulated.rows() == modelled.rows()
+    run = emulated.runs["lce:lru"]
+    assert (run["fidelity"]["verdict"], run["freshness"]["purges"] > 140) == ("faithful", True)
+
+
 def test_a_purge_voids_an_older_copy_that_it_overtakes():
     results = model(schemes=["lce:lru"], workload=requests(*gets(0), (0.001, 0, "PUT"), *gets(1), purge=True))
     assert (results.column("tier"), ints(results, "outdated")) == (["origin", "origin"], [0, 0])
