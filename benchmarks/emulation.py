@@ -72,7 +72,7 @@ def _highest_faithful(engine: Callable[[Tables], Record]) -> int:
     highest = 0
     for rate in RATES:
         tables = seven_cells(rate, 8)
-        if all(judge(on_real_clock(tables), engine(tables))["verdict"] != "faithful" for _ in range(2)):
+        if all(judge(on_real_clock(tables), engine(tables)).verdict != "faithful" for _ in range(2)):
             break
         highest = rate
     return highest

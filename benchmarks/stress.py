@@ -39,7 +39,7 @@ def many_misses() -> None:
     median, worst = np.percentile(errors_ms(record), (50, 100))
     figure = f"all served, {median:,.0f} ms late in the median and {worst:,.0f} ms at worst"
     target = "no request failed and no packet dropped"
-    show(f"{MISSES:,} misses at once", figure, "a path of 2,120 ms", target, not record.dropped_packets)
+    show(f"{MISSES:,} misses at once", figure, "a path of 2,120 ms", target, not record.emulation.dropped_packets)
 
 
 def soak() -> None:

@@ -322,8 +322,8 @@ def _report(scenario: Scenario, folder: Path, audience: Audience) -> None:
 
 
 def _warn_about(folder: Folder) -> None:
-    for run in folder.summary["runs"]:
-        for warning in warnings_about(run):
+    for run in folder.summary.runs:
+        for warning in warnings_about(run, run.scheme):
             warn(warning, stacklevel=4)
 
 

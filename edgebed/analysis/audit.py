@@ -1,4 +1,4 @@
-"""Compares a result folder's requests.csv with what its packets show."""
+"""Compares a result folder's requests.csv and summary.json with what its packets show."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
@@ -10,6 +10,7 @@ from typing import Any
 
 from edgebed.analysis.routes import ObservedRoute
 from edgebed.analysis.rows import CapturedRow, Rebuilt, scales_of
+from edgebed.analysis.summary_audit import ServedRow, faults_in_figures
 from edgebed.experiment.caching.hops import path_of
 from edgebed.results.folder import REQUESTS, SUMMARY
 from edgebed.results.reading import read_rows, read_summary
@@ -39,6 +40,7 @@ class _Tally:
 
     indexes: set[str] = field(default_factory=set)
     failed: int = 0
+    served: list[ServedRow] = field(default_factory=list)
     times_ms: defaultdict[str, list[float]] = field(default_factory=lambda: defaultdict(list))  # by column
     widest_gap: dict[str, tuple[float, str]] = field(default_factory=dict)  # by column, with its index
     arrivals: list[tuple[str, float, float]] = field(default_factory=list)  # the index, the file's and the packets'
@@ -80,6 +82,8 @@ class _Auditor:
         tally.indexes.add(index)
         tally.failed += row["status"] != "ok"
         if row["status"] == "ok":
+            amounts = (_number(row[column]) for column in ("bytes", "expected_ms", *_MEANS))
+            tally.served.append(ServedRow(row["tier"], row["joined"] == "1", *amounts))
             for column in _MEANS:
                 tally.times_ms[column].append(_number(row[column]))
         route = self._routes.pop(key, None)
@@ -108,7 +112,8 @@ class _Auditor:
         for scheme in {**self._runs, **self._tallies}:
             self._check_arrivals(scheme)
             if not self._was_cut_off(scheme):
-                self._audit.disagreements += [f"{scheme}: {fault}" for fault in self._faults_in_sum(scheme)]
+                faults = [f"{scheme}: {fault}" for fault in self._faults_in_sum(scheme)]
+                self._audit.disagreements += faults
         for scheme, count in self._unjudged.items():
             self._audit.warnings.append(f"{scheme} was stopped, so {count:,} of its requests could not be compared.")
         if late := sum(gap_ms > _NOTABLY_LATE_MS for gap_ms in self._audit.first_byte_gaps_ms):
@@ -171,6 +176,8 @@ class _Auditor:
             if run.get(key, 0) != count:
                 yield f"the count of {key} is {count} in {REQUESTS}, and {run.get(key, 0)} in {SUMMARY}"
                 return
+        if run.get("sample"):  # its summary weights the requests
+            return
         for column, times_ms in tally.times_ms.items():
             mean_ms, told_ms = fmean(times_ms), _number(str(run.get(_MEANS[column])))
             if not abs(mean_ms - told_ms) < _PRINTED_MS / 2:
@@ -179,6 +186,12 @@ class _Auditor:
                     gap_ms, index = tally.widest_gap[column]
                     fault += f". Request {index} is furthest above its packets, by {gap_ms:.3f} ms"
                 yield fault
+        if run and not self._audit.disagreements:  # only sound rows can judge the summary
+            rebuilt = self._rebuilt
+            from_origin = [leg for leg in rebuilt.legs if leg.answerer == rebuilt.origin and leg.tag.scheme == scheme]
+            notes = (leg.seen.interface.note for leg in rebuilt.legs)
+            has_true_sizes = all(note and note.size_scale == 1 for note in notes)
+            yield from faults_in_figures(run, tally.served, from_origin, has_true_sizes)
 
     def _check_arrivals(self, scheme: str) -> None:
         """The packets count from the first request that crossed a link, which need not be the first of all."""

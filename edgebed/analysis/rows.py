@@ -9,13 +9,19 @@ from typing import NamedTuple, TextIO
 from edgebed.analysis.captures import files_in, read_captures
 from edgebed.analysis.legs import SERVED, legs_of, origin_of
 from edgebed.analysis.routes import ObservedRoute, across_links, on_one_link
+from edgebed.common.printable import printable
 from edgebed.experiment.capture_notes import HostNote, LinkNote
 from edgebed.nodes.headers import name_in
 from edgebed.results.columns import as_text
 from edgebed.topologies.network import Host, Kind
 
 _AS_CAPTURED = LinkNote(rtt_ms=0, dilation=1, size_scale=1)
-_text = lru_cache(4096)(as_text)
+
+
+@lru_cache(4096)
+def _text(name: str) -> str:
+    """Keep a name from the packets from acting on a terminal or a spreadsheet."""
+    return as_text(printable(name))
 
 
 class CapturedRow(NamedTuple):

@@ -33,6 +33,7 @@ def report(
     y: Annotated[list[str] | None, _option("METRIC", "Such as hit_ratio. A table takes several.", "--y")] = None,
     bars: Annotated[bool, typer.Option("--bars", help="Draw bars, with or without --x.")] = False,
     distribution: Annotated[str | None, _option("COLUMN", "Draw that of first_byte_ms or complete_ms.")] = None,
+    over_time: Annotated[bool, typer.Option("--over-time", help="Draw --y, or regret, against time.")] = False,
     panel: Annotated[str | None, _option("KEY", "Draw a panel for each value of this key.")] = None,
     where: Annotated[list[str] | None, _option("KEY=VALUE", "Keep only these runs. May be repeated.")] = None,
     name: Annotated[list[str] | None, _option("OLD=NEW", "Rename a scheme or series. May be repeated.")] = None,
@@ -53,7 +54,7 @@ def report(
         from edgebed.results.report import figure, page, paper_table  # matplotlib takes a second to import
         from edgebed.results.report.selection import Selection
 
-        is_drawn = any((x, bars, distribution, panel, x_label, y_label, log, x_limits, y_limits, size))
+        is_drawn = any((x, bars, distribution, over_time, panel, x_label, y_label, log, x_limits, y_limits, size))
         is_table = suffix in paper_table.SUFFIXES and not is_drawn
         if scheme_columns and not is_table:
             raise BadInput("--scheme-columns is for a table. Add --out FILE.tex, and leave out a figure's flags.")
@@ -83,7 +84,7 @@ def report(
                 for axis, label, limits in (("x", x_label, x_limits), ("y", y_label, y_limits))
             )
             layout = figure.Layout(x_axis, y_axis, panel, _inches(size) if size else None)
-            plot = _plot(selection, x, y or [], bars, distribution)
+            plot = _plot(selection, x, y or [], bars, distribution, over_time)
             path, cautions = figure.write_figure(selection, plot, layout, home, out)
             said = f"The figure is {path}, and its data {path.with_suffix('.csv')}"
         for caution in cautions:
@@ -91,15 +92,21 @@ def report(
         say(said)
 
 
-def _plot(selection: "Selection", x: str | None, y: list[str], bars: bool, distribution: str | None) -> "Plot":
+def _plot(
+    selection: "Selection", x: str | None, y: list[str], bars: bool, distribution: str | None, over_time: bool
+) -> "Plot":
     from edgebed.results.report import plots
 
     if distribution:
-        if x or y or bars:
-            raise BadInput("--distribution has axes of its own. Remove --x, --y and --bars.")
+        if x or y or bars or over_time:
+            raise BadInput("--distribution has axes of its own. Remove --x, --y, --bars and --over-time.")
         return plots.Distribution(distribution)
     if len(y) > 1:
         raise BadInput("a figure takes one --y. Draw one for each, or write a table with --out FILE.tex.")
+    if over_time:
+        if x or bars or not y:
+            raise BadInput("--over-time takes one --y, such as hit_ratio or regret, and neither --x nor --bars.")
+        return plots.OverTime(y[0])
     if not y or not (x or bars):
         raise BadInput("a figure needs both --x and --y, such as --x caches.edge --y hit_ratio, or --bars and --y.")
     return (plots.Bars if bars else plots.Against if x in selection.metrics else plots.Lines)(x or "", y[0])

@@ -1,5 +1,6 @@
 """`edgebed run` and `edgebed check`."""
 
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -23,11 +24,13 @@ def run(
     out: OutFlag = None,
     overrides: Overrides = None,
     pcap: Annotated[bool, typer.Option("--pcap", help="Capture every link's packets.")] = False,
+    details: Annotated[bool, typer.Option("--details", help="Print savings, links and fairness too.")] = False,
 ) -> None:
     """Run a scenario and compare its schemes."""
     with exit_statuses():
         flags = as_overrides(engine, clock) | ({"run.pcap": True} if pcap else {})
-        api.run_scenario(ScenarioSource.named(scenario, overrides or []).changed(flags), out, Terminal(), show_results)
+        source = ScenarioSource.named(scenario, overrides or []).changed(flags)
+        api.run_scenario(source, out, Terminal(), partial(show_results, in_detail=details))
 
 
 def check(

@@ -7,9 +7,10 @@ import typer
 
 from edgebed import api
 from edgebed.cli.flags import Jobs, Overrides, ScenarioName, Scheduler
-from edgebed.cli.tables import show_columns
+from edgebed.cli.tables import show_table
 from edgebed.cli.terminal import Terminal, exit_statuses, say
 from edgebed.results.report.size import Sizing
+from edgebed.results.report.table import Table
 from edgebed.runs.jobs.machines import WorkerChoice
 from edgebed.runs.size.question import SEEDS, Question
 from edgebed.runs.sweep.grid import MOST_SEEDS, Grid
@@ -55,7 +56,7 @@ def _show(folder: Path) -> None:
     (first, *rest), basis = sizing.finding()
     say(f"\n{first}", "bold")
     say(" ".join(rest) + "\n")
-    for table in filter(None, (sizing.table(), sizing.verified())):
-        show_columns(table)
+    for columns in (sizing.table(), sizing.verified()):
+        show_table(Table.of_columns(columns))
     say(" ".join(basis))
     say(f"Results are in {folder}")

@@ -7,11 +7,13 @@ import typer
 
 from edgebed import api
 from edgebed.cli.flags import ClockFlag, EngineFlag, Jobs, Overrides, ScenarioName, Scheduler, as_overrides
-from edgebed.cli.tables import show_columns
+from edgebed.cli.tables import show_table
 from edgebed.cli.terminal import FAILED, Terminal, exit_statuses, say
 from edgebed.results.caveats import about_method
 from edgebed.results.intervals import Estimate
-from edgebed.results.report.metrics import headline, numbers_of, scale_in
+from edgebed.results.report.metrics import headline, scale_in
+from edgebed.results.report.table import Table
+from edgebed.results.schema import numbers_of
 from edgebed.runs.jobs.machines import WorkerChoice
 from edgebed.runs.sweep.grid import MOST_SEEDS, Grid, read_over
 from edgebed.runs.sweep.running import Sweep
@@ -78,13 +80,12 @@ def _show_means(running: Sweep) -> None:
         for place, schemes in enumerate(points.values()):
             for label, series in schemes.items():
                 if values := [value / scale.size for value in series.of(metric).values()]:
-                    mean, ci95 = Estimate.of(values)
-                    digits = 1 if scale.unit in ("ms", "s") else 2
-                    by_scheme[label][place] = f"{mean:.{digits}f}" + ("" if ci95 is None else f" ± {ci95:.{digits}f}")
-                    has_intervals |= ci95 is not None
+                    estimate = Estimate.of(values)
+                    by_scheme[label][place] = estimate.written(1 if scale.unit in ("ms", "s") else 2)
+                    has_intervals |= estimate.ci95 is not None
                 if series.failed:
                     by_scheme[label][place] += f" ({series.failed:,} failed)"
         say(f"{scale.name.capitalize()} in {scale.unit}{', with 95% intervals' if has_intervals else ''}:\n")
-        show_columns([*cells.items(), *by_scheme.items()])
+        show_table(Table.of_columns([*cells.items(), *by_scheme.items()], text_columns=len(cells)))
     for method in dict.fromkeys(about_method(row.figures) for row in running.rows()):
         say(method)

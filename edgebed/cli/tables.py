@@ -1,21 +1,22 @@
 """What the commands print about scenarios and results."""
 
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
+import rich.table
 from rich import box
-from rich.table import Table
 
 from edgebed.cli.terminal import console, say, warn
-from edgebed.common.units import BITS_PER_SECOND
+from edgebed.common.printable import printable
 from edgebed.experiment.caching.hops import TIERS, Hop, Lookup, route
 from edgebed.results.capacities import by_description
-from edgebed.results.caveats import ABOUT_DELAYED, DELAYED, about_method, about_sample, outcomes, warnings_about
+from edgebed.results.caveats import about_bound, about_method, about_sample, warnings_about
 from edgebed.results.folder import Folder
-from edgebed.results.report import wording
-from edgebed.results.report.metrics import Place, columns, link_classes, numbers_of, shown
+from edgebed.results.report import run_tables
+from edgebed.results.report.table import Cell, Table
 from edgebed.results.savings import about_missing_saving
+from edgebed.results.schema import Bound
 from edgebed.topologies.network import Topology
 
 _NARROWEST = 8
@@ -24,7 +25,7 @@ _SERVERS = {"self": "the own device", "d2d": "another device", "peer": "a peer"}
 
 def show_pairs(title: str, pairs: Iterable[tuple[str, str]]) -> None:
     say(title, "bold")
-    table = Table(box=None, show_header=False, padding=(0, 0, 0, 2))
+    table = rich.table.Table(box=None, show_header=False, padding=(0, 0, 0, 2))
     for pair in pairs:
         table.add_row(*pair)
     console().print(table)
@@ -40,120 +41,48 @@ def show_claims(claims: Iterable[dict[str, Any]]) -> None:
             say(f"{'':<17}  Popularity was {claim['popularity']}.{fitted}", "yellow" if fitted else None)
 
 
-def show_results(folder: Folder) -> None:
-    runs = folder.summary["runs"]
-    if runs:
-        _show_comparison(runs)
-    if bound := folder.summary["bound"]:
-        spans = {"expected_ms": "in the long run", "hindsight_ms": "on these requests in hindsight"}
-        if known := [f"{bound[key]:.1f} ms {span}" for key, span in spans.items() if bound[key] is not None]:
-            say(f"Bound: no fixed placement beats {', or '.join(known)}.")
-    for run in runs:
-        for warning in warnings_about(run):
+def show_results(folder: Folder, in_detail: bool = False) -> None:
+    """Print one table and the line of method. `in_detail` adds the savings, the links, the caches and the bound."""
+    summary = folder.summary
+    if summary.runs:
+        named = [(Cell(run.scheme), run) for run in summary.runs]
+        say()
+        show_table(run_tables.overview(named))
+        if in_detail:
+            _show_details(named, summary.bound)
+        if summary.runs[0].sample:
+            say(about_sample(summary.runs[0].sample))
+        say(about_method(summary.runs[0].stored()))
+    for run in summary.runs:
+        for warning in warnings_about(run, run.scheme):
             warn(warning)
-    say(f"{'Results' if folder.summary['complete'] else 'Incomplete results'} are in {folder.path}")
+    say(f"{'Results' if summary.complete else 'Incomplete results'} are in {folder.path}")
 
 
-def _show_comparison(runs: Sequence[dict[str, Any]]) -> None:
-    counts = [outcomes(run["served_by"], run["delayed_hits"], run["failed"]) for run in runs]
-    table = Table(box=box.SIMPLE_HEAD, padding=(0, 0, 0, 1), show_edge=False)
-    table.add_column("scheme", overflow="fold")
-    has_videos = any(run["mean_download_s"] is not None for run in runs)
-    shares = [name for name in (*TIERS, DELAYED, "failed") if any(by_name.get(name) for by_name in counts)]
-    for heading in (*(["download s"] if has_videos else []), "mean ms", "p95 ms", *shares, "from origin"):
-        table.add_column(heading, justify="right", overflow="fold")
-    table.add_column("fidelity", overflow="fold")
-    for run, by_name in zip(runs, counts, strict=True):
-        requests = run["requests"]
-        table.add_row(
-            run["scheme"] + ("" if run["complete"] else " (incomplete)"),
-            *([_tenths(run["mean_download_s"])] if has_videos else []),
-            _tenths(run["mean_access_delay_ms"]),
-            _tenths(run["access_delay_ms"]["p95"]),
-            *(f"{by_name.get(share, 0) / requests:.1%}" if requests else "-" for share in shares),
-            wording.size(run["origin_bytes"]),
-            run["fidelity"]["verdict"] if run["fidelity"] else "modelled",
-        )
-    say()
-    console().print(table)
-    say()
-    if DELAYED in shares:
-        say(ABOUT_DELAYED + "\n")
-    _show_savings(runs)
-    _show_video([run for run in runs if run.get("video")])
-    if runs[0]["sample"]:
-        say(about_sample(runs[0]["sample"]))
-    for line in by_description((run["scheme"], run["caches"]) for run in runs):
-        say(line)
-    for run in runs:
-        if (radio := run["radio"]) and radio["mean_rate_bit_s"]:
-            mean, geometric = (
-                BITS_PER_SECOND.brief(radio[f"{kind}_rate_bit_s"]) for kind in ("mean", "geometric_mean")
-            )
-            say(f"{run['scheme']}: users' mean rate is {mean}, and its geometric mean {geometric}.")
-    say(about_method(runs[0]))
-    shares_of: dict[str, list[str]] = {}
-    for run in runs:
-        if (fidelity := run["fidelity"]) and fidelity["first_byte_share"] is not None:
-            first, complete = fidelity["first_byte_share"], fidelity["complete_share"]
-            text = f"{first:.1%} of the mean first byte, and {complete:.1%} of the mean completion"
-            shares_of.setdefault(text, []).append(run["scheme"])
-    for text, schemes in shares_of.items():
-        say(f"{', '.join(schemes)}: the testbed's share was {text}.")
+def _show_details(named: run_tables.Named, bound: Bound | None) -> None:
+    runs = [run for _, run in named]
+    for make in (run_tables.video, run_tables.savings, run_tables.links, run_tables.fidelity):
+        show_table(make(named))
+    notes = [f"Rates are means over windows of {runs[0].link_window_s:g} s."]
+    notes += by_description((run.scheme, run.caches) for run in runs)
+    for note in filter(None, [*notes, about_missing_saving(run.numbers for run in runs), about_bound(bound)]):
+        say(note)
 
 
-def _show_savings(runs: Sequence[dict[str, Any]]) -> None:
-    labels, numbers = [run["scheme"] for run in runs], list(map(numbers_of, runs))
-    completion = [key for key in shown(Place.EXTRAS, numbers) if "complet" in key]
-    show_columns([("scheme", labels), *columns([*completion, *shown(Place.SAVINGS, numbers)], numbers).items()])
-    if advice := about_missing_saving(numbers):
-        say(advice)
-    if classes := link_classes(numbers):
-        say(f"Bytes on the links, with peak and p95 Mbit/s in windows of {runs[0]['link_window_s']:g} s:")
-        loads = {name: [_load(run["link_classes"][key]) for run in runs] for key, name in classes.items()}
-        show_columns([("scheme", labels), *loads.items()])
-
-
-def _load(figures: dict[str, Any]) -> str:
-    if figures["bytes"] is None:
-        return wording.NOTHING
-    if figures["peak_bit_s"] is None:
-        return wording.size(figures["bytes"])
-    peak, p95 = (float(f"{figures[name] / 1e6:.3g}") for name in ("peak_bit_s", "p95_bit_s"))
-    return f"{wording.size(figures['bytes'])} ({peak:g}, {p95:g})"
-
-
-def show_columns(by_heading: Sequence[tuple[str, list[str]]]) -> None:
-    table = Table(box=box.SIMPLE_HEAD, padding=(0, 0, 0, 1), show_edge=False)
-    for place, (heading, cells) in enumerate(by_heading):
-        wrapped = textwrap.fill(heading, max(_NARROWEST, *map(len, cells)), break_long_words=False)
-        table.add_column(wrapped, justify="right" if place else "left", overflow="fold")
-    for row in zip(*(cells for _, cells in by_heading), strict=True):
-        table.add_row(*row)
-    console().print(table)
-    say()
-
-
-def _show_video(runs: Sequence[dict[str, Any]]) -> None:
-    if not runs:
+def show_table(table: Table) -> None:
+    """Print a table, unless it has no rows. Long headings wrap, so that it fits a terminal."""
+    if not table.rows:
         return
-    table = Table(box=box.SIMPLE_HEAD, padding=(0, 0, 0, 1), show_edge=False)
-    table.add_column("per viewing", overflow="fold")
-    for heading in ("start-up s", "stalls", "stall s", "Mbit/s", "switches"):
-        table.add_column(heading, justify="right", overflow="fold")
-    units = {"mean_startup_s": 1, "mean_stalls": 1, "mean_stall_s": 1, "mean_bitrate_bit_s": 1e6, "mean_switches": 1}
-    for run in runs:
-        video = run["video"]
-        table.add_row(
-            run["scheme"],
-            *("-" if video[name] is None else f"{video[name] / unit:.2f}" for name, unit in units.items()),
-        )
-    console().print(table)
+    drawn = rich.table.Table(box=box.SIMPLE_HEAD, padding=(0, 0, 0, 1), show_edge=False)
+    texts = [[printable(cell.text) for cell in row] for row in table.rows]
+    for place, heading in enumerate(table.headings):
+        width = max(_NARROWEST, *(len(row[place]) for row in texts))
+        wrapped = textwrap.fill(printable(heading), width, break_long_words=False, break_on_hyphens=False)
+        drawn.add_column(wrapped, justify="left" if place < table.text_columns else "right", overflow="fold")
+    for row in texts:
+        drawn.add_row(*row)
+    console().print(drawn)
     say()
-
-
-def _tenths(value: float | None) -> str:
-    return "-" if value is None else f"{value:.1f}"
 
 
 def tier_times(topology: Topology) -> list[tuple[str, str]]:

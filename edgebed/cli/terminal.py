@@ -15,6 +15,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from edgebed.common.errors import BadInput, RunFailed
+from edgebed.common.printable import printable
 from edgebed.experiment.build import Advance
 from edgebed.results.owner import DISK_FULL
 from edgebed.runs.progress import Audience, Begin, logged
@@ -53,7 +54,7 @@ def console(stderr: bool = False) -> Console:
 
 def say(text: str = "", style: str | None = None, stderr: bool = False) -> None:
     """A file's control characters are shown, and never reach the terminal."""
-    shown = "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in text)
+    shown = "\n".join(map(printable, text.split("\n")))
     console(stderr).print(shown, style=style, soft_wrap=True)
 
 

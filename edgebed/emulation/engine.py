@@ -51,7 +51,7 @@ class EmulationEngine:
         self._sandbox.send_scheme(job)
         corrector = PhaseCorrector(self._experiment.topology, record)
         self._link_lags, self._record = [], record
-        record.links = str(self._facts.get("links"))
+        record.emulation.links = str(self._facts.get("links"))
         waits = np.zeros((workload.measured_count, 2))  # from when each request was due until its first byte
         try:
             while isinstance(message := self._receive(advance), Measurements):
@@ -62,17 +62,17 @@ class EmulationEngine:
                     corrector.note(row, cell)
                 advance(len(message.rows))
         finally:
-            record.link_late_ms = worst_lags(self._link_lags, waits) * self._plan.scenario_ms(1)
+            record.emulation.link_late_ms = worst_lags(self._link_lags, waits) * self._plan.scenario_ms(1)
         assert isinstance(message, Measured)
-        record.traffic, record.dropped_packets = message.traffic, message.links.dropped_packets
+        record.traffic, record.emulation.dropped_packets = message.traffic, message.links.dropped_packets
         record.link_use = message.links.link_use
         count_portions(record, message.traffic, workload, deployment.scheme.world)
         record.figures |= deployment.final_figures(message.traffic.figures)
         if isinstance(deployment.scheme, Nginx):  # it keeps no count, and fetches only for users
             record.traffic.revalidations = sum(record.routes[one].revalidations for one in record.route if one >= 0)
-        record.lost_packets, record.timeouts = message.links.lost_packets, message.links.timeouts
-        record.checked_connections = message.links.checked_connections
-        record.missteered_connections = message.links.missteered_connections
+        record.emulation.lost_packets, record.emulation.timeouts = message.links.lost_packets, message.links.timeouts
+        record.emulation.checked_connections = message.links.checked_connections
+        record.emulation.missteered_connections = message.links.missteered_connections
         if message.slowest_reaction_s is not None:
             record.slowest_reaction_ms = round(self._plan.scenario_ms(message.slowest_reaction_s), 3)
         if not deployment.is_plugin:  # the built-in ones are quick, and seem slow only on a busy machine
@@ -88,7 +88,7 @@ class EmulationEngine:
 
     def _note(self, row: Measurement, cell: int, record: Record) -> None:
         ms = self._plan.scenario_ms
-        record.client_late_ms[row.number] = ms(row.sent - row.due)
+        record.emulation.client_late_ms[row.number] = ms(row.sent - row.due)
         if row.asked:
             record.asked[row.number], record.notes[row.number] = row.asked, row.note
         if row.attachment:
@@ -122,7 +122,7 @@ class EmulationEngine:
         while isinstance(message := self._sandbox.receive(lambda: advance and advance(0)), LinkReport):
             if self._record and self._record.traffic is None:
                 self._link_lags += message.lags
-                self._record.link_times.update(message.times)
+                self._record.emulation.link_times.update(message.times)
         return message
 
 

@@ -82,6 +82,20 @@ class Flows(NamedTuple):
     sizes: NDArray[Any]
 
 
+class EmulationDetails:
+    """What the emulation saw of its own testbed, from which the verdict follows. The model leaves it empty."""
+
+    def __init__(self, requests: int) -> None:
+        self.links: str | None = None  # the back end
+        self.client_late_ms = np.zeros(requests)
+        self.link_late_ms = np.zeros(requests)
+        self.link_times: dict[int, LinkTime] = {}  # by request. Kernel links cannot tell them
+        self.dropped_packets = 0  # by the testbed
+        self.lost_packets = 0  # by the links, as the scenario asks
+        self.timeouts = 0  # of the kernel's TCP
+        self.checked_connections = self.missteered_connections = 0  # against the controller's rules
+
+
 class Record:
     """Columns with one place for each measured request."""
 
@@ -103,13 +117,7 @@ class Record:
         # Empty without a radio model.
         self.chosen_cells = np.full(requests if topology.radio else 0, -1, np.int32)
         self.link_rates = np.full(len(self.chosen_cells), np.nan)
-        # Only the emulation fills these in.
-        self.client_late_ms = np.zeros(requests)
-        self.link_late_ms = np.zeros(requests)
-        self.links: str | None = None  # the back end
-        self.link_times: dict[int, LinkTime] = {}  # only the link process can tell
-        self.dropped_packets = self.lost_packets = self.timeouts = 0
-        self.checked_connections = self.missteered_connections = 0  # against the controller's rules
+        self.emulation = EmulationDetails(requests)
         self.failed_by_events: set[int] = set()  # those of `failures` that the scenario asked for
         self.slowest_reaction_ms: float | None = None  # from an event until the switches had their new rules
         self.asked: dict[int, Ask] = {}  # in a closed loop: the requests as they were really made

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebed.experiment.build import Experiment
+from edgebed.results.schema import Bound
 from edgebed.scenarios.settings.schema import SchemeChoice
 from edgebed.schemes.base import Demand
 from edgebed.topologies.hierarchy import Star, is_star
@@ -25,7 +26,7 @@ _CLOSE_ENOUGH = 1e-5
 _REQUESTS_PER_SLOT = 10  # with fewer, hindsight mostly places objects for the one request that it has foreseen
 
 
-def bounds(experiment: Experiment, measured_ms: Iterable[float]) -> dict[str, Any] | None:
+def bounds(experiment: Experiment, measured_ms: Iterable[float]) -> Bound | None:
     """Return the bounds that lie below all these measured means, or None where there are none.
 
     At timed pace a delayed hit waits for only part of a fetch, which the LP knows nothing of. It also needs a tree, and
@@ -49,7 +50,7 @@ def bounds(experiment: Experiment, measured_ms: Iterable[float]) -> dict[str, An
     # A scheme can do better by changing its copies, by having caches of its own, or by luck in a short run.
     best_ms = round(min(measured_ms, default=np.inf), 3)
     holding = {name: bound_ms for name, bound_ms in computed.items() if bound_ms <= best_ms}
-    return dict.fromkeys(("hindsight_ms", "expected_ms")) | holding if holding else None
+    return Bound(**holding) if holding else None
 
 
 def checked_extras(extras: Mapping[str, Any], choice: SchemeChoice, experiment: Experiment) -> Mapping[str, Any]:

@@ -5,10 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from edgebed.common.units import BITS_PER_SECOND, SHARE
-from edgebed.results.schema import Bound
+from edgebed.results.schema import Bound, Overload, RunSummary
 
-DELAYED = "delayed"
-ABOUT_DELAYED = "A delayed hit joined a fetch that was under way. The tiers' shares leave it out."
 WITH_FAILURES = "Ratios count them as misses, and delays leave them out."
 # The figures that take a failed request for a miss, or for stalled time.
 _COUNT_EVERY_REQUEST = (
@@ -25,35 +23,29 @@ _COUNT_EVERY_REQUEST = (
 )
 
 
-def outcomes(served_by: Mapping[str, float], delayed_hits: Mapping[str, float], failed: int) -> dict[str, float]:
-    """Count a run's requests by who served them, with delayed hits and failures apart from the tiers."""
-    counts = {tier: count - delayed_hits.get(tier, 0) for tier, count in served_by.items()}
-    return counts | {DELAYED: sum(delayed_hits.values()), "failed": failed}
-
-
 def counts_failures(metric: str) -> bool:
     return metric.startswith(_COUNT_EVERY_REQUEST) or metric.endswith(("hit_ratio", "edge_ratio"))
 
 
-def warnings_about(run: Mapping[str, Any]) -> Iterator[str]:
-    if run["failed"] and run["video"]:
-        yield f"{run['scheme']}: {run['failed']:,} segments failed. The viewings count their time as stalled."
-    elif run["failed"]:
-        yield f"{run['scheme']}: {run['failed']:,} of {run['requests']:,} requests failed. {WITH_FAILURES}"
-    if links := run.get("overloaded_links"):
-        yield f"{run['scheme']}: {about_overload(links)}"
-    if (fidelity := run["fidelity"]) and fidelity["cause"]:
-        yield f"{run['scheme']} is {fidelity['verdict']}. {fidelity['cause']} {fidelity['remedy']}"
-    if fidelity and (own_ms := fidelity["unclocked_scheme_ms"]):
-        yield f"{run['scheme']}: {about_scheme_time(own_ms)}"
+def warnings_about(run: RunSummary, label: str) -> Iterator[str]:
+    if run.failed and run.video:
+        yield f"{label}: {run.failed:,} segments failed. The viewings count their time as stalled."
+    elif run.failed:
+        yield f"{label}: {run.failed:,} of {run.requests:,} requests failed. {WITH_FAILURES}"
+    if run.overloaded_links:
+        yield f"{label}: {_about_overload(run.overloaded_links)}"
+    if run.fidelity and run.fidelity.cause:
+        yield f"{label} is {run.fidelity.verdict}. {run.fidelity.cause} {run.fidelity.remedy or ''}"
+    if run.fidelity and run.fidelity.unclocked_scheme_ms:
+        yield f"{label}: {about_scheme_time(run.fidelity.unclocked_scheme_ms)}"
 
 
-def about_overload(links: Sequence[Mapping[str, Any]]) -> str:
+def _about_overload(links: Sequence[Overload]) -> str:
     worst, others = links[0], len(links) - 1
-    offered, rate = (BITS_PER_SECOND.brief(worst[key]) for key in ("offered_bit_s", "rate_bit_s"))
+    offered, rate = BITS_PER_SECOND.brief(worst.offered_bit_s), BITS_PER_SECOND.brief(worst.rate_bit_s)
     more = f" So {'is one more link' if others == 1 else f'are {others:,} more links'}." if others else ""
     return (
-        f"the link from {worst['from']} to {worst['to']} is overloaded: it is offered {offered} and carries {rate}."
+        f"the link from {worst.sender} to {worst.receiver} is overloaded: it is offered {offered} and carries {rate}."
         f"{more} Transfers that share it take longer the longer the run is. Lower workload.rate, or raise the link's."
     )
 
@@ -74,7 +66,12 @@ def about_scheme_time(own_ms: float) -> str:
 
 
 def about_method(run: Mapping[str, Any]) -> str:
-    """Say how the delays of a stored run came about. Runs from before 0.3 lack some of these keys."""
+    """Say how the delays of a run or a sweep's row came about. Runs from before 0.3 lack some of these keys."""
+    expiry = " The log gives no lifetimes, so nothing expires." if run.get("nothing_expires") else ""
+    return _about_transfers(run) + expiry
+
+
+def _about_transfers(run: Mapping[str, Any]) -> str:
     fast_open = run.get("fast_open")
     handshake = "TCP Fast Open" if fast_open or fast_open is None else "a handshake for each new connection"
     window = run.get("initial_window")

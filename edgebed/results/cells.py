@@ -1,6 +1,6 @@
 """Each cell's figures."""
 
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from edgebed.experiment.build import Experiment
 from edgebed.experiment.record import Record
 from edgebed.results.savings import knows_uncached_delay
+from edgebed.results.schema import Cell, WorstCell
 from edgebed.results.served import Served, ratio, saving
 
 _SUMS = ("served", "hits", "bytes", "first_byte_ms", "complete_ms")
@@ -37,32 +38,24 @@ class CellMeter:
     def delay_saving(self) -> float | None:
         return saving(self.sums["first_byte_ms"].sum(), self._uncached_ms().sum())
 
-    def figures(self) -> dict[str, Any]:
-        """Cells that share a station are one, as in requests.csv."""
+    def by_station(self) -> list[Cell]:
+        """Return the cells that had requests. Cells that share a station are one, as in requests.csv."""
         stations = self._topology.station_numbers()
         columns = self.sums | {"failed": self.failed, "uncached_ms": self._uncached_ms()}
         sums = {name: np.bincount(stations, column) for name, column in columns.items()}
         served, requests = sums["served"], sums["served"] + sums["failed"]
-        cells: list[dict[str, Any]] = [
-            {
-                "cell": cell,
-                "requests": int(requests[cell]),
-                "failed": int(sums["failed"][cell]),
-                "hit_ratio": ratio(sums["hits"][cell], requests[cell]),
-                "mean_access_delay_ms": ratio(sums["first_byte_ms"][cell], served[cell]),
-                "mean_complete_ms": ratio(sums["complete_ms"][cell], served[cell]),
-                "delay_saving": saving(sums["first_byte_ms"][cell], sums["uncached_ms"][cell]),
-            }
+        return [
+            Cell(
+                cell=cell,
+                requests=int(requests[cell]),
+                failed=int(sums["failed"][cell]),
+                hit_ratio=ratio(sums["hits"][cell], requests[cell]),
+                mean_access_delay_ms=ratio(sums["first_byte_ms"][cell], served[cell]),
+                mean_complete_ms=ratio(sums["complete_ms"][cell], served[cell]),
+                delay_saving=saving(sums["first_byte_ms"][cell], sums["uncached_ms"][cell]),
+            )
             for cell in np.flatnonzero(requests).tolist()
         ]
-        delays = sums["first_byte_ms"][served > 0] / served[served > 0]
-        # A cell that was served nothing is the worst.
-        worst = max(cells, key=lambda one: (not served[one["cell"]], one["mean_access_delay_ms"] or 0), default={})
-        return {
-            "cells": cells,
-            "worst_cell": {name: worst.get(name) for name in ("cell", "mean_access_delay_ms", "hit_ratio")},
-            "fairness": ratio(delays.sum() ** 2, len(delays) * (delays**2).sum()),
-        }
 
     def _uncached_ms(self) -> NDArray[np.float64]:
         """Return the sum of each cell's delays with no cache. Zeros, where that is unknown, give no saving."""
@@ -73,3 +66,21 @@ class CellMeter:
                 to_origin_ms = topology.rtt_ms(users, first) + topology.rtt_ms(first, topology.origin)
                 total_ms[cell] = self.sums["served"][cell] * to_origin_ms
         return total_ms
+
+
+def slowest_first(cells: Iterable[Cell]) -> list[Cell]:
+    """Sort cells by their mean delay. A cell that was served nothing is the slowest."""
+    return sorted(cells, key=lambda cell: -(np.inf if cell.mean_access_delay_ms is None else cell.mean_access_delay_ms))
+
+
+def worst_cell(cells: Sequence[Cell]) -> WorstCell:
+    if not cells:
+        return WorstCell()
+    worst = slowest_first(cells)[0]
+    return WorstCell(cell=worst.cell, mean_access_delay_ms=worst.mean_access_delay_ms, hit_ratio=worst.hit_ratio)
+
+
+def fairness(cells: Iterable[Cell]) -> float | None:
+    """Return Jain's index of the cells' mean delays."""
+    delays = np.array([cell.mean_access_delay_ms for cell in cells if cell.mean_access_delay_ms is not None])
+    return ratio(delays.sum() ** 2, len(delays) * (delays**2).sum())

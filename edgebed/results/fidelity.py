@@ -1,7 +1,7 @@
 """Says how far an emulated run can be trusted, and what to do when it cannot."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from edgebed.experiment.build import Experiment
 from edgebed.experiment.record import Record
 from edgebed.results.load import EASY_SHARE, curing_dilation
 from edgebed.results.overhead import Bounds, Floats, Overhead
+from edgebed.results.schema import Fidelity
 from edgebed.results.served import percentile, ratio
 from edgebed.scenarios.settings.run import REAL_TIME
 
@@ -30,30 +31,30 @@ class _Finding(NamedTuple):
 _UNFINISHED = _Finding("It stopped before the links had reported.", "Let it run to its end.", "unchecked")
 
 
-def judge(experiment: Experiment, record: Record) -> dict[str, Any]:
+def judge(experiment: Experiment, record: Record) -> Fidelity:
     trial = _Trial(experiment, record)
     overhead, served = trial.overhead, trial.overhead.served
     found = next(trial.findings(), None)
     errors = overhead.error_ms[overhead.is_measured]
     on_time = np.count_nonzero(overhead.first_byte.least <= np.maximum(SLACK_MS, SLACK_SHARE * served.expected_ms))
-    return {
-        "verdict": found.verdict if found else "faithful",
-        "first_byte_share": _share(overhead.first_byte.most, served.first_byte_ms),
-        "complete_share": _share(overhead.complete.most, served.complete_ms),
-        "on_time": ratio(int(on_time), len(served) + len(trial.failures)),
-        "median_error_ms": percentile(errors, 50),
-        "p99_error_ms": percentile(errors, 99),
-        "judged_by_path": len(errors),
-        "p99_client_late_ms": percentile(record.client_late_ms[served.places], 99),
-        "p99_link_late_ms": percentile(record.link_late_ms[served.places], 99),
-        "dropped_packets": record.dropped_packets,
-        "timeouts": record.timeouts if experiment.scenario.run.is_virtual else None,
-        "unclocked_scheme_ms": trial.unclocked_scheme_ms(),
-        "cause": found and found.cause,
-        "remedy": found and found.remedy,
-        "dilation": experiment.scenario.run.dilation,
-        "curing_dilation": found and found.dilation,
-    }
+    return Fidelity(
+        verdict=found.verdict if found else "faithful",
+        first_byte_share=_share(overhead.first_byte.most, served.first_byte_ms),
+        complete_share=_share(overhead.complete.most, served.complete_ms),
+        on_time=ratio(int(on_time), len(served) + len(trial.failures)),
+        median_error_ms=percentile(errors, 50),
+        p99_error_ms=percentile(errors, 99),
+        judged_by_path=len(errors),
+        p99_client_late_ms=percentile(record.emulation.client_late_ms[served.places], 99),
+        p99_link_late_ms=percentile(record.emulation.link_late_ms[served.places], 99),
+        dropped_packets=record.emulation.dropped_packets,
+        timeouts=record.emulation.timeouts if experiment.scenario.run.is_virtual else None,
+        unclocked_scheme_ms=trial.unclocked_scheme_ms(),
+        cause=found.cause if found else None,
+        remedy=found.remedy if found else None,
+        dilation=experiment.scenario.run.dilation,
+        curing_dilation=found.dilation if found else None,
+    )
 
 
 def testbed_share(overhead: Overhead) -> float:
@@ -77,6 +78,7 @@ def _share(part_ms: Floats, whole_ms: Floats) -> float | None:
 class _Trial:
     def __init__(self, experiment: Experiment, record: Record) -> None:
         self._experiment, self._record, self._run = experiment, record, experiment.scenario.run
+        self._seen = record.emulation
         self.overhead = Overhead(experiment, record)
         self._served = self.overhead.served
         # A request that an event cut off from every server is no fault of the testbed.
@@ -85,9 +87,9 @@ class _Trial:
 
     def findings(self) -> Iterator[_Finding]:
         """The first one gives the verdict."""
-        record, served = self._record, self._served
-        if record.dropped_packets:
-            cause = f"The testbed itself dropped {record.dropped_packets:,} packets."
+        served = self._served
+        if self._seen.dropped_packets:
+            cause = f"The testbed itself dropped {self._seen.dropped_packets:,} packets."
             yield _Finding(cause, "Lower run.size_scale, or give the links a rate.")
         if self.failures:
             cause = f"{len(self.failures):,} requests failed that no event cut off, the first with: {self.failures[0]}."
@@ -100,7 +102,7 @@ class _Trial:
         for name, part, whole in _means(self.overhead):
             if (share := _share(part.most, whole) or 0) > MOST_SHARE:
                 yield self._undecided(name, share)
-        if not record.traffic:
+        if not self._record.traffic:
             yield _UNFINISHED
 
     def unclocked_scheme_ms(self) -> float | None:
@@ -114,14 +116,13 @@ class _Trial:
         return None
 
     def _about_virtual_clock(self) -> Iterator[_Finding]:
-        record = self._record
-        if record.missteered_connections:
+        if self._seen.missteered_connections:
             cause = (
-                f"The switch led {record.missteered_connections:,} of {record.checked_connections:,} connections "
-                "elsewhere than the controller's rules say."
+                f"The switch led {self._seen.missteered_connections:,} of {self._seen.checked_connections:,} "
+                "connections elsewhere than the controller's rules say."
             )
             yield _Finding(cause, _REPORT_IT)
-        if timeouts := record.timeouts:
+        if timeouts := self._seen.timeouts:
             yield _Finding(f"TCP's real-time timers fired {timeouts:,} times, where none should.", _REPORT_IT)
         errors = np.abs(self.overhead.error_ms[self.overhead.is_measured])
         if early := np.count_nonzero(errors > _EXACT_MS):
@@ -161,24 +162,24 @@ class _Trial:
         if self._run.is_virtual:
             cause = "Every request lost a packet, met an event or waited for another, so none shows the clock's steps."
             return _Finding(cause, "Add requests.", "unchecked")
-        other = "a queue's or TCP's" if self._record.links == "kernel" else "TCP's"
+        other = "a queue's or TCP's" if self._seen.links == "kernel" else "TCP's"
         cause = f"{share:.0%} of the mean {name} may be the testbed's, or may be {other}."
         return _Finding(cause, self._use_virtual(), "unchecked")
 
     def _culprit(self, overhead_ms: float) -> str:
-        record, places = self._record, self._served.places
+        places = self._served.places
         if self._run.dilation < 1:
             return f"run.dilation magnifies the machine's own delay {1 / self._run.dilation:,.3g} times."
         if self._scheme_ms > overhead_ms / 4:
             return f"The scheme's own code took {self._scheme_ms:.1f} ms for each request."
-        if record.client_late_ms[places].mean() > overhead_ms / 2:
+        if self._seen.client_late_ms[places].mean() > overhead_ms / 2:
             return "The client could not send requests when they were due."
-        if record.link_late_ms[places].mean() > overhead_ms / 2:
+        if self._seen.link_late_ms[places].mean() > overhead_ms / 2:
             return "The links delivered packets late."
         return "The daemons and switches took too long for delays this short."
 
     def _has_timed_repairs(self) -> bool:
-        if not self._record.lost_packets:
+        if not self._seen.lost_packets:
             return False
         overhead = self.overhead
         waited_ms = (np.maximum(0, overhead.error_ms) + overhead.unexplained_body_ms) - overhead.complete.least

@@ -13,6 +13,7 @@ from typing import Any, BinaryIO
 
 from edgebed.common.errors import BadInput
 from edgebed.results import owner
+from edgebed.results.schema import RunSummary, Summary
 
 Rows = Iterable[Iterable[object]]
 _ROWS_AT_ONCE = 256
@@ -61,7 +62,7 @@ class Folder:
     ) -> None:
         """`headers` has those of the CSV files to keep, by name."""
         self.path = path
-        self.summary: dict[str, Any] = {"format": FORMAT, "complete": False, "stopped": None, "runs": [], **facts}
+        self.summary = Summary(format=FORMAT, **facts)
         require_free(path)
         try:
             with owner.create(path / SCENARIO) as file:  # of two runs that want this folder, one gets past here
@@ -87,16 +88,16 @@ class Folder:
                 owner.make_folder((path := self.path / CONFIGURATIONS / name).parent)
                 owner.replace(path, text)
 
-    def set_run(self, run: dict[str, Any], save: bool = True) -> None:
-        """It replaces that scheme's figures so far."""
-        self.summary["runs"] = [*(other for other in self.summary["runs"] if other["scheme"] != run["scheme"]), run]
-        if save:
-            self.note()
+    def set_run(self, run: RunSummary) -> None:
+        """Replace that scheme's figures so far. The next `note` saves them."""
+        self.summary.runs = [*(other for other in self.summary.runs if other.scheme != run.scheme), run]
 
     def note(self, **facts: object) -> None:
-        self.summary.update(facts)
+        """Set these keys of the summary, and save it."""
+        for key, value in facts.items():
+            setattr(self.summary, key, value)
         with owner.writing(self.path):
-            owner.replace(self.path / SUMMARY, json.dumps(self.summary, indent=1, allow_nan=False) + "\n")
+            owner.replace(self.path / SUMMARY, json.dumps(self.summary.stored(), indent=1, allow_nan=False) + "\n")
 
 
 class CsvWriter:

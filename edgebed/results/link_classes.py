@@ -1,9 +1,8 @@
-"""The bytes on each class of link, in all and over time."""
+"""The bytes on each class of link, in all and over time, and the links that are overloaded."""
 
 from collections.abc import Iterable
 from functools import cache
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +11,7 @@ from edgebed.experiment.build import Experiment
 from edgebed.experiment.link_use import LINK_CLASSES, LinkUse, class_of
 from edgebed.experiment.record import Record, Traffic
 from edgebed.results.savings import knows_uncached_paths
+from edgebed.results.schema import LinkClass, Overload
 from edgebed.results.served import Served, saving
 from edgebed.topologies.network import Host
 from edgebed.workloads.windows import MOST_WINDOWS, Windows
@@ -56,12 +56,12 @@ class LinkMeter:
             moved[long] = 0
             by_window[offset:stop] += np.bincount(places, moved, stop - offset)
 
-    def figures(self, bytes_by_cell: _Floats) -> dict[str, dict[str, Any]]:
+    def figures(self, bytes_by_cell: _Floats) -> dict[str, LinkClass]:
         """Fills are collected when a scheme ends, so one that was stopped has no figures."""
         topology, traffic = self._experiment.topology, self._record.traffic
         scale = 1 / self._experiment.workload.sampled
         if traffic is None:
-            return {name: dict.fromkeys(("bytes", "saving", "peak_bit_s", "p95_bit_s")) for name in self._classes}
+            return {name: LinkClass() for name in self._classes}
         uncached, by_window = np.zeros(len(self._classes)), self._by_window.copy()
         for cell in np.flatnonzero(bytes_by_cell).tolist():
             first = topology.first_caches[cell]
@@ -79,12 +79,12 @@ class LinkMeter:
         peaks, p95s = rates.max(axis=1), np.percentile(rates, 95, axis=1, method="inverted_cdf")
         has_rates = bool(link_use) or bool((peaks.round() <= self._capacities(traffic)).all())
         return {
-            name: {
-                "bytes": round(scale * totals[place]),
-                "saving": saving(totals[place], uncached[place]) if knows_uncached else None,
-                "peak_bit_s": round(peaks[place]) if has_rates else None,
-                "p95_bit_s": round(p95s[place]) if has_rates else None,
-            }
+            name: LinkClass(
+                bytes=round(scale * totals[place]),
+                saving=saving(totals[place], uncached[place]) if knows_uncached else None,
+                peak_bit_s=round(peaks[place]) if has_rates else None,
+                p95_bit_s=round(p95s[place]) if has_rates else None,
+            )
             for place, name in enumerate(self._classes)
         }
 
@@ -121,3 +121,23 @@ def _spread(sizes: _Floats, begin: _Floats, end: _Floats, windows: int) -> _Floa
     whole = np.cumsum(np.bincount(first + 1, rates, windows) - np.bincount(last, rates, windows))
     parts = np.bincount(first, rates * (first + 1 - begin), windows) + np.bincount(last, rates * (end - last), windows)
     return np.asarray(whole + parts, np.float64)
+
+
+def overloaded_links(experiment: Experiment, record: Record) -> list[Overload]:
+    """Return the links that are offered more than they carry, the worst first.
+
+    Only an open loop on a steady network can offer too much.
+    """
+    topology, workload, scenario = experiment.topology, experiment.workload, experiment.scenario
+    seconds = float(workload.times[-1] - workload.times[workload.warmup])
+    if scenario.run.pace != "timed" or scenario.workload.is_closed_loop or topology.phases or not seconds:
+        return []
+    overloaded, largest = [], int(workload.measured_sizes().max())
+    for (sender, receiver), size in (record.traffic.link_bytes if record.traffic else {}).items():
+        link = topology.link(sender, receiver)
+        # The last request's body comes after the time in which the requests were made.
+        if link and (rate := topology.rate(link, sender)) and 8 * (size - largest) > rate * seconds:
+            overloaded.append(
+                Overload(sender=sender, receiver=receiver, offered_bit_s=round(8 * size / seconds), rate_bit_s=rate)
+            )
+    return sorted(overloaded, key=lambda link: link.rate_bit_s / link.offered_bit_s)

@@ -38,20 +38,21 @@ class LiveResults:
         self._append(is_last=False)
         if (start := time.monotonic()) >= self._summary_at:
             self._folder.set_run(summarise(self._experiment, self._label, self._record))
+            self._folder.note()
             self._summary_at = start + (time.monotonic() - start) / _SUMMARY_SHARE
         self._rows_at = time.monotonic() + _EVERY_S
 
     def finish(self) -> None:
         """However the scheme ended. If the rows do not fit, the folder's last note still saves the figures."""
         run = summarise(self._experiment, self._label, self._record)
-        self._folder.set_run(run | {"complete": False}, save=False)
+        self._folder.set_run(run.model_copy(update={"complete": False}))
         if self._has_gap:
             self._out_of_order.update(self._folder.tables)
         self._append(is_last=True)
         for name in self._out_of_order:
             self._folder.tables[name].rewrite(self._starts[name], self._all_rows(name))
-        self._folder.set_run(run, save=False)
-        enter_savings(self._folder.summary["runs"])
+        self._folder.set_run(run)
+        enter_savings(self._folder.summary.runs)
         self._folder.note()
 
     def _append(self, is_last: bool) -> None:

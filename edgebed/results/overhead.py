@@ -33,14 +33,16 @@ class Overhead:
     def __init__(self, experiment: Experiment, record: Record) -> None:
         self._run = run = experiment.scenario.run
         self.served = served = Served(record)
-        times = np.array([record.link_times.get(place, _UNTIMED) for place in served.places.tolist()], np.float64)
+        times = np.array(
+            [record.emulation.link_times.get(place, _UNTIMED) for place in served.places.tolist()], np.float64
+        )
         heads_s, queued_s, self._earlier_bytes, is_disturbed = times.reshape(-1, len(_UNTIMED)).T
         self.is_disturbed = is_disturbed > 0
         self._sizes = np.where(served.column("has_body"), experiment.workload.measured_sizes(served.places), 0.0)
         self._ms_per_byte = record.ms_per_byte(served.places)
         unpaused_bytes = SEGMENT_BYTES if run.may_pace else one_flight_bytes(run.initial_window)
         self.needs_windows = self._sizes * run.size_scale > unpaused_bytes
-        self._late_ms = (record.client_late_ms + record.link_late_ms)[served.places]
+        self._late_ms = (record.emulation.client_late_ms + record.emulation.link_late_ms)[served.places]
 
         # These waited for another's fetch, a repair or an event, so they get the share of the requests that did not.
         self._joined, shaped, met_event = map(served.column, ("joined", "shaped", "met_event"))

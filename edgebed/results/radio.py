@@ -1,16 +1,15 @@
 """The rates that users get from the cells that they chose."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from edgebed.experiment.build import Experiment
 from edgebed.experiment.record import Record
+from edgebed.results.schema import Radio
 from edgebed.results.served import mean, ratio
 
 
-def radio_figures(experiment: Experiment, record: Record) -> dict[str, Any] | None:
+def radio_figures(experiment: Experiment, record: Record) -> Radio | None:
     radio, workload = experiment.topology.radio, experiment.workload
     if radio is None:
         return None
@@ -19,11 +18,11 @@ def radio_figures(experiment: Experiment, record: Record) -> dict[str, Any] | No
     rates = experiment.rates_alone[users, cells]
     for cell in np.unique(cells):
         rates[cells == cell] *= mean_shares(arrivals[cells == cell], radio.stay / 1000)
-    return {
-        "mean_rate_bit_s": mean(rates),
-        "geometric_mean_rate_bit_s": round(float(np.exp(np.log(rates).mean())), 6) if len(users) else None,
-        "moved_share": ratio(int(np.count_nonzero(cells != workload.cells[workload.measured][users])), len(users)),
-    }
+    return Radio(
+        mean_rate_bit_s=mean(rates),
+        geometric_mean_rate_bit_s=round(float(np.exp(np.log(rates).mean())), 6) if len(users) else None,
+        moved_share=ratio(int(np.count_nonzero(cells != workload.cells[workload.measured][users])), len(users)),
+    )
 
 
 def mean_shares(arrivals: NDArray[np.float64], stay: float) -> NDArray[np.float64]:

@@ -1,22 +1,31 @@
-"""Reads the files of a result folder or a sweep back."""
+"""Reads the files of a result folder or a sweep back. Nothing that a scenario names is opened, imported or run."""
 
 import csv
 import io
 import json
 import re
 from collections.abc import Collection, Iterator, Mapping
-from pathlib import Path
-from typing import Any
+from pathlib import Path, PurePath
+from typing import Any, TypeVar
+
+import tomli
+import tomli_w
+from pydantic import TypeAdapter, ValidationError
 
 from edgebed.common.errors import BadInput
-from edgebed.common.textfile import opened
+from edgebed.common.textfile import opened, read_lines
 from edgebed.results.columns import ALWAYS, COLUMNS
-from edgebed.results.folder import FORMAT, REQUESTS, SUMMARY, SWEEP
+from edgebed.results.folder import FORMAT, REQUESTS, SCENARIO, SUMMARY, SWEEP
+from edgebed.results.schema import dotted
+from edgebed.scenarios.settings.files import file_keys
 
 AS_WRITTEN = "Use the file as edgebed wrote it."
 NEVER_WORDS = re.compile(r"(?!figures\.)(.*[_.])?(ms|s|ratio|share|bytes|saving|mean|ci95)(\.|$)")  # a sweep's columns
 _NUMBER = re.compile(r"(-?\d+(\.\d+)?(e[+-]?\d+)?)?", re.IGNORECASE)
-Table = Iterator[tuple[str, dict[str, str]]]  # each row, after its place for a message
+_NO_EFFECT = {"run.rows", "run.report", "run.bound", "run.title"}
+
+PlacedRows = Iterator[tuple[str, dict[str, str]]]  # each row, after its place for a message
+_Shape = TypeVar("_Shape")
 
 
 def load_json(path: Path) -> Any:
@@ -37,7 +46,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
-def read_table(path: Path, columns: Collection[str], may_be_cut: bool = False) -> Table:
+def read_table(path: Path, columns: Collection[str], may_be_cut: bool = False) -> PlacedRows:
     """Without the marks that keep a spreadsheet from running text. A kill may have cut the last row short."""
     with opened(path) as content:
         reader = csv.reader(io.TextIOWrapper(content.stream, content.encoding, newline=""))
@@ -56,7 +65,7 @@ def read_table(path: Path, columns: Collection[str], may_be_cut: bool = False) -
             raise BadInput(f"{path}, line {reader.line_num}: {error}. {AS_WRITTEN}") from None
 
 
-def typed_columns(table: Table, kinds: Mapping[str, type]) -> dict[str, list[Any]]:
+def typed_columns(table: PlacedRows, kinds: Mapping[str, type]) -> dict[str, list[Any]]:
     """A missing figure is NaN, and a column of no known kind is text."""
     columns: dict[str, list[Any]] = {}
     for where, row in table:
@@ -96,7 +105,62 @@ def read_columns(folder: Path) -> dict[str, list[Any]]:
     return typed_columns(_requests(folder), {column.name: column.kind for column in COLUMNS})
 
 
-def _requests(folder: Path) -> Table:
+def _requests(folder: Path) -> PlacedRows:
     if not (folder / REQUESTS).exists():
         raise BadInput(f"{folder / REQUESTS}: there is no such file. A run with run.rows = false writes none.")
     return read_table(folder / REQUESTS, ALWAYS, may_be_cut=True)
+
+
+def checked(shape: type[_Shape], data: object, path: Path) -> _Shape:
+    try:
+        return TypeAdapter(shape).validate_python(data)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise BadInput(
+            f"{path}: {'.'.join(map(str, fault['loc'])) or 'its content'}: {fault['msg']}. {AS_WRITTEN}"
+        ) from None
+
+
+def read_json(shape: type[_Shape], path: Path) -> _Shape:
+    return checked(shape, load_json(path), path)
+
+
+def read_scenario(folder: Path) -> tuple[str, dict[str, str]]:
+    """Its text, and its settings by dotted key. Both are empty if the file has gone."""
+    path = folder / SCENARIO
+    text = "".join(read_lines(path)) if path.exists() else ""
+    try:
+        tables = tomli.loads(text)
+    except (tomli.TOMLDecodeError, RecursionError) as error:
+        raise BadInput(f"{path}: is not valid TOML ({error}). {AS_WRITTEN}") from None
+    listed = tables.pop("schemes", [])
+    tables["schemes"] = {
+        str(item.get("label", item.get("name"))): {key: value for key, value in item.items() if key != "label"}
+        for item in (listed if isinstance(listed, list) else [])
+        if isinstance(item, dict)
+    }
+    if isinstance(events := tables.pop("events", None), list):
+        tables |= {f"events[{place}]": event for place, event in enumerate(events)}
+    return text, {key: _typed(value) for key, value in dotted(tables) if key not in _NO_EFFECT}
+
+
+def without_folders(scenario: str) -> str:
+    """Return text that `read_scenario` gave, with only the names of its files. A page is for others to see."""
+    tables = tomli.loads(scenario)
+    places = list(file_keys(tables))
+    for table, key in places:
+        table[key] = PurePath(table[key]).name
+    return tomli_w.dumps(tables) if places else scenario
+
+
+def title_of(scenario: str) -> str | None:
+    """From text that `read_scenario` gave."""
+    title = dict(dotted(tomli.loads(scenario))).get("run.title")
+    return None if title is None else str(title)
+
+
+def _typed(value: object) -> str:
+    """As `--set` takes it."""
+    if isinstance(value, list):
+        return f"[{','.join(map(_typed, value))}]"
+    return str(value).lower() if isinstance(value, bool) else str(value)

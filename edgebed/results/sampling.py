@@ -8,12 +8,12 @@ the further its weight moves from 1. Statisticians call that raking.
 
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edgebed.experiment.link_use import class_of
+from edgebed.results.schema import LinkClass
 from edgebed.topologies.network import Host, Topology
 from edgebed.workloads.base import SampleFit
 
@@ -35,14 +35,14 @@ def repeats(objects: NDArray[np.int32], sizes: NDArray[np.int64], fit: SampleFit
 
 
 def link_weights(
-    topology: Topology, link_bytes: Mapping[tuple[Host, Host], int], link_classes: Mapping[str, Mapping[str, Any]]
+    topology: Topology, link_bytes: Mapping[tuple[Host, Host], int], link_classes: Mapping[str, LinkClass]
 ) -> dict[tuple[Host, Host], float]:
     """Return the factor that brings each link's bytes in line with the corrected bytes of its class."""
     classes = {ends: class_of(topology, *ends) for ends in link_bytes}
     counted: Counter[str] = Counter()
     for ends, size in link_bytes.items():
         counted[classes[ends]] += size
-    return {ends: link_classes[name]["bytes"] / max(counted[name], 1) for ends, name in classes.items()}
+    return {ends: (link_classes[name].bytes or 0) / max(counted[name], 1) for ends, name in classes.items()}
 
 
 def _raked(shares: NDArray[np.float64]) -> NDArray[np.float64]:

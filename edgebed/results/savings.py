@@ -5,12 +5,10 @@ is known exactly.
 """
 
 from collections.abc import Iterable, Mapping
-from functools import reduce
-from operator import getitem
 from typing import Any
 
 from edgebed.experiment.link_use import LINK_CLASSES
-from edgebed.results.schema import dotted
+from edgebed.results.schema import RunSummary, Saving, numbers_of
 from edgebed.results.served import saving
 from edgebed.scenarios.settings.schema import Scenario
 from edgebed.topologies.network import Topology
@@ -64,17 +62,19 @@ def about_missing_saving(runs: Iterable[Mapping[str, float]]) -> str | None:
     return None
 
 
-def enter_savings(runs: list[dict[str, Any]]) -> None:
-    """If these entries of summary.json include a run with no cache, measure the savings of all against it."""
-    complete = [run for run in runs if run["complete"]]
-    no_cache = next((run for run in complete if not run["uses_caches"]), None)
+def enter_savings(runs: Iterable[RunSummary]) -> None:
+    """If these runs include one with no cache, measure the savings of all against it."""
+    complete = [run for run in runs if run.complete]
+    no_cache = next((run for run in complete if not run.uses_caches), None)
     if no_cache is None:
         return
-    uncached_ms = {cell["cell"]: cell["mean_access_delay_ms"] for cell in no_cache["cells"]}
+    uncached = numbers_of(no_cache.stored())
+    uncached_ms = {cell.cell: cell.mean_access_delay_ms for cell in no_cache.cells}
     for run in complete:
-        for name, share in measured_savings(dict(dotted(run)), dict(dotted(no_cache))).items():
-            *parents, key = name.split(".")
-            reduce(getitem, parents, run)[key] = share
-        for cell in run["cells"]:
-            delay_ms, without_ms = cell["mean_access_delay_ms"], uncached_ms.get(cell["cell"])
-            cell["delay_saving"] = saving(delay_ms, without_ms) if delay_ms is not None and without_ms else None
+        shares = measured_savings(numbers_of(run.stored()), uncached)
+        run.saving = Saving(**{name: shares.get(f"saving.{name}") for name in Saving.model_fields})
+        for name, link_class in run.link_classes.items():
+            link_class.saving = shares.get(f"link_classes.{name}.saving")
+        for cell in run.cells:
+            delay_ms, without_ms = cell.mean_access_delay_ms, uncached_ms.get(cell.cell)
+            cell.delay_saving = saving(delay_ms, without_ms) if delay_ms is not None and without_ms else None

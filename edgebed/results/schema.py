@@ -151,6 +151,7 @@ class RunSummary(Stored):
     congestion: str | None = None
     initial_window: int | None = None
     fast_open: bool | None = None
+    nothing_expires: bool | None = None
     links: str | None = None
     complete: bool
 
@@ -193,11 +194,11 @@ class RunSummary(Stored):
     control_messages: int | None = None
     controller_updates: int | None = None
     scheme_cpu_s: float | None = None
-    counters: dict[str, Any] | None = None
+    counters: dict[Any, Any] | None = None
     misled_fetches: int | None = None
     failed_by_events: int | None = None
     slowest_reaction_ms: float | None = None
-    figures: dict[str, Any]  # what the scheme says about itself
+    figures: dict[Any, Any]  # what the scheme says about itself. JSON turns its keys into text
     overloaded_links: list[Overload] = []
     freshness: Freshness | None = None
     radio: Radio | None = None
@@ -207,7 +208,7 @@ class RunSummary(Stored):
 
     @cached_property
     def numbers(self) -> Figures:
-        """All single numbers, by the dotted names that sweep.csv has."""
+        """All single numbers, by the dotted names that sweep.csv has. Ask for them only once the run is final."""
         return numbers_of(self.stored())
 
 

@@ -1,8 +1,7 @@
 """One scheme's entry in summary.json."""
 
 from collections import Counter
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,126 +10,153 @@ from edgebed.experiment.build import Experiment
 from edgebed.experiment.caching.hops import TIERS, Route, group_of
 from edgebed.experiment.record import Record, Traffic
 from edgebed.results.capacities import capacities
-from edgebed.results.cells import CellMeter
+from edgebed.results.cells import CellMeter, fairness, worst_cell
 from edgebed.results.fidelity import judge
-from edgebed.results.freshness import freshness_figures
-from edgebed.results.link_classes import LinkMeter
-from edgebed.results.overload import overloaded_links
+from edgebed.results.link_classes import LinkMeter, overloaded_links
 from edgebed.results.radio import radio_figures
 from edgebed.results.sampling import link_weights
 from edgebed.results.savings import knows_uncached_bytes
+from edgebed.results.schema import Freshness, Group, LinkLoad, RunSummary, Saving, Within
 from edgebed.results.served import Served, mean, ratio, saving
 from edgebed.results.totals import Tally, Totals, add_up
 from edgebed.results.video import video_figures
+from edgebed.topologies.network import Topology
+from edgebed.workloads.trace.workload import Trace
 from edgebed.workloads.windows import Windows
 
 _PERCENTILES = (50, 90, 95, 99)
 
+_Routes = Sequence[tuple[Route, int]]  # each with the number of requests that took it
 
-def summarise(experiment: Experiment, label: str, record: Record) -> dict[str, Any]:
-    """Ratios count every request that ended, and delays those that were served."""
+
+def summarise(experiment: Experiment, label: str, record: Record) -> RunSummary:
+    """Sum a record up. Ratios count every request that ended, and delays count those that were served."""
     # The planned requests decide the windows, so that they are the same for every scheme.
     windows, experiment = Windows.of(experiment.workload), experiment.as_asked(record.asked)
-    workload, engine = experiment.workload, experiment.scenario.run.engine
+    scenario, workload = experiment.scenario, experiment.workload
     cells, links = CellMeter(experiment, record), LinkMeter(experiment, record, windows)
     totals = add_up(record, workload, (cells, links))
+
     routes = list(zip(record.routes, totals.requests.tolist(), strict=True))
-    served = int(totals.requests.sum())
-    tiers = {tier: count for tier in TIERS if (count := sum(n for route, n in routes if route.tier == tier))}
-    failed = np.fromiter(record.failures, np.intp)
-    failed_by_group: Counter[str] = Counter()
-    for cell in np.flatnonzero(cells.failed).tolist():
-        failed_by_group[group_of(experiment.topology, cell)] += int(cells.failed[cell])
-    asked_bytes = totals.sums["bytes"] + workload.measured_sizes(failed).sum(dtype=np.float64)
-    groups = sorted({route.group for route in record.routes if route.group} | set(failed_by_group))
+    served, sums, scale = int(totals.requests.sum()), totals.sums, 1 / workload.sampled
+    served_by = _by_tier(routes)
+    delayed_hits = _by_tier([(route, count) for route, count in routes if route.joined])
+    first_bytes = Tally.merged(totals.first_bytes.values())
+    failed_bytes = workload.measured_sizes(np.fromiter(record.failures, np.intp)).sum(dtype=np.float64)
+    misled = sum(count * route.misled for route, count in routes)
+
+    choice = next((choice for choice in scenario.schemes if choice.label == label), None)
+    run, is_emulated = scenario.run, scenario.run.engine == "emulate"
+    by_cell = cells.by_station()
+    summary = RunSummary(
+        scheme=label,
+        uses_caches=choice is None or choice.entry.uses_caches,
+        engine=run.engine,
+        clock=run.chosen_clock if is_emulated else None,
+        congestion=run.congestion_control if is_emulated else None,
+        initial_window=run.initial_window if run.has_slow_start else None,
+        fast_open=run.fast_open,
+        nothing_expires=isinstance(scenario.workload, Trace)
+        and not (experiment.content and experiment.content.expires),
+        links=record.emulation.links,
+        complete=record.traffic is not None,
+        requests=totals.ended,
+        failed=len(record.failures),
+        hit_ratio=ratio(served - served_by.get("origin", 0), totals.ended),
+        byte_hit_ratio=ratio(sums["hit_bytes"], sums["bytes"] + failed_bytes),
+        joined_share=ratio(sum(delayed_hits.values()), totals.ended),
+        mean_access_delay_ms=ratio(sums["first_byte_ms"], served),
+        access_delay_ms={f"p{rank}": first_bytes.percentile(rank) for rank in _PERCENTILES},
+        mean_complete_ms=ratio(sums["complete_ms"], served),
+        completion_ms={f"p{rank}": totals.completions.percentile(rank) for rank in _PERCENTILES},
+        within=_within(run.within, first_bytes, totals) if run.within else None,
+        saving=Saving(delay=cells.delay_saving),
+        batch_means=_batch_means(totals),
+        mean_expected_ms=ratio(sums["expected_ms"], served),
+        mean_download_s=_mean_download_s(workload.measured_downloads(), record),
+        mean_distance_ms=ratio(sums["distance_ms"], served),
+        mean_byte_distance=ratio(sums["byte_distance"], served),
+        mean_hops=ratio(sum(count * route.link_count for route, count in routes), served),
+        served_by=served_by,
+        delayed_hits=delayed_hits,
+        median_first_byte_ms={tier: totals.first_bytes[tier].percentile(50) for tier in served_by},
+        by_group=_groups(routes, totals.by_group, cells.failed, experiment.topology),
+        cells=by_cell,
+        worst_cell=worst_cell(by_cell),
+        fairness=fairness(by_cell),
+        caches=capacities(experiment, choice) if choice else [],
+        sample=workload.sampled if workload.sampled < 1 else None,
+        placed_bytes=round(record.placed_bytes * scale),
+        link_classes=links.figures(cells.sums["bytes"]),
+        link_window_s=windows.length_s,
+        backhaul_bytes=round(sums["backhaul_bytes"] * scale),
+        misled_fetches=round((misled + (record.traffic.misled_fills if record.traffic else 0)) * scale),
+        failed_by_events=len(record.failed_by_events),
+        slowest_reaction_ms=record.slowest_reaction_ms,
+        figures=record.figures,
+        overloaded_links=overloaded_links(experiment, record),
+        freshness=_freshness(record, totals.ended, scale) if experiment.content else None,
+        radio=radio_figures(experiment, record),
+        video=video_figures(experiment, record),
+        lost_packets=record.emulation.lost_packets if record.emulation.links == "userspace" else None,
+        fidelity=judge(experiment, record) if is_emulated else None,
+    )
+    if record.traffic:
+        _enter_traffic(summary, record.traffic, sums, experiment)
+    return summary
+
+
+def _enter_traffic(summary: RunSummary, traffic: Traffic, sums: Mapping[str, float], experiment: Experiment) -> None:
+    """Enter the figures that are collected when a scheme ends. A scheme that was stopped has none of them."""
+    workload, topology = experiment.workload, experiment.topology
     scale = 1 / workload.sampled
-    misled_fills = record.traffic.misled_fills if record.traffic else 0
-    choice = next((choice for choice in experiment.scenario.schemes if choice.label == label), None)
-    delays = Tally.merged(totals.first_bytes.values())
-    run, is_emulated = experiment.scenario.run, engine == "emulate"
-    from_origin = totals.sums["backhaul_bytes"] + record.traffic.fill_origin_bytes if record.traffic else None
-    knows_saving = from_origin is not None and knows_uncached_bytes(experiment.scenario, experiment.topology)
-    delayed = {tier: sum(n for route, n in routes if route.joined and route.tier == tier) for tier in tiers}
-    link_classes = links.figures(cells.sums["bytes"])
-    weights = {}
-    if workload.sample_fit and record.traffic:
-        weights = link_weights(experiment.topology, record.traffic.link_bytes, link_classes)
-    return {
-        "scheme": label,
-        "uses_caches": choice is None or choice.entry.uses_caches,
-        "engine": engine,
-        "clock": run.chosen_clock if is_emulated else None,
-        "congestion": run.congestion_control if is_emulated else None,
-        "initial_window": run.initial_window if run.has_slow_start else None,
-        "fast_open": run.fast_open,
-        "links": record.links,
-        "complete": record.traffic is not None,
-        "requests": totals.ended,
-        "failed": len(record.failures),
-        "hit_ratio": ratio(served - tiers.get("origin", 0), totals.ended),
-        "byte_hit_ratio": ratio(totals.sums["hit_bytes"], asked_bytes),
-        "joined_share": ratio(sum(count for route, count in routes if route.joined), totals.ended),
-        "mean_access_delay_ms": ratio(totals.sums["first_byte_ms"], served),
-        "access_delay_ms": {f"p{rank}": delays.percentile(rank) for rank in _PERCENTILES},
-        "mean_complete_ms": ratio(totals.sums["complete_ms"], served),
-        "completion_ms": {f"p{rank}": totals.completions.percentile(rank) for rank in _PERCENTILES},
-        "within": _within(run.within, delays, totals) if run.within else None,
-        "saving": {
-            "delay": cells.delay_saving,
-            "completion": None,
-            "origin_bytes": saving(from_origin or 0, totals.sums["bytes"]) if knows_saving else None,
-        },
-        "batch_means": _batch_means(totals),
-        "mean_expected_ms": ratio(totals.sums["expected_ms"], served),
-        "mean_download_s": _mean_download_s(workload.measured_downloads(), record),
-        "mean_distance_ms": ratio(totals.sums["distance_ms"], served),
-        "mean_byte_distance": ratio(totals.sums["byte_distance"], served),
-        "mean_hops": ratio(sum(count * route.link_count for route, count in routes), served),
-        "served_by": tiers,
-        "delayed_hits": {tier: count for tier, count in delayed.items() if count},
-        "median_first_byte_ms": {tier: totals.first_bytes[tier].percentile(50) for tier in tiers},
-        "by_group": {
-            group: _group(routes, group, totals.by_group.get(group, 0), failed_by_group[group]) for group in groups
-        },
-        **cells.figures(),
-        "caches": capacities(experiment, choice) if choice else [],
-        "sample": workload.sampled if workload.sampled < 1 else None,
-        "origin_bytes": None if from_origin is None else round(from_origin * scale),
-        "placed_bytes": round(record.placed_bytes * scale),
-        "link_classes": link_classes,
-        "link_window_s": windows.length_s,
-        "backhaul_bytes": round(totals.sums["backhaul_bytes"] * scale),
-        **_traffic(record.traffic, scale, weights),
-        "misled_fetches": round((sum(count * route.misled for route, count in routes) + misled_fills) * scale),
-        "failed_by_events": len(record.failed_by_events),
-        "slowest_reaction_ms": record.slowest_reaction_ms,
-        "figures": record.figures,
-        "overloaded_links": overloaded_links(experiment, record),
-        "freshness": freshness_figures(experiment, record, totals.ended),
-        "radio": radio_figures(experiment, record),
-        "video": video_figures(experiment, record),
-        "lost_packets": record.lost_packets if record.links == "userspace" else None,
-        "fidelity": judge(experiment, record) if is_emulated else None,
-    }
+
+    def scaled(of_sample: int) -> int:
+        return of_sample if scale == 1 else round(of_sample * scale)
+
+    from_origin = sums["backhaul_bytes"] + traffic.fill_origin_bytes
+    summary.origin_bytes = round(from_origin * scale)
+    if knows_uncached_bytes(experiment.scenario, topology):
+        summary.saving.origin_bytes = saving(from_origin, sums["bytes"])
+    summary.fill_bytes = scaled(traffic.fill_bytes)
+    summary.fill_origin_bytes = scaled(traffic.fill_origin_bytes)
+    summary.fill_byte_distance = round(traffic.fill_byte_distance * scale, 3)
+    weights = link_weights(topology, traffic.link_bytes, summary.link_classes) if workload.sample_fit else {}
+    summary.link_bytes = [
+        LinkLoad(sender=sender, receiver=receiver, bytes=round(size * weights[sender, receiver]) if weights else size)
+        for (sender, receiver), size in sorted(traffic.link_bytes.items())
+    ]
+    summary.control_messages = scaled(traffic.scheme_messages)
+    summary.controller_updates = scaled(traffic.controller_updates)
+    summary.scheme_cpu_s = round(traffic.scheme_cpu_s, 6) or None
+    summary.counters = dict(sorted(traffic.counters.items()))
 
 
-def _within(most_ms: float, first_bytes: Tally, totals: Totals) -> dict[str, float | None]:
-    return {
-        "ms": most_ms,
-        "first_byte_share": ratio(first_bytes.count_up_to(most_ms), totals.ended),
-        "complete_share": ratio(totals.completions.count_up_to(most_ms), totals.ended),
-    }
+def _by_tier(routes: _Routes) -> dict[str, int]:
+    """Count the requests that each tier served. A tier that served none is left out."""
+    counts: Counter[str] = Counter(dict.fromkeys(TIERS, 0))
+    for route, count in routes:
+        counts[route.tier] += count
+    return dict(+counts)
+
+
+def _within(most_ms: float, first_bytes: Tally, totals: Totals) -> Within:
+    return Within(
+        ms=most_ms,
+        first_byte_share=ratio(first_bytes.count_up_to(most_ms), totals.ended),
+        complete_share=ratio(totals.completions.count_up_to(most_ms), totals.ended),
+    )
 
 
 def _batch_means(totals: Totals) -> dict[str, list[float | None]]:
-    """They give one run an interval, as requests that follow each other are not independent."""
+    """Return the means of each tenth. They give one run an interval, which single, dependent requests cannot."""
     counts, *sums = totals.batches
     names = "mean_access_delay_ms", "mean_complete_ms"
-    return {name: list(map(ratio, own, counts)) for name, own in zip(names, sums, strict=True)}
+    return {name: list(map(ratio, by_tenth, counts)) for name, by_tenth in zip(names, sums, strict=True)}
 
 
 def _mean_download_s(downloads: NDArray[np.int32] | None, record: Record) -> float | None:
-    """Of the videos whose every layer came."""
+    """Return the mean time of the downloads whose every layer came."""
     if downloads is None:
         return None
     served = Served(record)
@@ -139,39 +165,32 @@ def _mean_download_s(downloads: NDArray[np.int32] | None, record: Record) -> flo
     return mean(np.bincount(downloads[served.places], served.complete_ms, len(asked))[whole] / 1000)
 
 
-def _group(routes: list[tuple[Route, int]], group: str, first_bytes_ms: float, failed: int) -> dict[str, Any]:
-    tiers: Counter[str] = Counter()
-    for route, count in routes:
-        if route.group == group:
-            tiers[route.tier] += count
-    served = tiers.total()
-    return {
-        "requests": served + failed,
-        "failed": failed,
-        "edge_ratio": ratio(tiers["edge"], served + failed),
-        "hit_ratio": ratio(served - tiers["origin"], served + failed),
-        "mean_access_delay_ms": ratio(first_bytes_ms, served),
-    }
+def _groups(
+    routes: _Routes, first_bytes_ms: Mapping[str, float], failed_by_cell: NDArray[np.intp], topology: Topology
+) -> dict[str, Group]:
+    """Return the figures by the cache group of the user's station."""
+    failed: Counter[str] = Counter()
+    for cell in np.flatnonzero(failed_by_cell).tolist():
+        failed[group_of(topology, cell)] += int(failed_by_cell[cell])
+    groups = {}
+    for name in sorted({route.group for route, _ in routes if route.group} | set(failed)):
+        served_by = _by_tier([(route, count) for route, count in routes if route.group == name])
+        served = sum(served_by.values())
+        groups[name] = Group(
+            requests=served + failed[name],
+            failed=failed[name],
+            edge_ratio=ratio(served_by.get("edge", 0), served + failed[name]),
+            hit_ratio=ratio(served - served_by.get("origin", 0), served + failed[name]),
+            mean_access_delay_ms=ratio(first_bytes_ms.get(name, 0), served),
+        )
+    return groups
 
 
-def _traffic(traffic: Traffic | None, scale: float, link_weights: Mapping[tuple[str, str], float]) -> dict[str, Any]:
-    """These are collected when a scheme ends, so one that was stopped has none."""
-
-    def total(of_sample: int) -> int:
-        return of_sample if scale == 1 else round(of_sample * scale)
-
-    known = traffic or Traffic()
-    figures = {
-        "fill_bytes": total(known.fill_bytes),
-        "fill_origin_bytes": total(known.fill_origin_bytes),
-        "fill_byte_distance": round(known.fill_byte_distance * scale, 3),
-        "link_bytes": [
-            {"from": a, "to": b, "bytes": round(size * link_weights[a, b]) if link_weights else size}
-            for (a, b), size in sorted(known.link_bytes.items())
-        ],
-        "control_messages": total(known.scheme_messages),
-        "controller_updates": total(known.controller_updates),
-        "scheme_cpu_s": round(known.scheme_cpu_s, 6) or None,
-        "counters": dict(sorted(known.counters.items())),
-    }
-    return figures if traffic else dict.fromkeys(figures)
+def _freshness(record: Record, ended: int, scale: float) -> Freshness:
+    traffic = record.traffic
+    return Freshness(
+        revalidations=round(traffic.revalidations * scale) if traffic else None,
+        purges=round(traffic.purges * scale) if traffic else None,
+        outdated=len(record.outdated),
+        outdated_share=ratio(len(record.outdated), ended),
+    )

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from edgebed.experiment.record import Record
 from edgebed.results.columns import as_text
 from edgebed.results.folder import VIEWINGS
 from edgebed.results.reading import read_table, typed_columns
+from edgebed.results.schema import Video
 from edgebed.results.served import mean, ratio
 from edgebed.workloads.video.player import Quality, is_over, quality
 from edgebed.workloads.video.viewings import Viewings, viewings_of
@@ -43,7 +43,7 @@ def qualities(viewings: Viewings, record: Record) -> dict[int, Quality]:
     return {viewing: quality(playback, steps, int(viewings.watched[viewing])) for viewing, steps in over}
 
 
-def video_figures(experiment: Experiment, record: Record) -> dict[str, Any] | None:
+def video_figures(experiment: Experiment, record: Record) -> Video | None:
     if not (viewings := viewings_of(experiment.workload)):
         return None
     seen = qualities(viewings, record).values()
@@ -51,16 +51,16 @@ def video_figures(experiment: Experiment, record: Record) -> dict[str, Any] | No
     def mean_of(name: str) -> float | None:
         return mean(np.array([value for one in seen if (value := getattr(one, name)) is not None], np.float64))
 
-    return {
-        "viewings": len(seen),
-        "mean_startup_s": mean_of("startup_s"),
-        "mean_stall_s": mean_of("stall_s"),
-        "mean_stalls": mean_of("stalls"),
-        "stalled_share": ratio(sum(one.stalls > 0 for one in seen), len(seen)),
-        "mean_bitrate_bit_s": mean_of("mean_bitrate_bit_s"),
-        "mean_switches": mean_of("switches"),
-        "lost_segments": sum(one.lost_segments for one in seen),
-    }
+    return Video(
+        viewings=len(seen),
+        mean_startup_s=mean_of("startup_s"),
+        mean_stall_s=mean_of("stall_s"),
+        mean_stalls=mean_of("stalls"),
+        stalled_share=ratio(sum(one.stalls > 0 for one in seen), len(seen)),
+        mean_bitrate_bit_s=mean_of("mean_bitrate_bit_s"),
+        mean_switches=mean_of("switches"),
+        lost_segments=sum(one.lost_segments for one in seen),
+    )
 
 
 def viewing_rows(experiment: Experiment, label: str, record: Record) -> Iterator[tuple[object, ...]]:

@@ -67,8 +67,6 @@ def prepare(scenario: Scenario, builder: Callable[[Topology, int], Workload] | N
 
 def open_folder(experiment: Experiment, path: Path) -> Folder:
     facts = {
-        "bound": None,
-        "links": None,
         **provenance(experiment.scenario.files()),
         "code": experiment.scenario.imported_code(),
         "notes": experiment.notes,
@@ -97,7 +95,7 @@ def run(experiment: Experiment, folder: Folder, begin: Begin) -> None:
             folder.note(**engine.start())
             for choice in experiment.scenario.schemes:
                 _run_scheme(experiment, choice, engine, folder, begin)
-        means_ms = [run["mean_access_delay_ms"] for run in folder.summary["runs"]]
+        means_ms = [run.mean_access_delay_ms for run in folder.summary.runs]
         folder.note(bound=bounds(experiment, [mean_ms for mean_ms in means_ms if mean_ms is not None]))
     except BaseException as cause:
         with interrupts_deferred(), suppress(RunFailed):  # a disk that takes nothing must not hide the cause
@@ -153,7 +151,7 @@ def summarised(experiment: Experiment, choice: SchemeChoice) -> dict[str, Any]:
     with closing(_engine(experiment)) as engine:
         engine.start()
         engine.measure(deployment, record, lambda _: None)
-    return summarise(experiment, choice.label, record)
+    return summarise(experiment, choice.label, record).stored()
 
 
 def try_network(experiment: Experiment) -> object:

@@ -97,6 +97,11 @@ def gist(path):
 PLAIN = [("a", "3000", "20.000", "20.000", "ok")]
 
 
+def test_control_characters_in_a_name_are_escaped():
+    (row,) = rows_of(pcap(Talk(get("/objects/a%1B%5B2J%0Ab")).send(20, False, answer()).close(30)))
+    assert row["object"] == r"a\x1b[2J\nb"
+
+
 def test_a_request_in_the_syn_becomes_a_row():
     outcome = edgebed("analyze", pcap(plain()))
     assert outcome.exit_code == 0

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import re
 import shutil
 import subprocess
@@ -133,6 +134,17 @@ def test_a_delay_that_was_raised_a_little_is_caught(copy):
     rewrite(copy, rows)
     (line,) = disagreements(copy)
     assert "the mean first_byte_ms is" in line
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [("hit_ratio", 0.99), ("byte_hit_ratio", 0.99), ("origin_bytes", 8000), ("served_by", {"edge": 500})],
+)
+def test_an_altered_summary_is_reported(copy, key, value):
+    summary = json.loads((copy / "summary.json").read_text())
+    summary["runs"][0][key] = value
+    (copy / "summary.json").write_text(json.dumps(summary))
+    assert all(line.startswith(f"cch: {key}") for line in disagreements(copy))
 
 
 def test_a_header_that_names_the_wrong_server_is_caught_even_if_the_rows_repeat_it(copy):

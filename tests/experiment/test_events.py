@@ -146,7 +146,7 @@ def noted(event, hops, phases, first_byte_ms=0.0, failure=None):
     record.served(1, 0, (Hop("bs0", Lookup.HIT),), 10, 10)
     record.failed(0, failure) if failure else record.served(0, 0, hops, first_byte_ms, first_byte_ms)
     PhaseCorrector(topology, record).note(Measurement(0, 0, 0, 0, 0, hops, failure, None, phases=phases), 0)
-    return record.routes[record.route[0]].expected_ms, judge(experiment, record)["verdict"]
+    return record.routes[record.route[0]].expected_ms, judge(experiment, record).verdict
 
 
 def test_a_request_is_judged_by_the_network_that_it_met():

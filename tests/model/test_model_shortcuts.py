@@ -79,9 +79,9 @@ def test_both_paces_count_the_same_traffic_when_nothing_overlaps(scheme, caches)
 def test_a_summary_from_many_spans_is_that_of_the_whole_columns(pace, monkeypatch):
     built = experiment(run={"pace": pace}, **UNEVEN)
     _, record = measured(built)
-    whole = summarise(built, "cch", record)
+    whole = summarise(built, "cch", record).stored()
     monkeypatch.setattr(totals, "_SPAN", 200)
-    assert summarise(built, "cch", record) == whole
+    assert summarise(built, "cch", record).stored() == whole
     assert whole["mean_complete_ms"] == round(float(record.complete_ms.mean()), 6)
     assert list(whole["access_delay_ms"].values()) == [
         round(float(np.percentile(record.first_byte_ms, rank)), 3) for rank in (50, 90, 95, 99)

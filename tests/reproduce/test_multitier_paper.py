@@ -38,7 +38,7 @@ def at_full_size(name, predictor):
         deployment.place(made.workload.counts(slice(made.workload.warmup)))
         record = Record(made.topology, made.workload.measured_count, {})
         ModelEngine(made).measure(deployment, record, lambda _: None)
-        runs.append(summarise(made, name, record))
+        runs.append(summarise(made, name, record).stored())
     return runs
 
 

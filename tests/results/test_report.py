@@ -14,9 +14,9 @@ from edgebed.reproduce.drawing import write_figure
 from edgebed.reproduce.findings import Curve, Figure, Panel
 from edgebed.results.columns import ALWAYS
 from edgebed.results.report import sample
+from edgebed.results.report.folders import Result
 from edgebed.results.report.layout import WIDTH
 from edgebed.results.report.network import picture
-from edgebed.results.report.result import Result
 from edgebed.results.report.styles import COLOURS, styles
 from edgebed.schemes.registry import schemes
 

@@ -98,6 +98,30 @@ def test_a_distribution_is_that_of_the_rows():
     assert (steps[0]["y"], steps[-1]["y"]) == ("0.02", "1")
 
 
+def test_a_metric_and_the_regret_over_time_are_those_of_the_rows():
+    results = model(schemes=["lce:lru"], workload={"requests": 300}, run={"pace": "sequential", "bound": True})
+    delays = results.column("first_byte_ms", kind=float)
+    windows = drawn(results.folder, "--over-time", "--y", "mean_access_delay_ms")
+    assert [float(row["y"]) for row in windows] == pytest.approx(
+        [sum(delays[n : n + 50]) / 50 for n in range(0, 300, 50)]
+    )
+    regrets, best_ms = drawn(results.folder, "--over-time", "--y", "regret"), results.summary["bound"]["hindsight_ms"]
+    assert [float(row["y"]) for row in regrets] == pytest.approx(
+        [sum(delays[:n]) / n - best_ms for n in range(50, 301, 50)]
+    )
+    assert "sequential" in edgebed("report", model().folder, "--over-time", "--y", "regret").stderr
+
+
+def test_emulated_points_are_never_part_of_a_modelled_curve():
+    for engine, values in (("model", ("1s", "2s", "4s")), ("emulate", ("3s",))):
+        sweep(engine, rows=[(t2, 1, scheme, 10, 0) for t2 in values for scheme in ("cch", "ich")])
+        Path(engine, "scenario.toml").write_text(f'run.engine = "{engine}"')
+    names = dict.fromkeys(row["series"] for row in figure("model", "emulate")[0])
+    assert list(names) == [
+        f"{scheme}, run.engine = {engine}" for scheme in ("cch", "ich") for engine in ("model", "emulate")
+    ]
+
+
 def test_a_table_has_intervals_and_its_names_are_escaped():
     name = r"[a]_b & 50% \input{x} |<i>"
     sweep(keys=(), rows=[(seed, one, base + seed, 0) for seed in (1, 2, 3) for one, base in ((name, 10), ("b", 20))])

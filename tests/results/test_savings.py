@@ -68,7 +68,7 @@ def test_savings_behind_a_busy_link_are_those_of_the_rows():
     file = scenario_file(schemes=["lce:lru", "nocache"], **BUSY)
     assert edgebed("sweep", file, "--jobs", 1, "--out", "swept").exit_code == 0
     assert float(table("swept/sweep.csv")[0]["saving.delay"]) == results.runs["lce:lru"]["saving"]["delay"]
-    assert "add nocache" in edgebed("run", scenario_file(schemes=["lce:lru"], **BUSY)).stdout
+    assert "add nocache" in edgebed("run", scenario_file(schemes=["lce:lru"], **BUSY), "--details").stdout
 
 
 @pytest.mark.parametrize(
@@ -215,11 +215,21 @@ def test_each_class_of_link_has_the_bytes_of_its_captures(scheme, network):
     assert {name: bodies_in(paths) for name, paths in captures.items()} == counted and all(counted.values())
 
 
+def test_the_terminal_has_one_table_unless_details_are_asked_for():
+    file = scenario_file(schemes=["nocache", "lce:lru"])
+    brief, detailed = (edgebed("run", file, *flags).stdout for flags in ((), ("--details",)))
+    assert len(re.findall("─+", brief)) == 1 and "fairness" not in brief and "Modelled with" in brief
+    assert len(re.findall("─+", detailed)) == 3 and "fairness" in detailed
+    headings = next(line for line in brief.splitlines() if "scheme" in line).split()
+    row = next(line for line in brief.splitlines() if "lce:lru" in line)
+    assert "delayed" in headings and sum(map(float, re.findall(r"([\d.]+)%", row))) == pytest.approx(100)
+
+
 def test_completion_is_shown_only_where_it_differs():
     for topology, differs in (({}, False), (RATED, True)):
         file = scenario_file(topology=topology, run={"report": True})
         said = edgebed("run", file, "--out", file.parent / "out").stdout
-        assert (" completion " in said) == ("completion" in opening(file.parent / "out/report.html")) == differs
+        assert ("complete" in said) == ("completion" in opening(file.parent / "out/report.html")) == differs
     assert edgebed("report", file.parent / "out", "--title", "<i>Mine</i>").exit_code == 0
     assert opening(file.parent / "out/report.html").startswith("edgebed <i>Mine</i> With cch, the mean completion")
 

@@ -25,11 +25,11 @@ def judged(*requests, topology=None, workload=None, failure=None, facts=None, **
         if times:
             heads_ms, queued_ms, is_disturbed = times
             seconds = made.scenario.run.dilation / 1000
-            record.link_times[index] = LinkTime(heads_ms * seconds, queued_ms * seconds, -1, is_disturbed)
+            record.emulation.link_times[index] = LinkTime(heads_ms * seconds, queued_ms * seconds, -1, is_disturbed)
     if failure:
         record.failed(0, failure)
-    vars(record).update(facts or {})
-    return judge(made, record)
+    vars(record.emulation).update(facts or {})
+    return judge(made, record).stored()
 
 
 @pytest.mark.parametrize(

@@ -78,7 +78,7 @@ def test_a_share_is_of_the_whole_catalogue_and_every_view_shows_its_size(header,
     scenario = {"caches": {"edge": "1%", "core": 7}, "workload": {"file": trace, **part}, "run": {"report": True}}
     said = "Caches: core 7 objects, edge 3 × 20 kB."
     assert said in edgebed("check", scenario_file(**scenario)).stdout
-    assert said in edgebed("run", scenario_file(**scenario), "--out", "out").stdout
+    assert said in edgebed("run", scenario_file(**scenario), "--out", "out", "--details").stdout
     assert said in Path("out/report.html").read_text()
     caches = json.loads(Path("out/summary.json").read_text())["runs"][0]["caches"]
     assert {one["group"]: one["limit"] for one in caches} == {"edge": 20_020, "core": 7}
@@ -124,7 +124,7 @@ def half_failed():
             record.failed(index, "timeout")
         else:
             record.served(index, cell, (Hop(f"bs{cell}", Lookup.HIT if index < 48 else Lookup.FETCH),), 10, 10)
-    return summarise(built, "cch", record)
+    return summarise(built, "cch", record).stored()
 
 
 def test_ratios_count_failed_requests():

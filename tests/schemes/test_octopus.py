@@ -63,7 +63,7 @@ def test_a_short_run_has_no_hindsight_bound(requests, is_given):
     file = scenario_file(
         schemes=["nocache"], workload={"requests": requests}, run={"bound": True, "pace": "sequential"}
     )
-    outcome = edgebed("run", file, "--out", "out")
+    outcome = edgebed("run", file, "--out", "out", "--details")
     bound, said = Results("out").summary["bound"], " ".join(outcome.output.split())
     assert (bound["hindsight_ms"] is not None) == ("hindsight" in said) == is_given
     assert f"{bound['expected_ms']:.1f} ms in the long run" in said

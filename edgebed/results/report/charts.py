@@ -102,7 +102,7 @@ def _over_time(
     unit, seconds = ("h", 3600) if longest_s > 3 * 3600 else ("min", 60) if longest_s > 600 else ("s", 1)
     for style, requests in drawn:
         when = requests.time_s / seconds if has_times else requests.index
-        windows = _windows_between(marks, requests.time_s) if marks else _windows(len(when))
+        windows = _windows_between(marks, requests.time_s) if marks else window_count(len(when))
         xs, ys = (
             [window.mean() for window in np.array_split(values, windows) if len(window)]
             for values in (when, values_of(requests))
@@ -135,7 +135,7 @@ def distribution(axes: Axes, style: Style, values: NDArray[np.float64], ends: tu
     _shares(axes)
 
 
-def _windows(requests: int) -> int:
+def window_count(requests: int) -> int:
     """More requests give both more windows and steadier ones."""
     return max(1, min(requests // _LEAST_IN_WINDOW, int(np.clip(requests**0.5 / 4, *_WINDOWS))))
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Literal, get_args
 
 from edgebed.common.errors import BadInput
-from edgebed.results.report.files import read_json
+from edgebed.results.reading import read_json
 from edgebed.results.report.html import write_page
 from edgebed.results.report.output import PAGE
 from edgebed.results.schema import Stored

@@ -13,15 +13,16 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from edgebed.common.printable import printable
 from edgebed.results.intervals import Estimate, are_repeats
 from edgebed.results.report.charts import plain_log_ticks
+from edgebed.results.report.folders import StoredRow
 from edgebed.results.report.metrics import Scale, key_scale
 from edgebed.results.report.styles import Style, styles
 from edgebed.results.report.svg import tagged
-from edgebed.results.report.sweep import StoredRow
 
 UNSET = "unset"
 MARGIN = 0.015  # of an axis: the room that a marker at its end needs
 
 _NETWORKS = ("topology.kind", "topology.file")
+_ENGINE = "run.engine"
 
 _MOST_TICKS, _LONGEST_TICKS = 8, 48
 
@@ -65,9 +66,17 @@ def split(rows: Sequence[StoredRow], fixed: Sequence[str]) -> list[Series]:
     """A series for each scheme, and for whatever else differs at one point, so that only seeds are ever averaged."""
     keys: list[str] = []
     every = dict.fromkeys(key for row in rows for key in row.settings)
-    for key in sorted(every, key=lambda key: key not in _NETWORKS):
-        # Two networks never share a curve, even if they have no point in common.
-        like = _NETWORKS if key in _NETWORKS else "topology." if key.startswith("topology.") else ""
+    for key in sorted(every, key=lambda key: key not in (*_NETWORKS, _ENGINE)):
+        # Two networks never share a curve, even if they have no point in common. Nor do two engines.
+        like = (
+            _NETWORKS
+            if key in _NETWORKS
+            else key
+            if key == _ENGINE
+            else "topology."
+            if key.startswith("topology.")
+            else ""
+        )
         if key not in fixed and _varies(rows, key, [*(one for one in fixed if one.startswith(like)), *keys]):
             keys.append(key)
     runs = {(row.scheme, row.seed, *(value(row, key) for key in (*fixed, *keys))) for row in rows}
@@ -76,11 +85,14 @@ def split(rows: Sequence[StoredRow], fixed: Sequence[str]) -> list[Series]:
         folder = [row.folder] if len(runs) < len(rows) else []  # the same seed twice is no second sample
         overrides = [f"always {key} = {size}" for key in fixed if (size := _override(row, key, fixed))]
         by_series[(row.scheme, *overrides, *(f"{key} = {value(row, key)}" for key in keys), *folder)].append(row)
-    looks = styles([names[0] for names in by_series])
-    return [
-        Series(", ".join(names), names[0], style, own)
-        for (names, own), style in zip(by_series.items(), looks, strict=True)
-    ]
+    schemes = list(dict.fromkeys(names[0] for names in by_series))
+    ordered = sorted(by_series, key=lambda names: schemes.index(names[0])) if _ENGINE in keys else list(by_series)
+    series = []
+    for names, style in zip(ordered, styles([names[0] for names in ordered]), strict=True):
+        # A scheme's emulated points stand as hollow markers on its modelled curve, and beside it in the legend.
+        is_hollow = f"{_ENGINE} = emulate" in names
+        series.append(Series(", ".join(names), names[0], replace(style, is_hollow=is_hollow), by_series[names]))
+    return series
 
 
 def _override(row: StoredRow, key: str, fixed: Sequence[str] = ()) -> str | None:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from edgebed.common.errors import BadInput, BadKey
 from edgebed.results.folder import SCENARIO
 from edgebed.results.reading import AS_WRITTEN
-from edgebed.results.report.result import Result
+from edgebed.results.report.folders import Result
 from edgebed.results.report.svg import INK
 from edgebed.results.report.table import Table
 from edgebed.scenarios.settings.events import read_events

@@ -5,9 +5,8 @@ from pathlib import Path, PurePath
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from edgebed.results import caveats
+from edgebed.results.reading import without_folders
 from edgebed.results.report import output, wording
-from edgebed.results.report.files import without_folders
 from edgebed.results.report.svg import css_colour
 
 _IPV4 = r"(?<![\d.])\d{1,3}(?:\.\d{1,3}){3}(?!\.?\d)"
@@ -44,7 +43,6 @@ def without_excerpts(note: str) -> str:
     return before + skipped + _QUOTED.sub("…", examples)
 
 
-_TEMPLATES.globals.update(caveats=caveats)
 _TEMPLATES.filters.update(whole=wording.count, percent=wording.percent, size=wording.size, css_colour=css_colour)
 _TEMPLATES.filters.update(redacted=redacted, without_excerpts=without_excerpts, without_folders=without_folders)
 _TEMPLATES.filters.update(file_name=lambda path: PurePath(path).name)

@@ -13,7 +13,6 @@ from edgebed.common.units import BITS_PER_SECOND, BYTES, MILLISECONDS, PER_SECON
 from edgebed.experiment.link_use import LINK_CLASSES
 from edgebed.results.report import wording
 from edgebed.results.schema import Figures
-from edgebed.results.schema import numbers_of as numbers_of
 
 FEW_STALLS = 10  # with fewer in all, a scheme's stall time is mostly chance
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from edgebed.common.errors import BadInput
 from edgebed.results import fidelity
 from edgebed.results.folder import SIZE
+from edgebed.results.reading import title_of
 from edgebed.results.report.claims import CLAIMS, write_claims_page
-from edgebed.results.report.files import title_of
 from edgebed.results.report.folders import sort_out
 from edgebed.results.report.html import write_page
 from edgebed.results.report.output import PAGE

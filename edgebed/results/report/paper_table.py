@@ -7,9 +7,9 @@ from pathlib import Path
 from edgebed.results.report import output, wording
 from edgebed.results.report.curves import Series, estimate, failed_in
 from edgebed.results.report.findings import about_points
+from edgebed.results.report.folders import StoredRow
 from edgebed.results.report.metrics import Place, Scale, better_sign, scale_in, shown
 from edgebed.results.report.selection import Selection, varied
-from edgebed.results.report.sweep import StoredRow
 from edgebed.results.report.sweeps import column, contenders, means_table, seed_groups
 from edgebed.results.report.table import Cell, Table, as_latex, as_markdown
 

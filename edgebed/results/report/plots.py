@@ -1,4 +1,4 @@
-"""The kinds of figure: lines or bars against a key, one metric against another, and distributions."""
+"""The kinds of figure: lines or bars against a key, one metric against another, distributions, and time."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -10,6 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from numpy.typing import NDArray
 
 from edgebed.common.errors import BadInput, suggest
 from edgebed.results.intervals import Estimate
@@ -26,11 +27,22 @@ from edgebed.results.report.curves import (
     value,
     without_repeats,
 )
+from edgebed.results.report.folders import StoredRow
 from edgebed.results.report.metrics import Scale, scale_in
-from edgebed.results.report.sample import is_sampled, read_requests
+from edgebed.results.report.sample import Requests, is_sampled, read_requests
 from edgebed.results.report.selection import Selection, varied
 
+REGRET = "regret"
+
 _QUANTILES = 400
+# By metric: the column of `Requests` that it is the mean of.
+_OVER_TIME = {
+    "hit_ratio": "hit",
+    "joined_share": "joined",
+    "mean_access_delay_ms": "first_byte_ms",
+    "mean_complete_ms": "complete_ms",
+    REGRET: "first_byte_ms",
+}
 
 
 class Plot:
@@ -145,44 +157,109 @@ class Against(Lines):
         draw(replace(drawn, points=points), axes)
 
 
+class _OfRequests(Plot):
+    """A plot of the rows of result folders."""
+
+    flag: str
+
+    def keys(self, selection: Selection) -> list[str]:
+        sweeps = {row.folder for row in selection.rows}.difference(result.name for result in selection.results)
+        if sweeps:
+            raise BadInput(f"{min(sweeps)}: a sweep keeps no requests for {self.flag}. Name folders of `edgebed run`.")
+        return []
+
+    def cautions(self, selection: Selection, series: Sequence[Series]) -> Iterator[str]:
+        for result in selection.results:
+            if is_sampled(result.folder):
+                yield f"Of the requests of {result.name}, an even sample is drawn."
+
+    def _requests(self, selection: Selection, series: Sequence[Series]) -> Iterator[tuple[Series, list[Requests]]]:
+        """Yield each series that has rows, with the requests of each of its seeds."""
+        schemes = {row.scheme for row in selection.rows}
+        by_folder = {result.name: read_requests(result.folder, schemes) for result in selection.results}
+        for curve in series:
+            for row in curve.rows:
+                if row.scheme not in by_folder[row.folder]:
+                    raise BadInput(
+                        f"{row.folder}: has no served request of {row.scheme}. A run keeps them with run.rows."
+                    )
+            if curve.rows:
+                yield curve, [by_folder[row.folder][row.scheme] for row in curve.rows]
+
+
 @dataclass
-class Distribution(Plot):
+class Distribution(_OfRequests):
     """The seeds of a series are pooled."""
 
     column: str
+    flag = "--distribution"
 
     def __post_init__(self) -> None:
-        self.name = f"distribution-of-{self.column}"
-
-    def keys(self, selection: Selection) -> list[str]:
         if self.column not in charts.DELAYS:
             raise BadInput(f"--distribution {self.column}: unknown column. {suggest(self.column, charts.DELAYS)}")
-        for name in {row.folder for row in selection.rows}.difference(one.name for one in selection.results):
-            raise BadInput(f"{name}: a sweep keeps no requests for --distribution. Name folders of `edgebed run`.")
-        return []
+        self.name = f"distribution-of-{self.column}"
 
     def curves(self, selection: Selection, series: Sequence[Series]) -> Curves:
-        schemes, points = {row.scheme for row in selection.rows}, []
-        requests = {one.name: read_requests(one.folder, schemes) for one in selection.results}
-        for one in (one for one in series if one.rows):
-            for row in (row for row in one.rows if row.scheme not in requests[row.folder]):
-                raise BadInput(f"{row.folder}: has no served request of {row.scheme}. A run keeps them with run.rows.")
-            values = np.concatenate([getattr(requests[row.folder][row.scheme], self.column) for row in one.rows])
+        points = []
+        for curve, seeds in self._requests(selection, series):
+            values = np.concatenate([getattr(requests, self.column) for requests in seeds])
             shares = np.linspace(0, 1, min(len(values), _QUANTILES) + 1)[1:]
-            steps = zip(
-                np.quantile(values, shares - 1e-12, method="inverted_cdf").tolist(), shares.tolist(), strict=True
-            )
+            quantiles = np.quantile(values, shares - 1e-12, method="inverted_cdf")
+            steps = zip(quantiles.tolist(), shares.tolist(), strict=True)
             points.append(
-                (one, [Point("", x, Estimate(y, None), len(one.rows), failed_in(one.rows)) for x, y in steps])
+                (curve, [Point("", x, Estimate(y, None), len(seeds), failed_in(curve.rows)) for x, y in steps])
             )
         return Curves(Scale(charts.DELAYS[self.column], "ms"), Scale("share of the requests"), None, points)
-
-    def cautions(self, selection: Selection, series: Sequence[Series]) -> Iterator[str]:
-        for name in (one.name for one in selection.results if is_sampled(one.folder)):
-            yield f"Of the requests of {name}, an even sample is drawn."
 
     def draw(self, drawn: Curves, axes: Axes) -> None:
         values = [np.array([point.x for point in points]) for _, points in drawn.points]
         for (series, _), own in zip(drawn.points, values, strict=True):
             charts.distribution(axes, series.style, own, (own[0], max(one[-1] for one in values)), len(values))
         axes.set(xlabel=drawn.x.label, ylabel=drawn.y.label)
+
+
+@dataclass
+class OverTime(_OfRequests):
+    """A metric in windows of equally many requests. Each window's interval is over the seeds."""
+
+    metric: str
+    flag = "--over-time"
+
+    def __post_init__(self) -> None:
+        if self.metric not in _OVER_TIME:
+            raise BadInput(f"--y {self.metric}: is not drawn over time. {suggest(self.metric, _OVER_TIME)}")
+        self.name = f"{self.metric}-over-time"
+
+    def curves(self, selection: Selection, series: Sequence[Series]) -> Curves:
+        points = []
+        for curve, seeds in self._requests(selection, series):
+            if self.metric == "hit_ratio":
+                seeds = [requests.with_failures_as_misses() for requests in seeds]
+            windows = charts.window_count(min(len(requests.time_s) for requests in seeds))
+            times = np.mean([_window_means(requests.time_s, windows) for requests in seeds], axis=0)
+            by_seed = [
+                self._values(selection, row, requests, windows) for row, requests in zip(curve.rows, seeds, strict=True)
+            ]
+            values = map(Estimate.of, np.transpose(by_seed))
+            points.append(
+                (curve, [Point("", x, y, len(seeds), 0) for x, y in zip(times.tolist(), values, strict=True)])
+            )
+        y = Scale("regret for each request so far", "ms") if self.metric == REGRET else _scale(selection, self.metric)
+        return Curves(Scale("time in the scenario", "s"), y, None, points, log_x=False)
+
+    def _values(self, selection: Selection, row: StoredRow, requests: Requests, windows: int) -> NDArray[np.float64]:
+        values = getattr(requests, _OVER_TIME[self.metric])
+        if self.metric != REGRET:
+            return _window_means(values, windows)
+        bound = next(result.summary.bound for result in selection.results if result.name == row.folder)
+        if not bound or bound.hindsight_ms is None:
+            raise BadInput(
+                f"{row.folder}: has no bound.hindsight_ms for the regret. That takes a tree, "
+                'run.pace = "sequential", ten requests for each object held, and no scheme that beats it.'
+            )
+        ends = np.cumsum([len(window) for window in np.array_split(values, windows)])
+        return np.asarray(values.cumsum()[ends - 1] / ends - bound.hindsight_ms)
+
+
+def _window_means(values: NDArray[np.float64], windows: int) -> NDArray[np.float64]:
+    return np.array([window.mean() for window in np.array_split(values, windows)])

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from math import inf
 
 from edgebed.experiment.caching.hops import TIERS
+from edgebed.results.cells import slowest_first
 from edgebed.results.report import wording
 from edgebed.results.report.metrics import Place, columns, headline, link_classes, shown
 from edgebed.results.report.table import Cell, Table
@@ -88,13 +88,10 @@ def links(named: Named) -> Table:
 
 
 def cells(named: Named) -> Table:
-    """List each run's slowest cells. A cell that was served nothing is the slowest."""
+    """List each run's slowest cells."""
     rows: list[list[Cell | str]] = []
     for name, run in named:
-        by_delay = sorted(
-            run.cells, key=lambda cell: -(inf if cell.mean_access_delay_ms is None else cell.mean_access_delay_ms)
-        )
-        for cell in by_delay[:MOST_CELLS]:
+        for cell in slowest_first(run.cells)[:MOST_CELLS]:
             counts = str(cell.cell), wording.count(cell.requests), wording.percent(cell.hit_ratio)
             rows.append([name, *counts, wording.number(cell.mean_access_delay_ms), wording.saving(cell.delay_saving)])
     return Table.of_rows(["scheme", "cell", "requests", "hit ratio", "mean delay (ms)", "delay saved"], rows)

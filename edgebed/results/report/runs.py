@@ -17,10 +17,10 @@ from edgebed.results.report import charts, run_tables, wording
 from edgebed.results.report.charts import distribution
 from edgebed.results.report.events import Mark, events_table, marks_of
 from edgebed.results.report.findings import Contender, Finding, about_fidelity, about_ranking, basis
+from edgebed.results.report.folders import Result
 from edgebed.results.report.html import without_paths
 from edgebed.results.report.metrics import Place, headline, shown
 from edgebed.results.report.network import Picture, picture
-from edgebed.results.report.result import Result
 from edgebed.results.report.sample import Requests, is_sampled, read_requests
 from edgebed.results.report.styles import Style, styles
 from edgebed.results.report.svg import chart
@@ -55,7 +55,7 @@ class ComparedRun:
 
     @property
     def warnings(self) -> list[str]:
-        return list(warnings_about(self.run.stored() | {"scheme": self.label}))
+        return list(warnings_about(self.run, self.label))
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,7 @@ def _charts(served: Sequence[tuple[ComparedRun, Requests]], marks: Sequence[Mark
 
 
 def _notes(results: Sequence[Result], entries: Sequence[ComparedRun]) -> list[str]:
-    notes = by_description((entry.label, map(dict, entry.run.caches)) for entry in entries if entry.run.caches)
+    notes = by_description((entry.label, entry.run.caches) for entry in entries if entry.run.caches)
     notes += map(about_sample, sorted({entry.run.sample for entry in entries if entry.run.sample}))
     for result in results:
         if bound := about_bound(result.summary.bound):

@@ -7,9 +7,7 @@ from pathlib import Path
 from edgebed.common.errors import BadInput, suggest
 from edgebed.results.caveats import WITH_FAILURES, about_sample, about_verdicts
 from edgebed.results.report.curves import Series, split, value
-from edgebed.results.report.folders import sort_out
-from edgebed.results.report.result import Result
-from edgebed.results.report.sweep import StoredRow
+from edgebed.results.report.folders import Result, StoredRow, sort_out
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,8 @@ from edgebed.common.units import MILLISECONDS
 from edgebed.results.caveats import about_method
 from edgebed.results.folder import SIZE, SWEEP
 from edgebed.results.intervals import Estimate
-from edgebed.results.reading import read_sweep
+from edgebed.results.reading import checked, read_json, read_scenario, read_sweep
 from edgebed.results.report import wording
-from edgebed.results.report.files import checked, read_json, read_scenario
 from edgebed.results.report.findings import (
     Contender,
     Finding,

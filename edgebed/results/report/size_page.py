@@ -6,8 +6,8 @@ from pathlib import Path
 from matplotlib.axes import Axes
 
 from edgebed.common.units import BYTES
+from edgebed.results.reading import title_of
 from edgebed.results.report.curves import Curves, Point, Series, draw
-from edgebed.results.report.files import title_of
 from edgebed.results.report.html import write_page
 from edgebed.results.report.metrics import Place, Scale, in_best_unit, page_scale, shown
 from edgebed.results.report.output import PAGE

@@ -18,6 +18,7 @@ COLOURS = (
 )
 _MARKERS = "os^DvPX<p>dh"
 _DASHES = ((), (4.0, 1.5), (1.0, 1.2), (5.0, 1.5, 1.0, 1.5), (9.0, 2.0), (5.0, 1.5, 1.0, 1.5, 1.0, 1.5))
+_HOLLOW = {"linestyle": "none", "markerfacecolor": "none", "markersize": 10, "markeredgewidth": 1.2, "zorder": 3}
 _HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx", "----", "ooo", "||||", "++++", "//", "**", "\\\\")
 
 # A name's place in its row is its colour. Schemes that are often compared differ in it.
@@ -46,11 +47,13 @@ class Style:
     colour: str
     marker: str
     dashes: tuple[float, ...]  # none for a solid line
+    is_hollow: bool = False  # it has large, empty markers and no line, to stand out on another series' curve
 
     def line(self, **changes: object) -> dict[str, Any]:
         """For matplotlib."""
         dashes = (0, self.dashes) if self.dashes else "-"
-        return {"color": self.colour, "marker": self.marker, "linestyle": dashes, **changes}
+        hollow = _HOLLOW if self.is_hollow else {}
+        return {"color": self.colour, "marker": self.marker, "linestyle": dashes, **hollow, **changes}
 
     @property
     def hatch(self) -> str:

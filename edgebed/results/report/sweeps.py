@@ -27,9 +27,9 @@ from edgebed.results.report.curves import (
     without_repeats,
 )
 from edgebed.results.report.findings import Contender, Finding, about_fidelity, about_points, basis
+from edgebed.results.report.folders import StoredRow, StoredSweep
 from edgebed.results.report.metrics import Place, Scale, headline, key_scale, page_scale, shown
 from edgebed.results.report.svg import chart
-from edgebed.results.report.sweep import StoredRow, StoredSweep
 from edgebed.results.report.table import Cell, Table
 from edgebed.results.savings import about_missing_saving
 from edgebed.results.schema import Figures

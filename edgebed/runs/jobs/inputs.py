@@ -120,7 +120,7 @@ class Inputs:
         if job.folder:
             folder = runner.open_folder(experiment, claim(job.folder, job.folder.name))
             runner.run(experiment, folder, silent)
-            return dict(folder.summary["runs"][0])
+            return folder.summary.runs[0].stored()
         return runner.summarised(experiment, experiment.scenario.schemes[0])
 
     def _scenario_of(self, job: Job) -> Scenario:

@@ -4,7 +4,7 @@ from typing import Any
 
 from edgebed.results.folder import FORMAT, SIZE, SWEEP_ROWS
 from edgebed.results.intervals import Estimate
-from edgebed.results.report.metrics import numbers_of
+from edgebed.results.schema import numbers_of
 from edgebed.runs.jobs.machines import Machines
 from edgebed.runs.jobs.runner import JobRunner
 from edgebed.runs.progress import Begin

@@ -80,7 +80,7 @@ class SweepPlan:
     def blank_summary(self, point: Point) -> dict[str, Any]:
         """Return the summary of a run with no requests yet, which shows what figures a run will give."""
         experiment = self._prepare(point, self.seeds[0])
-        return summarise(experiment, "", Record(experiment.topology, experiment.workload.measured_count))
+        return summarise(experiment, "", Record(experiment.topology, experiment.workload.measured_count)).stored()
 
     def calibration(self) -> Job | None:
         """Return the job that settles `dilation = "auto"`: every scheme, at the point that asks most of the machine."""

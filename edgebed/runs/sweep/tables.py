@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 from edgebed.experiment.caching.hops import TIERS
 from edgebed.results.columns import as_text
 from edgebed.results.intervals import Estimate, are_repeats
-from edgebed.results.report.files import dotted
 from edgebed.results.savings import measured_savings
+from edgebed.results.schema import dotted
 from edgebed.runs.sweep.grid import Point
 
 Figures = Mapping[str, float | str | None]  # by dotted name
