@@ -5,7 +5,7 @@ import math
 import socket
 import struct
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing.connection import Connection
 
 from edgebed.common.errors import RunFailed
@@ -26,6 +26,7 @@ _PING_BYTES = 4
 _SMALL_FRAME = 100  # a ping or a SYN, at most
 _TCPI_OPTIONS, _TCPI_OPT_SYN_DATA = 5, 32
 _TCPI_RCV_SSTHRESH = struct.Struct("64xI")  # the window that a socket will offer
+_NO_LINGERING = struct.pack("ii", 1, 0)
 _ANSWER, _ANSWER_SEGMENTS = bytes(range(250)) * 12, 3
 
 
@@ -106,11 +107,12 @@ class LinkProbe:
         has_room = self._link.shape.plain and self._plan.run.initial_window >= _ANSWER_SEGMENTS
         answer = _ANSWER if has_room else _ANSWER[:1]
         loop = asyncio.get_running_loop()
-        with self._socket(self._link.b, socket.SOCK_STREAM) as listener:
+        with self._socket(self._link.b, socket.SOCK_STREAM) as listener, ExitStack() as accepted:
             listener.listen()
 
             def answer_caller() -> None:
-                with listener.accept()[0] as connection, suppress(OSError):
+                connection = accepted.enter_context(listener.accept()[0])
+                with suppress(OSError):
                     connection.recv(1, socket.MSG_DONTWAIT)
                     connection.send(answer)
 
@@ -171,6 +173,8 @@ class LinkProbe:
         sock = self._hosts[host].new_socket(kind)
         sock.bind((self._plan.ips[host], 0))
         sock.setblocking(False)
+        # A connection ends with a reset. One that had lost a segment would otherwise send it again during the run.
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _NO_LINGERING)
         return sock
 
     @contextmanager
