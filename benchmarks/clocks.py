@@ -9,7 +9,9 @@ from harness import Tables, run_parts, show
 
 import edgebed
 
-SHARED = Path(__file__).absolute().parents[2] / "shared"
+ROOT = Path(__file__).absolute().parents[1]
+UMASS = ROOT.parent / "shared/data/requests/youtube.parsed.012908.S1.dat"
+GENERATED_DAY = {"kind": "zipf", "objects": 22_000, "warmup": 0, "requests": 35_125, "rate": "0.4065/s"}
 
 
 def timed(tables: Tables, **run: object) -> tuple[float, dict[str, Any]]:
@@ -22,7 +24,7 @@ def timed(tables: Tables, **run: object) -> tuple[float, dict[str, Any]]:
 
 
 def compare(case: str) -> None:
-    tables = edgebed.load(SHARED / "cases" / f"{case}.toml")
+    tables = edgebed.load(ROOT / "tests/data/cases" / f"{case}.toml")
     (own_s, own), (base_s, base) = timed(tables), timed(tables, dilation="auto", congestion="reno")
     figure, baseline = (
         f"{seconds:.0f} s, for a mean completion of {run['mean_complete_ms']:.2f} ms ({run['fidelity']['verdict']})"
@@ -40,11 +42,13 @@ def mec() -> None:
 
 
 def umass_day() -> None:
-    trace = {"kind": "trace", "file": SHARED / "data/requests/youtube.parsed.012908.S1.dat"}
-    tables = edgebed.load("default") | {"schemes": ["cch"], "workload": trace}
+    """Without the real file (see docs/data.md), a generated day has as many requests."""
+    name = "the UMass trace" if UMASS.exists() else "a generated day"
+    workload = {"kind": "trace", "file": UMASS} if UMASS.exists() else GENERATED_DAY
+    tables = edgebed.load("default") | {"schemes": ["cch"], "workload": workload}
     seconds, run = timed(tables)
     figure = f"{run['requests']:,} requests in {seconds:.0f} s ({run['fidelity']['verdict']})"
-    show("the UMass trace at its own times", figure, "a day", "5 minutes", seconds < 300)
+    show(f"{name} at its own times", figure, "a day", "5 minutes", seconds < 300)
 
 
 if __name__ == "__main__":

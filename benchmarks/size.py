@@ -2,9 +2,11 @@
 
 The grid gives the edge and the core every multiple of 2.5% of the budget that fits: 861 splits. Both run `lce:lru`,
 whose figures jump most, on the sweep's runner with one worker. Times are processor time, the worker's included.
+A generated log stands in for a real one that is absent (see docs/data.md).
 """
 
 import os
+import sys
 import tempfile
 from pathlib import Path
 
@@ -15,7 +17,11 @@ from edgebed.runs.size.plan import SizePlan
 from edgebed.runs.size.question import Question
 from edgebed.runs.sweep.grid import Grid
 
-LOGS = Path(__file__).parents[2] / "shared" / "data" / "requests"
+ROOT = Path(__file__).absolute().parents[1]
+sys.path.append(str(ROOT / "tests"))
+from web_log import write_web_log  # noqa: E402
+
+LOGS = ROOT.parent / "shared" / "data" / "requests"
 BUDGETS = {"apache_combined.log.gz": 80_000_000, "nasa_aug95.log.gz": 20_000_000}
 STEPS, CELLS = 40, 7
 SCENARIO = edgebed.load("sizing") | {"schemes": ["lce:lru"]}
@@ -45,19 +51,26 @@ def searched(log, budget):
         return results.answer()["schemes"][0]["figures"]["mean_access_delay_ms"]["mean"], len(results.runs())
 
 
-for name, budget in BUDGETS.items():
+def compare(log, budget):
     start = processor_s()
-    delays = grid(LOGS / name, budget)
+    delays = grid(log, budget)
     grid_s = processor_s() - start
     for steps in (STEPS, STEPS * 3 // 4, STEPS // 2):  # the grid holds those of smaller budgets too
         start = processor_s()
-        found, runs = searched(LOGS / name, budget * steps // STEPS)
+        found, runs = searched(log, budget * steps // STEPS)
         share = (processor_s() - start) / grid_s
         excess = found / min(delay for (total, _), delay in delays.items() if total <= steps) - 1
-        line = (
-            f"{name}, {budget * steps / STEPS / 1e6:g} MB: {found:.3f} ms in {runs} runs, {excess:+.2%} on the grid's"
-        )
-        line += f" best (goal +1%: {'holds' if excess <= 0.01 else 'MISSED'})"
+        line = f"{log.name}, {budget * steps / STEPS / 1e6:g} MB: {found:.3f} ms in {runs} runs"
+        line += f", {excess:+.2%} on the grid's best (goal +1%: {'holds' if excess <= 0.01 else 'MISSED'})"
         if steps == STEPS:
             line += f", in {share:.2f} of its {grid_s:.0f} s (goal 0.2: {'holds' if share <= 0.2 else 'MISSED'})"
         print(line, flush=True)
+
+
+with tempfile.TemporaryDirectory() as folder:
+    for seed, (name, budget) in enumerate(BUDGETS.items()):
+        log = LOGS / name
+        if not log.exists():
+            log = Path(folder, f"generated-{seed}.log.gz")
+            write_web_log(log, seed)
+        compare(log, budget)

@@ -28,10 +28,13 @@ COMMAND = [sys.executable, "-m", "edgebed"]
 
 
 def shared(name):
-    path = ROOT.parent / "shared" / name
-    if not path.exists():
-        lacks(f"../shared/{name} is absent. Real traces and networks are not in the repository")
-    return path
+    """Return a real file of docs/data.md. A clone has none, but where their folder exists CI needs every one."""
+    folder = ROOT.parent / "shared"
+    if not folder.exists():
+        pytest.skip("needs the real traces and networks that docs/data.md lists")
+    if not (folder / name).exists():
+        lacks(f"../shared/{name} is absent. docs/data.md says where it comes from")
+    return folder / name
 
 
 def worked_case(name):

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 from support import ROOT, Results, shared, table
+from web_log import REQUESTS, write_web_log
 
 
 def blocks(page, language):
@@ -17,8 +18,6 @@ def blocks(page, language):
 
 
 def follow(commands, page="tutorial.md"):
-    if "access.log.gz" in "".join(blocks(page, "sh")):
-        shutil.copy(shared("data/requests/nasa_aug95.log.gz"), "access.log.gz")
     for block in blocks(page, "python|toml"):
         Path(block.split()[1]).write_text(block, encoding="utf-8")
     path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
@@ -27,8 +26,13 @@ def follow(commands, page="tutorial.md"):
     return done.stdout
 
 
-def test_the_tutorial_goes_from_a_log_to_a_plot():
-    assert "19520" in follow(blocks("tutorial.md", "sh")[:-1]).replace(",", "")
+@pytest.mark.parametrize(("log", "requests"), [("generated", REQUESTS), ("nasa_aug95.log.gz", 19520)])
+def test_the_tutorial_goes_from_a_log_to_a_plot(log, requests):
+    if log == "generated":
+        write_web_log("access.log.gz")
+    else:
+        shutil.copy(shared(f"data/requests/{log}"), "access.log.gz")
+    assert str(requests) in follow(blocks("tutorial.md", "sh")[:-1]).replace(",", "")
     first = Results("first")
     assert first.mean_ms("second_hit") < first.mean_ms("lce:lru")
     assert Path("first/report.html").exists() and list(Path("sizes").glob("*.pdf"))
@@ -36,6 +40,7 @@ def test_the_tutorial_goes_from_a_log_to_a_plot():
 
 @pytest.mark.emulation
 def test_the_tutorials_schemes_agree_in_both_engines():
+    write_web_log("access.log.gz")
     follow(blocks("tutorial.md", "sh")[-1:])
     emulated, modelled = Results("emulate"), Results("model")
     assert emulated.column("served_by") == modelled.column("served_by")

@@ -9,7 +9,7 @@ from collections import defaultdict
 from functools import cache
 
 import pytest
-from heavy_tails import HEAVY_TAILS, SizeLaw, generated_trace, hit_or_miss
+from heavy_tails import HEAVY_TAILS, LAWS, SizeLaw, generated_trace, hit_or_miss
 from support import experiment, lacks, shared
 
 from edgebed.schemes.base import Drop
@@ -26,14 +26,22 @@ IN_OBJECTS = [(NASA, 100, 1), (APACHE, 100, 1), (DISK, 1000, 1), (YOUTUBE, 1000,
 IN_BYTES = [*((log, mb * 10**6, None) for log in (NASA, APACHE) for mb in (1, 20)), (DISK, 20 * 10**6, None)]
 CASES = IN_OBJECTS + IN_BYTES
 GENERATED = [(law, limit, None) for law, limit in HEAVY_TAILS]
+GENERATED_IN_OBJECTS = [(law, 100, 1) for law in LAWS]
+
+
+def real_and_generated(real, generated):
+    """Make two tests of one, so that the generated half also runs in a clone that lacks the real files."""
+    return pytest.mark.parametrize("cases", [real, generated], ids=["real", "generated"])
 
 
 @cache
 def trace(file, size):
     if isinstance(file, SizeLaw):
-        return generated_trace(file)
-    workload = experiment(workload={"file": str(shared(f"data/requests/{file}"))}).workload
-    return workload.objects.tolist(), [size] * len(workload.sizes) if size else workload.sizes.tolist()
+        objects, sizes = generated_trace(file)
+    else:
+        workload = experiment(workload={"file": str(shared(f"data/requests/{file}"))}).workload
+        objects, sizes = workload.objects.tolist(), workload.sizes.tolist()
+    return objects, [size] * len(sizes) if size else sizes
 
 
 def ours(policy, file, limit, size):
@@ -74,14 +82,21 @@ def ratios(name, cases, policy=None):
 
 
 @pytest.mark.parametrize("name", ["lru", "fifo", "lfu", "sieve", "s3fifo", "gdsf"])
-def test_the_hits_are_the_same(name):
-    assert set(ratios(name, CASES + GENERATED)) == {1}
+@real_and_generated(CASES, GENERATED + GENERATED_IN_OBJECTS)
+def test_the_hits_are_the_same(name, cases):
+    assert set(ratios(name, cases)) == {1}
 
 
-def test_arc_is_the_same_in_objects_and_only_ours_stays_so_when_they_are_counted_in_bytes():
-    assert set(ratios("arc", IN_OBJECTS)) == {1}
-    as_pages = NASA, 100 * 1024, 1024
-    assert ours(POLICIES["arc"], *as_pages) == theirs("arc", NASA, 100, 1) != theirs("arc", *as_pages)
+@real_and_generated(IN_OBJECTS, GENERATED_IN_OBJECTS)
+def test_arc_is_the_same_in_objects_and_only_ours_stays_so_when_they_are_counted_in_bytes(cases):
+    assert set(ratios("arc", cases)) == {1}
+    file, limit, _ = cases[0]
+    as_pages = file, limit * 1024, 1024
+    assert ours(POLICIES["arc"], *as_pages) == theirs("arc", *cases[0]) != theirs("arc", *as_pages)
+
+
+def test_arc_and_slru_are_close_on_real_traces():
+    assert all(0.975 < ratio < 1.04 for ratio in ratios("slru", CASES))
     assert all(0.99 < ratio < 1.025 for ratio in ratios("arc", IN_BYTES))
 
 
@@ -112,9 +127,9 @@ class EvictingOnHits(PolicyPart):
         return [*actions, *map(Drop, pushed_out)]
 
 
-def test_slru_differs_only_by_segments_of_a_fixed_size():
-    assert all(0.975 < ratio < 1.04 for ratio in ratios("slru", CASES))
-    assert set(ratios("slru", CASES + GENERATED, SlruOfFixedSegments)) == {1}
+@real_and_generated(CASES, GENERATED + GENERATED_IN_OBJECTS)
+def test_slru_differs_only_by_segments_of_a_fixed_size(cases):
+    assert set(ratios("slru", cases, SlruOfFixedSegments)) == {1}
 
 
 class TinyLfuOfSmallObjects(WindowTinyLfu):
@@ -177,16 +192,24 @@ def test_the_manual_gives_the_gaps_with_heavy_tails(name, variant, lowest, highe
     assert (min(gaps), max(gaps)) == pytest.approx((lowest, highest), abs=0.005)
 
 
-def test_random_is_close():
+def test_random_is_close_on_real_traces():
     assert ratios("random", CASES) == pytest.approx([1] * len(CASES), abs=0.03)
+
+
+def test_random_is_close_on_average_with_heavy_tails():
     assert statistics.mean(ratios("random", GENERATED)) == pytest.approx(1, abs=0.03)
 
 
-def test_belady_gains_only_by_leaving_a_newcomer_out():
-    for file, limit, size in IN_OBJECTS:
+@real_and_generated(IN_OBJECTS, GENERATED_IN_OBJECTS)
+def test_belady_gains_only_by_leaving_a_newcomer_out(cases):
+    for file, limit, size in cases:
         assert (
             theirs("belady", file, limit, size)
             <= ours(Belady, file, limit, size)
             <= theirs("belady", file, limit + 1, size)
         )
-    assert min(ratios("belady", IN_BYTES + GENERATED)) >= 1
+
+
+@real_and_generated(IN_BYTES, GENERATED)
+def test_belady_is_no_worse_in_bytes(cases):
+    assert min(ratios("belady", cases)) >= 1
