@@ -19,6 +19,9 @@ _SYS_PIDFD_OPEN, _SYS_PIDFD_GETFD = 434, 438  # the same on every architecture
 _TUNSETIFF, _TUNSETPERSIST, _TUNSETOFFLOAD = 0x400454CA, 0x400454CB, 0x400454D0
 _IFF_TAP, _IFF_NO_PI, _IFF_VNET_HDR = 0x2, 0x1000, 0x4000
 _TUN_F_CSUM, _TUN_F_TSO4 = 0x1, 0x2
+_RTM_NEWQDISC, _TC_H_ROOT, _TCA_KIND = 36, 0xFFFFFFFF, 1
+_NLM_F_REQUEST, _NLM_F_ACK, _NLM_F_REPLACE, _NLM_F_CREATE = 0x1, 0x4, 0x100, 0x400
+_NETLINK_HEADER = struct.Struct("=IHHII")
 _SO_SNDBUFFORCE = 32
 _SO_RCVBUFFORCE = 33
 
@@ -89,6 +92,19 @@ def open_tap(name: str) -> int:
     # A namespace deletes all its devices at once. Closing would delete each alone, and wait some 30 ms for that.
     fcntl.ioctl(fd, _TUNSETPERSIST, 1)
     return fd
+
+
+def remove_qdisc(device: str) -> None:
+    """Do as `tc qdisc replace dev DEVICE root noqueue` does, without a process for each of thousands of devices."""
+    kind = b"noqueue\0"
+    body = struct.pack("=4xiIII", socket.if_nametoindex(device), 0, _TC_H_ROOT, 0)
+    body += struct.pack("=HH", 4 + len(kind), _TCA_KIND) + kind
+    flags = _NLM_F_REQUEST | _NLM_F_ACK | _NLM_F_REPLACE | _NLM_F_CREATE
+    with socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE) as netlink:
+        netlink.send(_NETLINK_HEADER.pack(_NETLINK_HEADER.size + len(body), _RTM_NEWQDISC, flags, 0, 0) + body)
+        (status,) = struct.unpack_from("=i", netlink.recv(4096), _NETLINK_HEADER.size)
+    if status:
+        raise OSError(-status, os.strerror(-status), device)
 
 
 def open_pidfd(pid: int) -> int:

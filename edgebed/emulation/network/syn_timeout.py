@@ -6,6 +6,7 @@ Only a BPF program can set it. The program answers for the sandbox's namespaces 
 import ctypes
 import os
 import platform
+import re
 import socket
 import struct
 from collections.abc import Iterable
@@ -35,15 +36,22 @@ _MOVE, _SET, _LOAD, _STORE, _CALL, _JUMP, _IF_EQUAL, _IF_OTHER, _EXIT = (
 
 
 def lengthen_syn_timeout(hosts: Iterable[Namespace]) -> bool:
-    """Says whether this kernel allowed it, as Linux 5.15 and later do."""
+    """Return whether both timeouts are now long.
+
+    Linux 5.15 to 6.0 load the program, but do not ask it about the SYN-ACK of a Fast Open connection.
+    """
     with suppress(OSError, KeyError, RunFailed, struct.error):
         code = ctypes.create_string_buffer(program := _program([_cookie(host) for host in hosts]))
         licence = ctypes.create_string_buffer(b"")
         addresses = ctypes.addressof(code), ctypes.addressof(licence)
         loaded = _bpf(_PROG_LOAD, struct.pack("IIQQ", _PROG_TYPE_SOCK_OPS, len(program) // 8, *addresses))
         _bpf(_LINK_CREATE, struct.pack("III", loaded, _own_cgroup(), _ATTACH_SOCK_OPS))
-        return True
+        return _linux_version() >= (6, 1)
     return False
+
+
+def _linux_version() -> tuple[int, ...]:
+    return tuple(int(number) for number in re.findall(r"\d+", platform.release())[:2])
 
 
 def _program(cookies: list[int]) -> bytes:

@@ -2,7 +2,6 @@
 
 import ctypes
 import os
-import re
 import resource
 import socket
 import subprocess
@@ -27,7 +26,8 @@ from edgebed.experiment.messages import Measure
 SCRATCH = Path("/dev/shm")
 UNSHARE = ("unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc")
 
-_OUTER_NETWORK, _CORE, _SOFTIRQ_STATS = "EDGEBED_OUTER_NETWORK", "EDGEBED_CORE", "EDGEBED_SOFTIRQ_STATS"
+_OUTER_NETWORK, _CORE = "EDGEBED_OUTER_NETWORK", "EDGEBED_CORE"
+_MOST_OPEN_FILES = 2**20  # Mininet's mnexec closes every descriptor up to the limit, which takes minutes at 2³⁰
 _CHANNEL_BUFFER = 32 * 2**20
 _LOG_LINES = 15
 _NICENESS = -10
@@ -50,11 +50,9 @@ class Sandbox:
     """Runs a module inside a new sandbox, which dies with this process, even on `kill -9`."""
 
     def __init__(self, module: str, on_one_core: bool = False) -> None:
-        self._held, environment, stats = ExitStack(), _clean_environment(), []
+        self._held, environment = ExitStack(), _clean_environment()
         if on_one_core:
-            core = claim_core(self._held)
-            stats = open_softirq_stats(core, self._held)
-            environment |= {_CORE: str(core), _SOFTIRQ_STATS: " ".join(map(str, stats))}
+            environment[_CORE] = str(claim_core(self._held))
         self.connection, inner = channel()
         self._log = tempfile.TemporaryFile(dir=SCRATCH)  # noqa: SIM115 (in memory, as the disk may be full)
         with inner, Path("/proc/thread-self/ns/net").open("rb") as outer:
@@ -63,7 +61,7 @@ class Sandbox:
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=self._log,
-                pass_fds=[inner.fileno(), outer.fileno(), *stats],
+                pass_fds=[inner.fileno(), outer.fileno()],
                 env=environment | {_OUTER_NETWORK: str(outer.fileno())},
                 cwd="/",
                 start_new_session=True,  # keeps the terminal's Ctrl-C out
@@ -127,8 +125,7 @@ def furnish() -> None:
     run("mount", "-n", "-t", "tmpfs", "scratch", str(SCRATCH))
     run("mount", "-n", "-t", "sysfs", "sysfs", "/sys")
     run("ip", "link", "set", "lo", "up")
-    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    _raise_open_files_limit()
     if _CORE in os.environ:
         os.sched_setaffinity(0, {int(os.environ[_CORE])})
         with suppress(OSError):  # a process that is woken waits its turn, which spares context switches
@@ -140,8 +137,9 @@ def furnish() -> None:
         Path("/proc/self/autogroup").write_text(str(_NICENESS))
 
 
-def softirq_stats() -> list[int]:
-    return list(map(int, os.environ[_SOFTIRQ_STATS].split()))
+def _raise_open_files_limit() -> None:
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, _MOST_OPEN_FILES), hard))
 
 
 def enter_outer_network() -> None:
@@ -172,17 +170,3 @@ def claim_core(held: ExitStack) -> int:
             claim.bind(f"\0edgebed-core-{cores[turn % len(cores)]}-{turn // len(cores)}")  # it goes with the socket
             break
     return cores[turn % len(cores)]
-
-
-def open_softirq_stats(core: int, held: ExitStack) -> list[int]:
-    """Open the state of the kernel's thread for that core's packets, which the sandbox cannot see.
-
-    Nor can a container. From Linux 6.5 on no packet waits for that thread.
-    """
-    if tuple(map(int, re.findall(r"\d+", os.uname().release)[:2])) >= (6, 5):
-        return []
-    threads = (one for one in psutil.process_iter(["name"]) if one.info["name"] == f"ksoftirqd/{core}")
-    fds = [os.open(f"/proc/{thread.pid}/stat", os.O_RDONLY) for thread in threads]
-    for fd in fds:
-        held.callback(os.close, fd)
-    return fds

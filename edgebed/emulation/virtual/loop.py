@@ -12,12 +12,10 @@ from typing import Any
 from edgebed.common.clocks.base import DIGITS
 from edgebed.common.clocks.virtual import VirtualClock
 from edgebed.common.errors import RunFailed
-from edgebed.emulation.sandbox.namespaces import softirq_stats
 from edgebed.emulation.virtual.controller_channel import ControllerChannel
 from edgebed.emulation.virtual.links import VirtualLinks
 
 _TIMERS_LAG_S = 1e-6
-_STAT_BYTES = 64  # of /proc/PID/stat: the id, the name in brackets and the state
 
 
 class VirtualLoop(asyncio.SelectorEventLoop):
@@ -49,7 +47,6 @@ class _Stepper(selectors.EpollSelector):
         self._inbox = inbox
         self._timers_may_fire = False
         self._any_socket = socket.socket()
-        self._softirq_stats = softirq_stats()
         self._epoll = select.epoll.fromfd(os.dup(self.fileno()))  # the selector's own, which asyncio fills
         for tap in links.taps:
             self._epoll.register(tap, select.EPOLLIN)
@@ -99,9 +96,6 @@ class _Stepper(selectors.EpollSelector):
     def _finish_packet_work(self) -> None:
         """Taking a socket's lock makes the kernel do the packet work that it had put off.
 
-        Before Linux 6.5 it may leave that work to a thread, which then needs the processor.
+        That work is TCP's tasklets. Before Linux 6.5 a qdisc's work could wait for `ksoftirqd`, so no device has one.
         """
         self._any_socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 1)
-        for stat in self._softirq_stats:
-            while os.pread(stat, _STAT_BYTES, 0).rpartition(b") ")[2].startswith(b"R"):
-                os.sched_yield()

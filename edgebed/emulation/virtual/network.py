@@ -4,7 +4,7 @@ import os
 import select
 import socket
 
-from edgebed.common.linux import open_tap
+from edgebed.common.linux import open_tap, remove_qdisc
 from edgebed.controllers.fabric import Fabric
 from edgebed.controllers.switching import BRIDGE
 from edgebed.emulation.links.frames import DESTINATION, MAX_FRAME
@@ -22,7 +22,10 @@ _QUIET_MS = 2
 
 
 class TapNetwork(Hosts):
-    """Nothing joins the TAP devices. A frame gets from one to another only if the link engine carries it."""
+    """Nothing joins the TAP devices. A frame gets from one to another only if the link engine carries it.
+
+    They have no qdisc. The default one differs between machines, and `fq` and `fq_codel` read the real time.
+    """
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan, tcp_settings.sysctls(plan, bundles=True))
@@ -48,6 +51,7 @@ class TapNetwork(Hosts):
         namespace = self.hosts[host]
         with namespace.visited():
             tap = open_tap(_DEVICE)
+            remove_qdisc(_DEVICE)
         PlainInterface(_DEVICE, node=self._nodes[host], moveIntfFn=lambda *_: None)
         self._setup[namespace] += [
             f"link set {_DEVICE} address {GATEWAY_MAC} txqueuelen {self._queue_length(host)} up",
@@ -66,6 +70,7 @@ class TapNetwork(Hosts):
     def _add_bridge(self) -> int:
         name = f"s{BRIDGE.dpid}-eth1"
         port = open_tap(name)
+        remove_qdisc(name)
         PlainInterface(name, node=self._add_switch(BRIDGE, "user"), port=1)
         self._setup[self._root].append(f"link set {name} up")
         return port

@@ -25,9 +25,8 @@ from edgebed.emulation.testbed import testbed_facts
 from edgebed.emulation.virtual.daemons import SharedLoop
 from edgebed.emulation.virtual.network import TapNetwork
 from edgebed.experiment.delivery import CONTROLLER, LINKS, PROBE
-from edgebed.experiment.messages import Collect, LinkTally, Ready
+from edgebed.experiment.messages import Collect, LinkTally, Measured, Ready
 from edgebed.experiment.plan import Plan
-from edgebed.experiment.wire import one_flight_bytes
 from edgebed.nodes.context import Context
 from edgebed.nodes.origin import start_origin
 
@@ -38,6 +37,11 @@ _OVS_SETTINGS = (
     "other_config:flow-limit=0",  # a cached flow would outlive its rule, and even the reply to a barrier
     "other_config:n-revalidator-threads=1",
     "other_config:n-handler-threads=1",
+)
+_SYN_TIMER_FIRED = (
+    "a TCP handshake took over 1 s of real time, so the kernel repeated it and the delays may be wrong. To prevent "
+    "that, the virtual clock needs Linux 6.1 or later, and the right to load a BPF program. Use such a kernel, a "
+    "quieter machine, a lower workload.rate, or --clock real."
 )
 _COLLECT_AFTER = (20_000, 20, 100)  # new objects. The default has the collector take a tenth of the time
 
@@ -73,6 +77,8 @@ class VirtualTestbed:
             self._processes.stop([WORKER])
         if isinstance(result, RunFailed):
             raise result
+        if isinstance(result, Measured) and result.links.timeouts and not self._has_slow_syns:
+            raise RunFailed(_SYN_TIMER_FIRED)
         self.network.end_connections()
         if self._files:
             self._files.epoch += math.ceil(ended_at - START_S)  # in a capture, one scheme follows another
@@ -87,12 +93,7 @@ class VirtualTestbed:
         """The conductor takes a tally before and after each scheme's requests."""
         tally = router.ask([LINKS], Collect(), LinkTally, timeout_s=None)[LINKS]
         tally.dropped_packets += self.network.take_drops()
-        timeouts = self.network.take_timeouts()
-        # A SYN that is sent again changes nothing, as long as no packet is lost and each answer fits its window.
-        settings = self._plan.run
-        largest = max(self._plan.sizes) * settings.size_scale
-        is_small = settings.fast_open and largest <= one_flight_bytes(settings.initial_window)
-        tally.timeouts = timeouts if self._has_slow_syns or tally.lost_packets or not is_small else 0
+        tally.timeouts = self.network.take_timeouts()
         return tally
 
     def _run_worker(self, work: Callable[[SharedLoop, Router], object], parent: Connection) -> None:
