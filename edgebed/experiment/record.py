@@ -104,7 +104,6 @@ class Record:
         self._topology = topology
         self._route_numbers: dict[tuple[int, Hops, Topology], int] = {}
         self.routes = [NOT_SERVED]
-        self._cells_and_hops: list[tuple[int, Hops]] = [(0, ())]  # by route
         self.route = np.full(requests, -1, np.int32)  # a place in `routes`; -1 until the request has ended
         # An engine that can work the delays out sets this. Their columns then take no memory until they are read.
         self.work_out_delays: Callable[[Places], Delays] | None = None
@@ -156,13 +155,8 @@ class Record:
         network = network or self._topology
         if (number := self._route_numbers.get((cell, hops, network))) is None:
             self.routes.append(route(network, cell, hops))
-            self._cells_and_hops.append((cell, hops))
             self._route_numbers[cell, hops, network] = number = len(self.routes) - 1
         return number
-
-    def taken(self, route_number: int) -> tuple[int, Hops]:
-        """Return the cell and the hops of a route."""
-        return self._cells_and_hops[route_number]
 
     def flows(self, indices: NDArray[np.intp], sizes: NDArray[Any]) -> Flows:
         """Split these requests' bytes by route. The result numbers the requests by their place in `indices`."""

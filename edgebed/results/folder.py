@@ -11,9 +11,14 @@ from itertools import count, islice
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import tomli_w
+
 from edgebed.common.errors import BadInput
 from edgebed.results import owner
+from edgebed.results.inputs import copy_inputs
 from edgebed.results.schema import RunSummary, Summary
+from edgebed.scenarios.settings.files import repointed
+from edgebed.scenarios.settings.schema import Scenario
 
 Rows = Iterable[Iterable[object]]
 _ROWS_AT_ONCE = 256
@@ -72,10 +77,18 @@ class Folder:
             raise _unusable(path, error) from None
         self.note()
 
-    def restate(self, scenario_toml: str) -> None:
-        """Once the run has chosen what the scenario left open."""
+    def restate(self, scenario: Scenario) -> None:
+        """Write scenario.toml again, with what the run has chosen and with the paths of the folder's own copies."""
+        copies = {Path(entry["file"] or ""): Path(copy) for entry in self.summary.inputs if (copy := entry.get("copy"))}
         with owner.writing(self.path):
-            owner.replace(self.path / SCENARIO, scenario_toml)
+            owner.replace(self.path / SCENARIO, tomli_w.dumps(repointed(scenario.tables(), copies)))
+
+    def keep_inputs(self, scenario: Scenario) -> None:
+        """Copy the scenario's small files in, so that the folder repeats anywhere."""
+        copies = {str(source): copy.as_posix() for source, copy in copy_inputs(scenario, self.path).items()}
+        if copies:
+            self.note(inputs=[entry | {"copy": copies.get(entry["file"] or "")} for entry in self.summary.inputs])
+            self.restate(scenario)
 
     def make_captures(self) -> Path:
         with owner.writing(self.path):

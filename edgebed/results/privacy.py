@@ -22,6 +22,11 @@ def as_private_as(sources: Iterable[Path], out: Path | None) -> Iterator[None]:
         os.umask(former)
 
 
+def is_private(source: Path, out: Path) -> bool:
+    """Tell whether someone who could read a result in `out` could not read this file."""
+    return bool(_closed_to(Path(os.path.realpath(source)), Path(os.path.realpath(out))))
+
+
 def _closed_to(source: Path, out: Path) -> int:
     """The mode's bits to withhold. A closed folder hides a file too, unless the results are inside it."""
     if sys.platform == "win32":

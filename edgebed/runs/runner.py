@@ -80,10 +80,11 @@ def open_folder(experiment: Experiment, path: Path) -> Folder:
 def run(experiment: Experiment, folder: Folder, begin: Begin) -> None:
     """Whatever stops the run, the folder keeps what was measured and says why it is incomplete."""
     try:
+        folder.keep_inputs(experiment.scenario)
         if experiment.scenario.run.needs_calibration:
             begin("Choosing the dilation", None)
             experiment = calibrated(experiment)
-            folder.restate(experiment.scenario.to_toml())
+            folder.restate(experiment.scenario)
             begin(f"The dilation is {experiment.scenario.run.dilation:g}", None)
         with (
             room_held(folder.path, _SUMMARY_BYTES),

@@ -10,6 +10,8 @@ from edgebed.common.textfile import sha256
 from edgebed.schemes.plugins.loading import split_name
 from edgebed.workloads.listing import Listing
 
+INPUTS = "inputs"  # in a result folder: the copies of those files
+
 
 def names_a_file(key: str) -> bool:
     return key == "file" or key.endswith("_file")
@@ -72,5 +74,5 @@ def digest(path: Path) -> str:
 def repointed(tables: dict[str, Any], moved: Mapping[Path, Path]) -> dict[str, Any]:
     tables = deepcopy(tables)
     for table, key in file_keys(tables):
-        table[key] = str(moved.get(Path(table[key]), table[key]))
+        table[key] = moved[path].as_posix() if (path := Path(table[key])) in moved else table[key]
     return tables

@@ -1,10 +1,9 @@
 """Finds a scenario, applies `--set` to it and checks it."""
 
-import json
 import os
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -15,10 +14,10 @@ import tomli
 from edgebed.common.errors import BadInput, BadKey, suggest
 from edgebed.common.settings import as_table, kind_of
 from edgebed.scenarios import built_in
-from edgebed.scenarios.settings.files import anchor_files, digest, names_a_file, scheme_name, scheme_table
+from edgebed.scenarios.settings.files import anchor_files, names_a_file, scheme_name, scheme_table
 from edgebed.scenarios.settings.schema import KINDS, Scenario
+from edgebed.scenarios.settings.stored import StoredInputs
 from edgebed.scenarios.settings.tomlfile import read_toml
-from edgebed.schemes.plugins.imports import INSTALLED
 
 Overrides = Mapping[str, object]  # by dotted key
 
@@ -75,9 +74,12 @@ def load(source: Path | Mapping[str, Any], overrides: Overrides | None = None, f
     for key, value in sorted((overrides or {}).items(), key=lambda override: not _decides_other_keys(override[0])):
         _override(tables, key, deepcopy(value))
     anchor_files(tables, folder)
+    if not isinstance(source, Path):
+        return Scenario.read(tables)
+    stored = StoredInputs(source)
+    stored.locate(tables)
     scenario = Scenario.read(tables)
-    if isinstance(source, Path):
-        require_same_inputs(source, scenario)
+    stored.require_same(scenario)
     return scenario
 
 
@@ -174,21 +176,3 @@ def _clear_way(table: dict[str, Any], key: str, name: str, value: object) -> Non
         replaced = {spelling for pair in settings.other_spellings.items() if name in pair for spelling in pair}
     for former in replaced:
         table.pop(former, None)
-
-
-def require_same_inputs(path: Path, scenario: Scenario) -> None:
-    if path.name != "scenario.toml":
-        return
-    for facts in (path.with_name("summary.json"), path.with_name("sweep.json")):
-        then: dict[str, str] = {}
-        with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):  # then it is no result of ours
-            stored = json.loads(facts.read_bytes())
-            then = {one["file"]: one["sha256"] for one in stored["inputs"]} | stored.get("code", {})
-        files = (file for file in scenario.files() if then.get(str(file)) and file.exists())
-        now = {str(file): digest(file) for file in files} | (scenario.imported_code() if then else {})
-        for name, found in now.items():
-            if then.get(name, found) != found and not found.startswith(INSTALLED):
-                raise BadInput(
-                    f"{path}: {name} has changed since this result was made, so the run would not repeat it. "
-                    "Put it back, or copy the scenario out of the folder to run on what is there now."
-                )

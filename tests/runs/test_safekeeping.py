@@ -1,6 +1,8 @@
 """Results are not lost, stale, written over other files, or more public than their trace."""
 
+import hashlib
 import os
+import shutil
 import signal
 import stat
 import subprocess
@@ -103,14 +105,47 @@ def test_neither_a_sweep_nor_a_repeat_goes_on_after_an_imported_module_has_chang
     assert all(done.returncode == 2 and "lab.limits" in done.stderr for done in outcomes())
 
 
-def test_a_results_scenario_is_not_repeated_on_a_trace_that_has_changed():
+def test_a_folder_gives_the_same_rows_once_it_has_moved_and_its_project_is_gone():
+    Path("project/lab").mkdir(parents=True)
+    Path("project/lab/limits.py").write_text("COUNT = 3")
+    body = "    def place(self, demand):\n        return {'core': range(COUNT)}\n"
+    Path("project/mine.py").write_text(
+        f"from edgebed import Scheme\nfrom lab.limits import COUNT\nclass Mine(Scheme):\n{body}"
+    )
+    Path("project/log.csv").write_text("cell,object\n" + "".join(f"{n % 3},{n * n % 11}\n" for n in range(60)))
+    workload = {"file": "log.csv", "warmup": 5}
+    shutil.move(scenario_file(schemes=["mine.py"], workload=workload, run={"report": True}), "project/mine.toml")
+    subprocess.run([*COMMAND, "run", "project/mine.toml", "--out", "project/out"], check=True, capture_output=True)
+    shutil.move("project/out", "moved")
+    shutil.rmtree("project")
+
+    subprocess.run([*COMMAND, "run", "moved/scenario.toml", "--out", "again"], check=True, capture_output=True)
+    assert Results("again").rows() == Results("moved").rows() and "core" in Results("again").column("tier")
+    assert all("project" not in Path("moved", name).read_text() for name in ("scenario.toml", "report.html"))
+
+
+def test_a_private_trace_is_not_copied_and_is_asked_for_by_its_hash():
     trace = Path(trace_file([(0, "a")]))
-    stored = model(workload={"file": str(trace)}).folder / "scenario.toml"
-    assert edgebed("run", stored).exit_code == 0
+    trace.chmod(0o600)
+    folder, content = model(workload={"file": str(trace)}).folder, trace.read_bytes()
+    stored = folder / "scenario.toml"
+    assert not (folder / "inputs").exists() and edgebed("run", stored).exit_code == 0
+
     trace.write_text("cell,object\n0,b\n")
     outcome = edgebed("run", stored)
     assert outcome.exit_code == 2 and f"{trace} has changed" in outcome.stderr
     assert edgebed("run", stored, "--set", f"workload.file={trace_file([(0, 'c')])}").exit_code == 0
+
+    trace.unlink()
+    outcome = edgebed("run", stored)
+    assert (
+        outcome.exit_code == 2
+        and f"{hashlib.sha256(content).hexdigest()} at {folder}/inputs/trace.csv" in outcome.stderr
+    )
+    (folder / "inputs").mkdir()
+    for put_there, status in ((b"cell,object\n0,d\n", 2), (content, 0)):
+        (folder / "inputs/trace.csv").write_bytes(put_there)
+        assert edgebed("run", stored).exit_code == status
 
 
 def private_log(mode):

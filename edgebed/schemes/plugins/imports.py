@@ -39,6 +39,22 @@ def imported_code(source: bytes | None, module: str) -> dict[str, str]:
     return dict(sorted(found.items()))
 
 
+def modules_beside(program: Path) -> list[Path]:
+    """Return the Python files in a program's folder, or below it, that it imports directly or through each other."""
+    modules: list[Path] = []
+    waiting = list(_imports(program.read_bytes(), ""))
+    while waiting:
+        name = waiting.pop()
+        parent, place = name.rpartition(".")[0], program.parent.joinpath(*name.split("."))
+        if parent:
+            waiting.append(parent)
+        for file, package in ((place / "__init__.py", name), (place.parent / f"{place.name}.py", parent)):
+            if name.replace(".", "").isidentifier() and file.is_file() and file not in (program, *modules):
+                modules.append(file)
+                waiting += _imports(file.read_bytes(), package)
+    return modules
+
+
 def edgebed_source() -> str:
     """In a checkout the code changes while the version stays."""
     root, digest = Path(__file__).parents[2], hashlib.sha256()
