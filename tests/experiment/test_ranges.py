@@ -37,6 +37,7 @@ def test_parts_with_no_offset_save_only_their_own_bytes():
     assert results.runs["nocache"]["origin_bytes"] == 12_000 * MB
     assert 0.15 < results.runs["lce:lru"]["saving"]["origin_bytes"] <= 0.1667
     assert "12 GB logged, and 12 GB replayed" in results.said
+    assert "The log gives no lifetimes, so nothing expires." in results.said
 
 
 def test_slices_that_nobody_asks_for_twice_save_nothing():
@@ -61,7 +62,8 @@ def test_what_may_not_be_stored_never_hits():
 )
 def test_a_copy_has_the_lifetime_of_the_row_that_fetched_it(file, expected):
     # In kv_ttl.csv the write's purge is still on its way when the next read comes.
-    assert hits(run_input("one_cell.toml", file)) == expected
+    results = run_input("one_cell.toml", file)
+    assert hits(results) == expected and "nothing expires" not in results.said
 
 
 def log_of_ranges(count, gap_s, lifetime=""):
