@@ -8,10 +8,9 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
 from pathlib import Path
 
-import psutil
+from usage import usage_of
 
 from edgebed.common.units import BYTES
 from edgebed.scenarios import built_in
@@ -20,24 +19,6 @@ COMMAND = [sys.executable, "-m", "edgebed"]
 FLAGS = {"model": ["--engine", "model"]} | {one: ["--engine", "emulate", "--clock", one] for one in ("virtual", "real")}
 SCENARIOS = built_in() | {"mesh250": Path(__file__).parent.parent / "tests" / "data" / "cases" / "mesh250.toml"}
 FACTOR = 3
-
-
-def measured(arguments):
-    """Seconds, processor seconds and bytes."""
-    peak, cpu_s, start = 0, {}, time.monotonic()
-    with tempfile.TemporaryDirectory() as folder:
-        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        run = psutil.Popen([*COMMAND, "run", *arguments, "--out", f"{folder}/out"], **quiet)
-        while run.poll() is None:
-            total, looked = 0, time.monotonic()
-            with suppress(psutil.Error):
-                for process in (run, *run.children(recursive=True)):
-                    total += process.memory_full_info().pss
-                    cpu_s[process.pid] = sum(process.cpu_times()[:2])
-            peak = max(peak, total)
-            with suppress(psutil.TimeoutExpired):
-                run.wait(max(0.1, 20 * (time.monotonic() - looked)))
-    return (time.monotonic() - start, sum(cpu_s.values()), peak) if run.returncode == 0 else None
 
 
 def main(engine, *names):
@@ -49,10 +30,10 @@ def main(engine, *names):
         check_s = time.monotonic() - start
         if not (told := re.search(r"about ([\d,]+) s, and about (.*) of memory", said)):
             print(f"{given}: refused")
-        elif not (found := measured(arguments)):
-            print(f"{given}: FAILED")
         else:
-            (seconds, cpu_s, size), told_s = found, float(told[1].replace(",", ""))
+            with tempfile.TemporaryDirectory() as folder:
+                seconds, cpu_s, size = usage_of(["run", *arguments, "--out", f"{folder}/out"])
+            told_s = float(told[1].replace(",", ""))
             ratios = told_s / seconds, BYTES.read(told[2]) / size
             print(
                 f"{given}: said {told_s:,.0f} s and {told[2]}, in {check_s:.1f} s. Took {seconds:,.1f} s "

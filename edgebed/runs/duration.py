@@ -1,6 +1,6 @@
 """Foresees how long a run takes. The model's part is tried on this machine, and the emulation's costs were measured."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -9,44 +9,83 @@ from edgebed.experiment.build import Experiment
 from edgebed.experiment.plan import Plan
 from edgebed.experiment.wire import FRAME_BYTES, SYN_WINDOW_SEGMENTS
 from edgebed.runs.trial import Work
-from edgebed.topologies.network import Link
+from edgebed.topologies.network import Link, Topology
 
 _START_S, _REPORT_S, _S_PER_ROW = 1.0, 1.2, 5e-6
-_NETWORK_S, _S_PER_HOST, _S_PER_DAEMON = 1.0, 0.06, 0.03
+_NETWORK_S = 1.0
+
+# The virtual clock. A host costs time when it is built, and again for each scheme.
+_VIRTUAL_S_PER_HOST, _VIRTUAL_S_PER_HOST_AND_SCHEME = 1.5e-3, 3e-3
+_VIRTUAL_S_PER_LEG, _VIRTUAL_S_PER_MESSAGE, _VIRTUAL_S_PER_BYTE = 2.7e-4, 2e-4, 5e-10
+_VIRTUAL_S_PER_FRAME = 6e-5  # on a link that does more than delay
+
+# The real clock.
+_S_PER_HOST, _S_PER_DAEMON = 0.06, 0.03
 _S_PER_LEG, _S_PER_MESSAGE, _S_PER_FRAME = 1.4e-3, 3e-4, 3.5e-4
-_S_PER_SWITCH = 3e-4  # for each frame that reaches any of them, since Open vSwitch then polls them all
+_S_PER_POLL = 3e-4  # Open vSwitch polls every switch when a frame reaches any of them
 _PROBES_PER_LINK = 10
 _SETTLE_S, _SETTLE_S_PER_DAEMON = 2e-3, 3e-4
 
 
 def seconds(experiment: Experiment, schemes: Sequence[Work]) -> float:
-    run, topology, count = experiment.scenario.run, experiment.topology, experiment.workload.measured_count
-    total = _START_S + _REPORT_S * run.report + sum(work.warm_up_s + count * _S_PER_ROW * run.rows for work in schemes)
+    """Return the time of a whole run, given the work of each scheme."""
+    run, count = experiment.scenario.run, experiment.workload.measured_count
+    total = _START_S + (_REPORT_S if run.report else 0)
+    total += sum(work.warm_up_s + work.model_s for work in schemes)
+    if run.rows:
+        total += len(schemes) * count * _S_PER_ROW
     if run.engine == "model":
-        return total + sum(work.model_s for work in schemes)
-    plan, polling_s = Plan.of(experiment), _S_PER_SWITCH * len(Fabric(topology).switches)
-    total += _NETWORK_S + _S_PER_HOST * len(topology.nodes) + _PROBES_PER_LINK * len(topology.links) * polling_s
-    settling_s = count * (_SETTLE_S + _SETTLE_S_PER_DAEMON * len(topology.caches)) * (run.pace == "sequential")
-    waiting_s = 0 if run.is_virtual else _real_seconds(experiment, plan)
-    for work in schemes:  # on the real clock one polling serves all the frames that came during the last
-        computing_s = _computing_seconds(experiment, work, polling_s if run.is_virtual else _S_PER_SWITCH)
-        total += _S_PER_DAEMON * len(topology.caches) + settling_s + max(waiting_s, computing_s)
-    return total + (0 if run.is_virtual else 3 * plan.wall_longest_fetch_s)
+        return total
+    emulating = _on_the_virtual_clock if run.is_virtual else _on_the_real_clock
+    return total + _NETWORK_S + emulating(experiment, schemes)
 
 
-def _computing_seconds(experiment: Experiment, work: Work, polling_s: float) -> float:
-    topology, usual_size = experiment.topology, float(experiment.workload.measured_sizes().mean())
-    total = work.model_s + work.legs * _S_PER_LEG + work.messages * _S_PER_MESSAGE
-    for ends, size in work.link_bytes.items():
-        link = topology.link(*ends)
-        assert link
-        frames = size / usual_size + size * experiment.scenario.run.size_scale / (FRAME_BYTES * _bundle(link))
-        total += frames * (_S_PER_FRAME + polling_s * (not link.direct))
+def _on_the_virtual_clock(experiment: Experiment, schemes: Sequence[Work]) -> float:
+    topology, size_scale = experiment.topology, experiment.scenario.run.size_scale
+    mean_bytes = float(experiment.workload.measured_sizes().mean()) * size_scale
+    total = len(topology.nodes) * (_VIRTUAL_S_PER_HOST + len(schemes) * _VIRTUAL_S_PER_HOST_AND_SCHEME)
+    for work in schemes:
+        total += work.legs * (_VIRTUAL_S_PER_LEG + mean_bytes * _VIRTUAL_S_PER_BYTE)
+        total += work.messages * _VIRTUAL_S_PER_MESSAGE
+        for link, size in _bytes_by_link(topology, work):
+            if not link.only_delays:
+                total += size * size_scale / (FRAME_BYTES * _bundle(link)) * _VIRTUAL_S_PER_FRAME
     return total
 
 
+def _on_the_real_clock(experiment: Experiment, schemes: Sequence[Work]) -> float:
+    topology, plan = experiment.topology, Plan.of(experiment)
+    polling_s = _S_PER_POLL * len(Fabric(topology).switches)
+    set_up_s = _S_PER_HOST * len(topology.nodes) + _PROBES_PER_LINK * len(topology.links) * polling_s
+    each_scheme_s = _S_PER_DAEMON * len(topology.caches)
+    if plan.run.pace == "sequential":
+        each_scheme_s += experiment.workload.measured_count * (_SETTLE_S + _SETTLE_S_PER_DAEMON * len(topology.caches))
+    waiting_s = _real_seconds(experiment, plan)
+    measuring_s = sum(each_scheme_s + max(waiting_s, _computing_seconds(experiment, work)) for work in schemes)
+    return set_up_s + measuring_s + 3 * plan.wall_longest_fetch_s
+
+
+def _computing_seconds(experiment: Experiment, work: Work) -> float:
+    """Return the real clock's processor time. Under load one poll serves all the frames that came during the last."""
+    usual_size = float(experiment.workload.measured_sizes().mean())
+    total = work.legs * _S_PER_LEG + work.messages * _S_PER_MESSAGE
+    for link, size in _bytes_by_link(experiment.topology, work):
+        frames = size / usual_size + size * experiment.scenario.run.size_scale / (FRAME_BYTES * _bundle(link))
+        total += frames * (_S_PER_FRAME if link.direct else _S_PER_FRAME + _S_PER_POLL)
+    return total
+
+
+def _bytes_by_link(topology: Topology, work: Work) -> Iterator[tuple[Link, int]]:
+    for ends, size in work.link_bytes.items():
+        link = topology.link(*ends)
+        assert link
+        yield link, size
+
+
 def _bundle(link: Link) -> float:
-    """About how many segments cross it as one frame: a millisecond's worth."""
+    """Return about how many segments cross this link as one frame: a millisecond's worth."""
+    if link.shape.loss or link.shape.jitter or link.shape.trace_file:
+        return 1
     if link.only_delays:
         return SYN_WINDOW_SEGMENTS
     return min(SYN_WINDOW_SEGMENTS, max(1, (link.shape.rate or 0) / 8000 / FRAME_BYTES))

@@ -27,7 +27,7 @@ _BYTES_PER_DEMAND_ENTRY = 48
 _BYTES_PER_RADIO_ENTRY = 56
 _BYTES_PER_KEPT_OBJECT = 300
 _NETWORK_BYTES = 80e6
-_BYTES_PER_HOST = 7e6
+_BYTES_PER_HOST = {"real": 7e6, "virtual": 0.35e6}  # a process, or else mostly the kernel's namespace and device
 
 _LARGEST_EMULATED_BYTES = 100e9  # one transfer of that size takes the machine many minutes
 
@@ -80,7 +80,7 @@ def _needs(experiment: Experiment) -> dict[str, float]:
         is_shared = workload.layers and not scenario.workload.locality  # all cells then have one row of demand
         needs[hosts] += (1 if is_shared else workload.cell_count) * len(workload.sizes) * _BYTES_PER_DEMAND_ENTRY
     if scenario.run.engine == "emulate":
-        needs[hosts] += _NETWORK_BYTES + _BYTES_PER_HOST * len(experiment.topology.nodes)
+        needs[hosts] += _NETWORK_BYTES + _BYTES_PER_HOST[scenario.run.chosen_clock] * len(experiment.topology.nodes)
     return needs
 
 
