@@ -1,13 +1,14 @@
 """Time to the first request, beside stock Mininet's time to build as many hosts.
 
-Run: sudo .venv/bin/python benchmarks/startup.py [HOSTS]...
+Run: sudo .venv/bin/python benchmarks/startup.py [--clock real|virtual] [--repeats N] [HOSTS]...
 
-edgebed is timed from its command's start until the first request leaves, with imports, Open vSwitch, the controller,
+edgebed is timed from its command's start until the first request has ended, with imports, Open vSwitch, the controller,
 the probe and the daemons. Mininet is timed from its program's start until `Mininet.start` returns, on the same wiring
 and datapath. It finds Open vSwitch running, and has no delays, no controller and no daemons. Each figure is the
-best of three.
+best of the repeats.
 """
 
+import argparse
 import json
 import os
 import resource
@@ -24,16 +25,15 @@ from edgebed.emulation.sandbox.namespaces import Sandbox, furnish
 from edgebed.emulation.sandbox.processes import Processes
 from edgebed.emulation.sandbox.requirements import require_emulation
 
-REPEATS = 3
-SETTINGS = ("schemes=cch", "workload.requests=1", "run.clock=real", "run.report=false")
+SETTINGS = ("schemes=cch", "workload.requests=1", "workload.warmup=0", "run.report=false")
 
 # Each program prints the monotonic clock at the moment that counts.
 EDGEBED = """
-import sys
+import sys, time
 from edgebed.__main__ import main
 from edgebed.emulation.engine import EmulationEngine
 note = EmulationEngine._note
-EmulationEngine._note = lambda self, row, record: (print(row.sent, file=sys.__stdout__), note(self, row, record))
+EmulationEngine._note = lambda *arguments: (print(time.monotonic(), file=sys.__stdout__), note(*arguments))
 main()
 """
 MININET = """
@@ -65,12 +65,12 @@ def seconds_of(program: str, *arguments: object) -> float:
     return float(done.stdout.splitlines()[0]) - start
 
 
-def time_edgebed(cells: int) -> tuple[float, str]:
+def time_edgebed(cells: int, clock: str) -> tuple[float, str]:
     """Also gives the link back end."""
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "out")
         flags = (f"--set={setting}" for setting in (*SETTINGS, f"topology.cells={cells}"))
-        seconds = seconds_of(EDGEBED, "run", "quick", "--out", out, *flags)
+        seconds = seconds_of(EDGEBED, "run", "quick", "--clock", clock, "--out", out, *flags)
         return seconds, json.loads((out / "summary.json").read_text())["links"]
 
 
@@ -97,11 +97,16 @@ def inside_the_sandbox() -> None:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("hosts", type=int, nargs="*", default=(16, 300))
+    parser.add_argument("--clock", choices=("real", "virtual"), default="real")
+    parser.add_argument("--repeats", type=int, default=3)
+    options = parser.parse_args()
     require_emulation()
-    for hosts in map(int, sys.argv[1:] or (16, 300)):
+    for hosts in options.hosts:
         cells, ours, stock = max(1, hosts // 2 - 1), [], []
-        for _ in range(REPEATS):
-            seconds, links = time_edgebed(cells)
+        for _ in range(options.repeats):
+            seconds, links = time_edgebed(cells, options.clock)
             ours.append(seconds)
             stock.append(time_mininet(cells, links))
         ratio = min(ours) / min(stock)
