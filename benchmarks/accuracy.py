@@ -97,6 +97,13 @@ def busiest_load(experiment, run):
     return max((8 * size / seconds / rate for size, rate in rates if rate), default=0)
 
 
+def error_cell(measured, predicted, allowed):
+    """Write the model's error, in bold if it is beyond what is allowed."""
+    error = predicted / measured - 1
+    text = f"{error:+.1%}".replace("-", "−")
+    return text if abs(error) <= allowed else f"**{text}**"
+
+
 def main():
     print("| scenario | scheme | busiest link | mean, ms | model | p95, ms | model |\n| --- | --- |" + " --: |" * 5)
     for name in sys.argv[1:] or SCENARIOS:
@@ -106,9 +113,8 @@ def main():
             cells = [name, f"`{truth['scheme']}`", f"{busiest_load(experiment, guess):.0%}"]
             p95 = truth["completion_ms"]["p95"], guess["completion_ms"]["p95"]
             for (measured, predicted), allowed in ((mean, MEAN_WITHIN), (p95, P95_WITHIN)):
-                error = predicted / measured - 1
-                cells += [f"{measured:,.0f}", f"{error:+.1%}" if abs(error) <= allowed else f"**{error:+.1%}**"]
-            print(f"| {' | '.join(cells)} |".replace("| -", "| −").replace("*-", "*−"), flush=True)
+                cells += [f"{measured:,.0f}", error_cell(measured, predicted, allowed)]
+            print(f"| {' | '.join(cells)} |", flush=True)
         for (a, guess_a), (b, guess_b) in combinations(means, 2):
             if max(a, b) > (1 + CLEARLY_APART) * min(a, b) and (a < b) != (guess_a < guess_b):
                 print(f"{name}: the model ranks two schemes the other way.")

@@ -3,6 +3,8 @@
 from bisect import bisect_right, insort
 from math import inf
 
+Congestion = tuple[float, float]  # a connection's congestion window and slow-start threshold, in bytes
+
 
 class ConnectionPool:
     """Holds the idle connections. Like the daemons' HTTP client, it reuses the one that fell idle last."""
@@ -10,15 +12,15 @@ class ConnectionPool:
     __slots__ = ("_idle",)
 
     def __init__(self) -> None:
-        self._idle: list[tuple[float, float]] = []  # when each fell idle, and its congestion window in bytes
+        self._idle: list[tuple[float, Congestion]] = []  # by when each fell idle
 
-    def take(self, now_ms: float) -> float | None:
-        """Return the congestion window of an idle connection, or None if a new one must be opened."""
-        idle_count = bisect_right(self._idle, (now_ms, inf))
+    def take(self, now_ms: float) -> Congestion | None:
+        """Return the state of an idle connection, or None if a new one must be opened."""
+        idle_count = bisect_right(self._idle, (now_ms, (inf, inf)))
         return self._idle.pop(idle_count - 1)[1] if idle_count else None
 
     def close_all(self) -> None:
         self._idle.clear()
 
-    def give_back(self, idle_from_ms: float, window: float) -> None:
-        insort(self._idle, (idle_from_ms, window))
+    def give_back(self, idle_from_ms: float, congestion: Congestion) -> None:
+        insort(self._idle, (idle_from_ms, congestion))

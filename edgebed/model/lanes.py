@@ -1,10 +1,11 @@
 """The directions of links that have a rate, for the model's TCP."""
 
 from bisect import bisect_left
+from collections.abc import Callable
 from math import ceil
 
 from edgebed.experiment.link_use import WindowedBytes
-from edgebed.experiment.wire import FRAME_BYTES, SEGMENT_BYTES, usual_queue
+from edgebed.experiment.wire import FRAME_BYTES, SEGMENT_BYTES
 from edgebed.topologies.linktrace.chances import LinkTrace
 
 _IP_PACKET_BYTES = 1500  # a trace does not count Ethernet's header
@@ -13,20 +14,20 @@ _IP_PACKET_BYTES = 1500  # a trace does not count Ethernet's header
 class Lane:
     """One direction of a link. It sends bursts in turn."""
 
-    __slots__ = ("busy_until", "counter", "ms_per_byte", "room", "trace", "transfers")
+    __slots__ = ("_room_at", "busy_until", "counter", "ms_per_byte", "room", "trace")
 
     def __init__(
-        self, rate: float, longest_fetch_ms: float, counter: WindowedBytes, trace: LinkTrace | None = None
+        self, rate: float, room_at: Callable[[float], float], counter: WindowedBytes, trace: LinkTrace | None = None
     ) -> None:
+        self._room_at = room_at
         self.counter = counter
         self.trace = TraceReader(trace) if trace else None
         self.busy_until = 0.0
-        self.transfers = 0
-        self.set_rate(rate, longest_fetch_ms)
+        self.set_rate(rate)
 
-    def set_rate(self, rate: float, longest_fetch_ms: float) -> None:
+    def set_rate(self, rate: float) -> None:
         self.ms_per_byte = 8000 / rate * FRAME_BYTES / SEGMENT_BYTES
-        self.room = SEGMENT_BYTES * usual_queue(8000 * FRAME_BYTES / rate, longest_fetch_ms)  # the bytes of its queue
+        self.room = self._room_at(rate)  # the bytes of its queue
 
 
 class TraceReader:

@@ -12,7 +12,7 @@ from edgebed.experiment.caching.hops import Hop, Hops
 from edgebed.experiment.record import Record
 from edgebed.experiment.wire import SEGMENT_BYTES
 from edgebed.model.agenda import Agenda
-from edgebed.model.connections import ConnectionPool
+from edgebed.model.connections import Congestion, ConnectionPool
 from edgebed.schemes.base import ObjectId, Request, Source
 from edgebed.topologies.network import Host, Topology
 from edgebed.workloads.content import Copy
@@ -96,6 +96,7 @@ class Trip:
         "asked_ms",
         "body",
         "cause",
+        "congestion",
         "copy",
         "first_ms",
         "has_body",
@@ -105,13 +106,12 @@ class Trip:
         "leg",
         "trail",
         "waiting",
-        "window",
     )
 
     leg: Leg
     cause: Request | Fill
     asked_ms: float
-    window: float | None  # of the connection that it reuses. Only `connect` sets it
+    congestion: Congestion | None  # of the connection that it reuses. Only `connect` sets it
     # From its server:
     hop: Hop  # what that adds to the trail
     trail: Trail
@@ -167,13 +167,13 @@ class IdealTransfers:
     def connect(self, fetch: Trip) -> float:
         """Give the request a connection, and return how long it waits for the handshake."""
         leg = fetch.leg
-        fetch.window = leg.pool.take(fetch.asked_ms) if leg.pool else None
-        return self._handshake_ms(leg) if fetch.window is None and not self._run.fast_open else 0.0
+        fetch.congestion = leg.pool.take(fetch.asked_ms) if leg.pool else None
+        return self._handshake_ms(leg) if fetch.congestion is None and not self._run.fast_open else 0.0
 
     def release(self, fetch: Trip, idle_from_ms: float) -> None:
         """Free the connection of a request whose answer left the window as it was."""
         if fetch.leg.pool:
-            fetch.leg.pool.give_back(idle_from_ms, fetch.window or self._run.initial_window * SEGMENT_BYTES)
+            fetch.leg.pool.give_back(idle_from_ms, fetch.congestion or (self._run.initial_window * SEGMENT_BYTES, inf))
 
     def send(self, fetch: Trip, start_ms: float, feed: Trip | None) -> None:
         """`feed` is the server's own fetch, unless it holds the bytes."""
