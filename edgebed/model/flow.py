@@ -28,7 +28,7 @@ class FlowPath:
     last_delay_ms: float
     lanes_back: list[Lane]
     burst: float
-    least_window: float  # to which losses can shrink a window
+    least_burst: float  # a segment, or more where bodies are so large that bursts stand for several
     merged_credit: float  # up to this size, neighbouring credits count as one
     initial_window: float
     first_flight: float  # on a new connection
@@ -176,7 +176,7 @@ class Flow:
     def _cross(self, burst: tuple[int, float, float, float]) -> None:
         """From the delay before this lane on."""
         place, size, first_ms, last_ms = burst
-        lanes = self._path.lanes
+        lanes, least_burst = self._path.lanes, self._path.least_burst
         while place < len(lanes):
             delay_ms, lane = lanes[place]
             if first_ms + delay_ms > self._agenda.now_ms:
@@ -184,7 +184,7 @@ class Flow:
                 return
             start_ms = max(first_ms + delay_ms, lane.busy_until)
             overflow = size + (start_ms - last_ms - delay_ms) / lane.ms_per_byte - lane.room
-            if overflow > SEGMENT_BYTES:
+            if overflow > least_burst and size >= least_burst:
                 size -= self._lose(size, overflow, start_ms - first_ms - delay_ms)
                 if not size:
                     return
@@ -204,7 +204,6 @@ class Flow:
 
     def _arrive(self, size: float, first_ms: float, last_ms: float) -> None:
         fetch, path = self._fetch, self._path
-        self._timeouts = 0
         if self.arrived:
             last_ms = max(last_ms, self.arrived[-1][2])
         else:
@@ -237,19 +236,18 @@ class Flow:
         """Drop the end of a burst that a full queue has no room for, and send it again. Return the bytes dropped."""
         lost = size if overflow > size - 1 else overflow
         now, rtt_ms = self._agenda.now_ms, 2 * self._fetch.leg.one_way_ms + queue_ms
-        is_last = self._unacknowledged - size < 0.5
-        if lost == size and (is_last or not self.arrived):  # no acknowledgement comes, so the sender times out
+        if lost == size and not self.arrived:  # no acknowledgement comes, so the sender times out
             again_ms = now + min(_LONGEST_TIMEOUT_MS, (rtt_ms + _LEAST_TIMEOUT_MS) * 2**self._timeouts)
             self._timeouts += 1
-        elif is_last:  # a tail loss probe
+        elif self._unacknowledged - size < 0.5:  # it is the last burst, so a tail loss probe shows the gap
             again_ms = now + 2 * rtt_ms
         else:  # the next burst's acknowledgements show the gap
             again_ms = now + rtt_ms
         if now >= self._recovered_ms:
             self._recovered_ms = again_ms
             window = self._window - self._to_shed
-            self._threshold = min(window, max(window / 2, self._path.least_window))
-            self._to_shed = self._window - self._threshold
+            self._threshold = max(window / 2, 2 * self._path.least_burst)
+            self._to_shed = max(0.0, self._window - self._threshold)
         self._agenda.at(again_ms, self._cross, (0, lost, again_ms, again_ms + rtt_ms * lost / self._window))
         return lost
 

@@ -58,7 +58,7 @@ class TcpTransfers(IdealTransfers):
             last_delay_ms=last_delay_ms,
             lanes_back=back,
             burst=min((lane.room for _, lane in lanes), default=inf) / _BURSTS_IN_A_QUEUE,
-            least_window=2 * self._least_burst,
+            least_burst=self._least_burst,
             merged_credit=max(_MERGED_SEGMENTS * SEGMENT_BYTES, 2 * self._least_burst),
             initial_window=self._run.initial_window * SEGMENT_BYTES,
             first_flight=min(self._run.initial_window, SYN_WINDOW_SEGMENTS) * SEGMENT_BYTES,
