@@ -121,7 +121,7 @@ class Flow:
         self._largest_window = min(2 * self._unsent, _LARGEST_WINDOW)  # Linux grows a window only while half is in use
         self._to_shed = 0.0  # what the window has yet to shrink by, after a loss
         self._recovered_ms = 0.0  # until then, further losses belong to the same congestion
-        self._timeouts = 0  # in a row
+        self._timeouts = 0  # of its first flight
         self._credits: deque[_Span] = deque([(self._window, 0.0, 0.0)])  # what acknowledgements let it send
 
     def wait_back_ms(self) -> float:
@@ -184,6 +184,7 @@ class Flow:
                 return
             start_ms = max(first_ms + delay_ms, lane.busy_until)
             overflow = size + (start_ms - last_ms - delay_ms) / lane.ms_per_byte - lane.room
+            # A smaller burst is too fine for the granules in which this queue is followed.
             if overflow > least_burst and size >= least_burst:
                 size -= self._lose(size, overflow, start_ms - first_ms - delay_ms)
                 if not size:

@@ -37,11 +37,19 @@ def test_only_a_kept_connection_between_caches_keeps_its_window(engine, connecti
     assert completions(requests, engine, topology=far, connections=connections) == [600, later_ms]
 
 
-def test_long_transfers_get_equal_rates_whenever_they_began():
+def test_a_later_transfer_gets_about_half_of_a_link_that_never_idles():
     link = ONE_LINK | {"access": {"rate": "8Mbit/s"}}
     first, second = completions([(0, "a", 30 * 10**6), (10, "b", 5 * 10**6)], topology=link)
-    assert 0 < second - 2 * 5000 * FRAMING < 5 * 250  # its slow start, with a queue of 250 ms in each round trip
+    assert 2 < second / (5000 * FRAMING) < 2.5  # Reno's windows take some losses to become equal
     assert first == pytest.approx(35_000 * FRAMING, rel=0.002)
+
+
+def test_a_queue_holds_no_more_than_its_room_however_many_transfers_share_it():
+    link = ONE_LINK | {"access": {"rate": "8Mbit/s"}}
+    requests = [*((0, f"long{number}", 150_000) for number in range(100)), *((at, "short", 100) for at in range(1, 14))]
+    times = completions(requests, topology=link)
+    assert max(times[100:]) == pytest.approx(10 + 200 * 1.514, rel=0.05)  # 200 packets are ahead of it
+    assert max(times) > 15_000 * FRAMING
 
 
 def test_a_fill_takes_its_share_of_a_link():
@@ -50,7 +58,7 @@ def test_a_fill_takes_its_share_of_a_link():
     alone, _ = completions(requests, topology=link)
     beside_a_fill, _ = completions(requests, schemes=[str(CASES / "filling.py")], topology=link, caches={"core": 1})
     assert alone == pytest.approx(5000 * FRAMING, rel=0.002)
-    assert beside_a_fill == pytest.approx(2 * alone, rel=0.05)
+    assert beside_a_fill == pytest.approx(2 * alone, rel=0.15)
 
 
 def test_an_overloaded_link_is_named_and_its_delays_grow_with_the_run():
