@@ -237,7 +237,8 @@ class Flow:
         """Drop the end of a burst that a full queue has no room for, and send it again. Return the bytes dropped."""
         lost = size if overflow > size - 1 else overflow
         now, rtt_ms = self._agenda.now_ms, 2 * self._fetch.leg.one_way_ms + queue_ms
-        if lost == size and not self.arrived:  # no acknowledgement comes, so the sender times out
+        is_whole_flight = lost > min(self._window, self._unacknowledged) - 0.5
+        if is_whole_flight and not self.arrived:  # no acknowledgement comes, so the sender times out
             again_ms = now + min(_LONGEST_TIMEOUT_MS, (rtt_ms + _LEAST_TIMEOUT_MS) * 2**self._timeouts)
             self._timeouts += 1
         elif self._unacknowledged - size < 0.5:  # it is the last burst, so a tail loss probe shows the gap

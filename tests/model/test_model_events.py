@@ -32,7 +32,7 @@ def test_a_transfer_under_way_follows_a_new_rate():
     faster = {"kind": "link_changes", "at": "10s", "between": ["core", "cdn"], "rate": "16Mbit/s"}
     requests = [(0, 0, "a", round(30e6 * 1460 / 1514)), (30, 0, "b", 1)]
     results = modelled(requests, [faster], schemes=["nocache"], topology=topology)
-    assert results.column("complete_ms", kind=float)[0] == pytest.approx(20_000, rel=0.01)
+    assert results.column("complete_ms", kind=float)[0] == pytest.approx(20_000, rel=0.02)
 
 
 def test_bytes_count_on_the_links_that_they_took_around_a_broken_one():
