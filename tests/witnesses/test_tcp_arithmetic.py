@@ -82,7 +82,7 @@ def on_a_shared_link(engine, count, load, size, bits_per_second):
 
 @BOTH_ENGINES
 def test_a_shared_link_gives_the_mean_of_a_plain_loop_that_shares_it_equally(engine):
-    # Real Reno gives 7% less, as an older transfer keeps a larger window. Serving them in turn would give 29% less.
+    # Reno gives about 7% less, as an older transfer keeps a larger window. Serving them in turn would give 29% less.
     arrivals, alone_s, mean_s = on_a_shared_link(engine, 60, 0.5, 4_000_000, 400_000_000)
     assert mean_s == pytest.approx(statistics.mean(shared_equally(arrivals, alone_s)), rel=0.1)
 
