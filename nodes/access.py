@@ -98,5 +98,7 @@ class RadioAccess(SharedAccess):
     def _socket_of(self, user: Attached) -> socket.socket:
         sock = self._hosts[user.attachment.cell].new_socket()
         sock.setblocking(False)
+        # If its cache dies in mid-body, the user asks the origin from this port before that connection has closed.
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         sock.bind(("", user.port))
         return sock

@@ -31,6 +31,17 @@ def test_the_direction_of_the_acknowledgements_adds_no_room_for_a_rate():
     assert emulate(schemes=["nocache"], **changes).runs["nocache"]["link_classes"]["to_origin"]["peak_bit_s"] is None
 
 
+@pytest.mark.emulation
+def test_a_radio_user_whose_cache_dies_goes_on_to_the_origin():
+    workload = {"file": trace_file([(0, 0, "a", 400_000), (0.5, 0, "b", 1000)], ("time", "cell", "object", "size"))}
+    scenario = tables(["lce:lru"], topology={"cells": 2, "radio": {}}, workload=workload, run={"engine": "emulate"})
+    scenario["events"] = [{"kind": "cache_fails", "cache": "bs0", "at": "300ms"}]
+    results = edgebed.run(scenario, out="out")
+    rows = results.rows()
+    assert rows["status"] == ["ok", "ok"] and rows["first_byte_ms"][0] < 300 < rows["complete_ms"][0]
+    assert results.runs()[0]["fidelity"]["verdict"] == "faithful"
+
+
 def test_the_checks_notice_a_wrong_figure_and_a_wrong_row(tmp_path):
     schemes = ["lce:lru", {"name": "lce:lru", "label": TWIN}, "nocache"]
     edgebed.run(tables(schemes, topology={"backhaul": {"rate": "10Mbit/s"}}, workload={"warmup": 0}), out="out")

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from weakref import WeakValueDictionary
 
-from edgebed.emulation.links.frames import FIN, RST, SYN, begins_message, flags, payload_start
+from edgebed.emulation.links.frames import FIN, RST, SYN, begins_message, flags, payload_start, sequence_space
 from edgebed.experiment.record import LinkTime
 
 _INDEX = re.compile(rb"; index=(\d+);")
@@ -23,6 +23,7 @@ class _Request:
 
 @dataclass(slots=True)
 class _Connection:
+    first_sequence: int  # of its latest request
     request: _Request | None = None  # None for a fill
     carried: int = 0  # the bytes of its largest answer so far
     is_answered: bool = False
@@ -95,12 +96,15 @@ class LinkTimes:
         handshake = self._handshakes.pop(key, None)
         connection, found = self._connections.get(key), _INDEX.search(frame)
         index, is_new = int(found[1]) if found else None, bool(handshake or flags(frame) & SYN)
-        if not (connection and connection.request and connection.request.index == index):
+        sequence = sequence_space(frame)[0]
+        # A radio user who finds its cache dead asks the origin from the same port.
+        is_reopened = is_new and connection and connection.first_sequence != sequence
+        if is_reopened or not (connection and connection.request and connection.request.index == index):
             if connection and not is_new and index is None and not begins_message(frame):
                 return  # the rest of a long request
             carried = connection.carried if connection and not is_new else 0
             request = None if index is None else _Request(index, -1 if is_new else carried)
-            connection = self._connections[key] = _Connection(carried=carried)
+            connection = self._connections[key] = _Connection(sequence, carried=carried)
             connection.request = request and self._requests.setdefault(request.index, request)
         if connection.request and handshake:
             connection.request.heads_s += handshake.on_links_s
