@@ -70,7 +70,7 @@ def main() -> None:
                 seconds[job], megabytes = fresh_process.submit(timed, job, path).result()
             print(f"{job.__name__}: {seconds[job]:.1f} s, {megabytes:,.0f} MB")
     print(
-        f"{seconds[load] / seconds[parse]:.1f} times pyarrow's parsing (goal 4), "
+        f"{seconds[load] / seconds[parse]:.1f} times pyarrow's parsing (goal 3), "
         f"and {seconds[load] / seconds[parse_and_number]:.1f} times that with names numbered"
     )
 

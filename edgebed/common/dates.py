@@ -11,6 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 
 ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 SPREADSHEET_DAYS = (36_526, 54_789)  # how it counts the years 2000 to 2049
+MOST_SECONDS = 1e11  # since 1970. That is beyond the year 5000
 
 DateOrder = Literal["day first", "month first"] | None
 
@@ -45,6 +46,8 @@ _CODES = (
     (r"[-+]\d\d:?\d\d$", "%z"),
     (r"(?i)[AP]M", "%p"),
 )
+_DIGITS_DATE = re.compile(r"(199\d|20[0-4]\d)(\d\d)(\d\d)(?:[T_ -]?(\d\d):?(\d\d)?:?(\d\d(?:\.\d+)?)?Z?)?")
+_LEAST_TICKS = {"ns": 1.6e17, "filetime": 1e17, "us": 1e14, "ms": MOST_SECONDS}
 _EITHER_ORDER = re.compile(r"(\d\d?)[-/](\d\d?)[-/]\d\d")
 
 
@@ -67,6 +70,17 @@ def date_seconds(text: str, order: DateOrder = None) -> float:
     if _EITHER_ORDER.match(text) and not order:
         raise ValueError(f"time {text[:40]!r} may have the day or the month first")
     raise ValueError(f"time {text[:40]!r} is neither seconds nor a date like 2008-01-29T14:30:00")
+
+
+def spelt_out(text: str) -> str:
+    """Rewrite a date in digits, such as 20240301143000. Return any other text as it is."""
+    match = _DIGITS_DATE.fullmatch(text)
+    return "{}-{}-{}T{}:{}:{}".format(*match.groups("00")) if match else text
+
+
+def unit_since_1970(ticks: float) -> str | None:
+    """Return the unit of a time that is too large to be seconds."""
+    return next((unit for unit, least in _LEAST_TICKS.items() if ticks >= least), None)
 
 
 def skips_at_sixty(numbers: Iterable[float]) -> bool:

@@ -6,6 +6,8 @@ import io
 import json
 import os
 import re
+import shutil
+import tempfile
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -24,7 +26,7 @@ _UNPACKERS = ("zlib", "igzip", "lzma", "zstd")  # xopen chooses among libraries,
 
 
 def _as_windows_1252(error: Any) -> tuple[str, int]:
-    """It leaves five bytes without a meaning. Keeping their numbers keeps different names apart."""
+    """Decode one byte. Five have no meaning in Windows-1252, and keep their numbers so that names stay apart."""
     byte = error.object[error.start]
     return bytes([byte]).decode("cp1252", "ignore") or chr(byte), error.start + 1
 
@@ -42,7 +44,7 @@ class Content:
         self.stream = self._unpacked()
 
     def _unpacked(self) -> Any:
-        """xopen gets no name, so it goes by the content. Only pzstd's files need their ending."""
+        """Open the content from its start. xopen gets no name, so only pzstd's files need their ending."""
         self._file.seek(0)
         return xopen(self._file, "rb", threads=0, format="zst" if self.path.suffix == ".zst" else None)
 
@@ -51,13 +53,13 @@ class Content:
 
     @cached_property
     def text(self) -> io.TextIOWrapper:
-        """Its lines end in a plain newline."""
+        """Return the content as text, whose lines end in a plain newline."""
         return io.TextIOWrapper(self.stream, self.encoding, errors="windows-1252")
 
 
 @contextmanager
 def opened(path: Path, copy: Path | None = None) -> Iterator[Content]:
-    """`copy` is read in its place, and messages name `path`."""
+    """Open a file for reading. If `copy` is given it is read in its place, and messages still name `path`."""
     with (
         explaining(path),
         _ordinary(copy or path).open("rb") as named,
@@ -66,8 +68,22 @@ def opened(path: Path, copy: Path | None = None) -> Iterator[Content]:
         yield Content(path, file)
 
 
+@contextmanager
+def pipes_copied(paths: list[Path]) -> Iterator[dict[Path, Path]]:
+    """Copy each pipe to a temporary file, so that it can be read more than once."""
+    if not (pipes := list(filter(Path.is_fifo, paths))):
+        yield {}
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        copies = {pipe: Path(folder, str(number)) for number, pipe in enumerate(pipes)}
+        for pipe, copy in copies.items():
+            with explaining(pipe), pipe.open("rb") as source, copy.open("wb") as target:
+                shutil.copyfileobj(source, target)
+        yield copies
+
+
 def read_lines(path: Path) -> Generator[str, None, None]:
-    """The file's lines, each ending in a plain newline, except perhaps the last."""
+    """Yield the file's lines. Each ends in a plain newline, except perhaps the last."""
     with opened(path) as content:
         for number, line in enumerate(iter(lambda: content.text.readline(MAX_LINE + 1), ""), 1):
             if len(line) > MAX_LINE:

@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from edgebed.common.errors import brief
+from edgebed.common.tables.languages import in_english
 from edgebed.common.tables.values import is_number, is_unknown, number_in
 from edgebed.topologies.file.graphs import Attributes, Graph
 from edgebed.topologies.quantities import KILOMETRES, LOSS, RATE, TIME, Units
@@ -21,6 +22,8 @@ _NO_QUANTITY = re.compile(r"id|key|label|name|linkspeed|(node|port)\d|", re.IGNO
 
 
 class _Meaning(NamedTuple):
+    """Declares one quantity of a link: its usual names, and the unit of a bare number."""
+
     key: str
     names: str
     units: Units
@@ -51,7 +54,7 @@ SHAPE_KEYS = ("rate", "uplink_rate", "loss", "jitter", "queue")
 
 @lru_cache(1024)
 def _meaning_of(name: str) -> tuple[int, str] | None:
-    """Its place in the table, and the unit that the name gives."""
+    """Return the place of a name's meaning in `_MEANINGS`, and the unit that the name gives."""
     if name.lower() == "linkspeed":  # the Zoo has its unit in another attribute
         return None
     units = (meaning.units.in_heading(name, meaning.names) for meaning in _MEANINGS)
@@ -63,8 +66,9 @@ def has_meaning(name: str) -> bool:
 
 
 class LinkReader:
+    """Reads the attributes of one file's links, and collects notes. Of a shape it reads only the `wanted` keys."""
+
     def __init__(self, graph: Graph, renamed: Mapping[str, str], wanted: Iterable[str]) -> None:
-        """Of a link's shape, only the `wanted` keys are read."""
         self._graph, self._has_usual_units = lowered(graph.attributes), graph.has_usual_units
         self._longest_bare_ms = 0.0  # of the round trips that came with no unit
         self._question: ValueError | None = None  # about that one
@@ -131,8 +135,8 @@ class LinkReader:
             raise self._question
 
 
-def _unit_lacks(name: str, value: object, one: str, other: str) -> ValueError:
-    return ValueError(f'its {name} of {value} needs a unit. Set topology.attributes.{name} = "{one}" or "{other}"')
+def _unit_lacks(name: str, value: object, likelier: str, other: str) -> ValueError:
+    return ValueError(f'its {name} of {value} needs a unit. Set topology.attributes.{name} = "{likelier}" or "{other}"')
 
 
 def _packets(name: str, value: object) -> int:
@@ -142,27 +146,31 @@ def _packets(name: str, value: object) -> int:
 
 
 def lowered(attributes: Attributes) -> Attributes:
-    """Those that have a value, by their names in lower case."""
+    """Return the attributes that have a value, by their names in lower case."""
     return {str(name).strip().lower(): value for name, value in attributes.items() if str(value).strip()}
 
 
 def is_passive(node: Attributes) -> bool:
-    """Another operator's network or a junction in the Zoo, or a switch of Mininet's."""
+    """Say whether a node is another operator's network or a junction in the Zoo, or a switch of Mininet's."""
     said = {name: str(node.get(name)).lower().removesuffix(".0") for name in ("internal", "hyperedge", "isswitch")}
     return said["internal"] in ("0", "false") or not {"1", "true"}.isdisjoint((said["hyperedge"], said["isswitch"]))
 
 
 class Axis(NamedTuple):
+    """The coordinate that a heading names."""
+
     direction: int  # 0 is east, and 1 is north
     unit: str
 
 
 class Place(NamedTuple):
+    """A node's position, as its file gives it."""
+
     position: Position
     unit: str  # "degrees", a length, or "" where the file does not say
 
     def fault(self) -> str | None:
-        """Why it cannot be on the globe."""
+        """Say why this place cannot be on the globe, or return None."""
         for name, degrees, low, high in zip(
             ("longitude", "latitude"), self.position, (-180, -90), (360, 90), strict=True
         ):
@@ -172,7 +180,8 @@ class Place(NamedTuple):
 
 
 @lru_cache(1024)
-def axis_of(name: str) -> Axis | None:
+def axis_of(heading: str) -> Axis | None:
+    name = in_english(heading[:100]).lower()
     for axis, (degrees, plane, grid) in enumerate(((_EAST, "(pos )?x", "easting"), (_NORTH, "(pos )?y", "northing"))):
         if re.fullmatch(rf"(\w+[ _])?({'|'.join(degrees)})[\W_]*(deg|degrees|dd|wgs84)?\W*", name):
             return Axis(axis, "degrees")
@@ -184,7 +193,7 @@ def axis_of(name: str) -> Axis | None:
 
 
 def has_position(headings: Iterable[str]) -> bool:
-    return len({axis.direction for heading in headings if (axis := axis_of(heading.lower()[:100]))}) == 2
+    return len({axis.direction for heading in headings if (axis := axis_of(heading))}) == 2
 
 
 def zero_is_no_position(positions: Iterable[Sequence[float]]) -> bool:
@@ -196,7 +205,7 @@ def zero_is_no_position(positions: Iterable[Sequence[float]]) -> bool:
 def place_of(node: Attributes) -> Place | None:
     by_unit: dict[str, dict[int, float]] = {}
     for name in sorted(node, key=len):  # `lat` goes before `parent_lat`
-        if (axis := axis_of(name[:100])) and not is_unknown(node[name]):
+        if (axis := axis_of(name)) and not is_unknown(node[name]):
             by_unit.setdefault(axis.unit, {}).setdefault(axis.direction, _coordinate(name, node[name]))
     for unit in sorted(by_unit, key=lambda unit: unit != "degrees"):
         if len(axes := by_unit[unit]) == 2:

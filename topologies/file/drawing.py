@@ -53,6 +53,8 @@ _MINI_NDN = re.compile(r"^[ \t]*\[ *(nodes|stations|links) *\]", re.MULTILINE | 
 
 
 class Site(NamedTuple):
+    """A node of the file."""
+
     label: str
     position: Position | None
     is_passive: bool = False
@@ -60,6 +62,8 @@ class Site(NamedTuple):
 
 
 class Span(NamedTuple):
+    """A link of the file, in one direction or in both."""
+
     a: int  # places among the sites
     b: int
     rtt_ms: float | None
@@ -68,6 +72,8 @@ class Span(NamedTuple):
 
 @dataclass
 class Drawing:
+    """Holds what a file says of a network, before the scenario gives it roles, an origin and users."""
+
     sites: list[Site] = field(default_factory=list)
     spans: list[Span] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -77,7 +83,7 @@ class Drawing:
 
 
 class Reading(NamedTuple):
-    """What the scenario says about its file."""
+    """Holds what the scenario says about how to read its file."""
 
     shape_keys: Sequence[str]  # those that the file may set
     renamed: Mapping[str, str]

@@ -26,6 +26,8 @@ class OtherFormat(Exception):
 
 
 class Edge(NamedTuple):
+    """A link with its attributes, as they are written."""
+
     source: object
     target: object
     attributes: Attributes
@@ -34,7 +36,7 @@ class Edge(NamedTuple):
 
 @dataclass
 class Graph:
-    """As the file has it."""
+    """Holds nodes and links as a file has them, with no meaning given to their attributes."""
 
     nodes: dict[object, Attributes]  # by id
     edges: list[Edge]
@@ -46,7 +48,7 @@ class Graph:
 
 
 def read_graphml(text: str) -> Graph:
-    """networkx would pass over a second graph, merge nodes or links that share an id, and invent missing nodes."""
+    """Read GraphML. networkx alone would pass over a second graph, merge equal ids, and invent missing nodes."""
     root = ElementTree.fromstring(text.lstrip())
     if "sndlib" in root.tag:
         raise OtherFormat(SNDLIB)
@@ -69,7 +71,7 @@ def read_graphml(text: str) -> Graph:
 
 
 def read_gml(text: str) -> Graph:
-    """The Zoo doubles links without saying `multigraph 1`, and networkx reads 5e-3 as 5 unless it has a point."""
+    """Read GML. The Zoo doubles links without saying `multigraph 1`, and networkx would read 5e-3 as 5."""
 
     def repaired(match: re.Match[str]) -> str:
         return match[0] + (" multigraph 1 " if match["graph"] else "." if match["mantissa"] else "")
@@ -78,10 +80,10 @@ def read_gml(text: str) -> Graph:
 
 
 def read_node_link(text: str) -> Graph:
-    """networkx says `edges` or `links`, by its version. Where nodes have no id, d3 gives their places or names."""
+    """Read node-link JSON. Links stand under `edges` or `links`, and d3 knows nodes by their places or names."""
     top = json.loads(text, object_pairs_hook=_with_lower_structure)
     nodes, edges = top.get("nodes"), top.get("edges", top.get("links"))
-    if not all(isinstance(items, list) and all(isinstance(it, dict) for it in items) for items in (nodes, edges)):
+    if not all(isinstance(items, list) and all(isinstance(item, dict) for item in items) for items in (nodes, edges)):
         raise ValueError('it needs a list of objects under "nodes", and one under "edges" or "links"')
     ends = [_id(edge.pop(end, None)) for edge in edges for end in ("source", "target")]
     by_name = not all(str(end).isdecimal() for end in ends)

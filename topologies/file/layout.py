@@ -28,6 +28,8 @@ _ROLES = {
 
 
 class NodeSettings(Settings):
+    """Holds what the scenario says of one node."""
+
     role: Literal["station", "core", "router", "origin"] | None = None
     cache: WrittenSize | None = None
     latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
@@ -47,6 +49,8 @@ def read_ends(value: object) -> list[str]:
 
 
 class LinkSettings(Shape):
+    """Holds what the scenario says of one link."""
+
     between: Annotated[list[str], PlainValidator(read_ends)] = Field(examples=['["north", "hub"]'])
     rtt: Milliseconds | None = None
     uplink_from: str | None = None

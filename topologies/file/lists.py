@@ -11,6 +11,7 @@ from pathlib import Path
 import networkx as nx
 
 from edgebed.common.errors import BadInput, brief
+from edgebed.common.tables.languages import in_english
 from edgebed.common.tables.rows import HEADER_WITHIN, Row
 from edgebed.common.tables.small import SmallTable
 from edgebed.common.tables.values import is_number, is_unknown
@@ -210,9 +211,9 @@ def _with_dictionaries(lines: Sequence[str], path: Path) -> list[Edge]:
 
 def _station_list(table: SmallTable, header: Row) -> Graph:
     """A station's label is the first of its names. A trace's cells may go by any of them."""
-    naming = [name for form in _STATION_NAMES for name in header.cells if re.fullmatch(form, name, re.IGNORECASE)]
+    naming = [name for form in _STATION_NAMES for name in header.cells if re.fullmatch(form, in_english(name), re.I)]
     records = table.records(header)
-    axes = {heading: axis for heading in header.cells if (axis := axis_of(heading.lower()[:100]))}
+    axes = {heading: axis for heading in header.cells if (axis := axis_of(heading))}
     for heading, axis in axes.items():
         table.make_numbers_plain(records, heading, has_thousands=axis.unit != "degrees")
     nodes: dict[object, Attributes] = {}

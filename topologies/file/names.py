@@ -16,6 +16,8 @@ _KEPT_FOR_THE_TESTBED = re.compile(r"ue\d+|(edgebed|ovs|ovsdb)-[a-z]+", re.IGNOR
 
 
 class Names:
+    """Gives each label a host name of its own, and finds a node by either."""
+
     def __init__(self, labels: Sequence[str], taken: Sequence[Host]) -> None:
         self.hosts: list[Host] = []
         self._labelled: defaultdict[str, list[int]] = defaultdict(list)
@@ -34,7 +36,7 @@ class Names:
         self._places = {host: place for place, host in enumerate(self.hosts)}
 
     def find(self, name: str, key: str) -> Host:
-        """The node that has this label, or else this host name. Among nodes with one label, the host name decides."""
+        """Return the node that has this label, or else this host name. Among equal labels, the host name decides."""
         places = self._labelled.get(unicodedata.normalize("NFC", name), [])
         if len(places) == 1:
             return self.hosts[places[0]]

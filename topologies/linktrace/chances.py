@@ -15,12 +15,14 @@ _BYTES_EACH = 100  # so small that packets flow at the rate, with no steps
 
 
 class Times(Protocol):
+    """Gives the time in ms of each chance for bytes to cross."""
+
     def __len__(self) -> int: ...
     def __getitem__(self, chance: int, /) -> float: ...
 
 
 class Paced:
-    """The chances of periods that each have a length in ms and a rate. An hour of 5G has too many to store."""
+    """Computes the chances of periods that each have a length in ms and a rate. 5G has too many to store."""
 
     def __init__(self, periods: Sequence[tuple[float, float]]) -> None:
         self._starts_ms = list(accumulate((ms for ms, _ in periods), initial=0.0))
@@ -42,6 +44,8 @@ class Paced:
 
 @dataclass(frozen=True, eq=False)
 class LinkTrace:
+    """Says when bytes may cross a link, in one direction."""
+
     path: Path
     times_ms: Times
     bytes_each: float

@@ -8,8 +8,9 @@ from pathlib import Path
 from statistics import fmean, median
 from typing import NamedTuple
 
-from edgebed.common.dates import SPREADSHEET_DAYS, date_seconds, order_of, skips_at_sixty
+from edgebed.common.dates import SPREADSHEET_DAYS, date_seconds, order_of, skips_at_sixty, spelt_out, unit_since_1970
 from edgebed.common.errors import BadInput, brief
+from edgebed.common.tables.languages import in_english
 from edgebed.common.tables.rows import HEADER_WITHIN, Row
 from edgebed.common.tables.small import SmallTable
 from edgebed.common.tables.values import is_number, is_unknown
@@ -26,7 +27,7 @@ _DOWN, _UP = (f"({way})( ({_RATES}|speed))?" for way in ("dl|down(link|load)?", 
 _G_NET_TRACK = re.compile("[du]l[ _-]?bitrate", re.IGNORECASE)
 _CLOCK = re.compile(r"\d\d?[:.]\d\d[:.]\d\d")
 _ONLY_A_CLOCK = re.compile(_CLOCK.pattern + r"(?!\d)")
-_JSON = re.compile(r'\s*(\{|\[\s*([\[\]{"\d]|$))')
+JSON_START = re.compile(r'\s*(\{|\[\s*([\[\]{"\d]|$))')
 _NOT_SPACE = re.compile(r"\S")
 _IPERF_TEXT = re.compile(r"^\[ ID\] Interval ", re.MULTILINE)
 _PHONE = re.compile("(ue|imsi|device|phone|user|node|flow)([ _]?id)?", re.IGNORECASE)
@@ -41,12 +42,16 @@ _Values = dict[str, str]
 
 
 class _Period(NamedTuple):
+    """A stretch of time with one rate."""
+
     where: str
     ms: float
     rate: float | None  # in bit/s. None where nothing was measured
 
 
 class _Column(NamedTuple):
+    """A heading, with the unit that it gives or ""."""
+
     heading: str
     unit: str
 
@@ -55,7 +60,7 @@ def read_throughput(path: Path, is_uplink: bool) -> LinkTrace:
     text, readings = whole_text(path), list[str]()
     if _IPERF_TEXT.search(text):
         raise BadInput(f"{path}: is what iperf prints for people. Give the output of iperf3 --json.")
-    rows = (_json_rows if _JSON.match(text) else _table_rows)(text, path, is_uplink, readings)
+    rows = (_json_rows if JSON_START.match(text) else _table_rows)(text, path, is_uplink, readings)
     periods = _Log(path, rows, is_uplink, readings).periods()
     measured = [(ms, rate) for _, ms, rate in periods if rate is not None]
     if len(measured) < len(periods):
@@ -135,8 +140,11 @@ def _from_bytes(rows: Iterable[Row]) -> Iterator[tuple[str, _Values]]:
 
 
 def _column(headings: Iterable[str], units: Units, names: str) -> _Column | None:
-    columns = (_Column(heading, unit) for heading in headings if (unit := units.in_heading(heading, names)) is not None)
-    return next(columns, None)
+    for heading in headings:
+        unit = units.in_heading(in_english(heading), names)
+        if unit is not None:
+            return _Column(heading, unit)
+    return None
 
 
 def _named_by_unit(headings: Iterable[str], units: Units) -> _Column | None:
@@ -172,9 +180,12 @@ class _Log:
         clock, rate = _clock_in(headings), _rate_in(headings, is_uplink)
         if not (clock and rate):
             raise BadInput(f"{path}: has no rows with a time and a rate. {_HEADER}.")
+        first = rows[0][1][clock.heading]
+        if not clock.unit and first.isdecimal() and spelt_out(first) == first:
+            clock = clock._replace(unit=unit_since_1970(float(first)) or "")
         self._clock, self._rate = clock, rate
-        self._day = next((heading for heading in headings if heading.lower() in ("date", "day")), "")
-        self._has_only_clocks = not self._day and bool(_ONLY_A_CLOCK.match(rows[0][1][clock.heading]))
+        self._day = next((heading for heading in headings if in_english(heading).lower() in ("date", "day")), "")
+        self._has_only_clocks = not self._day and bool(_ONLY_A_CLOCK.match(first))
         dates = {values.get(self._day or clock.heading, "").split(" ")[0] for _, values in rows}
         self._order = order_of(dates) or ("day first" if len(dates) == 1 else None)  # one day may be any
 
@@ -187,8 +198,8 @@ class _Log:
             self._require_kilobits([bits / 1000 for bits in rates if bits])
         if state and _G_NET_TRACK.fullmatch(rate.heading):  # an idle phone says nothing about its link
             rates = [
-                None if row.get(state, "").upper() == "I" else it
-                for (_, row), it in zip(self._rows, rates, strict=True)
+                None if row.get(state, "").upper() == "I" else bits
+                for (_, row), bits in zip(self._rows, rates, strict=True)
             ]
         times = [ms or 0.0 for ms in self._each(clock, self._milliseconds)]
         self._require_one_real_link(rates)
@@ -252,7 +263,10 @@ class _Log:
         return None if is_unknown(text) else RATE.read(text, self._rate.unit or "Mbit/s")
 
     def _milliseconds(self, values: _Values) -> float:
-        if not _CLOCK.search(text := values[self._clock.heading]):
+        text = values[self._clock.heading]
+        if len(text) >= len("20240301143000") and not self._clock.unit:
+            text = spelt_out(text)
+        if not _CLOCK.search(text):
             return TIME.read(text, self._clock.unit or "s")
         if _ONLY_A_CLOCK.match(text):
             text = f"{values.get(self._day) or '1970-01-01'} {text}"

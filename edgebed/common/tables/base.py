@@ -7,24 +7,29 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.common.tables.text import Block, Column, Skip, Text, matching
+from edgebed.common.tables.skips import Skip
+from edgebed.common.tables.text import Block, Column, Text, matching
 
 
 @dataclass
 class Rows:
+    """Some rows of a table, as columns of text."""
+
     columns: dict[str, Column]  # text with no space around it. A missing value is ""
     lines: NDArray[np.int64]
     damaged: list[Skip] = field(default_factory=list)  # lines that could not be split
     block: Block | None = None
 
     def fillers(self) -> set[int]:
-        """The empty lines and comments. If they are no requests, they are not counted as skipped either."""
+        """Return the empty lines and the comments. If they cannot be read, they are not counted as skipped."""
         if self.block is None:
             return set()
         return set(self.block.numbers[matching(self.block.lines, r'^[\s,;|"]*$|^#')].tolist())
 
 
 class Table:
+    """A table is read once, in pieces. Its first rows can be looked at before that."""
+
     unit = "line"
     headings: Sequence[str]  # in lower case
     header_line = 0  # where the file has one
@@ -35,7 +40,7 @@ class Table:
 
     @cached_property
     def sample(self) -> dict[str, list[str]]:
-        """The first rows, by heading."""
+        """Return the first rows, by heading."""
         raise NotImplementedError
 
     def rows(self, wanted: Sequence[str]) -> Iterator[Rows]:
@@ -43,6 +48,8 @@ class Table:
 
 
 class TextTable(Table):
+    """A table whose rows are lines of text, which it splits block by block."""
+
     def __init__(self, text: Text) -> None:
         self.text, self.head = text, text.head()
 

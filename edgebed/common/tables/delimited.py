@@ -12,14 +12,15 @@ from numpy.typing import NDArray
 from edgebed.common.errors import BadInput
 from edgebed.common.tables.base import Rows, TextTable
 from edgebed.common.tables.rows import HEADER_WITHIN, BadQuote, Row, filled_rows, split_rows
-from edgebed.common.tables.text import Block, Column, Skip, Text, as_mask, matching
+from edgebed.common.tables.skips import Skip
+from edgebed.common.tables.text import Block, Column, Text, as_mask, matching
 
 _FIELDS_LINE = r'(?i)^"?#\s*fields(?::|[\t,;])'
 _UNIT_SEPARATOR = "\x1f"  # stands in for "::", since pyarrow takes one character
 
 
 class Delimited(TextTable):
-    """pyarrow splits each block whose rows are all alike. `split_rows` takes the others, since it knows their lines."""
+    """Splits delimited text: by pyarrow where all rows of a block are alike, and otherwise by `split_rows`."""
 
     has_quotes = True
 

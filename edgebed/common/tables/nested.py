@@ -14,7 +14,8 @@ import pyarrow.json
 
 from edgebed.common.errors import BadInput
 from edgebed.common.tables.base import Rows, Table, TextTable
-from edgebed.common.tables.text import Block, Column, Skip, Text, matching
+from edgebed.common.tables.skips import Skip
+from edgebed.common.tables.text import Block, Column, Text, matching
 from edgebed.common.textfile import Content
 
 MAX_NESTING = 32
@@ -28,9 +29,9 @@ _KEY = re.compile(rb'"([\w@.()-]{1,40})": ?')
 
 
 class JsonLines(TextTable):
-    """Its fields are those of the first lines. Where a later line brings a useful one, another table follows.
+    """Reads one JSON object on each line. The first lines give the headings.
 
-    `adds_a_field` says whether a key tells something that the given headings do not.
+    Where a later line brings a key that `adds_a_field` to those headings, another table follows.
     """
 
     may_hold_other_messages = True
@@ -70,7 +71,7 @@ class JsonLines(TextTable):
                 return
 
     def _change_in(self, block: Block) -> int | None:
-        """The first line with a new key that adds a field."""
+        """Return the first line with a new key that adds a field."""
         new = set(_KEY.findall(block.data)) - self._keys_seen if len(self._keys_seen) < MAX_FIELDS else set()
         usual = {key for key in new if self._adds_a_field(key.decode().lower(), self.headings)}
         self._keys_seen |= new - usual
@@ -86,7 +87,7 @@ class JsonLines(TextTable):
         return {name: column.to_pylist() for name, column in rows.columns.items()}
 
     def split(self, block: Block, wanted: Sequence[str]) -> Rows:
-        """pyarrow needs each field to keep one type, and every line to be whole."""
+        """Split by pyarrow if each field keeps one type and every line is whole, and otherwise line by line."""
         with suppress(pa.ArrowException, OverflowError, UnicodeError, TypeError):
             example: dict[str, Any] = {}
             for name in wanted:
@@ -157,6 +158,8 @@ def _text_at(value: Any, path: _Path) -> str:
 
 
 class Parquet(Table):
+    """Reads a Parquet file, and turns each wanted column into text."""
+
     unit = "row"
 
     def __init__(self, content: Content) -> None:
@@ -203,7 +206,7 @@ def _as_text(table: Any, wanted: Sequence[str]) -> dict[str, Column]:
 
 def _texts(column: Column) -> Column:
     if pa.types.is_list(column.type):
-        return _texts(pa.array([one[0] if one else None for one in column.to_pylist()], column.type.value_type))
+        return _texts(pa.array([cell[0] if cell else None for cell in column.to_pylist()], column.type.value_type))
     if pa.types.is_timestamp(column.type):
         column = column.cast(pa.timestamp(column.type.unit))  # in UTC, which needs no database of zones
     if pa.types.is_duration(column.type):
@@ -213,4 +216,4 @@ def _texts(column: Column) -> Column:
             column = column.cast(pa.int64())
     with suppress(pa.ArrowException):
         return column.cast(pa.string())
-    return pa.array([one.hex() if isinstance(one, bytes) else None for one in column.to_pylist()], pa.string())
+    return pa.array([cell.hex() if isinstance(cell, bytes) else None for cell in column.to_pylist()], pa.string())

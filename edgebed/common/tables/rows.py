@@ -4,7 +4,6 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from itertools import chain
 from typing import NamedTuple
 
@@ -25,6 +24,8 @@ _COMMENT_MARK = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//)+\s*")  # a spreadsh
 
 
 class Row(NamedTuple):
+    """A row's cells, with no space around them."""
+
     line: int
     last_line: int  # a quoted cell may hold line breaks
     cells: list[str]
@@ -66,7 +67,7 @@ def split_rows(lines: Iterable[str], delimiter: str, first: int = 1, has_quotes:
 
 
 class Preview:
-    """The first rows of a text, split by each delimiter that it may have."""
+    """Holds the first rows of a text, split by each delimiter that the text may have."""
 
     def __init__(self, lines: Sequence[str], delimiter: str | None = None) -> None:
         lines = lines[:_PREVIEW_LINES]
@@ -95,7 +96,7 @@ class Preview:
         return header and _with_units(header, [row for row in self.rows if row.line > header.line])
 
     def _is_above_a_table(self, headings: list[str], delimiter: str, place: int, is_sure: bool) -> bool:
-        """A title or a row of data may hold a heading's word too."""
+        """Say whether rows like these headings follow. A title or a row of data may hold a known word too."""
         above, below = self.splits[delimiter][:place], self.splits[delimiter][place + 1 :]
         if delimiter == " ":
             has_its_width = not below or any(len(row.cells) == len(headings) for row in below)
@@ -109,13 +110,15 @@ class Preview:
         return is_first and all(len(row.cells) == len(headings) for row in below[:1])
 
 
-def filled_rows(lines: Sequence[str], delimiter: str) -> list[Row]:
-    """Return the rows that have something in them, up to any bad quote."""
+def filled_rows(lines: Sequence[str], delimiter: str, first: int = 1) -> list[Row]:
+    """Return the rows that have something in them. A line with a bad quote is passed over, as it may be a title."""
     rows = []
-    with suppress(BadQuote):  # it may be the wrong delimiter, or the preview may end within a cell
-        for row in split_rows(lines, delimiter):
+    try:
+        for row in split_rows(lines[first - 1 :], delimiter, first):
             if any(row.cells):
                 rows.append(row)
+    except BadQuote as fault:
+        rows += filled_rows(lines, delimiter, fault.line + 1)
     return rows
 
 
@@ -127,7 +130,7 @@ def _as_headings(row: Row, delimiter: str) -> list[str]:
 
 
 def _with_units(header: Row, below: Sequence[Row]) -> Row:
-    """A row of units between the header and the numbers belongs to the header."""
+    """Add a row of units that stands between the header and the numbers to the header."""
     if len(below) < 2 or any(re.search(r"\d", cell) for cell in below[0].cells):
         return header
     headings = list(header.cells)
@@ -142,7 +145,7 @@ def _with_units(header: Row, below: Sequence[Row]) -> Row:
 
 
 def _likeliest_first(lines: Sequence[str]) -> list[str]:
-    """The right delimiter gives rows of one width. Where a comma and a space both do, it leaves more numbers whole."""
+    """Sort the delimiters. The right one gives rows of one width, and leaves the most numbers whole."""
     unquoted = _QUOTED.sub("quoted", "\n".join(lines)).split("\n")
     even_rows, share_of_numbers = {}, {}
     for delimiter in DELIMITERS:

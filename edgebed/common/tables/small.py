@@ -15,12 +15,14 @@ _ROWS_COMPARED = 100
 
 
 class Record(NamedTuple):
+    """A row below the header."""
+
     line: int
     values: dict[str, str]  # by heading
 
 
 class SmallTable:
-    """Its `rows` are all those that have something in them and are no comment or total, even the header and a title."""
+    """Holds a whole table. `rows` may start with a title or the header, and has no empty row, comment or total."""
 
     def __init__(self, lines: Sequence[str], path: Path, rate: Rating) -> None:
         self.path = path
@@ -28,7 +30,8 @@ class SmallTable:
         self.header = preview.find_header(rate)
         self._delimiter = preview.delimiter
         try:
-            rows = list(split_rows(lines, self._delimiter))
+            first = self.header.line if self.header else 1
+            rows = list(split_rows(lines[first - 1 :], self._delimiter, first))
         except BadQuote as fault:
             raise BadInput(f"{path}, {fault}") from None
         for row in [*rows, self.header] if self.header else rows:

@@ -1,15 +1,16 @@
 """A text file as blocks of whole lines."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from edgebed.common.tables.skips import Skip, Skips
 from edgebed.common.tables.values import MISSING
 from edgebed.common.textfile import MAX_LINE, Content, too_long
 
@@ -21,13 +22,6 @@ Mask = NDArray[np.bool_]
 
 _HEAD_LINES, _HEAD_BYTES = 1000, 2**22
 _HOLE = "\0" * 16  # a crash or a rotation leaves a long run of zeros, and the log goes on after it
-
-
-class Skip(NamedTuple):
-    """A line that was not used, and why."""
-
-    line: int
-    reason: str
 
 
 def as_mask(column: Column) -> Mask:
@@ -47,7 +41,7 @@ def are_unknown(column: Column) -> Mask:
 
 
 def groups_in(column: Column, pattern: str) -> dict[str, Column]:
-    """Empty where it does not match."""
+    """Return each of the pattern's groups as a column. Its cell is empty where the pattern does not match."""
     parts = pc.extract_regex(column, pattern)
     return {group.name: pc.struct_field(parts, group.name).fill_null("") for group in parts.type}
 
@@ -57,7 +51,7 @@ def joined(columns: list[Column]) -> Column:
 
 
 class Block:
-    """In UTF-8. Every line ends in a newline."""
+    """Holds some lines of a file in UTF-8, each with its newline. `first` is the number of the first."""
 
     def __init__(self, data: bytes, first: int) -> None:
         self.data, self.first = data, first
@@ -75,7 +69,7 @@ class Block:
 
     @cached_property
     def lines(self) -> Column:
-        """Without space around them."""
+        """Return the lines, without space around them."""
         whole = pa.StringArray.from_buffers(len(self), pa.py_buffer(self.offsets), pa.py_buffer(self.data))
         return pc.utf8_trim_whitespace(whole)
 
@@ -83,12 +77,12 @@ class Block:
         return self.data.decode().split("\n")[:-1]
 
     def part(self, start: int, end: int | None = None) -> "Block":
-        """By the lines' numbers in the file."""
+        """Return the lines from `start` to before `end`, which are numbers of the file's lines."""
         low, high = np.clip([start - self.first, len(self) if end is None else end - self.first], 0, len(self))
         return Block(self.data[self.offsets[low] : self.offsets[high]], self.first + int(low))
 
     def without(self, emptied: Mask) -> "Block":
-        """These lines become empty, so that the others keep their numbers."""
+        """Return a block in which these lines are empty, so that the others keep their numbers."""
         kept = np.repeat(~emptied, np.diff(self.offsets))
         kept[self.offsets[1:] - 1] = True
         return Block(np.frombuffer(self.data, np.uint8)[kept].tobytes(), self.first)
@@ -98,10 +92,10 @@ class Block:
 
 
 class Text:
-    """Iterate over it for the blocks that have not been read yet."""
+    """Iterates over the blocks of a file that have not been read yet."""
 
-    def __init__(self, content: Content, on_damage: Callable[[list[Skip]], None]) -> None:
-        self.path, self._content, self._on_damage = content.path, content, on_damage
+    def __init__(self, content: Content, skips: Skips) -> None:
+        self.path, self._content, self._skips = content.path, content, skips
         self._rest = self._blocks()
         self._unread: list[Block] = []
 
@@ -115,9 +109,9 @@ class Text:
         self._unread.append(block)
 
     def head(self) -> Block:
-        """The next lines, which stay unread."""
+        """Return the next lines, and leave them unread."""
         blocks: list[Block] = []
-        while sum(map(len, blocks)) < _HEAD_LINES and sum(len(one.data) for one in blocks) < _HEAD_BYTES:
+        while sum(map(len, blocks)) < _HEAD_LINES and sum(len(block.data) for block in blocks) < _HEAD_BYTES:
             if (block := next(self, None)) is None:
                 break
             blocks.append(block)
@@ -152,6 +146,7 @@ class Text:
             if "\0" in line:
                 cut_short, _, rest = line.lstrip("\0").rpartition(_HOLE)
                 if cut_short or "\0" in rest:
-                    self._on_damage([Skip(first + place, "holds binary data")])
+                    self._skips.add_damaged([Skip(first + place, "holds binary data")])
                 lines[place] = "" if "\0" in rest else rest
+        self._skips.refuse_if_mostly_damaged(is_at_the_end=False)
         return "\n".join(lines)

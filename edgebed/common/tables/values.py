@@ -17,6 +17,8 @@ class Ambiguous(Exception):
 
 
 class AmbiguousNumber(Ambiguous):
+    """Nothing shows whether the mark in this number separates decimals or thousands."""
+
     def __init__(self, text: str) -> None:
         super().__init__(
             f"{text} may have decimals or thousands. "

@@ -38,7 +38,7 @@ def moved(workload: Workload, settings: WorkloadSettings, topology: Topology, se
 
 
 def _is_anonymous(workload: Workload, topology: Topology) -> bool:
-    """Whether one client stands for each whole cell."""
+    """Say whether one client stands for each whole cell."""
     return list(workload.client_names) == [cell.users for cell in topology.cells]
 
 

@@ -27,6 +27,8 @@ _MOST_STRAYS = 0.05  # of the positions
 
 
 class _Stations(NamedTuple):
+    """The stations that have a position, and the cell of each."""
+
     cells: NDArray[np.int32]
     places: _Points  # as latitude and longitude, or as x and y
 
@@ -115,7 +117,7 @@ def _network_stations(mobility: Mobility, topology: Topology, notes: list[str]) 
         return _Stations(cells, places[:, ::-1])
     if unit == "degrees":
         raise BadKey(_KEY, "is on a plane, and the stations are in degrees. Give latitude and longitude, or stations.")
-    axis = axis_of(mobility.x.lower())
+    axis = axis_of(mobility.x)
     if unit and axis and axis.unit not in ("degrees", ""):  # as in x_km
         places *= KILOMETRES.read(1, unit) / KILOMETRES.read(1, axis.unit)
     elif unit:

@@ -17,6 +17,8 @@ _WAYS = {  # the keys that each way of moving needs, and those that it may have
 
 
 class Mobility(Settings):
+    """Says how users move: by a random walk, or by the positions in a trace."""
+
     dwell: Annotated[Milliseconds, Field(gt=0)] | None = None
     users_per_cell: Annotated[int, Field(ge=1)] | None = None
     neighbours: list[_Cells] | None = None
@@ -38,5 +40,5 @@ class Mobility(Settings):
 
     @property
     def columns(self) -> list[str]:
-        """The trace's headings of a position."""
+        """Return the trace's headings of a position."""
         return [name for name in (self.x, self.y, self.latitude, self.longitude) if name is not None]

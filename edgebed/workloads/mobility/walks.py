@@ -41,7 +41,7 @@ class Walks:
         self._keys, self._cells = keys[order], np.append(homes, reached).astype(np.int32)[order]
 
     def cells_at(self, users: ArrayLike, times: ArrayLike, others: ArrayLike) -> NDArray[np.int32]:
-        """Where each user is at its time. One who came later, as in a flash crowd, stays in its cell of `others`."""
+        """Return each user's cell at its time. One who came later, as in a flash crowd, has its cell in `others`."""
         keys = np.asarray(users, np.int64) * self._stride + self._times.searchsorted(np.asarray(times), "right")
         return np.where(
             np.less(users, self.user_count), self._cells[self._keys.searchsorted(keys, "right") - 1], others
@@ -49,7 +49,7 @@ class Walks:
 
 
 def neighbouring_cells(topology: Topology, pairs: Sequence[Sequence[int]] | None) -> list[list[int]]:
-    """By cell. Unless pairs are given, links between the stations say, if they join them all. Else it is a ring."""
+    """Return each cell's neighbours: by the given pairs, or by the links between stations, or else on a ring."""
     count = len(topology.cells)
     graph = nx.empty_graph(count)
     if pairs is None:

@@ -7,7 +7,7 @@ HOST = r"(?:[\w-]+\.)+[a-zA-Z][\w-]+(?::\d+)?"
 
 # `is_private` would also take the addresses for documentation, which anonymised logs give their users.
 _INTERNAL = [
-    ip_network(one) for one in ("10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "127.0.0.0/8", "::1", "fc00::/7")
+    ip_network(prefix) for prefix in ("10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "127.0.0.0/8", "::1", "fc00::/7")
 ]
 
 

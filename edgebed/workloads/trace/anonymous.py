@@ -16,7 +16,7 @@ _STATUSES = {Kind.WHOLE: 200, Kind.NOT_MODIFIED: 304, Kind.PARTIAL: 206}
 
 
 def anonymous_csv(part: Excerpt) -> Iterator[str]:
-    """In pieces. Names become numbers: a hash of a name could be found by trying names."""
+    """Yield the copy in pieces. Names become numbers, since a hash of a name could be found by trying names."""
     objects = part.objects.numbers
     every: dict[str, NDArray[Any] | None] = {
         "time": part.times,

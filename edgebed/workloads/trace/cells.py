@@ -26,7 +26,7 @@ _WHOLE_NUMBER = re.compile(r"\+?(\d{1,20})(?:[.,]0{1,2})?")
 
 @dataclass
 class CellNames:
-    """What a trace's files call their cells. The network is not known while they are read."""
+    """Holds what a trace's files call their cells. The network is not known while they are read."""
 
     is_settled: bool = False  # by the first table
     headings: Sequence[str] = ()
@@ -38,7 +38,7 @@ class CellNames:
     def column(self, place: int = 0) -> list[str]:
         """Return one heading's value in each distinct row. A missing one is empty."""
         values = ((row + SEPARATOR * place).split(SEPARATOR)[place] for row in self.numbers)
-        return ["" if is_unknown(value) else value for value in values]
+        return ["" if is_unknown(value) or value == "-1" else value for value in values]
 
     def where(self, row: int) -> str:
         return "{}, line {}".format(*self.first_lines[row])
@@ -173,7 +173,7 @@ def cell_number(value: str) -> int | None:
 
 
 def _by_number(names: CellNames, rows: NDArray[np.int64], topology: Topology) -> list[int]:
-    """Only the cells of the requests that run have to exist."""
+    """Return the cell of each distinct row, counting from 0. Only those of the requests that run have to exist."""
     values, count = names.column(), len(topology.cells)
     numbers = {row: cell_number(values[row]) for row in np.flatnonzero(np.bincount(rows)).tolist() if values[row]}
     as_ids = f"If the trace's {len(numbers):,} cells are ids, set workload.cell_ids = true."

@@ -40,7 +40,7 @@ _USE_A_PART = "Use a part of it, with workload.requests, workload.sample or work
 
 
 class Naming:
-    """A `Named` that is still growing. Numbering hashes the known names anew, so it waits for many more."""
+    """Numbers names as they come. Each numbering hashes the known names anew, so it waits for many more."""
 
     def __init__(self) -> None:
         self._numbers = array("i")
@@ -51,7 +51,7 @@ class Naming:
     def extend(self, names: Column) -> None:
         self._waiting.append(names.cast(pa.large_string()))
         self._waiting_count += len(names)
-        if self._waiting_count > max(_NUMBER_FROM, 3 * len(self.names)):
+        if self._waiting_count > max(_NUMBER_FROM, 2 * len(self.names)):
             self.number()
 
     def number(self) -> NDArray[np.int32]:
@@ -65,7 +65,11 @@ class Naming:
         return np.frombuffer(self._numbers, np.int32)
 
     def finish(self) -> Named:
-        return Named(self.number(), self.names.to_numpy(zero_copy_only=False).tolist())
+        """Return the whole column. Nothing can be added after this."""
+        named = Named(self.number(), self.names.to_numpy(zero_copy_only=False).tolist())
+        del self.names
+        pa.system_memory_pool().release_unused()
+        return named
 
 
 def add_to_catalogue(catalogue: Catalogue, entries: Entries) -> None:
@@ -81,6 +85,8 @@ def _append(column: "array[Any]", values: NDArray[Any]) -> None:
 
 
 class _Columns:
+    """Holds the columns that requests and writes both have, while they grow."""
+
     def __init__(self) -> None:
         self.objects = Naming()
         self.times, self.kinds = array("d"), array("B")
@@ -101,6 +107,8 @@ class _Columns:
 
 
 class Collector:
+    """Reads the files, and keeps each request that one of the cuts may choose."""
+
     def __init__(self, files: Files, cuts: Collection[Cut], extra_count: int, sort: bool, first_time: float) -> None:
         self._files, self._cuts, self._sort = files, cuts, sort
         self.requests, self._writes, self._writes_after = _Columns(), _Columns(), array("q")
@@ -117,7 +125,9 @@ class Collector:
 
     @property
     def window_has_moved(self) -> bool:
-        return any(isinstance(one, UnsortedCutter) and one.relied_on > self.first_time for one in self._cutters)
+        return any(
+            isinstance(cutter, UnsortedCutter) and cutter.relied_on > self.first_time for cutter in self._cutters
+        )
 
     def collect(self) -> None:
         for entries in self._files.entries():

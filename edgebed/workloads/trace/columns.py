@@ -14,6 +14,8 @@ NO_STORE = -1.0  # the lifetime of an answer that no shared cache may keep or gi
 
 
 class Kind(IntEnum):
+    """Says what a row of a trace did with its object."""
+
     WHOLE = 0  # status 200, though its user may have left before the end
     NOT_MODIFIED = 1
     PARTIAL = 2  # status 206
@@ -40,7 +42,7 @@ class Named(NamedTuple):
     names: Sequence[str]
 
     def at(self, places: NDArray[np.intp] | slice) -> "Named":
-        """The column at these places, with only the names that occur there. A slice is all of them."""
+        """Return the column at these places, with only the names that occur there. A slice stands for all places."""
         if isinstance(places, slice):
             return self
         numbers = self.numbers[places]

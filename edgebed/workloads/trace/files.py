@@ -1,7 +1,5 @@
 """A trace's files, read one after another."""
 
-import shutil
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,15 +8,15 @@ import numpy as np
 import pyarrow as pa
 
 from edgebed.common.errors import BadInput
+from edgebed.common.tables.skips import Skips
 from edgebed.common.tables.values import Ambiguous
-from edgebed.common.textfile import Content, explaining, opened
+from edgebed.common.textfile import Content, opened
 from edgebed.workloads.trace.cells import CellNames
 from edgebed.workloads.trace.columns import Kind
 from edgebed.workloads.trace.formats import FORMATS
 from edgebed.workloads.trace.meaning.entries import Entries
 from edgebed.workloads.trace.meaning.interpreter import MAX_COUNT, Interpreter
 from edgebed.workloads.trace.options import ReadingOptions
-from edgebed.workloads.trace.skips import Skips
 from edgebed.workloads.trace.tables.detect import open_table
 
 
@@ -31,20 +29,6 @@ def memory_given_back() -> Iterator[None]:
         yield
     finally:
         pa.set_memory_pool(former)
-
-
-@contextmanager
-def pipes_copied(paths: list[Path]) -> Iterator[dict[Path, Path]]:
-    """A trace is read more than once, and a pipe cannot be."""
-    if not (pipes := list(filter(Path.is_fifo, paths))):
-        yield {}
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        copies = {pipe: Path(folder, str(number)) for number, pipe in enumerate(pipes)}
-        for pipe, copy in copies.items():
-            with explaining(pipe), pipe.open("rb") as source, copy.open("wb") as target:
-                shutil.copyfileobj(source, target)
-        yield copies
 
 
 class Files:
@@ -63,7 +47,7 @@ class Files:
     def entries(self) -> Iterator[Entries]:
         for done, path in enumerate(self._options.paths):
             self.path = path
-            self.skips.append(Skips(self.path))
+            self.skips.append(Skips(self.path, "workload.format"))
             with opened(self.path, self._copies.get(self.path)) as content:
                 try:
                     for entries in self._entries_in(content, self.skips[-1]):

@@ -9,7 +9,10 @@ from edgebed.workloads.trace.addresses import ADDRESS, HOST
 
 @dataclass(frozen=True)
 class Format:
-    """Headings are in lower case. "a|b" is the first of two that a file has, and "a+b" joins two."""
+    """Declares how a format is recognised, and what its columns mean.
+
+    Headings are in lower case. "a|b" is the first of two that a file has, and "a+b" joins two.
+    """
 
     about: str
     # What marks a file of this format. One with no mark is a kind of table, which `tables/detect.py` knows.

@@ -1,10 +1,10 @@
 """What a table's headings usually mean."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
 
+from edgebed.common.tables.languages import in_english
 from edgebed.workloads.trace.formats import FORMATS
 
 _UNIT = re.compile(r"(?:[\W_]+|(?<=time)|(?<=stamp)|(?<=size))(?:in[\W_]*)?([a-zµμ]+)\W*$")
@@ -46,7 +46,7 @@ _USUAL = {
     ),
     "size": (
         "bodybytes(sent)?|(http)?responsebody(bytes|size|len|length)|downstreamcontentsize",
-        "size|bytes|(response|resp|res|reply|return|value|transfer)(size|bytes|length)|bytes(sent|out)|sentbytes|n(um)?bytes",
+        "size|bytes?|(response|resp|res|reply|return|value|transfer)(size|bytes|length)|bytes(sent|out)|sentbytes|n(um)?bytes",
         "(response|resp)?contentlength",
         "length|len|(http)?responsewritten",
         "(download|downloaded|transferred|served|payload|data|total|io|chunk|segment|image|page|body)(size|bytes)"
@@ -110,27 +110,10 @@ _HINTS = {
     "server": ".*(dst|dest|serv|upstream|local|resp|origin|target|edge|backend|proxy|peer|node|^sip).*",
 }
 
-# Words of other languages, without their accents.
-_TRANSLATIONS = {
-    "object": "objekt objet objeto oggetto obiekt объект 对象",
-    "file": "datei fichier archivo arquivo bestand plik 文件",
-    "path": "pfad chemin ruta caminho percorso путь 路径",
-    "time": "zeit zeitstempel zeitpunkt uhrzeit temps heure horodatage tiempo hora tempo ora orario tijd czas время "
-    "时间 時間 時刻 日時 시간",
-    "date": "datum fecha дата 日期 日付",
-    "size": "grosse groesse dateigrosse taille octets tamano tamanho dimensione grootte rozmiar storlek boyut размер "
-    "大小 字节 サイズ 크기",
-    "client": "kunde kunden nutzer benutzer teilnehmer utilisateur abonne usuario cliente utente gebruiker klant "
-    "klient uzytkownik клиент пользователь абонент 用户 客户端 ユーザー 사용자",
-    "cell": "zelle funkzelle cellule celda celula cella сота 小区 基站",
-    "method": "methode metodo метод",
-    "status": "statut estado stato статус 状态",
-}
-_ENGLISH = {word: english for english, words in _TRANSLATIONS.items() for word in words.split()}
 _FRACTION = re.compile(r"(?:tv|ts|time|timestamp)?[\W_]*(\w+)\W*")
 
 _RANKED = {
-    field: re.compile("|".join(f"(?P<_{rank}>{one})" for rank, one in enumerate(usual)))
+    field: re.compile("|".join(f"(?P<_{rank}>{pattern})" for rank, pattern in enumerate(usual)))
     for field, usual in _USUAL.items()
 }
 # A user's own Cache-Control or Content-Length says nothing of the answer.
@@ -142,17 +125,6 @@ _PUNCTUATION = re.compile(r"[\W_]")
 
 def plain(name: str) -> str:
     return name.strip().lstrip("#").strip().casefold()
-
-
-def in_english(heading: str) -> str:
-    """Translate the words of a heading that are known in another language."""
-
-    def translated(word: re.Match[str]) -> str:
-        letters = unicodedata.normalize("NFD", word[0])
-        unaccented = "".join(letter for letter in letters if not unicodedata.combining(letter))
-        return _ENGLISH.get(word[0]) or _ENGLISH.get(unaccented, word[0])
-
-    return re.sub(r"[^\W_]+", translated, heading)
 
 
 def unit_in(heading: str, field: str) -> str | None:
@@ -175,7 +147,7 @@ def _unit_named(word: str, field: str) -> str | None:
 
 
 def candidates(names: Sequence[str], field: str, by_their_ends: bool = False) -> list[list[str]]:
-    """The headings that may stand for a field, in groups from the likeliest down."""
+    """Return the headings that may stand for a field, in groups from the likeliest down."""
     ranks = {name: rank for name in names if (rank := _rank(name, field)) and (by_their_ends or rank[0] < 1)}
     return [[name for name in ranks if ranks[name] == rank] for rank in sorted(set(ranks.values()))]
 
@@ -187,13 +159,13 @@ def is_usual(name: str) -> bool:
 def hints_at(name: str, field: str) -> bool:
     name = in_english(name)
     bare = _UNIT.sub("", name) if unit_in(name, field) else name
-    spellings = (_PUNCTUATION.sub("", one)[:80] for one in (name, bare))
-    return field in _HINTS and any(re.fullmatch(_HINTS[field], one) for one in spellings)
+    spellings = (_PUNCTUATION.sub("", spelling)[:80] for spelling in (name, bare))
+    return field in _HINTS and any(re.fullmatch(_HINTS[field], spelling) for spelling in spellings)
 
 
 @lru_cache(maxsize=4096)
 def _rank(name: str, field: str) -> tuple[int, int] | None:
-    """A nested field is also known by the end of its name, which counts for less."""
+    """Rank a heading for a field, lowest first. A nested heading also fits by its end, which counts for less."""
     if name == field or len(name) > 80:
         return (-1, 0) if name == field else None
     if field in _OF_THE_ANSWER and _IN_THE_REQUEST.search(name):
@@ -208,13 +180,15 @@ def _rank(name: str, field: str) -> tuple[int, int] | None:
 
 
 def first_present(choices: str, names: Sequence[str]) -> list[str]:
-    """The headings of the first in "a|b+c" that a table has, however their words are separated."""
+    """Return the headings of the first choice in "a|b+c" that a table has, however their words are separated."""
     known = {_SPACES.sub("", name): name for name in names}
-    options = (_SPACES.sub("", one).split("+") for one in choices.split("|") if one)
+    options = (_SPACES.sub("", choice).split("+") for choice in choices.split("|") if choice)
     return next(([known[part] for part in parts] for parts in options if all(part in known for part in parts)), [])
 
 
 def declared_for(names: Sequence[str]) -> str | None:
-    """The format that is known by these headings."""
+    """Return the format that is known by these headings."""
     known = (name for name, format in FORMATS.items() if format.known_by)
-    return next((name for name in known if all(first_present(one, names) for one in FORMATS[name].known_by)), None)
+    return next(
+        (name for name in known if all(first_present(choice, names) for choice in FORMATS[name].known_by)), None
+    )

@@ -3,6 +3,7 @@
 import glob
 import os
 import re
+from collections.abc import Collection
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import Annotated, Literal
@@ -35,11 +36,13 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
 def unit_bytes(unit: str) -> float:
-    """Of a unit such as "kB", or "512B" for sectors."""
+    """Return the bytes in a unit such as "kB", or "512B" for sectors."""
     return BYTES.read(unit if unit[:1].isdigit() else f"1{unit}")
 
 
 class ReadingOptions(Settings):
+    """Says which files make a trace, and how to read them."""
+
     file: Annotated[str | list[str], Field(examples=['"requests.csv"'])]
     format: str | None = None
     columns: dict[str, str] = Field(default_factory=dict)
@@ -65,37 +68,37 @@ class ReadingOptions(Settings):
     @field_validator("file", mode="before")
     @classmethod
     def _with_patterns_expanded(cls, value: object) -> str | list[str]:
-        """So a result's scenario names the very files that were read."""
+        """Expand patterns at once, so that a result's scenario names the very files that were read."""
         names = value if isinstance(value, list) else [value]
         if not names or not all(isinstance(name, str) and name and "\0" not in name for name in names):
             raise ValueError(f'should be a path or a list of paths, like "requests.csv", not {value!r}')
-        found = list(dict.fromkeys(path for name in names for path in _matches(str(name))))
-        return found if len(found) > 1 else found[0]
+        paths = list(dict.fromkeys(path for name in names for path in _matches(str(name))))
+        return paths if len(paths) > 1 else paths[0]
 
     @field_validator("format")
     @classmethod
     def _is_known(cls, name: str) -> str:
-        if name not in FORMATS:
-            raise ValueError(f"unknown format {name!r}. {suggest(name, FORMATS).rstrip('.')}")
-        return name
+        return _one_of(FORMATS, name, "format")
 
     @field_validator("columns", mode="before")
     @classmethod
     def _are_known(cls, columns: object) -> object:
         if not isinstance(columns, dict):
             return columns
-        for name in columns.keys() - FIELDS:
-            raise ValueError(f"unknown key {name!r}. {suggest(name, FIELDS).rstrip('.')}")
+        for name in columns:
+            _one_of(FIELDS, name, "key")
         if columns.get("object") in ("", []):
             raise ValueError("object cannot be left out. Name its column")
-        return {name: "+".join(map(str, one)) if isinstance(one, list) else one for name, one in columns.items()}
+        return {
+            name: "+".join(map(str, value)) if isinstance(value, list) else value for name, value in columns.items()
+        }
 
     @field_validator("where", mode="before")
     @classmethod
     def _as_lists_of_text(cls, where: object) -> object:
         if not isinstance(where, dict):
             return where
-        return {name: list(map(str, one if isinstance(one, list) else [one])) for name, one in where.items()}
+        return {name: list(map(str, value if isinstance(value, list) else [value])) for name, value in where.items()}
 
     @field_validator("delimiter")
     @classmethod
@@ -108,10 +111,7 @@ class ReadingOptions(Settings):
     @field_validator("time_unit")
     @classmethod
     def _is_a_unit_of_time(cls, unit: str) -> str:
-        units = [*TICKS_PER_SECOND, *CLOCK_UNITS]
-        if unit not in units:
-            raise ValueError(f"unknown unit {unit!r}. {suggest(unit, units).rstrip('.')}")
-        return unit
+        return _one_of([*TICKS_PER_SECOND, *CLOCK_UNITS], unit, "unit")
 
     @field_validator("time_format")
     @classmethod
@@ -130,7 +130,13 @@ class ReadingOptions(Settings):
         return unit
 
 
+def _one_of(choices: Collection[str], name: str, what: str) -> str:
+    if name not in choices:
+        raise ValueError(f"unknown {what} {name!r}. {suggest(name, choices).rstrip('.')}")
+    return name
+
+
 def _matches(name: str) -> list[str]:
-    """With part2 before part10. A name that matches nothing stays, and is reported when it is opened."""
-    found = [] if os.path.lexists(name) else glob.glob(name)  # noqa: PTH207 (takes absolute patterns)
-    return sorted(found, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(20), path)) or [name]
+    """Expand a pattern, with part2 before part10. A name that matches nothing stays, and is reported later."""
+    paths = [] if os.path.lexists(name) else glob.glob(name)  # noqa: PTH207 (takes absolute patterns)
+    return sorted(paths, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(20), path)) or [name]

@@ -41,7 +41,8 @@ class Replay:
 
     def logged_bytes(self) -> int | None:
         """Add up the bodies that the log records. Return None if it has no sizes."""
-        return int(np.maximum(self._excerpt.sent, 0).sum(dtype=np.float64)) if self._excerpt.sizes.any() else None
+        sent = self._excerpt.sent
+        return int(sent.sum(dtype=np.float64, where=sent > 0)) if self._excerpt.sizes.any() else None
 
     def replayed_bytes(self) -> int:
         """Add up the bodies that users will get."""

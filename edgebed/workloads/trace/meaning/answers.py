@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from edgebed.common.tables.amounts import each_distinct
 from edgebed.common.tables.text import Column, Mask, groups_in, matching
 from edgebed.workloads.trace.columns import LIFETIME, NO_STORE, OBJECT_SIZE, OFFSET, Details, Kind
-from edgebed.workloads.trace.meaning.values import each_distinct
 
 _Numbers = NDArray[np.float64]  # -1 is unknown
 

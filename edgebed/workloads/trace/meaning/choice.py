@@ -18,7 +18,7 @@ _READS_BY_FLAG = {"is_write": ["0", "false", "no"], "is_read": ["1", "true", "ye
 
 
 class Choice:
-    """The headings of each field in one table, with notes on what was guessed."""
+    """Settles the headings of each field in one table, and notes what was guessed."""
 
     def __init__(self, path: Path, table: Table, format: Format, options: ReadingOptions) -> None:
         self._table = table

@@ -12,7 +12,7 @@ from edgebed.workloads.trace.columns import Details
 
 @dataclass
 class Entries:
-    """Columns of one length. None is a column that the file lacks."""
+    """Holds some rows of a trace as columns of one length. A column that the file lacks is None."""
 
     lines: NDArray[np.int64]
     kinds: NDArray[np.uint8]

@@ -7,9 +7,10 @@ from statistics import median
 
 from edgebed.common.dates import is_date
 from edgebed.common.tables.base import Table
+from edgebed.common.tables.languages import in_english
 from edgebed.common.tables.values import is_unknown, number_in
 from edgebed.workloads.trace.addresses import ADDRESS, HOST, is_internal
-from edgebed.workloads.trace.headings import candidates, fraction_unit, hints_at, in_english, is_usual, unit_in
+from edgebed.workloads.trace.headings import candidates, fraction_unit, hints_at, is_usual, unit_in
 from edgebed.workloads.trace.meaning.operations import Effect, effect_of, status_of
 from edgebed.workloads.trace.options import TICKS_PER_SECOND
 
@@ -68,6 +69,8 @@ class Guesser:
             groups.sort(
                 key=lambda group: self._is_often_unknown(group[0]) if group != [field] else not self._known(field)
             )
+        if field in ("object", "size"):
+            groups.sort(key=lambda group: not self._known(group[0]))
         if field == "host":  # beside the site's name, these are the machine's
             groups.sort(key=lambda group: group[0] in _MACHINES or self._mostly(group[0], _ADDRESS_AND_PORT.fullmatch))
         if not groups:
@@ -109,7 +112,7 @@ class Guesser:
     def _groups(self, field: str) -> list[list[str]]:
         free = self.free()
         if field == "cell":
-            return [["cell"]] * ("cell" in free)
+            return [["cell"]] if "cell" in free else []
         if field == "method" and not self._has_header:
             return [[name] for name in free]
         groups = candidates(free, field, by_their_ends=True)
@@ -194,7 +197,8 @@ class Guesser:
         if in_english(first) in ("date", "day"):
             parts = ("year", "month", in_english(first), "hour", "minute", "second")
             return [free[part] for part in parts if part in free]
-        days = [name for name in others if in_english(name).endswith(("date", "day")) and name != first][:1]
+        days = [name for name in others if in_english(name).endswith(("date", "day")) and name != first]
+        days = [name for name in days if not self._mostly(name, str.isalpha)][:1]  # a weekday is no date
         if {"year", "month", "day"} <= free.keys():
             days = [free["year"], free["month"], free["day"]]
         if self._mostly(first, _CLOCK.fullmatch):
@@ -224,7 +228,9 @@ class Guesser:
         rows = [row for row in zip(self._table.sample[of], self._table.sample[name], strict=True) if row[1].isdecimal()]
         rises = [float(a[1]) <= float(b[1]) for a, b in pairwise(rows) if a[0] == b[0]]
         is_below_a_second = max(float(fraction) for _, fraction in rows) < TICKS_PER_SECOND[unit]
-        return is_below_a_second and sum(rises) >= 0.8 * len(rises)
+        # Rows may be out of order. A fraction then still spreads evenly, and no duration in so fine a unit does.
+        is_even = unit != "ms" and 0.25 < median(self._numbers(name)) / TICKS_PER_SECOND[unit] < 0.75
+        return is_below_a_second and (is_even or sum(rises) >= 0.8 * len(rises))
 
     def _known(self, name: str) -> list[str]:
         return [text for text in self._table.sample[name] if not is_unknown(text)]

@@ -10,9 +10,12 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from edgebed.common.errors import BadInput
+from edgebed.common.tables.amounts import Amounts, each_distinct
 from edgebed.common.tables.base import Rows, Table
+from edgebed.common.tables.sieve import Sieve
+from edgebed.common.tables.skips import Skips
 from edgebed.common.tables.text import Column, Mask, are_unknown, as_mask, joined, matching
-from edgebed.common.tables.values import TOTALS
+from edgebed.common.tables.values import TOTALS, Ambiguous, number_in
 from edgebed.workloads.trace.cells import SEPARATOR, CellNames
 from edgebed.workloads.trace.columns import Kind
 from edgebed.workloads.trace.formats import Format
@@ -22,11 +25,8 @@ from edgebed.workloads.trace.meaning.choice import Choice
 from edgebed.workloads.trace.meaning.entries import Entries
 from edgebed.workloads.trace.meaning.names import clients_of, hosts_left_out, objects_of, split_request, were_cut
 from edgebed.workloads.trace.meaning.operations import SERVED, Effect, effect_of, is_of_a_store, status_of
-from edgebed.workloads.trace.meaning.sieve import Sieve
 from edgebed.workloads.trace.meaning.times import Times
-from edgebed.workloads.trace.meaning.values import Amounts, each_distinct, require_whole_bytes
 from edgebed.workloads.trace.options import TICKS_PER_SECOND, ReadingOptions, unit_bytes
-from edgebed.workloads.trace.skips import Skips
 
 MAX_NAME = 2000
 MAX_COUNT = 1_000_000
@@ -76,7 +76,7 @@ class Interpreter:
             unit = 1 / TICKS_PER_SECOND[self._unit(field) or "s"]
         sample = self._table.sample[self._choice.columns[field][0]] if field in self._choice.columns else []
         if field == "size" and not (self._options.size_unit or self._unit(field)):
-            require_whole_bytes(sample)
+            _require_whole_bytes(sample)
         return Amounts(
             field, list(filter(None, sample)), self._table.delimiter, unit, is_whole=unit == 1 and field != "ttl"
         )
@@ -205,6 +205,13 @@ class Interpreter:
         cells = np.zeros(len(kept), np.int64)
         cells[kept] = np.array([known.numbers[name] for name in names], np.int64)[which]
         return cells
+
+
+def _require_whole_bytes(sample: list[str]) -> None:
+    """Ask for the unit of small sizes that have decimals."""
+    sizes = [size for text in sample if (size := number_in(text, ",.")) is not None]
+    if sum(size % 1 > 0 and size < 1000 for size in sizes) > len(sizes) / 2:
+        raise Ambiguous(f'sizes such as {sizes[0]:g} are hardly bytes. Set workload.size_unit, like "kB" or "MB"')
 
 
 def _first_known(columns: list[Column]) -> Column:

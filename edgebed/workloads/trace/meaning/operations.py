@@ -5,6 +5,8 @@ from enum import IntEnum
 
 
 class Effect(IntEnum):
+    """Says what a method or an operation does to its object."""
+
     READ = 0
     CHANGE = 1
     NONE = 2

@@ -12,13 +12,24 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from edgebed.common.dates import SPREADSHEET_DAYS, date_seconds, is_date, layouts_like, order_of, skips_at_sixty
+from edgebed.common.dates import (
+    MOST_SECONDS,
+    SPREADSHEET_DAYS,
+    date_seconds,
+    is_date,
+    layouts_like,
+    order_of,
+    skips_at_sixty,
+    spelt_out,
+    unit_since_1970,
+)
+from edgebed.common.tables.amounts import Values, each_distinct
+from edgebed.common.tables.languages import in_english
 from edgebed.common.tables.text import Column, joined
 from edgebed.common.tables.values import Ambiguous, marks_of_thousands, number_in
 from edgebed.common.units import MILLISECONDS
 from edgebed.workloads.trace.formats import Format
-from edgebed.workloads.trace.headings import fraction_unit, in_english, unit_in
-from edgebed.workloads.trace.meaning.values import Values, each_distinct
+from edgebed.workloads.trace.headings import fraction_unit, unit_in
 from edgebed.workloads.trace.options import CLOCK_UNITS, TICKS_PER_SECOND, ReadingOptions
 
 _UNIT_NAMES = {
@@ -32,8 +43,6 @@ _UNIT_NAMES = {
     "hhmm": "hours and minutes",
     "hhmmss": "hours, minutes and seconds",
 }
-# From where on a number is taken for these ticks. As seconds, each would lie beyond the year 5000.
-_LEAST_TICKS = (("ns", 1.6e17), ("filetime", 1e17), ("us", 1e14), ("ms", 1e11))
 _FILETIME_TO_1970_S = 11_644_473_600
 _DAY_S = 86_400
 _YEAR_1990_S = 631_152_000
@@ -44,7 +53,6 @@ _DATES_TRIED = 200
 _SHORT_DATE = re.compile(r"\d\d[0-3]\d[0-3]\d")
 _SPELL_IT = 'workload.time_format takes its layout, like "%d/%m/%Y %H:%M"'
 _DAYS_AND_CLOCK = re.compile(r"(\d{1,5}) days?,? (.+)")  # as pandas writes a duration
-_DIGITS_DATE = re.compile(r"(199\d|20[0-4]\d)(\d\d)(\d\d)(?:[T_ -]?(\d\d):?(\d\d)?:?(\d\d(?:\.\d+)?)?Z?)?")
 _CLOCK_DIGITS = re.compile(r"(?:[01]\d|2[0-3])(?:[0-5]\d){1,2}")
 
 
@@ -190,12 +198,12 @@ class _Clock:
                     f"time {digits[0]!r} may be seconds, or a spreadsheet's count of days. "
                     'Set workload.time_unit = "s" or "d"'
                 )
-            unit = next((unit for unit, least in _LEAST_TICKS if ticks[len(ticks) // 2] >= least), None)
+            unit = unit_since_1970(ticks[len(ticks) // 2])
         if unit in _UNIT_NAMES and ticks:
             self.note = f"times are read as {_UNIT_NAMES[unit]}"
         self._unit = unit or "s"
         self._are_days = unit == "d" and is_spreadsheets
-        self._most_ticks = _LEAST_TICKS[-1][1] * TICKS_PER_SECOND.get(self._unit, 1)
+        self._most_ticks = MOST_SECONDS * TICKS_PER_SECOND.get(self._unit, 1)
 
     def read(self, columns: Mapping[str, Column]) -> Values:
         column = joined([columns[heading] for heading in self.headings])
@@ -237,7 +245,7 @@ class _Clock:
         if duration := _DAYS_AND_CLOCK.fullmatch(text):
             return _DAY_S * int(duration[1]) + date_seconds(f"1970-01-01 {duration[2]}")
         try:
-            return date_seconds(self._day + _spelt_out(text), self._order)
+            return date_seconds(self._day + spelt_out(text), self._order)
         except ValueError as fault:
             layouts = " or ".join(f'"{layout}"' for layout in layouts_like(text[:40]))
             advice = f"Set workload.time_format to {layouts}" if layouts and not self._day else _SPELL_IT
@@ -256,11 +264,6 @@ def _as_floats(column: Column, limit: float) -> NDArray[np.float64] | None:
     return None
 
 
-def _spelt_out(text: str) -> str:
-    match = _DIGITS_DATE.fullmatch(text)
-    return "{}-{}-{}T{}:{}:{}".format(*match.groups("00")) if match else text
-
-
 def _are_numbers(texts: Sequence[str]) -> bool:
     return sum(number_in(text) is not None for text in texts) > len(texts) / 2
 
@@ -268,4 +271,4 @@ def _are_numbers(texts: Sequence[str]) -> bool:
 def _are_dates(texts: Sequence[str]) -> bool:
     """Say whether most of the first texts are dates."""
     first = texts[:_DATES_TRIED]
-    return sum(is_date(_spelt_out(text)) for text in first) > 0.75 * len(first)
+    return sum(is_date(spelt_out(text)) for text in first) > 0.75 * len(first)

@@ -1,70 +1,71 @@
 """An access log of any layout. The client, host and headers are found around its date, request, status and size."""
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from edgebed.common.tables.text import Column, Text, groups_in, matching
+from edgebed.common.tables.patterns import Patterned
+from edgebed.common.tables.text import Column, Text, groups_in, joined, matching
 from edgebed.workloads.trace.addresses import ADDRESS, HOST, is_internal
-from edgebed.workloads.trace.formats import Format
 from edgebed.workloads.trace.meaning.answers import BYPASS
-from edgebed.workloads.trace.tables.patterns import Patterned
 
 _LONGEST_SIDE = 500
 _HOST_OR_SERVER = re.compile(rf"{HOST}|[\w.-]+:\d+|localhost")
 _LABEL = re.compile(r"^[^\s\[]*[g-z]\S*:(?=\d+\.\d)")  # as grep puts a file's name before its line
 # Quoted, labelled, or bare. A user's port has five digits, unlike an upstream server's.
 _FORWARDED = (
-    rf'(?:"|(?i:xff|forwarded.for)[=:]"?)(?:unknown, ?)*(?P<found>{ADDRESS})(?::\d{{5}})?(?:"|,|\s|$)'
+    rf'(?:"|(?i:xff|forwarded.for)[=:]"?)(?:unknown, ?)*(?P<value>{ADDRESS})(?::\d{{5}})?(?:"|,|\s|$)'
     rf'|(?:^|"\s)\s*(?:[\d.]+\s+)*?(?P<bare>{ADDRESS})(?:,|\s|$)'
 )
 # After the referrer and the browser, or labelled, or bare among the numbers.
 _LATER_HOST = (
     rf'(?:^\s*"[^"]*"\s+"[^"]*"(?:\s+"[^"]*"|\s+[\d.]+)*?\s+"?|\b(?:v?host|server_name)="?|^\s*(?:[\d.]+\s+)*)'
-    rf'(?P<found>{HOST})"?(?:\s|$)'
+    rf'(?P<value>{HOST})"?(?:\s|$)'
 )
-_FIELD = r'(?:^|[\s|])(?:[\w-]+[=:])?"?(?P<found>{})(?:["\s|]|$)'  # perhaps with a label, and in quotes
+_FIELD = r'(?:^|[\s|])(?:[\w-]+[=:])?"?(?P<value>{})(?:["\s|]|$)'  # perhaps with a label, and in quotes
 _DIRECTIVE = r"(?:no-store|no-cache|private|public|max-age=|s-maxage=|must-revalidate|immutable)"
 # Of the patterns for one heading, the first that fits counts.
 _HEADERS = {
     "range": (_FIELD.format(r"bytes \d+-\d+/[\d*]+"), _FIELD.format(r"bytes[ =]\d*-[-\d,]*")),
-    "cache_control": (rf'"(?P<found>{_DIRECTIVE}[^"]*)"', _FIELD.format(rf'{_DIRECTIVE}(?:, ?|[^\s"|])*')),
+    "cache_control": (rf'"(?P<value>{_DIRECTIVE}[^"]*)"', _FIELD.format(rf'{_DIRECTIVE}(?:, ?|[^\s"|])*')),
     "cache_status": (_FIELD.format(f"{BYPASS}|{BYPASS.upper()}"),),
 }
 # Envoy writes its flags, then the bytes that it received, and then those that it sent.
-_AFTER_RECEIVED = r'^(?:(?:[^\s"]*[^\s"\d][^\s"]*|"[^"]*")\s+)*0\s+(?P<found>\d+)(?:\s|$)'
-_NEXT_NUMBER = r"^(?P<found>\d+)(?:[\s,;|]|$)"
+_AFTER_RECEIVED = r'^(?:(?:[^\s"]*[^\s"\d][^\s"]*|"[^"]*")\s+)*0\s+(?P<value>\d+)(?:\s|$)'
+# A proxy may log its upstream's status after its own, or "-" for a hit.
+_AFTER_UPSTREAM_STATUS = r"^(?:\d{3}|-) (?P<value>\d+)(?:[\s,;|]|$)"
 
 
 class AccessLog(Patterned):
-    """The groups `before` and `between` surround the date, and `among` lies between the request and the status."""
+    """Reads an access log whose layout is not known, by finding the parts that every layout has.
 
-    def __init__(self, text: Text, format: Format) -> None:
-        super().__init__(text, format)
+    The pattern's groups `before` and `between` surround the date, and `among` lies between the request and the status.
+    """
+
+    def __init__(self, text: Text, patterns: Sequence[str]) -> None:
+        super().__init__(text, patterns)
         lines = self.head.lines.filter(matching(self.head.lines, self.pattern))
         first = groups_in(lines, self.pattern)
         self.headings = ["time", "request", "status", "size", "client", "host", "forwarded", *_HEADERS]
         # An address that stands before every date, while others change, is the server's own or its proxy's.
-        addresses = {frozenset(filter(_is_address, _words(one))) for one in first["before"].unique().to_pylist()}
+        addresses = {frozenset(filter(_is_address, _words(before))) for before in first["before"].unique().to_pylist()}
         self._servers = frozenset.intersection(*addresses) if len(addresses) > 1 else frozenset()
-        # A proxy may log its upstream's status after its own, or "-" for a hit.
-        served = matching(first["status"], "^200$")
-        sizes, rests = first["size"].filter(served), self._rest_of(lines.filter(served))
-        self._is_size_later = served.any() and (matching(sizes, "^(?:200|-)$") & matching(rests, _NEXT_NUMBER)).all()
-        self._is_envoys = (
-            served.any()
-            and matching(first["time"], r"^\d{4}-.*Z$").all()
-            and matching(pc.binary_join_element_wise(sizes, rests, " "), _AFTER_RECEIVED).all()
-        )
-        if self._is_envoys:
-            self.notes = ["sizes are the second number after the status, as the first is the 0 that Envoy received"]
+        self._size_pattern = self._later_size(first, self._rest_of(lines))
+        if self._size_pattern:
+            self.notes = ["the first number after the status is always 200, 0 or -, so sizes are the next one"]
 
-    def _sizes(self, first_numbers: Column, rest: Column) -> Column:
-        if self._is_envoys:
-            return _found(pc.binary_join_element_wise(first_numbers, rest, " "), _AFTER_RECEIVED)
-        return _found(rest, _NEXT_NUMBER) if self._is_size_later else first_numbers
+    def _later_size(self, first: dict[str, Column], rests: Column) -> str | None:
+        """Return the pattern of the size, if the first number after the status is something else."""
+        is_served = matching(first["status"], "^200$") & matching(first["request"], "^GET ")
+        fields = joined([first["size"], rests]).filter(is_served)
+        has_envoys_time = matching(first["time"], r"^\d{4}-").all()
+        patterns = [_AFTER_RECEIVED, _AFTER_UPSTREAM_STATUS] if has_envoys_time else [_AFTER_UPSTREAM_STATUS]
+        if not (len(fields) and matching(fields, r"^(?:200|0|\D)").all()):
+            return None
+        return next((pattern for pattern in patterns if matching(fields, pattern).all()), None)
 
     def _rest_of(self, lines: Column) -> Column:
         return pc.replace_substring_regex(lines, self.pattern, "")
@@ -73,13 +74,15 @@ class AccessLog(Patterned):
         rest = self._rest_of(lines)
         after = pc.binary_join_element_wise(groups.get("among", ""), rest, "")
         distinct = pc.binary_join_element_wise(groups["before"], groups["between"], "\n").dictionary_encode()
-        found = [_client_and_host(*text.split("\n"), self._servers) for text in distinct.dictionary.to_pylist()]
-        client, host = (pa.array([pair[side] for pair in found], pa.string()).take(distinct.indices) for side in (0, 1))
+        pairs = [_client_and_host(*text.split("\n"), self._servers) for text in distinct.dictionary.to_pylist()]
+        client, host = (pa.array([pair[side] for pair in pairs], pa.string()).take(distinct.indices) for side in (0, 1))
         return groups | {
             "client": client,
-            "host": pc.if_else(pc.equal(host, ""), _found(after, _LATER_HOST), host),
-            "forwarded": _found(after, _FORWARDED),
-            "size": self._sizes(groups["size"], rest),
+            "host": pc.if_else(pc.equal(host, ""), _extracted(after, _LATER_HOST), host),
+            "forwarded": _extracted(after, _FORWARDED),
+            "size": _extracted(joined([groups["size"], rest]), self._size_pattern)
+            if self._size_pattern
+            else groups["size"],
             **_headers_in(pc.binary_join_element_wise(groups["between"], after, " ")),
         }
 
@@ -89,12 +92,12 @@ def _headers_in(fields: Column) -> dict[str, Column]:
     for heading, patterns in _HEADERS.items():
         for pattern in reversed(patterns):
             if (fits := matching(fields, pattern)).any():  # which is much quicker to tell than what fits
-                headers[heading] = pc.if_else(fits, _found(fields, pattern), headers[heading])
+                headers[heading] = pc.if_else(fits, _extracted(fields, pattern), headers[heading])
     return headers
 
 
-def _found(column: Column, pattern: str) -> Column:
-    """Whichever of the pattern's groups matches."""
+def _extracted(column: Column, pattern: str) -> Column:
+    """Return whichever of the pattern's groups matches."""
     return pc.binary_join_element_wise(*groups_in(column, pattern).values(), "")
 
 

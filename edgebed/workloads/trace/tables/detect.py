@@ -4,20 +4,21 @@ import re
 from collections.abc import Sequence
 
 from edgebed.common.errors import BadInput
-from edgebed.common.tables.base import Table
+from edgebed.common.tables.base import Rows, Table
+from edgebed.common.tables.binary import Records
 from edgebed.common.tables.delimited import Delimited, Directives
 from edgebed.common.tables.nested import JsonLines, Parquet
+from edgebed.common.tables.patterns import Patterned, best_fitting
 from edgebed.common.tables.rows import Preview
-from edgebed.common.tables.text import Text, matching
+from edgebed.common.tables.skips import Skips
+from edgebed.common.tables.text import Block, Text, matching
 from edgebed.common.textfile import Content
 from edgebed.workloads.trace.formats import FORMATS
 from edgebed.workloads.trace.headings import candidates, declared_for, plain
 from edgebed.workloads.trace.options import FIELDS, ReadingOptions
-from edgebed.workloads.trace.skips import Skips
 from edgebed.workloads.trace.tables.access_log import AccessLog
 from edgebed.workloads.trace.tables.layouts import bare_fits, delimiter_for, rate_header
-from edgebed.workloads.trace.tables.patterns import Ids, Patterned, best_fitting
-from edgebed.workloads.trace.tables.records import Records, detect_records
+from edgebed.workloads.trace.tables.records import detect_records
 
 _CAPTURE = "a packet capture. `edgebed analyze` lists its requests"
 _TO_CSV = "Save it as CSV"
@@ -36,8 +37,28 @@ _OTHER_FILES = {
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 
 
+class _Ids(Patterned):
+    """Reads one id on each line. A first word above numbers is a heading."""
+
+    def __init__(self, text: Text, patterns: Sequence[str]) -> None:
+        super().__init__(text, patterns)
+        rows = self.split(self.head, ["object"])
+        is_number = matching(rows.columns["object"], r"^(?:\d+|\*)$")
+        if len(is_number) > 2 and is_number[1:].all() and not is_number[0]:
+            self.header_line = int(rows.lines[0])
+            self.notes = [f"line {self.header_line} is taken for a heading, since the ids below it are numbers"]
+
+    @staticmethod
+    def fit(head: Block) -> bool:
+        lines = head.lines.filter(~matching(head.lines, "^#|^$"))
+        return bool((~matching(lines, r"[\s,;|]|::|^[<{\[]")).sum() > len(lines) * 2 / 3)
+
+    def split(self, block: Block, wanted: Sequence[str]) -> Rows:
+        return super().split(block.part(self.header_line + 1), wanted)
+
+
 def open_table(content: Content, options: ReadingOptions, skips: Skips) -> tuple[str, Table] | None:
-    """The format's name, detected unless it is given, and the table. None if the file is empty."""
+    """Return the format's name, detected unless it is given, and the table. Return None if the file is empty."""
     for start, what in _OTHER_FILES.items():
         if re.match(start, content.head, re.DOTALL):
             raise BadInput(f"{content.path}: is {what}.")
@@ -46,8 +67,9 @@ def open_table(content: Content, options: ReadingOptions, skips: Skips) -> tuple
         return _named("parquet", Parquet(content), name)
     if FORMATS[name].record if name else _looks_binary(content):
         name = name or detect_records(content)
-        return name, Records(content, name)
-    text = Text(content, skips.add_binary)
+        layout = FORMATS[name].record
+        return name, Records(content, layout, ["time", "object", "size"] if "," in layout else ["object"])
+    text = Text(content, skips)
     while not matching((head := text.head()).lines, r"\S").any():
         if next(text, None) is None:
             return None
@@ -90,13 +112,13 @@ def _delimited_or_patterned(text: Text, options: ReadingOptions) -> tuple[str, T
         logs = {pattern: name for name, format in FORMATS.items() if name != "ids" for pattern in format.lines}
         if pattern := best_fitting(head, list(logs)):
             return _patterned(text, logs[pattern])
-        if "object" not in options.columns and Ids.fit(head):
+        if "object" not in options.columns and _Ids.fit(head):
             return _patterned(text, "ids")
     raise BadInput(f"{text.path}: {_no_header(preview, heading, [fit.name for fit in fits])}")
 
 
 def _patterned(text: Text, name: str) -> tuple[str, Table]:
-    return name, {"ids": Ids, "clf": AccessLog}.get(name, Patterned)(text, FORMATS[name])
+    return name, {"ids": _Ids, "clf": AccessLog}.get(name, Patterned)(text, FORMATS[name].lines)
 
 
 def _bare(text: Text, name: str, delimiter: str) -> tuple[str, Table]:
@@ -107,7 +129,7 @@ def _bare(text: Text, name: str, delimiter: str) -> tuple[str, Table]:
 def _no_header(preview: Preview, heading: str, possible: list[str]) -> str:
     start = preview.delimiter.join(preview.rows[0].cells)[:80] if preview.rows else ""
     known = "".join(
-        f'If it holds {", ".join(FORMATS[one].fields)}, set workload.format = "{one}". ' for one in possible
+        f'If it holds {", ".join(FORMATS[name].fields)}, set workload.format = "{name}". ' for name in possible
     )
     return (
         f"is in none of the formats that can be detected, and has no header with a column named {heading!r}. "
@@ -121,5 +143,8 @@ def _looks_binary(content: Content) -> bool:
     # A crash leaves one long run of zeros in a log.
     start = re.sub("\0{16,}|^\0+", "", content.head.decode(content.encoding, "replace"))
     if content.encoding.endswith(("-le", "-be")):  # no byte order mark says so, and small integers look the same
-        return "32" in content.encoding or sum(" " <= one <= "~" or one in "\t\r\n" for one in start) < len(start) * 0.6
+        return (
+            "32" in content.encoding
+            or sum(" " <= letter <= "~" or letter in "\t\r\n" for letter in start) < len(start) * 0.6
+        )
     return "\0" in start and len(_CONTROL.findall(start)) > len(start) / 25

@@ -1,53 +1,20 @@
-"""Binary records of one size."""
+"""Tells the binary formats apart by their first records."""
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 from numpy.typing import NDArray
 
 from edgebed.common.errors import BadInput
-from edgebed.common.tables.base import Rows, Table
-from edgebed.common.tables.text import Skip
+from edgebed.common.tables.binary import whole_records
 from edgebed.common.textfile import Content
 from edgebed.workloads.trace.formats import FORMATS
 
-_AT_ONCE = 2**16
 _NEVER = (-1, 2**63 - 1)
 
 
 def _records(data: bytes, name: str) -> NDArray[Any]:
-    record = np.dtype(FORMATS[name].record)
-    return np.frombuffer(data, record, len(data) // record.itemsize)
-
-
-class Records(Table):
-    unit = "record"
-
-    def __init__(self, content: Content, name: str) -> None:
-        self._content, self._name, self._record = content, name, np.dtype(FORMATS[name].record)
-        self.headings = ["time", "object", "size"] if self._record.names else ["object"]
-
-    @cached_property
-    def sample(self) -> dict[str, list[str]]:
-        rows = self._split(self._content.head, 1, self.headings)
-        return {name: column.to_pylist() for name, column in rows.columns.items()}
-
-    def rows(self, wanted: Sequence[str]) -> Iterator[Rows]:
-        first = 1
-        while data := self._content.stream.read(self._record.itemsize * _AT_ONCE):
-            yield self._split(data, first, wanted)
-            first += _AT_ONCE
-
-    def _split(self, data: bytes, first: int, wanted: Sequence[str]) -> Rows:
-        records, size = _records(data, self._name), self._record.itemsize
-        fields = {name: records[f"f{self.headings.index(name)}"] if self._record.names else records for name in wanted}
-        columns = {name: pa.array(numbers.astype(np.uint64)).cast(pa.string()) for name, numbers in fields.items()}
-        rest, end = len(data) % size, first + len(records)
-        damaged = [Skip(end, f"the file ends after {rest} of its {size} bytes")] if rest else []
-        return Rows(columns, np.arange(first, end), damaged)
+    return whole_records(data, FORMATS[name].record)
 
 
 def detect_records(content: Content) -> str:
@@ -77,9 +44,10 @@ def _is_timed_and_sized(records: NDArray[Any]) -> bool:
 
 
 def _has_fields(numbers: NDArray[Any]) -> bool:
-    """If every n-th is zero, or they rise like times while the whole does not, they belong to longer records.
+    """Say whether these numbers are rather the fields of other records than ids.
 
-    If their lower halves are small and the upper ones in use, they are two shorter ones each.
+    If every n-th is zero, or they rise like times while the whole does not, they belong to longer records. If their
+    lower halves are small and the upper ones in use, they are two shorter ones each.
     """
     if numbers.max() >= 2**16 and len(numbers) > 8 and (numbers % 2**16).max() < 2**13:
         return True

@@ -1,20 +1,27 @@
-"""Counts the lines of a trace that were skipped, and refuses a file that is mostly damaged."""
+"""Counts the lines of a table that were skipped, and refuses a file that is mostly damaged."""
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from edgebed.common.errors import BadInput
-from edgebed.common.tables.text import Skip
 
 _SHOWN = 3
 _GIVE_UP_AFTER = 10_000
 
 
-class Skips:
-    """Of one file."""
+class Skip(NamedTuple):
+    """A line that was not used, and why."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    line: int
+    reason: str
+
+
+class Skips:
+    """Counts one file's lines that are damaged, and those that are left out on purpose."""
+
+    def __init__(self, path: Path, format_key: str) -> None:
+        self.path, self._format_key = path, format_key
         self.format, self.unit = "text", "line"
         self.guesses: list[str] = []  # a wrong one may be why lines cannot be read
         self.used = 0  # lines so far
@@ -28,13 +35,8 @@ class Skips:
         self._damaged_count += len(skips)
         self._damaged = sorted([*self._damaged, *skips])[:_SHOWN]
 
-    def add_binary(self, skips: Sequence[Skip]) -> None:
-        """Count lines that are no text. A file that starts with many of them is refused at once."""
-        self.add_damaged(skips)
-        self.refuse_if_mostly_damaged(is_at_the_end=False)
-
     def add_left_out(self, lines: Sequence[int], reason: str) -> None:
-        """Sound lines that are no requests."""
+        """Count lines that can be read, but are not wanted."""
         self.count += len(lines)
         if lines:
             self._left_out.setdefault(reason, lines[0])
@@ -46,7 +48,7 @@ class Skips:
             first, guesses = self._damaged[0], "".join(f" Note: {guess}." for guess in self.guesses)
             raise BadInput(
                 f"{self.path}, {self.unit} {first.line}: {first.reason}. Most {self.unit}s cannot be read as "
-                f"{self.format}. Correct them, or set workload.format.{guesses}"
+                f"{self.format}. Correct them, or set {self._format_key}.{guesses}"
             )
 
     def about(self) -> str:

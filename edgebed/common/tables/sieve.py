@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from edgebed.common.tables.amounts import Values
 from edgebed.common.tables.base import Rows
-from edgebed.common.tables.text import Mask, Skip
-from edgebed.workloads.trace.meaning.values import Values
-from edgebed.workloads.trace.skips import Skips
+from edgebed.common.tables.skips import Skip, Skips
+from edgebed.common.tables.text import Mask
 
 
 class Sieve:
-    """Which of some rows are still in use. Each other is counted once, for its first reason."""
+    """Tracks which rows are still in use. A row that drops out is counted once, for its first reason."""
 
     def __init__(self, rows: Rows, skips: Skips) -> None:
         self._rows, self._skips = rows, skips

@@ -9,19 +9,21 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from edgebed.common.tables.text import Column
-from edgebed.common.tables.values import Ambiguous, is_unknown, marks_of_thousands, number_in
+from edgebed.common.tables.values import is_unknown, marks_of_thousands, number_in
 from edgebed.common.units import BYTES
 
 _LARGEST = 10**15
 
 
 class Values(NamedTuple):
+    """The numbers of a column, with those cells that could not be read."""
+
     numbers: NDArray[Any]
     faults: dict[int, str]  # by place: why the value cannot be read
 
 
 def each_distinct(column: Column, read: Callable[[str], float], kind: type) -> Values:
-    """A ValueError from `read` gives a fault."""
+    """Call `read` once for each distinct cell. Where it raises ValueError, the cell has a fault."""
     distinct, numbers, reasons = column.dictionary_encode(), [], {}
     for place, text in enumerate(distinct.dictionary.to_pylist()):
         try:
@@ -59,10 +61,3 @@ class Amounts:
         if number is None or number >= _LARGEST:
             raise ValueError(f"{self._what} {text[:40]!r} is not a number below 10^15")
         return number if number >= 0 else -1
-
-
-def require_whole_bytes(sample: Sequence[str]) -> None:
-    """Small sizes with decimals are in some larger unit."""
-    sizes = [size for text in sample if (size := number_in(text, ",.")) is not None]
-    if sum(size % 1 > 0 and size < 1000 for size in sizes) > len(sizes) / 2:
-        raise Ambiguous(f'sizes such as {sizes[0]:g} are hardly bytes. Set workload.size_unit, like "kB" or "MB"')
