@@ -15,8 +15,7 @@ from edgebed.cli.terminal import exit_statuses, say
 from edgebed.common.errors import BadInput, BadKey
 from edgebed.results.owner import hand_over
 from edgebed.results.privacy import as_private_as
-from edgebed.workloads.trace.anonymous import anonymous_csv
-from edgebed.workloads.trace.describe import describe
+from edgebed.workloads.trace.describe import anonymous_csv, describe
 from edgebed.workloads.trace.options import ReadingOptions
 from edgebed.workloads.trace.replay import Replay
 from edgebed.workloads.trace.workload import Trace, read_for

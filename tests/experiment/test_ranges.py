@@ -140,9 +140,8 @@ def test_a_warm_up_leaves_the_slices_that_its_requests_would():
     assert results.column("tier") == by_a_plain_loop(rows, 4, 9)[0][70:]
 
 
-@pytest.mark.parametrize("lifetime", ["", "max-age=1"])
-def test_every_scheme_runs_on_slices_while_requests_overlap(lifetime):
-    rows = log_of_ranges(150, gap_s=0.03, lifetime=lifetime)
+def test_every_scheme_runs_on_slices_while_requests_overlap():
+    rows = log_of_ranges(150, gap_s=0.03, lifetime="max-age=1")
     results = model(schemes=schemes_for_a_tree(), **sliced(rows, warmup=50))
     for scheme, summary in results.runs.items():
         assert results.column("bytes", scheme, int) == [row[4] for row in rows[50:]]

@@ -70,7 +70,7 @@ def test_an_object_gets_its_largest_size_or_else_the_scenarios():
     workload = experiment(workload={"file": trace, "size": "100B"}).workload
     assert dict(zip(workload.object_names, workload.sizes, strict=True)) == {"a": 9, "b": 100, "c": 100, "d": 7}
     assert workload.measured_sizes().tolist() == [5, 1, 9, 100, 1, 1, 7]
-    assert workload.notes[2].endswith("given workload.size: 2")
+    assert workload.notes[2].endswith("given workload.size: 2") and workload.notes[3].endswith("its start: 4")
 
 
 @pytest.mark.parametrize("alpha", [0.6, 0.8, 1.2])

@@ -15,8 +15,7 @@ from numpy.typing import NDArray
 from edgebed.common.errors import BadInput
 from edgebed.common.tables.text import Column, Mask
 from edgebed.common.units import BYTES
-from edgebed.workloads.trace.catalogue import Catalogue
-from edgebed.workloads.trace.census import Census
+from edgebed.workloads.trace.census import Catalogue, Census
 from edgebed.workloads.trace.columns import (
     LIFETIME,
     Kind,

@@ -8,7 +8,7 @@ import numpy as np
 
 from edgebed.common.errors import BadInput
 from edgebed.common.textfile import pipes_copied
-from edgebed.workloads.trace.catalogue import Catalogue
+from edgebed.workloads.trace.census import Catalogue
 from edgebed.workloads.trace.columns import joined
 from edgebed.workloads.trace.cut import Cut
 from edgebed.workloads.trace.options import ReadingOptions

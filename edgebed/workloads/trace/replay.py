@@ -109,6 +109,8 @@ class Replay:
         is_ever_kept = np.bincount(self.objects[caching == Caching.NORMAL], minlength=len(self.sizes)) > 0
         caching[~is_ever_kept[self.objects]] = Caching.BYPASS
 
+        if count := np.count_nonzero((excerpt.kinds == Kind.WHOLE) & (sizes < file_sizes)):
+            self.notes.append(f"answers that are shorter than their object, replayed as its start: {count:,}")
         if count := np.count_nonzero(lacks_offset):
             self.notes.append(f"parts with no offset, which hit only on a whole copy: {count:,}. Log Content-Range")
         if count := np.count_nonzero(is_private):

@@ -9,9 +9,9 @@ from edgebed.common.dates import is_date
 from edgebed.common.tables.base import Table
 from edgebed.common.tables.languages import in_english
 from edgebed.common.tables.values import is_unknown, number_in
-from edgebed.workloads.trace.addresses import ADDRESS, HOST, is_internal
+from edgebed.workloads.trace.formats import ADDRESS, HOST, is_internal
 from edgebed.workloads.trace.headings import candidates, fraction_unit, hints_at, is_usual, unit_in
-from edgebed.workloads.trace.meaning.operations import Effect, effect_of, status_of
+from edgebed.workloads.trace.meaning.answers import Effect, effect_of, status_of
 from edgebed.workloads.trace.options import TICKS_PER_SECOND
 
 _CLOCK = re.compile(r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?(?:[AaPp][Mm]|Z|[-+][\d:]+))?")

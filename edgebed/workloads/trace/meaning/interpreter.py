@@ -20,11 +20,10 @@ from edgebed.workloads.trace.cells import SEPARATOR, CellNames
 from edgebed.workloads.trace.columns import Kind
 from edgebed.workloads.trace.formats import Format
 from edgebed.workloads.trace.headings import unit_in
-from edgebed.workloads.trace.meaning.answers import read_answers
+from edgebed.workloads.trace.meaning.answers import SERVED, Effect, effect_of, is_of_a_store, read_answers, status_of
 from edgebed.workloads.trace.meaning.choice import Choice
 from edgebed.workloads.trace.meaning.entries import Entries
 from edgebed.workloads.trace.meaning.names import clients_of, hosts_left_out, objects_of, split_request, were_cut
-from edgebed.workloads.trace.meaning.operations import SERVED, Effect, effect_of, is_of_a_store, status_of
 from edgebed.workloads.trace.meaning.times import Times
 from edgebed.workloads.trace.options import TICKS_PER_SECOND, ReadingOptions, unit_bytes
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from edgebed.common.tables.text import Column, Mask, are_unknown, as_mask, groups_in, matching
-from edgebed.workloads.trace.addresses import ADDRESS
+from edgebed.workloads.trace.formats import ADDRESS
 
 _REQUEST_LINE = r"^\s*(?P<method>\S+)\s+(?P<target>\S.*?)(?:\s+(?i:HTTP)/.*|\s*)$"
 _URL = re.compile(r"^\w+://(?P<host>[^/?]+)(?P<path>.*)")

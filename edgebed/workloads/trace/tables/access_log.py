@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from edgebed.common.tables.patterns import Patterned
 from edgebed.common.tables.text import Column, Text, groups_in, joined, matching
-from edgebed.workloads.trace.addresses import ADDRESS, HOST, is_internal
+from edgebed.workloads.trace.formats import ADDRESS, HOST, is_internal
 from edgebed.workloads.trace.meaning.answers import BYPASS
 
 _LONGEST_SIDE = 500
