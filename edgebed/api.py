@@ -120,7 +120,7 @@ def size(
     trace: _Path | None = None,
     budget: str | int | None = None,
     target: str | None = None,
-    by: Literal["delay", "completion", "bytes"] = "delay",
+    by: Literal["delay", "completion", "bytes", "transit", "stall", "cost"] = "delay",
     tiers: Iterable[str] = (),
     seeds: int = SEEDS,
     verify: bool = False,
@@ -220,8 +220,8 @@ def size_caches(
             audience.warn(caution)
         path = claim(out, f"size-{trace.stem if trace else grid.source.stem}")
         with closing(SweepFolder(path, plan.sweep, plan.scenario_toml)) as folder:
-            with _resumable(path, audience), audience.progress() as begin:
-                answer(plan, folder, machines, begin)
+            with _resumable(path, audience):
+                answer(plan, folder, machines, audience)
             show(path)
             _report(plan.sweep.first, path, audience)
     return path

@@ -4,8 +4,10 @@ from collections.abc import Iterable, Iterator, Sequence, Set
 from copy import copy
 from dataclasses import dataclass, field, replace
 from enum import Enum
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
+from statistics import fmean
 from typing import Annotated, ClassVar, NamedTuple
 
 from pydantic import Field, model_validator
@@ -75,6 +77,7 @@ class Node:
     position: tuple[float, float] | None = None
     cache: CacheSize | None = None  # its own, in place of its group's
     labels: tuple[str, ...] = ()  # what the user's network calls it
+    tier: str = "core"  # of a node above the stations: what rows and classes of links call it
 
 
 @dataclass(frozen=True)
@@ -270,6 +273,15 @@ class Topology:
         rates = (self.rate(self._between[ends], ends[0]) for ends in pairwise(self.path(sender, receiver)))
         return max((8000 / rate for rate in rates if rate), default=0.0)
 
+    @cached_property
+    def core_tiers(self) -> list[str]:
+        """The tiers above the stations, from the users up. `core` is always the last."""
+        distances: dict[str, list[float]] = {}
+        for node in self.nodes.values():
+            if node.tier != "core":
+                distances.setdefault(node.tier, []).append(self._undisturbed.rtt_ms(node.name, self.origin))
+        return [*sorted(distances, key=lambda tier: -fmean(distances[tier])), "core"]
+
     def parent(self, node: Host) -> Host:
         """The next cache on the way to the origin, or the origin."""
         above = self.path(node, self.origin)[1:]
@@ -286,6 +298,11 @@ class TopologySettings(Settings):
     """The [topology] table. Each kind subclasses it."""
 
     cache_groups: ClassVar[tuple[str, ...]]
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        """The keys that [caches] takes."""
+        return self.cache_groups
 
     def build(self, seed: int) -> Topology:
         raise NotImplementedError

@@ -133,7 +133,7 @@ class Rebuilt:
             return ""
         if server == users.home.station:
             return "edge"
-        return {Kind.USER: "d2d", Kind.CORE: "core"}.get(self.hosts[server].kind, "peer")
+        return {Kind.USER: "d2d", Kind.CORE: self.hosts[server].tier}.get(self.hosts[server].kind, "peer")
 
     @staticmethod
     def _expected_ms(route: ObservedRoute, users: HostNote | None) -> float | None:

@@ -12,7 +12,7 @@ from edgebed.cli.terminal import Terminal, exit_statuses, say
 from edgebed.results.report.size import Sizing
 from edgebed.results.report.table import Table
 from edgebed.runs.jobs.machines import WorkerChoice
-from edgebed.runs.size.question import SEEDS, Question
+from edgebed.runs.size.question import MEASURES, SEEDS, Question
 from edgebed.runs.sweep.grid import MOST_SEEDS, Grid
 from edgebed.scenarios.settings.reader import ScenarioSource
 
@@ -28,12 +28,14 @@ def size(
     target: Annotated[
         str | None, typer.Option(metavar="GOAL", help='Find the least storage for 40%, 30ms or "95% within 50ms".')
     ] = None,
-    by: Annotated[str, typer.Option(metavar="delay|completion|bytes", help="What is to be saved.")] = "delay",
+    by: Annotated[str, typer.Option(metavar="WHAT", help=f"What is to be saved: {', '.join(MEASURES)}.")] = "delay",
     tier: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Give storage only to this tier. May be repeated.")
     ] = None,
     seeds: Annotated[int, typer.Option(min=1, max=MOST_SEEDS, metavar="N", help="For the intervals.")] = SEEDS,
-    verify: Annotated[bool, typer.Option("--verify", help="Emulate the answer beside no cache.")] = False,
+    verify: Annotated[
+        bool, typer.Option("--verify", help="Emulate a busy stretch of the answer, beside no cache.")
+    ] = False,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="A stopped search goes on in it. By default, new under results/.")
     ] = None,

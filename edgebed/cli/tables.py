@@ -9,7 +9,7 @@ from rich import box
 
 from edgebed.cli.terminal import console, say, warn
 from edgebed.common.printable import printable
-from edgebed.experiment.caching.hops import TIERS, Hop, Lookup, route
+from edgebed.experiment.caching.hops import Hop, Lookup, route, with_named_tiers
 from edgebed.results.capacities import by_description
 from edgebed.results.caveats import about_bound, about_method, about_sample, warnings_about
 from edgebed.results.folder import Folder
@@ -99,7 +99,7 @@ def tier_times(topology: Topology) -> list[tuple[str, str]]:
             times.setdefault(way.tier, []).append(way.expected_ms)
     return [
         (_SERVERS.get(tier, f"the {tier}"), _span(min(times[tier]), max(times[tier])))
-        for tier in TIERS
+        for tier in with_named_tiers(topology.core_tiers)
         if tier in times
     ]
 

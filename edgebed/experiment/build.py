@@ -90,9 +90,9 @@ class Experiment:
 
     def largest_objects(self, choice: SchemeChoice) -> dict[Host, int]:
         """In bytes, for the caches that admit no larger one."""
-        by_group = {**self.scenario.largest, **choice.largest}
+        by_group = self.scenario.largest_for(choice)
         groups = {name: node.cache_group for name, node in self.topology.nodes.items()}
-        return {name: by_group[group] for name, group in groups.items() if group in by_group}
+        return {name: by_group[group] for name, group in groups.items() if group and group in by_group}
 
     def scheme(self, choice: SchemeChoice) -> Scheme:
         """To look at before the run. It is set up once, and `deploy` then takes it."""

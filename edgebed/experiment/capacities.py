@@ -19,10 +19,10 @@ def cache_sizes(
         if not group:
             continue
         key, size = f"caches.{group}", next(turns[group])
-        if choice and group in schemes_caches:
-            key = f"schemes[{scenario.schemes.index(choice)}].{key}"
-        elif node.cache:
+        if node.cache:
             key, size = "topology", node.cache
+        elif choice and group in schemes_caches:
+            key = f"schemes[{scenario.schemes.index(choice)}].{key}"
         if choice and not choice.entry.uses_caches:
             size = NO_CACHE
         sizes[name] = key, size

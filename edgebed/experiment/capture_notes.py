@@ -47,6 +47,7 @@ class HostNote(NamedTuple):
     kind: Kind
     has_cache: bool
     home: Home | None
+    tier: str = "core"  # of a node above the stations
 
 
 def comment_on(link: LinkNote, hosts: Iterable[HostNote]) -> bytes:
@@ -74,7 +75,8 @@ def notes_in(comment: str) -> tuple[LinkNote, list[HostNote]] | None:
 
 @lru_cache(4096)
 def _line_for(host: HostNote) -> str:
-    fields = (host.ip, host.name, host.kind.value, "cache" if host.has_cache else "-", *(host.home or ()))
+    kind = host.kind.value if host.tier == "core" else f"{host.kind.value}:{host.tier}"
+    fields = (host.ip, host.name, kind, "cache" if host.has_cache else "-", *(host.home or ()))
     return " ".join(map(str, fields))
 
 
@@ -85,4 +87,5 @@ def _host_in(line: str) -> HostNote:
     if rest:
         cell, cell_in_results, station = rest
         home = Home(int(cell), int(cell_in_results), station)
-    return HostNote(ip, name, Kind(kind), cache == "cache", home)
+    kind, _, tier = kind.partition(":")
+    return HostNote(ip, name, Kind(kind), cache == "cache", home, tier or "core")

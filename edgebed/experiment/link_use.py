@@ -1,23 +1,36 @@
 """Counts the objects' bytes on each class of link, in the windows of time in which they cross."""
 
 from collections import defaultdict
+from math import inf
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edgebed.topologies.network import Host, Kind, Topology
 
-LINK_CLASSES = ("access", "between_users", "between_stations", "station_to_core", "to_origin")
-
 
 def class_of(topology: Topology, a: Host, b: Host) -> str:
-    """Return the class of the link between two neighbours."""
-    kinds = {topology.nodes[a].kind, topology.nodes[b].kind}
+    """Return the class of the link between two neighbours, which follows from the tiers at its ends."""
+    return _ranked_class(topology, a, b)[1]
+
+
+def link_classes_of(topology: Topology) -> list[str]:
+    """Return the classes that a network has, from the users up."""
+    return [name for _, name in sorted({_ranked_class(topology, link.a, link.b) for link in topology.links})]
+
+
+def _ranked_class(topology: Topology, a: Host, b: Host) -> tuple[tuple[float, float], str]:
+    ends = topology.nodes[a], topology.nodes[b]
+    kinds = {node.kind for node in ends}
     if Kind.USER in kinds:
-        return "access" if len(kinds) > 1 else "between_users"
+        return ((-2, 0), "access") if len(kinds) > 1 else ((-1, 0), "between_users")
     if Kind.ORIGIN in kinds:
-        return "to_origin"
-    return "station_to_core" if Kind.CORE in kinds else "between_stations"
+        return (inf, 0), "to_origin"
+    if Kind.CORE not in kinds:
+        return (0, 0), "between_stations"
+    tiers = ["station", *topology.core_tiers]
+    lower, upper = sorted(tiers.index(node.tier) if node.kind is Kind.CORE else 0 for node in ends)
+    return (lower, upper), f"within_{tiers[lower]}" if lower == upper else f"{tiers[lower]}_to_{tiers[upper]}"
 
 
 class WindowedBytes:
@@ -63,7 +76,7 @@ class LinkUse:
     """One counter for each class of link. `start` is when the first measured request is due."""
 
     def __init__(self, topology: Topology, start: float, window: float) -> None:
-        self.by_class = {name: WindowedBytes(start, window) for name in LINK_CLASSES}
+        self.by_class = {name: WindowedBytes(start, window) for name in link_classes_of(topology)}
         self.by_ends: dict[tuple[Host, Host], WindowedBytes] = {}  # for both directions of each link
         for link in topology.links:
             counter = self.by_class[class_of(topology, link.a, link.b)]

@@ -14,7 +14,7 @@ _MOST_SHOWN = 8
 def capacities(experiment: Experiment, choice: SchemeChoice) -> list[Caches]:
     """Count a scheme's caches by their group and size."""
     nodes = experiment.topology.nodes
-    largest = {**experiment.scenario.largest, **choice.largest}
+    largest = experiment.scenario.largest_for(choice)
     limits = experiment.cache_limits(choice)
     alike = Counter((nodes[node].cache_group or "", *limit) for node, limit in limits.items())
     return [

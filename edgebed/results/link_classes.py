@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebed.experiment.build import Experiment
-from edgebed.experiment.link_use import LINK_CLASSES, LinkUse, class_of
+from edgebed.experiment.link_use import LinkUse, class_of, link_classes_of
 from edgebed.experiment.record import Record, Traffic
 from edgebed.results.savings import knows_uncached_paths
 from edgebed.results.schema import LinkClass, Overload
@@ -29,8 +29,7 @@ class LinkMeter:
     def __init__(self, experiment: Experiment, record: Record, windows: Windows) -> None:
         self._experiment, self._record, (self._start_s, self._window_s) = experiment, record, windows
         topology = experiment.topology
-        present = {class_of(topology, link.a, link.b) for link in topology.links}
-        self._classes = [name for name in LINK_CLASSES if name in present]
+        self._classes = link_classes_of(topology)
         self._on_leg = cache(self._count_links)
         self._crossings = np.array([self._crossed(route.legs) for route in record.routes], np.float64).T
         self._by_window = np.zeros((len(self._classes), 1))

@@ -7,8 +7,7 @@ is known exactly.
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from edgebed.experiment.link_use import LINK_CLASSES
-from edgebed.results.schema import RunSummary, Saving, numbers_of
+from edgebed.results.schema import RunSummary, Saving, link_classes_in, numbers_of
 from edgebed.results.served import saving
 from edgebed.scenarios.settings.schema import Scenario
 from edgebed.topologies.network import Topology
@@ -18,7 +17,8 @@ _COMPARED = {
     "saving.delay": "mean_access_delay_ms",
     "saving.completion": "mean_complete_ms",
     "saving.origin_bytes": "origin_bytes",
-    **{f"link_classes.{name}.saving": f"link_classes.{name}.bytes" for name in LINK_CLASSES},
+    "saving.transit_p95": "link_classes.to_origin.p95_bit_s",
+    "saving.stall": "video.mean_stall_s",
 }
 
 
@@ -38,19 +38,20 @@ def knows_uncached_paths(scenario: Scenario, topology: Topology) -> bool:
 def knows_uncached_delay(scenario: Scenario, topology: Topology) -> bool:
     """Tell whether each of their first bytes would take exactly the round trip to the origin."""
     run = scenario.run
-    if not knows_uncached_paths(scenario, topology):
+    if not run.fast_open or not knows_uncached_paths(scenario, topology):
         return False
     if run.engine == "model" and run.chosen_transfers == "ideal":
         return True
     has_overhead = run.engine == "emulate" and (not run.is_virtual or scenario.has_nginx)
-    return run.fast_open and not has_overhead and all(link.only_delays for link in topology.links)
+    return not has_overhead and all(link.only_delays for link in topology.links)
 
 
 def measured_savings(figures: Mapping[str, Any], no_cache: Mapping[str, Any]) -> dict[str, float | None]:
     """Return the savings of one run against the run with no cache. All figures go by their dotted names."""
+    links = {f"link_classes.{name}.saving": f"link_classes.{name}.bytes" for name in link_classes_in([figures])}
     return {
         name: saving(figures[compared], no_cache[compared])
-        for name, compared in _COMPARED.items()
+        for name, compared in (_COMPARED | links).items()
         if figures.get(compared) is not None and no_cache.get(compared) is not None
     }
 

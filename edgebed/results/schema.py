@@ -3,7 +3,7 @@
 A field has a default if some release did not write it, or if a run that was stopped lacks it.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Annotated, Any
 
@@ -54,6 +54,17 @@ class Saving(Stored):
     delay: float | None = None
     completion: float | None = None
     origin_bytes: float | None = None
+    transit_p95: float | None = None
+    stall: float | None = None
+
+
+class Cost(Stored):
+    """A month's cost, in the currency of [prices]."""
+
+    storage: float
+    sites: float
+    transit: float | None
+    total: float | None
 
 
 class Within(Stored):
@@ -166,12 +177,14 @@ class RunSummary(Stored):
     completion_ms: dict[str, float | None] = {}
     within: Within | None = None
     saving: Saving = Saving()
+    cost: Cost | None = None
     batch_means: dict[str, list[float | None]] = {}
     mean_expected_ms: float | None
     mean_download_s: float | None
     mean_distance_ms: float | None
     mean_byte_distance: float | None
     mean_hops: float | None
+    named_tiers: list[str] = []
     served_by: dict[str, _Amount]
     delayed_hits: dict[str, _Amount] | None = None
     median_first_byte_ms: dict[str, float | None]
@@ -264,6 +277,11 @@ def dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, An
             yield from dotted(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
+
+
+def link_classes_in(runs: Iterable[Mapping[str, object]]) -> list[str]:
+    """Return the classes of link that these runs' dotted names speak of, in their order."""
+    return list(dict.fromkeys(name.split(".")[1] for run in runs for name in run if name.startswith("link_classes.")))
 
 
 def numbers_of(run: Mapping[str, Any]) -> dict[str, float]:

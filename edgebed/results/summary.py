@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebed.experiment.build import Experiment
-from edgebed.experiment.caching.hops import TIERS, Route, group_of
+from edgebed.experiment.caching.hops import Route, group_of, with_named_tiers
 from edgebed.experiment.record import Record, Traffic
 from edgebed.results.capacities import capacities
 from edgebed.results.cells import CellMeter, fairness, worst_cell
+from edgebed.results.cost import monthly_cost
 from edgebed.results.fidelity import judge
 from edgebed.results.link_classes import LinkMeter, overloaded_links
 from edgebed.results.radio import radio_figures
@@ -39,8 +40,8 @@ def summarise(experiment: Experiment, label: str, record: Record) -> RunSummary:
 
     routes = list(zip(record.routes, totals.requests.tolist(), strict=True))
     served, sums, scale = int(totals.requests.sum()), totals.sums, 1 / workload.sampled
-    served_by = _by_tier(routes)
-    delayed_hits = _by_tier([(route, count) for route, count in routes if route.joined])
+    served_by = _by_tier(routes, experiment.topology)
+    delayed_hits = _by_tier([(route, count) for route, count in routes if route.joined], experiment.topology)
     first_bytes = Tally.merged(totals.first_bytes.values())
     failed_bytes = workload.measured_sizes(np.fromiter(record.failures, np.intp)).sum(dtype=np.float64)
     misled = sum(count * route.misled for route, count in routes)
@@ -77,6 +78,7 @@ def summarise(experiment: Experiment, label: str, record: Record) -> RunSummary:
         mean_distance_ms=ratio(sums["distance_ms"], served),
         mean_byte_distance=ratio(sums["byte_distance"], served),
         mean_hops=ratio(sum(count * route.link_count for route, count in routes), served),
+        named_tiers=experiment.topology.core_tiers[:-1],
         served_by=served_by,
         delayed_hits=delayed_hits,
         median_first_byte_ms={tier: totals.first_bytes[tier].percentile(50) for tier in served_by},
@@ -103,6 +105,7 @@ def summarise(experiment: Experiment, label: str, record: Record) -> RunSummary:
     )
     if record.traffic:
         _enter_traffic(summary, record.traffic, sums, experiment)
+        summary.cost = monthly_cost(scenario.prices, summary, workload) if scenario.prices else None
     return summary
 
 
@@ -132,9 +135,9 @@ def _enter_traffic(summary: RunSummary, traffic: Traffic, sums: Mapping[str, flo
     summary.counters = dict(sorted(traffic.counters.items()))
 
 
-def _by_tier(routes: _Routes) -> dict[str, int]:
+def _by_tier(routes: _Routes, topology: Topology) -> dict[str, int]:
     """Count the requests that each tier served. A tier that served none is left out."""
-    counts: Counter[str] = Counter(dict.fromkeys(TIERS, 0))
+    counts: Counter[str] = Counter(dict.fromkeys(with_named_tiers(topology.core_tiers), 0))
     for route, count in routes:
         counts[route.tier] += count
     return dict(+counts)
@@ -174,7 +177,7 @@ def _groups(
         failed[group_of(topology, cell)] += int(failed_by_cell[cell])
     groups = {}
     for name in sorted({route.group for route, _ in routes if route.group} | set(failed)):
-        served_by = _by_tier([(route, count) for route, count in routes if route.group == name])
+        served_by = _by_tier([(route, count) for route, count in routes if route.group == name], topology)
         served = sum(served_by.values())
         groups[name] = Group(
             requests=served + failed[name],

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.experiment.caching.hops import TIERS
+from edgebed.experiment.caching.hops import with_named_tiers
 from edgebed.experiment.record import Record
 from edgebed.results import sampling
 from edgebed.results.served import Served
@@ -87,7 +87,10 @@ def add_up(record: Record, workload: Workload, meters: Iterable[Meter] = ()) -> 
     is_backhaul = np.array([route.has_origin_bytes for route in routes])
     batch_starts = -(-np.arange(_BATCHES + 1) * len(record.route) // _BATCHES)
     groups = _members([route.group for route in routes], {route.group for route in routes[1:]})
-    tiers = _members([_JOINED if route.joined else route.tier for route in routes], (*TIERS, _JOINED))
+    tiers = _members(
+        [_JOINED if route.joined else route.tier for route in routes],
+        (*with_named_tiers(route.tier for route in routes), _JOINED),
+    )
     repeats = None
     if workload.sample_fit:
         repeats = sampling.repeats(workload.objects[workload.measured], workload.measured_sizes(), workload.sample_fit)

@@ -16,6 +16,7 @@ def require_meaningful(experiment: Experiment) -> None:
     workload = experiment.workload
     for choice in experiment.scenario.schemes:
         _require_room_for_an_object(experiment, choice)
+        _require_prices(experiment, choice)
 
     limited = [link for link in experiment.topology.directions() if link.shape.rate]
     if limited and not workload.has_sizes:
@@ -37,13 +38,24 @@ def _require_room_for_an_object(experiment: Experiment, choice: SchemeChoice) ->
                 f"{BYTES.brief(smallest)}. Raise it, or write 0 for no cache.",
             )
 
-    for group, largest in {**experiment.scenario.largest, **choice.largest}.items():
+    for group, largest in experiment.scenario.largest_for(choice).items():
         scheme = f"schemes[{experiment.scenario.schemes.index(choice)}]." if group in choice.largest else ""
         key = f"{scheme}caches.largest.{group}"
         if not workload.has_sizes:
             raise _lacks_sizes(f"{key} is in bytes")
         if largest < smallest:
             raise BadKey(key, f"admits nothing, as the smallest object has {BYTES.brief(smallest)}. Raise it.")
+
+
+def _require_prices(experiment: Experiment, choice: SchemeChoice) -> None:
+    prices, nodes = experiment.scenario.prices, experiment.topology.nodes
+    if not prices:
+        return
+    if not experiment.workload.has_sizes:
+        raise _lacks_sizes("prices are for bytes")
+    for node, (_, size) in experiment.cache_sizes(choice).items():
+        if size.amount:
+            prices.require_tier(str(nodes[node].cache_group))
 
 
 def _require_enough_sampled_objects(experiment: Experiment) -> None:

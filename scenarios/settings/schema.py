@@ -15,6 +15,7 @@ from edgebed.common.settings import Settings, as_table, kind_of
 from edgebed.common.units import BYTES
 from edgebed.scenarios.settings.events import read_events
 from edgebed.scenarios.settings.files import file_keys, names_a_file, scheme_name, scheme_table
+from edgebed.scenarios.settings.prices import Prices
 from edgebed.scenarios.settings.run import RunSettings
 from edgebed.schemes.base import Options
 from edgebed.schemes.cell_rules import CellRule
@@ -31,7 +32,7 @@ from edgebed.workloads.base import WorkloadSettings
 Caches = Mapping[str, Sequence[CacheSize]]  # by group. Its nodes take the sizes in turn.
 Largest = Mapping[str, int]  # by group: the bytes of the largest object that it admits
 KINDS: Mapping[str, Mapping[str, type[Settings]]] = {"topology": topologies.KINDS, "workload": workloads.KINDS}
-_TOP_KEYS = ("seed", "schemes", "topology", "caches", "workload", "run", "events")
+_TOP_KEYS = ("seed", "schemes", "topology", "caches", "workload", "run", "events", "prices")
 _SCHEME_KEYS = ("name", "file", "label", "caches")
 _MAX_LABEL = 60
 
@@ -63,6 +64,7 @@ class Scenario:
     run: RunSettings
     events: Sequence[Event] = ()
     largest: Largest = field(default_factory=dict)
+    prices: Prices | None = None
 
     @classmethod
     def read(cls, tables: Mapping[str, Any]) -> "Scenario":
@@ -74,7 +76,7 @@ class Scenario:
             raise BadKey("seed", f"should be a whole number, not {seed!r}.")
         topology_table, workload_table = tables.get("topology", {}), tables.get("workload", {})
         topology = kind_of(topology_table, "topology", topologies.KINDS).read(topology_table, "topology")
-        groups = topology.cache_groups
+        groups = topology.groups
         scenario = cls(
             seed=seed,
             topology=topology,
@@ -84,7 +86,10 @@ class Scenario:
             run=RunSettings.read(tables.get("run", {}), "run"),
             schemes=_read_schemes(tables.get("schemes"), groups),
             events=read_events(tables.get("events", [])),
+            prices=Prices.read(tables["prices"], "prices") if "prices" in tables else None,
         )
+        if scenario.prices:
+            scenario.prices.require_known_tiers(groups)
         if scenario.has_nginx and scenario.run.clock == "auto":  # its timers read real time
             return replace(scenario, run=scenario.run.model_copy(update={"clock": "real"}))
         return scenario
@@ -92,6 +97,9 @@ class Scenario:
     @property
     def has_nginx(self) -> bool:
         return any(choice.entry.make is Nginx for choice in self.schemes)
+
+    def largest_for(self, choice: SchemeChoice) -> Largest:
+        return {**self.largest, **choice.largest}
 
     def tables(self) -> dict[str, Any]:
         """What `read` takes to give this scenario again."""
@@ -104,6 +112,7 @@ class Scenario:
             "workload": self.workload.table(),
             "run": self.run.table(),
             **({"events": [event.table() for event in self.events]} if self.events else {}),
+            **({"prices": self.prices.table()} if self.prices else {}),
         }
 
     def to_toml(self) -> str:

@@ -15,7 +15,7 @@ CLASSES_BY_KINDS = {
     ("core", "user"): "access",
     ("station", "station"): "between_stations",
     ("core", "station"): "station_to_core",
-    ("core", "core"): "station_to_core",
+    ("core", "core"): "within_core",
 }
 
 

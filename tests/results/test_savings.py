@@ -39,7 +39,8 @@ def test_savings_are_those_against_a_run_with_no_cache(pace):
     topology = {"t1": ["10ms", "30ms", "90ms"]}
     results = model(schemes=["nocache", "octopus"], topology=topology, workload={"warmup": 30}, run={"pace": pace})
     none, run = results.runs.values()
-    assert none["saving"] == {"delay": 0, "completion": 0, "origin_bytes": 0} and none["placed_bytes"] == 0
+    assert none["saving"] == {"delay": 0, "completion": 0, "origin_bytes": 0, "transit_p95": 0, "stall": None}
+    assert none["placed_bytes"] == 0
     assert run["origin_bytes"] == run["backhaul_bytes"] + run["fill_origin_bytes"] and run["fill_bytes"]
     assert run["saving"]["delay"] == pytest.approx(1 - run[DELAY] / none[DELAY], abs=1e-5)
     assert run["saving"]["origin_bytes"] == pytest.approx(1 - run["origin_bytes"] / none["origin_bytes"], abs=1e-6)

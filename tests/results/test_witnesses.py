@@ -158,6 +158,8 @@ def bytes_by_loop(rows):
         "saving": {
             "delay": 1 - mean(rows, "first") / mean(rows, "uncached"),
             "completion": None,
+            "transit_p95": None,
+            "stall": None,
             "origin_bytes": 1 - from_origin / asked,
         },
     }

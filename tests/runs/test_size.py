@@ -92,7 +92,7 @@ def test_a_search_resumes_and_its_scenario_repeats_the_answer(in_process):
     answer, runs = Path("s/size.json").read_text(), Path("s/runs.jsonl").read_text().splitlines(keepends=True)
     Path("s/runs.jsonl").write_text("".join(runs[:-3]))
     again = edgebed(*command)
-    assert sum(map(int, re.findall(r"Searching, round \d+ \((\d+)\)", again.stderr))) == 3
+    assert sum(map(int, re.findall(r"(?:Searching|Confirming), round \d+ \((\d+)\)", again.stderr))) == 3
     assert Path("s/size.json").read_text() == answer
     assert "another question" in edgebed(*command[:3], "13", *command[4:]).stderr
     (found,) = json.loads(answer)["schemes"]
@@ -114,17 +114,19 @@ def test_verify_puts_both_engines_on_the_page():
     assert all(f"{run}, {engine}" in page for run in ("no cache", "cch") for engine in ("modelled", "emulated"))
 
 
-def test_the_manuals_recipe_goes_from_a_log_to_pages(in_process):
-
+def test_the_manuals_recipe_goes_from_a_log_and_a_list_of_sites_to_pages(in_process):
     with gzip.open(shared("data/requests/nasa_aug95.log.gz")) as log, gzip.open("access.log.gz", "wb") as cut:
-        cut.writelines(log.readlines()[:300])
-    blocks = re.findall(r"^```sh\n(.*?)^```", (ROOT / "docs/sizing.md").read_text(), re.MULTILINE | re.DOTALL)
-    for line in "".join(blocks).splitlines():
-        command, _, into = line.removeprefix("edgebed ").partition(" > ")
-        outcome = edgebed(*shlex.split(command), *([] if into else ["--seeds", 1]))
+        cut.writelines(log.readlines()[:150])
+    manual = (ROOT / "docs/sizing.md").read_text()
+    blocks = {
+        kind: "".join(re.findall(rf"^```{kind}\n(.*?)^```", manual, re.M | re.S)) for kind in ("csv", "toml", "sh")
+    }
+    Path("sites.csv").write_text(blocks["csv"])
+    Path("network.toml").write_text(blocks["toml"])
+    for line in blocks["sh"].splitlines():
+        outcome = edgebed(*shlex.split(line.removeprefix("edgebed ")), "--seeds", 1)
         assert outcome.exit_code == 0, outcome.output
-        Path(into or "said").write_text(outcome.stdout)
-    openings = {"curve": "The knee is at", "budget": "With 20 MB, put", "target": "reach"}
+    openings = {"curve": "The knee is at", "budget": "With 20 MB, put", "target": "reach", "cost": "A month costs"}
     assert all(said in Path(out, "report.html").read_text().partition("</header>")[0] for out, said in openings.items())
 
 
@@ -137,7 +139,11 @@ def test_the_manuals_recipe_goes_from_a_log_to_pages(in_process):
         ("--budget 1kB", "which takes 8 kB"),
         ("--target 0.4", "a saving like 40%"),
         ("--target 140%", "a saving like 40%"),
-        ("--target 30ms --by bytes", "counts bytes"),
+        ("--target 30ms --by bytes", "takes only that"),
+        ("--by completion", "no link has a rate"),
+        ("--by stall", "only video stalls"),
+        ("--by cost", "no default prices"),
+        ("--by cost --budget 1GB", "Keep one"),
         ("--by byte", "Did you mean 'bytes'"),
         ("--tier egde", "Did you mean 'edge'"),
         ("--set schemes=nocache", "lists none that caches"),

@@ -1,13 +1,14 @@
 """Turns a user's nodes and links into a topology, step by step, and notes each default that it applies."""
 
 import math
+import re
 import statistics
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Literal
 
 import networkx as nx
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from edgebed.common.cache_size import WrittenSize
 from edgebed.common.errors import BadKey
@@ -19,6 +20,19 @@ from edgebed.topologies.network import Cell, Host, Kind, Link, Node, Shape, Topo
 
 _CDN = "cdn"
 _GIVE_UNIT = 'say what the positions are: topology.positions = "km", "m" or "degrees"'
+_RESERVED_GROUPS = (
+    "self",
+    "d2d",
+    "peer",
+    "origin",
+    "station",
+    "largest",
+    "joined",
+    "delayed",
+    "failed",
+    "none",
+    "tier",
+)
 _ROLES = {
     "station": (Kind.STATION, "edge"),
     "core": (Kind.CORE, "core"),
@@ -27,10 +41,20 @@ _ROLES = {
 }
 
 
+def _a_tiers_name(name: str) -> str:
+    """It becomes a key, a column and a part of other names."""
+    if not re.fullmatch(r"[a-z][a-z0-9_]{0,29}", name):
+        raise ValueError('should be up to 30 small letters, digits and _, like "regional"')
+    if name in _RESERVED_GROUPS:
+        raise ValueError(f"is {name!r}, which results use for something else. Choose another name")
+    return name
+
+
 class NodeSettings(Settings):
     """Holds what the scenario says of one node."""
 
     role: Literal["station", "core", "router", "origin"] | None = None
+    group: Annotated[str, AfterValidator(_a_tiers_name)] | None = None
     cache: WrittenSize | None = None
     latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
     longitude: Annotated[float, Field(ge=-180, le=180)] | None = None
@@ -71,6 +95,8 @@ class Layout:
         has_origin = any(node.role == "origin" for node in nodes.values())
         self._names = Names([site.label for site in drawing.sites], taken=[] if has_origin else [_CDN])
         self._notes = list(drawing.notes)
+        self._is_of_stations = {"edge": True, "core": False}  # by group
+        self._groups: dict[Host, str] = {}  # those that the scenario names
         self._named: dict[Host, str] = {}  # the nodes that the scenario speaks of, and the key that does
         self._labels: dict[Host, tuple[str, ...]] = {}
         self._graph = nx.Graph()
@@ -217,10 +243,7 @@ class Layout:
                 f"Other operators' networks, junctions and switches get no users or cache: {some(passive)}. "
                 "Set topology.external_role for another role."
             )
-        nodes = [
-            Node(host, *_ROLES[site["role"]], site["position"], site["cache"], self._labels.get(host, ()))
-            for host, site in sites
-        ]
+        nodes = list(map(self._node, self._graph))
         nodes += [Node(cell.users, Kind.USER) for cell in cells]
         links = [Link(a, b, **link) for a, b, link in self._graph.edges(data=True)]
         links += [Link(cell.users, cell.station, access_ms, access, True, "topology.access") for cell in cells]
@@ -229,6 +252,8 @@ class Layout:
             f"Nodes by role: {counts['station']:,} station (users, and caches.edge), {counts['core']:,} core "
             f"(caches.core) and {counts['router']:,} router (no cache)."
         )
+        if named := Counter(node.cache_group for node in nodes if node.cache_group not in (None, "edge", "core")):
+            roles += f" Of those, {', '.join(f'{count:,} take caches.{group}' for group, count in named.items())}."
         return Topology(nodes, links, cells, notes=[*self._notes, roles], position_unit=self._drawing.unit)
 
     def _orient_uneven_links(self) -> None:
@@ -255,11 +280,31 @@ class Layout:
         site = self._graph.nodes[host]
         asked = self._role if node.cache and site["is_passive"] and site["role"] == "router" else site["role"]
         site.update(role=node.role or asked, cache=node.cache)
+        if node.group:
+            self._set_group(host, node.group, f"{key}.group")
         if node.latitude is not None:
             self._use_degrees(key)
             site["position"] = node.longitude, node.latitude
         if node.cache and not _ROLES[site["role"]][1]:
             raise BadKey(f"{key}.cache", f'the role {site["role"]} has no cache. Use role = "core" or "station".')
+
+    def _set_group(self, host: Host, group: str, key: str) -> None:
+        """A group is either of stations or of the nodes above them."""
+        role = self._graph.nodes[host]["role"]
+        if role == "origin":
+            raise BadKey(key, "is for stations, core nodes and routers, and this is the origin. Remove it.")
+        if self._is_of_stations.setdefault(group, role == "station") != (role == "station"):
+            others = "stations" if self._is_of_stations[group] else "nodes above the stations"
+            raise BadKey(key, f"{group} is a group of {others}, and {host} has the role {role}. Set its role.")
+        self._groups[host] = group
+
+    def _node(self, host: Host) -> Node:
+        site = self._graph.nodes[host]
+        kind, usual_group = _ROLES[site["role"]]
+        group = self._groups.get(host, usual_group)
+        tier = group if group and kind is Kind.CORE else "core"
+        cache_group = group if usual_group else None  # a router's group only names its links
+        return Node(host, kind, cache_group, site["position"], site["cache"], self._labels.get(host, ()), tier)
 
     def _use_degrees(self, key: str) -> None:
         if not self._drawing.unit:  # the file's positions were only a drawing

@@ -66,6 +66,16 @@ class FromFile(TopologySettings):
                 )
         return self
 
+    @property
+    def named_groups(self) -> list[str]:
+        """The groups of its nodes, apart from the usual two."""
+        groups = dict.fromkeys(node.group for node in (self.nodes or {}).values())
+        return [group for group in groups if group and group not in self.cache_groups]
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        return "edge", *self.named_groups, "core"
+
     def build(self, seed: int) -> Topology:
         nodes = self.nodes or {}
         shape_keys = ("rate", "uplink_rate") if self.speeds == "rates" else SHAPE_KEYS if self.speeds else ()

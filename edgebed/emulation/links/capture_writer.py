@@ -96,7 +96,7 @@ def _notes_on_hosts(plan: Plan) -> dict[Host, HostNote]:
     cells = zip(topology.cells, topology.station_numbers(), strict=True)
     homes = {cell.users: Home(place, number, cell.station) for place, (cell, number) in enumerate(cells)}
     return {
-        name: HostNote(plan.ips[name], name, node.kind, bool(node.cache_group), homes.get(name))
+        name: HostNote(plan.ips[name], name, node.kind, bool(node.cache_group), homes.get(name), node.tier)
         for name, node in topology.nodes.items()
     }
 

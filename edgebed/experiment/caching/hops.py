@@ -1,6 +1,6 @@
 """The caches that a response came through, and what that makes of the request."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from enum import Enum
 from itertools import pairwise, takewhile
 from typing import NamedTuple
@@ -154,6 +154,13 @@ def _legs_beyond(topology: Topology, hops: Hops) -> list[tuple[Host, Host]]:
     return [*pairwise(path_of(hops, topology.origin)), *detours]
 
 
+def with_named_tiers(tiers: Iterable[str]) -> list[str]:
+    """Return the usual tiers, with those of these that a network has named between the edge and the core."""
+    named = dict.fromkeys(tier for tier in tiers if tier and tier not in TIERS)
+    place = TIERS.index("core")
+    return [*TIERS[:place], *named, *TIERS[place:]]
+
+
 def _tier(topology: Topology, home: Cell, server: Host) -> str:
     kind = topology.nodes[server].kind
     if kind is Kind.ORIGIN:
@@ -162,4 +169,4 @@ def _tier(topology: Topology, home: Cell, server: Host) -> str:
         return "self" if server == home.users else "d2d"
     if server == home.station:
         return "edge"
-    return "core" if kind is Kind.CORE else "peer"
+    return topology.nodes[server].tier if kind is Kind.CORE else "peer"

@@ -10,9 +10,8 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from edgebed.common.units import BITS_PER_SECOND, BYTES, MILLISECONDS, PER_SECOND, SHARE, Dimension
-from edgebed.experiment.link_use import LINK_CLASSES
 from edgebed.results.report import wording
-from edgebed.results.schema import Figures
+from edgebed.results.schema import Figures, link_classes_in
 
 FEW_STALLS = 10  # with fewer in all, a scheme's stall time is mostly chance
 
@@ -39,7 +38,6 @@ class Metric(NamedTuple):
     only_with: Callable[[Figures], object] | None = None  # or else any value but zero
 
 
-LINK_NAMES = {name: name.replace("_", " ") for name in LINK_CLASSES}
 _LINK_FIGURES = {"bytes": "bytes", "saving": "saving", "peak_bit_s": "peak", "p95_bit_s": "p95"}
 
 # In the order of their columns. A feature shows a number of the summary by adding its line.
@@ -77,6 +75,12 @@ METRICS = {
     "saving.delay": Metric("saving in access delay", Place.SAVINGS, "delay saved", bool),
     "saving.completion": Metric("saving in completion time", Place.SAVINGS, "completion saved", _differs),
     "saving.origin_bytes": Metric("saving in the origin's bytes", Place.SAVINGS, "origin's bytes saved", bool),
+    "saving.transit_p95": Metric("saving in the transit's p95", heading="transit's p95 saved"),
+    "saving.stall": Metric("saving in stall time", heading="stall time saved"),
+    "cost.total": Metric("cost of a month", Place.MEANS | Place.SAVINGS, "cost of a month", bool),
+    "cost.storage": Metric("cost of the storage", Place.LINKS),
+    "cost.sites": Metric("cost of the sites", Place.LINKS),
+    "cost.transit": Metric("cost of the transit", Place.LINKS),
     "placed_bytes": Metric("bytes placed before the run", Place.SAVINGS, "placed before"),
     "within.first_byte_share": Metric("first bytes within {within}", Place.SAVINGS, "begun within {within}", bool),
     "within.complete_share": Metric("last bytes within {within}", Place.SAVINGS, "done within {within}", _differs),
@@ -85,11 +89,6 @@ METRICS = {
     "mean_expected_ms": Metric("mean expected delay"),
     "mean_distance_ms": Metric("mean distance"),
     "byte_hit_ratio": Metric("byte hit ratio"),
-    **{
-        f"link_classes.{link}.{figure}": Metric(f"{words}: {word}", Place.LINKS)
-        for link, words in LINK_NAMES.items()
-        for figure, word in _LINK_FIGURES.items()
-    },
 }
 _QUANTITIES = (MILLISECONDS, BYTES, BITS_PER_SECOND, PER_SECOND, SHARE)
 
@@ -111,16 +110,29 @@ class Scale:
 
 
 def shown(place: Place, runs: Sequence[Figures]) -> list[str]:
+    links = (f"link_classes.{link}.{figure}" for link in link_classes_in(runs) for figure in _LINK_FIGURES)
     return [
         key
-        for key, metric in METRICS.items()
+        for key, metric in (METRICS | _described(links)).items()
         if place & metric.place and any(key in one and (metric.only_with or itemgetter(key))(one) for one in runs)
     ]
 
 
+def _described(keys: Iterable[str]) -> dict[str, Metric]:
+    """Describe those of these figures that are known. Classes of links are not listed, as a network names its own."""
+    metrics = {}
+    for key in keys:
+        match key.split("."):
+            case ["link_classes", link, figure] if figure in _LINK_FIGURES:
+                metrics[key] = Metric(f"{link.replace('_', ' ')}: {_LINK_FIGURES[figure]}", Place.LINKS)
+            case _ if key in METRICS:
+                metrics[key] = METRICS[key]
+    return metrics
+
+
 def link_classes(runs: Sequence[Figures]) -> dict[str, str]:
     """Those that some run has, with their names."""
-    return {key: name for key, name in LINK_NAMES.items() if any(f"link_classes.{key}.bytes" in one for one in runs)}
+    return {key: key.replace("_", " ") for key in link_classes_in(runs)}
 
 
 def headline(runs: Sequence[Figures]) -> str:
@@ -141,11 +153,11 @@ def better_sign(metric: str) -> int:
     """Return 1 if less of this figure is better, -1 if more is, and 0 if neither is."""
     if _is_saving(metric) or metric.endswith(("hit_ratio", "rate_bit_s", "fairness", "byte_share", "complete_share")):
         return 1 if metric.startswith("fidelity.") else -1
-    return 1 if metric in METRICS and metric not in ("joined_share", "placed_bytes", "video.viewings") else 0
+    return 1 if _described([metric]) and metric not in ("joined_share", "placed_bytes", "video.viewings") else 0
 
 
 def metric_scale(metric: str, values: Iterable[float], within: str = "run.within") -> Scale:
-    name = METRICS[metric].name.format(within=within) if metric in METRICS else metric
+    name = _described([metric]).get(metric, Metric("")).name.format(within=within) or metric
     if _is_saving(metric) or (metric.startswith("within.") and metric.endswith("_share")):
         return Scale(name, "%", 0.01, _is_saving(metric), most=100)
     if metric.endswith(("_ratio", "_share")):
@@ -177,7 +189,7 @@ def columns(metrics: Iterable[str], runs: Sequence[Figures]) -> dict[str, list[s
     found = {}
     for key in metrics:
         scale = scale_in(key, runs)
-        heading = METRICS[key].heading.format(within=_within(runs)) or scale.name
+        heading = _described([key])[key].heading.format(within=_within(runs)) or scale.name
         found[f"{heading} ({scale.unit})" if scale.unit in ("ms", "s") else heading] = [
             written(key, one.get(key)) for one in runs
         ]
@@ -192,7 +204,7 @@ def written(metric: str, value: float | None) -> str:
     for endings, form in forms.items():
         if metric.endswith(endings):
             return form(value)
-    return wording.number(value) if re.search(r"_(ms|s)(\.|$)|fairness|mean", metric) else wording.count(value)
+    return wording.number(value) if re.search(r"_(ms|s)(\.|$)|fairness|mean|^cost", metric) else wording.count(value)
 
 
 def _is_saving(metric: str) -> bool:

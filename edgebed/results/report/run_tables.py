@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from edgebed.experiment.caching.hops import TIERS
+from edgebed.experiment.caching.hops import with_named_tiers
 from edgebed.results.cells import slowest_first
 from edgebed.results.report import wording
 from edgebed.results.report.metrics import Place, columns, headline, link_classes, shown
@@ -23,15 +23,15 @@ _VIDEO = ("video.mean_startup_s", "video.mean_stalls", "video.mean_stall_s", "vi
 def outcomes(run: RunSummary) -> dict[str, int]:
     """Count the requests by who served them, with delayed hits and failures apart from the tiers."""
     delayed = run.delayed_hits or {}
-    counts = {tier: run.served_by.get(tier, 0) - delayed.get(tier, 0) for tier in (*TIERS, *run.served_by)}
+    counts = {tier: run.served_by.get(tier, 0) - delayed.get(tier, 0) for tier in with_named_tiers(run.served_by)}
     return counts | {DELAYED: sum(delayed.values()), FAILED: run.failed}
 
 
 def outcome_names(runs: Iterable[RunSummary]) -> list[str]:
     """Return the outcomes that some request of these runs had, in the order of their columns."""
     counts = [outcomes(run) for run in runs]
-    names = dict.fromkeys(name for row in counts for name in row)
-    return sorted((name for name in names if any(row.get(name) for row in counts)), key=(DELAYED, FAILED).__contains__)
+    tiers = with_named_tiers(name for row in counts for name in row if name not in (DELAYED, FAILED))
+    return [name for name in (*tiers, DELAYED, FAILED) if any(row.get(name) for row in counts)]
 
 
 def overview(named: Named) -> Table:

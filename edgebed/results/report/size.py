@@ -24,10 +24,11 @@ from edgebed.results.report.findings import (
     rank,
     with_interval,
 )
-from edgebed.results.report.metrics import Scale, columns, scale_in
+from edgebed.results.report.metrics import Scale, better_sign, columns, scale_in
 from edgebed.results.schema import Stored, numbers_of
 
-NO_CACHE = "no cache"
+NO_CACHE, COST = "no cache", "cost.total"
+_OTHER_MEASURES = ("saving.delay", "saving.origin_bytes", "saving.transit_p95", "saving.stall")
 _ENGINES = {"model": "modelled", "emulate": "emulated"}
 
 
@@ -45,11 +46,11 @@ class Trial(Mean):
     caches: dict[str, int]
     by_seed: list[float]
     at_most: int = 0
+    reached: bool | None = None
 
 
 class SizedScheme(Trial):
     scheme: str
-    reached: bool | None
     storage_range: tuple[int, int | None] | None
     figures: dict[str, Mean]
     curve: list[Trial]
@@ -61,12 +62,15 @@ class Answer(Stored):
     format: Literal[1]
     metric: str
     target: float | None
+    target_metric: str | None = None  # where it is missing, the target is one of `metric`
     budget: int | None
     knee: int | None
     unit: Literal["bytes", "objects"]
     catalogue: Annotated[int, Field(gt=0)]
     tiers: Annotated[dict[str, int], Field(min_length=1)]
     schemes: Annotated[list[SizedScheme], Field(min_length=1)]  # the best first
+    has_own_caches: bool = False
+    search_pace: str | None = None
     no_cache: dict[str, Mean]
     verified: dict[str, dict[str, dict[str, Any]]] | None
 
@@ -100,6 +104,19 @@ class Sizing:
     def scale(self) -> Scale:
         return scale_in(self.answer.metric, [_means(self.best.figures)])
 
+    @property
+    def is_by_cost(self) -> bool:
+        return self.answer.metric == COST
+
+    def alone(self) -> dict[str, Trial]:
+        """Return, by tier, the best scheme's best split that uses no other tier."""
+        trials: dict[str, Trial] = {}
+        for trial in sorted(self.best.splits, key=lambda trial: better_sign(self.answer.metric) * trial.mean):
+            in_use = [tier for tier, size in trial.caches.items() if size]
+            if len(in_use) == 1:
+                trials.setdefault(in_use[0], trial)
+        return {tier: trials[tier] for tier in self.answer.tiers if tier in trials}
+
     def size(self, storage: float) -> str:
         count = f"{storage:,.0f} object{'s' * (storage != 1)}"
         return wording.size(storage) if self.answer.unit == "bytes" else count
@@ -122,8 +139,16 @@ class Sizing:
             f"Some splits were left out for {one.scheme}: {one.refused}" for one in self.answer.schemes if one.refused
         ]
         return Finding(
-            [*self._conclusion(), *self._rivals(), *savings, *self._whole_catalogue(), *self._verification()],
-            [*basis(self.settings, means, self.facts.notes), self._about_seeds(), *refused],
+            [
+                *(self._cheapest() if self.is_by_cost else self._conclusion()),
+                *savings,
+                *self._cost(),
+                *self._rivals(),
+                *self._other_winners(),
+                *self._whole_catalogue(),
+                *self._verification(),
+            ],
+            [*basis(self.settings, means, self.facts.notes), *self._assumptions(), self._about_seeds(), *refused],
         )
 
     def table(self) -> list[tuple[str, list[str]]]:
@@ -153,8 +178,9 @@ class Sizing:
         }
         numbers = list(map(numbers_of, runs.values()))
         wanted = ("mean_access_delay_ms", "mean_complete_ms", "hit_ratio", "origin_bytes", "saving.delay")
+        compared = [] if self.is_by_cost else [self.answer.metric]  # a busy stretch is no guide to a month
         failed = ["failed"] if any(one.get("failed") for one in numbers) else []
-        found = columns(dict.fromkeys([*wanted, self.answer.metric, *failed]), numbers)
+        found = columns(dict.fromkeys([*wanted, *compared, *failed]), numbers)
         verdicts = [str(run.get("fidelity.verdict") or "modelled") for run in runs.values()]
         return [("run", list(runs)), *found.items(), ("fidelity", verdicts)] if runs else []
 
@@ -184,6 +210,55 @@ class Sizing:
         else:
             yield f"The knee is at {size(best.storage)}. With {self.where(best)}, {gives}."
 
+    def _cheapest(self) -> Iterator[str]:
+        best, target = self.best, self.answer.target
+        if best.reached is False:
+            yield f"No deployment that was tried reaches {self._goal()}."
+            yield f"The nearest is {best.scheme}, with {self.where(best)}."
+        elif not best.storage:
+            yield "No cache pays." if target is None else f"No cache pays, and it takes none to reach {self._goal()}."
+        else:
+            aim = "deployment" if target is None else f"way to reach {self._goal()}"
+            yield f"The cheapest {aim} is {best.scheme}, with {self.where(best)}."
+
+    def _cost(self) -> Iterator[str]:
+        figures, without = self.best.figures, self.answer.no_cache.get(COST)
+        if COST not in figures or without is None:
+            return
+        scale = scale_in(COST, [])
+        total = with_interval(figures[COST].estimate, scale)
+        if not (figures["cost.storage"].mean or figures["cost.sites"].mean):
+            yield f"A month costs {total}, all for transit."
+            return
+        parts = [
+            f"{amount(figures[f'cost.{part}'].mean, scale)} for {part}" for part in ("storage", "sites", "transit")
+        ]
+        yield f"A month costs {total}: {listed(parts)}. With no cache it costs {amount(without.mean, scale)}."
+
+    def _other_winners(self) -> Iterator[str]:
+        """Name a scheme whose answer beats the best one's on another measure, beyond both intervals."""
+        best, *others = self.answer.schemes
+        for metric in _OTHER_MEASURES:
+            rivals = [scheme for scheme in others if metric in scheme.figures]
+            if metric == self.answer.metric or metric not in best.figures or not rivals:
+                continue
+            rival = max(rivals, key=lambda scheme: scheme.figures[metric].mean)
+            ours, theirs = best.figures[metric], rival.figures[metric]
+            if theirs.mean - ours.mean > max(0.005, (ours.ci95 or 0) + (theirs.ci95 or 0)):
+                yield (
+                    f"{rival.scheme}, with {self.where(rival)}, saves more of the {_subject(scale_in(metric, []))}: "
+                    f"{theirs.mean:.1%} against {ours.mean:.1%}."
+                )
+
+    def _assumptions(self) -> Iterator[str]:
+        yield "All caches of a tier have one size, and none fails."
+        if self.answer.has_own_caches:
+            yield "Nodes with a `cache` of their own keep it, and the storage leaves those out."
+        if COST in self.best.figures:
+            yield "Every part of a month of 30 days is taken to be like the measured requests."
+        if self.answer.search_pace not in (None, self.settings.get("run.pace")):
+            yield "The search ran at sequential pace, and every figure here comes from a run at the scenario's own."
+
     def _whole_catalogue(self) -> Iterator[str]:
         if self.answer.knee:
             ends = (one.curve[-1] for one in self.answer.schemes if one.curve)
@@ -194,7 +269,7 @@ class Sizing:
         best, *others = self.answer.schemes
         if not others or not best.storage:
             return
-        if best.reached:
+        if best.reached and not self.is_by_cost:
             upper = best.storage_range[1] if best.storage_range else best.storage
             tied = [one.scheme for one in others if one.reached and _least(one) <= (upper or one.storage)]
             if tied:
@@ -204,7 +279,8 @@ class Sizing:
             if missed := [one.scheme for one in others if not one.reached]:
                 yield f"No storage is enough for {listed(missed)}."
             return
-        sign = 1 if best.mean < others[-1].mean else -1
+        others = [scheme for scheme in others if scheme.reached == best.reached]
+        sign = better_sign(self.answer.metric)
         contenders = [Contender(one.scheme, {"": one.mean}, dict(enumerate(one.by_seed))) for one in (best, *others)]
         first, tied_with, second = rank(contenders, "", sign)
         if tied_with:
@@ -214,11 +290,21 @@ class Sizing:
             yield about_gap(first, second, scale, f"{len(best.by_seed)} seeds")
 
     def _verification(self) -> Iterator[str]:
-        runs = [own.get(self.best.scheme, {}) for own in (self.answer.verified or {}).values()]
-        if len(runs) == 2 and all(self.answer.metric in numbers_of(run) for run in runs):
-            modelled, emulated = (amount(run[self.answer.metric], self.scale) for run in runs)
-            verdict = runs[1].get("fidelity.verdict")
-            yield f"On real transfers the first seed gives {emulated} ({verdict}), and in the model {modelled}."
+        runs = [by_scheme.get(self.best.scheme, {}) for by_scheme in (self.answer.verified or {}).values()]
+        metric = "saving.delay" if self.is_by_cost else self.answer.metric
+        if len(runs) == 2 and all(metric in numbers_of(run) for run in runs):
+            scale = scale_in(metric, [numbers_of(runs[0])])
+            modelled, emulated = (amount(run[metric], scale) for run in runs)
+            yield (
+                f"On {self.verified_part}, the {scale.name} is {emulated} on real transfers "
+                f"({runs[1].get('fidelity.verdict')}), and {modelled} in the model."
+            )
+
+    @property
+    def verified_part(self) -> str:
+        run = (self.answer.verified or {}).get("model", {}).get(self.best.scheme, {})
+        count, whole = run.get("requests", 0), self.best.figures["requests"].mean
+        return f"the first seed's busiest {count:,} requests" if count < 0.9 * whole else "the first seed's requests"
 
     @property
     def testbed(self) -> str:
@@ -235,21 +321,23 @@ class Sizing:
 
     def _gives(self, trial: Mean) -> str:
         if self.scale.is_saving:
-            return f"saves {self._value(trial)} of the {self._subject()}"
+            return f"saves {self._value(trial)} of the {_subject(self.scale)}"
         if self.answer.metric.startswith("within"):
             return f"serves {self._value(trial)} of the {self.scale.name}"
         return f"has a {self.scale.name} of {self._value(trial)}"
 
     def _goal(self) -> str:
-        target = self.answer.target or 0
-        if self.scale.is_saving:
-            return f"a saving of {100 * target:g}% of the {self._subject()}"
-        if self.answer.metric.startswith("within"):
-            return f"{100 * target:g}% of the {self.scale.name}"
-        return f"a {self.scale.name} of {MILLISECONDS.brief(target)}"
+        target, metric = self.answer.target or 0, self.answer.target_metric or self.answer.metric
+        scale = scale_in(metric, [_means(self.best.figures)])
+        if scale.is_saving:
+            return f"a saving of {100 * target:g}% of the {_subject(scale)}"
+        if metric.startswith("within"):
+            return f"{100 * target:g}% of the {scale.name}"
+        return f"a {scale.name} of {MILLISECONDS.brief(target)}"
 
-    def _subject(self) -> str:
-        return self.scale.name.removeprefix("saving in ").removeprefix("the ")
+
+def _subject(saving: Scale) -> str:
+    return saving.name.removeprefix("saving in ").removeprefix("the ")
 
 
 def _least(scheme: SizedScheme) -> int:

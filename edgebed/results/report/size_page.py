@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from edgebed.common.units import BYTES
 from edgebed.results.reading import title_of
 from edgebed.results.report.curves import Curves, Point, Series, draw
+from edgebed.results.report.findings import with_interval
 from edgebed.results.report.html import write_page
 from edgebed.results.report.metrics import Place, Scale, in_best_unit, page_scale, shown
 from edgebed.results.report.output import PAGE
@@ -17,12 +18,14 @@ from edgebed.results.report.svg import PAPER, STRONG_INK, chart
 from edgebed.results.report.sweeps import column
 from edgebed.results.report.table import Cell, Table
 
+_OTHER_BARS = "#9aa5b1"
+
 
 def write_size_page(folder: Path, out: Path | None, title: str | None) -> Path:
     sizing = Sizing.read(folder)
     labels = [one.scheme for one in sizing.answer.schemes]
     series = [Series(label, label, style) for label, style in zip(labels, styles(labels), strict=True)]
-    has_splits = len(sizing.answer.tiers) > 1 and any(len(one.splits) > 2 for one in sizing.answer.schemes)
+    has_rivals = bool(sizing.alone()) and (len(sizing.answer.tiers) > 1 or sizing.is_by_cost)
     return write_page(
         out or folder / PAGE,
         "size.html",
@@ -30,8 +33,8 @@ def write_size_page(folder: Path, out: Path | None, title: str | None) -> Path:
         sizing=sizing,
         series=series,
         curve=chart(partial(_draw_curve, sizing, series, False)),
-        log_curve=None if sizing.answer.budget else chart(partial(_draw_curve, sizing, series, True)),
-        splits=chart(partial(_draw_splits, sizing, series)) if has_splits else None,
+        log_curve=chart(partial(_draw_curve, sizing, series, True)) if sizing.answer.knee else None,
+        alone=chart(partial(_draw_alone, sizing, series[0])) if has_rivals else None,
         answers=Table.of_columns(
             [("scheme", [Cell(curve.label, style=curve.style) for curve in series]), *sizing.table()[1:]]
         ),
@@ -66,26 +69,40 @@ def _draw_curve(sizing: Sizing, series: list[Series], is_log: bool, axes: Axes) 
         for own, one in zip(series, answer.schemes, strict=True)
     ]
     draw(Curves(x, sizing.scale, None, points[::-1], is_log), axes)
-    if answer.target is not None:
+    if answer.target is not None and not sizing.is_by_cost:
         axes.axhline(answer.target / sizing.scale.size, color=STRONG_INK, linewidth=0.8, linestyle=(0, (4, 3)))
-    if best.reached is not False and (storage := min(most, answer.knee or answer.budget or best.storage)):
+    if sizing.is_by_cost:
+        _mark(
+            axes,
+            best.storage / x.size,
+            best.mean,
+            f"cheapest: {sizing.size(best.storage) if best.storage else NO_CACHE}",
+        )
+    elif best.reached is not False and (storage := min(most, answer.knee or answer.budget or best.storage)):
         word = "knee" if answer.knee else "used" if answer.budget else "target"
         _mark(axes, storage / x.size, best.mean / sizing.scale.size, f"{word}: {sizing.size(best.storage)}")
 
 
-def _draw_splits(sizing: Sizing, series: list[Series], axes: Axes) -> None:
-    tier, count = next(iter(sizing.answer.tiers.items()))
-    look = {"linestyle": "none"} if len(sizing.answer.tiers) > 2 else {}  # the other tiers differ from point to point
+def _draw_alone(sizing: Sizing, series: Series, axes: Axes) -> None:
+    """Draw a bar for the best scheme's answer, and one for each tier alone."""
+    answer, scale = sizing.answer, sizing.scale
+    bars = {"the answer": sizing.best.estimate}
+    for tier, trial in sizing.alone().items():
+        short = ", short of the target" if trial.reached is False and sizing.is_by_cost else ""
+        bars[f"{tier} alone: {sizing.size(trial.storage)}{short}"] = trial.estimate
+    if not scale.is_saving and answer.metric in answer.no_cache:
+        bars[NO_CACHE] = answer.no_cache[answer.metric].estimate
 
-    def share(trial: Trial) -> float:
-        return 100 * count * trial.caches.get(tier, 0) / (trial.storage or 1)
-
-    points = [
-        (Series(own.label, own.scheme, own.style, look=look), sorted(_point(sizing, share(t), t) for t in one.splits))
-        for own, one in zip(series, sizing.answer.schemes, strict=True)
-    ]
-    draw(Curves(Scale(f"share of the storage in the {tier} tier", "%"), sizing.scale, None, points[::-1], False), axes)
-    _mark(axes, share(sizing.best), sizing.best.mean / sizing.scale.size, "")
+    colours = [series.style.colour] + [_OTHER_BARS] * (len(bars) - 1)
+    drawn = axes.barh(range(len(bars)), [value.mean / scale.size for value in bars.values()], 0.4, color=colours)
+    for place, name in enumerate(bars):  # above its bar, where a long name has room
+        axes.annotate(name, (0, place - 0.2), (4, 4), ("axes fraction", "data"), "offset points", color=STRONG_INK)
+    axes.bar_label(drawn, [with_interval(value, scale) for value in bars.values()], padding=4, color=STRONG_INK)
+    if answer.target is not None and not sizing.is_by_cost:
+        axes.axvline(answer.target / scale.size, color=STRONG_INK, linewidth=0.8, linestyle=(0, (4, 3)), zorder=0)
+    axes.set(yticks=[], ylim=(len(bars) - 0.6, -0.7))
+    axes.margins(x=0.3)
+    axes.set_xlabel(f"{scale.label}, with {series.label}", parse_math=False)
 
 
 def _mark(axes: Axes, x: float, y: float, words: str) -> None:

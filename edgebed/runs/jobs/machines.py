@@ -55,6 +55,10 @@ class Machines:
         processes = self._processes or (1 if keeps_real_time else workers.room_for(bytes_each))
         return self._pool.spread(inputs.do, jobs, processes)
 
+    def count(self, bytes_each: float) -> int:
+        """Return how many runs of the model go on at once."""
+        return max(1, self._cluster.workers) if self._cluster else self._processes or workers.room_for(bytes_each)
+
     def close(self) -> None:
         self._pool.close()
         if self._cluster:

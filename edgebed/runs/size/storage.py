@@ -55,8 +55,8 @@ class Storage:
         return (self.catalogue,) * len(self.tiers)
 
     def amount(self, budget: CacheSize) -> int:
-        if (total := budget.limit(self.catalogue)) < self.smallest * min(self.tiers.values()):
-            least = self.smallest * min(self.tiers.values())
+        total, least = budget.limit(self.catalogue), self.smallest * min(self.tiers.values())
+        if total < least:
             words = BYTES.brief(least) if self.unit == "bytes" else f"{least:,} objects"
             raise BadInput(
                 f"--budget {budget.written()}: gives no tier room for an object, which takes {words}. Raise it."
@@ -64,7 +64,7 @@ class Storage:
         return total
 
     def written(self, sizes: Sizes) -> dict[str, int | str]:
-        """For [caches]."""
+        """Return the sizes as [caches] takes them."""
         pairs = zip(self.tiers, sizes, strict=True)
         return {tier: CacheSize(size, self.unit).written() if size else 0 for tier, size in pairs}
 
@@ -74,19 +74,23 @@ class Storage:
     def total(self, sizes: Sizes) -> int:
         return sum(self.by_tier(sizes))
 
-    def dealt(self, amounts: Sequence[float]) -> Sizes:
-        """Round sizes that take no more than these amounts together. What a tier cannot use passes to the next."""
+    def fitted(self, amounts: Sequence[float]) -> Sizes:
+        """Return round sizes that take at most these amounts together. What a tier cannot use passes to the next."""
         counts, sizes, spare = list(self.tiers.values()), list(self.nothing), 0.0
         for tier in sorted(np.flatnonzero(amounts).tolist(), key=lambda tier: -counts[tier]):
-            sizes[tier] = self._rounded((amounts[tier] + spare) / counts[tier])
+            sizes[tier] = self.rounded((amounts[tier] + spare) / counts[tier])
             spare += amounts[tier] - sizes[tier] * counts[tier]
         return tuple(sizes)
 
     def splits(self, total: float, most: int) -> set[Sizes]:
-        """At most so many, evenly spaced, unless the tiers alone are more."""
+        """Return at most so many evenly spaced splits, unless the tiers alone are more."""
         count = len(self.tiers)
         parts = max((parts for parts in range(1, most) if math.comb(parts + count - 1, parts) <= most), default=1)
-        return {self.dealt([total * share / parts for share in shares]) for shares in _shares(parts, count)}
+        return {self.fitted([total * share / parts for share in shares]) for shares in _shares(parts, count)}
+
+    def alone(self, total: float) -> set[Sizes]:
+        """Return the splits that give all of `total` to one tier."""
+        return {self.fitted([total * share for share in shares]) for shares in _shares(1, len(self.tiers))}
 
     def neighbours(self, sizes: Sizes, total: float, step: float) -> Iterator[Sizes]:
         """A share of `total` moves between two tiers, or between a tier and what is left unused."""
@@ -95,22 +99,23 @@ class Storage:
             moved = min(amounts[giver], step * total)
             amounts[giver] -= moved
             amounts[taker] += moved
-            yield self.dealt(amounts[:-1])
+            yield self.fitted(amounts[:-1])
 
     def scaled(self, sizes: Sizes, factor: float) -> Sizes:
-        return self.dealt([amount * factor for amount in self.by_tier(sizes)])
+        return self.fitted([amount * factor for amount in self.by_tier(sizes)])
 
-    def _rounded(self, size: float) -> int:
-        if (whole := int(size + 1e-6)) >= self.catalogue:
+    def rounded(self, size: float) -> int:
+        """Round a cache's size down to three digits or to whole objects, and to no more than the catalogue."""
+        whole = int(size + 1e-6)
+        if whole >= self.catalogue:
             return self.catalogue
-        grain = (
-            self.grain if self.grain > 10 ** (len(str(whole)) - _DIGITS) else 10 ** max(0, len(str(whole)) - _DIGITS)
-        )
-        return rounded if (rounded := int(whole - whole % grain)) >= self.smallest else 0
+        grain = max(self.grain, 10 ** max(0, len(str(whole)) - _DIGITS))
+        rounded = int(whole - whole % grain)
+        return rounded if rounded >= self.smallest else 0
 
 
 def _shares(parts: int, count: int) -> Iterator[tuple[int, ...]]:
-    """Every way to write `parts` as a sum of so many whole numbers."""
+    """Yield every way to write `parts` as a sum of so many whole numbers."""
     if count == 1:
         yield (parts,)
         return

@@ -1,82 +1,94 @@
 """Runs the capacities that a search asks for, and keeps their figures."""
 
+from collections.abc import Sequence
+from statistics import fmean
+
 from edgebed.common.errors import RunFailed
 from edgebed.results.savings import measured_savings
+from edgebed.runs.jobs.inputs import Job
 from edgebed.runs.jobs.runner import JobRunner
+from edgebed.runs.jobs.workers import Failure
 from edgebed.runs.progress import Begin
-from edgebed.runs.size.plan import NO_CACHE, SizePlan
+from edgebed.runs.size.plan import SizePlan
 from edgebed.runs.size.search import Gains, Wanted
 from edgebed.runs.size.storage import Sizes
 from edgebed.runs.sweep.tables import BySeed, Figures, SweepRow
+from edgebed.scenarios.settings.schema import Scenario
 
 
 class Trials:
-    def __init__(self, plan: SizePlan, runner: JobRunner, begin: Begin) -> None:
+    """The runs of one scenario at some seeds. A search has quick trials to explore with, and whole ones to report."""
+
+    def __init__(
+        self, plan: SizePlan, scenario: Scenario, seeds: Sequence[int], runner: JobRunner, begin: Begin, step: str
+    ) -> None:
         self.figures: dict[str, dict[Sizes, BySeed]] = {label: {} for label in plan.labels}
         self.refused: dict[str, dict[Sizes, str]] = {label: {} for label in plan.labels}  # with the scheme's reason
+        self._plan, self.scenario, self._seeds = plan, scenario, seeds
+        self._runner, self._begin, self._step = runner, begin, step
         self._gains: dict[str, dict[Sizes, list[float]]] = {label: {} for label in plan.labels}
+        self._no_cache = {seed: plan.job(scenario, None, plan.storage.nothing, seed) for seed in seeds}
         self._rounds = 0
-        self._plan, self._runner, self._begin = plan, runner, begin
+
+    def no_cache(self) -> BySeed:
+        self._run_jobs(list(self._no_cache.values()))
+        failure = self._failure(list(self._no_cache.values()))
+        if failure:
+            raise RunFailed(f"the run with no cache failed: {failure.cause}")
+        return self._against_no_cache(self._no_cache)
 
     def run(self, wanted: Wanted) -> Gains:
-        plan, question = self._plan, self._plan.question
         new = {
-            (label, sizes): {seed: plan.job(label, sizes, seed) for seed in plan.sweep.seeds}
-            for label, own in wanted.items()
-            for sizes in sorted(own.difference(self.figures[label], self.refused[label]))
+            (label, sizes): {seed: self._plan.job(self.scenario, label, sizes, seed) for seed in self._seeds}
+            for label, splits in wanted.items()
+            for sizes in sorted(splits.difference(self.figures[label], self.refused[label]))
         }
-        jobs = [job for by_seed in new.values() for job in by_seed.values()]
-        self._rounds += bool(jobs)
-        self._runner.run(jobs, self._begin, f"Searching, round {self._rounds}")
+        self._run_jobs([*self._no_cache.values(), *(job for by_seed in new.values() for job in by_seed.values())])
+        self.no_cache()
         for (label, sizes), by_seed in new.items():
-            if failure := next(filter(None, (self._runner.failed.get(job.name) for job in by_seed.values())), None):
-                if not (failure.is_bad_input and any(sizes)):
-                    raise RunFailed(f"{self._about(label, sizes)} failed: {failure.cause}")
-                self.refused[label][sizes] = failure.cause
-                continue
-            found = BySeed({seed: self._against_none(job.name, seed) for seed, job in by_seed.items()})
-            if len(gains := found.of(question.metric)) < len(found):
-                raise RunFailed(f"{self._about(label, sizes)} gives no {question.metric}. Choose another --by.")
-            self.figures[label][sizes] = found
-            self._gains[label][sizes] = [question.sign * gain for gain in gains.values()]
+            self._keep(label, sizes, by_seed)
         return self._gains
 
-    def verify(self, label: str, sizes: Sizes) -> dict[str, dict[str, Figures]]:
-        """By engine and scheme, for the first seed."""
-        plan, seed = self._plan, self._plan.sweep.seeds[0]
-        runs = {NO_CACHE: plan.storage.nothing, label: sizes}
-        jobs = {
-            engine: {name: plan.job(label, caches, seed, engine == "emulate") for name, caches in runs.items()}
-            for engine in ("model", "emulate")
-        }
-        self._runner.run(jobs["emulate"].values(), self._begin)
-        for job in jobs["emulate"].values():
-            if job.name in self._runner.failed:
-                raise RunFailed(f"the emulation for --verify failed: {self._runner.failed[job.name].cause}")
-        done = self._runner.done
-        return {
-            engine: {name: _with_savings(done[job.name], done[pair[NO_CACHE].name]) for name, job in pair.items()}
-            for engine, pair in jobs.items()
-        }
+    def mean(self, label: str, sizes: Sizes, metric: str) -> float:
+        return round(fmean(self.figures[label][sizes].of(metric).values()), 9)
 
     def rows(self) -> list[SweepRow]:
-        tried = sorted({sizes for own in self.figures.values() for sizes in own})
         return [
             SweepRow(tuple(map(str, self._plan.storage.written(sizes).values())), seed, label, figures)
-            for sizes in tried
-            for label, own in self.figures.items()
-            for seed, figures in own.get(sizes, {}).items()
+            for sizes in sorted({sizes for splits in self.figures.values() for sizes in splits})
+            for label, splits in self.figures.items()
+            for seed, figures in splits.get(sizes, {}).items()
         ]
 
-    def _against_none(self, name: str, seed: int) -> Figures:
-        none = self._plan.job(self._plan.labels[0], self._plan.storage.nothing, seed)
-        return _with_savings(self._runner.done[name], self._runner.done[none.name])
+    def _run_jobs(self, jobs: list[Job]) -> None:
+        if any(job.name not in self._runner.done for job in jobs):
+            self._rounds += 1
+            self._runner.run(jobs, self._begin, f"{self._step}, round {self._rounds}")
 
-    def _about(self, label: str, sizes: Sizes) -> str:
-        written = self._plan.storage.written(sizes)
-        return f"{label} at {', '.join(f'caches.{tier}={size}' for tier, size in written.items())}"
+    def _failure(self, jobs: list[Job]) -> Failure | None:
+        return next((self._runner.failed[job.name] for job in jobs if job.name in self._runner.failed), None)
 
+    def _keep(self, label: str, sizes: Sizes, jobs: dict[int, Job]) -> None:
+        question, written = self._plan.question, self._plan.storage.written(sizes)
+        subject = f"{label} at {', '.join(f'caches.{tier}={size}' for tier, size in written.items())}"
+        failure = self._failure(list(jobs.values()))
+        if failure and failure.is_bad_input and any(sizes):
+            self.refused[label][sizes] = failure.cause
+            return
+        if failure:
+            raise RunFailed(f"{subject} failed: {failure.cause}")
 
-def _with_savings(figures: Figures, with_no_cache: Figures) -> Figures:
-    """Against a real run with no cache, which has its own queues."""
-    return {**figures, **measured_savings(figures, with_no_cache)}
+        figures = self._against_no_cache(jobs)
+        for metric in (question.metric, question.ranked):
+            if len(figures.of(metric)) < len(figures):
+                raise RunFailed(f"{subject} gives no {metric}. Choose another --by, or set run.pace=timed.")
+        self.figures[label][sizes] = figures
+        self._gains[label][sizes] = [question.sign * value for value in figures.of(question.metric).values()]
+
+    def _against_no_cache(self, jobs: dict[int, Job]) -> BySeed:
+        done = self._runner.done
+        figures: dict[int, Figures] = {
+            seed: done[job.name] | measured_savings(done[job.name], done[self._no_cache[seed].name])
+            for seed, job in jobs.items()
+        }
+        return BySeed(figures)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import combinations
 from typing import Any, NamedTuple
 
-from edgebed.experiment.caching.hops import TIERS
+from edgebed.experiment.caching.hops import with_named_tiers
 from edgebed.results.columns import as_text
 from edgebed.results.intervals import Estimate, are_repeats
 from edgebed.results.savings import measured_savings
@@ -65,8 +65,9 @@ def figures_of(run: Mapping[str, Any]) -> Figures:
     """The scalars of an entry of summary.json."""
     kept = {name: value for name, value in run.items() if name not in _LEFT_OUT}
     kept["overloaded_links"] = len(run["overloaded_links"])
+    tiers = with_named_tiers([*run.get("named_tiers", ()), *run["served_by"]])
     for by_tier in ("served_by", "delayed_hits"):
-        kept[by_tier] = dict.fromkeys(TIERS, 0) | run.get(by_tier, {})
+        kept[by_tier] = dict.fromkeys(tiers, 0) | run.get(by_tier, {})
     figures = dotted(kept)
     return {name: int(one) if isinstance(one, bool) else one for name, one in figures if not isinstance(one, list)}
 
