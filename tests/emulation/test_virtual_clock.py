@@ -109,7 +109,14 @@ def test_a_scheme_that_shares_its_process_with_all_caches_is_timed_once():
 def test_tcp_repairs_every_loss_and_alike_in_each_run(case):
     first, second = (run_case(case, "--set", "schemes=cch").runs["cch"] for _ in range(2))
     assert first["lost_packets"] > 50 and (first["failed"], first["fidelity"]["verdict"]) == (0, "faithful")
-    assert second["mean_complete_ms"] == pytest.approx(first["mean_complete_ms"], rel=0.01)
+    assert second["mean_complete_ms"] == first["mean_complete_ms"]
+
+
+@emulation
+def test_a_repair_that_waits_for_a_timer_of_the_kernel_is_alike_in_each_run():
+    results = run_case("lost-acks")
+    first, *others = (results.column("complete_ms", label) for label in results.runs)
+    assert others == [first, first] and results.runs["b"]["lost_packets"] > 20
 
 
 @emulation

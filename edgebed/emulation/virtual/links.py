@@ -12,8 +12,8 @@ from edgebed.common.clocks.virtual import VirtualClock
 from edgebed.emulation.links.capture import Capture
 from edgebed.emulation.links.frames import DESTINATION, MAX_FRAME, SOURCE, Direction, connection_of
 from edgebed.emulation.links.queues import Leg, Queues
-from edgebed.emulation.virtual.min_rtt_guard import MinRttGuard, Retransmission
 from edgebed.emulation.virtual.network import TapNetwork
+from edgebed.emulation.virtual.rack_guard import RackGuard, Retransmission
 from edgebed.emulation.virtual.routes import Routes
 from edgebed.emulation.virtual.steered import PrepareRule, SteeredConnections
 from edgebed.emulation.virtual.tcp_timers import TcpTimers
@@ -48,7 +48,7 @@ class VirtualLinks:
         self._queues = Queues(plan, capture, report)
         self._routes = Routes(plan, self._queues)
         self._timers = TcpTimers(self._rtt_s_of)
-        self._guard = MinRttGuard(network.hosts)
+        self._guard = RackGuard(network.hosts)
         self._steered = SteeredConnections(plan, network.bridge_port, prepare_rule, self._timers.is_repairing)
         self._in_flight: list[_InFlight] = []
         self._numbers = count()
@@ -137,6 +137,8 @@ class VirtualLinks:
             if direction and direction[1]:
                 frame = self._steered.to_client(direction[0], frame)
             os.write(tap, frame)
+            if direction and self._timers.has_seen_losses and self._timers.misses_segments(direction):
+                self._guard.after_delivery(frame, host)
 
     def _send_again(self, frame: bytes) -> None:
         """A lost segment leaves its sender again, so that it crosses the whole path as that is now."""

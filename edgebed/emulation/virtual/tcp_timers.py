@@ -68,6 +68,12 @@ class TcpTimers:
         sender = self._senders.get(key)
         return bool(sender and sender.lost and sequence_space(frame)[0] in sender.ever_lost)
 
+    def misses_segments(self, direction: Direction) -> bool:
+        """Whether the end that sends in this direction has yet to get a segment that was lost."""
+        connection, from_server = direction
+        other_end = self._senders.get((connection, not from_server))
+        return bool(other_end and other_end.lost)
+
     def is_repairing(self, connection: bytes) -> bool:
         """Whether either end of the connection has a segment to send again."""
         senders = (self._senders.get((connection, from_server)) for from_server in (False, True))
