@@ -18,7 +18,8 @@ _NETLINK_SOCK_DIAG, _SOCK_DIAG_BY_FAMILY, _INET_DIAG_INFO = 4, 20, 2
 _QUESTION = struct.Struct("=IHHII BBBxI 2s2s4s12x4s12xIq")  # nlmsghdr, and inet_diag_req_v2
 _ANSWER = struct.Struct("=4xH10x 2xBx48xI")  # nlmsghdr's type, and inet_diag_msg's timer with its ms to go
 _RETRANSMISSION_TIMER = 1
-_ATTRIBUTES, _TCPI_MIN_RTT, _UNKNOWN = 88, 148, 2**32 - 1
+_ATTRIBUTES, _TCPI_RTO, _TCPI_MIN_RTT, _UNKNOWN = 88, 8, 148, 2**32 - 1
+_LONG_TIMEOUT_S = 60.0  # a connection has its route's timeout, which is longer, once it has timed a round trip
 _FAR_SOONER = 5  # then it is sooner in the scenario's time too, and rightly ignored
 _LONGEST_WAIT_S = 5.0  # each wait lengthens other connections' round trips, and so their waits
 
@@ -40,7 +41,7 @@ class RackGuard:
 
     def resent(self, frame: bytes, sender: Host, began_late: bool) -> Retransmission:
         state = self._socket_state(sender, source_of(frame), destination_of(frame))
-        min_rtt_s = min(_LONGEST_WAIT_S, _min_rtt_s(state))
+        min_rtt_s = min(_LONGEST_WAIT_S, _time_in(state, _TCPI_MIN_RTT))
         return Retransmission(sender, time.monotonic(), min_rtt_s, began_late)
 
     def acknowledged_by(self, direction: Direction | None) -> Retransmission | None:
@@ -59,10 +60,10 @@ class RackGuard:
             time.sleep(max(0, retransmission.min_rtt_s - age_s))
 
     def after_delivery(self, ack: bytes, host: Host) -> None:
-        """Wait for any short timer that this ACK has set. The timers of timeouts are all far longer."""
+        """Wait for any short timer that this ACK has set. The kernel tells it from a timeout only by its length."""
         while True:
             state = self._socket_state(host, destination_of(ack), source_of(ack))
-            if not state:
+            if _time_in(state, _TCPI_RTO) < _LONG_TIMEOUT_S:
                 return
             _, timer, left_ms = _ANSWER.unpack_from(state)
             if timer != _RETRANSMISSION_TIMER or left_ms > 1000 * _LONGEST_WAIT_S:
@@ -82,12 +83,13 @@ class RackGuard:
         return answer if _ANSWER.unpack_from(answer)[0] == _SOCK_DIAG_BY_FAMILY else b""
 
 
-def _min_rtt_s(socket_state: bytes) -> float:
+def _time_in(socket_state: bytes, field_at: int) -> float:
+    """Return a field of tcp_info in seconds, or 0 if it is unknown."""
     attributes = socket_state[_ATTRIBUTES:]
     while attributes:
         length, kind = struct.unpack_from("=HH", attributes)
         if kind == _INET_DIAG_INFO:
-            (min_rtt_us,) = struct.unpack_from("=I", attributes, 4 + _TCPI_MIN_RTT)
-            return 0.0 if min_rtt_us == _UNKNOWN else int(min_rtt_us) / 1e6
+            (microseconds,) = struct.unpack_from("=I", attributes, 4 + field_at)
+            return 0.0 if microseconds == _UNKNOWN else int(microseconds) / 1e6
         attributes = attributes[(length + 3) & ~3 :]
     return 0.0
