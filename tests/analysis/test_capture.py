@@ -83,6 +83,18 @@ def test_one_file_alone_lists_its_links_requests_as_tshark_does():
     )
 
 
+@pytest.mark.parametrize("clock", ["virtual", "real"])
+def test_tshark_finds_no_malformed_packet_and_every_response(clock):
+    require("mergecap")
+    run = {"pcap": True, "snap_length": 0, "clock": clock}
+    results = emulate(topology=SHORT, workload={"warmup": 200, "requests": 80, "size": "20kB"}, run=run)
+    subprocess.run(["mergecap", "-w", "all.pcapng", *(results.folder / "pcap").iterdir()], check=True)
+    assert not tshark("all.pcapng", "_ws.malformed")
+    for link in ("ue0-bs0", "bs1-core"):
+        path = results.folder / "pcap" / f"{link}.pcapng"
+        assert len(tshark(path, "http.response")) == len(tshark(path, "http.request")) > 10
+
+
 def test_frames_are_cut_to_the_snap_length_and_the_probe_is_left_out():
     path = first_run().folder / "pcap" / "core-cdn.pcapng"
     frames = [(len(frame), size) for _, _, frame, size in CaptureFile(path).frames()]

@@ -1,9 +1,6 @@
 """The probe, on a real network that was built wrongly on purpose."""
 
-from pathlib import Path
-
 import pytest
-from sabotage import run_sabotaged
 from support import Results, edgebed, scenario_file
 
 from edgebed.emulation import engine
@@ -29,22 +26,3 @@ def test_a_link_that_is_not_as_set_stops_the_run(sabotage, said, monkeypatch, tm
     outcome = edgebed("run", scenario_file(), "--engine", "emulate", "--set", "run.links=userspace", "--out", "out")
     assert outcome.exit_code == 1 and "core – cdn" in outcome.stderr and said in outcome.stderr
     assert Results("out").runs == {}
-
-
-def test_the_probe_of_a_lossy_link_leaves_no_connection_that_would_retransmit_during_the_run(monkeypatch):
-    listing = f"""
-        from pathlib import Path
-        from edgebed.emulation.virtual.testbed import VirtualTestbed
-        probe = VirtualTestbed.probe
-        def probe_and_list(testbed):
-            facts, connections = probe(testbed), []
-            for host in testbed.network.hosts.values():
-                with host.visited():
-                    connections += Path("/proc/thread-self/net/tcp").read_text().splitlines()[1:]
-            Path({str(Path("connections").absolute())!r}).write_text("".join(connections))
-            return facts
-        VirtualTestbed.probe = probe_and_list
-    """
-    scenario = scenario_file(topology={"cells": 10, "access": {"loss": "30%"}}, workload={"requests": 1})
-    assert run_sabotaged(monkeypatch, listing, scenario)[0] == 0
-    assert Path("connections").read_text() == ""

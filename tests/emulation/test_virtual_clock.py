@@ -185,6 +185,27 @@ def test_a_run_that_crashes_keeps_its_rows_and_is_not_faithful(monkeypatch):
 
 
 @emulation
+def test_neither_the_probe_nor_a_scheme_leaves_a_connection_that_would_disturb_the_next(monkeypatch):
+    listing = f"""
+        from pathlib import Path
+        from edgebed.emulation.virtual.network import TapNetwork
+        end_connections = TapNetwork.end_connections
+        def end_and_list(network):
+            end_connections(network)
+            for host in network.hosts.values():
+                with host.visited(), open({str(Path("connections").absolute())!r}, "a") as file:
+                    file.writelines(Path("/proc/thread-self/net/tcp").read_text().splitlines()[1:])
+        TapNetwork.end_connections = end_and_list
+    """
+    topology = {"cells": 10, "access": {"loss": "30%"}, "fronthaul": {"loss": "5%"}}
+    scenario = scenario_file(schemes=["lce:lru", "cch"], topology=topology, workload={"requests": 30, "size": "1kB"})
+    event = '[[events]]\nkind = "link_down"\nat = "100ms"\nlasts = "400ms"\nbetween = ["bs1", "core"]\n'
+    scenario.write_text(scenario.read_text() + event)
+    assert run_sabotaged(monkeypatch, listing, scenario)[0] == 0
+    assert Path("connections").read_text() == ""
+
+
+@emulation
 def test_neither_a_schemes_label_nor_its_place_changes_its_rows():
     labels = ["b", "a much longer label, with ünïcode", "c"]
     results = emulate(

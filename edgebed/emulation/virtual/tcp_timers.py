@@ -139,9 +139,12 @@ def _keep_copies(sender: _Sender, frame: bytes) -> None:
 
 
 def _pass(sender: _Sender, frame: bytes, queue: object) -> None:
-    first, length, _ = sequence_space(frame)
+    first, length, acknowledged = sequence_space(frame)
     if sender.lost_ack and sender.lost_ack[0] is queue:
-        sender.lost_ack = None
+        # A copy that a timer sent again has the acknowledgement of its time, which may be older than the lost one.
+        is_older = (acknowledged - sequence_space(sender.lost_ack[1])[2]) % 2**32 > 2**31
+        if not is_older:
+            sender.lost_ack = None
     if flags(frame) & SYN:
         sender.lost_syn = None
     elif sender.lost_syn and length:  # a Fast Open answer, which a client discards until it has the SYN-ACK

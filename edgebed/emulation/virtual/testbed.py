@@ -100,12 +100,13 @@ class VirtualTestbed:
         gc.set_threshold(*_COLLECT_AFTER)
         controller = self._processes.connection(CONTROLLER)
         daemons = SharedLoop(self._plan, self.network, controller, self._files, self._outside)
+        router = Router(daemons, self._outside)
         try:
-            result = work(daemons, Router(daemons, self._outside))
+            result = work(daemons, router)
+            # A frame that ended with this process would leave its socket waiting, into the next scheme's run.
+            router.ask([LINKS], Collect(), LinkTally, timeout_s=None)
         except RunFailed as failure:
             result = failure
-        if self._files and not isinstance(result, RunFailed):
-            self._files.finish()
         parent.send((result, self._plan.clock.now()))
         parent.recv()  # the parent ends this process
 
@@ -117,6 +118,4 @@ class VirtualTestbed:
                 context.send(failure)
 
         daemons.start(PROBE, probe)
-        links = router.expect(list, [PROBE], timeout_s=None)[PROBE]
-        router.ask([LINKS], Collect(), LinkTally, timeout_s=None)  # the probe's last frames arrive
-        return links
+        return router.expect(list, [PROBE], timeout_s=None)[PROBE]
