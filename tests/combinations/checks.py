@@ -247,6 +247,8 @@ def viewings(folder, label, run):
 
 
 def verdict(folder, label, run):
-    """The virtual clock has no reason to be unfaithful."""
-    if folder.is_emulated and run["fidelity"]["verdict"] != "faithful":
+    """The virtual clock has no reason to be unfaithful. Only losses and events can leave it nothing to check."""
+    may_be_unchecked = run["lost_packets"] or folder.network_changes
+    allowed = {"faithful", "unchecked"} if may_be_unchecked else {"faithful"}
+    if folder.is_emulated and run["fidelity"]["verdict"] not in allowed:
         yield "verdict", f"{run['fidelity']['verdict']}: {run['fidelity']['cause']}"
