@@ -163,3 +163,19 @@ def test_a_scheme_that_wins_on_another_measure_is_named():
     Path(results.folder, "size.json").write_text(json.dumps(answer))
     assert edgebed("report", results.folder).exit_code == 0
     assert f"saves more of the origin&#39;s bytes: {other['mean']:.1%}" in (results.folder / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("by", "figure"), [("transit", "link_classes.to_origin.p95_bit_s"), ("stall", "video.mean_stall_s")]
+)
+def test_the_transits_p95_and_stall_time_are_saved_against_no_cache(by, figure):
+    scenario = api.load("video") | {"schemes": ["lce:lru"]}
+    scenario["workload"] |= {"requests": 10, "videos": 2}
+    scenario["run"]["report"] = False
+    answer = api.size(scenario, budget="100%", by=by, tiers=["core"], seeds=1).answer()
+    (best,) = answer["schemes"]
+    assert (
+        0
+        < best["mean"]
+        == pytest.approx(1 - best["figures"][figure]["mean"] / answer["no_cache"][figure]["mean"], abs=1e-6)
+    )

@@ -81,7 +81,8 @@ class Trials:
         figures = self._against_no_cache(jobs)
         for metric in (question.metric, question.ranked):
             if len(figures.of(metric)) < len(figures):
-                raise RunFailed(f"{subject} gives no {metric}. Choose another --by, or set run.pace=timed.")
+                why = "With no cache nothing stalls" if question.by == "stall" else "Rates may need run.pace=timed"
+                raise RunFailed(f"{subject} gives no {metric}. {why}. Change the scenario, or choose another --by.")
         self.figures[label][sizes] = figures
         self._gains[label][sizes] = [question.sign * value for value in figures.of(question.metric).values()]
 
