@@ -1,7 +1,7 @@
 """Settings that can run, but that are likely to give numbers which the user does not want."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -12,7 +12,11 @@ from edgebed.experiment.wire import FRAME_BYTES
 from edgebed.results.bound import checked_extras
 from edgebed.runs.duration import seconds
 from edgebed.runs.trial import guessed
+from edgebed.scenarios.settings.run import RunSettings
+from edgebed.scenarios.settings.schema import SchemeChoice
 from edgebed.schemes.cell_rules import DEFAULT_BETA
+from edgebed.topologies.network import Topology
+from edgebed.workloads.base import Workload
 
 _SLOWEST_PACKET_S = 0.05
 _REQUESTS_PER_S_AND_CORE = 150
@@ -22,13 +26,14 @@ _LONG_RUN_S = 3600
 
 
 def cautions(experiment: Experiment) -> list[str]:
-    found = list(_about_caches(experiment))
-    if experiment.scenario.run.engine == "emulate":
-        plan = Plan.of(experiment)
-        found += [*_about_length(experiment), *_about_radio(experiment)]
-        if not plan.run.is_virtual:
-            found += [*_about_scaling(experiment, plan), *_about_load(experiment)]
-    return found
+    scenario, topology = experiment.scenario, experiment.topology
+    warnings = list(_about_caches(experiment))
+    if scenario.run.engine == "emulate":
+        warnings += [*_about_length(experiment), *_about_radio(scenario.schemes)]
+        if not scenario.run.is_virtual:
+            warnings += _about_scaling(topology, Plan.of(experiment))
+            warnings += _about_load(experiment.workload, scenario.run, topology)
+    return warnings
 
 
 def _about_caches(experiment: Experiment) -> Iterator[str]:
@@ -46,8 +51,8 @@ def _about_caches(experiment: Experiment) -> Iterator[str]:
             yield f"caches.{group} sizes no cache, as no node of this network is in that group."
 
 
-def _about_scaling(experiment: Experiment, plan: Plan) -> Iterator[str]:
-    slowest = max(experiment.topology.directions(), key=lambda link: plan.wall_send_seconds(link, FRAME_BYTES))
+def _about_scaling(topology: Topology, plan: Plan) -> Iterator[str]:
+    slowest = max(topology.directions(), key=lambda link: plan.wall_send_seconds(link, FRAME_BYTES))
     if (packet_s := plan.wall_send_seconds(slowest, FRAME_BYTES)) > _SLOWEST_PACKET_S:
         yield (
             f"On {slowest.key} one packet takes {1000 * packet_s:.0f} ms of real time, which upsets TCP's timers. "
@@ -61,8 +66,7 @@ def _about_length(experiment: Experiment) -> Iterator[str]:
         yield f"The run may take {duration_s / 3600:,.1f} hours. Lower workload.requests, or use {faster}."
 
 
-def _about_load(experiment: Experiment) -> Iterator[str]:
-    workload, run = experiment.workload, experiment.scenario.run
+def _about_load(workload: Workload, run: RunSettings, topology: Topology) -> Iterator[str]:
     if run.pace == "sequential":
         return
     second = np.unique(np.floor(workload.measured_times() * run.dilation), return_inverse=True)[1]
@@ -73,15 +77,15 @@ def _about_load(experiment: Experiment) -> Iterator[str]:
             "Use --clock virtual, or raise run.dilation."
         )
     peak_bytes = np.bincount(second, workload.measured_sizes()).max() * run.size_scale
-    if peak_bytes > _BYTES_PER_S and not any(link.shape.rate for link in experiment.topology.directions()):
+    if peak_bytes > _BYTES_PER_S and not any(link.shape.rate for link in topology.directions()):
         yield (
             f"The busiest second asks for {BYTES.brief(peak_bytes)}, and the links carry about "
             f"{BYTES.brief(_BYTES_PER_S)}. Use --clock virtual, or raise run.dilation."
         )
 
 
-def _about_radio(experiment: Experiment) -> Iterator[str]:
-    for choice in experiment.scenario.schemes:
+def _about_radio(schemes: Iterable[SchemeChoice]) -> Iterator[str]:
+    for choice in schemes:
         if choice.cell_rule.association == "mindelay" or (choice.cell_rule.beta or 0) > DEFAULT_BETA:
             yield (
                 f"{choice.label} may give users links so weak that a download takes hours or times out. "
