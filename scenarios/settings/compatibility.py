@@ -54,7 +54,6 @@ CONFLICTS = (
     Pair(has.MOBILITY, has.HETNET, "each UE is wired to its place"),
     Pair(has.OFFLINE_SCHEME, has.CLOSED_LOOP, "the later requests are not known"),
     Pair(has.BELADY_BY_CELL, has.RADIO, "it cannot foresee which cells users will choose"),
-    Pair(has.NETWORK_EVENT, has.PCAP, "`edgebed analyze` cannot follow it in a capture"),
     Pair(has.SAMPLE, has.SHARED_RATE, "a sample takes load off the link, which would flatter every scheme"),
     Pair(has.SIZE_SCALE, has.FOLDER, "they cannot be resized"),
     Pair(has.UPDATES, has.FOLDER, "they cannot be changed"),
