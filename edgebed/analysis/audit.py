@@ -1,13 +1,15 @@
 """Compares a result folder's requests.csv and summary.json with what its packets show."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from math import inf, isfinite, nan
 from pathlib import Path
 from statistics import fmean, median
 from typing import Any
 
+from edgebed.analysis.disturbances import Disturbances
 from edgebed.analysis.routes import ObservedRoute
 from edgebed.analysis.rows import CapturedRow, Rebuilt, scales_of
 from edgebed.analysis.summary_audit import ServedRow, faults_in_figures
@@ -47,14 +49,16 @@ class _Tally:
 
 
 def audit(folder: Path, rebuilt: Rebuilt) -> Audit:
-    auditor = _Auditor(read_summary(folder), rebuilt)
+    auditor = _Auditor(read_summary(folder), rebuilt, Disturbances(folder))
     for row in read_rows(folder):
         auditor.check(row)
     return auditor.conclude()
 
 
 class _Auditor:
-    def __init__(self, summary: Mapping[str, Any], rebuilt: Rebuilt) -> None:
+    def __init__(self, summary: Mapping[str, Any], rebuilt: Rebuilt, disturbances: Disturbances) -> None:
+        self._disturbances = disturbances
+        self._disturbed: Counter[str] = Counter()  # by scheme: those whose packets an event has made unclear
         self._rebuilt = rebuilt
         self._runs = {str(run.get("scheme")): run for run in summary["runs"] if isinstance(run, dict)}
         self._has_stopped = not summary.get("complete")
@@ -94,11 +98,21 @@ class _Auditor:
         if self._was_cut_off(scheme) and (not seen or seen.status != "ok"):
             self._unjudged[scheme] += 1
         elif route and seen:
-            self._audit.compared += 1
-            for fault in self._faults(row, route, seen, tally):
+            faults, faults_of_answer = (
+                list(_differences(row, seen, ("client", "cell", "object"))),
+                list(self._faults(row, route, seen, tally)),
+            )
+            if faults_of_answer and self._met_event(row):
+                self._disturbed[scheme] += 1
+            else:
+                self._audit.compared += 1
+                faults += faults_of_answer
+            for fault in faults:
                 self._disagree(*key, fault)
         elif row["status"].startswith("connection failed"):  # perhaps before any packet left
             self._audit.on_own_host += 1
+        elif row["status"] != "ok" and self._met_event(row):
+            self._disturbed[scheme] += 1
         else:
             self._disagree(*key, f"{REQUESTS} has it, and no packet does")
         return None
@@ -116,6 +130,11 @@ class _Auditor:
                 self._audit.disagreements += faults
         for scheme, count in self._unjudged.items():
             self._audit.warnings.append(f"{scheme} was stopped, so {count:,} of its requests could not be compared.")
+        for scheme, count in self._disturbed.items():
+            self._audit.warnings.append(
+                f"{scheme}: {count:,} requests met an event, and their packets do not show the path or the times of "
+                "their rows. They could not be compared."
+            )
         if late := sum(gap_ms > _NOTABLY_LATE_MS for gap_ms in self._audit.first_byte_gaps_ms):
             self._audit.warnings.append(
                 f"the client timed {late:,} first bytes more than {_NOTABLY_LATE_MS:g} ms later than the "
@@ -124,19 +143,14 @@ class _Auditor:
         return self._audit
 
     def _faults(self, row: Mapping[str, str], route: ObservedRoute, seen: CapturedRow, tally: _Tally) -> Iterator[str]:
-        def differs(column: str, shown: object) -> str:
-            return f"{column} is {row[column]!r} in {REQUESTS}, and the packets show {shown}"
-
+        differs = partial(_difference, row)
         tally.arrivals.append((row["index"], _number(row["time_s"]), seen.time_s))
         is_served = row["status"] == seen.status == "ok"
         if not is_served and "ok" in (row["status"], seen.status) and row["status"] not in _NOT_IN_PACKETS:
             yield differs("status", repr(seen.status))
-        for column in ("client", "cell", "object", *(("served_by", "tier", "joined") if is_served else ())):
-            value = getattr(seen, column)
-            if value not in (None, "") and row[column] != str(value):
-                yield differs(column, repr(str(value)))
         if not is_served:
             return
+        yield from _differences(row, seen, ("served_by", "tier", "joined"))
         yield from self._faults_of_path(route)
         scales, size = scales_of(route), route.answered.seen.size
         scaled = _number(row["bytes"]) * scales.size_scale
@@ -191,7 +205,9 @@ class _Auditor:
             from_origin = [leg for leg in rebuilt.legs if leg.answerer == rebuilt.origin and leg.tag.scheme == scheme]
             notes = (leg.seen.interface.note for leg in rebuilt.legs)
             has_true_sizes = all(note and note.size_scale == 1 for note in notes)
-            yield from faults_in_figures(run, tally.served, from_origin, has_true_sizes)
+            # The summary leaves out a fetch whose cache died before its end.
+            can_add_bytes = has_true_sizes and not self._disturbances.has_failing_cache
+            yield from faults_in_figures(run, tally.served, from_origin, can_add_bytes)
 
     def _check_arrivals(self, scheme: str) -> None:
         """The packets count from the first request that crossed a link, which need not be the first of all."""
@@ -211,11 +227,28 @@ class _Auditor:
             return row["served_by"] in self._caching_users
         return row["joined"] == "1" and (row["scheme"], row["object"], row["served_by"]) in self._joinable
 
+    def _met_event(self, row: Mapping[str, str]) -> bool:
+        start_s = _number(row["time_s"])
+        end_s = start_s + _number(row["complete_ms"]) / 1000 if row["status"] == "ok" else inf
+        reaction_ms = _number(str(self._runs.get(row["scheme"], {}).get("slowest_reaction_ms") or 0))
+        return self._disturbances.overlap(start_s, end_s, reaction_ms / 1000)
+
     def _was_cut_off(self, scheme: str) -> bool:
         return self._has_stopped and not self._runs.get(scheme, {}).get("complete")
 
     def _disagree(self, scheme: str, index: str, fault: str) -> None:
         self._audit.disagreements.append(f"{scheme}, request {index}: {fault}")
+
+
+def _difference(row: Mapping[str, str], column: str, shown: object) -> str:
+    return f"{column} is {row[column]!r} in {REQUESTS}, and the packets show {shown}"
+
+
+def _differences(row: Mapping[str, str], seen: CapturedRow, columns: Iterable[str]) -> Iterator[str]:
+    for column in columns:
+        value = getattr(seen, column)
+        if value not in (None, "") and row[column] != str(value):
+            yield _difference(row, column, repr(str(value)))
 
 
 def _number(text: str) -> float:

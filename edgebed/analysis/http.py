@@ -86,7 +86,7 @@ class _Messages:
 
     __slots__ = (
         *("_all", "_answered", "_first", "_is_behind", "_left", "_state", "_text", "_time", "_unanswered"),
-        "is_understood",
+        *("_opened_at", "is_understood"),
     )
 
     def __init__(self, exchanges: Exchanges, unanswered: list[Exchange]) -> None:
@@ -100,6 +100,10 @@ class _Messages:
         self._answered: Exchange | None = None  # by the present message
         self._time: float | None = None  # of the latest bytes
         self._is_behind = False  # whole messages may have been missed
+        self._opened_at: float | None = None  # until its first request
+
+    def opened(self, time: float) -> None:
+        self._opened_at = time
 
     def received(self, segment: Segment, skip: int, time: float) -> None:
         self._time = time
@@ -231,6 +235,9 @@ class _Messages:
         tag = headers.get(REQUEST_HEADER.lower(), "")
         # edgebed's own requests have only the next hop's address there.
         host = "" if tag else headers.get("host", "").lower()
+        if tag and self._opened_at is not None:  # edgebed opens a connection for a request, which waits for that
+            time = self._opened_at
+        self._opened_at = None
         where = (len(self._all.found), self._all.interface, asker, segment.source_port, seq, address, segment.network)
         exchange = Exchange(*where, intern(host), intern(method), intern(target), tag, time)
         if bounds := _RANGE.fullmatch(headers.get("range", "")):

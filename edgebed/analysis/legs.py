@@ -66,7 +66,8 @@ def legs_of(captured: Captured) -> list[Leg]:
         seen = sightings.pop()
         asker, answerer = _text(seen[0].asker), _answerer_ip(seen)
         notes = [exchange.interface.note for exchange in seen]
-        rtt_ms = sum(note.rtt_ms for note in notes if note) if all(notes) else None
+        is_known = all(note and not note.rtt_varies for note in notes)
+        rtt_ms = sum(note.rtt_ms for note in notes if note) if is_known else None
         legs.append(Leg(seen[0], names.get(asker, asker), names.get(answerer, answerer), rtt_ms))
     return sorted(legs, key=attrgetter("seen.sent", "seen.number"))
 

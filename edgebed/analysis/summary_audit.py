@@ -24,13 +24,13 @@ class ServedRow(NamedTuple):
 
 
 def faults_in_figures(
-    run: Mapping[str, Any], served: Sequence[ServedRow], from_origin: Sequence[Leg], has_true_sizes: bool
+    run: Mapping[str, Any], served: Sequence[ServedRow], from_origin: Sequence[Leg], can_add_bytes: bool
 ) -> Iterator[str]:
     """Yield a sentence for each figure that is wrong. Figures that the run's release lacked are not checked."""
     stated = numbers_of(run)
     expected = _counts(served, run["requests"], stated) | _delays(served)
     # A scaled size is rounded, and a transfer that broke off is in the packets alone.
-    if has_true_sizes and not run["failed"] and all(leg.seen.is_whole for leg in from_origin):
+    if can_add_bytes and not run["failed"] and all(leg.seen.is_whole for leg in from_origin):
         expected["origin_bytes"] = sum(leg.seen.size or 0 for leg in from_origin if leg.seen.status in (200, 206))
         # A row names neither the copy that was revalidated nor the servers of its later slices.
         if all(leg.seen.status == 200 for leg in from_origin) and not run.get("freshness") and served:

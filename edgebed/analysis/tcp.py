@@ -23,6 +23,9 @@ class Reader(Protocol):
 
     is_understood: bool  # it has found a message
 
+    def opened(self, time: float) -> None:
+        """The sender's first SYN crossed the link."""
+
     def received(self, segment: Segment, skip: int, time: float) -> None:
         """The next bytes are those of this segment, from `skip` on."""
 
@@ -56,6 +59,8 @@ class _Stream:
     def add(self, segment: Segment, time: float) -> None:
         seq = segment.seq
         if segment.flags & SYN:
+            if self.syn is None:
+                self.reader.opened(time)
             self.syn, seq = seq, seq + 1
         if self.place is None:
             self.place = seq

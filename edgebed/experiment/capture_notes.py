@@ -27,6 +27,7 @@ class LinkNote(NamedTuple):
     dilation: float
     size_scale: float
     labels: tuple[str, ...] = ()  # of the run's schemes
+    rtt_varies: bool = False  # an event changes it during the run
 
     def label_for(self, code: str) -> str:
         """Return the label that has this code, or else the code itself."""
@@ -54,7 +55,7 @@ def comment_on(link: LinkNote, hosts: Iterable[HostNote]) -> bytes:
     """It has as many of the hosts as fit, from the first on."""
     numbers = " ".join(f"{key}={getattr(link, key)!r}" for key in _NUMBERS)
     schemes = ",".join(f"{scheme_code(label)}:{quote(label, safe=':')}" for label in link.labels)
-    settings = f"{numbers} schemes={schemes}"
+    settings = f"{numbers} schemes={schemes}" + (" rtt_varies=1" if link.rtt_varies else "")
     whole = "\n".join([_TITLE, settings, *map(_line_for, hosts), ""]).encode()
     return whole[: whole.rfind(b"\n", 0, _MOST_BYTES)]
 
@@ -67,7 +68,7 @@ def notes_in(comment: str) -> tuple[LinkNote, list[HostNote]] | None:
     settings = dict(setting.split("=") for setting in line.split(" "))
     rtt_ms, dilation, size_scale = (float(settings.get(key, "nan")) for key in _NUMBERS)
     labels = tuple(unquote(scheme.partition(":")[2]) for scheme in settings.get("schemes", "").split(",") if scheme)
-    link = LinkNote(rtt_ms, dilation, size_scale, labels)
+    link = LinkNote(rtt_ms, dilation, size_scale, labels, rtt_varies="rtt_varies" in settings)
     if not (0 <= link.rtt_ms < 1e18 and 1e-18 < link.dilation < 1e18 and 1e-18 < link.size_scale < 1e18):
         raise ValueError(line)
     return link, list(map(_host_in, hosts))

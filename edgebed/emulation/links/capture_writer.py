@@ -85,7 +85,8 @@ class _LinkFiles:
     def _open(self, folder: Path, link: Link) -> _File:
         name, run = f"{link.a}-{link.b}", self._plan.run
         ends = {host: self._hosts[host] for host in (link.a, link.b)}
-        note = LinkNote(link.rtt_ms, run.dilation, run.size_scale, self._plan.labels)
+        rtts_ms = {(state.link(link.a, link.b) or link).rtt_ms for state in self._plan.topology.states}
+        note = LinkNote(link.rtt_ms, run.dilation, run.size_scale, self._plan.labels, rtt_varies=len(rtts_ms) > 1)
         comment = comment_on(note, (ends | self._hosts).values())
         names = self._server_names + names_block((end.ip, end.name) for end in ends.values())
         return _File(folder, quote(name, safe=""), file_head(name, comment) + names)
