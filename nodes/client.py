@@ -62,7 +62,7 @@ class Transfer:
         self._failure: str | None = None
 
     def found_dead(self, cache: Host) -> None:
-        self._hops = (Hop(cache, Lookup.FETCH, refused_by=cache),)
+        self._hops = (Hop(cache, Lookup.FETCH, refused_by=cache, got_304=self._request.is_conditional),)
 
     def began(self, head: Head) -> None:
         self._first_byte = self._now()

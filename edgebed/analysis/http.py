@@ -235,7 +235,8 @@ class _Messages:
         tag = headers.get(REQUEST_HEADER.lower(), "")
         # edgebed's own requests have only the next hop's address there.
         host = "" if tag else headers.get("host", "").lower()
-        if tag and self._opened_at is not None:  # edgebed opens a connection for a request, which waits for that
+        # In edgebed's own runs a connection is opened for a request, which then waits for the handshake.
+        if tag and self._all.interface.note and self._opened_at is not None:
             time = self._opened_at
         self._opened_at = None
         where = (len(self._all.found), self._all.interface, asker, segment.source_port, seq, address, segment.network)

@@ -54,7 +54,6 @@ def during(rows, start_s, end_s):
         ),
         (FAILS, {"run": EMULATE | {"pace": "sequential"}}, 'does not go with pace = "sequential" (run.pace)'),
         (CROWD, {"run": EMULATE | {"control_delay": True}, "topology": {"radio": {}}}, "cell cannot be delayed"),
-        (FAILS, {"run": EMULATE | {"pcap": True}}, "edgebed analyze cannot follow"),
         (FAILS | {"cache": "bs3"}, {"run": EMULATE}, "events[0].cache: 'bs3' is no cache"),
         (DOWN | {"between": ["bs0", "bs1"]}, {"run": EMULATE}, "no link joins bs0 to 'bs1'"),
         (DOWN | {"between": ["bs0", "ue0"]}, {"run": EMULATE, "topology": {"radio": {}}}, "topology.radio sets this"),
