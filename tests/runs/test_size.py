@@ -102,15 +102,20 @@ def test_a_search_resumes_and_its_scenario_repeats_the_answer(in_process):
 
 
 @pytest.mark.emulation
-def test_verify_puts_both_engines_on_the_page():
-    scenario = tables(workload={"requests": 20, "warmup": 50}, run={"report": True})
-    results = api.size(scenario, budget=6, seeds=1, verify=True, jobs=1)
+def test_verify_puts_both_engines_on_the_page_for_the_busiest_stretch(monkeypatch):
+    monkeypatch.setattr("edgebed.runs.size.plan._MOST_VERIFIED", 20)
+    gaps_s = [2] * 50 + [0.2] * 21 + [2] * 30
+    log = trace_file(zip(np.cumsum(gaps_s).round(1), OBJECTS, strict=False), ("time", "object"))
+    scenario = tables(workload={"file": log}, run={"report": True})
+    results = api.size(scenario, budget=6, tiers=["core"], seeds=1, verify=True, jobs=1)
     modelled, emulated = (results.answer()["verified"][engine]["cch"] for engine in ("model", "emulate"))
     assert emulated["fidelity.verdict"] == "faithful"
     assert (
         emulated["saving.delay"] == pytest.approx(modelled["saving.delay"], abs=0.01) and modelled["saving.delay"] > 0
     )
+    assert (emulated["requests"], emulated["link_window_s"]) == (20, 0.1)  # the slower ones would have windows of 1 s
     page = (results.folder / "report.html").read_text()
+    assert "busiest 20 requests" in page
     assert all(f"{run}, {engine}" in page for run in ("no cache", "cch") for engine in ("modelled", "emulated"))
 
 
