@@ -133,6 +133,15 @@ class Video(Stored):
     lost_segments: int
 
 
+class EventCost(Stored):
+    """The change in mean delay of the requests made during an event, against a run with no events."""
+
+    requests: int
+    failed: int
+    access_delay_ms: float | None
+    complete_ms: float | None
+
+
 class Fidelity(Stored):
     verdict: str
     first_byte_share: float | None = None
@@ -168,6 +177,7 @@ class RunSummary(Stored):
 
     requests: int
     failed: int
+    skipped: int | None = None
     hit_ratio: float | None
     byte_hit_ratio: float | None
     joined_share: float | None
@@ -211,6 +221,7 @@ class RunSummary(Stored):
     misled_fetches: int | None = None
     failed_by_events: int | None = None
     slowest_reaction_ms: float | None = None
+    event_costs: list[EventCost] | None = None
     figures: dict[Any, Any]  # what the scheme says about itself. JSON turns its keys into text
     overloaded_links: list[Overload] = []
     freshness: Freshness | None = None

@@ -63,6 +63,7 @@ def summarise(experiment: Experiment, label: str, record: Record) -> RunSummary:
         complete=record.traffic is not None,
         requests=totals.ended,
         failed=len(record.failures),
+        skipped=workload.skipped if isinstance(scenario.workload, Trace) else None,
         hit_ratio=ratio(served - served_by.get("origin", 0), totals.ended),
         byte_hit_ratio=ratio(sums["hit_bytes"], sums["bytes"] + failed_bytes),
         joined_share=ratio(sum(delayed_hits.values()), totals.ended),

@@ -8,6 +8,7 @@ from edgebed.controllers.fabric import Fabric
 from edgebed.experiment.build import Experiment
 from edgebed.experiment.plan import Plan
 from edgebed.experiment.wire import FRAME_BYTES, SYN_WINDOW_SEGMENTS
+from edgebed.results.event_costs import wants_event_costs
 from edgebed.runs.trial import Work
 from edgebed.topologies.network import Link, Topology
 
@@ -30,6 +31,8 @@ _SETTLE_S, _SETTLE_S_PER_DAEMON = 2e-3, 3e-4
 def seconds(experiment: Experiment, schemes: Sequence[Work]) -> float:
     """Return the time of a whole run, given the work of each scheme."""
     run, count = experiment.scenario.run, experiment.workload.measured_count
+    if wants_event_costs(experiment.scenario):  # every scheme runs again, with no events
+        schemes = [*schemes, *schemes]
     total = _START_S + (_REPORT_S if run.report else 0)
     total += sum(work.warm_up_s + work.model_s for work in schemes)
     if run.rows:

@@ -3,8 +3,9 @@
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -21,6 +22,7 @@ from edgebed.results import owner
 from edgebed.results.bound import bounds, checked_extras
 from edgebed.results.columns import columns_of
 from edgebed.results.disk import DiskWatch, room_held
+from edgebed.results.event_costs import Timings, event_costs, wants_event_costs
 from edgebed.results.folder import REQUESTS, VIEWINGS, Folder
 from edgebed.results.live import LiveResults
 from edgebed.results.provenance import network_facts, provenance
@@ -94,8 +96,9 @@ def run(experiment: Experiment, folder: Folder, begin: Begin) -> None:
             if experiment.scenario.run.engine == "emulate":
                 begin("Building the network and measuring its links", None)
             folder.note(**engine.start())
-            for choice in experiment.scenario.schemes:
-                _run_scheme(experiment, choice, engine, folder, begin)
+            timings = [_run_scheme(experiment, choice, engine, folder, begin) for choice in experiment.scenario.schemes]
+        if wants_event_costs(experiment.scenario):
+            _enter_event_costs(experiment.scenario, timings, folder, begin)
         means_ms = [run.mean_access_delay_ms for run in folder.summary.runs]
         folder.note(bound=bounds(experiment, [mean_ms for mean_ms in means_ms if mean_ms is not None]))
     except BaseException as cause:
@@ -106,7 +109,10 @@ def run(experiment: Experiment, folder: Folder, begin: Begin) -> None:
         folder.note(complete=True)
 
 
-def _run_scheme(experiment: Experiment, choice: SchemeChoice, engine: Engine, folder: Folder, begin: Begin) -> None:
+def _run_scheme(
+    experiment: Experiment, choice: SchemeChoice, engine: Engine, folder: Folder, begin: Begin
+) -> Timings | None:
+    """Measure one scheme into the folder. Return its timings if a run with no events is to follow."""
     workload, disk = experiment.workload, DiskWatch(folder.path)
     warming = begin(f"{choice.label}: warming up", workload.warmup)
     deployment = warmed_up(experiment, choice, _checking(warming, disk.check, engine.check))
@@ -126,6 +132,21 @@ def _run_scheme(experiment: Experiment, choice: SchemeChoice, engine: Engine, fo
     finally:
         with interrupts_deferred():
             live.finish()
+    return Timings.of(experiment, record) if wants_event_costs(experiment.scenario) else None
+
+
+def _enter_event_costs(scenario: Scenario, timings: Sequence[Timings | None], folder: Folder, begin: Begin) -> None:
+    """Run each scheme again with no events, and enter the differences in its summary."""
+    begin("Preparing the same run with no events", None)
+    calm = Experiment.build(replace(scenario, events=[], run=scenario.run.model_copy(update={"pcap": False})))
+    with closing(_engine(calm)) as engine:
+        engine.start()
+        for choice, disturbed, run in zip(scenario.schemes, timings, folder.summary.runs, strict=True):
+            deployment = warmed_up(calm, choice, _checking(lambda _: None, engine.check))
+            record = _new_record(calm, choice, deployment)
+            engine.measure(deployment, record, begin(f"{choice.label}: with no events", calm.workload.measured_count))
+            assert disturbed
+            run.event_costs = event_costs(scenario.events, disturbed, Timings.of(calm, record))
 
 
 def _new_record(experiment: Experiment, choice: SchemeChoice, deployment: Deployment) -> Record:

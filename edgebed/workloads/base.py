@@ -94,6 +94,7 @@ class Workload:
     cell_count: int
     true_demand: Callable[[], NDArray[np.float64]] | None = None  # [cell, object], if one distribution made them all
     notes: Sequence[str] = field(default=())  # what was read, guessed or left out
+    skipped: int = 0  # the lines or records of a trace that were damaged, or no requests
     extra: Mapping[str, Sequence[str]] = field(default_factory=dict)  # a trace's further columns, by request
     # For layered video: the number of the download that each request belongs to, and the layers of a video.
     downloads: NDArray[np.int32] | None = None

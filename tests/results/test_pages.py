@@ -4,15 +4,18 @@ import json
 import re
 import shutil
 from pathlib import Path
+from statistics import fmean
 
 import pytest
 from axe_playwright_python.sync_playwright import Axe
-from support import ROOT, edgebed, emulate, model, scenario_file
+from support import ROOT, Results, edgebed, emulate, model, scenario_file
 
 pytestmark = pytest.mark.browser
 
 STORED = ROOT / "tests" / "data"
 RATED = {"topology": {"access": {"rate": "8Mbit/s"}}, "workload": {"size_max": "80kB", "warmup": 100}}
+FAILURE = '[[events]]\nkind = "cache_fails"\nat = "1s"\nlasts = "1s"\ncache = "bs1"\n'
+CROWD = '[[events]]\nkind = "flash_crowd"\nat = "0.2s"\nlasts = "0.5s"\nrate = "40/s"\n'
 # The text outside the tables that scroll, and the first table, must lie within the screen and within its own cell.
 CLIPPED = """() => [...document.querySelectorAll('header *, h2, .warning, .cards th, .cards td, .chart')]
     .filter(element => element.checkVisibility())
@@ -34,6 +37,19 @@ def sweep_folder():
 def video_folder():
     workload = {"kind": "video", "videos": 2, "requests": 2, "length": "6s", "bitrates": ["100kbit/s", "200kbit/s"]}
     return emulate(schemes=["nocache", "lce:lru"], workload=workload).folder
+
+
+def events_file(events=FAILURE + CROWD):
+    file = scenario_file(
+        schemes=["lce:lru", "nrr:lru"], workload={"warmup": 300, "requests": 300}, run={"report": True}
+    )
+    file.write_text(file.read_text() + events)
+    return file
+
+
+def events_folder():
+    assert edgebed("run", events_file(), "--out", "events").exit_code == 0
+    return "events"
 
 
 def claims_folder():
@@ -63,6 +79,7 @@ def troubled_folder():
 
 FOLDERS = [
     run_folder,
+    events_folder,
     sweep_folder,
     pytest.param(video_folder, marks=pytest.mark.emulation),
     pytest.param(lambda: shutil.copytree(STORED / "release-0.2" / "sized", "sized"), id="size_folder"),
@@ -89,8 +106,8 @@ def test_nothing_is_clipped_and_axe_finds_nothing_serious(visit, make_folder):
 
 
 def test_each_number_of_the_opening_is_the_summarys(visit):
-    results = model(schemes=["nocache", "lce:lru", "cch"], run={"report": True}, **RATED)
-    best, second, _ = sorted(results.runs.values(), key=lambda run: run["mean_complete_ms"])
+    results = model(schemes=["nocache", "cch"], run={"report": True}, **RATED)
+    best, second = sorted(results.runs.values(), key=lambda run: run["mean_complete_ms"])
     page = visit(results.folder / "report.html")
     tenths = zip(*(run["batch_means"]["mean_complete_ms"] for run in (second, best)), strict=True)
     gaps = [slower - faster for slower, faster in tenths]
@@ -107,6 +124,21 @@ def test_each_number_of_the_opening_is_the_summarys(visit):
     # The bars rank by the figure that the opening ranks by.
     assert page.locator("#comparison thead th").nth(1).inner_text() == "mean completion (ms)"
     assert page.locator("#comparison tbody td").first.locator(".meter").count() == 1
+
+
+def test_an_events_cost_is_the_difference_of_two_plain_runs(visit):
+    disturbed = Results(events_folder())
+    assert edgebed("run", events_file(""), "--out", "calm").exit_code == 0
+    page = visit("events/report.html")
+    for scheme, run in disturbed.runs.items():
+        without = {row["time_s"]: float(row["first_byte_ms"]) for row in Results("calm").rows(scheme)}
+        for cost, (start_s, end_s) in zip(run["event_costs"], ((1, 2), (0.2, 0.7)), strict=True):
+            rows = [row for row in disturbed.rows(scheme) if start_s <= float(row["time_s"]) < end_s]
+            gaps = [float(row["first_byte_ms"]) - without[row["time_s"]] for row in rows if row["time_s"] in without]
+            assert (cost["requests"], cost["access_delay_ms"]) == pytest.approx((len(gaps), fmean(gaps)), abs=0.002)
+            assert f"{cost['access_delay_ms']:+.1f} ms" in page.inner_text("#events")
+        assert f"{run['event_costs'][0]['access_delay_ms']:+.1f} ms with {scheme}" in page.inner_text("#finding")
+        assert run["event_costs"][0]["access_delay_ms"] > 0
 
 
 def test_a_sweeps_charts_start_at_zero_share_their_axes_and_label_each_point(visit):

@@ -79,6 +79,7 @@ def test_savings_behind_a_busy_link_are_those_of_the_rows():
         ({"topology": {"kind": "mesh", "cells": 3, "t2": ["30ms", "100ms", "60ms"]}, "caches": {"edge": 5}}, True),
         (BUSY | {"run": {"pace": "sequential"}}, True),
         (BUSY, False),
+        ({"run": {"fast_open": False, "transfers": "ideal"}}, False),
         ({"topology": {"radio": {}}}, False),
     ],
 )
@@ -233,6 +234,14 @@ def test_completion_is_shown_only_where_it_differs():
         assert ("complete" in said) == ("completion" in opening(file.parent / "out/report.html")) == differs
     assert edgebed("report", file.parent / "out", "--title", "<i>Mine</i>").exit_code == 0
     assert opening(file.parent / "out/report.html").startswith("edgebed <i>Mine</i> With cch, the mean completion")
+
+
+def test_a_page_counts_the_lines_that_were_skipped_and_quotes_none():
+    rows = [*((second, "a") for second in range(20)), ("private", "b"), ("secret", "c")]
+    results = model(workload={"file": trace_file(rows, ("time", "object"))}, run={"report": True})
+    page = results.folder / "report.html"
+    assert results.runs["cch"]["skipped"] == 2 and "Left out: 2 of the file's entries." in opening(page)
+    assert "secret" in str(results.summary["notes"]) and "secret" not in page.read_text()
 
 
 def test_a_folder_of_the_first_release_gets_the_origins_bytes():

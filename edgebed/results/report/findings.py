@@ -1,8 +1,7 @@
 """The sentences that open a page: which scheme won, by how much, how sure that is, and on what."""
 
-import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
@@ -13,7 +12,6 @@ from edgebed.results.report.metrics import FEW_STALLS, Scale, better_sign, headl
 from edgebed.results.schema import Figures
 
 _MOST_NAMED = 4
-_SKIPPED = re.compile(r"(\w+) skipped: ([\d,]*\d)")
 
 
 class Finding(NamedTuple):
@@ -189,7 +187,7 @@ def about_fidelity(runs: Sequence[tuple[str, str, Figures]]) -> Iterator[str]:
         yield f"The verdict is faithful{added}."
 
 
-def basis(settings: Mapping[str, str], runs: Sequence[Figures], notes: Iterable[str], method: str = "") -> list[str]:
+def basis(settings: Mapping[str, str], runs: Sequence[Figures], method: str = "") -> list[str]:
     """Say what the runs rest on. In `settings`, a key that differs between them has the value "varied"."""
     get = settings.get
     how = {"emulate": "Emulated with real HTTP transfers", "model": "Modelled"}.get(get("run.engine", ""), "Run")
@@ -213,9 +211,9 @@ def basis(settings: Mapping[str, str], runs: Sequence[Figures], notes: Iterable[
     elif any("placed_bytes" in one for one in runs):
         said.append("Caches began empty.")
     said += map(about_sample, sorted({one["sample"] for one in runs if "sample" in one}))
-    return said + [
-        f"Left out: {found[2]} {found[1]} of the file." for note in notes if (found := _SKIPPED.search(note))
-    ]
+    if skipped := max((run.get("skipped", 0) for run in runs), default=0):
+        said.append(f"Left out: {wording.count(skipped)} of the file's entries.")
+    return said
 
 
 def amount(value: float, scale: Scale) -> str:

@@ -50,7 +50,6 @@ class _Facts(Stored):
     complete: bool
     question: str | None = None
     failed: list[StoredFailure] = Field(default_factory=list)
-    notes: list[str] = Field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -84,7 +83,6 @@ class StoredSweep:
     scenario: str
     rows: list[StoredRow]
     differences: list[Difference]
-    notes: list[str]
 
     @classmethod
     def read(cls, folder: Path, name: str) -> "StoredSweep":
@@ -96,7 +94,7 @@ class StoredSweep:
         has_rows = state.complete or (folder / SWEEP_ROWS).exists()
         rows = list(_rows(folder / SWEEP_ROWS, name, state.keys, settings)) if has_rows else []
         differences = list(_differences(folder / DIFFERENCES, state.keys)) if (folder / DIFFERENCES).exists() else []
-        return cls(name, state.keys, state.complete, state.failed, scenario, rows, differences, state.notes)
+        return cls(name, state.keys, state.complete, state.failed, scenario, rows, differences)
 
 
 def _rows(path: Path, name: str, keys: list[str], settings: dict[str, str]) -> Iterator[StoredRow]:

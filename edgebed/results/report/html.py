@@ -13,7 +13,7 @@ _IPV4 = r"(?<![\d.])\d{1,3}(?:\.\d{1,3}){3}(?!\.?\d)"
 _IPV6 = r"(?<![\w:])(?:[0-9a-f]{0,4}:){0,7}[0-9a-f]{0,4}::[0-9a-f:]*(?!\w)|(?:[0-9a-f]{1,4}:){7}[0-9a-f]{1,4}"
 _PRIVATE = re.compile(rf"{_IPV4}|{_IPV6}|(?<=\?)[^\s'\"]+|[\w.+-]{{1,64}}@[\w.-]+", re.IGNORECASE)
 _FOLDERS = re.compile(r"""(?<![\w./:%])(?:/|[A-Z]:\\)(?:[^\s/\\'",]+[/\\])+""")
-_QUOTED = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\"""")
+_QUOTED = re.compile(r"""(?<!\w)(?:'(?:[^'\\]|\\.)+'|"(?:[^"\\]|\\.)+")""")
 _TEMPLATES = Environment(
     loader=PackageLoader("edgebed.results.report"),
     autoescape=True,
@@ -38,9 +38,8 @@ def without_paths(text: str) -> str:
 
 
 def without_excerpts(note: str) -> str:
-    """A note on skipped lines quotes them."""
-    before, skipped, examples = note.partition(" skipped: ")
-    return before + skipped + _QUOTED.sub("…", examples)
+    """Leave out whatever a note quotes from the user's file."""
+    return _QUOTED.sub("…", note)
 
 
 _TEMPLATES.filters.update(whole=wording.count, percent=wording.percent, size=wording.size, css_colour=css_colour)

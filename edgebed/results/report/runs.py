@@ -15,7 +15,7 @@ from edgebed.results.caveats import about_bound, about_method, about_sample, war
 from edgebed.results.folder import VIEWINGS
 from edgebed.results.report import charts, run_tables, wording
 from edgebed.results.report.charts import distribution
-from edgebed.results.report.events import Mark, events_table, marks_of
+from edgebed.results.report.events import Mark, about_costs, events_table, marks_of
 from edgebed.results.report.findings import Contender, Finding, about_fidelity, about_ranking, basis
 from edgebed.results.report.folders import Result
 from edgebed.results.report.html import without_paths
@@ -94,7 +94,7 @@ def compare(results: Sequence[Result]) -> Comparison:
         results=results,
         entries=entries,
         findings=[_finding(result, len(results) > 1) for result in results[:_MOST_FINDINGS] if result.summary.runs],
-        tables=_tables(entries) | {"differences": _differences(results), "events": events_table(marks)},
+        tables=_tables(entries) | {"differences": _differences(results), "events": events_table(marks, results)},
         notes=_notes(results, entries),
         missing_saving=about_missing_saving(entry.run.numbers for entry in entries),
         charts=_charts(served, marks),
@@ -158,10 +158,8 @@ def _finding(result: Result, is_named: bool) -> Finding:
     if is_named:
         first = f"In {result.name}: {first}"
     verdict = about_fidelity([(run.scheme, run.fidelity.verdict, run.numbers) for run in runs if run.fidelity])
-    grounds = basis(
-        result.settings, [run.numbers for run in runs], result.summary.notes, about_method(runs[0].stored())
-    )
-    return Finding([first, *verdict, *rest], grounds)
+    grounds = basis(result.settings, [run.numbers for run in runs], about_method(runs[0].stored()))
+    return Finding([first, *verdict, *about_costs(result), *rest], grounds)
 
 
 def _differences(results: Sequence[Result]) -> Table:

@@ -148,7 +148,7 @@ class Sizing:
                 *self._whole_catalogue(),
                 *self._verification(),
             ],
-            [*basis(self.settings, means, self.facts.notes), *self._assumptions(), self._about_seeds(), *refused],
+            [*basis(self.settings, means), *self._assumptions(), self._about_seeds(), *refused],
         )
 
     def table(self) -> list[tuple[str, list[str]]]:

@@ -122,12 +122,11 @@ def _finding(sweeps: Sequence[StoredSweep], series: Sequence[Series], keys: list
     rows = [row for sweep in sweeps for row in sweep.rows]
     settings = {key: text for row in rows for key, text in row.settings.items()}
     settings |= {key: "varied" for key, text in settings.items() if any(value(row, key) != text for row in rows)}
-    notes = dict.fromkeys(note for sweep in sweeps for note in sweep.notes)
     answer = about_points(contenders(series, rows, keys), f"{len({row.seed for row in rows})} seeds")
     judged = [(row.scheme, row.verdict, row.figures) for row in rows if row.verdict]
     return Finding(
         [*answer[:1], *about_fidelity(judged), *answer[1:]] if answer else [],
-        basis(settings, [row.figures for row in rows], notes) if rows else [],
+        basis(settings, [row.figures for row in rows]) if rows else [],
     )
 
 

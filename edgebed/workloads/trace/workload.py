@@ -122,6 +122,7 @@ class Trace(ReadingOptions, WorkloadSettings):
             whole_catalogue_bytes=cache(whole_catalogue_bytes),
             cell_count=len(topology.cells),
             notes=[f"{Path(self.name).name}: {note}" for note in notes],
+            skipped=trace.skipped,
             lifetimes=replay.lifetimes,
             not_modified=part.not_modified,
             changes=replay.changes(times),
