@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from edgebed.common.errors import BadInput
 from edgebed.common.tables.base import Rows, TextTable
-from edgebed.common.tables.rows import HEADER_WITHIN, BadQuote, Row, filled_rows, split_rows
+from edgebed.common.tables.rows import HEADER_WITHIN, BadQuote, filled_rows, split_rows
 from edgebed.common.tables.skips import Skip
 from edgebed.common.tables.text import Block, Column, Text, as_mask, matching
 
@@ -85,14 +85,16 @@ class Delimited(TextTable):
         return Rows(dict(zip(wanted, columns, strict=True)), block.numbers, block=block)
 
     def _split_by_row(self, block: Block, wanted: Sequence[str]) -> Rows:
-        rows: list[Row] = []
+        lines, cells, offsets = [], [], [0]
         try:
             for row in split_rows(block.texts(), self.delimiter, block.first, self.has_quotes):
-                rows.append(row)
+                lines.append(row.line)
+                cells += row.cells
+                offsets.append(len(cells))
         except BadQuote as fault:
             self._bad_quote = fault
-        cells = pa.array([row.cells for row in rows], pa.list_(pa.string()))
-        return self._from_cells(block, wanted, cells, np.array([row.line for row in rows], np.int64))
+        rows = pa.ListArray.from_arrays(offsets, pa.array(cells, pa.string()))
+        return self._from_cells(block, wanted, rows, np.array(lines, np.int64))
 
     def _from_cells(self, block: Block, wanted: Sequence[str], rows: Column, lines: NDArray[np.int64]) -> Rows:
         """Fill up the short rows. A long one is damaged, unless the rest of it is empty."""

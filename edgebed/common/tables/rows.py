@@ -47,23 +47,24 @@ class BadQuote(Exception):
 def split_rows(lines: Iterable[str], delimiter: str, first: int = 1, has_quotes: bool = True) -> Iterator[Row]:
     """Yield every row, even an empty one. The lines have no line ends, and `first` is the number of the first."""
     numbered = enumerate(lines, first)
+    lenient = csv.reader([], delimiter="," if delimiter in (" ", "::") else delimiter, skipinitialspace=True).dialect
     for number, line in numbered:
-        last_line = number
-        if delimiter == " ":
-            cells = [quoted or bare for quoted, bare in _CELL_BETWEEN_SPACES.findall(line)]
-        elif has_quotes and '"' in line and len(delimiter) == 1:
-            rest = (f"{text}\n" for _, text in numbered)
-            # A stray quote would swallow the lines below it, so a row that goes on must follow CSV's rules.
-            goes_on = line.count('"') % 2 == 1
-            reader = csv.reader(chain([f"{line}\n"], rest), delimiter=delimiter, skipinitialspace=True, strict=goes_on)
-            try:
+        last_line, quotes = number, line.count('"') if has_quotes and len(delimiter) == 1 else 0
+        try:
+            if delimiter == " ":
+                cells = [quoted or bare for quoted, bare in _CELL_BETWEEN_SPACES.findall(line)]
+            elif not quotes:
+                cells = line.split(delimiter)
+            elif quotes % 2 == 0:
+                cells = next(csv.reader([line], lenient))
+            else:  # a stray quote would swallow the lines below it, so a row that goes on must follow CSV's rules
+                rest = chain([line], (text for _, text in numbered))
+                reader = csv.reader((f"{text}\n" for text in rest), lenient, strict=True)
                 cells = next(reader)
-            except csv.Error as error:
-                raise BadQuote(number, str(error)) from None
-            last_line += reader.line_num - 1
-        else:
-            cells = line.split(delimiter)
-        yield Row(number, last_line, [cell.strip() for cell in cells])
+                last_line += reader.line_num - 1
+        except csv.Error as error:
+            raise BadQuote(number, str(error)) from None
+        yield Row(number, last_line, list(map(str.strip, cells)))
 
 
 class Preview:
