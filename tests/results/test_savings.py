@@ -112,6 +112,8 @@ def test_a_scheme_with_its_own_caches_is_a_reference_line_in_a_sweep_over_them()
     chart = re.search(r"<svg[^>]*class=\"chart\".*?</svg>", Path("swept/report.html").read_text(), re.DOTALL)[0]
     assert "fixed, always caches.edge = 30" in chart
     assert "<use" not in re.search(r'class="series s1">.*?</g>', chart)[0]  # it has no marker at any size
+    assert edgebed("report", "swept", "--x", "caches.edge", "--y", "hit_ratio", "--out", "f.pdf").exit_code == 0
+    assert {row["series"] for row in table("f.csv")} == {"lce:lru", "fixed, always caches.edge = 30"}
 
 
 def test_cells_and_completions_follow_from_the_rows():

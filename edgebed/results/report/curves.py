@@ -145,7 +145,7 @@ def curves(series: Sequence[Series], key: str, metric: str, y_scale: Scale) -> C
             if text in by_x
         ]
         if own and all(_override(row, key) for row in one.rows):
-            one = replace(one, is_reference=True, look={"marker": ""})
+            one = replace(one, style=replace(one.style, is_hollow=False), is_reference=True, look={"marker": ""})
         if own:
             points.append((one, sorted(own, key=lambda point: point.x)))
     return Curves(x_scale, y_scale, None if numeric else typed, points)

@@ -105,7 +105,9 @@ def _panels(selection: Selection, plot: Plot, layout: Layout) -> tuple[dict[str,
     x, y = (replace(own, name=axis.label or own.name) for own, axis in ((drawn.x, layout.x), (drawn.y, layout.y)))
     drawn = replace(drawn, x=x, y=y)
     panels = {
-        title: replace(drawn, points=[pair for pair in drawn.points if any(pair[0] is one for one in own)])
+        title: replace(
+            drawn, points=[pair for pair in drawn.points if any(pair[0].rows is curve.rows for curve in own)]
+        )
         for title, own in parts.items()
     }
     return panels, [*plot.cautions(selection, every), *_about_logs(drawn, layout)]

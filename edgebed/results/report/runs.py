@@ -159,7 +159,7 @@ def _finding(result: Result, is_named: bool) -> Finding:
         first = f"In {result.name}: {first}"
     verdict = about_fidelity([(run.scheme, run.fidelity.verdict, run.numbers) for run in runs if run.fidelity])
     grounds = basis(result.settings, [run.numbers for run in runs], about_method(runs[0].stored()))
-    return Finding([first, *verdict, *about_costs(result), *rest], grounds)
+    return Finding([first, *verdict, *rest, *about_costs(result)], grounds)
 
 
 def _differences(results: Sequence[Result]) -> Table:
