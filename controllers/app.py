@@ -36,6 +36,8 @@ _NAT_DESTINATION = 2
 
 
 class EdgebedApp(App):
+    """Sends rule changes to the switches over OpenFlow, and reports when they have taken effect."""
+
     OFP_VERSIONS = (ofp.OFP_VERSION,)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -68,7 +70,7 @@ class EdgebedApp(App):
                 datapath.send_msg(_deletion(datapath, ofp.OFPFC_DELETE_STRICT, **place))
 
     def after_barrier(self, callback: Callable[[], None]) -> None:
-        """Call back once every switch has applied all changes so far."""
+        """Calls back once every switch has applied all changes so far."""
         if not self._has_new_changes and not self._barriers:
             callback()
             return

@@ -56,7 +56,10 @@ def run_controller(plan: Plan, hub: Connection) -> None:
 
 
 def _wait_until_listening() -> None:
-    """A switch that finds no controller waits a second before it tries again. The framework gives no sign."""
+    """Waits until the controller's port is open.
+
+    A switch that finds no controller waits a second before it tries again. The framework gives no sign.
+    """
     listening = f":{PORT:04X} 00000000:0000 0A"
     while listening not in Path("/proc/self/net/tcp").read_text():
         framework.module("lib.hub").sleep(0.005)

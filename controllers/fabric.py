@@ -12,21 +12,29 @@ from edgebed.topologies.network import Host, Link, Topology
 
 
 class Switch(NamedTuple):
+    """An OpenFlow switch, known by its datapath id."""
+
     dpid: int
 
 
 class End(NamedTuple):
+    """One end of a wire: a port of a host or of a switch."""
+
     device: Host | Switch
     port: int
 
 
 class Wire(NamedTuple):
+    """A cable between two ports, with the topology's link that it carries, if any."""
+
     a: End
     b: End
     link: Link | None  # None between a node's host and its own switch
 
 
 class Fabric:
+    """The switches, ports and wires that carry a topology, and the port that leads to each host."""
+
     def __init__(self, topology: Topology) -> None:
         self.topology = topology
         self.wires: list[Wire] = []
@@ -50,12 +58,12 @@ class Fabric:
         self.receivers = {host: host for host in self.entry} | {cell.users: cell.station for cell in self.bypassing}
 
     def port_towards(self, switch: Switch, host: Host, network: Topology | None = None) -> int:
-        """`network` is the topology as events have left it."""
+        """Returns the port by which a switch reaches a host. `network` is the topology as events have left it."""
         path = (network or self.topology).path(self.switches[switch], host)
         return self._port_to_neighbour[switch, path[min(1, len(path) - 1)]]
 
     def rerouted_hosts(self, switch: Switch, former: Topology, network: Topology) -> Iterator[Host]:
-        """Yield the hosts that this switch reaches by another port than it did in the former network."""
+        """Yields the hosts that this switch reaches by another port than it did in the former network."""
         for host, receiver in self.receivers.items():
             if self.port_towards(switch, receiver, network) != self.port_towards(switch, receiver, former):
                 yield host

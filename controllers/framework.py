@@ -8,7 +8,7 @@ _package = "os_ken"
 
 
 def choose(name: str) -> None:
-    """Before the application is imported."""
+    """Chooses between Ryu and os-ken. It must be called before the application is imported."""
     global _package
     _package = name.replace("-", "_")
     if _package == "ryu":
@@ -26,7 +26,10 @@ def app_class() -> Any:
 
 
 def wait_to_read(descriptor: int) -> None:
-    """Ryu's threads are eventlet's, which run only while this one waits through eventlet. os-ken's need no help."""
+    """Waits until the descriptor is readable.
+
+    Ryu's threads are eventlet's, which run only while this one waits through eventlet. os-ken's need no help.
+    """
     if _package == "ryu":
         from eventlet.hubs import trampoline
 

@@ -15,7 +15,7 @@ _ALL_OBJECTS = str(OBJECTS)
 
 
 def writes_rules_on_demand(plan: Plan) -> bool:
-    """Whether a rule can wait for the SYN that needs it.
+    """Returns whether a rule can wait for the SYN that needs it.
 
     It cannot if it must travel to its switch, or if caches are told where to fetch and send no such SYN.
     """

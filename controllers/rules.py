@@ -48,12 +48,16 @@ class Pass:
 
 @dataclass(frozen=True)
 class Output:
+    """An action that sends a packet out of a port, to the MAC address of its next receiver."""
+
     port: int
     receiver_mac: str
 
 
 @dataclass(frozen=True)
 class Rule:
+    """One entry of a switch's flow table."""
+
     switch: Switch
     table: int
     priority: int
@@ -70,11 +74,15 @@ class Add:
 
 @dataclass(frozen=True)
 class Remove:
+    """A change that deletes a rule."""
+
     rule: Rule
 
 
 @dataclass(frozen=True)
 class Clear:
+    """A change that deletes all rules of a switch."""
+
     switch: Switch
 
 

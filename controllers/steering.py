@@ -53,7 +53,7 @@ class Steering:
         return changes + [change for obj in in_use for change in self.refresh(obj)]
 
     def alter(self, network: Topology) -> list[Change]:
-        """Lead packets along this network's paths, and fetches away from the caches that they cannot reach."""
+        """Routes packets along this network's paths, and steers fetches away from the caches that they cannot reach."""
         former, self._network = self._network, network
         changes = list(self._layout.reroute(former, network)) if former.links != network.links else []
         defaults, formerly_barred = {node: self._default(node) for node in self._switch_of}, self._barred
@@ -86,7 +86,7 @@ class Steering:
         return self.refresh(obj)
 
     def refresh(self, obj: ObjectId) -> list[Change]:
-        """Bring one object's rules up to date. A holder gets its rule too, as an eviction may make it miss."""
+        """Brings one object's rules up to date. A holder gets its rule too, as an eviction may make it miss."""
         if not self._kept_up_to_date:
             return []
         self._steered.add(obj)
@@ -94,7 +94,7 @@ class Steering:
         return [change for change in changes if change]
 
     def prepare(self, node: Host, obj: ObjectId) -> list[Change]:
-        """Bring the rule up to date that this cache's fetch of the object is about to meet."""
+        """Brings the rule up to date that this cache's fetch of the object is about to meet."""
         if not (self._on_demand and self._per_object and node in self._routing.steered):
             return []
         change = self._update(node, obj)
@@ -107,7 +107,10 @@ class Steering:
         return node in self._routing.steered or (node not in self._switch_of and bool(self._topology.phases))
 
     def _update(self, node: Host, obj: ObjectId) -> Change | None:
-        """A fetch that goes to the default upstream needs no rule of its own."""
+        """Returns the change that brings one cache's rule for an object up to date, if any.
+
+        A fetch that goes to the default upstream needs no rule of its own.
+        """
         default = self._default(node)
         source = self._usable(node, self._routing.source(node, obj, self._barred.get(node, NOBODY)))
         if source == self._detours.get((node, obj), default):
@@ -131,11 +134,17 @@ class Steering:
         return {node: hosts for node, hosts in barred.items() if hosts}
 
     def _usable(self, node: Host, source: Source) -> Source:
-        """The origin stands in, because any other relay could close a circle."""
+        """Returns the source, or the origin if the node cannot reach it.
+
+        The origin stands in, because any other relay could close a circle.
+        """
         return self._origin if source[0] in self._barred.get(node, ()) else source
 
     def _default(self, node: Host) -> Source:
-        """A cache with no switch keeps its own default, and is directed for each object."""
+        """Returns where a cache's default rule leads.
+
+        A cache with no switch keeps its own default, and is directed for each object.
+        """
         upstream = self._scheme.upstream(node)
         return self._usable(node, upstream) if node in self._switch_of else upstream
 

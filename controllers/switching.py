@@ -28,21 +28,23 @@ _TRACKED, _ANY = 10, 0  # priorities, below those of steering
 
 
 class Layout(Protocol):
+    """An arrangement of switches, and the rules by which it carries out the steering's decisions."""
+
     topology: Topology
     switches: Collection[Switch]
     switch_of: dict[Host, Switch]  # by cache: the switch that steers its misses, if it has one
 
     def base_rules(self, steered_caches: Iterable[Host] = ()) -> Iterator[Change]:
-        """Empty every switch, and give it what it needs beside the rules that steer these caches."""
+        """Empties every switch, and gives it what it needs beside the rules that steer these caches."""
 
     def lead_to(self, address: str, port: int) -> Redirect | Rewrite:
-        """Return the action that leads a new connection to this server."""
+        """Returns the action that leads a new connection to this server."""
 
     def reroute(self, former: Topology, network: Topology) -> Iterator[Change]:
-        """Lead packets along the paths of `network`, in place of the former one's."""
+        """Leads packets along the paths of `network`, in place of the former one's."""
 
     def site_of(self, rule: Rule) -> Host:
-        """Return the node at which a rule takes effect. With `control_delay` the rule must travel there."""
+        """Returns the node at which a rule takes effect. With `control_delay` the rule must travel there."""
 
 
 class SwitchPerJunction:
@@ -56,7 +58,7 @@ class SwitchPerJunction:
         self._ips = host_ips(fabric.topology)
 
     def base_rules(self, steered_caches: Iterable[Host] = ()) -> Iterator[Change]:
-        """Packets are led to each host's own address. Nothing floods, so loops do no harm."""
+        """Yields rules that lead packets to each host's own address. Nothing floods, so loops do no harm."""
         for switch in self.switches:
             yield Clear(switch)
             yield Add(Rule(switch, STEER_TABLE, _ANY, Match(), Pass()))

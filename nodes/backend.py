@@ -10,6 +10,8 @@ from edgebed.topologies.network import Host
 
 
 class CacheStart(NamedTuple):
+    """What a cache's daemon is given when it starts, or starts again after a failure."""
+
     plan: Plan
     job: Measure
     node: Host

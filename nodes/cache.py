@@ -41,7 +41,7 @@ class Cache:
         return bool(self._fetches)
 
     def fetch_for(self, obj: ObjectId, asker: Hashable) -> UpstreamFetch:
-        """Return the fetch that this asker has started or joined."""
+        """Returns the fetch that this asker has started or joined."""
         return self._fetches[self.state.fetch_key(obj, asker)]
 
     def add_fetch(
@@ -53,7 +53,7 @@ class Cache:
         unless: str | None,
         filled_at: float | None = None,
     ) -> UpstreamFetch:
-        """Add a fetch that others can join even before it starts. For a fill, `filled_at` is when it was ordered."""
+        """Adds a fetch that others can join even before it starts. For a fill, `filled_at` is when it was ordered."""
 
         def get(address: Address, receiver: Receiver) -> None:
             fetcher = self.upstream.fetcher_for(obj, part)
@@ -77,7 +77,7 @@ class Cache:
         self.start_fetch(obj, self._fetches[obj])
 
     def condition_for(self, obj: ObjectId, held: Copy | None) -> str | None:
-        """Return the If-None-Match with which to revalidate an expired copy."""
+        """Returns the If-None-Match with which to revalidate an expired copy."""
         return f'"{etag(self._plan, obj, held.version)}"' if held else None
 
     # The next four methods are the `Effects` that the state calls.
@@ -95,7 +95,10 @@ class Cache:
         self._send(CopyChanged(self.node, obj, False))
 
     def fill(self, obj: ObjectId, now: float) -> None:
-        """A fill often follows the eviction that changes its rule, so it starts when the barrier comes back."""
+        """Prefetches an object.
+
+        A fill often follows the eviction that changes its rule, so it starts when the barrier comes back.
+        """
         unless = self.condition_for(obj, self.state.copy_of(obj))
         self.add_fetch(obj, self._plan.layout.range_of(obj), fill_tag(self.label, self.node, now), None, unless, now)
         self._send(Barrier(self.node, obj))

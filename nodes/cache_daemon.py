@@ -115,7 +115,7 @@ class CacheControl:
             self._begin_timer()
 
     def _begin_timer(self) -> None:
-        """The part's timer works in the background, so that the cache serves on."""
+        """Runs the part's timer in the background, so that the cache goes on serving."""
         tick = self._ticks[0]
         self.cache.state.begin_timer()
         work = self._plan.clock.in_background(partial(self._part.on_timer, tick.now, tick.loads or Counter()))
@@ -140,7 +140,7 @@ class CacheControl:
         self._send(CacheTally(traffic, self.cache.upstream.ports.turn))
 
     def _save(self) -> None:
-        """Send the tally and the bookkeeping, once no timer runs. The conductor then kills this daemon."""
+        """Sends the tally and the bookkeeping, once no timer runs. The conductor then kills this daemon."""
         self._owes_saved_state = True
         if self._ticks:
             return

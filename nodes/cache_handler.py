@@ -81,20 +81,23 @@ class CacheHandler:
         return await self._answer(http, asking, await self._look_up(asking))
 
     async def _answer(
-        self, http: web.BaseRequest, asking: _Asking, found: Found, progress: AsyncIterator[int] | None = None
+        self, http: web.BaseRequest, asking: _Asking, lookup: Found, progress: AsyncIterator[int] | None = None
     ) -> web.StreamResponse:
-        if found.failure:
-            return web.Response(status=_FETCH_FAILED, reason=found.failure)
-        headers = hops_headers(found.hops)
-        if found.hops[0].lookup is Lookup.REFUSE:
+        if lookup.failure:
+            return web.Response(status=_FETCH_FAILED, reason=lookup.failure)
+        headers = hops_headers(lookup.hops)
+        if lookup.hops[0].lookup is Lookup.REFUSE:
             return web.Response(status=NOT_HELD, headers=headers)
-        answer = Answer(http, self._plan, asking.obj, found.copy, asking.now)
-        if progress is None and found.fetch and not found.fetch.is_whole:
-            progress = found.fetch.progress()
+        answer = Answer(http, self._plan, asking.obj, lookup.copy, asking.now)
+        if progress is None and lookup.fetch and not lookup.fetch.is_whole:
+            progress = lookup.fetch.progress()
         return await (answer.held(headers) if progress is None else answer.streamed(progress, headers))
 
     async def _answer_by_slices(self, http: web.BaseRequest, asking: _Asking) -> web.StreamResponse:
-        """The first slice gives the answer its head. The hops of the others go into this cache's tally."""
+        """Answers from several slices, of which the first gives the headers.
+
+        The hops of the others go into this cache's tally.
+        """
         request, layout = asking.request, self._plan.layout
         assert request and request.portion
         caching = request.portion.caching
@@ -107,10 +110,10 @@ class CacheHandler:
             return await self._look_up(_Asking(asking.role, obj, piece, tag, for_slice, asking.now, None))
 
         async def look_up_later(piece: range) -> Found:
-            found = await look_up(piece, later_slice_tag(asking.tag))
-            if not found.failure:
-                self._cache.traffic.later_slices.append((request.index, found.hops))
-            return found
+            lookup = await look_up(piece, later_slice_tag(asking.tag))
+            if not lookup.failure:
+                self._cache.traffic.later_slices.append((request.index, lookup.hops))
+            return lookup
 
         pieces = pieces_of(asking.wanted, layout.slice_size)
         first = await look_up(pieces[0], asking.tag)
@@ -122,7 +125,10 @@ class CacheHandler:
         return self._state.handling(request, asking.role) if request and request.portion else Handling.LOOK_UP
 
     async def _look_up(self, asking: _Asking, has_waited: bool = False) -> Found:
-        """With `has_waited`, the request has joined a fetch before, whose copy was too old for it."""
+        """Finds the object in the cache, or joins or starts its fetch.
+
+        With `has_waited`, the request has joined a fetch before, whose copy was too old for it.
+        """
         obj, now = asking.obj, asking.now
         if self._handling(asking) is Handling.PASS_ON:
             held, flaw = None, ""
@@ -189,7 +195,7 @@ class CacheHandler:
         return web.Response(status=204)
 
     def _guest_tag(self, role: Role, http: web.BaseRequest, obj: ObjectId) -> str:
-        """Return a tag for an ordinary program's request. One that no user could have sent counts as a fill."""
+        """Returns a tag for an ordinary program's request. One that no user could have sent counts as a fill."""
         describe = self._plan.guest_request
         request = describe(self._node, http.remote or "", obj) if describe and role is Role.RELAY else None
         return request_tag(self._label, request) if request else fill_tag(self._label, self._node, self._latest)

@@ -44,6 +44,8 @@ _TYPES = {
 
 
 class FileChanged(RunFailed):
+    """A user's file changed while the run was serving it."""
+
     def __init__(self, file: File) -> None:
         super().__init__(f"{file.path} has changed or gone since the folder was read. Start again.")
 
@@ -54,7 +56,7 @@ class Body(Protocol):
     size: int
 
     def read(self, start: int, stop: int) -> bytes:
-        """Return the bytes from `start` up to `stop`, which must not be past the end."""
+        """Returns the bytes from `start` up to `stop`, which must not be past the end."""
 
 
 class GeneratedBody:
@@ -127,7 +129,7 @@ class Verifier:
         self.missing = body.size if part is None else len(part)
 
     def check(self, chunk: bytes) -> str | None:
-        """Take the next chunk. Return what is wrong with it, or None if it is right."""
+        """Takes the next chunk. Returns what is wrong with it, or None if it is right."""
         start = self._stop - self.missing
         try:
             if len(chunk) > self.missing or chunk != self._body.read(start, start + len(chunk)):
@@ -153,5 +155,8 @@ def content_type(plan: Plan, obj: ObjectId) -> str:
 
 @cache
 def _types() -> dict[str, str]:
-    """Not the machine's table, which may take .ts for a translation."""
+    """Returns the media type of each file ending.
+
+    The machine's own table is not used, as it may take .ts for a translation.
+    """
     return mimetypes.MimeTypes().types_map[True] | _TYPES

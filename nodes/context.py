@@ -13,24 +13,30 @@ from edgebed.common.fatal import die
 
 
 class Context:
-    """On the real clock a daemon has a process of its own. On the virtual clock all daemons share one."""
+    """A daemon's access to control messages and sockets.
+
+    On the real clock a daemon has a process of its own. On the virtual clock all daemons share one.
+    """
 
     def send(self, message: object) -> None:
-        """Hand a message to the conductor, which passes it on if it is for another."""
+        """Hands a message to the conductor, which passes it on if it is for another."""
         raise NotImplementedError
 
     def on_message(self, handle: Callable[[Any], None]) -> None:
         raise NotImplementedError
 
     def new_socket(self) -> socket.socket:
-        """Return a TCP socket on the daemon's host."""
+        """Returns a TCP socket on the daemon's host."""
         return socket.socket()
 
     def on_kill(self, close: Callable[[], None]) -> None:
-        """Name what must be closed when the daemon is killed, in case no end of a process does that."""
+        """Names what must be closed when the daemon is killed, in case no end of a process does that."""
 
     def set_busy(self, is_busy: bool) -> None:
-        """Say whether a fetch or a timer is under way. Where the conductor can see that, it asks only busy caches."""
+        """Returns whether a fetch or a timer is under way.
+
+        Where the conductor can see that, it asks only busy caches.
+        """
 
 
 # A daemon's function sets it up in the running loop, and returns whatever must be kept alive while it serves.
@@ -38,6 +44,8 @@ Daemon = Callable[[Context], Coroutine[Any, Any, object]]
 
 
 class _OwnProcess(Context):
+    """The context of a daemon that has a process of its own, on the real clock."""
+
     def __init__(self, conductor: Connection) -> None:
         self._conductor = conductor
 
@@ -49,7 +57,7 @@ class _OwnProcess(Context):
 
 
 def run_daemon(daemon: Daemon, conductor: Connection) -> None:
-    """Serve until the conductor ends this process."""
+    """Serves until the conductor ends this process."""
     loop = uvloop.new_event_loop()
     die_on_faults(loop)
     _kept_alive = loop.run_until_complete(daemon(_OwnProcess(conductor)))
@@ -57,5 +65,5 @@ def run_daemon(daemon: Daemon, conductor: Connection) -> None:
 
 
 def die_on_faults(loop: asyncio.AbstractEventLoop) -> None:
-    """A fault in any callback ends the process, where asyncio would log it and go on."""
+    """Makes a fault in any callback end the process, where asyncio would log it and go on."""
     loop.set_exception_handler(lambda _, fault: die(fault.get("exception") or RunFailed(fault["message"])))

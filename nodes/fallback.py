@@ -14,7 +14,10 @@ Get = Callable[[Address, Receiver], None]
 
 
 class OriginFallback:
-    """Its receiver sees one head and one body. `on_detour` hears who refused, if the head comes from the origin."""
+    """A fetch that turns to the origin if its server fails.
+
+    Its receiver sees one set of headers and one body. `on_detour` hears who refused, if the head comes from the origin.
+    """
 
     def __init__(self, get: Get, origin: Address, receiver: Receiver, on_detour: Callable[[Host], None]) -> None:
         self._get, self._receiver, self._on_detour = get, receiver, on_detour

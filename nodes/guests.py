@@ -29,7 +29,10 @@ class Guests:
         return os.fstat(self._counter).st_size
 
     def request(self, at: Host, sender_ip: str, obj: ObjectId) -> Request | None:
-        """None at a cache where no user's request starts. A visitor from elsewhere counts as one of its own users."""
+        """Returns the request that a program has made, or None at a cache where no user's request starts.
+
+        A visitor from elsewhere counts as one of its own users.
+        """
         if not (cells := self._cells.get(at)):
             return None
         cell = cells.get(sender_ip, next(iter(cells.values())))

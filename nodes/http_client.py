@@ -27,6 +27,8 @@ _TOO_SOON_S = 1e-3  # the virtual clock would never move on to a timer that only
 
 
 class Head(NamedTuple):
+    """The status line and the headers of a response."""
+
     status: int
     reason: str
     headers: dict[str, str]  # with names in lower case
@@ -41,7 +43,9 @@ class Receiver(Protocol):
 
 
 def may_lose_syn_acks(plan: Plan) -> bool:
-    """Linux then waits 3 s more to repeat a Fast Open answer, unless it can time the second handshake.
+    """Returns whether a link may lose a SYN-ACK on the real clock.
+
+    Linux then waits 3 s more to repeat a Fast Open answer, unless it can time the second handshake.
 
     That takes TCP timestamps, and a server that has not closed yet. The virtual clock has timers of its own.
     """
@@ -127,7 +131,7 @@ class Fetcher:
                 self._spare = self._take_socket()
 
     def close(self) -> None:
-        """Break every connection off, as the end of a process would. Their receivers hear nothing more."""
+        """Breaks every connection off, as the end of a process would. Their receivers hear nothing more."""
         self._is_closed = True
         for connection in list(self.connections):
             connection.close()
@@ -135,7 +139,7 @@ class Fetcher:
             self._spare.close()
 
     def _take_socket(self) -> socket.socket:
-        """Each request makes the next one's socket, once it has left."""
+        """Returns a socket for a new connection. Each request makes the next one's socket, once it has left."""
         sock, self._spare = self._spare, None
         if not sock:
             sock = self._new_socket()
@@ -262,5 +266,5 @@ class _Connection:
 
 
 def _reason_for(error: OSError) -> str:
-    """What the `status` column says."""
+    """Returns what the `status` column says."""
     return f"connection failed: {error.strerror}"

@@ -46,7 +46,7 @@ class Listener:
         self._is_closed = False
 
     async def open(self, address: tuple[str, int], sock: socket.socket) -> tuple[str, int]:
-        """Listen with this new socket, and return the address that it got."""
+        """Listens with this new socket, and returns the address that it got."""
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         sock.bind(address)
         sock.listen(_BACKLOG)  # it also fixes how many Fast Open handshakes may be under way
@@ -57,7 +57,7 @@ class Listener:
         return bound
 
     def close(self) -> None:
-        """Break every connection off, as the end of a process would."""
+        """Breaks every connection off, as the end of a process would."""
         self._is_closed = True
         self._server.close()
         for connection in self._http.connections:
@@ -90,7 +90,10 @@ class Listener:
         return any_slice if obj is None else obj
 
     def _take_spare_protocol(self) -> web.RequestHandler:
-        """On the real clock protocols are made ahead, so that a new connection does not wait for one."""
+        """Returns a protocol for a new connection.
+
+        On the real clock protocols are made ahead, so that a new connection does not wait for one.
+        """
         self._loop.call_later(_SOON_S, self._add_spare_protocol)
         return self._spare_protocols.pop() if self._spare_protocols else self._http()
 
@@ -132,7 +135,7 @@ class Answer:
         self._response = web.Response(status=status, headers=headers)
 
     async def held(self, extra_headers: Mapping[str, str], write_bytes: int = _WRITE_BYTES) -> web.StreamResponse:
-        """Answer with a body that this node has whole."""
+        """Answers with a body that this node has whole."""
         if len(self._part) > write_bytes:
             return await self.streamed(_in_steps(self._part, write_bytes), extra_headers)
         try:
@@ -143,7 +146,7 @@ class Answer:
         return self._response
 
     async def streamed(self, progress: AsyncIterator[int], extra_headers: Mapping[str, str]) -> web.StreamResponse:
-        """Answer with a body as it comes. `progress` yields the offset up to which this node has it."""
+        """Answers with a body as it comes. `progress` yields the offset up to which this node has it."""
         response = web.StreamResponse(status=self._response.status, headers=self._response.headers)
         response.headers.extend(extra_headers)
         try:
@@ -168,7 +171,7 @@ class Answer:
 
 
 def wanted_bytes(request: web.BaseRequest, plan: Plan, obj: ObjectId) -> range:
-    """Return the bytes of the object's file that the request is about."""
+    """Returns the bytes of the object's file that the request is about."""
     size = plan.wall_file_size(obj)
     if "Range" not in request.headers:
         return range(size)
@@ -176,7 +179,10 @@ def wanted_bytes(request: web.BaseRequest, plan: Plan, obj: ObjectId) -> range:
 
 
 def _asked_part(request: web.BaseRequest, size: int, tag: str) -> range | None:
-    """None for the whole body. RFC 9110 lets a server ignore a Range that it does not understand."""
+    """Returns the range that is asked for, or None for the whole body.
+
+    RFC 9110 lets a server ignore a Range that it does not understand.
+    """
     if "Range" not in request.headers or request.method == "HEAD" or request.headers.get("If-Range", tag) != tag:
         return None
     try:

@@ -18,6 +18,8 @@ from edgebed.workloads.listing import BLOCK
 
 
 class Origin:
+    """The HTTP server that has every object."""
+
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
 
@@ -61,7 +63,10 @@ class Purger:
         pass
 
     def ended(self, failure: str | None) -> None:
-        """A cache that cannot be reached keeps its copy, and one that is dead has none."""
+        """Counts a PURGE as done, even one that failed.
+
+        A cache that cannot be reached keeps its copy, and one that is dead has none.
+        """
         self._unanswered -= 1
         if self._is_polled and not self._unanswered:
             self._is_polled = False

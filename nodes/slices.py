@@ -20,7 +20,7 @@ class Found(NamedTuple):
 
 
 def pieces_of(wanted: range, slice_size: int) -> list[range]:
-    """Cut a range at the bounds of the slices."""
+    """Cuts a range at the bounds of the slices."""
     starts = range(wanted.start - wanted.start % slice_size, wanted.stop, slice_size)
     return [range(max(start, wanted.start), min(start + slice_size, wanted.stop)) for start in starts]
 
@@ -28,7 +28,7 @@ def pieces_of(wanted: range, slice_size: int) -> list[range]:
 async def sliced_progress(
     first: Found, pieces: list[range], look_up: Callable[[range], Awaitable[Found]]
 ) -> AsyncGenerator[int, None]:
-    """Yield the offset up to which the cache has the pieces. `first` is what it found for the first of them.
+    """Yields the offset up to which the cache has the pieces. `first` is what it found for the first of them.
 
     Each slice is looked up once the one before has come, however slowly the user takes the bytes.
     """
@@ -37,11 +37,11 @@ async def sliced_progress(
     async def gather() -> None:
         try:
             for piece in pieces:
-                found = first if piece is pieces[0] else await look_up(piece)
-                if found.failure:
-                    raise BrokenBody(found.failure)
-                if found.fetch:
-                    async for offset in found.fetch.progress():
+                lookup = first if piece is pieces[0] else await look_up(piece)
+                if lookup.failure:
+                    raise BrokenBody(lookup.failure)
+                if lookup.fetch:
+                    async for offset in lookup.fetch.progress():
                         news.put_nowait(offset)
                 news.put_nowait(piece.stop)
         except Exception as error:  # the answer's own task raises it

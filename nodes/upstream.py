@@ -77,7 +77,7 @@ def _address_of_object(obj: ObjectId) -> Address:
 
 
 def _reusable_up_to(plan: Plan, scheme: Scheme, node: Host) -> int:
-    """Return the real bytes up to which a fetch has the same path and time on an old connection as on a new one."""
+    """Returns the real bytes up to which a fetch has the same path and time on an old connection as on a new one."""
     topology, upstream = plan.topology, scheme.upstream(node).host
     if (plan.run.steering and scheme.steers(node)) or topology.phases:  # a rule steers only a new connection
         return 0

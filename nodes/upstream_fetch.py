@@ -83,7 +83,7 @@ class UpstreamFetch:
         self._on_end()
 
     async def first_byte(self) -> Hops | None:
-        """None if the fetch failed before it."""
+        """Waits for the first byte and returns its hops, or None if the fetch failed before it."""
         while self.hops is None and not self._has_ended:
             await self._news.wait()
         return self.hops
@@ -105,7 +105,7 @@ class UpstreamFetch:
         return self._has_ended and not self.failure
 
     async def progress(self) -> AsyncIterator[int]:
-        """Yield the offset up to which the bytes have come, as it grows. Raise BrokenBody if the fetch fails."""
+        """Yields the offset up to which the bytes have come, as it grows. Raises BrokenBody if the fetch fails."""
         reported = 0
         while True:
             if reported < self.verified_bytes:

@@ -29,6 +29,8 @@ _NOT_IN_PACKETS = ("wrong bytes", "timeout")  # failures of which a capture may 
 
 @dataclass
 class Audit:
+    """The outcome of an audit: what was compared, and where the rows and the packets disagree."""
+
     disagreements: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     compared: int = 0
@@ -38,7 +40,7 @@ class Audit:
 
 @dataclass
 class _Tally:
-    """Of one scheme's rows."""
+    """The totals of one scheme's rows."""
 
     indexes: set[str] = field(default_factory=set)
     failed: int = 0
@@ -56,6 +58,8 @@ def audit(folder: Path, rebuilt: Rebuilt) -> Audit:
 
 
 class _Auditor:
+    """Checks each row against its packets, and then each scheme's totals."""
+
     def __init__(self, summary: Mapping[str, Any], rebuilt: Rebuilt, disturbances: Disturbances) -> None:
         self._disturbances = disturbances
         self._disturbed: Counter[str] = Counter()  # by scheme: those whose packets an event has made unclear
@@ -172,7 +176,10 @@ class _Auditor:
                     self._audit.first_byte_gaps_ms.append(gap_ms * scales.dilation)
 
     def _faults_of_path(self, route: ObservedRoute) -> Iterator[str]:
-        """The client knows its server only from the header, so that must fit the packets too."""
+        """Yields what is wrong with a request's path.
+
+        The client knows its server only from the header, so that must fit the packets too.
+        """
         claim, asker, rebuilt = route.answered.claim, route.first.asker, self._rebuilt
         request = route.first.tag.request
         users = rebuilt.users_by_cell.get(request.cell) if request else None
@@ -184,7 +191,10 @@ class _Auditor:
             yield f"its header gives the path {' '.join(claimed)}, and the packets went {' '.join(route.path)}"
 
     def _faults_in_sum(self, scheme: str) -> Iterator[str]:
-        """A time that was raised a little looks like a slow client. But it no longer fits the summary's mean."""
+        """Yields what is wrong with a scheme's totals.
+
+        A time that was raised a little looks like a slow client. But it no longer fits the summary's mean.
+        """
         run, tally = self._runs.get(scheme, {}), self._tallies[scheme]
         for key, count in (("requests", len(tally.indexes)), ("failed", tally.failed)):
             if run.get(key, 0) != count:
@@ -210,7 +220,10 @@ class _Auditor:
             yield from faults_in_figures(run, tally.served, from_origin, can_add_bytes)
 
     def _check_arrivals(self, scheme: str) -> None:
-        """The packets count from the first request that crossed a link, which need not be the first of all."""
+        """Checks when each request was made.
+
+        The packets count from the first request that crossed a link, which need not be the first of all.
+        """
         arrivals = self._tallies[scheme].arrivals
         offset = median([written - seen for _, written, seen in arrivals if isfinite(written)] or [0])
         for index, written, seen in arrivals:
@@ -220,7 +233,7 @@ class _Auditor:
                 )
 
     def _stayed_on_its_host(self, row: Mapping[str, str]) -> bool:
-        """A user's own cache had the object, or was fetching it already."""
+        """Returns whether a user's own cache had the object, or was fetching it already."""
         if row["status"] != "ok":
             return bool(self._caching_users)
         if row["tier"] == "self":
@@ -252,7 +265,7 @@ def _differences(row: Mapping[str, str], seen: CapturedRow, columns: Iterable[st
 
 
 def _number(text: str) -> float:
-    """NaN, which agrees with nothing, for what is no finite number."""
+    """Reads a number. What is not a finite number becomes NaN, which agrees with nothing."""
     try:
         return float(text) if abs(float(text)) < 1e100 else nan
     except ValueError:

@@ -18,6 +18,8 @@ _NAMES = (".pcap", ".pcapng", ".cap", ".pcap.gz", ".pcapng.gz", ".cap.gz")
 
 @dataclass
 class Captured:
+    """What a set of captures holds: its HTTP exchanges, its hosts and what could not be read."""
+
     exchanges: list[Exchange] = field(default_factory=list)
     hosts: dict[str, HostNote] = field(default_factory=dict)  # by address
     packets: int = 0
@@ -26,7 +28,7 @@ class Captured:
 
 
 def files_in(source: Path) -> list[Path]:
-    """Of a result folder, a folder of captures, or one capture."""
+    """Returns the capture files of a result folder or a folder of captures, or else the one that is named."""
     try:
         if not source.is_dir():
             return [source]

@@ -23,6 +23,8 @@ _LOOK = {"font.size": 9, "figure.constrained_layout.use": True, "savefig.dpi": 1
 
 
 class _Arrow(NamedTuple):
+    """One message in the sequence diagram."""
+
     time: float
     sender: Host
     receiver: Host

@@ -24,12 +24,18 @@ class Disturbances:
                 self._periods_s.append((event.start_s, event.end_s))
 
     def overlap(self, start_s: float, end_s: float, reaction_s: float) -> bool:
-        """`reaction_s` is how long the rules took to follow an event."""
+        """Returns whether an event disturbed the network between these times.
+
+        `reaction_s` is how long the rules took to follow an event.
+        """
         return any(begins_s <= end_s and start_s <= ends_s + reaction_s for begins_s, ends_s in self._periods_s)
 
 
 def _network_events(scenario: Path) -> list[NetworkEvent]:
-    """Without a readable scenario there are none, and then every request must agree with its packets."""
+    """Returns the scenario's events of the network.
+
+    Without a readable scenario there are none, and then every request must agree with its packets.
+    """
     try:
         events = read_events(tomli.loads(scenario.read_text(encoding="utf-8")).get("events", []))
     except (OSError, ValueError, BadInput):

@@ -48,10 +48,12 @@ Frame = tuple[Interface, float, bytes, int]
 
 
 class _Damaged(Exception):
-    pass
+    """The capture file is damaged from here on."""
 
 
 class CaptureFile:
+    """A pcap or pcapng file, which may be compressed with gzip."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.interfaces: list[Interface] = []
@@ -60,7 +62,7 @@ class CaptureFile:
         self.warnings: list[str] = []
 
     def frames(self) -> Iterator[Frame]:
-        """A file that is cut short or damaged gives what comes before that, and a warning."""
+        """Yields the frames. A file that is cut short or damaged gives what comes before that, and a warning."""
         try:
             with self.path.open("rb") as raw, gzip.open(raw) if raw.peek(2).startswith(_GZIP) else raw as file:
                 self._read: Callable[[int], bytes] = file.read
@@ -92,7 +94,7 @@ class CaptureFile:
         return data
 
     def _next(self, size: int) -> bytes:
-        """Empty at the end of the file."""
+        """Reads the next bytes, or none at the end of the file."""
         data = self._read(size)
         if 0 < len(data) < size:
             raise EOFError

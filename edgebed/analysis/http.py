@@ -77,12 +77,12 @@ class Exchanges:
         return _Messages(self, unanswered), _Messages(self, unanswered)
 
     def shared(self, address: bytes) -> bytes:
-        """One copy of each saves memory."""
+        """Returns the one shared copy of an address, which saves memory."""
         return self._addresses.setdefault(address, address)
 
 
 class _Messages:
-    """One direction. Its first bytes show whether it asks or answers."""
+    """Parses the HTTP messages of one direction of a connection. Its first bytes show whether it asks or answers."""
 
     __slots__ = (
         *("_all", "_answered", "_first", "_is_behind", "_left", "_state", "_text", "_time", "_unanswered"),

@@ -24,12 +24,16 @@ SERVED = (200, 206, 304)
 
 
 class Tag(NamedTuple):
+    """The scheme and the user's request that a leg was sent for."""
+
     scheme: str
     request: Request | None  # None for a fill, and for a request that edgebed did not send
 
 
 @dataclass(slots=True, eq=False)
 class Leg:
+    """One HTTP request between two hosts, as the packets show it."""
+
     seen: Exchange  # on the link next to the asker
     asker: Host
     answerer: Host  # empty if the packets do not tell
@@ -54,7 +58,7 @@ def origin_of(captured: Captured) -> Host:
 
 
 def legs_of(captured: Captured) -> list[Leg]:
-    """In the order that they were sent."""
+    """Returns the legs in the order that they were sent."""
     names = {ip: host.name for ip, host in captured.hosts.items()}
     sightings = list(_sightings(captured.exchanges))
     for seen in () if names else sightings:  # a cache's answer names it
@@ -73,7 +77,10 @@ def legs_of(captured: Captured) -> list[Leg]:
 
 
 def _sightings(exchanges: Iterable[Exchange]) -> Iterator[list[Exchange]]:
-    """Those of one request on several links, earliest first. A switch rewrites only the server's address."""
+    """Yields the sightings of each request on several links, earliest first.
+
+    A switch rewrites only the server's address.
+    """
     same, when = attrgetter("seq", "port", "asker", "target"), attrgetter("sent")
     for _, group in groupby(sorted(exchanges, key=same), same):
         seen: list[Exchange] = []
@@ -86,7 +93,10 @@ def _sightings(exchanges: Iterable[Exchange]) -> Iterator[list[Exchange]]:
 
 
 def _answerer_ip(seen: list[Exchange]) -> str:
-    """Up to its switch, a steered fetch has the object's address. But the answer keeps its sender's MAC address."""
+    """Returns the address of the host that answered.
+
+    Up to its switch, a steered fetch has the object's address. But the answer keeps its sender's MAC address.
+    """
     for exchange in seen:
         if not (exchange.tag and _is_an_objects(exchange.address)):
             return _text(exchange.address)
@@ -94,7 +104,7 @@ def _answerer_ip(seen: list[Exchange]) -> str:
 
 
 def _claim_of(exchange: Exchange) -> Hops | None:
-    """The hops that the response's header gives. None if it was cut off, or only another program wrote it."""
+    """Returns the hops that the response's header gives, or None if it was cut off or only another program wrote it."""
     if not exchange.cache_status:
         return None if exchange.cache_status is None else ()
     hops = hops_in({"cache-status": exchange.cache_status})

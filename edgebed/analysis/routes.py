@@ -15,6 +15,8 @@ _MOST_LAG_S = 1.0  # from a fetch's last packet until its daemon has ended it
 
 
 class ObservedRoute(NamedTuple):
+    """The fetches that one request caused, as the packets show them."""
+
     # What one host sent for it: a request, or one that a peer refused and then another. Each follows the one before.
     fetches: Sequence[Sequence[Leg]]
     own_fetches: int  # the rest were sent for another request, which this one waited for
@@ -27,7 +29,7 @@ class ObservedRoute(NamedTuple):
 
     @property
     def answered(self) -> Leg:
-        """The leg that brought the asker its answer."""
+        """Returns the leg that brought the asker its answer."""
         return self.fetches[0][-1]
 
     @property
@@ -36,12 +38,12 @@ class ObservedRoute(NamedTuple):
 
 
 def on_one_link(legs: Iterable[Leg], origin: Host) -> Iterator[ObservedRoute]:
-    """One for each HTTP request."""
+    """Yields a route for each HTTP request."""
     return (_ending([[leg]], 1, origin) for leg in legs)
 
 
 def across_links(legs: Sequence[Leg], origin: Host) -> Iterator[ObservedRoute]:
-    """One for each user's request, and for each request that edgebed did not send. Fills are left out.
+    """Yields a route for each user's request, and for each request that edgebed did not send. Fills are left out.
 
     A request for several slices is followed as far as its first, which is the one that its row tells of.
     """
@@ -67,6 +69,8 @@ def _ending(fetches: list[list[Leg]], own_fetches: int, origin: Host) -> Observe
 
 
 class _Follower:
+    """Finds the fetches that a request caused or waited for, host by host."""
+
     def __init__(self, legs: Iterable[Leg]) -> None:
         self._sent_by: defaultdict[tuple[Host, str], list[Leg]] = defaultdict(list)  # by asker and object
         for leg in legs:
@@ -87,7 +91,7 @@ class _Follower:
         return fetches, own_fetches or len(fetches)
 
     def _sent_for(self, leg: Leg, host: Host, until: float) -> list[Leg]:
-        """What the host asked in the name of the same request."""
+        """Returns what the host asked in the name of the same request."""
         sent = self._sent_by.get((host, leg.seen.target), [])
         fetch = []
         for place in range(bisect_left(sent, leg.seen.sent, key=_sent_at), bisect_right(sent, until, key=_sent_at)):
@@ -98,7 +102,7 @@ class _Follower:
         return fetch
 
     def _waited_for(self, leg: Leg) -> list[Leg]:
-        """The answerer's fetch of the same object for another request, if this one joined it.
+        """Returns the answerer's fetch of the same object for another request, if this one joined it.
 
         One that lasted from before the question until after the answer proves that. Where it ended in between, the
         packets cannot tell a join from a hit, and the header decides.
@@ -128,7 +132,7 @@ class _Follower:
 
 
 def _could_serve(fetch: Leg, leg: Leg) -> bool:
-    """Say whether the fetch has the leg's first byte, and is one that others may join."""
+    """Returns whether the fetch has the leg's first byte, and is one that others may join."""
     first_byte = leg.seen.part.start if leg.seen.part else 0
     return "; caching=" not in fetch.seen.tag and (not fetch.seen.part or first_byte in fetch.seen.part)
 

@@ -20,12 +20,12 @@ _AS_CAPTURED = LinkNote(rtt_ms=0, dilation=1, size_scale=1)
 
 @lru_cache(4096)
 def _text(name: str) -> str:
-    """Keep a name from the packets from acting on a terminal or a spreadsheet."""
+    """Keeps a name from the packets from acting on a terminal or a spreadsheet."""
     return as_text(printable(name))
 
 
 class CapturedRow(NamedTuple):
-    """None stands for what the packets do not tell."""
+    """A row of requests.csv, as rebuilt from packets. None stands for what the packets do not tell."""
 
     scheme: str
     index_: int | None  # a tuple has a method of that name
@@ -52,11 +52,13 @@ def scales_of(route: ObservedRoute) -> LinkNote:
 
 
 def ms_into(route: ObservedRoute, time: float) -> float:
-    """In the scenario's time."""
+    """Returns how long after the request this time is, in the scenario's milliseconds."""
     return (time - route.first.seen.sent) * 1000 / scales_of(route).dilation
 
 
 class Rebuilt:
+    """The requests of a capture, rebuilt from its packets."""
+
     def __init__(self, source: Path) -> None:
         captured = read_captures(files_in(source))
         self.packets, self.left_out, self.warnings = captured.packets, captured.left_out, captured.warnings
@@ -71,11 +73,11 @@ class Rebuilt:
                 self._first_now[scheme] = min(request.now, self._first_now.get(scheme, request.now))
 
     def routes(self) -> Iterator[ObservedRoute]:
-        """In the order that they began."""
+        """Returns the routes in the order that they began."""
         return (on_one_link if self.is_one_link else across_links)(self.legs, self.origin)
 
     def fetches_of(self, hosts: Set[Host]) -> Iterator[ObservedRoute]:
-        """Whatever these hosts were sent, for a user or as a fill."""
+        """Returns whatever these hosts were sent, for a user or as a fill."""
         return on_one_link((leg for leg in self.legs if leg.asker in hosts and leg.seen.status in SERVED), self.origin)
 
     def row(self, route: ObservedRoute) -> CapturedRow:
@@ -137,7 +139,7 @@ class Rebuilt:
 
     @staticmethod
     def _expected_ms(route: ObservedRoute, users: HostNote | None) -> float | None:
-        """Known when the whole path from the user was captured."""
+        """Returns the sum of the round trips, if the whole path from the user was captured."""
         rtts = [leg.rtt_ms for fetch in route.fetches for leg in fetch]
         is_known = users and route.first.asker == users.name and not route.beyond and route.joined is not None
         return float(sum(filter(None, rtts))) if is_known and None not in rtts else None

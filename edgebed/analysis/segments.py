@@ -30,6 +30,8 @@ _NUMBER = struct.Struct("!H")
 
 
 class Segment(NamedTuple):
+    """One TCP segment, with the addresses that it travelled between."""
+
     source: bytes
     source_port: int
     destination: bytes
@@ -48,6 +50,8 @@ class _Wrapped(Exception):
 
 
 class Dissector:
+    """Finds the TCP segment in each frame, also inside tunnels."""
+
     def __init__(self) -> None:
         self.skipped: Counter[str] = Counter()  # packets that may have held TCP, by what is wrong with them
         self.others: Counter[str] = Counter()  # the rest of those that give no segment, by protocol
@@ -141,7 +145,7 @@ class Dissector:
 
 
 def _is_packet(start: bytes, size: int) -> bool:
-    """Whether a datagram is one IP packet and nothing else, as in Teredo, which may use any port."""
+    """Returns whether a datagram is one IP packet and nothing else, as in Teredo, which may use any port."""
     if len(start) < 6:
         return False
     if start[0] >> 4 == 6:
@@ -151,7 +155,10 @@ def _is_packet(start: bytes, size: int) -> bool:
 
 @cache
 def _scapy() -> tuple[dict[int, Any], type, type, type]:
-    """Importing it takes a second. Each layer that is imported teaches it a protocol."""
+    """Imports scapy when it is first needed.
+
+    Importing it takes a second. Each layer that is imported teaches it a protocol.
+    """
     import logging
 
     logging.getLogger("scapy").setLevel(logging.ERROR)

@@ -15,6 +15,8 @@ _RATIO_ROUNDING, _MS_ROUNDING = 1e-6, 0.0021
 
 
 class ServedRow(NamedTuple):
+    """What the summary's check needs of a request that was served."""
+
     tier: str
     is_joined: bool
     size: float
@@ -26,7 +28,7 @@ class ServedRow(NamedTuple):
 def faults_in_figures(
     run: Mapping[str, Any], served: Sequence[ServedRow], from_origin: Sequence[Leg], can_add_bytes: bool
 ) -> Iterator[str]:
-    """Yield a sentence for each figure that is wrong. Figures that the run's release lacked are not checked."""
+    """Yields a sentence for each figure that is wrong. Figures that the run's release lacked are not checked."""
     stated = numbers_of(run)
     expected = _counts(served, run["requests"], stated) | _delays(served)
     # A scaled size is rounded, and a transfer that broke off is in the packets alone.

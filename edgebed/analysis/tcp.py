@@ -24,25 +24,25 @@ class Reader(Protocol):
     is_understood: bool  # it has found a message
 
     def opened(self, time: float) -> None:
-        """The sender's first SYN crossed the link."""
+        """Is called when the sender's first SYN crosses the link."""
 
     def received(self, segment: Segment, skip: int, time: float) -> None:
-        """The next bytes are those of this segment, from `skip` on."""
+        """Takes the next bytes, which are those of this segment from `skip` on."""
 
     def missed(self, size: int) -> None:
-        """The next bytes crossed the link, but the capture lacks them."""
+        """Is called when the next bytes crossed the link, but the capture lacks them."""
 
     def ended(self, is_closed: bool) -> None:
-        """The sender closed its side, or else the connection was reset or the capture ends."""
+        """Is called when the sender closes its side, the connection is reset or the capture ends."""
 
 
 def _ahead(seq: int, of: int) -> int:
-    """Sequence numbers wrap."""
+    """Returns how far `seq` is ahead of `of`, given that sequence numbers wrap."""
     return (seq - of + _SEQUENCE // 2) % _SEQUENCE - _SEQUENCE // 2
 
 
 class _Stream:
-    """One direction. Its places count on where sequence numbers wrap."""
+    """Puts one direction's segments in order. Its places count on where sequence numbers wrap."""
 
     __slots__ = ("_acked", "_time", "_waiting", "_waiting_bytes", "has_ended", "place", "reader", "syn")
 
@@ -86,7 +86,10 @@ class _Stream:
             self.reader.ended(is_closed=False)
 
     def _catch_up(self, skips_holes: bool = False) -> None:
-        """A hole that the receiver acknowledged is the capture's own, and nothing will fill it."""
+        """Passes on the waiting segments that are now in order.
+
+        A hole that the receiver acknowledged is the capture's own, and nothing will fill it.
+        """
         while self._waiting and not self.has_ended:
             assert self.place is not None
             start, time, segment = self._waiting[0]
@@ -133,18 +136,18 @@ class _Connection:
         self.packets += 1
         if not is_call:
             self.answered_on = segment.network
-        own, other = (self.calls, self.answers) if is_call else (self.answers, self.calls)
+        stream, other = (self.calls, self.answers) if is_call else (self.answers, self.calls)
         if is_call:
             if self._early and segment.flags & ACK:
                 self._count_early(segment.ack)
-        elif own.place is None and other.syn is not None and not segment.flags & (SYN | RST):
+        elif stream.place is None and other.syn is not None and not segment.flags & (SYN | RST):
             if len(self._early) < _MOST_EARLY and (segment.size or segment.flags & FIN):
                 self._early.append((segment, time))
             return
         if segment.flags & ACK:
             other.acknowledged(segment.ack)
         if not segment.flags & RST and (segment.size or segment.flags & (SYN | FIN)):
-            own.add(segment, time)
+            stream.add(segment, time)
 
     def end(self) -> None:
         self.calls.end()
@@ -169,24 +172,24 @@ class Reassembler:
 
     def add(self, segment: Segment, time: float) -> None:
         connections, flags = self._connections, segment.flags
-        key = own = segment[:4], segment.network
+        key = senders_key = segment[:4], segment.network
         if key not in connections:
             key = self._answered_by(segment)
         connection = connections.get(key)
-        if connection and flags & (SYN | ACK) == SYN and self._is_another(connection, segment, key is own):
+        if connection and flags & (SYN | ACK) == SYN and self._is_another(connection, segment, key is senders_key):
             self._forget(key)
             connection = None
         if not connection:
-            was_understood = self._closed.get(own, self._closed.get(key))
+            was_understood = self._closed.get(senders_key, self._closed.get(key))
             if not flags & SYN and (not segment.size or was_understood is not None):
                 self.unread += not was_understood
                 return
             if len(connections) >= _MOST_CONNECTIONS:
                 for silent in nsmallest(len(connections) // 2, connections, key=lambda k: connections[k].heard_at):
                     self._forget(silent)
-            key = self._latest[own[0]] = own
+            key = self._latest[senders_key[0]] = senders_key
             connection = connections[key] = _Connection(self._new_readers())
-        connection.add(segment, time, key is own)
+        connection.add(segment, time, key is senders_key)
         if flags & RST or (connection.calls.has_ended and connection.answers.has_ended):
             self._closed[key] = self._forget(key)
             if len(self._closed) > _MOST_CLOSED:
@@ -197,7 +200,10 @@ class Reassembler:
             self._forget(key)
 
     def _answered_by(self, segment: Segment) -> _Key:
-        """A mirror port may tag one direction and not the other, so the first answer may come on any network."""
+        """Returns the key of the connection that this segment answers.
+
+        A mirror port may tag one direction and not the other, so the first answer may come on any network.
+        """
         ends = segment.destination, segment.destination_port, segment.source, segment.source_port
         key = ends, segment.network
         if key not in self._connections and (other := self._latest.get(ends)) and segment.flags & ACK:
@@ -216,6 +222,6 @@ class Reassembler:
 
     @staticmethod
     def _is_another(connection: _Connection, syn: Segment, is_call: bool) -> bool:
-        """Whether a SYN opens a new connection between the same ports."""
+        """Returns whether a SYN opens a new connection between the same ports."""
         stream = connection.calls if is_call else connection.answers
         return stream.place is not None and stream.syn != syn.seq

@@ -12,11 +12,16 @@ _FORMS = 'Give objects (20), bytes ("400MB") or a share of the catalogue ("1%")'
 
 @dataclass(frozen=True)
 class CacheSize:
+    """A cache's capacity: a number of objects or bytes, or a share of the catalogue."""
+
     amount: float
     unit: Literal["objects", "bytes", "share"]
 
     def limit(self, catalogue_bytes: int, sampled: float = 1.0) -> int:
-        """A cache shrinks with a sample of the objects. A share does so by itself."""
+        """Returns the capacity in objects or bytes.
+
+        A cache shrinks with a sample of the objects. A share does so by itself.
+        """
         if self.unit == "share":
             return int(self.amount * catalogue_bytes * (1 + 1e-14))  # the nudge keeps 29% of 100 from being 28
         return max(1, round(self.amount * sampled)) if self.amount and sampled < 1 else int(self.amount)

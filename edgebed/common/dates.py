@@ -52,14 +52,14 @@ _EITHER_ORDER = re.compile(r"(\d\d?)[-/](\d\d?)[-/]\d\d")
 
 
 def order_of(sample: Iterable[str]) -> DateOrder:
-    """Return the order of dates like 13/05/2024, if a number above 12 shows it."""
+    """Returns the order of dates like 13/05/2024, if a number above 12 shows it."""
     pairs = [match.groups() for text in sample if (match := _EITHER_ORDER.match(text))]
     first, second = (any(int(pair[place]) > 12 for pair in pairs) for place in (0, 1))
     return None if first == second else "day first" if first else "month first"
 
 
 def date_seconds(text: str, order: DateOrder = None) -> float:
-    """Return the seconds since 1970. A date with no time zone is in UTC."""
+    """Returns the seconds since 1970. A date with no time zone is in UTC."""
     for spelling in (text, _as_iso(text, order)):
         if ISO_DATE.match(spelling):
             try:
@@ -73,25 +73,25 @@ def date_seconds(text: str, order: DateOrder = None) -> float:
 
 
 def spelt_out(text: str) -> str:
-    """Rewrite a date in digits, such as 20240301143000. Return any other text as it is."""
+    """Rewrites a date in digits, such as 20240301143000. Returns any other text as it is."""
     match = _DIGITS_DATE.fullmatch(text)
     return "{}-{}-{}T{}:{}:{}".format(*match.groups("00")) if match else text
 
 
 def unit_since_1970(ticks: float) -> str | None:
-    """Return the unit of a time that is too large to be seconds."""
+    """Returns the unit of a time that is too large to be seconds."""
     return next((unit for unit, least in _LEAST_TICKS.items() if ticks >= least), None)
 
 
 def skips_at_sixty(numbers: Iterable[float]) -> bool:
-    """Say whether numbers go from 959 straight to 1000, as a clock's digits do and a count does not."""
+    """Returns whether numbers go from 959 straight to 1000, as a clock's digits do and a count does not."""
     distinct = sorted(set(numbers))
     steps = pairwise(distinct)
     return all(number % 100 < 60 for number in distinct) and any(a % 100 == 59 and b - a == 41 for a, b in steps)
 
 
 def layouts_like(text: str) -> list[str]:
-    """Return the layouts for `strptime` that fit a date or a time of day which cannot be read without one."""
+    """Returns the layouts for `strptime` that fit a date or a time of day which cannot be read without one."""
     layout = text
     for part, code in _CODES:
         layout = re.sub(part, code, layout, count=1)
@@ -101,7 +101,7 @@ def layouts_like(text: str) -> list[str]:
 
 
 def is_date(text: str) -> bool:
-    """Say whether a text is a date, with either the day or the month first."""
+    """Returns whether a text is a date, with either the day or the month first."""
     for order in _ORDERED:
         with suppress(ValueError):
             date_seconds(text, order)
@@ -110,7 +110,7 @@ def is_date(text: str) -> bool:
 
 
 def _as_iso(text: str, order: DateOrder) -> str:
-    """Rewrite a date that can be read in only one way. Return "" for any other text."""
+    """Rewrites a date that can be read in only one way. Returns "" for any other text."""
     for form in (*_CLEAR, *_ORDERED.get(order, ())):
         if match := form.fullmatch(text.upper()):
             part = match.groupdict("")

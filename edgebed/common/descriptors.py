@@ -4,7 +4,7 @@ import sys
 
 
 def allow_open_files(needed: int) -> int | None:
-    """Raise this process's soft limit to `needed`. Gives the hard limit if that is too low, and otherwise None."""
+    """Raises this process's soft limit to `needed`. Returns the hard limit if that is too low, and otherwise None."""
     if sys.platform == "win32":
         return None
     import resource

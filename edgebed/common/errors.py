@@ -44,13 +44,13 @@ class SchemeFault(RunFailed):
 
 
 def brief(text: str) -> str:
-    """Return the start of a text that may quote a user's file, made fit for a terminal."""
+    """Returns the start of a text that may quote a user's file, made fit for a terminal."""
     line = "".join(letter if letter.isprintable() else " " for letter in text[:_LONGEST_QUOTE])
     return line + ("…" if len(text) > _LONGEST_QUOTE else "")
 
 
 def suggest(given: str, choices: Iterable[str]) -> str:
-    """The advice that follows an unknown name."""
+    """Returns the advice that follows an unknown name."""
     names = list(choices)
     if not names:
         return "Remove it."

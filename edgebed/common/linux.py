@@ -36,7 +36,7 @@ class Namespace:
     """A network namespace, which lasts as long as this process. A socket or device stays in the one it was made in."""
 
     def __init__(self, maker: "Namespace | None" = None) -> None:
-        """Open the namespace that this thread is in. `maker` is the one that it was made from."""
+        """Opens the namespace that this thread is in. `maker` is the one that it was made from."""
         self._maker = maker or self
         self._fd = os.open(_OWN_NAMESPACE, os.O_RDONLY)
         self.path = f"/proc/{os.getpid()}/fd/{self._fd}"  # what other programs open it by
@@ -60,7 +60,7 @@ class Namespace:
             os.close(home)
 
     def new_socket(self, kind: socket.SocketKind = socket.SOCK_STREAM) -> socket.socket:
-        """Make a socket here, for a thread that lives in the maker. That is much quicker than `visited`."""
+        """Makes a socket here, for a thread that lives in the maker. That is much quicker than `visited`."""
         self.enter()
         try:
             return socket.socket(socket.AF_INET, kind, 0)
@@ -76,13 +76,13 @@ class TimerFd:
         self._setting = (ctypes.c_long * 4)()
 
     def set(self, when: float | None) -> None:
-        """Setting it also silences it. None switches it off."""
+        """Sets the timer, which also silences it. None switches it off."""
         self._setting[2], self._setting[3] = divmod(int(when * 1e9) + 1, 10**9) if when else (0, 0)
         _checked(_libc.timerfd_settime(self.fd, _TFD_TIMER_ABSTIME, self._setting, None))
 
 
 def open_tap(name: str) -> int:
-    """Make a TAP device that lasts as long as its namespace. The descriptor carries frames behind a virtio header.
+    """Makes a TAP device that lasts as long as its namespace. The descriptor carries frames behind a virtio header.
 
     TCP may hand it many segments as one frame, with the checksum left unfinished.
     """
@@ -95,7 +95,7 @@ def open_tap(name: str) -> int:
 
 
 def remove_qdisc(device: str) -> None:
-    """Do as `tc qdisc replace dev DEVICE root noqueue` does, without a process for each of thousands of devices."""
+    """Does as `tc qdisc replace dev DEVICE root noqueue` does, without a process for each of thousands of devices."""
     kind = b"noqueue\0"
     body = struct.pack("=4xiIII", socket.if_nametoindex(device), 0, _TC_H_ROOT, 0)
     body += struct.pack("=HH", 4 + len(kind), _TCA_KIND) + kind
@@ -108,12 +108,12 @@ def remove_qdisc(device: str) -> None:
 
 
 def open_pidfd(pid: int) -> int:
-    """A descriptor that becomes readable when the process ends. Some builds of Python lack `os.pidfd_open`."""
+    """Returns a descriptor that becomes readable when the process ends. Some builds of Python lack `os.pidfd_open`."""
     return _checked(_libc.syscall(_SYS_PIDFD_OPEN, pid, 0))
 
 
 def borrow_socket(pid: int, fd: int) -> socket.socket:
-    """Another process's socket."""
+    """Returns a duplicate of another process's socket."""
     pidfd = open_pidfd(pid)
     try:
         return socket.socket(fileno=_checked(_libc.syscall(_SYS_PIDFD_GETFD, pidfd, fd, 0)))
@@ -122,7 +122,7 @@ def borrow_socket(pid: int, fd: int) -> socket.socket:
 
 
 def enlarge_buffers(sock: socket.socket, size: int) -> None:
-    """Beyond the machine's limits, where allowed, and without changing them."""
+    """Enlarges a socket's buffers, beyond the machine's limits where that is allowed, without changing those limits."""
     for forced, limited in ((_SO_SNDBUFFORCE, socket.SO_SNDBUF), (_SO_RCVBUFFORCE, socket.SO_RCVBUF)):
         try:
             sock.setsockopt(socket.SOL_SOCKET, forced, size)
@@ -131,13 +131,13 @@ def enlarge_buffers(sock: socket.socket, size: int) -> None:
 
 
 def name_process(name: str) -> None:
-    """What `ps` and `top` show."""
+    """Sets the name that `ps` and `top` show."""
     with suppress(OSError):
         Path("/proc/self/comm").write_text(name)
 
 
 def set_sysctls(settings: Mapping[str, int | str]) -> None:
-    """Of this thread's network namespace."""
+    """Sets sysctls of this thread's network namespace."""
     for name, value in settings.items():
         with suppress(FileNotFoundError):  # a kernel without the feature; the probe finds out whether that matters
             fd = os.open(f"/proc/sys/net/{name}", os.O_WRONLY)

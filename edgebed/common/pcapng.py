@@ -16,7 +16,7 @@ _IPV4_NAME = 1
 
 
 def file_head(interface: str, comment: bytes) -> bytes:
-    """Times are in microseconds, which is the format's default."""
+    """Returns the blocks that begin a file. Times are in microseconds, which is the format's default."""
     section = struct.pack("<IHHq", BYTE_ORDER_MARK, 1, 0, -1) + _options([(_APPLICATION, b"edgebed")])
     about = _options([(_INTERFACE_NAME, interface.encode()), (COMMENT, comment)])
     return _block(SECTION, section) + _block(INTERFACE, struct.pack("<HHI", ETHERNET, 0, MAX_FRAME) + about)

@@ -2,5 +2,5 @@
 
 
 def printable(text: str) -> str:
-    """Show control characters as escapes, so that they reach no terminal, SVG or font."""
+    """Shows control characters as escapes, so that they reach no terminal, SVG or font."""
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)

@@ -36,16 +36,16 @@ class Portions(NamedTuple):
     caching: NDArray[np.uint8]
 
     def are_prefixes(self) -> bool:
-        """Say whether every request is an ordinary one from its object's first byte, as in a log of varying sizes."""
+        """Returns whether every request is an ordinary one from its object's first byte, as where sizes vary."""
         return not (self.starts.any() or self.caching.any())
 
     def with_whole_objects(self, places: NDArray[np.intp], sizes: NDArray[np.int64]) -> "Portions":
-        """Insert ordinary requests for whole objects of these sizes."""
+        """Inserts ordinary requests for whole objects of these sizes."""
         caching = np.insert(self.caching, places, Caching.NORMAL)
         return Portions(np.insert(self.starts, places, 0), np.insert(self.sizes, places, sizes), caching)
 
     def at(self, places: slice | NDArray[np.intp], object_sizes: NDArray[np.int64]) -> list[Portion | None]:
-        """Return the portions at these places, with None for an ordinary request for its whole object."""
+        """Returns the portions at these places, with None for an ordinary request for its whole object."""
         starts, sizes, caching = (column[places] for column in self)
         portions: list[Portion | None] = [None] * len(sizes)
         rows = np.flatnonzero((starts > 0) | (sizes != object_sizes) | (caching > 0))
@@ -66,16 +66,19 @@ class Slices(NamedTuple):
     following: NDArray[np.int32]  # the file's next slice, or -1 if nobody asks for it
 
     def renumbered(self, old: NDArray[np.intp], new: NDArray[np.int32]) -> "Slices":
-        """`old` holds the former id of each object, and `new` is its inverse."""
+        """Returns the slices under new object ids.
+
+        `old` holds the former id of each object, and `new` is its inverse.
+        """
         following = self.following[old]
         return Slices(self.size, self.offsets[old], self.file_sizes[old], np.where(following < 0, -1, new[following]))
 
     def counts(self, starts: NDArray[np.int64], sizes: NDArray[np.int64]) -> NDArray[np.int64]:
-        """Count the slices that each of these portions needs."""
+        """Counts the slices that each of these portions needs."""
         return np.asarray((starts + sizes - 1) // self.size + 1)
 
     def needed(self, firsts: NDArray[np.int32], counts: NDArray[np.int64]) -> NDArray[np.int32]:
-        """List the slices of one request after another, given each request's first slice and its count of slices."""
+        """Lists the slices of one request after another, given each request's first slice and its count of slices."""
         needed = np.repeat(firsts, counts)
         places, left = np.cumsum(counts) - counts, counts - 1
         while (is_longer := left > 0).any():
@@ -85,7 +88,7 @@ class Slices(NamedTuple):
 
 
 def split(obj: int, portion: Portion, sizes: Sequence[int], slices: Slices | None) -> list[tuple[int, Portion]]:
-    """Split a request's portion into one for each slice that it needs."""
+    """Splits a request's portion into one for each slice that it needs."""
     start, left, caching = portion
     pieces = []
     while start + left > sizes[obj]:
@@ -97,5 +100,5 @@ def split(obj: int, portion: Portion, sizes: Sequence[int], slices: Slices | Non
 
 
 def runs(firsts: NDArray[np.int64], counts: NDArray[np.int64]) -> NDArray[np.int64]:
-    """Join the ranges that begin at `firsts` and have `counts` numbers."""
+    """Joins the ranges that begin at `firsts` and have `counts` numbers."""
     return np.asarray(np.repeat(firsts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum()))

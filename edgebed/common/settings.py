@@ -36,13 +36,15 @@ Share = Annotated[float, BeforeValidator(SHARE.read), AfterValidator(_at_most_al
 
 
 class Settings(BaseModel):
+    """The base class of every table in a scenario. It refuses unknown keys and wrong types, and is frozen."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
     other_spellings: ClassVar[Mapping[str, str]] = {}
 
     @classmethod
     def read(cls: type[_T], table: object, key: str) -> _T:
-        """Check the table found at `key`."""
+        """Checks the table found at `key`."""
         table = dict(as_table(table, key))
         for other, usual in cls.other_spellings.items():
             if other in table:
@@ -66,7 +68,7 @@ class Settings(BaseModel):
         return [*cls.model_fields, *cls.other_spellings]
 
     def table(self) -> dict[str, Any]:
-        """What `read` takes to give these settings again."""
+        """Returns what `read` takes to give these settings again."""
         return {name: value for name, value in self.model_dump(exclude_none=True).items() if value != {}}
 
     @classmethod
@@ -90,7 +92,7 @@ def as_table(value: object, key: str) -> dict[str, Any]:
 
 
 def kind_of(table: object, key: str, kinds: Mapping[str, type[_T]]) -> type[_T]:
-    """The settings class that the table's `kind` names. The first of `kinds` is the default."""
+    """Returns the settings class that the table's `kind` names. The first of `kinds` is the default."""
     kind = as_table(table, key).get("kind", next(iter(kinds)))
     if not isinstance(kind, str) or kind not in kinds:
         raise BadKey(f"{key}.kind", f"unknown kind {kind!r}. {suggest(str(kind), kinds)}")

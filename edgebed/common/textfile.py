@@ -26,7 +26,7 @@ _UNPACKERS = ("zlib", "igzip", "lzma", "zstd")  # xopen chooses among libraries,
 
 
 def _as_windows_1252(error: Any) -> tuple[str, int]:
-    """Decode one byte. Five have no meaning in Windows-1252, and keep their numbers so that names stay apart."""
+    """Decodes one byte. Five have no meaning in Windows-1252, and keep their numbers so that names stay apart."""
     byte = error.object[error.start]
     return bytes([byte]).decode("cp1252", "ignore") or chr(byte), error.start + 1
 
@@ -44,7 +44,7 @@ class Content:
         self.stream = self._unpacked()
 
     def _unpacked(self) -> Any:
-        """Open the content from its start. xopen gets no name, so only pzstd's files need their ending."""
+        """Opens the content from its start. xopen gets no name, so only pzstd's files need their ending."""
         self._file.seek(0)
         return xopen(self._file, "rb", threads=0, format="zst" if self.path.suffix == ".zst" else None)
 
@@ -53,13 +53,13 @@ class Content:
 
     @cached_property
     def text(self) -> io.TextIOWrapper:
-        """Return the content as text, whose lines end in a plain newline."""
+        """Returns the content as text, whose lines end in a plain newline."""
         return io.TextIOWrapper(self.stream, self.encoding, errors="windows-1252")
 
 
 @contextmanager
 def opened(path: Path, copy: Path | None = None) -> Iterator[Content]:
-    """Open a file for reading. If `copy` is given it is read in its place, and messages still name `path`."""
+    """Opens a file for reading. If `copy` is given it is read in its place, and messages still name `path`."""
     with (
         explaining(path),
         _ordinary(copy or path).open("rb") as named,
@@ -70,7 +70,7 @@ def opened(path: Path, copy: Path | None = None) -> Iterator[Content]:
 
 @contextmanager
 def pipes_copied(paths: list[Path]) -> Iterator[dict[Path, Path]]:
-    """Copy each pipe to a temporary file, so that it can be read more than once."""
+    """Copies each pipe to a temporary file, so that it can be read more than once."""
     if not (pipes := list(filter(Path.is_fifo, paths))):
         yield {}
         return
@@ -83,7 +83,7 @@ def pipes_copied(paths: list[Path]) -> Iterator[dict[Path, Path]]:
 
 
 def read_lines(path: Path) -> Generator[str, None, None]:
-    """Yield the file's lines. Each ends in a plain newline, except perhaps the last."""
+    """Yields the file's lines. Each ends in a plain newline, except perhaps the last."""
     with opened(path) as content:
         for number, line in enumerate(iter(lambda: content.text.readline(MAX_LINE + 1), ""), 1):
             if len(line) > MAX_LINE:
@@ -94,7 +94,7 @@ def read_lines(path: Path) -> Generator[str, None, None]:
 
 
 def whole_text(path: Path) -> str:
-    """Read a file at once. JSON often comes as one line, longer than `read_lines` takes."""
+    """Reads a file at once. JSON often comes as one line, longer than `read_lines` takes."""
     with opened(path) as content:
         text = content.text.read(MAX_WHOLE_TEXT + 1)
     if len(text) > MAX_WHOLE_TEXT:

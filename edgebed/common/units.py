@@ -40,12 +40,12 @@ class Dimension:
         return float(number * self.factors[unit])
 
     def write(self, amount: float) -> str:
-        """Text that reads back as exactly this amount."""
+        """Returns text that reads back as exactly this amount."""
         number, unit = self._in_best_unit(amount)
         return f"{number.normalize():f}{unit}"
 
     def brief(self, amount: float) -> str:
-        """Three significant digits, for a message."""
+        """Writes an amount to three significant digits, for a message."""
         number, unit = self._in_best_unit(amount)
         return f"{Decimal(f'{number:.3g}').normalize():f} {unit}"
 

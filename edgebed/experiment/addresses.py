@@ -24,7 +24,7 @@ def object_ip(obj: ObjectId) -> str:
 
 
 def object_at(packed_ip: bytes) -> ObjectId | None:
-    """Return the object that has this address, or None if it is a host's."""
+    """Returns the object that has this address, or None if it is a host's."""
     obj = int.from_bytes(packed_ip, "big") - _FIRST_OBJECT
     return obj if 0 <= obj < MAX_OBJECTS else None
 
@@ -34,7 +34,7 @@ def host_ips(topology: Topology) -> dict[Host, str]:
 
 
 def address_of(source: Source, ips: Mapping[Host, str], origin: Host) -> tuple[str, int]:
-    """The origin has every object, so it has no port for peers."""
+    """Returns the address and port of a source. The origin has every object, so it has no port for peers."""
     host, role = source
     return ips[host], PORTS[Role.RELAY if host == origin else role]
 

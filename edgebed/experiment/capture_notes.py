@@ -18,11 +18,13 @@ _NUMBERS = ("rtt_ms", "dilation", "size_scale")
 
 @lru_cache(4096)
 def scheme_code(label: str) -> str:
-    """Return what stands for a scheme in its requests. All codes are equally long, so a label changes no delay."""
+    """Returns what stands for a scheme in its requests. All codes are equally long, so a label changes no delay."""
     return blake2s(label.encode(), digest_size=4).hexdigest()
 
 
 class LinkNote(NamedTuple):
+    """What a capture says about its link and its run's scales."""
+
     rtt_ms: float
     dilation: float
     size_scale: float
@@ -30,7 +32,7 @@ class LinkNote(NamedTuple):
     rtt_varies: bool = False  # an event changes it during the run
 
     def label_for(self, code: str) -> str:
-        """Return the label that has this code, or else the code itself."""
+        """Returns the label that has this code, or else the code itself."""
         return next((label for label in self.labels if scheme_code(label) == code), code)
 
 
@@ -43,6 +45,8 @@ class Home(NamedTuple):
 
 
 class HostNote(NamedTuple):
+    """What a capture says about one host."""
+
     ip: str
     name: Host
     kind: Kind
@@ -52,7 +56,7 @@ class HostNote(NamedTuple):
 
 
 def comment_on(link: LinkNote, hosts: Iterable[HostNote]) -> bytes:
-    """It has as many of the hosts as fit, from the first on."""
+    """Returns the comment for a link's capture, with as many of the hosts as fit, from the first on."""
     numbers = " ".join(f"{key}={getattr(link, key)!r}" for key in _NUMBERS)
     schemes = ",".join(f"{scheme_code(label)}:{quote(label, safe=':')}" for label in link.labels)
     settings = f"{numbers} schemes={schemes}" + (" rtt_varies=1" if link.rtt_varies else "")
@@ -61,7 +65,10 @@ def comment_on(link: LinkNote, hosts: Iterable[HostNote]) -> bytes:
 
 
 def notes_in(comment: str) -> tuple[LinkNote, list[HostNote]] | None:
-    """None for another program's comment. Raises ValueError for one of ours that is damaged."""
+    """Reads a capture's comment, or returns None for another program's.
+
+    Raises ValueError for one of ours that is damaged.
+    """
     if not comment.startswith(f"{_TITLE}\n"):
         return None
     _, line, *hosts = comment.split("\n")

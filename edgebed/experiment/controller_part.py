@@ -6,7 +6,7 @@ from edgebed.topologies.network import Host, Kind, Topology
 
 
 def controller_site(topology: Topology) -> Host:
-    """The core that is nearest to the origin. Where there is none, the cache that is nearest to all others."""
+    """Returns the core that is nearest to the origin. Where there is none, the cache that is nearest to all others."""
     if cores := [name for name, node in topology.nodes.items() if node.kind is Kind.CORE]:
         return min(cores, key=lambda core: topology.rtt_ms(core, topology.origin))
     return min(topology.caches, key=lambda cache: max(topology.rtt_ms(other, cache) for other in topology.caches))
@@ -21,4 +21,6 @@ def orders_at(now: float, loads: Loads, part: Part) -> list[Message]:
 
 
 def _as_mail(actions: Actions, now: float) -> list[Message]:
-    return [Message(CONTROLLER, one.node, one.message, now, None) for one in actions if isinstance(one, Send)]
+    return [
+        Message(CONTROLLER, action.node, action.message, now, None) for action in actions if isinstance(action, Send)
+    ]

@@ -33,7 +33,7 @@ class Deployment:
 
     @cached_property
     def has_mail(self) -> bool:
-        """Whether any part may listen to messages. A user's can be sent a `Place`."""
+        """Returns whether any part may listen to messages. A user's can be sent a `Place`."""
         return self.is_plugin or any(overrides(part, "on_message") for part in self.parts.values())
 
     @property
@@ -72,7 +72,9 @@ class Deployment:
         return {(node, obj): copy.expires for node, store in self.stores.items() for obj, copy in store.copies.items()}
 
     def final_figures(self, reported: Mapping[Host, Any] | None = None) -> Mapping[str, Any]:
-        """From what the parts have reported from their daemons, or else from the parts here."""
+        """Returns the scheme's final figures, from what the parts reported from their daemons or else from the parts
+        here.
+        """
         given = {
             node: part.figures() if reported is None else reported.get(node) for node, part in self.all_parts.items()
         }

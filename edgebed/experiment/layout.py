@@ -7,7 +7,10 @@ from edgebed.schemes.base import ObjectId, Request
 
 
 class Layout:
-    """On the wire a slice is a range of its file, and has that file's name."""
+    """Maps objects and portions to ranges of the files that are served.
+
+    On the wire a slice is a range of its file, and has that file's name.
+    """
 
     def __init__(self, names: Sequence[str], sizes: Sequence[int], slices: Slices | None, size_scale: float) -> None:
         self._names, self._sizes, self._slices, self._scale = names, sizes, slices, size_scale
@@ -21,7 +24,7 @@ class Layout:
         return self._slices is not None and bool(self._slices.file_sizes[obj] > self._slices.size)
 
     def extent(self, obj: ObjectId) -> range:
-        """Return the bytes of its file that an object is."""
+        """Returns the bytes of its file that an object is."""
         start = int(self._slices.offsets[obj]) // self._slices.size * self.slice_size if self._slices else 0
         return range(start, start + self.scaled(self._sizes[obj]))
 
@@ -31,18 +34,18 @@ class Layout:
         return whole_slices * self.slice_size + self.scaled(rest + 1)
 
     def range_of(self, obj: ObjectId) -> range | None:
-        """Return the Range that asks for this object, or None if it is a whole file."""
+        """Returns the Range that asks for this object, or None if it is a whole file."""
         return self.extent(obj) if self.is_slice(obj) else None
 
     def slice_at(self, obj: ObjectId, offset: int) -> ObjectId | None:
-        """Return the slice of the same file that has this byte, or None if no request of the workload needs it."""
+        """Returns the slice of the same file that has this byte, or None if no request of the workload needs it."""
         return self._by_start.get((self._names[obj], offset - offset % self.slice_size))
 
     def later_slices(self) -> set[ObjectId]:
         return set(self._slices.following.tolist()) - {-1} if self._slices else set()
 
     def range_for(self, request: Request) -> range | None:
-        """Return the Range that a user sends, or None if it asks for the whole file."""
+        """Returns the Range that a user sends, or None if it asks for the whole file."""
         obj = request.obj
         if not request.portion and not self.is_slice(obj):
             return None
@@ -55,7 +58,7 @@ class Layout:
         return None if stop - start == file_size else range(start, stop)
 
     def portion_for(self, obj: ObjectId, wanted: range, caching: Caching) -> Portion | None:
-        """Return the portion that these bytes stand for. `obj` has the first of them."""
+        """Returns the portion that these bytes stand for. `obj` has the first of them."""
         extent, size = self.extent(obj), self._sizes[obj]
         if wanted == extent and caching is Caching.NORMAL:
             return None

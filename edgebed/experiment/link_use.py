@@ -10,12 +10,12 @@ from edgebed.topologies.network import Host, Kind, Topology
 
 
 def class_of(topology: Topology, a: Host, b: Host) -> str:
-    """Return the class of the link between two neighbours, which follows from the tiers at its ends."""
+    """Returns the class of the link between two neighbours, which follows from the tiers at its ends."""
     return _ranked_class(topology, a, b)[1]
 
 
 def link_classes_of(topology: Topology) -> list[str]:
-    """Return the classes that a network has, from the users up."""
+    """Returns the classes that a network has, from the users up."""
     return [name for _, name in sorted({_ranked_class(topology, link.a, link.b) for link in topology.links})]
 
 
@@ -45,7 +45,7 @@ class WindowedBytes:
         self._rate_changes: defaultdict[int, float] = defaultdict(float)
 
     def add(self, size: float, begin: float, end: float) -> None:
-        """Count bytes that cross at an even rate from `begin` to `end`."""
+        """Counts bytes that cross at an even rate from `begin` to `end`."""
         begin, end = (begin - self._start) / self._window, (end - self._start) / self._window
         first, last = int(begin), int(end)
         if first == last:
@@ -59,11 +59,11 @@ class WindowedBytes:
 
     @property
     def window_count(self) -> int:
-        """The number of windows up to the last one in which bytes crossed."""
+        """Returns the number of windows up to the last one in which bytes crossed."""
         return max(self._bytes, default=0) + 1
 
     def by_window(self, count: int) -> NDArray[np.float64]:
-        """Return the bytes in each of the first `count` windows."""
+        """Returns the bytes in each of the first `count` windows."""
         partial, changes = np.zeros((2, count))
         for column, amounts in ((partial, self._bytes), (changes, self._rate_changes)):
             for window, amount in amounts.items():
@@ -73,7 +73,7 @@ class WindowedBytes:
 
 
 class LinkUse:
-    """One counter for each class of link. `start` is when the first measured request is due."""
+    """Holds one counter of bytes for each class of link. `start` is when the first measured request is due."""
 
     def __init__(self, topology: Topology, start: float, window: float) -> None:
         self.by_class = {name: WindowedBytes(start, window) for name in link_classes_of(topology)}

@@ -70,7 +70,7 @@ class Plan:
 
     @cached_property
     def wall_patience_s(self) -> float:
-        """A transfer that is silent for this long has failed."""
+        """Returns how long a transfer may be silent before it has failed."""
         links, traces = self.topology.directions(), self.topology.traces.values()
         slowest_queue_s = max(self.queue(link) * self.wall_send_seconds(link, FRAME_BYTES) for link in links)
         longest_pause_s = self.wall_seconds(max((trace.longest_gap_ms for trace in traces), default=0))
@@ -89,15 +89,15 @@ class Plan:
         return self.files[obj].size if self.files else self.layout.scaled(self.sizes[obj])
 
     def wall_file_size(self, obj: ObjectId) -> int:
-        """Return the size of the file that an object is, or is a slice of."""
+        """Returns the size of the file that an object is, or is a slice of."""
         return self.layout.sliced_file_size(obj) if self.layout.is_slice(obj) else self.wall_size(obj)
 
     def wall_send_seconds(self, link: Link, size: int) -> float:
-        """How long these bytes occupy one direction of a link, which `Topology.one_way` gives."""
+        """Returns how long these bytes occupy one direction of a link, which `Topology.one_way` gives."""
         return 8 * size * self.run.dilation / (link.shape.rate * self.run.size_scale) if link.shape.rate else 0.0
 
     def queue(self, link: Link) -> int:
-        """Packets that may wait for the link."""
+        """Returns how many packets may wait for the link."""
         if link.shape.queue or not link.shape.rate:
             return link.shape.queue or 0
         return usual_queue(self.wall_send_seconds(link, FRAME_BYTES), self.wall_longest_fetch_s)

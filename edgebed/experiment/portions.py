@@ -30,7 +30,7 @@ class _Pieces(NamedTuple):
 
 
 def count_portions(record: Record, traffic: Traffic, workload: Workload, world: World) -> None:
-    """Enter the later slices' routes in the record, and the bytes that nobody asked for as fills."""
+    """Enters the later slices' routes in the record, and the bytes that nobody asked for as fills."""
     if not workload.portions:
         return
     portions = Portions._make(column[workload.measured] for column in workload.portions)
@@ -49,7 +49,7 @@ def count_portions(record: Record, traffic: Traffic, workload: Workload, world: 
 def _later_slices(
     record: Record, traffic: Traffic, workload: Workload, portions: Portions, world: World
 ) -> Iterator[tuple[int, int, int, int]]:
-    """Yield a row of `_Pieces` for each slice but a request's first."""
+    """Yields a row of `_Pieces` for each slice but a request's first."""
     hops_by_request: defaultdict[int, list[Hops]] = defaultdict(list)
     for index, hops in traffic.later_slices:
         if record.route[index] > 0:
@@ -70,7 +70,10 @@ def _later_slices(
 def _count_surplus(
     pieces: _Pieces, caching: NDArray[np.uint8], record: Record, traffic: Traffic, workload: Workload, world: World
 ) -> None:
-    """The first cache on a route that could hold an object has fetched all of it."""
+    """Counts the bytes that were fetched and not asked for.
+
+    The first cache on a route that could hold an object has fetched all of it.
+    """
     surplus = workload.sizes[pieces.objects] - pieces.sizes
     rows = np.flatnonzero((surplus > 0) & (pieces.routes > 0) & (caching[pieces.indices] == Caching.NORMAL))
     rows = rows[np.argsort(pieces.routes[rows], kind="stable")]

@@ -11,10 +11,10 @@ _LEAST_QUEUE = 200
 
 
 def one_flight_bytes(initial_window: int) -> int:
-    """Return the size up to which a body surely leaves a new connection without waiting for an acknowledgement."""
+    """Returns the size up to which a body surely leaves a new connection without waiting for an acknowledgement."""
     return max(0, min(initial_window, SYN_WINDOW_SEGMENTS) - _SEGMENTS_FOR_HEADERS) * SEGMENT_BYTES
 
 
 def usual_queue(packet_time: float, longest_fetch_time: float) -> int:
-    """In packets: twice what the longest fetch keeps in flight."""
+    """Returns the default length of a queue in packets: twice what the longest fetch keeps in flight."""
     return max(_LEAST_QUEUE, round(2 * longest_fetch_time / packet_time))

@@ -77,7 +77,10 @@ class CachingEnv(gymnasium.Env[Observation, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        """`seed` replaces the scenario's. Without one the first episode keeps that, and later ones draw theirs."""
+        """Starts an episode.
+
+        `seed` replaces the scenario's. Without one the first episode keeps that, and later ones draw theirs.
+        """
         scenario = self._experiment.scenario
         if seed is None and self._np_random is None:
             super().reset(seed=abs(scenario.seed))

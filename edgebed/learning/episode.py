@@ -41,7 +41,7 @@ class Trainee(Agent):
         self.open: deque[tuple[AgentPart, Decision]] = deque()
 
     def observation_shape(self) -> tuple[int, int] | None:
-        """None if no cache may keep anything."""
+        """Returns the shape of an observation, or None if no cache may keep anything."""
         keeping = filter(self._routing.keeps, self.world.topology.caches)
         return next((self._deciding_part(node).shape for node in keeping), None)
 
@@ -51,6 +51,8 @@ class Trainee(Agent):
 
 
 class Episode:
+    """Replays a workload once in the sequential model, and pauses at each decision that the agent must make."""
+
     def __init__(self, experiment: Experiment, trainee: type[Trainee]) -> None:
         choice = experiment.scenario.schemes[0]
         deployment = experiment.deploy(replace(choice, label="agent", entry=replace(choice.entry, make=trainee)))
@@ -78,7 +80,7 @@ class Episode:
                 yield from self._decided(request.obj)
 
     def take_outcome(self) -> tuple[list[Served], int]:
-        """Since the last call: the requests that were served, and the bytes that fills took from the origin."""
+        """Returns the requests that were served since the last call, and the bytes that fills took from the origin."""
         served, self._served, fills = self._served, [], self._caches.fill_bytes
         if not fills:
             return served, 0
@@ -105,6 +107,6 @@ class Episode:
             self.total_ms += delay_ms
 
     def _routes_of(self, tip: PathNode) -> tuple[Route, Route]:
-        """The one taken, and the one straight to the origin."""
+        """Returns the route that was taken, and the one straight to the origin."""
         direct = (Hop(tip.path[0], Lookup.FETCH),)
         return route(self._topology, tip.cell, tip.hops), route(self._topology, tip.cell, direct)

@@ -32,6 +32,8 @@ class Look:
 
 @dataclass(frozen=True)
 class Curve:
+    """One series of a plot."""
+
     series: str
     points: Sequence[tuple[ArrayLike, ArrayLike]]  # x and y, each one value or one for each seed
     look: str = Look.CURVE
@@ -40,7 +42,7 @@ class Curve:
 def overlay(
     series: str, pairs: Mapping[_X, Pair], figure: str = "mean_access_delay_ms", scale: float = 1
 ) -> list[Curve]:
-    """Emulated points with their twins from the model, if the lab emulated."""
+    """Returns emulated points with their twins from the model, if the lab emulated."""
     done = {x: pair for x, pair in pairs.items() if pair.emulated.runs}
     emulated = [(x, scale * pair.emulated.of(figure)) for x, pair in done.items()]
     twins = [(x, scale * pair.modelled.of(figure)) for x, pair in done.items()]
@@ -49,6 +51,8 @@ def overlay(
 
 @dataclass(frozen=True)
 class Panel:
+    """One pair of axes in a figure, with its curves."""
+
     x_label: str
     y_label: str
     curves: Sequence[Curve]
@@ -57,6 +61,8 @@ class Panel:
 
 @dataclass(frozen=True)
 class Figure:
+    """A paper's figure as plain data."""
+
     name: str
     title: str
     workload: str
@@ -66,6 +72,8 @@ class Figure:
 
 @dataclass(frozen=True)
 class Claim:
+    """A paper's claim, with what was published, what was measured and whether it holds."""
+
     where: str
     claim: str
     published: str | None
@@ -82,7 +90,7 @@ class Claim:
 
 
 def with_popularity(usual: str, figures: Iterable[Figure], claims: Iterable[Claim]) -> tuple[list[Figure], list[Claim]]:
-    """A study's findings, each of which says what the schemes had. A measured claim may name its own."""
+    """Returns a study's findings, each of which says what the schemes had. A measured claim may name its own."""
     return (
         [replace(figure, workload=f"{figure.workload}. Popularity is {usual}") for figure in figures],
         [replace(claim, popularity=claim.popularity or usual) if claim.engine else claim for claim in claims],
@@ -90,7 +98,7 @@ def with_popularity(usual: str, figures: Iterable[Figure], claims: Iterable[Clai
 
 
 def agreement(pairs: Iterable[Pair]) -> list[Claim]:
-    """Our own claim, which lets the model's curves stand for the emulation."""
+    """Returns our own claim, which lets the model's curves stand for the emulation."""
     done = [pair for pair in pairs if pair.emulated.runs]
     if not done:
         return []
@@ -111,6 +119,8 @@ def agreement(pairs: Iterable[Pair]) -> list[Claim]:
 
 
 class GivenTrace(NamedTuple):
+    """A user's trace, which takes the place of a paper's private one."""
+
     file: Path
     columns: Mapping[str, str]
     requests: int

@@ -27,9 +27,11 @@ def write_paper_figure(folder: Path, paper: str, figure: Figure, seeds: int) -> 
 
 
 def write_claims(folder: Path, by_paper: Mapping[str, Sequence[Claim]]) -> list[dict[str, Any]]:
-    """Gives what claims.json holds."""
+    """Returns what claims.json holds."""
     claims = [
-        {"paper": paper, **{key: getattr(one, key) for key in _KEYS}} for paper, own in by_paper.items() for one in own
+        {"paper": paper, **{key: getattr(claim, key) for key in _KEYS}}
+        for paper, paper_claims in by_paper.items()
+        for claim in paper_claims
     ]
     with owner.writing(folder), owner.create(folder / CLAIMS) as file:
         file.write(json.dumps(claims, indent=1) + "\n")
@@ -37,7 +39,7 @@ def write_claims(folder: Path, by_paper: Mapping[str, Sequence[Claim]]) -> list[
 
 
 def write_page(folder: Path) -> Path:
-    """Of the claims and figures in the folder. The report of a run that shares the folder stays."""
+    """Writes the page of the claims and figures in the folder. The report of a run that shares the folder stays."""
     try:
         return write_claims_page(folder, folder / "claims.html" if (folder / PAGE).exists() else None)
     except BadInput as error:

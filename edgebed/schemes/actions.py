@@ -36,6 +36,8 @@ class Written:
 
 
 class _OnObject(Written):
+    """The base class of the actions that concern one object."""
+
     __slots__ = ("obj",)
 
     def __init__(self, obj: ObjectId) -> None:

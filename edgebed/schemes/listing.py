@@ -7,13 +7,13 @@ from edgebed.schemes.registry import first_line, schemes
 
 
 def whole_names() -> list[str]:
-    """The schemes that are no `strategy:policy`."""
+    """Returns the schemes that are no `strategy:policy`."""
     pairs = {f"{strategy}:{policy}" for strategy in STRATEGIES for policy in POLICIES}
     return [name for name in schemes() if name not in pairs]
 
 
 def sections() -> dict[str, dict[str, str]]:
-    """By title: each name with what it means."""
+    """Returns each name with what it means, grouped by the title of its section."""
     return {
         "Schemes": {name: schemes()[name].about for name in whole_names()},
         "Strategies, which pair with a policy to make a scheme, such as lce:lru": {
@@ -24,7 +24,7 @@ def sections() -> dict[str, dict[str, str]]:
 
 
 def suggest_scheme(name: str) -> str:
-    """The advice that follows an unknown scheme's name."""
+    """Returns the advice that follows an unknown scheme's name."""
     strategy, colon, policy = name.partition(":")
     if colon and strategy not in STRATEGIES:
         return f"{strategy!r} is not a strategy. {suggest(strategy, STRATEGIES)}"

@@ -9,6 +9,8 @@ from edgebed.topologies.network import Host
 
 
 class NginxOptions(Options):
+    """The option of `nginx`: a user's own template of its configuration."""
+
     template_file: str | None = None
 
 
@@ -31,7 +33,10 @@ class Nginx(LeaveCopyEverywhere):
                 )
 
     def _next_with_room(self, node: Host) -> Source:
-        """A user's device still goes through its base station."""
+        """Returns the next cache on the path that has room, or else the origin.
+
+        A device goes through its base station.
+        """
         if self.is_device(node):
             return self.upstream(node)
         return Source(next(filter(self.has_room, self.way_up(node)[1:]), self.world.topology.origin), Role.RELAY)

@@ -18,7 +18,7 @@ class NoCache(Scheme):
         self._upstreams = dict.fromkeys(world.topology.caches, Source(world.topology.origin, Role.RELAY))
 
     def figures(self) -> Mapping[str, Any]:
-        """Where the LVC paper's formula applies, it stands beside those of that paper's other schemes."""
+        """Returns the LVC paper's formula for the delay, where it applies, for comparison with its schemes."""
         world = self.world
         if not (isinstance(world.topology, HetnetTopology) and world.layers and world.known_demand is not None):
             return {}

@@ -14,7 +14,7 @@ from edgebed.schemes.base import Capacity, ObjectId
 def top(
     scores: NDArray[np.float64] | NDArray[np.int64], eligible: NDArray[np.bool_], capacity: Capacity
 ) -> list[ObjectId]:
-    """The best eligible objects that fit, passing over those that are too large for what is left."""
+    """Returns the best eligible objects that fit, passing over those that are too large for what is left."""
     order = np.argsort(-scores, kind="stable")
     return capacity.fit(order[eligible[order]].tolist())
 
@@ -65,12 +65,12 @@ class RankedCache(ScoreHeap):
         return self._weights[obj] <= self.free
 
     def turns_down(self, obj: ObjectId, score: float) -> bool:
-        """Whether a glance shows that `offer` would leave the object out."""
+        """Returns whether a glance shows that `offer` would leave the object out."""
         weight = self._weights[obj]
         return weight > self.free and (weight > self._limit or score <= self._heap[0][0])
 
     def offer(self, obj: ObjectId, score: float) -> dict[ObjectId, float] | None:
-        """Admit the object if evicting only lower scores makes room. Gives the victims, or None if it stays out."""
+        """Admits the object if evicting only lower scores makes room. Returns the victims, or None if it stays out."""
         if self.turns_down(obj, score):
             return None
         missing = self._weights[obj] - self.free

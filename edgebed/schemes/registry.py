@@ -14,12 +14,16 @@ _S = TypeVar("_S", bound=type[Scheme])
 
 
 class Program(NamedTuple):
+    """A user's Python file, with its text as it was read."""
+
     path: Path
     text: bytes
 
 
 @dataclass(frozen=True)
 class Entry:
+    """What the registry knows of a scheme: its description, its options and how to make it."""
+
     about: str
     options: type[Options]
     make: Callable[[World, Options], Scheme]
@@ -39,7 +43,7 @@ def register(name: str, entry: Entry) -> None:
 
 
 def scheme(name: str, uses_caches: bool = True) -> Callable[[_S], _S]:
-    """Name a scheme class. The first line of its docstring is what `edgebed list` shows."""
+    """Names a scheme class. The first line of its docstring is what `edgebed list` shows."""
 
     def add(cls: _S) -> _S:
         register(name, Entry(first_line(cls), cls.takes, cls, cls.offline, uses_caches))

@@ -15,16 +15,20 @@ _THREADS_TAKE_TURNS_S = 0.0002
 
 
 class Alarm(Protocol):
+    """A timer that calls back once, at the time that was last set."""
+
     def set(self, when: float | None) -> None:
-        """Replace the time that was set before. None switches the alarm off."""
+        """Replaces the time that was set before. None switches the alarm off."""
 
 
 class Clock:
+    """The real clock, and the base class of the virtual one."""
+
     is_virtual = False
     now = staticmethod(time.monotonic)  # seconds
 
     def alarm(self, callback: Callable[[], None]) -> Alarm:
-        """Return an alarm in the running loop that is more exact than that loop's timers."""
+        """Returns an alarm in the running loop that is more exact than that loop's timers."""
         import asyncio
 
         from edgebed.common.linux import TimerFd
@@ -34,7 +38,7 @@ class Clock:
         return timer
 
     def in_background(self, work: Callable[[], _T]) -> "asyncio.Future[_T]":
-        """Do long work without holding the daemon's requests up."""
+        """Does long work without holding the daemon's requests up."""
         import asyncio
 
         sys.setswitchinterval(_THREADS_TAKE_TURNS_S)

@@ -12,6 +12,8 @@ _T = TypeVar("_T")
 
 
 class VirtualClock(Clock):
+    """A clock that moves only when the event loop moves it."""
+
     is_virtual = True
 
     def __init__(self) -> None:
@@ -24,13 +26,15 @@ class VirtualClock(Clock):
         return _Alarm(callback)
 
     def in_background(self, work: Callable[[], _T]) -> "asyncio.Future[_T]":
-        """Do the work at once. It takes no virtual time, so it holds no request up."""
+        """Does the work at once. It takes no virtual time, so it holds no request up."""
         done: asyncio.Future[_T] = asyncio.get_running_loop().create_future()
         done.set_result(work())
         return done
 
 
 class _Alarm:
+    """An alarm on the virtual clock."""
+
     def __init__(self, callback: Callable[[], None]) -> None:
         self._callback = callback
         self._timer: asyncio.TimerHandle | None = None

@@ -23,7 +23,7 @@ class Values(NamedTuple):
 
 
 def each_distinct(column: Column, read: Callable[[str], float], kind: type) -> Values:
-    """Call `read` once for each distinct cell. Where it raises ValueError, the cell has a fault."""
+    """Calls `read` once for each distinct cell. Where it raises ValueError, the cell has a fault."""
     distinct, numbers, reasons = column.dictionary_encode(), [], {}
     for place, text in enumerate(distinct.dictionary.to_pylist()):
         try:

@@ -21,7 +21,7 @@ class Rows:
     block: Block | None = None
 
     def fillers(self) -> set[int]:
-        """Return the empty lines and the comments. If they cannot be read, they are not counted as skipped."""
+        """Returns the empty lines and the comments. If they cannot be read, they are not counted as skipped."""
         if self.block is None:
             return set()
         return set(self.block.numbers[matching(self.block.lines, r'^[\s,;|"]*$|^#')].tolist())
@@ -40,7 +40,7 @@ class Table:
 
     @cached_property
     def sample(self) -> dict[str, list[str]]:
-        """Return the first rows, by heading."""
+        """Returns the first rows, by heading."""
         raise NotImplementedError
 
     def rows(self, wanted: Sequence[str]) -> Iterator[Rows]:

@@ -56,7 +56,7 @@ class Delimited(TextTable):
         return self._split_by_pyarrow(block, wanted, has_quotes) or self._split_by_row(block, wanted)
 
     def _split_by_pyarrow(self, block: Block, wanted: Sequence[str], has_quotes: bool) -> Rows | None:
-        """Return None unless every line is one row of the header's width."""
+        """Returns None unless every line is one row of the header's width."""
         data, delimiter = block.data, self.delimiter
         if delimiter == " " or (has_quotes and (data.count(b'"') % 2 or b' "' in data)):
             return None
@@ -97,7 +97,7 @@ class Delimited(TextTable):
         return self._from_cells(block, wanted, rows, np.array(lines, np.int64))
 
     def _from_cells(self, block: Block, wanted: Sequence[str], rows: Column, lines: NDArray[np.int64]) -> Rows:
-        """Fill up the short rows. A long one is damaged, unless the rest of it is empty."""
+        """Fills up the short rows. A long one is damaged, unless the rest of it is empty."""
         cells, offsets, width = rows.values, rows.offsets.to_numpy(), len(self.headings)
         firsts, ends = offsets[:-1], offsets[1:]
         filled = np.concatenate([[0], np.cumsum(as_mask(pc.not_equal(cells, "")))])
@@ -154,6 +154,6 @@ class Directives(Delimited):
         return rows
 
     def _change_in(self, block: Block) -> int | None:
-        """Return the first line that names other columns."""
+        """Returns the first line that names other columns."""
         places = np.flatnonzero(matching(block.lines, _FIELDS_LINE)).tolist() if b"#" in block.data else []
         return next((block.first + place for place in places if self._headings(block, place) != self.headings), None)

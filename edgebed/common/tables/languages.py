@@ -28,7 +28,7 @@ _ENGLISH = {word: english for english, words in _TRANSLATIONS.items() for word i
 
 
 def in_english(heading: str) -> str:
-    """Return the heading with each word that is known in another language replaced."""
+    """Returns the heading with each word that is known in another language replaced."""
     return re.sub(r"[^\W_]+", lambda word: _translated(word[0]), heading)
 
 

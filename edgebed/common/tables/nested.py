@@ -71,7 +71,7 @@ class JsonLines(TextTable):
                 return
 
     def _change_in(self, block: Block) -> int | None:
-        """Return the first line with a new key that adds a field."""
+        """Returns the first line with a new key that adds a field."""
         new = set(_KEY.findall(block.data)) - self._keys_seen if len(self._keys_seen) < MAX_FIELDS else set()
         usual = {key for key in new if self._adds_a_field(key.decode().lower(), self.headings)}
         self._keys_seen |= new - usual
@@ -87,7 +87,7 @@ class JsonLines(TextTable):
         return {name: column.to_pylist() for name, column in rows.columns.items()}
 
     def split(self, block: Block, wanted: Sequence[str]) -> Rows:
-        """Split by pyarrow if each field keeps one type and every line is whole, and otherwise line by line."""
+        """Splits by pyarrow if each field keeps one type and every line is whole, and otherwise line by line."""
         with suppress(pa.ArrowException, OverflowError, UnicodeError, TypeError):
             example: dict[str, Any] = {}
             for name in wanted:

@@ -11,7 +11,7 @@ from edgebed.common.tables.text import Block, Column, Text, as_mask, matching
 
 
 def best_fitting(head: Block, patterns: Sequence[str]) -> str | None:
-    """Return the first pattern that fits about as many lines as any. A looser one must not win by a damaged line."""
+    """Returns the first pattern that fits about as many lines as any. A looser one must not win by a damaged line."""
     counts = [matching(head.lines, pattern).sum() for pattern in patterns]
     return next((pattern for pattern, count in zip(patterns, counts, strict=True) if count > 0.7 * max(counts)), None)
 
@@ -36,5 +36,5 @@ class Patterned(TextTable):
         return Rows({name: columns[name] for name in wanted}, block.numbers[fits], damaged, block)
 
     def completed(self, groups: dict[str, Column], lines: Column) -> dict[str, Column]:
-        """Return the columns of the lines that fit. A subclass may find more in them than the groups."""
+        """Returns the columns of the lines that fit. A subclass may find more in them than the groups."""
         return groups

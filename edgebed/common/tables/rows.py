@@ -45,7 +45,7 @@ class BadQuote(Exception):
 
 
 def split_rows(lines: Iterable[str], delimiter: str, first: int = 1, has_quotes: bool = True) -> Iterator[Row]:
-    """Yield every row, even an empty one. The lines have no line ends, and `first` is the number of the first."""
+    """Yields every row, even an empty one. The lines have no line ends, and `first` is the number of the first."""
     numbered = enumerate(lines, first)
     lenient = csv.reader([], delimiter="," if delimiter in (" ", "::") else delimiter, skipinitialspace=True).dialect
     for number, line in numbered:
@@ -82,7 +82,7 @@ class Preview:
         return self.splits[self.delimiter]
 
     def find_header(self, rate: Rating) -> Row | None:
-        """Return the row that is rated best, and settle on its delimiter. A header may be written as a comment."""
+        """Returns the row that is rated best, and settles on its delimiter. A header may be written as a comment."""
         header, best_rating = None, 0
         for delimiter, rows in self.splits.items():
             for place, row in enumerate(rows):
@@ -97,7 +97,7 @@ class Preview:
         return header and _with_units(header, [row for row in self.rows if row.line > header.line])
 
     def _is_above_a_table(self, headings: list[str], delimiter: str, place: int, is_sure: bool) -> bool:
-        """Say whether rows like these headings follow. A title or a row of data may hold a known word too."""
+        """Returns whether rows like these headings follow. A title or a row of data may hold a known word too."""
         above, below = self.splits[delimiter][:place], self.splits[delimiter][place + 1 :]
         if delimiter == " ":
             has_its_width = not below or any(len(row.cells) == len(headings) for row in below)
@@ -112,7 +112,7 @@ class Preview:
 
 
 def filled_rows(lines: Sequence[str], delimiter: str, first: int = 1) -> list[Row]:
-    """Return the rows that have something in them. A line with a bad quote is passed over, as it may be a title."""
+    """Returns the rows that have something in them. A line with a bad quote is passed over, as it may be a title."""
     rows = []
     try:
         for row in split_rows(lines[first - 1 :], delimiter, first):
@@ -131,7 +131,7 @@ def _as_headings(row: Row, delimiter: str) -> list[str]:
 
 
 def _with_units(header: Row, below: Sequence[Row]) -> Row:
-    """Add a row of units that stands between the header and the numbers to the header."""
+    """Adds a row of units that stands between the header and the numbers to the header."""
     if len(below) < 2 or any(re.search(r"\d", cell) for cell in below[0].cells):
         return header
     headings = list(header.cells)
@@ -146,7 +146,7 @@ def _with_units(header: Row, below: Sequence[Row]) -> Row:
 
 
 def _likeliest_first(lines: Sequence[str]) -> list[str]:
-    """Sort the delimiters. The right one gives rows of one width, and leaves the most numbers whole."""
+    """Sorts the delimiters. The right one gives rows of one width, and leaves the most numbers whole."""
     unquoted = _QUOTED.sub("quoted", "\n".join(lines)).split("\n")
     even_rows, share_of_numbers = {}, {}
     for delimiter in DELIMITERS:
@@ -164,5 +164,5 @@ def _likeliest_first(lines: Sequence[str]) -> list[str]:
 
 
 def _has_another_delimiter(words: Sequence[str]) -> bool:
-    """In "a, b, c" the spaces only follow the commas."""
+    """Returns whether the spaces only follow another delimiter, as in "a, b, c"."""
     return any(word.endswith((",", ";", "|")) for word in words)

@@ -36,7 +36,7 @@ class Skips:
         self._damaged = sorted([*self._damaged, *skips])[:_SHOWN]
 
     def add_left_out(self, lines: Sequence[int], reason: str) -> None:
-        """Count lines that can be read, but are not wanted."""
+        """Counts lines that can be read, but are not wanted."""
         self.count += len(lines)
         if lines:
             self._left_out.setdefault(reason, lines[0])

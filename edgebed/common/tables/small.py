@@ -47,7 +47,7 @@ class SmallTable:
             cells.pop()
 
     def records(self, header: Row) -> list[Record]:
-        """Return the rows below this header. Short rows are filled up, and a repeated header is passed over."""
+        """Returns the rows below this header. Short rows are filled up, and a repeated header is passed over."""
         headings = header.cells
         for heading, count in Counter(heading.lower() for heading in headings if heading).items():
             if count > 1:
@@ -67,7 +67,7 @@ class SmallTable:
         return records
 
     def make_numbers_plain(self, records: Sequence[Record], heading: str, has_thousands: bool = True) -> None:
-        """Rewrite a column's numbers with a decimal point and no other mark. A unit stays behind its number."""
+        """Rewrites a column's numbers with a decimal point and no other mark. A unit stays behind its number."""
         matches = [(record, _NUMBER_AND_UNIT.fullmatch(record.values[heading])) for record in records]
         cells = [(record, match[1], match[2] or "") for record, match in matches if match]
         numbers = [number for _, number, _ in cells]

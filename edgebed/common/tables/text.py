@@ -34,14 +34,14 @@ def matching(column: Column, pattern: str) -> Mask:
 
 
 def are_unknown(column: Column) -> Mask:
-    """Apply the rule of `is_unknown` to a column whose cells have no space around them."""
+    """Applies the rule of `is_unknown` to a column whose cells have no space around them."""
     if (pc.min(pc.binary_length(column)).as_py() or 0) > max(map(len, MISSING)):
         return np.zeros(len(column), bool)
     return as_mask(pc.is_in(pc.ascii_lower(column), pa.array(MISSING)))
 
 
 def groups_in(column: Column, pattern: str) -> dict[str, Column]:
-    """Return each of the pattern's groups as a column. Its cell is empty where the pattern does not match."""
+    """Returns each of the pattern's groups as a column. Its cell is empty where the pattern does not match."""
     parts = pc.extract_regex(column, pattern)
     return {group.name: pc.struct_field(parts, group.name).fill_null("") for group in parts.type}
 
@@ -69,7 +69,7 @@ class Block:
 
     @cached_property
     def lines(self) -> Column:
-        """Return the lines, without space around them."""
+        """Returns the lines, without space around them."""
         whole = pa.StringArray.from_buffers(len(self), pa.py_buffer(self.offsets), pa.py_buffer(self.data))
         return pc.utf8_trim_whitespace(whole)
 
@@ -77,12 +77,12 @@ class Block:
         return self.data.decode().split("\n")[:-1]
 
     def part(self, start: int, end: int | None = None) -> "Block":
-        """Return the lines from `start` to before `end`, which are numbers of the file's lines."""
+        """Returns the lines from `start` to before `end`, which are numbers of the file's lines."""
         low, high = np.clip([start - self.first, len(self) if end is None else end - self.first], 0, len(self))
         return Block(self.data[self.offsets[low] : self.offsets[high]], self.first + int(low))
 
     def without(self, emptied: Mask) -> "Block":
-        """Return a block in which these lines are empty, so that the others keep their numbers."""
+        """Returns a block in which these lines are empty, so that the others keep their numbers."""
         kept = np.repeat(~emptied, np.diff(self.offsets))
         kept[self.offsets[1:] - 1] = True
         return Block(np.frombuffer(self.data, np.uint8)[kept].tobytes(), self.first)
@@ -109,7 +109,7 @@ class Text:
         self._unread.append(block)
 
     def head(self) -> Block:
-        """Return the next lines, and leave them unread."""
+        """Returns the next lines, and leaves them unread."""
         blocks: list[Block] = []
         while sum(map(len, blocks)) < _HEAD_LINES and sum(len(block.data) for block in blocks) < _HEAD_BYTES:
             if (block := next(self, None)) is None:

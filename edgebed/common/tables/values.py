@@ -36,7 +36,7 @@ def is_number(text: str) -> bool:
 
 
 def number_in(text: str, thousands: str = "") -> float | None:
-    """Read a number, or return None. `thousands` has the marks that are no decimal mark in a number like 2,000."""
+    """Reads a number, or returns None. `thousands` has the marks that are no decimal mark in a number like 2,000."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("−", "-")
     is_plain = is_number(text)
@@ -50,7 +50,7 @@ def number_in(text: str, thousands: str = "") -> float | None:
 def marks_of_thousands(
     column: Sequence[str], delimiter: str = "", is_whole: bool = False, beside: Iterable[str] = ()
 ) -> str:
-    """Return the marks that separate thousands in a column, since "8.000" is 8 in one country and 8000 in the next.
+    """Returns the marks that separate thousands in a column, since "8.000" is 8 in one country and 8000 in the next.
 
     The column's own values decide, or else those `beside` it in the table, or else the table's delimiter.
     """
@@ -76,6 +76,6 @@ def marks_of_thousands(
 
 
 def _decimal_marks_in(texts: Iterable[str]) -> set[str]:
-    """Return the marks of numbers such as 0.5 and 12,25, which cannot separate thousands."""
+    """Returns the marks of numbers such as 0.5 and 12,25, which cannot separate thousands."""
     clear = [text for text in texts if is_number(text) and not _GROUPED.fullmatch(text)]
     return {mark for mark in ",." if any(mark in text for text in clear)}

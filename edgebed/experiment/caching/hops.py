@@ -27,6 +27,8 @@ HIT, FETCH, JOIN, REFUSE = Lookup  # for code that runs for each request: a memb
 
 
 class Hop(NamedTuple):
+    """What one cache on a response's path did with the request."""
+
     host: Host
     lookup: Lookup
     # The peer that a stale rule led to, before the origin was asked. The host itself, if the user found it dead.
@@ -46,7 +48,7 @@ def served_by(hops: Hops, origin: Host) -> Host:
 
 
 def path_of(hops: Hops, origin: Host) -> tuple[Host, ...]:
-    """The hosts that the bytes came through, ending with the one that held them."""
+    """Returns the hosts that the bytes came through, ending with the one that held them."""
     return (*(hop.host for hop in hops if hop.lookup is not Lookup.HIT), served_by(hops, origin))
 
 
@@ -55,7 +57,7 @@ def is_joined(hops: Hops) -> bool:
 
 
 def reached(hops: Hops) -> Iterator[Host]:
-    """The caches that saw this very request. Those beyond a join saw another's."""
+    """Returns the caches that saw this very request. Those beyond a join saw another's."""
     for hop in hops:
         yield hop.host
         if hop.lookup is Lookup.JOIN:
@@ -63,23 +65,25 @@ def reached(hops: Hops) -> Iterator[Host]:
 
 
 def own_transfers(start: Host, hops: Hops, origin: Host) -> list[tuple[Host, Host]]:
-    """The (asker, answerer) pairs between which this request made bytes move."""
+    """Returns the (asker, answerer) pairs between which this request made bytes move."""
     hosts = tuple(reached(hops)) if is_joined(hops) else path_of(hops, origin)
     is_bare = (bool(hops) and hops[0].gave_304, *(hop.got_304 for hop in hops))
     return [leg for leg, bare in zip(pairwise((start, *hosts)), is_bare, strict=False) if not bare]
 
 
 def misled(hops: Hops) -> int:
-    """The fetches for this very request that a rule led to a cache which lacked the object, or had failed."""
+    """Counts the fetches for this very request that a rule led to a cache which lacked the object, or had failed."""
     return sum(hop.refused_by not in (None, hop.host) for hop in takewhile(lambda hop: hop.lookup is FETCH, hops))
 
 
 def without_body(hops: Hops) -> Hops:
-    """Of an answer that came as a 304."""
+    """Returns the hops of an answer that came as a 304."""
     return (hops[0]._replace(gave_304=True), *hops[1:]) if hops else hops
 
 
 class Route(NamedTuple):
+    """What follows from a request's cell and hops: who served it, and how far away that is."""
+
     served_by: Host
     tier: str
     joined: bool
@@ -143,7 +147,7 @@ def group_of(topology: Topology, cell: int) -> str:
 
 
 def links_crossed(topology: Topology, cell: int, hops: Hops) -> list[Link]:
-    """There and back, from the users on, and with the detours to caches that refused."""
+    """Returns the links that a request crossed from its user on, with the detours to caches that refused."""
     access = (topology.cells[cell].users, path_of(hops, topology.origin)[0])
     tries = 2 if hops and hops[0].refused_by == hops[0].host else 1
     return [link for leg in [access] * tries + _legs_beyond(topology, hops) for link in topology.links_on(*leg)]
@@ -155,7 +159,7 @@ def _legs_beyond(topology: Topology, hops: Hops) -> list[tuple[Host, Host]]:
 
 
 def with_named_tiers(tiers: Iterable[str]) -> list[str]:
-    """Return the usual tiers, with those of these that a network has named between the edge and the core."""
+    """Returns the usual tiers, with those of these that a network has named between the edge and the core."""
     named = dict.fromkeys(tier for tier in tiers if tier and tier not in TIERS)
     place = TIERS.index("core")
     return [*TIERS[:place], *named, *TIERS[place:]]

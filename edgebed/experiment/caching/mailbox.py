@@ -49,7 +49,7 @@ class Outbox:
         self._addressees: dict[int, set[Host]] = {}  # by forwarded request: who got a message that waits for it
 
     def forwarded(self, index: int) -> None:
-        """This request is on its way upstream, so the messages that it causes must wait for it."""
+        """Notes that a request is on its way upstream, so the messages that it causes must wait for it."""
         self._addressees[index] = set()
 
     def send(self, to: Host, body: Any, now: float, cause: int | None) -> None:

@@ -15,6 +15,8 @@ Expiries = Mapping[tuple[Host, ObjectId], float]
 
 
 class Routing:
+    """Knows which caches hold each object, and asks the scheme where a miss should go."""
+
     def __init__(
         self, scheme: Scheme, holders: Mapping[ObjectId, Set[Host]], steering: bool, expiries: Expiries | None = None
     ) -> None:
@@ -32,7 +34,7 @@ class Routing:
         }
 
     def add(self, node: Host, obj: ObjectId, expires: float = inf) -> None:
-        """An expired copy is held by nobody, so no miss is steered to it."""
+        """Notes that a cache holds an object. An expired copy is held by nobody, so no miss is steered to it."""
         self._expiries.pop((node, obj), None)
         (self.holders[obj].add if expires > self._now else self.holders[obj].discard)(node)
         if self._now < expires < inf:
@@ -51,7 +53,7 @@ class Routing:
         return changed
 
     def source(self, at: Host, obj: ObjectId, barred: Set[Host] = NOBODY) -> Source:
-        """As if neither this cache nor the barred ones held the object."""
+        """Returns where a miss is fetched from, as if neither this cache nor the barred ones held the object."""
         holders: Set[Host] = self.holders.get(obj, NOBODY)
         if barred or at in holders:
             holders = holders - barred - {at}

@@ -162,7 +162,7 @@ class CacheState:
         return lookup
 
     def answered(self, request: Request, hops: Hops | None, copy: Copy = AGELESS) -> None:
-        """The fetch for a user's request got its first byte through `hops`, or failed (None)."""
+        """Notes that the fetch for a user's request got its first byte through `hops`, or failed (None)."""
         if self._unheard and (request.obj, request.index) in self._unheard:
             return
         self._outbox.answered(request.index, hops or ())
@@ -170,7 +170,10 @@ class CacheState:
             self._tell_of_response(request, hops)
 
     def fetched(self, request: Request, hops: Hops, first_byte_ms: float, complete_ms: float) -> None:
-        """The fetch for a user's request has come whole. It comes before `finished`, so that a `Keep` needs no fill."""
+        """Notes that the fetch for a user's request has come whole.
+
+        It is called before `finished`, so that a `Keep` needs no fill.
+        """
         if not self.hears_fetches or (request.obj, request.index) in self._unheard:
             return
         waiting = self._fetching[self.fetch_key(request.obj, request.index)]
@@ -182,7 +185,7 @@ class CacheState:
     def finished(
         self, obj: ObjectId, hops: Hops | None, key: Hashable, copy: Copy = AGELESS, has_body: bool = True
     ) -> None:
-        """The fetch with this key got its last byte through `hops`, or failed (None)."""
+        """Notes that the fetch with this key got its last byte through `hops`, or failed (None)."""
         victims = self._victims
         if self._has_timer and has_body and hops is not None:
             sender = hops[0].host if hops else self._world.topology.origin
@@ -207,12 +210,17 @@ class CacheState:
             self._evict_victims(victims)
 
     def take_moved(self) -> Counter[tuple[Host, Host]]:
-        """The bytes that this cache has fetched or given to its users since the last call, by sender and receiver."""
+        """Returns the bytes that this cache has fetched or given to its users since the last call, by sender and
+        receiver.
+        """
         moved, self._moved = self._moved, Counter()
         return moved
 
     def begin_timer(self) -> None:
-        """The part is busy with its timer. The cache serves on, and the part is told of those requests afterwards."""
+        """Notes that the part is busy with its timer.
+
+        The cache serves on, and the part is told of those requests afterwards.
+        """
         self._deferred = []
 
     def end_timer(self, actions: Actions, now: float) -> None:
@@ -234,7 +242,10 @@ class CacheState:
         self._decide(partial(self._part.on_lost, sorted(self._store.kept), now), now)
 
     def give_up(self) -> list[Message]:
-        """The cache is failing, so nobody may wait for its requests. Returns the messages that are still waiting."""
+        """Releases all who wait for this cache's requests, as it is failing.
+
+        Returns the messages that are still waiting.
+        """
         self._outbox.release_all()
         return self._inbox.undelivered()
 
@@ -244,7 +255,7 @@ class CacheState:
             self._moved[node, topology.cells[request.cell].users] += request.asked_bytes
 
     def _tell_of_arrival(self, requests: list[Request], hops: Hops) -> None:
-        """The part hears of the requests that waited, as though they had come one after another just now."""
+        """Tells the part of the requests that waited, as though they had come one after another just now."""
         for request in requests:
             if self._deferred is not None:
                 self._decide(partial(self._part.on_request, request, False, RELAY), request.now)

@@ -12,16 +12,19 @@ BytesByHop = Counter[tuple[Host, Host]]  # objects' bytes, by who sent them and 
 
 
 def tick_times(workload: Workload, period: float | None) -> dict[int, float]:
-    """By the index of the request that follows: the time of each tick. A period with no request ends in none."""
+    """Returns the time of each tick, by the index of the request that follows it.
+
+    A period with no request ends in none.
+    """
     if period is None:
         return {}
-    found: dict[int, float] = {}
+    ticks: dict[int, float] = {}
     for chunk in chunks(len(workload.times)):
         periods = np.floor(workload.times[chunk.start : chunk.stop + 1] / period)
         lasts = np.flatnonzero(np.diff(periods))
         followers = chunk.start + lasts + 1 - workload.warmup
-        found.update(zip(followers.tolist(), ((periods[lasts] + 1) * period).tolist(), strict=True))
-    return found
+        ticks.update(zip(followers.tolist(), ((periods[lasts] + 1) * period).tolist(), strict=True))
+    return ticks
 
 
 def link_loads(topology: Topology, legs: BytesByHop) -> Counter[tuple[Host, Host]]:

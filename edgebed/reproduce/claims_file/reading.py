@@ -52,7 +52,7 @@ class Reading:
             self._require_among(name, label, self.labels(point))
 
     def along(self, name: str, varied: str) -> Along:
-        """`name` is the table's key whose value is `varied`."""
+        """Returns the lines of points along which one key varies. `name` is the table's key whose value is `varied`."""
         self._require_varied(name, varied)
         if varied in self.quantity.at:
             raise BadKey(f"{self._key}.at", f"holds {varied} fixed, and {name} follows it. Remove it from at.")
@@ -71,7 +71,7 @@ class Reading:
         return Along(numeric[0], {others: sorted(line) for others, line in lines.items()})
 
     def by_seed(self, runs: Runs, point: Point, scheme: str) -> list[float]:
-        """One value where the seeds changed nothing."""
+        """Returns the quantity's value for each seed, or one value where the seeds changed nothing."""
         quantity, place = self.quantity, self.plan.grid.place(point)
         sources = {label: runs[point][label] for label in (scheme, quantity.baseline) if label is not None}
         for label, series in sources.items():

@@ -21,7 +21,7 @@ _NAME_RULE = "becomes a file's name. Use up to 60 letters, digits, - and _"
 
 
 def _dotted(table: object, prefix: str = "") -> Iterator[tuple[str, object]]:
-    """`caches.edge = 2` and `"caches.edge" = 2` are the same."""
+    """Yields a table's values under dotted keys. `caches.edge = 2` and `"caches.edge" = 2` are the same."""
     if not isinstance(table, dict):
         raise ValueError(f"should be a table of a scenario's keys, like {{ caches.edge = … }}, not {table!r}")
     for key, value in table.items():
@@ -69,6 +69,8 @@ def _a_tolerance(value: object) -> object:
 
 
 class ExperimentTable(Settings):
+    """An experiment of a claims file: a scenario, the keys to set and to vary, and the number of seeds."""
+
     scenario: Annotated[str, Field(min_length=1, examples=['"base.toml"'])]
     set: Annotated[dict[str, object], BeforeValidator(_by_key), Field(default_factory=dict)]
     over: Annotated[dict[str, list[object]], BeforeValidator(_a_list_each), Field(default_factory=dict)]
@@ -96,6 +98,8 @@ class Quantity(Settings):
 
 
 class FigureTable(Quantity):
+    """A figure of a claims file."""
+
     name: Annotated[str, AfterValidator(_a_name), Field(examples=['"fig1"'])]
     title: str | None = None
     x: Annotated[str, Field(examples=['"caches.edge"'])]
@@ -104,6 +108,8 @@ class FigureTable(Quantity):
 
 
 class ClaimTable(Quantity):
+    """A claim of a claims file, with the test that decides it."""
+
     claim: Annotated[str, Field(min_length=1, examples=['"cch is faster than ich"'])]
     where: str | None = None
     published: str | None = None
@@ -138,6 +144,8 @@ class ClaimTable(Quantity):
 
 @dataclass(frozen=True)
 class ClaimsFile:
+    """A whole claims file: its experiments, figures and claims."""
+
     experiments: Mapping[str, ExperimentTable]
     figures: list[FigureTable]
     claims: list[ClaimTable]
@@ -175,7 +183,7 @@ def _listed(tables: Mapping[str, Any], key: str, kind: type[_T]) -> list[_T]:
 
 
 def _require_apart(names: Mapping[str, str]) -> None:
-    """Some file systems ignore case."""
+    """Refuses names that differ only in case, which some file systems ignore."""
     first: dict[str, str] = {}
     for key, name in names.items():
         if (other := first.setdefault(name.lower(), key)) != key:

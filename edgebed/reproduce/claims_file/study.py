@@ -48,8 +48,8 @@ class ClaimsStudy:
 
     def conclude(self, folder: Path, rows: Mapping[str, Sequence[SweepRow]]) -> list[dict[str, Any]]:
         """Takes every run of every experiment. Gives what claims.json holds."""
-        runs = {name: by_point(own) for name, own in rows.items()}
-        claims = [one.judge(runs) if isinstance(one, Judge) else one for one in self._claims]
+        runs = {name: by_point(experiment_rows) for name, experiment_rows in rows.items()}
+        claims = [claim.judge(runs) if isinstance(claim, Judge) else claim for claim in self._claims]
         with interrupts_deferred():  # a folder with only some of the figures could not go on
             for sketch in self._sketches:
                 write_paper_figure(folder, self.name, sketch.figure(runs), sketch.seeds)

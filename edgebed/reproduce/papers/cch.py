@@ -85,7 +85,7 @@ def study(lab: Lab, trace: GivenTrace | None) -> Conclude:
 
 
 def _gains(samples: _Samples) -> dict[int, NDArray[np.float64]]:
-    """Paired by seed, so the requests' own noise cancels."""
+    """Returns CCH's gain over ICH, paired by seed so that the requests' own noise cancels."""
     return {x: sample.of() - samples["cch"][x].of() for x, sample in samples["ich"].items()}
 
 

@@ -16,6 +16,8 @@ _EDGE_ONLY = ("edgenc", "edgecp")
 
 @dataclass(frozen=True)
 class Demand:
+    """A workload of the Octopus paper, from which its scenarios are made."""
+
     about: str
     table: Mapping[str, Any]
     objects: int
@@ -28,7 +30,7 @@ class Demand:
 
     @classmethod
     def shuffled(cls, trace: GivenTrace | None) -> "Demand":
-        """What stands for the paper's day of the UMass trace, which is not public."""
+        """Returns what stands for the paper's day of the UMass trace, which is not public."""
         if trace is None:
             about = f"Synthetic: Zipf 0.8 on {OBJECTS:,} objects, ranked anew in each cell"
             return cls(about, {**cls.zipf(0.8).table, "locality": "100%"}, OBJECTS, REQUESTS)
@@ -36,7 +38,10 @@ class Demand:
         return cls(f"The trace {trace.file.name}, ranked anew in each cell", table, trace.objects, trace.requests)
 
     def scenario(self, scheme: str | Mapping[str, Any], percent: int = 20, **workload: object) -> Tables:
-        """The caches hold this share of the catalogue in all: 30% of it at the core, unless only the edge caches."""
+        """Returns the scenario for a scheme.
+
+        The caches hold this share of the catalogue in all: 30% of it at the core, unless only the edge caches.
+        """
         total = self.objects * percent // 100
         is_edge_only = scheme in _EDGE_ONLY
         return {
@@ -55,7 +60,10 @@ class Demand:
         }
 
     def emulated(self, scheme: str, percent: int = 20) -> Tables:
-        """The last requests alone, after all the others as a warm-up. The figures are first bytes, so 8 kB will do."""
+        """Returns the scenario that measures the last requests alone, after all the others as a warm-up.
+
+        The figures are first bytes, so 8 kB will do.
+        """
         count = min(EMULATED_REQUESTS, self.requests)
         few = {"warmup": self.requests - count, "requests": count, "rate": "400/s", "size": "8kB"}
         return {**self.scenario(scheme, percent, **few), "run": {}}

@@ -32,7 +32,7 @@ class Sample:
     runs: list[Run] = field(default_factory=list)
 
     def of(self, figure: str = "mean_access_delay_ms") -> NDArray[np.float64]:
-        """A figure of the summary, with dots for its inner keys."""
+        """Returns a figure of the summary for each seed. Dots separate its inner keys."""
         values: list[Any] = self.runs
         for key in figure.split("."):
             values = [value[key] for value in values]
@@ -51,7 +51,7 @@ class Lab:
     """Scenarios are ordered first, and run together. One that is ordered twice runs once."""
 
     def __init__(self, seeds: int, clock: str | None) -> None:
-        """It emulates only if it is given a clock."""
+        """Makes a lab, which emulates only if it is given a clock."""
         self.seeds = range(1, seeds + 1)
         self._clock = {"clock": clock} | ({"dilation": "auto", "congestion": "reno"} if clock == "real" else {})
         self._samples: dict[tuple[str, Task], Sample] = {}
@@ -61,11 +61,14 @@ class Lab:
         return self._samples.setdefault((json.dumps(tables), "summary"), Sample())
 
     def bound(self, tables: Tables) -> Sample:
-        """The least mean delay of any fixed placement on the scenario's known demand."""
+        """Returns the least mean delay of any fixed placement on the scenario's known demand."""
         return self._samples.setdefault((json.dumps(tables), "bound"), Sample())
 
     def emulation(self, name: str, tables: Tables) -> Pair:
-        """Its result folder gets this name. The pair stays empty in a lab that does not emulate."""
+        """Orders an emulation and its twin in the model.
+
+        The result folder gets this name. The pair stays empty in a lab that does not emulate.
+        """
         text = json.dumps({**tables, "run": self._clock | tables["run"]})
         return self._pairs.setdefault(text, (name, Pair()))[1] if self._clock["clock"] else Pair()
 
@@ -96,7 +99,7 @@ class Lab:
 
 
 def _unused(folder: Path) -> Path:
-    """A folder that was cut short stays, and the run gets another."""
+    """Returns a folder name that is not taken. A folder that was cut short stays, and the run gets another."""
     candidates = (folder.with_name(f"{folder.name}-{attempt}") for attempt in count(2))
     return next(path for path in candidates if not path.exists()) if folder.exists() else folder
 

@@ -60,7 +60,7 @@ def scenario(
 
 
 def _topology(ues: int) -> Tables:
-    """The disc keeps the paper's density of UEs."""
+    """Returns a disc with this many UEs, at the paper's density."""
     return {"kind": "hetnet", "ues": ues, "radius_m": round(300 * (ues / 300) ** 0.5, 1)}
 
 
@@ -226,7 +226,10 @@ def _cell_claims(sweep: _Sweep) -> Iterator[Claim]:
 
 def _demand_claims(sweep: _Sweep) -> Iterator[Claim]:
     totals = [[total.mean() for total in _cumulative_s(sweep, scheme).values()] for scheme in PAPER_SCHEMES]
-    growths = [f"{own[-1] / own[0]:.2f} for {scheme}" for scheme, own in zip(PAPER_SCHEMES, totals, strict=True)]
+    growths = [
+        f"{scheme_totals[-1] / scheme_totals[0]:.2f} for {scheme}"
+        for scheme, scheme_totals in zip(PAPER_SCHEMES, totals, strict=True)
+    ]
     yield Claim(
         "Fig. 4a",
         "The cumulative delay grows with demand",
@@ -256,7 +259,7 @@ def _skew_claims(sweep: _Sweep) -> Iterator[Claim]:
 
 
 def _agreement(pairs: Mapping[str, Pair]) -> Iterator[Claim]:
-    """By download time, which is the paper's figure."""
+    """Yields the claim that the engines agree on download time, which is the paper's figure."""
     done = [pair for pair in pairs.values() if pair.emulated.runs]
     if done:
         worst = max(abs(_mean_s(pair.emulated) / _mean_s(pair.modelled) - 1) for pair in done)

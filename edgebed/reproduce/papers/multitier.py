@@ -106,7 +106,10 @@ def _scenario(scheme: str, predictor: str, scale: float, workload: Mapping[str, 
 
 
 def _share(sample: Sample, where: str, *outcomes: str) -> _BySeed:
-    """Of the requests in a cluster, a level or everywhere (""). NaN if a trace leaves it with none."""
+    """Returns the share that had these outcomes, of the requests in a cluster, a level or everywhere ("").
+
+    NaN if a trace leaves it with none.
+    """
 
     def total(run: Run, name: str) -> int:
         return sum(n for key, n in run["counters"].items() if key.startswith(where) and key.endswith(f"_{name}"))
@@ -128,7 +131,10 @@ def _per_request(sample: Sample, counter: str) -> _BySeed:
 
 def _curves(sweeps: _Sweeps, value: Callable[[Sample], _BySeed]) -> list[Curve]:
     points = {name: [(x, value(sample)) for x, sample in sweep.items()] for name, sweep in sweeps.items()}
-    return [Curve(name, [(x, y) for x, y in own if not np.isnan(y).any()]) for name, own in points.items()]
+    return [
+        Curve(name, [(x, y) for x, y in series_points if not np.isnan(y).any()])
+        for name, series_points in points.items()
+    ]
 
 
 def _emulated(pairs: Mapping[str, Pair], figure: str) -> list[Curve]:

@@ -172,7 +172,7 @@ def _architecture_claims(samples: _Samples, workload: str) -> Iterator[Claim]:
 
 
 def _replacement_claim(known: Sequence[Sample], learned: Sequence[Sample]) -> Claim:
-    """Each has uhpcd's runs, then octopus's."""
+    """Returns the claim about replacement. Each argument has uhpcd's runs, then octopus's."""
     savings = [(uhpcd.of() - octopus.of(), uhpcd.of()) for uhpcd, octopus in (known, learned)]
     return Claim(
         "Section 6.2",

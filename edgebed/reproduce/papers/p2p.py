@@ -118,14 +118,14 @@ def _comparisons(main: _Samples, pairs: Mapping[str, Mapping[int, Pair]]) -> lis
 
 def _skews(number: int, name: str, samples: Mapping[float, Mapping[int, Sample]]) -> Figure:
     curves = [
-        Curve(f"exponent {alpha}", [(x, _traffic(one)) for x, one in samples[alpha].items()]) for alpha in samples
+        Curve(f"exponent {alpha}", [(x, _traffic(sample)) for x, sample in samples[alpha].items()]) for alpha in samples
     ]
     title = f"P2P, Figure {number}: the traffic of {name} by Zipf exponent."
     return Figure(f"fig{number}", title, _WORKLOAD, [Panel(_X, _TRAFFIC, curves)])
 
 
 def _saving(after: _Values, before: _Values) -> _Values:
-    """In per cent, paired by seed."""
+    """Returns the saving in per cent, paired by seed."""
     return 100 * (1 - after / before)
 
 
@@ -205,9 +205,9 @@ def _skew_claims(by_alpha: Mapping[str, Mapping[float, Mapping[int, Sample]]]) -
         "Figs. 7, 8",
         "A larger Zipf exponent lowers traffic, in both",
         None,
-        "; ".join(f"{name} " + ", ".join(f"{one.mean():.0f}" for one in traffic[name]) for name in traffic),
+        "; ".join(f"{name} " + ", ".join(f"{by_seed.mean():.0f}" for by_seed in traffic[name]) for name in traffic),
         f"the order of the means at {_CAPACITY}%",
-        all(rises(-one.mean() for one in values) for values in traffic.values()),
+        all(rises(-by_seed.mean() for by_seed in values) for values in traffic.values()),
     )
     falls = {name: _saving(values[-1], values[0]) for name, values in traffic.items()}
     yield Claim(

@@ -31,7 +31,10 @@ _CELLS_FOR_A_TRACE = {"octopus": CELLS, "multitier": 51}  # of the papers that t
 
 
 def names_a_file(paper: str) -> bool:
-    """A built-in name wins, and a name with a dot or a folder is a file even if it is absent."""
+    """Returns whether the argument names a claims file.
+
+    A built-in name wins, and a name with a dot or a folder is a file even if it is absent.
+    """
     looks_like_one = "." in paper or len(Path(paper).parts) > 1 or os.path.isfile(paper)  # noqa: PTH113 (never raises)
     return paper != "all" and paper not in PAPERS and looks_like_one
 
@@ -58,7 +61,7 @@ class Reproduction:
         self.path = claim(out, f"reproduce-{paper}")
 
     def run(self, machines: Machines, begin: Begin) -> list[dict[str, Any]]:
-        """Return what claims.json holds."""
+        """Returns what claims.json holds."""
         self._lab.run(self.path, machines, begin)
         findings = {paper: conclude() for paper, conclude in self._studies.items()}
         with interrupts_deferred():  # a folder with only some of the figures could not go on

@@ -11,7 +11,10 @@ _UNSEEN = 0, 0, 0.0, 0.0
 
 
 class Observer:
-    """One for each cache. It knows only the requests that reach its cache, as it will in that cache's daemon."""
+    """Keeps the statistics from which one cache's observations are made.
+
+    It knows only the requests that reach its cache, as it will in that cache's daemon.
+    """
 
     def __init__(self, node: Host, world: World) -> None:
         self.node, self.world = node, world
@@ -21,14 +24,17 @@ class Observer:
         self._seen: dict[ObjectId, tuple[int, int, float, float]] = {}
 
     def note(self, request: Request) -> None:
-        """A request has arrived. Any decision about it comes afterwards."""
+        """Counts a request that has arrived. Any decision about it comes afterwards."""
         self._requests += 1
         self._half_lives = now = self._half_lives + min(1, self._weights[request.obj] / self._limit) / _HALF_LIFE
         _, count, then, recent = self._seen.get(request.obj, _UNSEEN)
         self._seen[request.obj] = self._requests, count + 1, now, recent * 2 ** (then - now) + 1
 
     def features(self, obj: ObjectId, held: bool) -> Sequence[float]:
-        """The object's row of an observation. It is as long for every object, even one that was never asked for."""
+        """Returns the object's row of an observation.
+
+        It is as long for every object, even one that was never asked for.
+        """
         last, count, then, recent = self._seen.get(obj, _UNSEEN)
         recent *= 2 ** (then - self._half_lives)
         return held, log1p(self._requests - last), log1p(count), log1p(recent), self._weights[obj] / self._limit

@@ -38,7 +38,7 @@ class Agent(Scheme):
         self._upstreams = {node: self._routing.upstream(node) for node in world.topology.caches}
 
     def act(self, observation: Observation) -> Any:
-        """What `CachingEnv.step` would be given after this observation."""
+        """Returns what `CachingEnv.step` would be given after this observation."""
         raise NotImplementedError
 
     def part(self, node: Host) -> Part:

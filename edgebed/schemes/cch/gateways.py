@@ -62,9 +62,9 @@ class StarGateways(Gateways):
         star, objects = self.net, demand.shape[1]
         total = sum(demand, np.zeros(objects))  # summed like at_holders, so that the two can cancel exactly
         spokes_us, at_holders = np.full(objects, np.inf), np.zeros(objects)
-        for station, own in zip(star.stations, demand, strict=True):
+        for station, station_demand in zip(star.stations, demand, strict=True):
             held = list(placed[station])
-            at_holders[held] += own[held]
+            at_holders[held] += station_demand[held]
             spokes_us[held] = np.minimum(spokes_us[held], star.spoke_us[station])
         spokes_us[np.isinf(spokes_us)] = star.spoke_us[star.origin]
         return spokes_us * (total - at_holders) if self.cooperates else total
@@ -109,6 +109,8 @@ class _Ranking(Part):
 
 
 class _Gateway(_Ranking):
+    """The part at a gateway. It ranks objects by the requests that the stations report."""
+
     def __init__(self, gateways: Gateways, host: Host, capacity: Capacity) -> None:
         net, self._host, self._cooperates = gateways.net, host, gateways.cooperates
         super().__init__(capacity, gateways.hosts[gateways.hosts.index(host) + 1 :] if self._cooperates else ())
@@ -119,7 +121,7 @@ class _Gateway(_Ranking):
         self._scores: dict[ObjectId, int] = {}
 
     def on_request(self, request: Request, held: bool, role: Role) -> Actions:
-        """A gateway that is a station has users of its own."""
+        """Counts a request of the gateway's own users, which it has if it is also a station."""
         if role is RELAY and self._stations[request.cell] == self._host:
             return self.on_message(self._host, (request.obj, False, 1, ()), request.now)
         return ()
@@ -135,13 +137,15 @@ class _Gateway(_Ranking):
         if count:
             self._counts[obj][sender] += 1
             self._scores[obj] = self._scores.get(obj, 0) + self._worth(obj, sender)
-        for one in changed:
-            self._scores[one] = sum(self._worth(one, at) * asked for at, asked in self._counts[one].items())
-        are_stable = [self._rescore(one, self._scores[one]) for one in (obj, *evicted)]
+        for changed_obj in changed:
+            self._scores[changed_obj] = sum(
+                self._worth(changed_obj, at) * asked for at, asked in self._counts[changed_obj].items()
+            )
+        are_stable = [self._rescore(changed_obj, self._scores[changed_obj]) for changed_obj in (obj, *evicted)]
         return () if all(are_stable) else self._swap_until_stable()
 
     def _worth(self, obj: ObjectId, station: Host) -> int:
-        """Of one request there."""
+        """Returns what a copy here saves one request at that station."""
         if not self._cooperates:
             return station in self._below
         rtt_us = self._rtt_us[station]

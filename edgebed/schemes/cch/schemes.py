@@ -52,7 +52,7 @@ class Ich(Scheme):
     def place(self, demand: Demand) -> Placement:
         capacities, gateways = self.world.capacities, self._gateways
         stations = zip(self._net.stations, demand, strict=True)
-        placement = {at: top(own, own > 0, capacities[at]) for at, own in stations if at not in gateways.hosts}
+        placement = {at: top(counts, counts > 0, capacities[at]) for at, counts in stations if at not in gateways.hosts}
         is_wanted = np.asarray(demand.any(axis=0))
         for host in gateways.hosts:
             placement[host] = top(gateways.scores(host, demand, placement), is_wanted, capacities[host])
@@ -82,6 +82,8 @@ class Cch(Ich):
 
 
 class _Station(Part):
+    """The part at a base station, which ranks objects by its own cell's requests."""
+
     def __init__(self, gateways: Sequence[Host], capacity: Capacity) -> None:
         self._reports = [Send(gateway, None) for gateway in gateways]  # used anew for each request
         self._counts: dict[ObjectId, int] = {}

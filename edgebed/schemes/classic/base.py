@@ -16,7 +16,7 @@ class Routing(Scheme):
         return node in self.world.capacities and self.world.capacities[node].limit > 0
 
     def keeps(self, node: Host) -> bool:
-        """Whether copies may be left at this cache."""
+        """Returns whether copies may be left at this cache."""
         return self.has_room(node)
 
     def counts_bytes(self, node: Host) -> bool:
@@ -26,7 +26,7 @@ class Routing(Scheme):
         return self.world.topology.nodes[node].kind is Kind.USER
 
     def way_up(self, node: Host) -> list[Host]:
-        """The caches that a miss passes by default, from this one on."""
+        """Returns the caches that a miss passes by default, from this one on."""
         way = []
         while node != self.world.topology.origin:
             way.append(node)
@@ -35,11 +35,11 @@ class Routing(Scheme):
 
     @cached_property
     def ways(self) -> list[list[Host]]:
-        """By cell: the caches on its default way that may keep copies, from its users up."""
+        """Returns, for each cell, the caches on its default path that may keep copies, from its users up."""
         return [list(filter(self.keeps, self.way_up(first))) for first in self.world.topology.first_caches]
 
     def _skip_caches_above(self) -> None:
-        """Lead misses straight to the origin. A user's device still goes through its base station."""
+        """Sends misses straight to the origin. A user's device still goes through its base station."""
         origin = Source(self.world.topology.origin, Role.RELAY)
         self._upstreams = {node: usual if self.is_device(node) else origin for node, usual in self._upstreams.items()}
 

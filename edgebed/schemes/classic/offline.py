@@ -19,6 +19,8 @@ _Places = NDArray[np.intp]  # of lookups in the future, in order
 
 
 class _Foreseeing(Routing):
+    """The base class of the strategies that give each cache Belady's policy, with the requests that will reach it."""
+
     offline: ClassVar[bool] = True
 
     def __init__(self, world: World, options: Options) -> None:
@@ -36,11 +38,11 @@ class _Foreseeing(Routing):
         raise NotImplementedError
 
     def is_stacked(self) -> bool:
-        """Whether a request can meet one cache after another."""
+        """Returns whether a request can meet one cache after another."""
         return False
 
     def figures(self) -> Mapping[str, Any]:
-        """Whether no policy could have more hits under this strategy, and if one could, why."""
+        """Returns whether no policy could have more hits under this strategy, and if one could, why."""
         if self.is_stacked():
             return {"is_bound": False, "because": "each cache is best for itself, and not for those above it"}
         in_bytes = any(map(self.counts_bytes, filter(self.keeps, self.world.topology.caches)))
@@ -56,6 +58,8 @@ class _Foreseeing(Routing):
 
 
 class BeladyEverywhere(_Foreseeing):
+    """Belady's policy at every cache on the path to the origin."""
+
     def arrivals(self, node: Host) -> _Places:
         if not self._arrivals:
             self._rehearse()
@@ -65,7 +69,7 @@ class BeladyEverywhere(_Foreseeing):
         return any(len(way) > 1 for way in self.ways)
 
     def _rehearse(self) -> None:
-        """From the users up: a cache's misses are the requests of the next."""
+        """Works out each cache's requests, from the users up: a cache's misses are the requests of the next."""
         inflows: defaultdict[Host, list[_Places]] = defaultdict(list)
         for way, places in zip(self.ways, _places_by(self._cells, len(self.ways)), strict=True):
             if way:
@@ -78,10 +82,12 @@ class BeladyEverywhere(_Foreseeing):
 
 
 class BeladyAtEdge(BeladyEverywhere, EdgeRouting):
-    pass
+    """Belady's policy at the base stations alone."""
 
 
 class BeladyHashed(_Foreseeing, HashedRouting):
+    """Belady's policy under hash routing."""
+
     def arrivals(self, node: Host) -> _Places:
         if not self._arrivals:
             homes = np.array(self.home_of, np.int32)[self._objects]
@@ -90,6 +96,8 @@ class BeladyHashed(_Foreseeing, HashedRouting):
 
 
 class Unforeseeable(Routing):
+    """Stands for Belady's policy under a strategy whose requests cannot be foreseen, and refuses to run."""
+
     def __init__(self, world: World, options: Options) -> None:
         raise Unsuited(
             "would be no bound, as this strategy overrules what Belady's policy would keep or where it expects "

@@ -41,7 +41,7 @@ class NearestReplica(Strategy):
         return self._sources[at, holder]
 
     def _nearest(self, at: Host, holders: Set[Host]) -> Host | None:
-        """Return the nearest holder, or None if the origin is nearer than all."""
+        """Returns the nearest holder, or None if the origin is nearer than all."""
         places = self._places_from(at)
         # Of n caches nearby, about n / len(holders) come before the first holder. Either way costs at most √n.
         if len(holders) ** 2 > len(places):
@@ -49,7 +49,7 @@ class NearestReplica(Strategy):
         return min((holder for holder in holders if holder in places), key=places.__getitem__, default=None)
 
     def _places_from(self, at: Host) -> dict[Host, int]:
-        """Return the caches that are no farther than the origin, nearest first, each with its place in that order."""
+        """Returns the caches that are no farther than the origin, nearest first, each with its place in that order."""
         topology = self.world.topology
         vantage = topology.vantage_point(at)
         if vantage not in self._places:
@@ -66,11 +66,15 @@ class NearestReplica(Strategy):
 
 
 class _AdmitAndCountPeers(Admission):
+    """Admits as usual, and also tells the policy of the hits that peers ask for."""
+
     def on_request(self, request: Request, held: bool, role: Role) -> Actions:
         return self._cache.on_request(request, held, RELAY)
 
 
 class HashedRouting(Routing):
+    """Routes each object's requests to the one cache that its hash names."""
+
     def __init__(self, world: World, options: Options) -> None:
         super().__init__(world, options)
         self._skip_caches_above()
@@ -106,6 +110,8 @@ class HashRouting(Strategy, HashedRouting):
 
 
 class _AdmitOwnObjects(Admission):
+    """Admits only the objects whose hash names this cache."""
+
     def __init__(self, cache: Part, home_of: Sequence[int], place: int) -> None:
         super().__init__(cache)
         self._home_of = home_of

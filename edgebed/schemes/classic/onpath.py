@@ -24,6 +24,8 @@ class LeaveCopyEverywhere(Strategy):
 
 
 class EdgeRouting(Routing):
+    """Lets only the edge keep copies, and sends its misses straight to the origin."""
+
     def __init__(self, world: World, options: Options) -> None:
         super().__init__(world, options)
         self._skip_caches_above()
@@ -45,21 +47,23 @@ class _OnReturn(Strategy):
         return _KeepByChance(cache, partial(self.chance, node), stream(self.world.seed, "admission", node))
 
     def chance(self, node: Host, request: Request, passed: Sequence[Host]) -> float:
-        """That `node` keeps a copy of an answer, which has come through the caches in `passed` from its server."""
+        """Returns the probability that `node` keeps a copy of an answer that came through the caches in `passed`."""
         raise NotImplementedError
 
     def fitting(self, caches: Sequence[Host], request: Request) -> list[Host]:
-        """Those that are large enough for the object. The others count as plain routers."""
+        """Returns the caches that are large enough for the object. The others count as plain routers."""
         capacities = self.world.capacities
         return [node for node in caches if capacities[node].weights[request.obj] <= capacities[node].limit]
 
     def still_to_pass(self, node: Host, request: Request) -> list[Host]:
-        """The caches between the user and `node`, and `node` itself."""
+        """Returns the caches between the user and `node`, and `node` itself."""
         way = self.ways[request.cell]
         return self.fitting(way[: way.index(node) + 1], request)
 
 
 class _KeepByChance(Admission):
+    """Admits an object as its answer passes, with the probability that the strategy gives."""
+
     _cache: PolicyPart
 
     def __init__(
@@ -89,6 +93,8 @@ class LeaveCopyDown(_OnReturn):
 
 
 class _ChanceOptions(Options):
+    """The option of `prob`: the probability `p` of keeping a copy."""
+
     p: Annotated[float, Field(ge=0, le=1)] = 0.2
 
 
@@ -106,6 +112,8 @@ class Probabilistic(_OnReturn):
 
 
 class _WindowOptions(Options):
+    """The option of ProbCache: its target time window."""
+
     t_tw: Annotated[float, Field(gt=0)] = 10.0
 
 
@@ -151,5 +159,5 @@ class CacheLessForMore(_OnReturn):
 def _betweenness(topology: Topology, seed: int) -> Mapping[Host, float]:
     graph = nx.Graph((link.a, link.b) for link in topology.links)
     sources = None if len(graph) <= _EXACT_UP_TO_NODES else _SAMPLED_SOURCES
-    found = nx.betweenness_centrality(graph, sources, seed=stream(seed, "betweenness"))
-    return {node: round(value, 12) for node, value in found.items()}  # so that equals tie
+    centrality = nx.betweenness_centrality(graph, sources, seed=stream(seed, "betweenness"))
+    return {node: round(value, 12) for node, value in centrality.items()}  # so that equals tie

@@ -19,10 +19,14 @@ _STEPS = 20
 
 
 class SharingOptions(Options):
+    """The option of the schemes whose UEs serve each other: how many device-to-device hops a request may take."""
+
     hops: Annotated[int, Field(ge=1)] = 1
 
 
 class LvcOptions(SharingOptions):
+    """The options of `lvc`, which also choose how the UEs' stores are filled."""
+
     placement: Literal["paper", "spread"] = "paper"
 
 
@@ -136,7 +140,7 @@ class Lvc(LvcNoUpn):
 
 
 def spread(problem: Problem, cells: list[Thresholds], seed: int) -> dict[Host, list[ObjectId]]:
-    """The UEs' stores, beside small cells with these thresholds."""
+    """Returns the UEs' stores, beside small cells with these thresholds."""
     savings, objects = _savings(problem, cells), problem.objects.ravel()
     placement = {}
     for size_class in problem.ue_classes:
@@ -152,8 +156,13 @@ def spread(problem: Problem, cells: list[Thresholds], seed: int) -> dict[Host, l
 
 
 def _savings(problem: Problem, cells: list[Thresholds]) -> Floats:
-    """[object, step] seconds that a download saves when UEs store the object with one step more of chance."""
-    shares = (one.share * problem.holds(own) for one, own in zip(problem.cell_classes, cells, strict=True))
+    """Returns, as [object, step], the seconds that a download saves when UEs store the object with one more step of
+    probability.
+    """
+    shares = (
+        size_class.share * problem.holds(thresholds)
+        for size_class, thresholds in zip(problem.cell_classes, cells, strict=True)
+    )
     in_cell = sum(shares, np.zeros(problem.objects.shape))
     beyond_d2d_s = problem.macro_s - problem.d2d_s - (problem.macro_s - problem.small_s) * in_cell
     chance = np.linspace(0, 1, _STEPS + 1)
@@ -163,7 +172,10 @@ def _savings(problem: Problem, cells: list[Thresholds]) -> Floats:
 
 
 def _chances(savings: Floats, weights: Floats, limit: int) -> Floats:
-    """Each object's cost is convex in its chance, so the best steps can be taken in one sorted pass."""
+    """Returns the probability with which a UE stores each object.
+
+    Each object's cost is convex in its chance, so the best steps can be taken in one sorted pass.
+    """
     worth = (savings / weights[:, None]).ravel()
     steps = np.argsort(-worth, kind="stable")[: np.count_nonzero(worth > 0)] // _STEPS
     taken = steps[np.cumsum(weights[steps]) <= float(limit) * _STEPS]

@@ -37,6 +37,8 @@ class SizeClass:
 
 
 class Solution(NamedTuple):
+    """The thresholds of each class of small cell and of UE."""
+
     cells: list[Thresholds]  # by class
     ues: list[Thresholds]
 
@@ -66,7 +68,10 @@ class Problem:
         return self._cell_step(np.ones(len(self.needed)))
 
     def solve(self) -> Solution:
-        """A DC iteration. The small cells' least cost is concave in E, and each round minimises its tangent."""
+        """Solves the problem by a difference-of-convex (DC) iteration.
+
+        The small cells' least cost is concave in E, and each round minimises its tangent.
+        """
         cells = self.cells_alone()
         best, least_s = Solution(cells, []), np.inf
         for _ in range(_MOST_ROUNDS):
@@ -83,8 +88,8 @@ class Problem:
 
     def stores(self, classes: Iterable[SizeClass], thresholds: Iterable[Thresholds]) -> dict[Host, list[ObjectId]]:
         placement: dict[Host, list[ObjectId]] = {}
-        for size_class, own in zip(classes, thresholds, strict=True):
-            placement |= dict.fromkeys(size_class.hosts, self.objects[self.holds(own)].tolist())
+        for size_class, class_thresholds in zip(classes, thresholds, strict=True):
+            placement |= dict.fromkeys(size_class.hosts, self.objects[self.holds(class_thresholds)].tolist())
         return placement
 
     def holds(self, thresholds: Thresholds) -> NDArray[np.bool_]:
@@ -94,7 +99,9 @@ class Problem:
         return np.take(np.array(capacity.weights, np.float64), self.objects)
 
     def formula_s(self, placement: Placement) -> float:
-        """D for any stores, from the share of each layer's requests that each of them could serve."""
+        """Returns the paper's delay D for any placement, from the share of each layer's requests that each store could
+        serve.
+        """
         layers = len(self.needed)
         popularity = np.empty(self.objects.size)
         popularity[self.objects] = self.popularity[:, None]
@@ -120,17 +127,20 @@ class Problem:
         return self._mean(np.exp(-self.neighbours * self._top_share), self.ue_classes, ues)
 
     def _mean(self, by_threshold: Floats, classes: list[SizeClass], thresholds: list[Thresholds]) -> Floats:
-        terms = (one.share * by_threshold[list(own)] for one, own in zip(classes, thresholds, strict=True))
+        terms = (
+            size_class.share * by_threshold[list(class_thresholds)]
+            for size_class, class_thresholds in zip(classes, thresholds, strict=True)
+        )
         return sum(terms, np.zeros(len(self.needed)))
 
     def _cell_step(self, misses: Floats) -> list[Thresholds]:
         gains = np.outer(self.popularity, self._bytes * misses)
-        return [self._fill(one.capacity, gains) for one in self.cell_classes]
+        return [self._fill(size_class.capacity, gains) for size_class in self.cell_classes]
 
     def _ue_step(self, cell_hits: Floats) -> list[Thresholds]:
-        found = -np.diff(np.exp(-self.neighbours * self._top_share))
-        gains = np.outer(found, self._bytes * self._beyond_d2d_s(cell_hits))
-        return [self._fill(one.capacity, gains) for one in self.ue_classes]
+        extra_hit_chance = -np.diff(np.exp(-self.neighbours * self._top_share))
+        gains = np.outer(extra_hit_chance, self._bytes * self._beyond_d2d_s(cell_hits))
+        return [self._fill(size_class.capacity, gains) for size_class in self.ue_classes]
 
     def _fill(self, capacity: Capacity, gains: Floats) -> Thresholds:
         """Raises the threshold that gains most for its room, until nothing fits. The lower layer wins a tie."""
@@ -155,4 +165,4 @@ def _classes(world: World, hosts: Sequence[Host]) -> list[SizeClass]:
         capacity = world.capacities[host]
         # One weight tells a limit in objects from a limit in bytes.
         alike.setdefault((capacity.limit, capacity.weights[0]), []).append(host)
-    return [SizeClass(world.capacities[own[0]], own, len(own) / len(hosts)) for own in alike.values()]
+    return [SizeClass(world.capacities[members[0]], members, len(members) / len(hosts)) for members in alike.values()]

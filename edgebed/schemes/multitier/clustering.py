@@ -16,7 +16,10 @@ _Rows = NDArray[np.float64]
 
 
 def cluster(rows: _Rows, most: int, random: np.random.Generator) -> list[int]:
-    """Each row's cluster. They are numbered in order of their first row, and equal rows can leave fewer than `most`."""
+    """Returns each row's cluster.
+
+    They are numbered in order of their first row, and equal rows can leave fewer than `most`.
+    """
     count = min(most, len(rows))
     # A rotation keeps every distance, and leaves no more columns than rows. The last one is for `_settle`.
     rotated = np.transpose(np.linalg.qr(rows[:, rows.any(axis=0)].T, mode="r"))
@@ -48,4 +51,7 @@ def _settle(points: _Rows, centres: _Rows) -> tuple[int, ...]:
 
 def _sum_of_squares(points: _Rows, labels: NDArray[np.int64]) -> float:
     members = (points[labels == label] for label in range(labels.max() + 1))
-    return round(sum(float(np.square(own - own.mean(axis=0)).sum()) for own in members), DECIMALS)
+    return round(
+        sum(float(np.square(cluster_points - cluster_points.mean(axis=0)).sum()) for cluster_points in members),
+        DECIMALS,
+    )

@@ -18,7 +18,10 @@ _Floats = NDArray[np.float64]
 
 
 def similarity(past: Demand) -> _Floats:
-    """[station, station] by the objects that both have seen. One that many stations have seen counts for less."""
+    """Returns the similarity of each pair of stations, by the objects that both have seen.
+
+    One that many stations have seen counts for less.
+    """
     seen = past > 0
     worth = 1 / np.log1p(np.maximum(1, seen.sum(axis=0)))
     breadth = np.maximum(1, seen.sum(axis=1))
@@ -28,7 +31,7 @@ def similarity(past: Demand) -> _Floats:
 
 
 def scores(past: Demand, neighbours: int) -> _Floats:
-    """[station, object] counts of each station's most similar others, weighted by that similarity."""
+    """Returns, as [station, object], the counts of each station's most similar others, weighted by that similarity."""
     weights = similarity(past)
     np.put_along_axis(weights, np.argsort(-weights, kind="stable")[:, neighbours:], 0, axis=1)
     return weights @ past
@@ -37,8 +40,8 @@ def scores(past: Demand, neighbours: int) -> _Floats:
 def predict(
     predictor: Predictor, past: Demand, clusters: Sequence[int], capacities: Sequence[Capacity], neighbours: int
 ) -> list[list[ObjectId]]:
-    """Each station's store, in the order of filling."""
-    stores = [_Filling(own, capacity) for own, capacity in zip(past, capacities, strict=True)]
+    """Returns each station's store, in the order of filling."""
+    stores = [_Filling(counts, capacity) for counts, capacity in zip(past, capacities, strict=True)]
     learns_from_others = predictor != "ground-truth" and len(past) > 1
     if learns_from_others and predictor == "cap-cf":
         means = {label: past[np.equal(clusters, label)].mean(axis=0) for label in set(clusters)}
@@ -52,14 +55,16 @@ def predict(
 
 
 class _Filling:
-    def __init__(self, own: _Floats, capacity: Capacity) -> None:
+    """One station's store while it is being filled."""
+
+    def __init__(self, own_counts: _Floats, capacity: Capacity) -> None:
         self.objects: list[ObjectId] = []
-        self._own = own.round(DECIMALS)
+        self._own = own_counts.round(DECIMALS)
         self._capacity = capacity
         self._used = 0
 
     def fill(self, key: _Floats, up_to: int) -> None:
-        """By falling key and then falling own count, until one does not fit."""
+        """Adds objects by falling key and then falling own count, until one does not fit."""
         key = key.round(DECIMALS)
         is_wanted = (key > 0) | (self._own > 0)
         is_wanted[self.objects] = False

@@ -38,16 +38,23 @@ _Group = Sequence[Host]
 
 
 class Clustered(Options):
+    """The options of the schemes that cluster stations: how many clusters, and similar stations to learn from."""
+
     clusters: Annotated[int, Field(ge=1)] = 2
     neighbours: Annotated[int, Field(ge=1)] = 5
 
 
 class Predicted(Clustered):
+    """The options of the schemes that can also choose their predictor."""
+
     predictor: Predictor = "cap-cf"
 
 
 class _Cost(NamedTuple):
-    """Of a search that asks stations one by one. They are only counted: the controller knows who holds what."""
+    """The cost of a search that asks stations one by one.
+
+    They are only counted: the controller knows who holds what.
+    """
 
     asked: int
     steps: int
@@ -112,18 +119,20 @@ class Cf(Scheme):
         return self.options.predictor
 
     def steps(self, at: Host, level: str) -> list[_Group]:
-        """The groups that a miss turns to, in order. Those that an earlier group had are not asked again."""
+        """Returns the groups that a miss turns to, in order. Those that an earlier group had are not asked again."""
         return []
 
     def place(self, demand: Demand) -> Placement:
         if self.world.known_demand is not None:
             demand = demand * (_NOMINAL_REQUESTS * len(demand))
-        own = dict(zip((cell.station for cell in self.world.topology.cells), demand, strict=True))
-        self._without_past = [station for station, counts in own.items() if not counts.any()]
+        demand_at = dict(zip((cell.station for cell in self.world.topology.cells), demand, strict=True))
+        self._without_past = [station for station, counts in demand_at.items() if not counts.any()]
         placement: dict[Host, list[ObjectId]] = {}
         for level, stations in self.levels.items():
             # A tree's core has no users, and goes by all the cells below it.
-            past = np.array([own[station] if station in own else demand.sum(axis=0) for station in stations])
+            past = np.array(
+                [demand_at[station] if station in demand_at else demand.sum(axis=0) for station in stations]
+            )
             labels = cluster(past, self.options.clusters, stream(self.world.seed, "clusters", level))
             self.clusters[level] = _members(stations, labels)
             capacities = [self.world.capacities[station] for station in stations]
@@ -249,7 +258,7 @@ def _require_a_past(world: World) -> None:
 
 
 def _levels(topology: Topology) -> dict[str, list[Host]]:
-    """The caches of each level in order of cell, from the lowest level up."""
+    """Returns the caches of each level in order of cell, from the lowest level up."""
     stations = dict.fromkeys(cell.station for cell in topology.cells)
     without_users = [host for host in topology.caches if host not in stations]
     groups = {host: topology.nodes[host].cache_group for host in (*stations, *without_users)}

@@ -61,7 +61,7 @@ class Uhpcd(_CloudRan):
     """Octopus's placement alone: adds the copy that saves most delay, in any cache, until all are full."""
 
     def rounds(self) -> list[Collection[int]]:
-        """The caches that are filled together. The cores have the lowest numbers."""
+        """Returns the caches that are filled together. The cores have the lowest numbers."""
         return [range(len(self._net.caches))]
 
     def place(self, demand: Demand) -> Placement:
@@ -106,7 +106,7 @@ class Lcc(_CloudRan):
         capacities, net = self.world.capacities, self._net
         whole = savings_of(self.world, net).whole(demand)
         stations = zip(net.stations, whole.T, strict=True)
-        placement = {station: top(own, own > 0, capacities[station]) for station, own in stations}
+        placement = {station: top(counts, counts > 0, capacities[station]) for station, counts in stations}
         barred = [] if self.core_repeats else [obj for held in placement.values() for obj in held]
         for core in net.cores:
             total = whole @ net.cells_below(core)
@@ -164,6 +164,8 @@ class CooperativeLfu(CooperativeLru):
 
 
 class _AdmitFromOrigin(Admission):
+    """Admits only objects that came from the origin."""
+
     _cache: PolicyPart
 
     def __init__(self, cache: PolicyPart, origin: Host) -> None:

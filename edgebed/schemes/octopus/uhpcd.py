@@ -27,21 +27,27 @@ class Savings:
         self._sizes = world.sizes if is_sized else None
 
     def whole(self, demand: Demand) -> Whole:
-        """[object, cell]. Probabilities are scaled up to whole numbers, whose sums have no rounding to break a tie."""
+        """Returns the demand as [object, cell].
+
+        Probabilities are scaled up to whole numbers, whose sums have no rounding to break a tie.
+        """
         if (demand % 1).any():
             most = min(2**40, 2**62 // max(1, int(self.table.sum(axis=1).max())))
             demand = np.ceil(demand * (most / demand.max()))
         return np.ascontiguousarray(demand.T, np.int64)
 
     def gains(self, demand: Sequence[int], holders: Collection[int]) -> list[int]:
-        """By how much one more copy in each cache would lower the delay of one object's requests."""
+        """Returns by how much one more copy in each cache would lower the delay of one object's requests."""
         cells = np.flatnonzero(counts := np.asarray(demand))
         saved = self.table[:, cells]
         gains: list[int] = (np.maximum(0, saved - saved[list(holders)].max(axis=0, initial=0)) @ counts[cells]).tolist()
         return gains
 
     def worth(self, saving: int, obj: ObjectId) -> float:
-        """Where objects take unequal room, copies compete by what they save for each byte."""
+        """Returns the score of a copy that saves this much.
+
+        Where objects take unequal room, copies compete by what they save for each byte.
+        """
         return saving / self._sizes[obj] if self._sizes else saving
 
     def _table_of(self, net: Hierarchy) -> Whole:
@@ -65,8 +71,8 @@ class StarSavings(Savings):
             by_cache[holder] = 0
         total, best = sum(by_cache), max(map(self.shared.__getitem__, holders), default=0)
         return [
-            (own - best) * local + ((shared - best) * (total - local) if shared > best else 0)
-            for shared, own, local in zip(self.shared, self.own, by_cache, strict=True)
+            (own_saving - best) * local + ((shared - best) * (total - local) if shared > best else 0)
+            for shared, own_saving, local in zip(self.shared, self.own, by_cache, strict=True)
         ]
 
     def _table_of(self, net: Hierarchy) -> Whole:
@@ -80,19 +86,23 @@ def savings_of(world: World, net: Hierarchy) -> Savings:
 
 
 class GreedyStep(NamedTuple):
+    """One copy that the greedy placement adds, and what it gains."""
+
     cache: int
     obj: ObjectId
     gain: int
 
 
 class Greedy:
+    """UHPCD's greedy placement."""
+
     def __init__(self, savings: Savings, demand: Whole) -> None:
         self._savings = savings
         self._demand = demand
         self._holders: dict[ObjectId, list[int]] = {}
 
     def fill(self, caches: Collection[int]) -> Iterator[GreedyStep]:
-        """Add copies to these empty caches, best first, until none has room or nothing gains.
+        """Adds copies to these empty caches, best first, until none has room or nothing gains.
 
         A copy changes only its own object's gains. So the heap has one entry for each object, its best cache, and
         that entry is renewed when it is used or when its cache turns out to be full.

@@ -47,7 +47,7 @@ class Managed(Part):
 
 
 class _Copies:
-    """One object's."""
+    """The copies of one object, and what would be lost with each."""
 
     __slots__ = ("lead", "losses", "nearest")
 
@@ -58,6 +58,8 @@ class _Copies:
 
 
 class Manager(Part):
+    """The cache manager. It is told of every request, and replaces the least useful copies in all caches."""
+
     def __init__(self, savings: Savings, host: Host, is_learning: bool) -> None:
         self._host = host
         self._savings = savings
@@ -112,7 +114,7 @@ class Manager(Part):
         return {name: self._counters[name] for name in ("copies_added", "copies_removed")}
 
     def _credit(self, obj: ObjectId, copies: _Copies, cell: int) -> None:
-        """One more request raises the loss of the copy that serves it, and of no other."""
+        """Counts one more request, which raises the loss of the copy that serves it and of no other."""
         cache, saved = self._serving(copies, cell)
         copies.losses[cache] = loss = copies.losses[cache] + saved
         self._caches[cache].held[obj] = self._savings.worth(loss, obj)
@@ -147,7 +149,7 @@ class Manager(Part):
         return orders if (host := self._savings.hosts[cache]) == self._host else [Send(host, orders)]
 
     def _cache_to_try(self, obj: ObjectId, gains: list[int]) -> int | None:
-        """Free room where it gains most, or else only the cache that has the weakest copy of all."""
+        """Returns the cache with free room where the object gains most, or else the one with the weakest copy."""
         caches = self._caches
         self._roomy = [
             cache for cache, least in zip(caches, self._savings.lightest, strict=True) if cache.free >= least
@@ -170,7 +172,7 @@ class Manager(Part):
             self._caches[cache].set(obj, self._savings.worth(loss, obj))
 
     def _serving(self, copies: _Copies, cell: int) -> tuple[int, int]:
-        """The copy that serves this cell, and what it saves a request against the next best."""
+        """Returns the copy that serves this cell, and what it saves a request against the next best."""
         *others, (most, cache) = sorted((self._savings.table.item(cache, cell), cache) for cache in copies.losses)
         return cache, most - (others[-1][0] if others else 0)
 
@@ -181,7 +183,10 @@ class Manager(Part):
 
 
 class StationManager(Manager):
-    """With no core, a base station is the manager. It hears of its own requests directly."""
+    """The manager of a network with no core, which is a base station.
+
+    It sees its own requests directly. It hears of its own requests directly.
+    """
 
     def __init__(self, savings: Savings, host: Host, is_learning: bool) -> None:
         super().__init__(savings, host, is_learning)
@@ -193,7 +198,7 @@ class StationManager(Manager):
 
 
 class StarManager(Manager):
-    """In a tree, one copy serves all the cells that have none."""
+    """The manager of a tree, where one copy serves all the cells that have none."""
 
     _savings: StarSavings
 
@@ -204,11 +209,11 @@ class StarManager(Manager):
         return station, self._savings.own[station] - next_best
 
     def _losses(self, obj: ObjectId, copies: _Copies) -> dict[int, int]:
-        shared, own = self._savings.shared, self._savings.own
+        shared, own_savings = self._savings.shared, self._savings.own
         copies.nearest, *others = sorted(copies.losses, key=shared.__getitem__, reverse=True)
         best, second = shared[copies.nearest], shared[others[0]] if others else 0
         copies.lead = best - second
         demand = [0, *self._demand_for(obj)]
-        losses = {cache: demand[cache] * (own[cache] - best) for cache in copies.losses}
+        losses = {cache: demand[cache] * (own_savings[cache] - best) for cache in copies.losses}
         losses[copies.nearest] += copies.lead * (self._totals[obj] - sum(map(demand.__getitem__, others)))
         return losses

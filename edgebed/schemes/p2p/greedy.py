@@ -51,7 +51,7 @@ class Peers:
         self._nearest_first = {at: sorted(hosts, key=hosts.__getitem__) for at, hosts in self.distance_us.items()}
 
     def nearest(self, at: Host, holders: Set[Host]) -> Host:
-        """The nearest copy other than its own. Among equals, the lowest station, and the origin last."""
+        """Returns the nearest copy other than its own. Among equals, the lowest station, and the origin last."""
         for host in self._nearest_first[at]:
             if host in holders or host == self.origin:
                 break
@@ -75,6 +75,8 @@ class _Change(NamedTuple):
 
 
 class GreedyPeer(Part):
+    """The part at a base station. It keeps the objects that weigh most, and announces each change to its peers."""
+
     def __init__(self, node: Host, peers: Peers, known_taste: Demand | None) -> None:
         self.node = node
         self.peers = peers
@@ -147,7 +149,7 @@ class GreedyPeer(Part):
             self._heap.set(obj, self._weight(obj))
 
     def _victims(self, obj: ObjectId) -> list[ObjectId] | None:
-        """The lightest objects that make room. None unless the newcomer outweighs them all together."""
+        """Returns the lightest objects that make room. None unless the newcomer outweighs them all together."""
         room = self._capacity.weights
         if room[obj] > self._capacity.limit:
             return None

@@ -16,6 +16,8 @@ _Tastes = Mapping[Host, Demand]  # by station and object
 
 
 class SetUp(NamedTuple):
+    """Each station's originals, and the pairs of stations that share theirs."""
+
     originals: Originals
     pairs: list[tuple[Host, Host]]
 
@@ -39,7 +41,7 @@ def set_up(peers: Peers, tastes: _Tastes, similarity: float) -> SetUp:
 
 
 def _deal(peers: Peers, both: _Tastes) -> Originals:
-    """The two take their joint favourites in turn."""
+    """Assigns originals to a pair of stations, which take their joint favourites in turn."""
     turn, other = both
     joint = both[turn] + both[other]
     dealt: dict[Host, list[ObjectId]] = {station: [] for station in both}
@@ -57,7 +59,7 @@ def _deal(peers: Peers, both: _Tastes) -> Originals:
 
 
 def _cost(peers: Peers, both: _Tastes, placement: Originals) -> float:
-    """The pair's traffic, as if no other station held anything."""
+    """Returns the pair's traffic, as if no other station held anything."""
     a, b = both
     cost = 0.0
     for station, partner in ((a, b), (b, a)):

@@ -16,24 +16,32 @@ from edgebed.topologies.network import Host
 
 
 class _Step(Enum):
+    """The steps of a refresh, in order."""
+
     COUNT = "count"  # only with learned popularity
     DROP = "drop"
     FETCH = "fetch"
 
 
 class _Order(NamedTuple):
+    """The leader's message that tells a station to take a step of a refresh."""
+
     refresh: int  # at timed pace, one may begin before the last has ended
     step: _Step
     originals: Collection[ObjectId]
 
 
 class _Done(NamedTuple):
+    """A station's message that tells the leader that it has taken a step."""
+
     refresh: int
     step: _Step
     counts: Mapping[ObjectId, float]
 
 
 class HybridPeer(GreedyPeer):
+    """The part at a base station of the hybrid. It decides greedily, and takes part in each periodic refresh."""
+
     def __init__(
         self, node: Host, peers: Peers, known_taste: Demand | None, similarity: float, period: int, warmup: int
     ) -> None:
@@ -67,7 +75,10 @@ class HybridPeer(GreedyPeer):
         return super().on_message(sender, message, now)
 
     def _begin(self, refresh: int, originals: Placement) -> list[Action]:
-        """The counters charge each lacking original from its nearest copy as it is now, before any is dropped."""
+        """Begins to replace the originals.
+
+        The counters charge each lacking original from its nearest copy as it is now, before any is dropped.
+        """
         lacking = [(at, obj) for at, objects in originals.items() for obj in objects if at not in self.holders[obj]]
         sizes = self.peers.sizes
         byte_us = sum(sizes[obj] * self.peers.nearest_us(at, self.holders[obj]) for at, obj in lacking)
@@ -78,8 +89,8 @@ class HybridPeer(GreedyPeer):
     def _order(self, refresh: int, step: _Step) -> list[Action]:
         originals = self._originals.pop(refresh) if step is _Step.FETCH else self._originals.get(refresh, {})
         orders = {station: _Order(refresh, step, originals.get(station, ())) for station in self.peers.stations}
-        own = orders.pop(self.node)
-        return [*(Send(*order) for order in orders.items()), *self._obey(self.node, own)]
+        own_order = orders.pop(self.node)
+        return [*(Send(*order) for order in orders.items()), *self._obey(self.node, own_order)]
 
     def _obey(self, leader: Host, order: _Order) -> list[Action]:
         if order.step is _Step.COUNT:

@@ -19,10 +19,14 @@ from edgebed.topologies.network import Host
 
 
 class GreedyOptions(Options):
+    """The option of the P2P schemes: which holder a miss is fetched from."""
+
     fetch: Literal["nearest", "random"] = "nearest"
 
 
 class HybridOptions(GreedyOptions):
+    """The options of the hybrid: how similar two stations must be to pair up, and the requests between refreshes."""
+
     similarity: Annotated[float, Field(ge=0)] = 0.005
     refresh: Annotated[int, Field(ge=0)] = 1000
 
@@ -58,7 +62,10 @@ class P2pGreedy(Scheme):
         return {} if self.world.known_demand is None else self.peers.by_station(self.world.known_demand)
 
     def _draw(self, at: Host, obj: ObjectId, holders: Set[Host]) -> Host:
-        """A rule stands before the request comes, so there is one uniform draw for each asker, object and holders."""
+        """Draws the source of a miss at random.
+
+        A rule stands before the request comes, so there is one uniform draw for each asker, object and holders.
+        """
         hosts = [self.peers.origin, *sorted(holders - {at})]
         digest = hashlib.sha256(repr((self.world.seed, "fetch", at, obj, hosts)).encode()).digest()
         return hosts[int.from_bytes(digest, "big") % len(hosts)]

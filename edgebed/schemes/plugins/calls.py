@@ -15,18 +15,20 @@ from edgebed.schemes.plugins.watchdog import Hung, call_in_time, fault_of_hang
 
 
 class BadAction(Exception):
+    """A user's part returned an action that its cache cannot carry out."""
+
     def __init__(self, action: object, fault: SchemeFault) -> None:
         self.action, self.fault = action, fault
 
 
 def located(culprit: object, fault: SchemeFault, context: str = "") -> SchemeFault:
-    """The culprit is an action or a method."""
+    """Returns a fault that names the line of the culprit, which is an action or a method."""
     place = culprit.written_at() if isinstance(culprit, Written) else defined_at(culprit)
     return SchemeFault(f"{place}: {fault}{context}")
 
 
 def about(where: str, arguments: Sequence[object]) -> str:
-    """A further line for a fault, with the cache and the request."""
+    """Returns a further line for a fault, with the cache and the request."""
     if arguments and isinstance(request := arguments[0], Request):
         where += f" for request {request.index} (object {request.obj}, cell {request.cell}, now = {request.now:.3f})"
     return f"\nIt was called{where}." if where else ""

@@ -10,7 +10,7 @@ _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "p
 
 
 def own_classes(cls: type) -> list[type]:
-    """It and its bases, apart from edgebed's and Python's."""
+    """Returns the class and its bases, apart from edgebed's and Python's."""
     return [base for base in cls.__mro__ if base.__module__.partition(".")[0] not in _FOREIGN]
 
 
@@ -18,20 +18,20 @@ _FOREIGN = sys.stdlib_module_names | {"edgebed"}
 
 
 def functions_of(classes: Iterable[type]) -> list[FunctionType]:
-    """Their methods, and those of the user's functions and classes that these mention, in turn."""
-    found: dict[object, None] = {}
+    """Returns the classes' methods, and those of the user's functions and classes that these mention, in turn."""
+    visited: dict[object, None] = {}
     waiting: list[object] = list(classes)
     homes = {cls.__module__ for cls in classes}
     while waiting:
-        if (item := waiting.pop()) in found:
+        if (item := waiting.pop()) in visited:
             continue
-        found[item] = None
+        visited[item] = None
         for inner in _leads_to(item):
             inner = getattr(inner, "__func__", inner) if isinstance(inner, classmethod | staticmethod) else inner
             inner = inner.fget if isinstance(inner, property) else inner
             if isinstance(inner, type | FunctionType) and (inner.__module__ in homes or is_plugin(inner.__module__)):
                 waiting.append(inner)
-    return [item for item in found if isinstance(item, FunctionType)]
+    return [item for item in visited if isinstance(item, FunctionType)]
 
 
 def _leads_to(item: object) -> list[object]:
@@ -44,7 +44,7 @@ def _leads_to(item: object) -> list[object]:
 
 
 def namespaces_of(function: FunctionType) -> list[dict[str, object]]:
-    """Its globals, and those of the user's modules that it mentions."""
+    """Returns its globals, and those of the user's modules that it mentions."""
     values = (function.__globals__.get(name) for name in mentioned(function.__code__))
     modules = (value for value in values if isinstance(value, ModuleType) and is_plugin(value.__name__))
     return [function.__globals__, *map(vars, modules)]
@@ -57,7 +57,7 @@ def is_plugin(module: str) -> bool:
 
 @cache
 def mentioned(code: CodeType) -> frozenset[str]:
-    """The globals, attributes and strings that it uses."""
+    """Returns the globals, attributes and strings that it uses."""
     return frozenset(
         name for inner in nested(code) for name in (*inner.co_names, *inner.co_consts) if isinstance(name, str)
     )

@@ -51,17 +51,21 @@ def guarded(make: Callable[[World, Options], Scheme], world: World, options: Opt
 
 
 def own_cpu_s(scheme: Scheme) -> float:
-    """The processor time that a user's scheme and its parts have taken in this process. No other is timed."""
+    """Returns the processor time that a user's scheme and its parts have taken in this process. No other is timed."""
     return scheme.meter.cpu_s if isinstance(scheme, _GuardedScheme) else 0.0
 
 
 class _GuardedScheme(WrappedScheme):
+    """A user's scheme, each of whose calls is timed and checked."""
+
     def __init__(self, scheme: Scheme, guard: Guard) -> None:
         super().__init__(scheme, guard)
         self.meter = guard.meter
 
 
 class _SchemeGuard(Guard):
+    """Checks what each method of a user's scheme returns."""
+
     def __init__(self, scheme: Scheme, world: World, timeout_s: float) -> None:
         super().__init__(timeout_s, BusyMeter())
         self._world = world

@@ -15,7 +15,7 @@ _HOOKS: dict[type, list[str]] = {
 
 
 def miscalled(policy: type[Policy]) -> str | None:
-    """What is wrong, if a method cannot take what it will be given."""
+    """Returns what is wrong, if a method cannot take what it will be given."""
     for name, default in vars(Policy).items():
         if isinstance(default, FunctionType) and isinstance(method := getattr(policy, name), FunctionType):
             given = signature(default).parameters
@@ -27,7 +27,7 @@ def miscalled(policy: type[Policy]) -> str | None:
 
 
 def misspelt(cls: type, beside: list[type]) -> str | None:
-    """What is wrong, if a name is like a hook's and none of these classes' code uses it."""
+    """Returns what is wrong, if a name is like a hook's and none of these classes' code uses it."""
     base = next(base for base in _HOOKS if issubclass(cls, base))
     other = Scheme if base is Part else Part
     used = set().union(*(mentioned(function.__code__) for function in functions_of([cls, *beside])))

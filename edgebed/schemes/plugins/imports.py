@@ -18,29 +18,32 @@ _IMPORTERS = ("import_module", "__import__")
 
 
 def imported_code(source: bytes | None, module: str) -> dict[str, str]:
-    """By module. It starts from a file's source, or else from the module, and also follows imports inside functions."""
-    found: dict[str, str] = {}
+    """Returns a fingerprint for each module that a file's source, or else a module, imports.
+
+    Imports in functions count.
+    """
+    fingerprints: dict[str, str] = {}
     home = module.partition(".")[0]
     waiting = list(_imports(source, "")) if source is not None else [module]
     while waiting:
         name = waiting.pop()
         top, parent = name.partition(".")[0], name.rpartition(".")[0]
-        if name in found or top in sys.stdlib_module_names or top in ("edgebed", "__main__"):
+        if name in fingerprints or top in sys.stdlib_module_names or top in ("edgebed", "__main__"):
             continue
         waiting += [parent] if parent else []
         if not (spec := _spec(name)) or not spec.origin or not Path(spec.origin).is_file():
             continue
         if top != home and spec.origin.startswith(_SITES):
-            found[top] = INSTALLED + ", ".join(map(metadata.version, _distributions().get(top, ())))
+            fingerprints[top] = INSTALLED + ", ".join(map(metadata.version, _distributions().get(top, ())))
             continue
         text = Path(spec.origin).read_bytes()
-        found[name] = hashlib.sha256(text).hexdigest()
+        fingerprints[name] = hashlib.sha256(text).hexdigest()
         waiting += _imports(text, name if spec.submodule_search_locations else parent)
-    return dict(sorted(found.items()))
+    return dict(sorted(fingerprints.items()))
 
 
 def modules_beside(program: Path) -> list[Path]:
-    """Return the Python files in a program's folder, or below it, that it imports directly or through each other."""
+    """Returns the Python files in a program's folder, or below it, that it imports directly or through each other."""
     modules: list[Path] = []
     waiting = list(_imports(program.read_bytes(), ""))
     while waiting:
@@ -56,7 +59,7 @@ def modules_beside(program: Path) -> list[Path]:
 
 
 def edgebed_source() -> str:
-    """In a checkout the code changes while the version stays."""
+    """Returns a digest of edgebed's own source. In a checkout the code changes while the version stays."""
     root, digest = Path(__file__).parents[2], hashlib.sha256()
     for path in sorted(path for entry in root.iterdir() for path in (entry, *entry.rglob("*")) if path.suffix == ".py"):
         digest.update(path.read_bytes())
@@ -82,7 +85,7 @@ def _named_by(node: ast.AST, package: str) -> Iterable[str]:
 
 
 def _spec(name: str) -> ModuleSpec | None:
-    """Without importing its parents, as `find_spec` would."""
+    """Finds a module without importing its parents, as `find_spec` would."""
     parent, _, last = name.rpartition(".")
     if not parent:
         with suppress(ImportError, ValueError):

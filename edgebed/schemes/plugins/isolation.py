@@ -18,6 +18,8 @@ _IMMUTABLE = (str, bytes, int, float, complex, tuple, frozenset, range, type(Non
 
 
 class Isolation:
+    """Gives each part a private copy of its scheme, so that parts cannot share state as they do not in daemons."""
+
     def __init__(self, scheme: Scheme, world: World) -> None:
         self._scheme, self._world = scheme, world
         self._schemes: list[Scheme] = []  # the copies that parts hold
@@ -44,7 +46,7 @@ class Isolation:
         return copy, OwnVariables(values) if values else None
 
     def placing(self, place: Callable[[], Any]) -> Any:
-        """What `place` writes into the scheme also reaches the parts' copies of it."""
+        """Calls `place`, and copies what it writes into the scheme to the parts' copies of the scheme."""
         if not self._schemes:
             return place()
         before = self._fingerprints()
@@ -60,14 +62,14 @@ class Isolation:
         return {name: _pickled(value) or id(value) for name, value in vars(self._scheme).items() if name != "world"}
 
     def _memo(self) -> dict[int, Any]:
-        """The world is large, and no part changes it."""
+        """Returns a memo that keeps `deepcopy` from copying the world. The world is large, and no part changes it."""
         world = self._world
         capacities = world.capacities.values()
         shared = [
             world,
             *vars(world).values(),
             *capacities,
-            *(one.weights for one in capacities),
+            *(capacity.weights for capacity in capacities),
             *(world.future or ()),
         ]
         return {id(item): item for item in shared}
@@ -91,7 +93,7 @@ def _owner(variable: _Variable) -> object:
 
 
 def _variables(classes: list[type]) -> list[_Variable]:
-    """Those that hold data, and that could change."""
+    """Returns the global and class variables that hold data and could change."""
     functions = functions_of(classes)
     names = set().union(*(mentioned(function.__code__) for function in functions))
     assigned = {

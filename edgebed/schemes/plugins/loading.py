@@ -25,7 +25,7 @@ def installed() -> dict[str, metadata.EntryPoint]:
 
 
 def split_name(name: str) -> tuple[str | None, str]:
-    """The strategy in a name like "nrr:mine", if it has one, and the rest."""
+    """Returns the strategy in a name like "nrr:mine", if it has one, and the rest."""
     strategy, colon, rest = name.partition(":")
     return (strategy, rest) if colon and strategy in STRATEGIES else (None, name)
 
@@ -42,7 +42,7 @@ def from_package(name: str, key: str) -> Entry:
 
 
 def from_file(path: Path, name: str, key: str) -> Entry:
-    """The file's only scheme, or else the one whose class has this name. After a strategy, it names a policy."""
+    """Loads the file's only scheme, or else the one whose class has this name. After a strategy, it names a policy."""
     strategy, name = split_name(name)
     try:
         program = Program(path, path.read_bytes())
@@ -56,18 +56,18 @@ def from_file(path: Path, name: str, key: str) -> Entry:
         raise BadKey(key, timeout.problem) from None
     except (Exception, SystemExit) as error:
         raise BadKey(key, raised_at(error) + own_traceback(error)) from None
-    own = [cls for cls in vars(module).values() if isinstance(cls, type) and cls.__module__ == module.__name__]
+    defined = [cls for cls in vars(module).values() if isinstance(cls, type) and cls.__module__ == module.__name__]
     base = Policy if strategy else Scheme
-    if not (found := [cls for cls in own if issubclass(cls, base)]):
+    if not (candidates := [cls for cls in defined if issubclass(cls, base)]):
         advice = f"Write a subclass of edgebed.{base.__name__} in it."
-        if any(issubclass(cls, Policy) for cls in own):
+        if any(issubclass(cls, Policy) for cls in defined):
             advice = f'Its policy needs a strategy, as in "lce:{path.name}".'
         raise BadKey(key, f"{path} defines no {base.__name__.lower()}. {advice}")
-    chosen = found if len(found) == 1 else [cls for cls in found if cls.__name__.lower() == name.lower()]
+    chosen = candidates if len(candidates) == 1 else [cls for cls in candidates if cls.__name__.lower() == name.lower()]
     if not chosen:
         names, example = (
-            ", ".join(cls.__name__ for cls in found),
-            ":".join(filter(None, [strategy, found[-1].__name__])),
+            ", ".join(cls.__name__ for cls in candidates),
+            ":".join(filter(None, [strategy, candidates[-1].__name__])),
         )
         raise BadKey(key, f'{path} defines {names}. Choose one, like {{ file = "…", name = "{example}" }}')
     return from_class(chosen[0], key, program, strategy)
@@ -82,7 +82,7 @@ def from_class(cls: object, key: str, program: Program | None = None, strategy: 
         raise BadKey(key, f"{cls.__name__}.takes is {cls.takes!r}. Make it a subclass of edgebed.Options.")
     beside = vars(sys.modules[cls.__module__]).values() if program else ()
     classes = [cls, *(part for part in beside if isinstance(part, type) and issubclass(part, Part))]
-    for fault in filter(None, (misspelt(one, classes) for one in classes)):
+    for fault in filter(None, (misspelt(user_class, classes) for user_class in classes)):
         raise BadKey(key, fault)
     if issubclass(cls, Policy):
         if wrong := miscalled(cls):
@@ -92,7 +92,10 @@ def from_class(cls: object, key: str, program: Program | None = None, strategy: 
 
 
 def execute(program: Program) -> ModuleType:
-    """As a module whose name follows from its text: every process finds the same classes, and an edit is noticed."""
+    """Runs a user's file as a module whose name follows from its text.
+
+    So every process finds the same classes, and an edit is noticed.
+    """
     name = f"edgebed_scheme_{hashlib.sha256(repr(program).encode()).hexdigest()[:16]}"
     if name not in sys.modules:
         if str(program.path.parent) not in sys.path:

@@ -11,6 +11,8 @@ perf_counter = time.perf_counter  # no other module of the schemes may read a cl
 
 @dataclass
 class Meter:
+    """Adds up the processor time of a scheme's calls, and the time for which they block."""
+
     cpu_s: float = 0.0
     blocking_s: float = 0.0  # how long requests could not be served. A timer's work runs beside them
 
@@ -23,14 +25,16 @@ class Meter:
         return result
 
     def take(self) -> tuple[float, float]:
-        """Return both times and start again from zero, so that daemons which share a meter count each call once."""
+        """Returns both times and starts again from zero, so that daemons which share a meter count each call once."""
         times = self.cpu_s, self.blocking_s
         self.cpu_s = self.blocking_s = 0.0
         return times
 
 
 class BusyMeter:
-    """For the model's thread, which never waits. Reading its clock twice would take longer than most calls do.
+    """Times calls in the model's thread, which never waits.
+
+    Reading its clock twice would take longer than most calls do.
 
     The wall clock stands in for it, apart from a step so long that another thread may have had the processor.
     """

@@ -43,6 +43,8 @@ class _Placed(list[ObjectId]):
 
 
 class GuardedPart(WrappedPart):
+    """A user's part, each of whose calls is timed and checked."""
+
     def __init__(self, part: Part, world: World, node: Host, scheme: Guard, variables: OwnVariables | None) -> None:
         self.guard = _PartGuard(world, node, scheme, variables)
         super().__init__(part, self.guard)
@@ -61,7 +63,7 @@ class GuardedPart(WrappedPart):
 
     @watched
     def on_request(self, request: Request, held: bool, role: Role) -> Actions:
-        """The guard's call, written out for the usual answers: nothing, or one copy swapped for another.
+        """Does the guard's work inline for the usual answers: nothing, or one copy swapped for another.
 
         The model spends its time here. Any other answer is left to the guard.
         """
@@ -89,6 +91,8 @@ class GuardedPart(WrappedPart):
 
 
 class _TracingStore(Store):
+    """A store that traces an action which it cannot carry out to the user's line that made it."""
+
     given: Sequence[Any] = ()  # the part's latest actions, as it made them
     cause: object = None  # that call's first argument
 
@@ -112,6 +116,8 @@ class _TracingStore(Store):
 
 
 class _PartGuard(Guard):
+    """Checks what each method of a user's part returns."""
+
     def __init__(self, world: World, node: Host, scheme: Guard, variables: OwnVariables | None) -> None:
         super().__init__(
             scheme.timeout_s, scheme.meter, " at the controller" if node == CONTROLLER else f" at {node}", variables
@@ -122,7 +128,7 @@ class _PartGuard(Guard):
         self.is_plain = not variables and self._largest == math.inf
 
     def __call__(self, owner: object, name: str, *arguments: object) -> Any:
-        """A scheme need not know of the largest object to admit: a larger one passes unheard, and is never kept."""
+        """Calls the part, unless the object is too large to admit. So a scheme need not know of that limit."""
         if arguments and isinstance(arguments[0], Request) and arguments[0].size > self._largest:
             return ()
         return super().__call__(owner, name, *arguments)
@@ -198,7 +204,10 @@ def checked_placement(world: World, node: object, objects: Any) -> list[ObjectId
 
 
 def admits(obj: ObjectId, sizes: Sequence[int], largest: float) -> bool:
-    """An object that does not exist is left for the store to refuse."""
+    """Returns whether the object is small enough to be admitted.
+
+    An object that does not exist is left for the store to refuse.
+    """
     return not 0 <= obj < len(sizes) or sizes[obj] <= largest
 
 

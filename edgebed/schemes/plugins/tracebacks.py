@@ -8,7 +8,7 @@ _PACKAGE = Path(__file__).parents[2]
 
 
 def raised_at(error: BaseException) -> str:
-    """The place and the exception. The place is the last line that ran in the first file outside edgebed."""
+    """Returns the place and the exception. The place is the last line that ran in the first file outside edgebed."""
     said = f"{type(error).__name__}: {error}"
     if isinstance(error, SyntaxError) and error.filename:
         return f"{error.filename}, line {error.lineno}: {type(error).__name__}: {error.msg}"
@@ -17,7 +17,7 @@ def raised_at(error: BaseException) -> str:
 
 
 def own_traceback(error: BaseException) -> str:
-    """Further lines for a fault: Python's traceback, with its causes, and without edgebed's frames."""
+    """Returns further lines for a fault: Python's traceback, with its causes, and without edgebed's frames."""
     whole = traceback.TracebackException.from_exception(error)
     link: traceback.TracebackException | None = whole
     while link:

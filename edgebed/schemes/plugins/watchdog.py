@@ -44,14 +44,20 @@ def fault_of_hang() -> SchemeFault:
 
 
 def watched(function: _F) -> _F:
-    """For a method that calls the user's one of its name, with no `call_in_time`. Its object must have a `guard`."""
+    """Marks a method that calls the user's method of the same name without `call_in_time`.
+
+    Its object must have a `guard`.
+    """
     _watched.add(function.__code__)
     return function
 
 
 @watched
 def call_in_time(timeout_s: float, where: str, name: str, method: Callable[..., Any], arguments: Any) -> Any:
-    """The watchdog finds this frame, and reads its first three arguments."""
+    """Calls a user's method, and turns a hang into a fault.
+
+    The watchdog finds this frame, and reads its first three arguments.
+    """
     try:
         result = method(*arguments)
         return list(result) if hasattr(result, "__next__") else result
@@ -60,7 +66,7 @@ def call_in_time(timeout_s: float, where: str, name: str, method: Callable[..., 
 
 
 def watch_for_hangs(end_process: Callable[[SchemeFault], object] | None = None) -> None:
-    """By default the call that hangs raises the fault."""
+    """Starts the watchdog's thread, once in each process. By default the call that hangs raises the fault."""
     if os.getpid() in _watching:
         return
     _watching.add(os.getpid())

@@ -14,6 +14,8 @@ _Owner = TypeVar("_Owner", bound=Scheme | Part)
 
 
 class WrappedPart(Part):
+    """A part that passes every call to another part through a function."""
+
     def __init__(self, inner: Part, call: Call) -> None:
         self._inner = inner
         self._call = call
@@ -47,6 +49,8 @@ class WrappedPart(Part):
 
 
 class WrappedScheme(Scheme):
+    """A scheme that passes every call to another scheme through a function."""
+
     def __init__(self, inner: Scheme, call: Call) -> None:
         self.world, self.options, self.period = inner.world, inner.options, inner.period
         self._inner = inner
@@ -96,7 +100,7 @@ def unwrapped(owner: _Owner) -> _Owner:
 
 
 def overrides(owner: Scheme | Part, name: str) -> bool:
-    """Whether it has a method of its own in place of the default, which an engine need not call."""
+    """Returns whether a scheme or part overrides a default method, which an engine otherwise need not call."""
     owner = unwrapped(owner)
     default = getattr(Scheme if isinstance(owner, Scheme) else Part, name)
     return getattr(getattr(owner, name), "__func__", None) is not default

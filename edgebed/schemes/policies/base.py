@@ -27,22 +27,24 @@ class Policy:
         return next(iter(held))
 
     def on_insert(self, request: Request) -> None:
-        """The request's object is now kept."""
+        """Is called when the request's object has been stored."""
 
     def on_hit(self, request: Request) -> None:
-        """The cache has served the request from its copy."""
+        """Is called when the cache has served the request from its copy."""
 
     def on_delayed_hit(self, request: Request) -> None:
-        """The object is kept, but the request had to wait for a fetch: another's, or that of an expired copy."""
+        """Is called when the object is kept, but the request had to wait for another's fetch or that of an expired
+        copy.
+        """
 
     def on_miss(self, request: Request) -> None:
-        """The request's object is not kept. The strategy may offer a copy next."""
+        """Is called when the request's object is not in the cache. The strategy may offer a copy next."""
 
     def on_remove(self, obj: ObjectId) -> None:
-        """A purge or a failure has taken this copy, so it is no longer among those to evict."""
+        """Is called when a purge or a failure has taken this copy, so it is no longer among those to evict."""
 
     def on_fetched(self, request: Request, fetch: Fetch) -> None:
-        """This cache's fetch for the request has ended."""
+        """Is called when this cache's fetch for the request has ended."""
 
     def figures(self) -> Any:
         """Returns any JSON value, for the summary at the end of the run."""

@@ -15,7 +15,7 @@ class Belady(Part):
     decides_on_arrival = True
 
     def __init__(self, capacity: Capacity, indices: Sequence[int], objects: Sequence[ObjectId]) -> None:
-        """`indices` and `objects` are those of the requests that will arrive here, in order."""
+        """Takes the `indices` and `objects` of the requests that will arrive here, in order."""
         self._cache = RankedCache(capacity)
         self._indices, self._objects = array("q", indices), array("q", objects)
         self._next_uses = array("q", [_NEVER]) * len(indices)
@@ -31,7 +31,7 @@ class Belady(Part):
         return self._serve(request.index, request.obj)
 
     def rehearse(self) -> list[bool]:
-        """Run through the whole future, which uses this part up. Gives whether each request missed."""
+        """Runs through the whole future, which uses this part up. Returns whether each request missed."""
         misses = []
         for index, obj in zip(self._indices, self._objects, strict=True):
             misses.append(obj not in self._cache.held)

@@ -15,7 +15,7 @@ class Gdsf(Lfu):
         return True
 
     def on_insert(self, request: Request) -> None:
-        """`admit` has ranked the object already."""
+        """Does nothing, since `admit` has ranked the object already."""
 
     def _priority(self, obj: ObjectId) -> int:
         weight = self.world.capacities[self.node].weights[obj]

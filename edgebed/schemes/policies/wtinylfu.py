@@ -57,7 +57,7 @@ class WindowTinyLfu(Slru):
         return self._victims.popleft()
 
     def on_insert(self, request: Request) -> None:
-        """`admit` has placed the object already."""
+        """Does nothing, since `admit` has placed the object already."""
 
     def on_remove(self, obj: ObjectId) -> None:
         if not self._window.take(obj):
