@@ -54,22 +54,25 @@ class Results:
         return f"Results({str(self.folder)!r})"
 
     def runs(self) -> list[dict[str, Any]]:
-        """Each scheme's figures, or each row of sweep.csv. `pandas.json_normalize` takes them."""
+        """Returns each scheme's figures, or each row of sweep.csv. `pandas.json_normalize` takes them."""
         if self._is_sweep:
             columns = self.rows()
             return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
         return list(self.summary["runs"])
 
     def rows(self) -> dict[str, list[Any]]:
-        """The columns of requests.csv or sweep.csv. `pandas.DataFrame` takes them. Names stay text. A gap is NaN."""
+        """Returns the columns of requests.csv or sweep.csv.
+
+        `pandas.DataFrame` takes them. Names stay text. A gap is NaN.
+        """
         return self._sweep_table(SWEEP_ROWS) if self._is_sweep else read_columns(self.folder)
 
     def differences(self) -> dict[str, list[Any]]:
-        """The columns of a sweep's differences.csv, in the same form."""
+        """Returns the columns of a sweep's differences.csv, in the same form."""
         return self._sweep_table(DIFFERENCES)
 
     def answer(self) -> dict[str, Any]:
-        """What `size` found: its size.json."""
+        """Returns what `size` found: its size.json."""
         return dict(load_json(self.folder / SIZE))
 
     def _sweep_table(self, name: str) -> dict[str, list[Any]]:
@@ -78,19 +81,21 @@ class Results:
         return read_sweep_columns(self.folder / name, self.summary["keys"])
 
     def viewings(self) -> dict[str, list[Any]]:
-        """The columns of a video run's viewings.csv, in the same form."""
+        """Returns the columns of a video run's viewings.csv, in the same form."""
         return read_viewings(self.folder)
 
 
 def load(scenario: _Path) -> dict[str, Any]:
-    """The tables of a TOML file or a built-in scenario, checked and with every default, to change and to run."""
+    """Returns the tables of a TOML file or a built-in scenario, checked and with every default, to
+    change and to run.
+    """
     return source_of(scenario).load().tables()
 
 
 def run(
     scenario: GivenScenario, *, engine: Literal["emulate", "model"] | None = None, out: _Path | None = None
 ) -> Results:
-    """Run a TOML file, a built-in scenario or its tables, into `out` or a new folder under results/."""
+    """Runs a TOML file, a built-in scenario or its tables, into `out` or a new folder under results/."""
     return Results(run_scenario(source_of(scenario, engine), _path(out), Audience(), _warn_about))
 
 
@@ -104,7 +109,7 @@ def run_sweep(
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> Results:
-    """Run a scenario at every combination of these keys' values, as `edgebed sweep` does."""
+    """Runs a scenario at every combination of these keys' values, as `edgebed sweep` does."""
     grid = Grid(source_of(scenario, engine), {key: _listed(key, values) for key, values in (over or {}).items()}, seeds)
     sweep = sweep_grid(grid, _path(out), WorkerChoice(jobs, scheduler), Audience())
     if failures := sweep.failures():
@@ -128,7 +133,7 @@ def size(
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> Results:
-    """Find how much cache is worth having, and where, as `edgebed size` does."""
+    """Finds how much cache is worth having, and where, as `edgebed size` does."""
     question = Question.read(budget, target, by, [tiers] if isinstance(tiers, str) else list(tiers))
     grid = Grid(source_of(scenario), {}, seeds)
     return Results(
@@ -157,7 +162,7 @@ def tell_about(experiment: Experiment, audience: Audience) -> None:
 
 
 def run_scenario(source: ScenarioSource, out: Path | None, audience: Audience, show: Callable[[Folder], None]) -> Path:
-    """Run every scheme into a result folder. `show` is called with it however the run ends."""
+    """Runs every scheme into a result folder. `show` is called with it however the run ends."""
     if out:
         require_free(out)
     experiment = prepare(source)
@@ -183,7 +188,7 @@ def sweep_grid(
     audience: Audience,
     show: Callable[[Sweep], None] = lambda _: None,
 ) -> Sweep:
-    """Run what the folder lacks. `show` is called with the sweep however it ends."""
+    """Runs what the folder lacks. `show` is called with the sweep however it ends."""
     with audience.progress() as begin:
         plan = SweepPlan(grid, begin)
     if out:
@@ -210,7 +215,7 @@ def size_caches(
     audience: Audience,
     show: Callable[[Path], None] = lambda _: None,
 ) -> Path:
-    """Answer the question into a folder. `show` is called with it once the answer is there."""
+    """Answers the question into a folder. `show` is called with it once the answer is there."""
     with audience.progress() as begin:
         plan = SizePlan(grid, trace, question, verifies, begin)
     if out:
@@ -236,7 +241,7 @@ def reproduce_file(
     audience: Audience,
     show: ShowClaims,
 ) -> None:
-    """Run the experiments of a claims file, draw its figures and judge its claims."""
+    """Runs the experiments of a claims file, draws its figures and judges its claims."""
     from edgebed.reproduce.claims_file.study import EXPERIMENTS, ClaimsStudy  # matplotlib takes a second to import
     from edgebed.reproduce.outcome import write_page
 
@@ -272,7 +277,7 @@ def reproduce_papers(
     audience: Audience,
     show: ShowClaims,
 ) -> None:
-    """Do the same for a built-in paper, or for all. With a clock, some points are emulated too."""
+    """Does the same for a built-in paper, or for all. With a clock, some points are emulated too."""
     from edgebed.reproduce.outcome import write_page  # matplotlib takes a second to import
     from edgebed.reproduce.papers.lab import Lab
     from edgebed.reproduce.papers.reproduction import Reproduction
@@ -293,7 +298,7 @@ def reproduce_papers(
 def _ready_for(
     plans: Sequence[SweepPlan], out: Path | None, workers: WorkerChoice, audience: Audience, more: Sequence[Job] = ()
 ) -> Iterator[Machines]:
-    """Tell what the plans found, and check the machines. Meanwhile, new files are as private as the workloads'."""
+    """Reports what the plans found, and checks the machines. Meanwhile, new files are as private as the workloads'."""
     for note in dict.fromkeys(note for plan in plans for note in plan.notes):
         audience.note(note)
     jobs = [*(job for plan in plans for job in plan.jobs.values()), *more]
@@ -338,7 +343,7 @@ def _listed(key: str, values: Iterable[object]) -> list[object]:
 
 
 def _as_toml(value: Any) -> Any:
-    """A copy in the types that a TOML file gives, where a notebook has paths, tuples and numpy's numbers."""
+    """Returns a copy in the types that a TOML file gives, where a notebook has paths, tuples and numpy's numbers."""
     if isinstance(value, Mapping):
         return {key: _as_toml(inner) for key, inner in value.items()}
     if isinstance(value, list | tuple):

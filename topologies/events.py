@@ -32,16 +32,20 @@ class Event(Settings):
         return (self.at + self.lasts) / 1000 if self.lasts else inf
 
     def what(self) -> str:
-        """For a reader of the results."""
+        """Describes the event for a reader of the results."""
         raise NotImplementedError
 
 
 class NetworkEvent(Event):
+    """The base class of the events that change the network."""
+
     def check(self, topology: Topology, key: str) -> None:
         raise NotImplementedError
 
 
 class CacheFails(NetworkEvent):
+    """An event in which a cache fails and loses its copies."""
+
     kind: Literal["cache_fails"]
     cache: Host = Field(examples=['"bs1"'])
 
@@ -54,6 +58,8 @@ class CacheFails(NetworkEvent):
 
 
 class LinkEvent(NetworkEvent):
+    """The base class of the events that change one link."""
+
     between: Annotated[list[Host], PlainValidator(read_ends)] = Field(examples=['["bs0", "core"]'])
 
     def applied_to(self, link: Link) -> Link:
@@ -74,6 +80,8 @@ class LinkEvent(NetworkEvent):
 
 
 class LinkDown(LinkEvent):
+    """An event in which a link goes down."""
+
     kind: Literal["link_down"]
 
     def what(self) -> str:
@@ -84,6 +92,8 @@ class LinkDown(LinkEvent):
 
 
 class LinkChanges(LinkEvent):
+    """An event that changes a link's round trip or rate."""
+
     kind: Literal["link_changes"]
     rtt: Milliseconds | None = None
     rate: BitRate | None = None
@@ -121,7 +131,10 @@ class LinkChanges(LinkEvent):
 
 
 def schedule(topology: Topology, events: Mapping[str, NetworkEvent]) -> None:
-    """Give the topology its phases, from the events by their keys. Where two overlap, the one that began later wins."""
+    """Gives the topology its phases, from the events by their keys.
+
+    Where two overlap, the one that began later wins.
+    """
     for key, event in events.items():
         event.check(topology, key)
         if isinstance(event, LinkEvent):

@@ -65,14 +65,20 @@ _Metres = Annotated[float, Field(ge=0, le=_FARTHEST_M)]
 
 # A class for each default, so that a table which sets only the loss keeps its rate.
 class _Macro(Shape):
+    """The link from the macro cell to a UE."""
+
     rate: BitRate = 1e6
 
 
 class _SmallCell(Shape):
+    """The link from a small cell to a UE."""
+
     rate: BitRate = 12e6
 
 
 class _D2d(Shape):
+    """The device-to-device link between two UEs."""
+
     rate: BitRate = 64e6
 
 
@@ -161,7 +167,7 @@ def _is_within(metres: NDArray[np.float64], range_m: float) -> NDArray[np.bool_]
 
 
 class HetnetTopology(Topology):
-    """What `Hetnet` builds. UEs forward packets for each other, and all else passes the core."""
+    """The network that `Hetnet` builds. UEs forward packets for each other, and all else passes the core."""
 
     def __init__(self, nodes: Iterable[Node], links: Iterable[Link], cells: Sequence[Cell], settings: Hetnet) -> None:
         self.settings = settings
@@ -174,14 +180,14 @@ class HetnetTopology(Topology):
 
     @property
     def expected_neighbours(self) -> float:
-        """The UEs in range of a place, if they are spread evenly over the disc."""
+        """Returns the UEs in range of a place, if they are spread evenly over the disc."""
         return len(self.ues) * (self.settings.d2d_range_m / self.settings.radius_m) ** 2
 
     def neighbours(self, ue: Host, hops: int) -> list[Host]:
-        """The other UEs within so many D2D hops: fewer hops first, then the nearer, then the lower number."""
-        found = nx.single_source_shortest_path_length(self._d2d.graph, ue, hops)
-        del found[ue]
-        return sorted(found, key=lambda other: (found[other], self._metres(ue, other), self._numbers[other]))
+        """Returns the other UEs within so many D2D hops: fewer hops first, then the nearer, then the lower number."""
+        hops_to = nx.single_source_shortest_path_length(self._d2d.graph, ue, hops)
+        del hops_to[ue]
+        return sorted(hops_to, key=lambda other: (hops_to[other], self._metres(ue, other), self._numbers[other]))
 
     def path(self, start: Host, end: Host) -> list[Host]:
         if start == end:

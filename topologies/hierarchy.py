@@ -25,7 +25,10 @@ class Hierarchy:
 
     @cached_property
     def head(self) -> Host:
-        """The core that is nearest to the origin, or with no core such a station. Among equals, the most central."""
+        """Returns the core that is nearest to the origin, or with no core such a station.
+
+        Among equals, the most central.
+        """
 
         def remoteness(cache: Host) -> tuple[int, int]:
             return self.rtt_us[cache][self.origin], int(self.from_cells_us(cache).sum())
@@ -34,7 +37,7 @@ class Hierarchy:
 
     @cached_property
     def rtt_us(self) -> dict[Host, dict[Host, int]]:
-        """From each cache to each server."""
+        """Returns the round trip from each cache to each server, in microseconds."""
         rtt_ms, servers = self._topology.rtt_ms, (self.origin, *self.caches)
         return {at: {host: round(rtt_ms(at, host) * 1000) for host in servers} for at in self.caches}
 
@@ -42,25 +45,31 @@ class Hierarchy:
         return np.array([self.rtt_us[station][server] for station in self.stations], np.int64)
 
     def upstreams(self, relays: Set[Host]) -> dict[Host, Host]:
-        """By cache: the next of these on its path to the origin, or the origin."""
+        """Returns, for each cache, the next of these relays on its path to the origin, or else the origin."""
         paths = {at: self._topology.path(at, self.origin)[1:] for at in self.caches}
         return {at: next((host for host in path if host in relays), self.origin) for at, path in paths.items()}
 
     def cells_below(self, cache: Host) -> NDArray[np.bool_]:
-        """Those whose path to the origin passes it. If none does, those to which it is nearer than the origin."""
+        """Marks the cells whose path to the origin passes the cache.
+
+        If none does, those to which it is nearer than the origin.
+        """
         passing = np.array([cache in self._topology.path(station, self.origin) for station in self.stations])
         return passing if passing.any() else self.from_cells_us(cache) < self.from_cells_us(self.origin)
 
     def seeks_copies(self, upstream: Host) -> bool:
-        """Whether a cache with this upstream looks for a copy itself."""
+        """Returns whether a cache with this upstream looks for a copy itself."""
         return True
 
     def worth_asking(self) -> list[Host]:
-        """The caches that may be nearer than the origin."""
+        """Returns the caches that may be nearer than the origin."""
         return self.caches
 
     def nearest(self, at: Host, holders: Set[Host]) -> Host | None:
-        """None unless one is nearer than the origin. Among equals a core goes first, and then the lowest cell."""
+        """Returns the nearest holder, or None unless one is nearer than the origin.
+
+        Among equals a core goes first, and then the lowest cell.
+        """
         ranks = self._ranks[at]
         nearest = min(holders, key=ranks.__getitem__)
         return nearest if ranks[nearest] < ranks[self.origin] else None
@@ -92,7 +101,7 @@ class Star(Hierarchy):
         return [host for host in self.stations if self.spoke_us[host] < self.spoke_us[self.origin]]
 
     def nearest(self, at: Host, holders: Set[Host]) -> Host | None:
-        """The nearest station, however far. Among equals, the one of the lowest cell."""
+        """Returns the nearest station, however far. Among equals, the one of the lowest cell."""
         nearest, nearness = None, self._nearness
         for host in holders:  # quicker than `min`, and the model asks for each miss
             if host != self.core and (nearest is None or nearness[host] < nearness[nearest]):

@@ -19,11 +19,11 @@ def _read_pairs(listed: object) -> tuple[_Pair, ...]:
     for item in listed:
         if not (isinstance(item, list) and len(item) in (2, 3) and all(type(end) is int for end in item[:2])):
             raise ValueError(f"{item!r} is not two stations' numbers and an optional round trip. Write {_EXAMPLE}")
-    return tuple((a, b, MILLISECONDS.read(own[0]) if own else None) for a, b, *own in listed)
+    return tuple((a, b, MILLISECONDS.read(rtt[0]) if rtt else None) for a, b, *rtt in listed)
 
 
 def _write_pairs(pairs: tuple[_Pair, ...]) -> list[list[int | str]]:
-    return [[a, b] if own is None else [a, b, MILLISECONDS.write(own)] for a, b, own in pairs]
+    return [[a, b] if rtt_ms is None else [a, b, MILLISECONDS.write(rtt_ms)] for a, b, rtt_ms in pairs]
 
 
 _Pairs = Annotated[tuple[_Pair, ...], PlainValidator(_read_pairs), PlainSerializer(_write_pairs)]
@@ -92,9 +92,13 @@ class Mesh(TopologySettings):
         nodes += [Node(cell.users, Kind.USER) for cell in cells]
         links = [
             Link(
-                f"bs{a}", f"bs{b}", _at(self.t1, place) if own is None else own, self.sidehaul, key="topology.sidehaul"
+                f"bs{a}",
+                f"bs{b}",
+                _at(self.t1, place) if rtt_ms is None else rtt_ms,
+                self.sidehaul,
+                key="topology.sidehaul",
             )
-            for place, (a, b, own) in enumerate(self._pairs())
+            for place, (a, b, rtt_ms) in enumerate(self._pairs())
         ]
         for place, cell in enumerate(cells):
             links.append(Link(cell.station, "cdn", _at(self.t2, place), self.backhaul, key="topology.backhaul"))

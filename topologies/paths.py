@@ -22,7 +22,10 @@ _SEARCH_GROWTH = 4
 
 
 def weight(a: str, b: str, rtt_ms: float, penalty: int) -> int:
-    """The least penalty wins, then the least round trip, then fewer links. The rest follows from the hosts' names."""
+    """Returns a link's weight in the search for paths.
+
+    The least penalty wins, then the least round trip, then fewer links. The rest follows from the hosts' names.
+    """
     draw = int.from_bytes(blake2b(" ".join(sorted((a, b))).encode(), digest_size=_DRAW_BYTES).digest(), "big")
     return (penalty << _PENALTY_AT) + (round(rtt_ms * 1e6) << _NANOSECONDS_AT) + (1 << _COUNT_AT) + draw
 
@@ -54,7 +57,7 @@ class Paths:
     """
 
     def __init__(self, links: Iterable[tuple[str, str, int]], hosts: Iterable[str] = ()) -> None:
-        """Each link comes with its weight."""
+        """Takes the links, each with its weight."""
         self.graph = nx.empty_graph(hosts)
         self.graph.add_weighted_edges_from(links)
         self._neighbours = {
@@ -82,7 +85,7 @@ class Paths:
         return tree.path_from(start) if tree.root == end else tree.path_from(end)[::-1]
 
     def rtt_ms(self, start: str, end: str) -> float:
-        """Return the path's round trip. The links must have been weighed by `weight`."""
+        """Returns the path's round trip. The links must have been weighed by `weight`."""
         if self._only_tree:
             weights = self._only_tree.weights
             shared = min(weights[host] for host in self.path(start, end))
@@ -91,14 +94,14 @@ class Paths:
         return _rtt_ms(tree.weights[start if tree.root == end else end])
 
     def hosts_within(self, root: str, rtt_ms: float) -> Iterator[str]:
-        """Yield the hosts in the order of their paths' weights, until a path has a longer round trip than this."""
+        """Yields the hosts in the order of their paths' weights, until a path has a longer round trip than this."""
         for host, _, path_weight in self._nearest_first(root):
             if _rtt_ms(path_weight) > rtt_ms:
                 return
             yield host
 
     def _tree_between(self, start: str, end: str) -> _Tree:
-        """Return a tree that has one of these hosts as its root, and reaches the other."""
+        """Returns a tree that has one of these hosts as its root, and reaches the other."""
         for root, other in ((start, end), (end, start)):
             tree = self._trees.get(root)
             if tree and other in tree.weights:
@@ -121,7 +124,7 @@ class Paths:
         return tree
 
     def _nearest_first(self, root: str) -> Iterator[tuple[str, str, int]]:
-        """Run Dijkstra's search. Yield each host, the next host on its way to the root, and that path's weight."""
+        """Runs Dijkstra's search. Yields each host, the next host on its way to the root, and that path's weight."""
         reached = set()
         heap = [(0, root, root)]
         while heap:

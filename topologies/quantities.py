@@ -19,12 +19,12 @@ class Units:
     dimension: Dimension
 
     def known(self, written: str) -> str | None:
-        """Return the dimension's own spelling of a unit, or None. Letter case tells only bytes from bits."""
+        """Returns the dimension's own spelling of a unit, or None. Letter case tells only bytes from bits."""
         exact = written.replace("Bps", "B/s")
         return exact if exact in self.dimension.factors else self._by_letters.get(_letters(written))
 
     def in_heading(self, heading: str, names: str) -> str | None:
-        """Return the unit after one of these names, or "" for the name alone. A space in `names` is any separator."""
+        """Returns the unit after one of these names, or "" for the name alone. A space in `names` is any separator."""
         name = f"(avg |average |mean |link )?({names})".replace(" ", "[ _.-]?")
         pattern = rf"\W*{name}(?:[\W_]+?(?:in )?(?P<unit>[^\W_].*?|%))?[\])\s]*"
         for spelling in (heading[:100], _WORD_BOUNDARY.sub("_", heading[:100])):
@@ -33,7 +33,7 @@ class Units:
         return None
 
     def read(self, value: object, unit: str) -> float:
-        """Read a quantity. A bare number is in `unit`."""
+        """Reads a quantity. A bare number is in `unit`."""
         text = str(value).strip()
         if match := _VALUE.fullmatch(text):
             written = match[2] or unit

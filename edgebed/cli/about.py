@@ -31,12 +31,12 @@ def list_built_in() -> None:
 def doctor() -> None:
     """Say what this machine can do, and how to fix what it lacks."""
     with exit_statuses():
-        found = list(findings())
-        for need, is_met, fix in found:
+        needs = list(findings())
+        for need, is_met, fix in needs:
             say(f"ok       {need}" if is_met else f"missing  {need}. {fix}", None if is_met else "red")
         for need, is_met, fix in extras():
             say(f"ok       {need}" if is_met else f"optional {need}. {fix}")
-        if not all(finding.is_met for finding in found):
+        if not all(finding.is_met for finding in needs):
             say("The model works here. Emulation does not, until the missing parts are supplied.")
             raise typer.Exit(FAILED)
         links = runner.try_network(runner.prepare(load(find("quick"))))

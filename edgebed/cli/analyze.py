@@ -65,7 +65,7 @@ def _require_fit(out: Path, is_image: bool) -> None:
 
 @contextmanager
 def _created(path: Path) -> Iterator[TextIO]:
-    """Half a file is not left behind."""
+    """Creates a file, and removes it if the writing fails."""
     try:
         owner.make_folder(path.parent)
         file = owner.create(path)
@@ -109,19 +109,19 @@ def _audit(folder: Path, rebuilt: Rebuilt) -> None:
     if not (folder / REQUESTS).exists():
         warn(f"{folder} has no {REQUESTS}, so there is nothing to compare the packets with.")
         return
-    found = audit(folder, rebuilt)
-    for warning in found.warnings:
+    outcome = audit(folder, rebuilt)
+    for warning in outcome.warnings:
         warn(warning)
-    if found.on_own_host:
-        say(f"{found.on_own_host:,} requests never left their own host, so no packet shows them.", stderr=True)
-    if gaps := found.first_byte_gaps_ms:
+    if outcome.on_own_host:
+        say(f"{outcome.on_own_host:,} requests never left their own host, so no packet shows them.", stderr=True)
+    if gaps := outcome.first_byte_gaps_ms:
         say(f"The client's first byte is a median of {median(gaps):.3f} wall ms after the packets'.", stderr=True)
-    if found.disagreements:
-        say("\n".join(found.disagreements), stderr=True)
-        count = len(found.disagreements)
+    if outcome.disagreements:
+        say("\n".join(outcome.disagreements), stderr=True)
+        count = len(outcome.disagreements)
         say(f"{folder / REQUESTS} disagrees in {count:,} {'places' if count > 1 else 'place'}.", "red", stderr=True)
         raise typer.Exit(FAILED)
-    say(f"{folder / REQUESTS} agrees with the packets on all {found.compared:,} requests.", stderr=True)
+    say(f"{folder / REQUESTS} agrees with the packets on all {outcome.compared:,} requests.", stderr=True)
 
 
 def _route(rebuilt: Rebuilt, source: Path, index: int, scheme: str | None) -> ObservedRoute:

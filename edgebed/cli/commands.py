@@ -31,6 +31,8 @@ _SETTINGS: dict[str, Any] = {
 
 
 class _LazyGroup(TyperGroup):
+    """The group of subcommands, each of which is imported only when it is called."""
+
     def list_commands(self, ctx: Any) -> list[str]:
         return list(_COMMANDS)
 

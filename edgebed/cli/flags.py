@@ -11,11 +11,15 @@ from edgebed.workloads.trace.options import FIELDS
 
 
 class EngineName(str, Enum):
+    """The values of --engine."""
+
     emulate = "emulate"
     model = "model"
 
 
 class ClockName(str, Enum):
+    """The values of --clock."""
+
     auto = "auto"
     virtual = "virtual"
     real = "real"

@@ -128,8 +128,8 @@ def _pairs(flag: str, texts: list[str] | None, example: str) -> dict[str, str]:
 def _limits(axis: str, text: str | None, is_log: bool) -> tuple[float | None, float | None]:
     with suppress(ValueError):
         low, high = (float(part) if part.strip() else None for part in (text or ",").split(","))
-        given = [one for one in (low, high) if one is not None]
-        if given == sorted(set(given)) and all(math.isfinite(one) and (one > 0 or not is_log) for one in given):
+        given = [limit for limit in (low, high) if limit is not None]
+        if given == sorted(set(given)) and all(math.isfinite(limit) and (limit > 0 or not is_log) for limit in given):
             return low, high
     above = ", above zero on a logarithmic axis" if is_log else ""
     raise BadInput(f"--{axis}-limits {text}: expected two rising numbers in the axis's unit{above}, such as 1,100.")
@@ -138,6 +138,6 @@ def _limits(axis: str, text: str | None, is_log: bool) -> tuple[float | None, fl
 def _inches(text: str) -> tuple[float, float]:
     with suppress(ValueError):
         width, height = map(float, re.split("[x×,]", text.lower().removesuffix("in")))
-        if all(_LEAST_INCHES <= one <= _MOST_INCHES for one in (width, height)):
+        if all(_LEAST_INCHES <= side <= _MOST_INCHES for side in (width, height)):
             return width, height
     raise BadInput(f"--size {text}: expected inches from {_LEAST_INCHES} to {_MOST_INCHES}, such as 7x3.")

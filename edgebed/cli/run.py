@@ -47,14 +47,16 @@ def check(
         say("# Each delay is a link's round trip. A request's first byte is expected after:")
         for server, time in tier_times(experiment.topology):
             say(f"#   {time} from {server}")
-        for line in by_description((one.label, capacities(experiment, one)) for one in experiment.scenario.schemes):
+        for line in by_description(
+            (choice.label, capacities(experiment, choice)) for choice in experiment.scenario.schemes
+        ):
             say(f"# {line}")
         run = experiment.scenario.run
         if run.engine == "emulate":
             say(f"# It runs on the {run.chosen_clock} clock, with {run.congestion_control} congestion control.")
         is_bound = (run.engine, run.pace, run.chosen_clock) == ("emulate", "sequential", "real")
         bound = "at most about" if is_bound else "about"
-        seconds = duration.seconds(experiment, [tried(experiment, one) for one in experiment.scenario.schemes])
+        seconds = duration.seconds(experiment, [tried(experiment, choice) for choice in experiment.scenario.schemes])
         memory = BYTES.brief(estimate.memory_bytes(experiment))
         say(f"# The run takes {bound} {seconds:,.0f} s, and about {memory} of memory.")
         api.tell_about(experiment, Terminal())

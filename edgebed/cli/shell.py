@@ -69,7 +69,7 @@ def _prepare(name: str, overrides: list[str]) -> Experiment:
 
 
 def _commands(lines: list[str] | None, topology: Topology) -> list[Command] | None:
-    """None asks for the prompt. Without a terminal, standard input has the commands."""
+    """Returns the commands to run, or None for the prompt. Without a terminal, standard input has the commands."""
     if lines:
         return [_command(line, f"--exec {shlex.quote(line)}", topology) for line in lines]
     if sys.stdin.isatty():

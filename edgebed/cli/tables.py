@@ -42,7 +42,7 @@ def show_claims(claims: Iterable[dict[str, Any]]) -> None:
 
 
 def show_results(folder: Folder, in_detail: bool = False) -> None:
-    """Print one table and the line of method. `in_detail` adds the savings, the links, the caches and the bound."""
+    """Prints one table and the line of method. `in_detail` adds the savings, the links, the caches and the bound."""
     summary = folder.summary
     if summary.runs:
         named = [(Cell(run.scheme), run) for run in summary.runs]
@@ -70,7 +70,7 @@ def _show_details(named: run_tables.Named, bound: Bound | None) -> None:
 
 
 def show_table(table: Table) -> None:
-    """Print a table, unless it has no rows. Long headings wrap, so that it fits a terminal."""
+    """Prints a table, unless it has no rows. Long headings wrap, so that it fits a terminal."""
     if not table.rows:
         return
     drawn = rich.table.Table(box=box.SIMPLE_HEAD, padding=(0, 0, 0, 1), show_edge=False)
@@ -86,7 +86,7 @@ def show_table(table: Table) -> None:
 
 
 def tier_times(topology: Topology) -> list[tuple[str, str]]:
-    """The least and the most that a first byte takes from each tier."""
+    """Returns the least and the most that a first byte takes from each tier."""
     times: dict[str, list[float]] = {}
     # A sample of a large network: all pairs of its cells would take minutes.
     sample = range(0, len(topology.cells), 1 + len(topology.cells) // 100)

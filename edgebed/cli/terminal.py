@@ -53,7 +53,7 @@ def console(stderr: bool = False) -> Console:
 
 
 def say(text: str = "", style: str | None = None, stderr: bool = False) -> None:
-    """A file's control characters are shown, and never reach the terminal."""
+    """Prints text. A file's control characters are shown, and never reach the terminal."""
     shown = "\n".join(map(printable, text.split("\n")))
     console(stderr).print(shown, style=style, soft_wrap=True)
 
@@ -104,7 +104,7 @@ def exit_statuses() -> Iterator[None]:
 
 @contextmanager
 def progress() -> Iterator[Begin]:
-    """A bar on a terminal, and lines in a log."""
+    """Shows progress as a bar on a terminal, and as lines in a log."""
     screen = console(stderr=True)
     if not screen.is_terminal:
         yield logged(partial(say, stderr=True))
@@ -123,7 +123,7 @@ def progress() -> Iterator[Begin]:
 
 @contextmanager
 def _stopped_by_pdb(bar: Progress) -> Iterator[None]:
-    """The bar would draw over the prompt of a scheme's `breakpoint()`."""
+    """Stops the bar at a scheme's `breakpoint()`, whose prompt it would draw over."""
 
     def set_trace(*, header: str | None = None) -> None:
         bar.stop()

@@ -105,7 +105,7 @@ def _flag(key: str) -> str:
 
 
 def _with_flags(message: str) -> str:
-    """Advice names a scenario's keys. Here each has its flag beside it."""
+    """Adds its flag beside each key of a scenario that the advice names."""
     keys = "|".join(ReadingOptions.model_fields.keys() - {"extra"})
     return re.sub(
         rf'workload\.({keys})\b(?: = (?:"(\w+)"|true))?',

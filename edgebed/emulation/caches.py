@@ -21,6 +21,8 @@ _PORTS_AFTER_TALLY = 256  # more than a daemon can take between its last tally a
 
 
 class CacheDaemons:
+    """Starts and stops one scheme's cache daemons, and adds up their tallies."""
+
     def __init__(self, plan: Plan, daemons: Daemons, router: Router, network: Hosts) -> None:
         self._plan = plan
         self._daemons = daemons
@@ -40,7 +42,7 @@ class CacheDaemons:
         self._router.expect(Ready, self.alive, timeout_s=None)
 
     def leave_dead(self, dead: Set[Host], seconds_in: float) -> None:
-        """Kill these, and start any others that were dead."""
+        """Kills these caches, and starts any others that were dead."""
         for node in sorted(dead - self._dead.keys()):
             self._router.queue.cache_failed(node)
             self._count(node, self._router.ask([node], SaveState(), CacheTally, timeout_s=None)[node])

@@ -13,6 +13,8 @@ from edgebed.topologies.network import Host
 
 
 class _Queued(NamedTuple):
+    """A control message that is on its way, and when it is due."""
+
     due: float
     number: int
     to: str
@@ -60,12 +62,12 @@ class MessageQueue:
                 yield to, message
 
     def flush(self) -> None:
-        """All that is on its way arrives now."""
+        """Makes every message that is on its way arrive now."""
         self._heap = sorted(queued._replace(due=-inf) for queued in self._heap)
         self._last_due.clear()
 
     def cache_failed(self, cache: Host) -> None:
-        """What it said that it holds is void, and so are the fills that it was about to start."""
+        """Discards what a failed cache said that it holds, and the fills that it was about to start."""
         self._held.setdefault(cache, [])
         self._barriers_void[cache] += self._barriers_out.pop(cache, 0)
         self._heap = [p for p in self._heap if not (isinstance(p.message, CopyChanged) and p.message.node == cache)]

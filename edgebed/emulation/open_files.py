@@ -18,7 +18,7 @@ _VIRTUAL_PER_CACHE = 4  # two listeners, and two sockets that are made ahead
 
 
 def most_within(times: NDArray[np.float64], span: float) -> int:
-    """The most of these sorted times that any such span holds."""
+    """Returns the most of these sorted times that any such span holds."""
     return int((np.searchsorted(times, times + span, side="right") - np.arange(len(times))).max(initial=0))
 
 
@@ -40,7 +40,9 @@ def require_open_files(experiment: Experiment) -> None:
 
 
 def _in_one_process(topology: Topology, at_once: int, kept: int) -> int:
-    """The virtual clock's one process holds both ends of every connection.
+    """Returns how many open files the virtual clock needs.
+
+    The virtual clock's one process holds both ends of every connection.
 
     Users keep their connections to their station, and the station as many to its upstream. Each further cache on a
     request's path needs one more while the request is under way.
@@ -51,7 +53,7 @@ def _in_one_process(topology: Topology, at_once: int, kept: int) -> int:
 
 
 def _kept_connections(workload: Workload, longest_s: float) -> int:
-    """Return the sum, over the cells, of the most requests that each has under way at once."""
+    """Returns the sum, over the cells, of the most requests that each has under way at once."""
     times, cells = workload.measured_times(), workload.cells[workload.measured]
     order = np.lexsort((times, cells))
     by_cell = np.split(times[order], np.flatnonzero(np.diff(cells[order])) + 1)

@@ -31,7 +31,7 @@ class PhaseTracker:
         return controller_site(self.networks[0])
 
     def arrival(self, sender: Host, receiver: Host, now: float, is_delayed: bool = False) -> float:
-        """Of a control message. Where no path is up, it leaves once one is."""
+        """Returns when a control message arrives. Where no path is up, it leaves once one is."""
         if not (is_delayed or self._plan.run.control_delay):
             return now
         for phase in range(self._phase_at(now), len(self.networks)):
@@ -40,7 +40,7 @@ class PhaseTracker:
         return inf
 
     def news_arrival(self, phase: int, now: float) -> float:
-        """When the controller knows of all that this phase changes. It hears of a link from the nearer end."""
+        """Returns when the controller knows of all that this phase changes. It learns of a link from the nearer end."""
         if not self._plan.run.control_delay:
             return now
         before, after = self.networks[phase - 1 : phase + 1]
@@ -61,7 +61,10 @@ class PhaseTracker:
         return max((at - self.starts[phase] for phase, at in self._settled_at.items()), default=None)
 
     def stamped(self, row: Measurement, now: float) -> Measurement:
-        """Until a phase has settled, a request may still meet the rules and daemons of the one before."""
+        """Returns the row with the phases that its request met.
+
+        Until a phase has settled, a request may still meet the rules and daemons of the one before.
+        """
         first = when_due = self._phase_at(row.due)
         while first and self._settled_at.get(first, inf) > row.due:
             first -= 1
@@ -95,13 +98,16 @@ class PhaseCorrector:
 
 
 def _loses_requests(network: Topology, cell: int) -> bool:
-    """The cell's users have no path to the origin."""
+    """Returns whether the cell's users have no path to the origin."""
     home = network.cells[cell]
     return network.is_cut(home.users, home.station) or network.is_cut(home.station, network.origin)
 
 
 def _route(when_due: Topology, met: list[Topology], cell: int, hops: Hops) -> Route:
-    """The path is no yardstick for a request that met a change on it, a link that was down, or a failing server."""
+    """Returns a request's route.
+
+    The path is no yardstick for a request that met a change on it, a link that was down, or a failing server.
+    """
     dead = {cache for network in met for cache in network.dead}
     is_silence = any(hop.refused_by == NO_ANSWER or (hop.refused_by == hop.host and len(met) > 1) for hop in hops)
     if len(dead) == 1:  # the asker cannot tell whom its switch had led it to
@@ -112,5 +118,5 @@ def _route(when_due: Topology, met: list[Topology], cell: int, hops: Hops) -> Ro
         or any(links_crossed(network, cell, hops) != links for network in met)
         or (is_silence and (bool(dead) or any(link.is_down for network in met for link in network.links)))
     )
-    found = route(when_due, cell, hops)
-    return found._replace(shaped=found.shaped or is_upset, met_event=is_upset)
+    taken = route(when_due, cell, hops)
+    return taken._replace(shaped=taken.shaped or is_upset, met_event=is_upset)

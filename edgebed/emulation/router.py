@@ -20,7 +20,9 @@ PROMPTLY_S = 120.0
 
 
 class Daemons(Protocol):
-    """Where daemons run: each in its own process on the real clock, and all in one loop on the virtual clock."""
+    """The place where daemons run: each in its own process on the real clock, and all in one loop on
+    the virtual clock.
+    """
 
     @property
     def clock(self) -> Clock: ...
@@ -29,10 +31,12 @@ class Daemons(Protocol):
     def receive(self, timeout_s: float | None = None) -> list[tuple[str, Any]]: ...
     def stop(self, names: Iterable[str]) -> None: ...
     def busy_caches(self) -> list[str] | None:
-        """Return the caches that have a fetch or a timer under way, or None if all must be asked."""
+        """Returns the caches that have a fetch or a timer under way, or None if all must be asked."""
 
 
 class Router:
+    """Delivers the daemons' control messages, and collects the answers that the conductor waits for."""
+
     def __init__(self, daemons: Daemons, outside: Connection) -> None:
         self.passed_on = 0
         self.queue = MessageQueue()
@@ -51,7 +55,7 @@ class Router:
         return self.expect(kind, names, timeout_s)
 
     def expect(self, kind: type[_T], names: Collection[str], timeout_s: float | None = PROMPTLY_S) -> dict[str, _T]:
-        """One answer from each of these processes."""
+        """Waits for one answer from each of these processes."""
         deadline = round(self._now() + (timeout_s or inf), DIGITS)
         answers = {}
         for name in names:
@@ -62,7 +66,7 @@ class Router:
         return answers
 
     def wait_for(self, name: str, deadline: float) -> bool:
-        """Whether this process has an answer by then."""
+        """Returns whether this process has an answer by then."""
         while not self._answers[name] and self._now() < deadline:
             self._listen(deadline)
         return bool(self._answers[name])

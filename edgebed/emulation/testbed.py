@@ -23,6 +23,8 @@ from edgebed.scenarios.settings.run import RunSettings
 
 
 class Testbed:
+    """The real clock's switches, links, controller and origin, which all schemes of a run share."""
+
     def __init__(self, plan: Plan, processes: Processes, router: Router) -> None:
         self._plan = plan
         self._processes = processes
@@ -51,7 +53,7 @@ class Testbed:
         return testbed_facts(self._plan.run, self._backend, self._ovs.version(), links)
 
     def take_link_tally(self) -> LinkTally:
-        """The conductor takes a tally before and after each scheme's requests."""
+        """Returns the links' tally. The conductor takes a tally before and after each scheme's requests."""
         tally = self._router.ask([LINKS], Collect(), LinkTally)[LINKS]
         tally.dropped_packets += self.network.take_drops() + self._ovs.take_drops()
         tally.timeouts = self.network.take_timeouts()
@@ -62,7 +64,7 @@ class Testbed:
 
 
 def testbed_facts(run: RunSettings, backend: Backend, ovs_version: str, probed_links: object) -> dict[str, object]:
-    """Return what the summary says about the testbed."""
+    """Returns what the summary says about the testbed."""
     return {
         "clock": run.chosen_clock,
         "congestion": run.congestion_control,

@@ -14,6 +14,8 @@ _ANY_VERSION = -1
 
 
 class ConditionalCache(TimedCache):
+    """A timed cache that also handles conditional requests, expiry and revalidation."""
+
     def __init__(self, network: TimedNetwork, node: Host) -> None:
         super().__init__(network, node)
         self._content = network.experiment.content
@@ -80,7 +82,7 @@ class ConditionalCache(TimedCache):
         self._rules.stored(self._node, obj, (self.state.copy_of(obj) or AGELESS).expires)
 
     def send(self, trip: Trip, start_ms: float, feed: Trip | None) -> None:
-        """This cache's answer to the trip, or the origin's answer to this cache."""
+        """Sends this cache's answer to a fetch, or the origin's answer to this cache."""
         self._choose_copy(trip, feed)
         self._network.transfers.send(trip, start_ms, feed if feed and feed.has_body and trip.has_body else None)
 

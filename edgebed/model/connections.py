@@ -15,7 +15,7 @@ class ConnectionPool:
         self._idle: list[tuple[float, Congestion]] = []  # by when each fell idle
 
     def take(self, now_ms: float) -> Congestion | None:
-        """Return the state of an idle connection, or None if a new one must be opened."""
+        """Returns the state of an idle connection, or None if a new one must be opened."""
         idle_count = bisect_right(self._idle, (now_ms, (inf, inf)))
         return self._idle.pop(idle_count - 1)[1] if idle_count else None
 

@@ -21,7 +21,9 @@ class _Forwarded:
 
 
 class FailingCache(RangeCache):
-    """While it is dead it turns requests back, and its host forwards its own users' second tries to the origin.
+    """A timed cache that events can kill and bring back.
+
+    While it is dead it turns requests back, and its host forwards its own users' second tries to the origin.
 
     A body that has begun goes on to its end, where the emulation would resume it from the origin.
     """
@@ -92,7 +94,7 @@ class FailingCache(RangeCache):
             self._look_up_next_slice(answer)
 
     def _abandon(self, fetch: Trip) -> None:
-        """Turn back those who wait for the fetch, and take it out of the state's sight."""
+        """Turns back those who wait for the fetch, and takes it out of the state's sight."""
         key, fetch.key = fetch.key, _Forwarded()
         self._refusals.pop(key, None)
         for by_key in (self.fetches, self._asks_about, self._paused):
@@ -104,7 +106,7 @@ class FailingCache(RangeCache):
             fetch.waiting = []
 
     def _turn_back(self, asking: Trip) -> None:
-        """The asker's connection is reset, and it tries the origin."""
+        """Resets the asker's connection, so that it tries the origin."""
         leg, now_ms = asking.leg, self._agenda.now_ms
         if isinstance(leg.asker, TimedCache):
             self._agenda.at(now_ms + leg.one_way_ms, leg.asker.refused, asking)

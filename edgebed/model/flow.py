@@ -125,7 +125,7 @@ class Flow:
         self._credits: deque[_Span] = deque([(self._window, 0.0, 0.0)])  # what acknowledgements let it send
 
     def wait_back_ms(self) -> float:
-        """Of a request or an acknowledgement, behind the bodies that go the other way."""
+        """Returns how long a request or an acknowledgement waits behind the bodies that go the other way."""
         wait_ms, now = 0.0, self._agenda.now_ms
         for lane in self._path.lanes_back:
             if lane.busy_until > now:
@@ -174,7 +174,7 @@ class Flow:
                 return
 
     def _cross(self, burst: tuple[int, float, float, float]) -> None:
-        """From the delay before this lane on."""
+        """Moves a burst along its path, from the delay before its next lane on."""
         place, size, first_ms, last_ms = burst
         lanes, least_burst = self._path.lanes, self._path.least_burst
         while place < len(lanes):
@@ -234,7 +234,7 @@ class Flow:
             self.go_on()
 
     def _lose(self, size: float, overflow: float, queue_ms: float) -> float:
-        """Drop the end of a burst that a full queue has no room for, and send it again. Return the bytes dropped."""
+        """Drops the end of a burst that a full queue has no room for, and retransmits it. Returns the bytes dropped."""
         lost = size if overflow > size - 1 else overflow
         now, rtt_ms = self._agenda.now_ms, 2 * self._fetch.leg.one_way_ms + queue_ms
         is_whole_flight = lost > min(self._window, self._unacknowledged) - 0.5
@@ -254,7 +254,7 @@ class Flow:
         return lost
 
     def _acknowledge(self, size: float, first_ms: float, last_ms: float) -> None:
-        """Change the window as Reno does, and give the sender credit for what it may then send."""
+        """Changes the window as Reno does, and gives the sender credit for what it may then send."""
         one_way_ms, window = self._fetch.leg.one_way_ms, self._window
         if self._to_shed:
             shed = min(size, self._to_shed)

@@ -38,7 +38,7 @@ class TraceReader:
         self._used = 0.0  # chances, counting those that found nothing to send
 
     def sent_at_ms(self, start_ms: float, size: float) -> float:
-        """Return when these bytes of a body have left, if the link is free for them from `start_ms`."""
+        """Returns when these bytes of a body have left, if the link is free for them from `start_ms`."""
         times_ms, period_ms = self._trace.times_ms, self._trace.period_ms
         if self._time_of(int(self._used)) < start_ms:
             laps, into_lap_ms = divmod(start_ms, period_ms)

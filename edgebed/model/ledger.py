@@ -12,6 +12,8 @@ from edgebed.workloads.base import Workload, chunks
 
 
 class Ledger:
+    """Counts the bytes that the model moves between each pair of hosts."""
+
     def __init__(self, topology: Topology) -> None:
         self._topology = topology
         self.fill_bytes: Counter[tuple[Host, Hops, int]] = Counter()  # by who asked, the answer's hops, and window

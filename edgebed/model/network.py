@@ -63,7 +63,7 @@ class TimedNetwork:
         return controller_site(self.experiment.topology)
 
     def _arrival_ms(self, sender: Host, receiver: Host) -> float:
-        """Return when a message that leaves now arrives. It never overtakes an earlier one between the same two."""
+        """Returns when a message that leaves now arrives. It never overtakes an earlier one between the same two."""
         ends = (self._site if end == CONTROLLER else end for end in (sender, receiver))
         arrival_ms = self.agenda.now_ms + self.topology.rtt_ms(*ends) / 2
         arrival_ms = max(arrival_ms, self._last_arrivals_ms.get((sender, receiver), arrival_ms))
@@ -78,7 +78,10 @@ class TimedNetwork:
                 self.post(CONTROLLER, answer)
 
     def _deliver_all(self, mail: deque[Message | Release]) -> None:
-        """One event for all the messages of a moment is much quicker than one for each."""
+        """Delivers the messages of one moment.
+
+        One event for all the messages of a moment is much quicker than one for each.
+        """
         caches = self.caches
         while mail:
             caches[mail[0].to].state.receive(mail[0])

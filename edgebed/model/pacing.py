@@ -8,12 +8,14 @@ _FIRST, _MOST = 16, 20_000  # a batch turns into Python objects at once
 
 
 class Pacer:
+    """Chooses how many requests the model serves between two reports of progress."""
+
     def __init__(self) -> None:
         self.batch = _FIRST
         self._began = time.perf_counter()
 
     def adapt(self) -> None:
-        """After each batch."""
+        """Sizes the next batch by the time that the last one took."""
         began, self._began = self._began, time.perf_counter()
         self.batch = max(1, min(_MOST, 4 * self.batch, int(self.batch * _BATCH_S / (self._began - began + 1e-9))))
 

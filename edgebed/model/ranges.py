@@ -43,6 +43,8 @@ class _Nobody:
 
 
 class RangeCache(ConditionalCache):
+    """A timed cache that also handles ranges, slices and requests that bypass it."""
+
     def __init__(self, network: TimedNetwork, node: Host) -> None:
         super().__init__(network, node)
         self._slices = network.experiment.workload.slices
@@ -111,7 +113,10 @@ class RangeCache(ConditionalCache):
         self.arrive(lookup)
 
     def _stream_for(self, lookup: _SliceLookup) -> Stream:
-        """The first slice gives the answer its head. The hops of the others are noted beside it."""
+        """Returns the stream of an answer, whose headers come from its first slice.
+
+        The hops of the others are noted beside it.
+        """
         answer, asking = lookup.answer, lookup.answer.asking
         if answer.has_begun:
             self._ledger.counts.later_slices.append((answer.request.index, lookup.trail.hops))

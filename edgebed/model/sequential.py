@@ -24,6 +24,8 @@ from edgebed.workloads.windows import Windows
 
 
 class SequentialModel:
+    """The model at sequential pace, where no two requests overlap."""
+
     def __init__(self, experiment: Experiment, deployment: Deployment) -> None:
         self.ledger = Ledger(experiment.topology)
         self._experiment, self._capacities = experiment, deployment.scheme.world.capacities
@@ -72,7 +74,10 @@ class SequentialModel:
         self.ledger.counts.controller_updates = self._caches.controller_updates()
 
     def _route_if_held(self, record: Record, number: int, obj: int) -> int:
-        """By the user. A cache wants the bytes, and passes that condition on only if they could never fit."""
+        """Returns the route of a user who has the object already, and gets a 304.
+
+        Caches still fetch the body. One that could never hold it passes the condition on.
+        """
         tip, capacities = self._caches.tree.by_number[number], self._capacities
         passing = list(takewhile(lambda hop: capacities[hop.host].weights[obj] > capacities[hop.host].limit, tip.hops))
         hops = (*(hop._replace(got_304=True) for hop in passing), *tip.hops[len(passing) :])
@@ -89,6 +94,9 @@ class SequentialModel:
 
 
 def _unhindered(workload: Workload, record: Record, places: Places) -> Delays:
-    """No request waits for another, so its delays follow from its route and its size."""
+    """Returns the delays of requests that never meet.
+
+    No request waits for another, so its delays follow from its route and its size.
+    """
     first_byte_ms = record.of_routes("expected_ms", places)
     return Delays(first_byte_ms, first_byte_ms + workload.measured_sizes(places) * record.ms_per_byte(places))

@@ -27,7 +27,7 @@ _BURSTS_IN_A_BODY = 128  # of the usual size, at most
 
 
 def are_ideal(experiment: Experiment) -> bool:
-    """Whether TCP changes nothing: no link has a rate or an event, and each body fits the first window."""
+    """Returns whether TCP changes nothing: no link has a rate or an event, and each body fits the first window."""
     if experiment.topology.phases:
         return False
     has_rates = experiment.topology.radio or any(link.shape.rate for link in experiment.topology.directions())
@@ -37,6 +37,8 @@ def are_ideal(experiment: Experiment) -> bool:
 
 
 class TcpTransfers(IdealTransfers):
+    """Moves each body as a TCP flow, which shares the links of its path with the others."""
+
     def __init__(self, experiment: Experiment, agenda: Agenda, record: Record) -> None:
         super().__init__(experiment, agenda, record)
         self._longest_fetch_ms = max(state.longest_fetch_ms() for state in experiment.topology.states)
@@ -76,7 +78,7 @@ class TcpTransfers(IdealTransfers):
             lane.set_rate(_rate(topology, *ends) or _NO_LIMIT)
 
     def link_bytes(self) -> Counter[tuple[Host, Host]]:
-        """Return the bytes of the bodies that have crossed each link, by its sending and its receiving end."""
+        """Returns the bytes of the bodies that have crossed each link, by its sending and its receiving end."""
         totals: Counter[tuple[Host, Host]] = Counter()
         for path in self._paths:
             totals.update(dict.fromkeys(path.links, path.body_bytes))
@@ -106,17 +108,17 @@ class TcpTransfers(IdealTransfers):
         return transfer
 
     def _room(self, rate: float) -> float:
-        """Return the bytes that a link's queue holds. It must take a few bursts, however large the bodies are."""
+        """Returns the bytes that a link's queue holds. It must take a few bursts, however large the bodies are."""
         packets = usual_queue(8000 * FRAME_BYTES / rate, self._longest_fetch_ms)
         return max(SEGMENT_BYTES * packets, _BURSTS_IN_A_QUEUE * self._least_burst)
 
     def _handshake_ms(self, leg: Leg) -> float:
-        """The SYN and the SYN-ACK also wait behind whatever is queued now."""
+        """Returns the time of a handshake. The SYN and the SYN-ACK also wait behind whatever is queued now."""
         lanes = [*leg.tcp.lanes_back, *(lane for _, lane in leg.tcp.lanes)]
         return 2 * leg.one_way_ms + sum(max(0.0, lane.busy_until - self._agenda.now_ms) for lane in lanes)
 
     def _make_lanes(self) -> Iterator[tuple[tuple[Host, Host], Lane]]:
-        """Yield a lane for each direction of a link that ever has a rate."""
+        """Yields a lane for each direction of a link that ever has a rate."""
         topology = self._topology
         for link in topology.links:
             for ends in ((link.a, link.b), (link.b, link.a)):

@@ -16,7 +16,7 @@ from edgebed.workloads.content import AGELESS, Purge
 
 
 class TimedCache:
-    """What the cache daemon does, with an agenda in place of sockets."""
+    """A cache of the timed model. It does what the cache daemon does, with an agenda in place of sockets."""
 
     def __init__(self, network: TimedNetwork, node: Host) -> None:
         self._network, self._node, self._agenda, self._rules = network, node, network.agenda, network.rules
@@ -97,7 +97,7 @@ class TimedCache:
         self.state.purge(purge)
 
     def forget_legs(self) -> None:
-        """Later fetches take the network as it is then."""
+        """Forgets the legs, so that later fetches take the network as it is then."""
         self._legs, self._only_leg = {}, None
 
     def hand_in_counts(self) -> None:
@@ -124,7 +124,7 @@ class TimedCache:
         self._agenda.at(self._agenda.now_ms + self._network.controller_rtt_ms(self._node), self._start_fill, ordered)
 
     def refused(self, fetch: Trip) -> None:
-        """The server lacked the object or was dead, so the fetch goes to the origin."""
+        """Sends a fetch to the origin, because its server lacked the object or was dead."""
         self._network.transfers.release(fetch, self._agenda.now_ms)
         self._refusals[fetch.key], waiting = (fetch.leg.host, fetch.asked_ms), fetch.waiting or []
         if isinstance(fetch.cause, Fill) and fetch.cause.index == self._node:

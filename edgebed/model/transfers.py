@@ -55,7 +55,7 @@ class Asker(Protocol):
 
 
 class Leg:
-    """From an asker to a server and back."""
+    """The path from an asker to a server and back."""
 
     __slots__ = (
         "arrive",
@@ -126,6 +126,8 @@ class Trip:
 
 
 class Sender(Protocol):
+    """Whatever starts the sending of an answer."""
+
     def send(self, fetch: Trip, start_ms: float, feed: Trip | None, /) -> None: ...
 
 
@@ -133,7 +135,7 @@ class Stream(Protocol):
     """An answer whose server gets its bytes piece by piece."""
 
     def add(self, size: int, feed: Trip | None = None, skip: int = 0) -> None:
-        """Send `size` more bytes. They come with `feed`, after its first `skip`, unless the server holds them.
+        """Sends `size` more bytes. They come with `feed`, after its first `skip`, unless the server holds them.
 
         The feed of the piece before must have ended.
         """
@@ -156,7 +158,7 @@ class IdealTransfers:
         return leg
 
     def change_to(self, topology: Topology) -> None:
-        """An event has changed the network. Legs that are made from now on follow it."""
+        """Takes the network as an event has changed it. Legs that are made from now on follow it."""
         self._topology = topology
 
     def close_connections(self, host: Host) -> None:
@@ -165,18 +167,18 @@ class IdealTransfers:
                 pool.close_all()
 
     def connect(self, fetch: Trip) -> float:
-        """Give the request a connection, and return how long it waits for the handshake."""
+        """Gives the request a connection, and returns how long it waits for the handshake."""
         leg = fetch.leg
         fetch.congestion = leg.pool.take(fetch.asked_ms) if leg.pool else None
         return self._handshake_ms(leg) if fetch.congestion is None and not self._run.fast_open else 0.0
 
     def release(self, fetch: Trip, idle_from_ms: float) -> None:
-        """Free the connection of a request whose answer left the window as it was."""
+        """Frees the connection of a request whose answer left the window as it was."""
         if fetch.leg.pool:
             fetch.leg.pool.give_back(idle_from_ms, fetch.congestion or (self._run.initial_window * SEGMENT_BYTES, inf))
 
     def send(self, fetch: Trip, start_ms: float, feed: Trip | None) -> None:
-        """`feed` is the server's own fetch, unless it holds the bytes."""
+        """Sends an answer. `feed` is the server's own fetch, unless it holds the bytes."""
         leg = fetch.leg
         ms_per_byte = 8000 / self._radio_rate(fetch) if leg.is_radio else leg.ms_per_byte
         portion = fetch.cause.portion  # it starts at the object's first byte
@@ -194,7 +196,7 @@ class IdealTransfers:
             heappush(self._agenda.heap, (first_ms, next(self._agenda.order), leg.first_byte, fetch))
 
     def stream(self, fetch: Trip, start_ms: float) -> Stream:
-        """Send the head of an answer to a request with a portion. Its body follows as the stream is given it."""
+        """Sends the head of an answer to a request with a portion. Its body follows as the stream is given it."""
         ms_per_byte = 8000 / self._radio_rate(fetch) if fetch.leg.is_radio else fetch.leg.ms_per_byte
         fetch.body = stream = _IdealStream(self, self._agenda, fetch, start_ms, ms_per_byte)
         return stream
@@ -213,11 +215,13 @@ class IdealTransfers:
 
 
 def _arrival_ms(feed: Trip, count: int) -> float:
-    """Return when the first `count` bytes of a fetch have come."""
+    """Returns when the first `count` bytes of a fetch have come."""
     return feed.first_ms + (feed.last_ms - feed.first_ms) * count / feed.cause.asked_bytes
 
 
 class _IdealStream:
+    """An answer that is sent piece by piece, at the rate of its path's slowest link."""
+
     def __init__(
         self, transfers: IdealTransfers, agenda: Agenda, fetch: Trip, start_ms: float, ms_per_byte: float
     ) -> None:

@@ -20,11 +20,14 @@ _EASY_ENOUGH = 1.4  # times the share that is aimed at
 
 
 class _Enough(Exception):
-    pass
+    """The trial has run for long enough."""
 
 
 def calibrated(experiment: Experiment) -> Experiment:
-    """The schemes are tried in turn, each from the dilation that the one before it needed."""
+    """Returns the experiment at a dilation that is true enough.
+
+    The schemes are tried in turn, each from the dilation that the one before it needed.
+    """
     experiment = _at(experiment, least_dilation(experiment))
     for choice in experiment.scenario.schemes:
         deployment = warmed_up(experiment, choice, lambda _: None)
@@ -42,7 +45,7 @@ def _at(experiment: Experiment, dilation: float) -> Experiment:
 
 
 def _trial(experiment: Experiment, deployment: Deployment) -> Record:
-    """The daemons get a copy of the deployment, so it stays as it is."""
+    """Emulates the first seconds of a scheme. The daemons get a copy of the deployment, so it stays as it is."""
     record = Record(experiment.topology, experiment.workload.measured_count)
     # The first requests that go to the origin must have time to come back.
     duration_s = _TRIAL_S + experiment.topology.longest_fetch_ms() * experiment.scenario.run.dilation / 1000

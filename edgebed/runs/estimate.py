@@ -57,7 +57,7 @@ def available_bytes() -> int:
 
 
 def _workload_bytes(scenario: Scenario, requests: int, warmup: int, objects: int) -> dict[str, float]:
-    """By the key that makes each part smaller."""
+    """Estimates the workload's memory, by the key that makes each part smaller."""
     engine, warmup = scenario.run.engine, min(requests, warmup)
     each = _BYTES_PER_REQUEST + any(choice.entry.offline for choice in scenario.schemes) * _BYTES_PER_FORESEEN_REQUEST
     recorded = _BYTES_PER_MEASURED[scenario.run.pace if engine == "model" else engine]
@@ -89,7 +89,7 @@ def _hosts_key(scenario: Scenario) -> str:
 
 
 def _cache_bytes(experiment: Experiment, choice: SchemeChoice) -> float:
-    """Estimate the memory of caches that are full of objects of the mean size. Only nginx keeps their bodies."""
+    """Estimates the memory of caches that are full of objects of the mean size. Only nginx keeps their bodies."""
     workload, run = experiment.workload, experiment.scenario.run
     size = float(workload.sizes.mean())
     known = experiment.scenario.workload.popularity == "known"

@@ -20,11 +20,11 @@ class Audience:
     """This one suits a Python program: it logs and warns. The command line has a subclass that prints."""
 
     def say(self, text: str) -> None:
-        """Tell of a result."""
+        """Reports a result."""
         _LOG.info(text)
 
     def note(self, text: str) -> None:
-        """Tell of the input, or of the work."""
+        """Reports something about the input or the work."""
         _LOG.info(text)
 
     def warn(self, text: str) -> None:
@@ -39,7 +39,7 @@ def silent(_step: str, _count: int | None) -> Advance:
 
 
 def logged(write: Callable[[str], object]) -> Begin:
-    """Write a line as each step begins, and two a minute while it lasts."""
+    """Writes a line as each step begins, and two a minute while it lasts."""
 
     def begin(step: str, count: int | None) -> Advance:
         if count != 0:

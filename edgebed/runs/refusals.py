@@ -59,7 +59,7 @@ def _require_prices(experiment: Experiment, choice: SchemeChoice) -> None:
 
 
 def _require_enough_sampled_objects(experiment: Experiment) -> None:
-    """Check the smallest cache, so that the share which the message names will do for all of them."""
+    """Checks the smallest cache, so that the share which the message names will do for all of them."""
     workload = experiment.workload
     mean_size, sample_bytes = mean_request_size(workload), workload.sizes.sum(dtype=float)
     caches = []  # the objects that a cache holds with no sample, and its key
@@ -85,14 +85,14 @@ def _require_enough_sampled_objects(experiment: Experiment) -> None:
 
 
 def mean_request_size(workload: Workload) -> float:
-    """Return the bytes of the average request. For a sample they are the whole trace's, which no salt changes."""
+    """Returns the bytes of the average request. For a sample they are the whole trace's, which no salt changes."""
     if workload.sample_fit and workload.sample_fit.mean_size:
         return workload.sample_fit.mean_size
     return float(workload.measured_sizes().mean())
 
 
 def _rounded_up(share: float) -> float:
-    """Keep two digits."""
+    """Rounds a share up to two digits."""
     decimals = 1 - math.floor(math.log10(share))
     return math.ceil(round(share * 10.0**decimals, 6)) / 10.0**decimals
 

@@ -41,6 +41,8 @@ STOP_SIGNALS = tuple(getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SI
 
 
 class Engine(Protocol):
+    """What the runner needs of the model or of the emulation."""
+
     def start(self) -> dict[str, object]: ...
     def measure(self, deployment: Deployment, record: Record, advance: Advance) -> None: ...
     def check(self) -> None: ...
@@ -48,7 +50,7 @@ class Engine(Protocol):
 
 
 def prepare(scenario: Scenario, builder: Callable[[Topology, int], Workload] | None = None) -> Experiment:
-    """Read the workload, and refuse whatever this machine or the chosen engine cannot run."""
+    """Reads the workload, and refuses whatever this machine or the chosen engine cannot run."""
     require_room_to_build(scenario)
     experiment = Experiment.build(scenario, builder)
     if scenario.run.engine == "emulate":
@@ -80,7 +82,10 @@ def open_folder(experiment: Experiment, path: Path) -> Folder:
 
 
 def run(experiment: Experiment, folder: Folder, begin: Begin) -> None:
-    """Whatever stops the run, the folder keeps what was measured and says why it is incomplete."""
+    """Runs every scheme into the folder.
+
+    Whatever stops the run, the folder keeps what was measured and says why it is incomplete.
+    """
     try:
         folder.keep_inputs(experiment.scenario)
         if experiment.scenario.run.needs_calibration:
@@ -112,7 +117,7 @@ def run(experiment: Experiment, folder: Folder, begin: Begin) -> None:
 def _run_scheme(
     experiment: Experiment, choice: SchemeChoice, engine: Engine, folder: Folder, begin: Begin
 ) -> Timings | None:
-    """Measure one scheme into the folder. Return its timings if a run with no events is to follow."""
+    """Measures one scheme into the folder. Returns its timings if a run with no events is to follow."""
     workload, disk = experiment.workload, DiskWatch(folder.path)
     warming = begin(f"{choice.label}: warming up", workload.warmup)
     deployment = warmed_up(experiment, choice, _checking(warming, disk.check, engine.check))
@@ -136,7 +141,7 @@ def _run_scheme(
 
 
 def _enter_event_costs(scenario: Scenario, timings: Sequence[Timings | None], folder: Folder, begin: Begin) -> None:
-    """Run each scheme again with no events, and enter the differences in its summary."""
+    """Runs each scheme again with no events, and enters the differences in its summary."""
     begin("Preparing the same run with no events", None)
     calm = Experiment.build(replace(scenario, events=[], run=scenario.run.model_copy(update={"pcap": False})))
     with closing(_engine(calm)) as engine:
@@ -167,7 +172,7 @@ def _checking(advance: Advance, *checks: Callable[[], None]) -> Advance:
 
 
 def summarised(experiment: Experiment, choice: SchemeChoice) -> dict[str, Any]:
-    """One scheme's summary from the scenario's engine, with nothing written."""
+    """Returns one scheme's summary from the scenario's engine, with nothing written."""
     deployment = warmed_up(experiment, choice, lambda _: None)
     record = _new_record(experiment, choice, deployment)
     with closing(_engine(experiment)) as engine:
@@ -177,14 +182,14 @@ def summarised(experiment: Experiment, choice: SchemeChoice) -> dict[str, Any]:
 
 
 def try_network(experiment: Experiment) -> object:
-    """Build the network, measure its links and take it down. Gives the link back end."""
+    """Builds the network, measures its links and takes it down. Returns the link back end."""
     with closing(_engine(experiment)) as engine:
         return engine.start()["links"]
 
 
 @contextmanager
 def _captures(experiment: Experiment, folder: Folder) -> Iterator[Path | None]:
-    """The folder for the packets, if they are wanted."""
+    """Yields the folder for the packets, if they are wanted."""
     if not experiment.scenario.run.pcap:
         yield None
         return
@@ -212,7 +217,7 @@ def _engine(experiment: Experiment, captures: Path | None = None) -> Engine:
 
 @contextmanager
 def interrupts_deferred() -> Iterator[None]:
-    """An impatient second Ctrl-C must not cut a file short."""
+    """Holds Ctrl-C back until the block ends. An impatient second Ctrl-C must not cut a file short."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

@@ -21,7 +21,7 @@ _GUESSED_S_PER_REQUEST = 6e-6  # at sequential pace, for the middling schemes
 
 
 class Work(NamedTuple):
-    """Of one scheme's whole run."""
+    """The work of one scheme's whole run."""
 
     warm_up_s: float
     model_s: float
@@ -31,7 +31,7 @@ class Work(NamedTuple):
 
 
 class _OutOfTime(Exception):
-    pass
+    """The trial has used its time."""
 
 
 class _Stopwatch:
@@ -51,7 +51,7 @@ class _Stopwatch:
 
 
 def guessed(experiment: Experiment, s_per_request: float = _GUESSED_S_PER_REQUEST) -> Work:
-    """With no trial, and as if each request went to the origin."""
+    """Guesses the work with no trial, as if each request went to the origin."""
     workload, topology = experiment.workload, experiment.topology
     by_cell = np.bincount(workload.cells[workload.measured], workload.measured_sizes(), len(topology.cells))
     legs: BytesByHop = Counter()

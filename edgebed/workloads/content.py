@@ -32,12 +32,16 @@ AGELESS = Copy(0, 0.0, inf, inf)
 
 
 class Purge(NamedTuple):
+    """The origin's order to drop the copies of an object, at a time in scenario seconds."""
+
     at: float
     obj: int
 
 
 @dataclass(frozen=True)
 class Content:
+    """The objects' lifetimes, changes and purges over a run."""
+
     lifetimes: Sequence[float]  # by object, at the start
     stale_s: float
     changed_at: Mapping[int, Sequence[float]]
@@ -47,7 +51,7 @@ class Content:
 
     @property
     def expires(self) -> bool:
-        """Say whether any copy ever expires."""
+        """Returns whether any copy ever expires."""
         return min(self.lifetimes) < inf or bool(self.later_lifetimes)
 
     def purges_at(self, at: float) -> Sequence[Purge]:
@@ -58,7 +62,7 @@ class Content:
         return bisect_right(self.changed_at.get(obj, ()), now)
 
     def copy(self, obj: int, now: float) -> Copy:
-        """Return the copy that the origin gives for a request that was made at `now`."""
+        """Returns the copy that the origin gives for a request that was made at `now`."""
         return aged(self.version(obj, now), now, self.lifetime(obj, now), self.stale_s)
 
     def lifetime(self, obj: int, now: float) -> float:
@@ -74,6 +78,8 @@ def aged(version: int, born: float, lifetime_s: float, stale_s: float) -> Copy:
 
 
 class PurgeEvent(Event):
+    """An event in which the origin purges the copies of some objects."""
+
     kind: Literal["purge"]
     lasts: Annotated[None, Field(exclude=True)] = None
     objects: Annotated[list[str], Field(min_length=1)] | None = None
@@ -102,7 +108,7 @@ class PurgeEvent(Event):
 
 
 def content_of(workload: Workload, settings: WorkloadSettings, events: Sequence[Event], seed: int) -> Content | None:
-    """None if every copy stays good for ever."""
+    """Returns the lifetimes, changes and purges, or None if every copy stays good for ever."""
     lifetimes, later_lifetimes = _lifetimes(workload, inf if settings.ttl is None else settings.ttl / 1000)
     expires = bool(np.isfinite(lifetimes).any() or later_lifetimes)
     if settings.stale_while_revalidate and not expires:
@@ -133,7 +139,9 @@ def content_of(workload: Workload, settings: WorkloadSettings, events: Sequence[
 def _lifetimes(
     workload: Workload, default_s: float
 ) -> tuple[NDArray[np.float64], dict[int, tuple[list[float], list[float]]]]:
-    """Return each object's first lifetime, and the later ones, from the lifetimes of the requests that can fetch it."""
+    """Returns each object's first lifetime, and the later ones, from the lifetimes of the requests that
+    can fetch it.
+    """
     first_lifetimes = np.full(len(workload.sizes), default_s)
     if workload.lifetimes is None:
         return first_lifetimes, {}
@@ -156,7 +164,10 @@ def _lifetimes(
 
 
 def _changes(workload: Workload, settings: WorkloadSettings, seed: int, is_noticed: bool) -> Changes | None:
-    """A log's few POSTs alone make no study of updates, so a trace's writes wait for a way to notice them."""
+    """Returns when objects change at the origin.
+
+    A log's few POSTs alone make no study of updates, so a trace's writes wait for a way to notice them.
+    """
     updates: float | str | None = settings.updates
     if updates == "trace" and workload.changes is None:
         raise BadKey("workload.updates", 'the workload writes no object that it reads. Give a rate, like "1/s".')

@@ -20,11 +20,15 @@ _LARGEST_CROWD = 1_000_000
 
 
 class WorkloadEvent(Event):
+    """The base class of the events that change the requests."""
+
     def applied_to(self, workload: Workload, topology: Topology, seed: int, key: str) -> Workload:
         raise NotImplementedError
 
 
 class Handover(WorkloadEvent):
+    """An event that moves a share of one cell's users to another."""
+
     kind: Literal["handover"]
     from_cell: _CellNumber = Field(examples=["0"])
     to_cell: _CellNumber = Field(examples=["1"])
@@ -60,6 +64,8 @@ class Handover(WorkloadEvent):
 
 
 class FlashCrowd(WorkloadEvent):
+    """An event that adds a burst of requests for a few objects."""
+
     kind: Literal["flash_crowd"]
     lasts: Annotated[Milliseconds, Field(gt=0)] = Field(examples=['"5s"'])
     rate: RequestRate = Field(examples=['"50/s"'])
@@ -124,7 +130,7 @@ class FlashCrowd(WorkloadEvent):
 
 
 def _require_cell(number: int, topology: Topology, key: str) -> NDArray[np.intp]:
-    """The workload's cells that the results call by this number."""
+    """Returns the workload's cells that the results call by this number."""
     numbers = topology.station_numbers()
     if number not in numbers:
         raise BadKey(key, f"no users are in cell {number}. The cells are {min(numbers)} to {max(numbers)}.")

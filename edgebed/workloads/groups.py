@@ -66,7 +66,10 @@ class Groups(DrawnSizes):
         is_mixed = np.array([topology.nodes[cell.station].kind is Kind.CORE for cell in topology.cells])
 
         def ranking(taste: int) -> NDArray[np.int64]:
-            """The groups' tastes come first, and then each cell's own."""
+            """Returns the objects in the order of one taste.
+
+            The groups' tastes come first, and then each cell's own.
+            """
             return stream(seed, "taste", str(taste)).permutation(self.objects)
 
         def true_demand() -> NDArray[np.float64]:
@@ -103,17 +106,17 @@ class Groups(DrawnSizes):
 def _deal(
     count: int, topology: Topology, split: Mapping[str, int] | None, papers: Mapping[str, int], key: str
 ) -> NDArray[np.int32]:
-    """The cells of so many requests. Levels share them in proportion, and deal theirs to their stations in turn."""
+    """Assigns requests to cells. Levels share them in proportion, and assign theirs to their stations in turn."""
     levels: dict[str, list[int]] = {}
     for number, cell in enumerate(topology.cells):
         levels.setdefault(str(topology.nodes[cell.station].cache_group), []).append(number)
     if split is None:
-        split = papers if levels.keys() <= papers.keys() else {level: len(own) for level, own in levels.items()}
+        split = papers if levels.keys() <= papers.keys() else {level: len(members) for level, members in levels.items()}
     elif split.keys() != levels.keys() or not any(split.values()):
         example = ", ".join(f"{level} = {papers.get(level, 1)}" for level in levels)
         raise BadKey(key, f"should weigh each level that has users and no other, not all by 0. Write {{ {example} }}")
     weights = np.cumsum([0, *(split[level] for level in levels)])
     counts = np.diff(np.round(weights / weights[-1] * count).astype(np.int64))
     return np.concatenate(
-        [np.resize(np.array(own, np.int32), n) for own, n in zip(levels.values(), counts, strict=True)]
+        [np.resize(np.array(members, np.int32), n) for members, n in zip(levels.values(), counts, strict=True)]
     )

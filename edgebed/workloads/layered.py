@@ -103,5 +103,5 @@ class Layered(WorkloadSettings):
         return np.asarray(weights / weights.sum())
 
     def _needed(self) -> NDArray[np.float64]:
-        """The chance that a download needs each layer."""
+        """Returns the chance that a download needs each layer."""
         return np.cumsum(self._chances()[::-1])[::-1]

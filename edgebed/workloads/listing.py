@@ -17,6 +17,8 @@ _KEY = "workload.folder"
 
 @dataclass(frozen=True, slots=True)
 class File:
+    """One file of a served folder, with the checksums that show a later change."""
+
     name: str  # its path within the folder, with forward slashes
     path: Path
     size: int
@@ -26,6 +28,8 @@ class File:
 
 @dataclass(frozen=True)
 class Listing:
+    """All the files of a served folder."""
+
     files: Sequence[File]  # in the order of their names
     notes: Sequence[str]
 
@@ -44,7 +48,7 @@ class Listing:
         return cls(files, notes)
 
     def sha256(self) -> str:
-        """It depends on the files' names and bytes alone."""
+        """Returns a digest that depends on the files' names and bytes alone."""
         return hashlib.sha256("".join(f"{file.sha256}  {file.name}\0" for file in self.files).encode()).hexdigest()
 
 

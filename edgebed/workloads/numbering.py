@@ -13,7 +13,10 @@ _REQUESTS_HASHED = 1000
 
 
 def renumbered(workload: Workload) -> Workload:
-    """A video moves as a whole, so its layers or segments keep their order. Results keep each object's name."""
+    """Gives the objects new ids, in random order.
+
+    A video moves as a whole, so its layers or segments keep their order. Results keep each object's name.
+    """
     stride = workload.objects_per_title
     old_titles = _in_random_order(workload, stride)
     old = (old_titles[:, None] * stride + np.arange(stride)).ravel()  # by new id
@@ -36,7 +39,9 @@ def renumbered(workload: Workload) -> Workload:
 
 
 def _in_random_order(workload: Workload, stride: int) -> NDArray[np.intp]:
-    """The order follows from the requests alone, and not from their names, the catalogue's size or the seed.
+    """Returns the titles in random order.
+
+    The order follows from the requests alone, and not from their names, the catalogue's size or the seed.
 
     So the same requests break ties alike, whether they were generated or read from a trace.
     """

@@ -22,7 +22,7 @@ _FIRST_WINDOW, _LARGEST_WINDOW = 2**12, 2**20  # expected requests
 
 
 class _Profile(NamedTuple):
-    """How an object's requests spread over its age, in lifetimes. Their mean age is 1."""
+    """The spread of an object's requests over its age, which is counted in lifetimes. Their mean age is 1."""
 
     remaining: Callable[[_Floats], _Floats]  # the share that comes after this age
     age_at: Callable[[_Floats], _Floats]  # its inverse
@@ -59,7 +59,7 @@ class ShotNoise(DrawnSizes):
 
     @property
     def _volume(self) -> float:
-        """An object's mean number of requests."""
+        """Returns an object's mean number of requests."""
         return self.rate * self.lifetime / 1000 / self.objects
 
     def announced(self) -> tuple[int, int]:
@@ -100,7 +100,7 @@ class ShotNoise(DrawnSizes):
         )
 
     def _windows(self, random: np.random.Generator) -> Iterator[tuple[_Floats, NDArray[np.int64]]]:
-        """The requests of one span after another: their times in lifetimes, and their objects by order of birth.
+        """Yields the requests of one span after another: their times in lifetimes, and their objects by order of birth.
 
         Births begin long before the first span, so the run starts in the steady state.
         """

@@ -15,6 +15,8 @@ class Ask(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """What follows from the end of a request: the next one, if any, and how many planned ones are given up."""
+
     following: Ask | None = None
     given_up: int = 0  # planned requests that will now never be made
     note: Any = None  # for the feature's own columns and figures, in `Record.notes`
@@ -27,19 +29,22 @@ class RequestSource:
         self.planned = planned
 
     def first(self) -> Iterable[Ask]:
-        """Those that wait for no answer."""
+        """Returns the requests that wait for no answer."""
         return self.planned
 
     def ended(self, index: int, now: float, is_lost: bool) -> Outcome:
         return Outcome()
 
     def objects(self) -> set[int]:
-        """All that it may ask for."""
+        """Returns all the objects that may be asked for."""
         return {ask.obj for ask in self.planned}
 
 
 class Layers(RequestSource):
-    """Each layer of a download leaves at the last byte of the one before, so that their times add up."""
+    """The closed loop of layered downloads.
+
+    Each layer of a download leaves at the last byte of the one before, so that their times add up.
+    """
 
     def __init__(self, planned: Sequence[Ask], downloads: Sequence[int]) -> None:
         super().__init__(planned)

@@ -12,13 +12,15 @@ _LEAST_WINDOWS = 20
 
 
 class Windows(NamedTuple):
+    """Equal windows of time, by their first start and their length."""
+
     start_s: float = 0.0  # of the first measured request
     length_s: float = math.inf
 
     @classmethod
     def of(cls, workload: Workload) -> "Windows":
         span_s = float(workload.times[-1]) - (start_s := float(workload.times[workload.warmup]))
-        length_s = max((one for one in _LENGTHS_S if span_s >= _LEAST_WINDOWS * one), default=_LENGTHS_S[0])
+        length_s = max((length for length in _LENGTHS_S if span_s >= _LEAST_WINDOWS * length), default=_LENGTHS_S[0])
         return cls(start_s, length_s * max(1, math.ceil(span_s / length_s / MOST_WINDOWS)))
 
     def at(self, now: float) -> int:

@@ -91,7 +91,7 @@ class Zipf(DrawnSizes):
 
 
 def _draw(popularity: NDArray[np.float64], count: int, random: np.random.Generator) -> NDArray[np.int32]:
-    """What `random.choice` would give, without its 16 bytes on the side for each request."""
+    """Returns what `random.choice` would give, without its 16 bytes on the side for each request."""
     objects, cumulative = np.empty(count, np.int32), popularity.cumsum()
     cumulative /= cumulative[-1]
     for chunk in chunks(count):

@@ -27,6 +27,8 @@ _Price = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
 
 class Prices(Settings):
+    """The [prices] table: the monthly cost of storage, of sites and of transit."""
+
     storage_per_gb: Annotated[_ByTier, Field(examples=["0.05"])]
     per_site: _ByTier | None = None  # for each node that has a cache
     transit_per_mbit_s: _Price | None = None  # of the 95th percentile on the links to the origin
@@ -50,14 +52,14 @@ class Prices(Settings):
                 raise BadKey(f"prices.{name}", f"has no price for {tier}, and there is no default. Add one, even 0.")
 
     def of_storage(self, tier: str, size: float) -> float:
-        """Return the price of this many bytes in a tier."""
+        """Returns the price of this many bytes in a tier."""
         return _price_in(tier, self.storage_per_gb) * size / GB
 
     def of_site(self, tier: str) -> float:
         return _price_in(tier, self.per_site or 0)
 
     def _tables(self) -> dict[str, dict[str, float]]:
-        """Return the prices that go by tier, under their keys."""
+        """Returns the prices that go by tier, under their keys."""
         return {name: prices for name, prices in self.table().items() if isinstance(prices, dict)}
 
 

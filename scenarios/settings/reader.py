@@ -26,7 +26,7 @@ _EVENT = re.compile(r"events\[(\d{1,9})\]\.")
 
 
 def find(name: str) -> Path:
-    """A file, or else a built-in scenario."""
+    """Returns the path of a file, or else of a built-in scenario."""
     if os.path.isfile(name):  # noqa: PTH113 (Path.is_file raises on an overlong name)
         return Path(name)
     if name in built_in():
@@ -49,7 +49,7 @@ class ScenarioSource:
 
     @classmethod
     def named(cls, name: str, assignments: Sequence[str] = ()) -> "ScenarioSource":
-        """Take a file or a built-in scenario, and the KEY=VALUE texts of --set."""
+        """Takes a file or a built-in scenario, and the KEY=VALUE texts of --set."""
         return cls(name, find(name), read_assignments(assignments))
 
     @property
@@ -68,7 +68,7 @@ class ScenarioSource:
 
 
 def load(source: Path | Mapping[str, Any], overrides: Overrides | None = None, folder: Path = Path()) -> Scenario:
-    """Read a file or its tables. A file that the tables or an override name is relative to `folder`."""
+    """Reads a file or its tables. A file that the tables or an override name is relative to `folder`."""
     tables = read_toml(source) if isinstance(source, Path) else deepcopy(dict(source))
     anchor_files(tables, source.parent if isinstance(source, Path) else folder)
     for key, value in sorted((overrides or {}).items(), key=lambda override: not _decides_other_keys(override[0])):
@@ -85,7 +85,7 @@ def load(source: Path | Mapping[str, Any], overrides: Overrides | None = None, f
 
 @contextmanager
 def naming_source(source: str, overridden: Collection[str] = ()) -> Iterator[None]:
-    """Say where a bad key was written: in the scenario, or on the command line."""
+    """Says where a bad key was written: in the scenario, or on the command line."""
     try:
         yield
     except BadKey as error:
@@ -111,7 +111,7 @@ def read_assignments(assignments: Sequence[str]) -> Overrides:
 
 
 def read_value(key: str, given: object) -> object:
-    """Read text as a shell user types it: TOML, or else bare text. Any other value stays as it is."""
+    """Reads text as a shell user types it: TOML, or else bare text. Any other value stays as it is."""
     if not isinstance(given, str):
         return given
     text = given.strip()
@@ -149,7 +149,7 @@ def _override(tables: dict[str, Any], key: str, value: object) -> None:
 
 
 def _scheme_table(tables: dict[str, Any], key: str) -> tuple[dict[str, Any], str]:
-    """The table of the scheme whose label follows `schemes.` in the key, and the key up to its option."""
+    """Returns the table of the scheme whose label follows `schemes.` in the key, and the key up to its option."""
     listed = tables.get("schemes")
     tables["schemes"] = list(map(scheme_table, listed if isinstance(listed, list) else []))
     by_label = {str(item.get("label", scheme_name(item))): item for item in tables["schemes"]}
@@ -168,7 +168,7 @@ def _event_table(tables: dict[str, Any], key: str) -> tuple[dict[str, Any], str]
 
 
 def _clear_way(table: dict[str, Any], key: str, name: str, value: object) -> None:
-    """Remove what the new value replaces: its other spelling, or the keys that only the former kind has."""
+    """Removes what the new value replaces: its other spelling, or the keys that only the former kind has."""
     settings = kind_of(table, key, KINDS[key])
     if name == "kind":
         replaced = set(settings.known_keys()) - set(kind_of({"kind": value}, key, KINDS[key]).known_keys())

@@ -41,6 +41,8 @@ _Dilation = Annotated[
 
 
 class RunSettings(Settings):
+    """The [run] table: the engine, its clock and pace, and the settings of TCP and of the links."""
+
     engine: Literal["emulate", "model"] = "emulate"
     pace: Literal["timed", "sequential"] = "timed"
     transfers: Literal["auto", "tcp", "ideal"] = "auto"
@@ -71,7 +73,7 @@ class RunSettings(Settings):
 
     @property
     def chosen_transfers(self) -> str:
-        """The model's."""
+        """Returns how the model moves bodies, with "auto" settled."""
         return self.transfers if self.transfers != "auto" else "tcp" if self.pace == "timed" else "ideal"
 
     @property
@@ -102,13 +104,13 @@ class RunSettings(Settings):
 
     @property
     def may_pace(self) -> bool:
-        """Whether TCP may spread even its first window over time, as BBR does."""
+        """Returns whether TCP may spread even its first window over time, as BBR does."""
         return self.congestion_control not in ("reno", "cubic")
 
     @field_validator("congestion")
     @classmethod
     def _is_a_kernel_name(cls, given: str | None) -> str | None:
-        """The name goes into a command that runs as root."""
+        """Refuses a name that no kernel could have. The name goes into a command that runs as root."""
         if given is not None and not _KERNEL_NAME.fullmatch(given.lower()):
             raise ValueError(f'should be the name of a congestion control, like "cubic" or "bbr", not {given!r}')
         return given and given.lower()
@@ -116,11 +118,14 @@ class RunSettings(Settings):
     @field_validator("external_controller", mode="before")
     @classmethod
     def _is_on_this_machine(cls, given: object) -> str:
-        """A scenario from someone else runs as root, and must not make this machine call another."""
-        found = _THIS_MACHINE.fullmatch(str(given))
-        if not found or not 0 < int(found[1]) < 2**16:
+        """Refuses an address that is not on this machine.
+
+        A scenario from someone else runs as root, and must not make this machine call another.
+        """
+        match = _THIS_MACHINE.fullmatch(str(given))
+        if not match or not 0 < int(match[1]) < 2**16:
             raise ValueError(
                 f'should be a port of this machine, like "127.0.0.1:6653", not {given!r}. '
                 "To use a controller elsewhere, forward its port with ssh -L"
             )
-        return f"127.0.0.1:{int(found[1])}"
+        return f"127.0.0.1:{int(match[1])}"

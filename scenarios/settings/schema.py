@@ -39,6 +39,8 @@ _MAX_LABEL = 60
 
 @dataclass(frozen=True)
 class SchemeChoice:
+    """One item of `schemes`: a scheme with its label, its options and any capacities of its own."""
+
     name: str
     label: str
     options: Options
@@ -56,6 +58,8 @@ class SchemeChoice:
 
 @dataclass(frozen=True)
 class Scenario:
+    """A checked scenario: the network, the caches, the workload, the schemes and how to run them."""
+
     seed: int
     schemes: Sequence[SchemeChoice]
     topology: TopologySettings
@@ -102,7 +106,7 @@ class Scenario:
         return {**self.largest, **choice.largest}
 
     def tables(self) -> dict[str, Any]:
-        """What `read` takes to give this scenario again."""
+        """Returns what `read` takes to give this scenario again."""
         choices = [choice.written() for choice in self.schemes]
         return {
             "seed": self.seed,
@@ -125,11 +129,11 @@ class Scenario:
         return [Path(table[key]) for table, key in file_keys({"workload": self.workload.table()})]
 
     def imported_code(self) -> dict[str, str]:
-        """A fingerprint of each module that users' schemes import."""
-        found: dict[str, str] = {}
+        """Returns a fingerprint of each module that users' schemes import."""
+        fingerprints: dict[str, str] = {}
         for entry in (choice.entry for choice in self.schemes if choice.entry.is_plugin):
-            found |= imported_code(entry.program.text if entry.program else None, entry.make.__module__)
-        return found
+            fingerprints |= imported_code(entry.program.text if entry.program else None, entry.make.__module__)
+        return fingerprints
 
 
 def _read_schemes(listed: object, groups: Sequence[str]) -> list[SchemeChoice]:

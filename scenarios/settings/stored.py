@@ -14,6 +14,8 @@ from edgebed.schemes.plugins.imports import INSTALLED, modules_beside
 
 
 class _Input(NamedTuple):
+    """A file that a result was made from, with its copy in the result folder."""
+
     original: Path
     in_folder: Path  # its copy, or where a file that was not copied may be put
     sha256: str | None
@@ -35,7 +37,7 @@ class StoredInputs:
                 self._code = dict(stored.get("code", {}))
 
     def locate(self, tables: dict[str, Any]) -> None:
-        """Point each file's key at the original while that is as it was, and else at the one in the folder.
+        """Points each file's key at the original while that is as it was, and else at the one in the folder.
 
         The original comes first, because a scheme may read other files beside it.
         """
@@ -74,7 +76,7 @@ class StoredInputs:
 
 
 def _are_alike(original: Path, copy: Path) -> bool:
-    """Tell whether two files have the same bytes, and so do the modules that they import from beside them."""
+    """Returns whether two files have the same bytes, and so do the modules that they import from beside them."""
     try:
         modules = modules_beside(copy) if copy.suffix == ".py" else []
         pairs = [(original, copy), *((original.parent / path.relative_to(copy.parent), path) for path in modules)]

@@ -54,7 +54,7 @@ SHAPE_KEYS = ("rate", "uplink_rate", "loss", "jitter", "queue")
 
 @lru_cache(1024)
 def _meaning_of(name: str) -> tuple[int, str] | None:
-    """Return the place of a name's meaning in `_MEANINGS`, and the unit that the name gives."""
+    """Returns the place of a name's meaning in `_MEANINGS`, and the unit that the name gives."""
     if name.lower() == "linkspeed":  # the Zoo has its unit in another attribute
         return None
     units = (meaning.units.in_heading(name, meaning.names) for meaning in _MEANINGS)
@@ -79,7 +79,7 @@ class LinkReader:
         self.names: set[str] = set()
 
     def read(self, attributes: Attributes) -> dict[str, float | None]:
-        """Return a link's quantities by their keys. One that the link has, but that is not wanted, is None."""
+        """Returns a link's quantities by their keys. One that the link has, but that is not wanted, is None."""
         values: dict[str, float | None] = {}
         quantities = []
         for written, value in attributes.items():
@@ -114,7 +114,7 @@ class LinkReader:
         return amount
 
     def _check_bare(self, meaning: _Meaning, name: str, value: object, amount: float) -> None:
-        """Ask for the unit where the usual one gives a link that no network has."""
+        """Asks for the unit where the usual one gives a link that no network has."""
         if not meaning.bare:
             raise _unit_lacks(name, value, "loss_percent", "loss_fraction")
         if meaning.bare == "Mbit/s" and (amount >= 1e6 * _MOST_BARE_MBIT or not self._has_usual_units):
@@ -130,7 +130,7 @@ class LinkReader:
                 self._question = _unit_lacks(name, value, f"{word}_s", f"{word}_ms")
 
     def check_all(self) -> None:
-        """Ask for the unit if every delay is so short that it may be in seconds. Call this after the last link."""
+        """Asks for the unit if every delay is so short that it may be in seconds. Call this after the last link."""
         if self._question and self._longest_bare_ms < _LEAST_BARE_RTT_MS:
             raise self._question
 
@@ -146,12 +146,12 @@ def _packets(name: str, value: object) -> int:
 
 
 def lowered(attributes: Attributes) -> Attributes:
-    """Return the attributes that have a value, by their names in lower case."""
+    """Returns the attributes that have a value, by their names in lower case."""
     return {str(name).strip().lower(): value for name, value in attributes.items() if str(value).strip()}
 
 
 def is_passive(node: Attributes) -> bool:
-    """Say whether a node is another operator's network or a junction in the Zoo, or a switch of Mininet's."""
+    """Returns whether a node is another operator's network or a junction in the Zoo, or a switch of Mininet's."""
     said = {name: str(node.get(name)).lower().removesuffix(".0") for name in ("internal", "hyperedge", "isswitch")}
     return said["internal"] in ("0", "false") or not {"1", "true"}.isdisjoint((said["hyperedge"], said["isswitch"]))
 
@@ -170,7 +170,7 @@ class Place(NamedTuple):
     unit: str  # "degrees", a length, or "" where the file does not say
 
     def fault(self) -> str | None:
-        """Say why this place cannot be on the globe, or return None."""
+        """Returns why this place cannot be on the globe, or None."""
         for name, degrees, low, high in zip(
             ("longitude", "latitude"), self.position, (-180, -90), (360, 90), strict=True
         ):
@@ -197,7 +197,10 @@ def has_position(headings: Iterable[str]) -> bool:
 
 
 def zero_is_no_position(positions: Iterable[Sequence[float]]) -> bool:
-    """A receiver with no fix writes 0,0 degrees. A made-up map may start there too, with others near it or in line."""
+    """Returns whether 0,0 stands for a missing position.
+
+    A receiver with no fix writes 0,0 degrees. A made-up map may start there too, with others near it or in line.
+    """
     others = (position for position in positions if any(position))
     return not any(0 in position or max(map(abs, position)) <= 1 for position in others)
 

@@ -195,7 +195,10 @@ def _add_spans(drawing: Drawing, graph: Graph, labels: Mapping[object, str], how
 
 
 def _plane_unit(graph: Graph, drawing: Drawing, how: Reading, fault: str) -> str:
-    """TopoHub and FNSS also call a plane's axes longitude and latitude. They give lengths, or state the unit."""
+    """Returns the unit of positions that lie on a plane.
+
+    TopoHub and FNSS also call a plane's axes longitude and latitude. They give lengths, or state the unit.
+    """
     unit = KILOMETRES.known(str(lowered(graph.attributes).get("distance_unit", "")))
     has_delays = drawing.spans and all(span.rtt_ms is not None for span in drawing.spans)
     if how.positions or not (unit or has_delays):
@@ -204,7 +207,10 @@ def _plane_unit(graph: Graph, drawing: Drawing, how: Reading, fault: str) -> str
 
 
 def _refuse_a_stray_station(drawing: Drawing, nodes: Sequence[object], path: Path) -> None:
-    """A lost sign, swapped columns or a mark such as -1,-1 would drag the core away from all the others."""
+    """Refuses a station that is far from all the others.
+
+    A lost sign, swapped columns or a mark such as -1,-1 would drag the core away from all the others.
+    """
     placed = {node: site.position for node, site in zip(nodes, drawing.sites, strict=True) if site.position}
     if len(placed) < 3 or not drawing.unit:
         return
@@ -219,7 +225,7 @@ def _refuse_a_stray_station(drawing: Drawing, nodes: Sequence[object], path: Pat
 
 
 def _add_core(drawing: Drawing) -> None:
-    """Add a core in the middle of the stations, with a link to each."""
+    """Adds a core in the middle of the stations, with a link to each."""
     middle = None
     if placed := [site.position for site in drawing.sites if site.position]:
         east, north = map(fmean, zip(*placed, strict=True))
@@ -235,7 +241,7 @@ def _add_core(drawing: Drawing) -> None:
 
 
 def kilometres(here: Position, there: Position, unit: str) -> float:
-    """Measure along the great circle, or across the plane."""
+    """Returns the distance along the great circle, or across the plane."""
     if unit != "degrees":
         return math.dist(here, there) * KILOMETRES.read(1, unit)
     east_a, north_a, east_b, north_b = map(math.radians, (*here, *there))

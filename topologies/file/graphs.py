@@ -48,7 +48,7 @@ class Graph:
 
 
 def read_graphml(text: str) -> Graph:
-    """Read GraphML. networkx alone would pass over a second graph, merge equal ids, and invent missing nodes."""
+    """Reads GraphML. networkx alone would pass over a second graph, merge equal ids, and invent missing nodes."""
     root = ElementTree.fromstring(text.lstrip())
     if "sndlib" in root.tag:
         raise OtherFormat(SNDLIB)
@@ -71,7 +71,7 @@ def read_graphml(text: str) -> Graph:
 
 
 def read_gml(text: str) -> Graph:
-    """Read GML. The Zoo doubles links without saying `multigraph 1`, and networkx would read 5e-3 as 5."""
+    """Reads GML. The Zoo doubles links without saying `multigraph 1`, and networkx would read 5e-3 as 5."""
 
     def repaired(match: re.Match[str]) -> str:
         return match[0] + (" multigraph 1 " if match["graph"] else "." if match["mantissa"] else "")
@@ -80,7 +80,7 @@ def read_gml(text: str) -> Graph:
 
 
 def read_node_link(text: str) -> Graph:
-    """Read node-link JSON. Links stand under `edges` or `links`, and d3 knows nodes by their places or names."""
+    """Reads node-link JSON. Links stand under `edges` or `links`, and d3 knows nodes by their places or names."""
     top = json.loads(text, object_pairs_hook=_with_lower_structure)
     nodes, edges = top.get("nodes"), top.get("edges", top.get("links"))
     if not all(isinstance(items, list) and all(isinstance(item, dict) for item in items) for items in (nodes, edges)):

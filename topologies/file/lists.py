@@ -64,7 +64,7 @@ def read_table(lines: Sequence[str], path: Path) -> Graph:
 
 
 def _rate_header(cells: list[str]) -> int:
-    """A file may list its nodes above its links, and then the links count."""
+    """Rates a row as a header. A file may list its nodes above its links, and then the links count."""
     return 3 if _ends_among(cells) else 2 if has_position(cells) else 0
 
 
@@ -74,13 +74,19 @@ def _ends_among(headings: Sequence[str]) -> tuple[str, str] | None:
 
 
 def _is_a_link(header: Row, rows: Sequence[Row]) -> bool:
-    """A first row such as "node1 node2" is a link if one of its nodes comes again."""
+    """Returns whether the header is really a link.
+
+    A first row such as "node1 node2" is a link if one of its nodes comes again.
+    """
     others = {cell for row in rows if row.cells != header.cells for cell in row.cells}
     return len(header.cells) == 2 and not others.isdisjoint(header.cells)
 
 
 def _is_a_matrix(rows: Sequence[Sequence[str]]) -> bool:
-    """A matrix names its rows as its columns, or it is square with zeros on its diagonal."""
+    """Returns whether the rows are a matrix.
+
+    A matrix names its rows as its columns, or it is square with zeros on its diagonal.
+    """
     if len(rows) < 3:
         return False
     is_square = all(len(row) == len(rows) for row in rows)
@@ -108,7 +114,10 @@ def _edges(table: SmallTable, header: Row, ends: tuple[str, str]) -> list[Edge]:
 
 
 def _edge_list(edges: list[Edge]) -> Graph:
-    """A link that is listed from each of its ends is one link. A node has the first of its spellings."""
+    """Makes a graph of a list of links.
+
+    A link that is listed from each of its ends is one link. A node has the first of its spellings.
+    """
     spellings: dict[str, object] = {}
 
     def spelt(end: object) -> object:
@@ -120,7 +129,7 @@ def _edge_list(edges: list[Edge]) -> Graph:
 
 
 def _bare_edge_list(table: SmallTable) -> Graph:
-    """Read two nodes and perhaps a delay, as Rocketfuel has them, or a header that gives the ends other names."""
+    """Reads two nodes and perhaps a delay, as Rocketfuel has them, or a header that gives the ends other names."""
     rows, path = _without_counts(table.rows), table.path
     widths = Counter(len(row.cells) for row in rows)
     width = max(widths, key=lambda width: (widths[width], width), default=0)
@@ -153,7 +162,7 @@ def _bare_edge_list(table: SmallTable) -> Graph:
 
 
 def _without_counts(rows: list[Row]) -> list[Row]:
-    """A first row may give the numbers of nodes and links."""
+    """Drops a first row that gives the numbers of nodes and links."""
     nodes = {end for row in rows[1:] for end in row.cells[:2]}
     return rows[1:] if len(rows) > 2 and rows[0].cells == [str(len(nodes)), str(len(rows) - 1)] else rows
 
@@ -163,7 +172,10 @@ def _has_fraction(text: str) -> bool:
 
 
 def _refuse_a_table_of_nodes(graph: Graph, rows: Sequence[Row], path: Path) -> None:
-    """No header said that the first two columns are ends, so they may be a node and its place or its kind."""
+    """Refuses a table of nodes that was read as links.
+
+    No header said that the first two columns are ends, so they may be a node and its place or its kind.
+    """
     counts = [int(cell) for cell in rows[0].cells if re.fullmatch("[0-9]{1,9}", cell)]
     counts_both = len(counts) == len(rows[0].cells) == 2 < len(rows[-1].cells) and sum(counts) == len(rows) - 1
     if counts_both or _lists_nodes_above_links(graph.edges):
@@ -178,7 +190,10 @@ def _refuse_a_table_of_nodes(graph: Graph, rows: Sequence[Row], path: Path) -> N
 
 
 def _lists_nodes_above_links(edges: Sequence[Edge]) -> bool:
-    """Such rows first name each node once, beside a value that is no node. The rest join only those nodes."""
+    """Returns whether the rows list nodes, and then links.
+
+    Such rows first name each node once, beside a value that is no node. The rest join only those nodes.
+    """
     nodes = set()
     for edge in edges:
         if edge.source in nodes:
@@ -194,7 +209,7 @@ def _lists_nodes_above_links(edges: Sequence[Edge]) -> bool:
 
 
 def _with_dictionaries(lines: Sequence[str], path: Path) -> list[Edge]:
-    """Read links as networkx writes them: a b {'delay': 3}"""
+    """Reads links as networkx writes them: a b {'delay': 3}"""
     edges = []
     for number, line in enumerate(lines, 1):
         if line.strip() and not line.lstrip().startswith("#"):
@@ -210,7 +225,10 @@ def _with_dictionaries(lines: Sequence[str], path: Path) -> list[Edge]:
 
 
 def _station_list(table: SmallTable, header: Row) -> Graph:
-    """A station's label is the first of its names. A trace's cells may go by any of them."""
+    """Makes a graph of a list of stations.
+
+    A station's label is the first of its names. A trace's cells may go by any of them.
+    """
     naming = [name for form in _STATION_NAMES for name in header.cells if re.fullmatch(form, in_english(name), re.I)]
     records = table.records(header)
     axes = {heading: axis for heading in header.cells if (axis := axis_of(heading))}

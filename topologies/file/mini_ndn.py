@@ -14,7 +14,7 @@ _SETTING = re.compile(r"([^\s=]+) ?= ?([^\s=]+(?: (?:[mu]?s)\b)?)")
 
 
 def read_mini_ndn(lines: Sequence[str], path: Path) -> Graph:
-    """Read the file. Names ignore letter case, and a bare time is in microseconds, as Mini-NDN's `tc` takes it."""
+    """Reads the file. Names ignore letter case, and a bare time is in microseconds, as Mini-NDN's `tc` takes it."""
     graph, section = Graph({}, [], {"delay_unit": "us"}), None
     for number, written in enumerate(lines, 1):
         line = " ".join(written.split()).partition(" # ")[0]

@@ -36,7 +36,7 @@ class Names:
         self._places = {host: place for place, host in enumerate(self.hosts)}
 
     def find(self, name: str, key: str) -> Host:
-        """Return the node that has this label, or else this host name. Among equal labels, the host name decides."""
+        """Returns the node that has this label, or else this host name. Among equal labels, the host name decides."""
         places = self._labelled.get(unicodedata.normalize("NFC", name), [])
         if len(places) == 1:
             return self.hosts[places[0]]

@@ -12,7 +12,7 @@ _SAMPLE_CHARACTERS = 20_000
 
 
 def read_link_trace(path: Path, is_uplink: bool = False) -> LinkTrace:
-    """Read a trace in any of the formats. A log may have a column for each direction."""
+    """Reads a trace in any of the formats. A log may have a column for each direction."""
     with opened(path) as content:
         sample = content.text.read(_SAMPLE_CHARACTERS)
     rows = [row for row in Preview(sample.split("\n")).rows if not row.is_comment]

@@ -11,7 +11,7 @@ def is_iperf(documents: list[Any]) -> bool:
 
 
 def iperf_periods(documents: list[Any], path: Path, is_uplink: bool, readings: list[str]) -> list[dict[str, object]]:
-    """Return a duration and a rate for each interval. The phone is taken to be the client."""
+    """Returns a duration and a rate for each interval. The phone is taken to be the client."""
     try:
         test = _as_one_test(documents, path)
         intervals = test["intervals"]

@@ -132,7 +132,7 @@ def _first_row_of_numbers(table: SmallTable) -> Row:
 
 
 def _from_bytes(rows: Iterable[Row]) -> Iterator[tuple[str, _Values]]:
-    """Read the 3G logs of Riiser et al., and the 4G logs from Ghent."""
+    """Reads the 3G logs of Riiser et al., and the 4G logs from Ghent."""
     for line, _, cells in rows:
         is_sound = len(cells) == 6 and cells[4].isdecimal() and cells[5].isdecimal() and len("".join(cells)) < 200
         rate = str(8000 * int(cells[4]) / max(1, int(cells[5]))) if is_sound else " ".join(cells)
@@ -156,7 +156,7 @@ def _clock_in(headings: Sequence[str]) -> _Column | None:
 
 
 def _rate_in(headings: Sequence[str], is_uplink: bool) -> _Column | None:
-    """A file with one direction serves for either."""
+    """Returns the column of the rate. A file with one direction serves for either."""
     wanted, other = (_UP, _DOWN) if is_uplink else (_DOWN, _UP)
     rate = next(filter(None, (_column(headings, RATE, names) for names in (wanted, _RATES, other))), None)
     if rate and _G_NET_TRACK.fullmatch(rate.heading):
@@ -166,7 +166,10 @@ def _rate_in(headings: Sequence[str], is_uplink: bool) -> _Column | None:
 
 
 def _are_days(times_ms: Sequence[float]) -> bool:
-    """The times are a spreadsheet's days if, as seconds, they would be under a millisecond apart."""
+    """Returns whether the times are a spreadsheet's days.
+
+    The times are a spreadsheet's days if, as seconds, they would be under a millisecond apart.
+    """
     first, last = times_ms[0] / 1000, times_ms[-1] / 1000
     return SPREADSHEET_DAYS[0] <= first < last < SPREADSHEET_DAYS[1] and last - first < len(times_ms) / 1000
 
@@ -221,7 +224,10 @@ class _Log:
         return periods
 
     def _between(self, samples: Sequence[_Period]) -> list[_Period]:
-        """A rate holds until the next time, and the last for a usual step. Rows with one time give their mean."""
+        """Turns samples at points in time into periods.
+
+        A rate holds until the next time, and the last for a usual step. Rows with one time give their mean.
+        """
         merged = []
         for ms, group in groupby(samples, lambda sample: sample.ms):
             wheres, _, rates = zip(*group, strict=True)
@@ -284,7 +290,10 @@ class _Log:
                 )
 
     def _require_kilobits(self, amounts: Sequence[float]) -> None:
-        """Other programs have a `dl_bitrate` too. G-NetTrack's is a whole number."""
+        """Refuses a `dl_bitrate` that may not be in kbit/s.
+
+        Other programs have a `dl_bitrate` too. G-NetTrack's is a whole number.
+        """
         if amounts and ((usual := median(amounts)) > 1e6 or (usual < 1000 and any(amount % 1 for amount in amounts))):
             heading = brief(self._rate.heading)
             raise BadInput(f"{self._path}: its {heading} usually is {usual:g}, which may not be kbit/s. {_HEADER}.")

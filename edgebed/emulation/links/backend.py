@@ -43,7 +43,7 @@ def choose(topology: Topology, run: RunSettings) -> Backend:
 
 
 def require_links(topology: Topology, run: RunSettings) -> None:
-    """Refuse `links = "kernel"` before anything starts. Only root can try the kernel, and only root can emulate."""
+    """Refuses `links = "kernel"` before anything starts. Only root can try the kernel, and only root can emulate."""
     if run.links == "kernel" and sys.platform == "linux" and os.geteuid() == 0:
         choose(topology, run)
 
@@ -57,7 +57,10 @@ def _machine_obstacle() -> str | None:
 
 
 def _works_in_a_namespace(trial: str) -> bool:
-    """The namespace ends with the command, and takes along whatever that made."""
+    """Returns whether a command succeeds in a new network namespace.
+
+    The namespace ends with the command, and takes along whatever that made.
+    """
     command = ["unshare", "--net", "sh", "-c", trial]
     try:
         subprocess.run(command, env={"PATH": SYSTEM_PATH}, capture_output=True, timeout=_TRIAL_TIMEOUT_S, check=True)

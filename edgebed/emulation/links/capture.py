@@ -21,7 +21,7 @@ _BATCH_S = 0.05  # what a kill can lose
 
 
 class WriterProcess:
-    """On the real clock another process writes the files, so that no frame waits for a disk."""
+    """The process that writes the captures on the real clock, so that no frame waits for a disk."""
 
     def __init__(self, plan: Plan, not_inherited: Iterable[int]) -> None:
         self._connection, far = channel()
@@ -44,7 +44,7 @@ class WriterProcess:
         self.hear()
 
     def hear(self) -> None:
-        """Wait for the writer's answer, and raise it if it is a failure."""
+        """Waits for the writer's answer, and raises it if it is a failure."""
         try:
             answer = self._connection.recv()
         except (EOFError, OSError):
@@ -88,13 +88,13 @@ class Capture:
             self._batch_bytes += len(kept)
 
     def hand_over_if_due(self) -> float | None:
-        """Return the seconds after which to call again, if frames still wait."""
+        """Returns the seconds after which to call again, if frames still wait."""
         if self._batch and (self._batch_bytes > _BATCH_BYTES or time.monotonic() > self._handed_over_at + _BATCH_S):
             self._hand_over()
         return _BATCH_S if self._batch else None
 
     def finish(self) -> None:
-        """Return when the files are whole."""
+        """Waits until the files are whole."""
         self._is_running = False
         self._hand_over()
         self._writer.finish()

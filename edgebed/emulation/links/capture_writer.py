@@ -38,6 +38,8 @@ _NICER_BY = 10
 
 
 class _File:
+    """One pcapng file. A failure to write it fails the run."""
+
     def __init__(self, folder: Path, name: str, head: bytes) -> None:
         self._path = folder / f"{name}.pcapng"
         with self._failing_the_run():
@@ -61,6 +63,8 @@ class _File:
 
 
 class _LinkFiles:
+    """The capture files of the links, each opened when it is first needed."""
+
     def __init__(self, plan: Plan, folder: Path) -> None:
         self._plan = plan
         self._hosts = _notes_on_hosts(plan)
@@ -103,7 +107,7 @@ def _notes_on_hosts(plan: Plan) -> dict[Host, HostNote]:
 
 
 class _OpenFlowFile:
-    """Its frames are whole, as one holds many messages."""
+    """The capture of the OpenFlow channel. Its frames are kept whole, as one holds many messages."""
 
     def __init__(self, folder: Path) -> None:
         self._file = _File(folder, "openflow", file_head("openflow", b"The controller and its switches"))
@@ -116,7 +120,7 @@ class _OpenFlowFile:
         self.socket.bind(("lo", _IPV4))
 
     def listen(self, date: float | None) -> None:
-        """Take the frames that have come. With no date, they keep the kernel's stamps."""
+        """Takes the frames that have come. With no date, they keep the kernel's stamps."""
         with suppress(BlockingIOError):
             while True:
                 frame, ((_, _, stamp),), _, _ = self.socket.recvmsg(MAX_FRAME, socket.CMSG_SPACE(_TIMEVAL.size))
@@ -128,7 +132,10 @@ class _OpenFlowFile:
                     self.write()
 
     def write(self) -> None:
-        """Along with the links' frames. A write at any other time could be cut short as the sandbox ends."""
+        """Writes the held frames, along with those of the links.
+
+        A write at any other time could be cut short as the sandbox ends.
+        """
         self._file.add(self._held)
         self._held = []
 
@@ -148,7 +155,7 @@ class CaptureFiles:
         self._links.add(batch, self.epoch)
 
     def hear_openflow(self, now: float | None = None) -> None:
-        """The virtual clock gives its own time, in place of the kernel's."""
+        """Takes the frames of the OpenFlow channel. The virtual clock gives its own time, in place of the kernel's."""
         self._openflow.listen(None if now is None else self.epoch + now)
 
     def finish(self) -> None:
@@ -156,7 +163,7 @@ class CaptureFiles:
 
 
 def run_writer(plan: Plan, links: Connection) -> None:
-    """The process that writes the real clock's captures."""
+    """Runs the process that writes the real clock's captures."""
     name_process(WRITER)
     with suppress(OSError):  # it should not push a daemon off its processor
         os.nice(_NICER_BY)

@@ -24,7 +24,7 @@ Direction = tuple[bytes, bool]  # a connection, and whether its server is the se
 
 
 def wire_size(frame: bytes) -> tuple[int, int]:
-    """Its bytes and packets on a wire, where each segment of a bundle has its own headers."""
+    """Returns a frame's bytes and packets on a wire, where each segment of a GSO packet has its own headers."""
     size = len(frame) - VIRTIO_BYTES
     segment, _ = _VIRTIO.unpack_from(frame)
     if not segment:
@@ -35,7 +35,7 @@ def wire_size(frame: bytes) -> tuple[int, int]:
 
 
 def cut(frame: bytes, most: int) -> list[bytes]:
-    """Into bundles of at most so many segments. The segment that begins an HTTP message goes alone.
+    """Cuts a frame into GSO packets of at most so many segments. The segment that begins an HTTP message goes alone.
 
     Their checksums stay marked as unfinished, so no receiver checks them.
     """
@@ -49,7 +49,7 @@ def cut(frame: bytes, most: int) -> list[bytes]:
 
 
 def head_apart(frame: bytes) -> list[bytes]:
-    """An HTTP head, and then what the frame has of the body."""
+    """Cuts a frame into its HTTP headers, and what it has of the body."""
     start, end = payload_start(frame), http_head_end(frame)
     return _cut_at(frame, [start, end]) if start < end < len(frame) else [frame]
 
@@ -89,7 +89,10 @@ def with_destination(tcp_frame: bytes, destination: Endpoint) -> bytes:
 
 
 def _rewritten(frame: bytes, address_at: slice, port_at: int, endpoint: Endpoint) -> bytes:
-    """The TCP checksum is marked as unfinished, so that the receiver does not check it."""
+    """Returns the frame with another address and port.
+
+    The TCP checksum is marked as unfinished, so that the receiver does not check it.
+    """
     head = bytearray(frame[: TCP + 4])
     head[address_at], head[port_at : port_at + 2] = endpoint
     head[0], head[6:VIRTIO_BYTES] = _NEEDS_CHECKSUM, _TCP_CHECKSUM_PLACE
@@ -102,7 +105,7 @@ def _put_checksum(frame: bytearray, place: int, covered: bytearray) -> None:
 
 
 def destination_port(frame: bytes) -> int:
-    """0 unless it is TCP."""
+    """Returns the destination port, or 0 unless the frame is TCP."""
     return frame[TCP + 2] << 8 | frame[TCP + 3] if frame[IP + 9] == IPPROTO_TCP else 0
 
 
@@ -115,7 +118,10 @@ def is_from_server(frame: bytes) -> bool:
 
 
 def connection_of(frame: bytes) -> Direction | None:
-    """The client's address and port, which no switch rewrites, and whether the server sent it. None unless HTTP."""
+    """Returns the client's address and port, which no switch rewrites, and whether the server sent the frame.
+
+    A frame that is not HTTP gives None.
+    """
     if is_from_server(frame):
         return frame[IP + 16 : TCP] + frame[TCP + 2 : TCP + 4], True
     return (frame[IP + 12 : IP + 16] + frame[TCP : TCP + 2], False) if is_to_server(frame) else None
@@ -126,7 +132,7 @@ def flags(tcp_frame: bytes) -> int:
 
 
 def sequence_space(tcp_frame: bytes) -> tuple[int, int, int]:
-    """Its first sequence number, how many it takes, and what it acknowledges."""
+    """Returns a segment's first sequence number, how many numbers it takes, and what it acknowledges."""
     sequence, acknowledged = _PAIR.unpack_from(tcp_frame, TCP + 4)
     return sequence, len(tcp_frame) - payload_start(tcp_frame) + bool(flags(tcp_frame) & (SYN | FIN)), acknowledged
 
@@ -140,7 +146,7 @@ def begins_message(frame: bytes) -> bool:
 
 
 def is_bare(frame: bytes) -> bool:
-    """A TCP segment with no data."""
+    """Returns whether the frame is a TCP segment with no data."""
     return frame[IP + 9] == IPPROTO_TCP and len(frame) == payload_start(frame)
 
 
@@ -149,7 +155,10 @@ def payload_start(frame: bytes) -> int:
 
 
 def http_head_end(frame: bytes) -> int:
-    """Where the headers of a TCP frame end, with those of HTTP. A request has no body, and may fill many frames."""
+    """Returns where the headers of a TCP frame end, with those of HTTP.
+
+    A request has no body, and may fill many frames.
+    """
     if is_to_server(frame):
         return len(frame)
     payload = payload_start(frame)

@@ -22,8 +22,13 @@ class Exit(NamedTuple):
 
 
 class KernelLinks:
+    """The links that netem delays in the kernel."""
+
     def __init__(self, plan: Plan, exits: Iterable[Exit]) -> None:
-        """Once the switches have their ports, because Open vSwitch takes netem off a port that it is given."""
+        """Sets netem up.
+
+        The switches must have their ports first, as Open vSwitch takes netem off a port that it is given.
+        """
         self._exits = list(exits)
         self._sent_so_far: Counter[tuple[Host, Host]] = Counter()
         lines: defaultdict[Namespace, list[str]] = defaultdict(list)
@@ -32,7 +37,7 @@ class KernelLinks:
         run_in_each(("tc", "-batch", "-"), lines)
 
     def take_sent_bytes(self) -> Counter[tuple[Host, Host]]:
-        """Since the last call."""
+        """Returns the bytes that each link has sent since the last call."""
         shown = run_in_each(("tc", "-s", "-batch", "-"), {way.namespace: ["qdisc show"] for way in self._exits})
         by_device = {namespace: netem.sent_bytes(text) for namespace, text in shown.items()}
         new: Counter[tuple[Host, Host]] = Counter()

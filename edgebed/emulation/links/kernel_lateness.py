@@ -31,6 +31,8 @@ _REPORT_EVERY_S = 0.1
 
 
 class _SpareLink:
+    """A link that carries only probe frames, to measure how late netem's timers are."""
+
     def __init__(self, delay_s: float) -> None:
         self._delay_s = delay_s
         Namespace().make_another().enter()
@@ -46,7 +48,10 @@ class _SpareLink:
         self._due, self._due_by_date = time.monotonic() + self._delay_s, time.time() + self._delay_s
 
     def receive(self) -> tuple[float, float]:
-        """When the frame came, and how late. The kernel stamps it, so this process's own delay does not count."""
+        """Returns when the frame came, and how late.
+
+        The kernel stamps it, so this process's own delay does not count.
+        """
         _, ((_, _, stamp),), _, _ = self.far.recvmsg(len(_FRAME), socket.CMSG_SPACE(_TIMESPEC.size))
         seconds, nanoseconds = _TIMESPEC.unpack(stamp)
         # The stamp is a date, which may have been set forward meanwhile.
@@ -55,7 +60,10 @@ class _SpareLink:
 
 
 def run_lateness_monitor(plan: Plan, hub: Connection) -> None:
-    """It answers in place of the link process, and has no bytes or drops to tell."""
+    """Runs the process that measures netem's lateness.
+
+    It answers in place of the link process, and has no bytes or drops to tell.
+    """
     delay_s = max(_FLIGHT_MS / 1000, plan.wall_seconds(_FLIGHT_MS))
     cores = os.sched_getaffinity(0)
     late: deque[tuple[float, float]] = deque()

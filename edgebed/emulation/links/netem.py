@@ -17,7 +17,9 @@ def delay_line(device: str, seconds: float) -> str:
 
 
 def lines_for(plan: Plan, link: Link, device: str) -> list[str]:
-    """A first netem loses and delays packets, and hands them to a second that has the rate and the queue.
+    """Returns the `tc` commands for one direction of a link.
+
+    A first netem loses and delays packets, and hands them to a second that has the rate and the queue.
 
     In that order a full queue drops a packet out of the sender's sight. Otherwise its TCP would be told at once.
     """
@@ -35,7 +37,10 @@ def lines_for(plan: Plan, link: Link, device: str) -> list[str]:
 
 
 def sent_bytes(statistics: str) -> dict[str, int]:
-    """By device, from `tc -s qdisc show`. The kernel counts each segment of a bundle with headers of its own."""
+    """Reads each device's bytes from `tc -s qdisc show`.
+
+    The kernel counts each segment of a GSO packet with headers of its own.
+    """
     return {device: int(size) for device, size in _SENT.findall(statistics)}
 
 

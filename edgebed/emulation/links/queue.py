@@ -40,6 +40,8 @@ class _Chances:
 
 
 class _State(NamedTuple):
+    """A link's delay, rate and queue between two events."""
+
     delay: float
     seconds_per_byte: float
     queue: int
@@ -69,13 +71,13 @@ class LinkQueue:
         self.stop_clock()
 
     def stop_clock(self) -> None:
-        """As the link is outside a run: untouched by events, and at its trace's mean rate."""
+        """Puts the link as it is outside a run: untouched by events, and at its trace's mean rate."""
         self._states = [self._state_of(self._link)]
         self._changes_at: list[float] = []
         self._chances: _Chances | None = None
 
     def start_clock(self, start: float) -> None:
-        """The trace and the events count from this time."""
+        """Starts the link's trace and events at this time."""
         self.stop_clock()
         plan = self._plan
         if trace := plan.topology.trace(self._link, self.ends[0]):
@@ -86,11 +88,11 @@ class LinkQueue:
                 self._changes_at.append(plan.time_after(start, start_s))
 
     def bundle_limit(self, now: float) -> int:
-        """The most segments that may cross as one frame. 0 where the link only delays, and treats all alike."""
+        """Returns the most segments that may cross as one frame. 0 where the link only delays, and treats all alike."""
         return self._states[bisect_right(self._changes_at, now)].bundle_limit
 
     def arrival(self, size: float, now: float, packets: int = 1) -> float | None:
-        """None if the packet is lost, or finds the queue full or the link down."""
+        """Returns when a packet arrives, or None if it is lost, or finds the queue full or the link down."""
         state = self._states[bisect_right(self._changes_at, now)]
         if state.is_down:
             return None

@@ -84,7 +84,7 @@ class Queues:
     def carry(
         self, leg: Leg, frame: bytes, direction: Direction | None, now: float
     ) -> Iterator[tuple[bytes, LinkQueue, float | None]]:
-        """Yield each piece of a frame with its queue and the time when it reaches the leg's end, or None if lost."""
+        """Yields each piece of a frame with its queue and the time when it reaches the leg's end, or None if lost."""
         queue = leg.queue
         if self._bearers:
             queue = self._bearers.get((queue.ends, destination_port(frame)), queue)
@@ -115,7 +115,7 @@ class Queues:
             yield piece, queue, due
 
     def hear(self, message: object) -> None:
-        """Add a user's radio bearer, or start or stop the clock of the links' traces and events."""
+        """Adds a user's radio bearer, or starts or stops the clock of the links' traces and events."""
         if isinstance(message, Attached):
             self._add_bearer(message)
         elif isinstance(message, Started):
@@ -134,7 +134,7 @@ class Queues:
             self._report()
 
     def tally(self) -> LinkTally:
-        """Complete the captures and the reports, and return the totals so far."""
+        """Completes the captures and the reports, and returns the totals so far."""
         if self._capture:
             self._capture.finish()
         self._report()
@@ -182,7 +182,10 @@ class Queues:
 
 
 def _pieces(frame: bytes, most_segments: int, scale: float) -> list[bytes]:
-    """Where sizes are scaled, an HTTP head goes apart from its body, as the two are charged differently."""
+    """Cuts a frame for a link.
+
+    Where sizes are scaled, HTTP headers go apart from the body, as the two are charged differently.
+    """
     if scale == 1:
         return cut(frame, most_segments)
     return [piece for part in head_apart(frame) for piece in cut(part, most_segments)]

@@ -28,17 +28,24 @@ _WAIT_SHARE = 0.02  # of the frame's time on the link
 
 
 class TapPair(NamedTuple):
+    """A link, with the descriptors of the TAP devices at its two ends."""
+
     link: Link
     a: int  # the descriptor of the device at link.a
     b: int
 
 
 class Waking:
+    """Decides when the link process must next wake."""
+
     def __init__(self) -> None:
         self._deadlines: list[tuple[float, float]] = []  # when to be awake, and when that frame is due
 
     def add(self, frame: bytes, now: float, due: float) -> None:
-        """A head decides a first byte, and a short frame may end a body. No time is read off any other."""
+        """Notes a frame's deadline.
+
+        Headers decide a first byte, and a short frame may end a body. No time is read off any other frame.
+        """
         if begins_message(frame):
             wake_at = due - _WAKING_TAKES_S
         elif is_bare(frame) or len(frame) == VIRTIO_BYTES + FRAME_BYTES:
@@ -88,7 +95,10 @@ class RealLinks:
             self._queues.report_if_due()
 
     def _start_afresh(self) -> None:
-        """New queues restart the random streams, so one scheme's run does not shift the next one's losses."""
+        """Makes new queues.
+
+        New queues restart the random streams, so one scheme's run does not shift the next one's losses.
+        """
         self._queues = Queues(self._plan, self._capture, self._hub.send)
         self._dropped_packets = 0
         self._legs: dict[int, tuple[Leg, int]] = {}  # by the device that frames come from, with the one they go to
@@ -131,7 +141,7 @@ class RealLinks:
                 return
 
     def _deliver(self) -> float:
-        """Write the frames that are due, and return the time up to which all have left."""
+        """Writes the frames that are due, and returns the time up to which all have left."""
         in_flight, now = self._in_flight, time.monotonic()
         worst_lag = 0.0
         while in_flight and in_flight[0][0] <= now:

@@ -13,6 +13,8 @@ _LENGTH = re.compile(rb"\r\nContent-Length: (\d+)")
 
 @dataclass(eq=False)
 class _Request:
+    """The time that one request's packets have spent on links so far."""
+
     index: int
     earlier_bytes: int
     heads_s: float = 0.0
@@ -23,6 +25,8 @@ class _Request:
 
 @dataclass(slots=True)
 class _Connection:
+    """One TCP connection, and the request that it now carries."""
+
     first_sequence: int  # of its latest request
     request: _Request | None = None  # None for a fill
     carried: int = 0  # the bytes of its largest answer so far
@@ -40,6 +44,8 @@ class _Handshake:
 
 
 class LinkTimes:
+    """Follows the frames of each request, and adds up their time on the links."""
+
     def __init__(self) -> None:
         self._handshakes: dict[bytes, _Handshake] = {}
         self._connections: dict[bytes, _Connection] = {}
@@ -49,7 +55,9 @@ class LinkTimes:
     def note(
         self, key: bytes, from_server: bool, frame: bytes, queue: object, now: float, sent: float, due: float | None
     ) -> None:
-        """The frame came to the link `now`, left its queue at `sent`, and arrives at `due` unless it is lost."""
+        """Notes a frame that came to the link `now`, left its queue at `sent`, and arrives at `due`
+        unless it is lost.
+        """
         has_data = len(frame) > payload_start(frame)
         if has_data and not from_server:
             self._asked(key, frame)
@@ -80,9 +88,12 @@ class LinkTimes:
         self._changed.add(request)
 
     def take(self) -> dict[int, LinkTime]:
-        """By index: those that have changed since the last call."""
+        """Returns the times that have changed since the last call, by the request's index."""
         changed, self._changed = self._changed, set()
-        return {one.index: LinkTime(one.heads_s, one.queued_s, one.earlier_bytes, one.is_disturbed) for one in changed}
+        return {
+            request.index: LinkTime(request.heads_s, request.queued_s, request.earlier_bytes, request.is_disturbed)
+            for request in changed
+        }
 
     def _note_handshake(self, key: bytes, queue: object, now: float, due: float | None) -> None:
         handshake = self._handshakes.setdefault(key, _Handshake())
@@ -94,8 +105,8 @@ class LinkTimes:
 
     def _asked(self, key: bytes, frame: bytes) -> None:
         handshake = self._handshakes.pop(key, None)
-        connection, found = self._connections.get(key), _INDEX.search(frame)
-        index, is_new = int(found[1]) if found else None, bool(handshake or flags(frame) & SYN)
+        connection, match = self._connections.get(key), _INDEX.search(frame)
+        index, is_new = int(match[1]) if match else None, bool(handshake or flags(frame) & SYN)
         sequence = sequence_space(frame)[0]
         # A radio user who finds its cache dead asks the origin from the same port.
         is_reopened = is_new and connection and connection.first_sequence != sequence

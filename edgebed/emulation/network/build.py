@@ -20,6 +20,8 @@ from edgebed.topologies.network import Host
 
 
 class Network(Hosts):
+    """The real clock's Mininet network: its hosts, its switches and the devices of its links."""
+
     def __init__(self, plan: Plan, backend: Backend) -> None:
         # netem would take a bundle of segments for one packet. Any host's bundle may come to a shaped link.
         self._single_packets = backend == "kernel" and not all(link.shape.plain for link in plan.topology.links)
@@ -44,7 +46,7 @@ class Network(Hosts):
 
     @cached_property
     def mininet(self) -> SandboxNet:
-        """For typing commands, so each node gets its shell now."""
+        """Returns the network for typing commands, after it has given each node a shell."""
         for node in self._mininet.values():
             node.open_shell()
         return self._mininet
@@ -68,7 +70,7 @@ class Network(Hosts):
                 self.exits.append(Exit(namespace, interface.name, link, ends))
 
     def _add_relay_routes(self) -> None:
-        """Where no switch forwards, the kernels of the hosts on the way do."""
+        """Makes the hosts on a path forward packets, where no switch does."""
         topology, ips, relays = self._plan.topology, self._plan.ips, set()
         unswitched = (cache for cache in topology.caches if cache not in self.switched_hosts)
         fetches = {(cache, server) for cache in unswitched for server in topology.reachable(cache)}
@@ -106,5 +108,5 @@ class Network(Hosts):
 
 
 def _interface_name(end: End) -> str:
-    """Mininet would put the host's name in it, which may be too long."""
+    """Returns the name of a wire's device. Mininet would put the host's name in it, which may be too long."""
     return f"s{end.device.dpid}-eth{end.port}" if isinstance(end.device, Switch) else f"eth{end.port}"

@@ -24,7 +24,10 @@ def forward_for_users(plan: Plan, hosts: Mapping[Host, Namespace], cells: Iterab
 
 
 def route_users(plan: Plan, hosts: Mapping[Host, Namespace]) -> None:
-    """Each base station forwards for its users. Call it after the scheme is deployed, which empties the switches."""
+    """Makes each base station forward for its users.
+
+    Call it after the scheme is deployed, which empties the switches.
+    """
     fabric, ips = Fabric(plan.topology), plan.ips
     cells = [cell for cell in plan.topology.cells if cell.station in fabric.entry and cell.users not in fabric.entry]
     forward_for_users(plan, hosts, cells)

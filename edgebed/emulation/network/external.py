@@ -28,7 +28,7 @@ _HANDSHAKE_S = 10
 
 
 def attach_controllers(plan: Plan, processes: Processes, router: Router) -> None:
-    """Once edgebed's own controller has the switches."""
+    """Attaches any further controller, once edgebed's own has the switches."""
     bridges = [f"s{switch.dpid}" for switch in Fabric(plan.topology).switches]
     if plan.run.controller == "ryu":
         # While Ryu's one thread works a large scheme's rules out, it answers no echo, and a switch would hang up.
@@ -50,6 +50,8 @@ def _run_relay(listener: socket.socket, address: str, switches: int, hub: Connec
 
 
 class _Relay:
+    """Carries OpenFlow between the sandbox's switches and a controller outside it."""
+
     def __init__(self, address: str, switches: int, hub: Connection) -> None:
         self._address = address
         self._awaited = switches

@@ -27,6 +27,8 @@ _QUIET = {"ipv6/conf/all/disable_ipv6": 1, "ipv6/conf/default/disable_ipv6": 1}
 
 
 class Hosts:
+    """The Mininet hosts of a topology, and what both clocks do with them."""
+
     switched_hosts: frozenset[Host]  # their misses pass a switch, which steers them
 
     def __init__(self, plan: Plan, sysctls: Mapping[str, int | str]) -> None:
@@ -46,7 +48,7 @@ class Hosts:
             self._add_host(host, {**_QUIET, **sysctls})
 
     def start_switches(self) -> list[str]:
-        """Connect the switches to the controller, and return their names."""
+        """Connects the switches to the controller, and returns their names."""
         remote = self._mininet.addController(
             "c0", OwnController, ip=controller.ADDRESS, port=controller.PORT, namespace=self._root
         )
@@ -54,7 +56,10 @@ class Hosts:
         return [switch.name for switch in self._mininet.switches]
 
     def take_drops(self) -> int:
-        """Packets that a device had no room for, since the last call. A link's own drops are not among them."""
+        """Counts the packets that a device had no room for since the last call.
+
+        A link's own drops are not among them.
+        """
         total = 0
         for namespace in (self._root, *self.hosts.values()):
             with namespace.visited():
@@ -65,7 +70,7 @@ class Hosts:
         return new
 
     def take_timeouts(self) -> int:
-        """How often the kernel's own retransmission timers have fired, since the last call."""
+        """Returns how often the kernel's own retransmission timers have fired, since the last call."""
         total = 0
         for namespace in self.hosts.values():
             with namespace.visited():

@@ -25,6 +25,8 @@ _SWITCHES_AT_ONCE = 50
 
 
 class SandboxNet(Mininet):
+    """Mininet without its `init`, which would change limits of the whole machine."""
+
     inited = True  # skips `fixLimits`, which writes sysctls of the whole machine
 
 
@@ -34,7 +36,7 @@ class ShellOnDemand(Node):
     inNamespace: bool
 
     def startShell(self, mnopts: str | None = None) -> None:
-        """Mininet calls this for each new node. See `open_shell`."""
+        """Does nothing, although Mininet calls it for each new node. See `open_shell`."""
 
     def open_shell(self) -> None:
         if not self.shell:
@@ -45,17 +47,21 @@ class ShellOnDemand(Node):
 
 
 class SandboxHost(ShellOnDemand, Host):
+    """A Mininet host that lives in a namespace which edgebed has made."""
+
     def _popen(self, cmd: list[str], **params: Any) -> Any:
         return super()._popen(cmd if self.shell else [*_WITH_OWN_SYSFS, *cmd], **params)
 
 
 class SandboxSwitch(ShellOnDemand, OVSSwitch):
+    """A bridge of the sandbox's private Open vSwitch."""
+
     batch: bool
     commands: list[str]
 
     @classmethod
     def setup(cls) -> None:
-        """Mininet would run three programs to ask whether Open vSwitch is there, and older than 2013."""
+        """Does nothing. Mininet would run three programs to ask whether Open vSwitch is there, and older than 2013."""
 
     @classmethod
     def isOldOVS(cls) -> bool:
@@ -71,7 +77,7 @@ class SandboxSwitch(ShellOnDemand, OVSSwitch):
 
     @classmethod
     def start_all(cls, switches: Sequence["SandboxSwitch"], controller: "OwnController") -> None:
-        """In few commands, because Open vSwitch goes over all its switches again after each."""
+        """Starts the switches in few commands, because Open vSwitch goes over all its switches again after each."""
         for first in range(0, len(switches), _SWITCHES_AT_ONCE):
             words = []
             for switch in switches[first : first + _SWITCHES_AT_ONCE]:
@@ -83,13 +89,23 @@ class SandboxSwitch(ShellOnDemand, OVSSwitch):
 
 
 class OwnController(ShellOnDemand, RemoteController):
+    """edgebed's controller, as Mininet knows it."""
+
     def checkListening(self) -> None:
-        """Mininet would try it with telnet. The controller itself reports when its switches have connected."""
+        """Does nothing.
+
+        Mininet would try it with telnet. The controller itself reports when its switches have connected.
+        """
 
 
 class PlainInterface(Intf):
+    """An interface that Mininet does not configure."""
+
     def config(self, *args: Any, **kwargs: Any) -> dict[str, Any]:
-        """Mininet would run ifconfig for each, and ignore its failure. `network` sets them all up at once."""
+        """Does nothing.
+
+        Mininet would run ifconfig for each, and ignore its failure. `network` sets them all up at once.
+        """
         return {}
 
 

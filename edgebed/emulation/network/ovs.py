@@ -38,6 +38,8 @@ _UNSETTLED_STATES = (
 
 
 class OpenVswitch:
+    """The sandbox's Open vSwitch. A subclass adds what its datapath needs."""
+
     def __init__(self, processes: Processes, *settings: str, flows_expire_ms: int = _FLOWS_EXPIRE_MS) -> None:
         database, database_socket = str(SCRATCH / "conf.db"), SCRATCH / "db.sock"
         run("ovsdb-tool", "create", database)
@@ -48,21 +50,23 @@ class OpenVswitch:
         self.pid = processes.launch("ovs-vswitchd", f"unix:{database_socket}", "--pidfile", "-vsyslog:off")
 
     def tune(self) -> None:
-        """Once the switches have their ports. It is not called where there is no switch."""
+        """Tunes the datapath, once the switches have their ports. It is not called where there is no switch."""
         raise NotImplementedError
 
     def take_drops(self) -> int:
-        """Packets that the switches were too slow or too full to take, since the last call."""
+        """Counts the packets that the switches were too slow or too full to take since the last call."""
         raise NotImplementedError
 
     def forget_flows(self) -> None:
-        """After rules have been replaced, while no packet is under way."""
+        """Drops the cached flows. It is called after rules have been replaced, while no packet is under way."""
 
     def version(self) -> str:
         return run("ovs-vswitchd", "--version").splitlines()[0].split()[-1]
 
 
 class UserspaceOvs(OpenVswitch):
+    """Open vSwitch on its userspace datapath, which needs no kernel module."""
+
     def __init__(self, processes: Processes) -> None:
         # Open vSwitch 3.1 spoils an unfinished checksum when it rewrites an address, but no link ever finishes one.
         super().__init__(processes, "other_config:userspace-tso-enable=true")
@@ -105,7 +109,9 @@ class KernelOvs(OpenVswitch):
         self._drop_stray_resets()
 
     def _drop_stray_resets(self) -> None:
-        """The kernel disowns a server's FIN that comes before its SYN-ACK, which may be lost or on the detour.
+        """Adds rules that drop a cache's stray resets.
+
+        The kernel disowns a server's FIN that comes before its SYN-ACK, which may be lost or on the detour.
 
         That segment reaches the cache from an address that it never called, and its reset would end the fetch at the
         server. A steered connection's own reset goes to the object's address, and one that aborts has an ACK.
@@ -126,13 +132,16 @@ class KernelOvs(OpenVswitch):
         return new
 
     def forget_flows(self) -> None:
-        """A barrier's reply does not wait for the kernel's cached flows, which may date from the empty tables."""
+        """Drops the cached flows.
+
+        A barrier's reply does not wait for the kernel's cached flows, which may date from the empty tables.
+        """
         if self._has_datapath:
             run("ovs-appctl", "revalidator/purge")
 
 
 def refused_connections() -> int:
-    """Count the connections that this namespace's table had no room for, or threw out.
+    """Counts the connections that this namespace's table had no room for, or threw out.
 
     The counters come by netlink, as Ubuntu's kernels have no file of them in /proc.
     """
@@ -146,10 +155,13 @@ def refused_connections() -> int:
 
 
 def lost_upcalls(datapaths: str) -> int:
-    """Packets with no cached flow that never reached `ovs-vswitchd`, from `ovs-dpctl show`."""
+    """Counts the packets with no cached flow that never reached `ovs-vswitchd`, from `ovs-dpctl show`."""
     return sum(map(int, re.findall(r"lookups: .* lost:(\d+)", datapaths)))
 
 
 def kernel_flows_expire_ms(plan: Plan) -> int:
-    """A packet with no cached flow makes a detour through ovs-vswitchd, so a flow outlasts the wait for an answer."""
+    """Returns how long an idle flow stays cached.
+
+    A packet with no cached flow makes a detour through ovs-vswitchd, so a flow outlasts the wait for an answer.
+    """
     return round(1000 * plan.wall_longest_fetch_s + _FLOWS_EXPIRE_MS * min(max(1, plan.run.dilation), 100))

@@ -16,7 +16,7 @@ _OWN_SYSFS = f"mount -n -t sysfs sysfs {SCRATCH} && cd {SCRATCH}/class/net || ex
 
 
 def keep_order(devices: Mapping[Namespace, Sequence[str]]) -> None:
-    """The devices are dealt out to this process's cores."""
+    """Assigns the devices to this process's cores in turn."""
     if os.cpu_count() == 1:  # a kernel for one core may lack the setting
         return
     masks = cycle(map(cpu_mask, sorted(os.sched_getaffinity(0))))

@@ -42,7 +42,10 @@ def check_paths(plan: Plan, hosts: Mapping[Host, Namespace]) -> None:
 
 
 def _ways(topology: Topology) -> list[_Way]:
-    """A switch forwards by destination alone, so one cache of each switch stands for its others."""
+    """Returns the pairs of hosts to try.
+
+    A switch forwards by destination alone, so one cache of each switch stands for its others.
+    """
     entry = Fabric(topology).entry
     askers = {entry[cache].device if cache in entry else cache: cache for cache in topology.caches}.values()
     fetches = {(cache, server) for cache in askers for server in topology.reachable(cache)}
@@ -75,7 +78,7 @@ def _try(
 
 
 def _crossing_s(plan: Plan, way: _Way) -> float:
-    """At most, as jitter never exceeds the round trip."""
+    """Returns the longest time that a small frame can take on a path, as jitter never exceeds the round trip."""
     senders = plan.topology.path(*way)
     links = map(plan.topology.one_way, plan.topology.links_on(*way), senders)
     return sum(plan.wall_seconds(link.rtt_ms) + plan.wall_send_seconds(link, _SMALL_FRAME) for link in links)

@@ -31,7 +31,7 @@ _ANSWER, _ANSWER_SEGMENTS = bytes(range(250)) * 12, 3
 
 
 class LinkIsOff(Exception):
-    pass
+    """A link did not behave as it was set."""
 
 
 class LinkProbe:
@@ -144,7 +144,7 @@ class LinkProbe:
             return took if rode_in_syn and received == answer else None
 
     async def _train(self, way: Link, sender: Host) -> dict[str, object]:
-        """Full frames sent back to back arrive at the link's rate."""
+        """Measures a link's rate with a train of full frames, which are sent back to back."""
         each = self._plan.wall_send_seconds(way, FRAME_BYTES)
         count = min(max(2, min(40, round(0.05 / each))), self._plan.queue(way))
         arrivals: dict[int, float] = {}
@@ -218,7 +218,7 @@ async def _until(condition: Callable[[], bool], timeout_s: float) -> None:
 
 
 async def measure_links(plan: Plan, backend: Backend, hosts: Mapping[Host, Namespace]) -> list[dict[str, object]]:
-    """Return what each link that a path uses has shown. Raise RunFailed if one is not as it was set."""
+    """Returns what each link that a path uses has shown. Raises RunFailed if one is not as it was set."""
     links = [link for link in plan.topology.links if plan.topology.uses(link)]
     measured: dict[int, dict[str, object]] = {}
     turns = asyncio.Semaphore(_AT_ONCE)
@@ -258,7 +258,7 @@ async def measure_links(plan: Plan, backend: Backend, hosts: Mapping[Host, Names
 
 
 def run_probe(plan: Plan, backend: Backend, hosts: Mapping[Host, Namespace], hub: Connection) -> None:
-    """The real clock's probe, which also tries the paths that its switches forward along."""
+    """Runs the real clock's probe, which also tries the paths that its switches forward along."""
     try:
         links = asyncio.run(measure_links(plan, backend, hosts))
         check_paths(plan, hosts)

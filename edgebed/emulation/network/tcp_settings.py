@@ -45,7 +45,7 @@ _AVAILABLE = Path("/proc/sys/net/ipv4/tcp_available_congestion_control")
 
 
 def require_congestion_control(name: str | None) -> None:
-    """Refuse an algorithm that this kernel lacks. Naming it on a socket also finds a module that is not loaded yet."""
+    """Refuses an algorithm that this kernel lacks. Naming it on a socket also finds a module that is not loaded yet."""
     if name is None or sys.platform != "linux":
         return
     with socket.socket() as sock:
@@ -88,7 +88,7 @@ def route_options(plan: Plan) -> str:
 
 
 def _buffer_bytes(plan: Plan) -> int:
-    """Enough to fill the fastest link over the longest path, with the kernel's own bookkeeping."""
+    """Returns a buffer size that can fill the fastest link over the longest path, with the kernel's own bookkeeping."""
     topology = plan.topology
     fastest = max((link.shape.rate or 0 for link in topology.directions()), default=0)
     in_flight = fastest / 8 * topology.longest_fetch_ms() / 1000 * plan.run.size_scale

@@ -29,13 +29,16 @@ def template_path(options: Options) -> Path:
 
 
 def filled(template: Path, values: Mapping[str, object]) -> str:
-    """Each line keeps its number, so that nginx's errors hold for the template too."""
+    """Returns the template with its values.
+
+    Each line keeps its number, so that nginx's errors hold for the template too.
+    """
     lines = []
     for number, line in enumerate(read_lines(template), 1):
         for name in _PLACEHOLDER.findall(line):
             if name not in values:
                 raise BadInput(f"{template}, line {number}: {{{{{name}}}}} is unknown. {suggest(name, values)}")
-        lines.append(_PLACEHOLDER.sub(lambda found: str(values[found[1]]), line))
+        lines.append(_PLACEHOLDER.sub(lambda match: str(values[match[1]]), line))
     return "".join(lines)
 
 
@@ -61,7 +64,7 @@ def configuration(plan: Plan, deployment: Deployment, node: Host) -> str:
 
 
 def files_to_keep(experiment: Experiment, deployment: Deployment) -> dict[Path, str]:
-    """Each cache's configuration by its place in the result folder, if the scheme is nginx."""
+    """Returns each cache's configuration by its place in the result folder, if the scheme is nginx."""
     if not isinstance(deployment.scheme, Nginx):
         return {}
     place = [choice.label for choice in experiment.scenario.schemes].index(deployment.label)
@@ -70,7 +73,7 @@ def files_to_keep(experiment: Experiment, deployment: Deployment) -> dict[Path, 
 
 
 def max_size(plan: Plan, deployment: Deployment, node: Host) -> int | None:
-    """The memory that objects take when they fill the capacity. None where all of them fit, or none.
+    """Returns the memory that objects take when they fill the capacity. None where all of them fit, or none.
 
     nginx counts whole pages and its headers too, and would otherwise hold less than the schemes beside it.
     """

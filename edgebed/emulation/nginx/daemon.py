@@ -25,6 +25,8 @@ _PORTS = 4096
 
 
 class _Keeper:
+    """Runs one cache's nginx, keeps it within its size and answers the conductor for it."""
+
     def __init__(self, how: CacheStart, context: Context) -> None:
         self._how, self._context, self._loop = how, context, asyncio.get_running_loop()
         plan, deployment, node = how.plan, how.job.deployment, how.node
@@ -37,7 +39,7 @@ class _Keeper:
         self._loop.add_reader(self._ended, die, RunFailed("nginx has ended."))
 
     async def start(self) -> None:
-        """After a failure it comes back empty."""
+        """Starts nginx. After a failure it comes back empty."""
         plan, deployment, node = self._how.plan, self._how.job.deployment, self._how.node
         if not self._how.saved and isinstance(part := unwrapped(deployment.parts[node]), PolicyPart):
             copies = {obj: deployment.stores[node].copies.get(obj, AGELESS) for obj in part.held}
@@ -60,7 +62,10 @@ class _Keeper:
 
     @_receive.register
     def _await_idle(self, _: AwaitIdle) -> None:
-        """nginx stores an object before it reads the next request. The first of these comes once every cache is up."""
+        """Answers `AwaitIdle`. nginx stores an object before it reads the next request.
+
+        The first of these comes once every cache is up.
+        """
         if self._has_connections:
             self._context.send(Idle(waited=False))
             return
@@ -74,7 +79,7 @@ class _Keeper:
 
     @_receive.register
     def _collect(self, _: Collect) -> None:
-        """This process is killed next, so nginx goes first."""
+        """Stops nginx and sends the tally, as this process is killed next."""
         peak_size = max(self._peak_size, self._server.stored_bytes())
         self._timer.cancel()
         self._loop.remove_reader(self._ended)
@@ -90,7 +95,10 @@ class _Keeper:
 
 
 def _set_ports_aside(turn: int) -> int:
-    """For nginx's fetches, as the switches still track earlier schemes' ports. Gives the next daemon's turn."""
+    """Reserves ports for nginx's fetches, as the switches still track earlier schemes' ports.
+
+    Returns the next daemon's turn.
+    """
     with RotatingPorts(turn)() as sock:
         first = sock.getsockname()[1]
     if first + _PORTS > 2**16:

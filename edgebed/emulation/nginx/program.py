@@ -33,7 +33,10 @@ def find_nginx() -> str | None:
 
 
 def command(folder: Path) -> list[str]:
-    """With the configuration in this folder. A template cannot make nginx leave its parent, or log elsewhere."""
+    """Returns the command that starts nginx with the configuration in this folder.
+
+    A template cannot make nginx leave its parent, or log elsewhere.
+    """
     globally = "daemon off; pid nginx.pid; error_log stderr;"
     return [find_nginx() or "nginx", "-p", f"{folder}/", "-c", CONFIGURATION, "-g", globally]
 
@@ -43,7 +46,10 @@ def nginx_version() -> str:
 
 
 def require_nginx(experiment: Experiment) -> None:
-    """Only root can try a configuration, and only root can emulate."""
+    """Refuses a run whose nginx is missing or cannot read its configuration.
+
+    Only root can try a configuration, and only root can emulate.
+    """
     is_root = sys.platform == "linux" and os.geteuid() == 0
     for place, choice in enumerate(experiment.scenario.schemes):
         if choice.entry.make is not Nginx:
@@ -70,7 +76,10 @@ def _require_rules_for_ranges(workload: Workload, template: Path) -> None:
 
 
 def _complaint_about(text: str) -> re.Match[str] | None:
-    """Even a trial opens its ports, so it gets a network of its own."""
+    """Returns nginx's complaint about a configuration, if any.
+
+    Even a trial opens its ports, so it gets a network of its own.
+    """
     with TemporaryDirectory() as folder:
         Path(folder, CONFIGURATION).write_text(text, encoding="utf-8")
         trial = ["unshare", "--net", *command(Path(folder)), "-t"]

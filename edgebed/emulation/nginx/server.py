@@ -17,6 +17,8 @@ from edgebed.topologies.network import Host
 
 
 class Server:
+    """One running nginx, whose storage is in memory."""
+
     def __init__(self, node: Host, address: tuple[str, int], configuration: str) -> None:
         self._folder = SCRATCH / f"nginx-{node}"
         self._storage = self._folder / "objects"
@@ -35,12 +37,12 @@ class Server:
             )
 
     def stored_bytes(self) -> int:
-        """In whole pages, with the fetches that are under way."""
+        """Returns the bytes in storage, in whole pages and with the fetches that are under way."""
         storage = os.statvfs(self._storage)
         return (storage.f_blocks - storage.f_bfree) * storage.f_frsize
 
     def later_slices(self) -> list[tuple[int, Hops]]:
-        """Return the request's index and the hops of each slice that was not its request's first."""
+        """Returns the request's index and the hops of each slice that was not its request's first."""
         log, slices = self._folder / "slices.log", []
         for line in log.read_text(encoding="ascii").splitlines() if log.exists() else ():
             tag, _, cache_status = line.partition("|")
@@ -49,11 +51,17 @@ class Server:
         return slices
 
     def evict_now(self) -> None:
-        """The cache manager sleeps for 10 s at a time. The master replaces it, and the new one looks at once."""
+        """Makes nginx evict at once.
+
+        The cache manager sleeps for 10 s at a time. The master replaces it, and the new one looks at once.
+        """
         self._end("cache manager")
 
     def dismiss_loader(self) -> bool:
-        """A minute after the start it would put the objects in the folder's order, and so spoil LRU's."""
+        """Ends nginx's cache loader.
+
+        A minute after the start it would put the objects in the folder's order, and so spoil LRU's.
+        """
         return self._end("cache loader")
 
     def stop(self) -> None:

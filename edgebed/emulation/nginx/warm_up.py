@@ -52,7 +52,7 @@ async def load(plan: Plan, node: Host, parent: Host, copies: Mapping[ObjectId, C
 
 
 async def open_connections(plan: Plan, node: Host, requests: Sequence[Request]) -> None:
-    """As many as it may need at once, by asking for what does not exist. nginx has no Fast Open towards a server."""
+    """Opens as many upstream connections as nginx may need at once, by asking for what does not exist."""
     async with _session() as session:
         await asyncio.gather(
             *(_ask(session, plan, node, f"/open/{node}/{n}") for n in range(_needed(plan, node, requests)))
@@ -60,9 +60,9 @@ async def open_connections(plan: Plan, node: Host, requests: Sequence[Request]) 
 
 
 def _needed(plan: Plan, node: Host, requests: Sequence[Request]) -> int:
-    """A cache further up opens more as the others' requests reach it."""
+    """Returns how many connections to open. A cache further up opens more as the others' requests reach it."""
     first_caches = plan.topology.first_caches
-    times = plan.run.dilation * np.sort([one.now for one in requests if first_caches[one.cell] == node])
+    times = plan.run.dilation * np.sort([request.now for request in requests if first_caches[request.cell] == node])
     at_once = most_within(times, _ROUND_TRIPS * plan.wall_longest_fetch_s + _SENDING_S)
     return min(_MOST_CONNECTIONS, max(_LEAST_CONNECTIONS, at_once if plan.run.pace == "timed" else 1))
 

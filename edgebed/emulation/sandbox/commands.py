@@ -26,7 +26,7 @@ def run(*command: str, stdin: str = "") -> str:
 
 
 def run_in_each(command: Sequence[str], lines: Mapping["Namespace", Sequence[str]]) -> dict["Namespace", str]:
-    """One command in many namespaces, on all cores, each with its own input."""
+    """Runs one command in many namespaces, on all cores, each with its own input."""
 
     def visit(namespace: "Namespace") -> str:
         with namespace.visited():

@@ -34,7 +34,10 @@ _NICENESS = -10
 
 
 def channel() -> tuple[Connection, Connection]:
-    """Both ends write without waiting for the other to read, so their buffers must outlast any burst."""
+    """Returns the two ends of a control channel.
+
+    Both ends write without waiting for the other to read, so their buffers must outlast any burst.
+    """
     near, far = socket.socketpair()
     for end in (near, far):
         enlarge_buffers(end, _CHANNEL_BUFFER)
@@ -85,7 +88,10 @@ class Sandbox:
             ) from None
 
     def receive(self, meanwhile: Callable[[], object] = lambda: None) -> Any:
-        """The next message, unless it is a failure. `meanwhile` is called at least once a second, and may raise."""
+        """Returns the next message, unless it is a failure.
+
+        `meanwhile` is called at least once a second, and may raise.
+        """
         meanwhile()
         while not self.connection.poll(1):
             meanwhile()
@@ -113,7 +119,7 @@ class Sandbox:
 
 
 def _relay(printed: IO[bytes]) -> None:
-    """What a scheme prints inside. It goes by `sys.stdout`, so that it reaches a notebook too."""
+    """Passes on what a scheme prints inside the sandbox. It goes by `sys.stdout`, so that it reaches a notebook too."""
     with printed:
         for line in printed:
             with suppress(OSError, ValueError):  # a closed output must not block the daemons
@@ -121,7 +127,7 @@ def _relay(printed: IO[bytes]) -> None:
 
 
 def furnish() -> None:
-    """The first thing to do inside."""
+    """Mounts the sandbox's file systems and brings its loopback up. It is the first thing to do inside."""
     run("mount", "-n", "-t", "tmpfs", "scratch", str(SCRATCH))
     run("mount", "-n", "-t", "sysfs", "sysfs", "/sys")
     run("ip", "link", "set", "lo", "up")
@@ -143,7 +149,7 @@ def _raise_open_files_limit() -> None:
 
 
 def enter_outer_network() -> None:
-    """Move this process to the network namespace that edgebed was started in."""
+    """Moves this process to the network namespace that edgebed was started in."""
     if ctypes.CDLL(None).setns(int(os.environ[_OUTER_NETWORK]), 0):
         raise RunFailed("cannot leave the sandbox's network")
 
@@ -162,7 +168,10 @@ def _clean_environment() -> dict[str, str]:
 
 
 def claim_core(held: ExitStack) -> int:
-    """One of this process's cores, and if possible one that no other run has. Other programs may use it as before."""
+    """Claims one of this process's cores, and if possible one that no other run has.
+
+    Other programs may use it as before.
+    """
     cores = sorted(os.sched_getaffinity(0), reverse=True)
     claim = held.enter_context(socket.socket(socket.AF_UNIX))
     for turn in range(1000 * len(cores)):

@@ -26,11 +26,15 @@ _DYING_S = 0.3
 
 @dataclass
 class _Process:
+    """A process of the sandbox, and what shows that it has spoken or died."""
+
     pid: int
     watched: Connection | int  # readable when the process ends, and for a daemon also when it speaks
 
 
 class Processes:
+    """The daemons and programs that run in the sandbox, by name."""
+
     def __init__(self) -> None:
         self.clock = Clock()
         self._running: dict[str, _Process] = {}
@@ -38,11 +42,14 @@ class Processes:
         self._selector = selectors.DefaultSelector()
 
     def start(self, name: str, daemon: Daemon, host: Namespace | None = None) -> None:
-        """Run a daemon in a process of its own."""
+        """Runs a daemon in a process of its own."""
         self.fork(name, partial(run_daemon, daemon), host)
 
     def fork(self, name: str, main: Callable[[Connection], None], host: Namespace | None = None) -> int:
-        """The new process shares this one's imports and memory, so it starts in milliseconds."""
+        """Runs a function in a new process.
+
+        The new process shares this one's imports and memory, so it starts in milliseconds.
+        """
         near, far = channel()
         gc.freeze()  # or the daemon's collector would copy every shared page
         pid = os.fork()
@@ -63,7 +70,7 @@ class Processes:
         return pid
 
     def launch(self, *command: str) -> int:
-        """A program that must keep running."""
+        """Starts a program that must keep running."""
         with _log_of(command[0]).open("wb") as log:
             self._programs.append(subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log))
         pid = self._programs[-1].pid
@@ -89,7 +96,7 @@ class Processes:
         return messages
 
     def receive_from(self, name: str) -> Any:
-        """Wait for one process's next message, and leave those of the others unread."""
+        """Waits for one process's next message, and leaves those of the others unread."""
         self.watch_until_readable(self.connection(name))
         try:
             return self.connection(name).recv()
@@ -97,11 +104,14 @@ class Processes:
             raise self._death(name) from None
 
     def busy_caches(self) -> list[str] | None:
-        """Only the caches themselves know, as each has its own process."""
+        """Returns None. Only the caches themselves know, as each has its own process."""
         return None
 
     def wait_until(self, condition: Callable[[], bool], what: str, timeout_s: float = 60) -> None:
-        """For a program that gives no sign of its own. No daemon may have anything to say meanwhile."""
+        """Polls for a condition, for a program that gives no sign of its own.
+
+        No daemon may have anything to say meanwhile.
+        """
         deadline = time.monotonic() + timeout_s
         while not condition():
             time.sleep(0.005)
@@ -110,7 +120,10 @@ class Processes:
                 raise RunFailed(f"waited {timeout_s:g} s for {what}")
 
     def watch_until_readable(self, connection: Connection) -> None:
-        """While there is nothing to do. What daemons say meanwhile is left for `receive`."""
+        """Watches for the death of a process until the connection is readable.
+
+        What daemons say meanwhile is left for `receive`.
+        """
         names = {open_pidfd(process.pid): name for name, process in self._running.items()}
         try:
             for ready in wait([*names, connection]):

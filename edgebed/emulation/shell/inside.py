@@ -24,6 +24,8 @@ _VISITOR = "edgebed-shell"
 
 
 class _ShellConductor(Conductor):
+    """The conductor of `edgebed shell`, which keeps one scheme up while the user runs commands."""
+
     def __init__(self, plan: Plan, processes: Processes, router: Router, testbed: Testbed, guests: Guests) -> None:
         plan = replace(plan, guest_request=guests.request)
         super().__init__(plan, processes, router, testbed.network, testbed.take_link_tally)

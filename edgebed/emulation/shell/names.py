@@ -15,7 +15,7 @@ _HOSTS, _LOOKUP_ORDER, _NAME_CACHE = Path("/etc/hosts"), Path("/etc/nsswitch.con
 
 
 def name_hosts(plan: Plan) -> None:
-    """Before the hosts are made, as each starts with a copy of these mounts."""
+    """Writes the table of hosts. It is called before the hosts are made, as each starts with a copy of these mounts."""
     _cover(_HOSTS, _table(plan.ips), "hosts")
     # The machine's resolvers know none of these names, and a question to DNS would only time out.
     if _LOOKUP_ORDER.exists():
@@ -26,14 +26,14 @@ def name_hosts(plan: Plan) -> None:
 
 
 def name_edges(plan: Plan, network: Any) -> None:
-    """On each users' host, `edge` is the cache where its requests start."""
+    """Makes `edge`, on each users' host, the name of the cache where its requests start."""
     for cell, first in zip(plan.topology.cells, plan.topology.first_caches, strict=True):
         table = _table({**plan.ips, EDGE: plan.ips[first]})
         _cover(_HOSTS, table, f"hosts-{cell.users}", *entering(network[cell.users]))
 
 
 def entering(node: Any) -> list[str]:
-    """What goes before a command to run it on a host. Mininet's `mnexec -a` would leave a chroot."""
+    """Returns what goes before a command to run it on a host. Mininet's `mnexec -a` would leave a chroot."""
     return ["nsenter", f"--target={node.pid}", "--net", "--mount", "--root", "env", f"--chdir={Path.cwd()}"]
 
 

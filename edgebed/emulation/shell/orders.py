@@ -9,6 +9,8 @@ from edgebed.topologies.network import Host
 
 
 class Command(NamedTuple):
+    """A command line, and the host to run it on."""
+
     host: Host
     text: str
 

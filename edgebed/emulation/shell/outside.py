@@ -19,13 +19,15 @@ from edgebed.workloads.source import Ask, RequestSource
 
 
 class Shell:
+    """A live network for the user's own programs, as it is seen from outside the sandbox."""
+
     def __init__(self, experiment: Experiment) -> None:
         self._folder = _working_folder()
         self._experiment = experiment
         self._sandbox = Sandbox("edgebed.emulation.shell.inside")
 
     def open(self, deployment: Deployment) -> None:
-        """Build and measure the network, and start the scheme's daemons."""
+        """Builds and measures the network, and starts the scheme's daemons."""
         plan, workload = Plan.of(self._experiment), self._experiment.workload
         program = self._experiment.scenario.schemes[0].entry.program
         # Never sent: they have the controller prepare every object's rules, and say when the warm-up ended.
@@ -37,7 +39,7 @@ class Shell:
         self._answer()
 
     def visit(self, commands: Sequence[Command] | None) -> None:
-        """Run these commands, or the prompt. The first command that fails raises RunFailed."""
+        """Runs these commands, or the prompt. The first command that fails raises RunFailed."""
         with modes_restored():
             if commands is not None:
                 self._hand_over(commands, (0, 1, 2))

@@ -29,7 +29,7 @@ def run_on(node: Any, command: str) -> int:
 
 
 def open_prompt(network: Any) -> None:
-    """Standard input is a terminal that no one else uses."""
+    """Runs Mininet's prompt. Standard input is a terminal that no one else uses."""
     os.setsid()
     fcntl.ioctl(0, termios.TIOCSCTTY, 0)
     signal.signal(signal.SIGQUIT, lambda *_: None)
@@ -37,10 +37,12 @@ def open_prompt(network: Any) -> None:
 
 
 class _Prompt(CLI):  # type: ignore[misc]  # Mininet has no type annotations
+    """Mininet's prompt, without the commands that cannot work in the sandbox."""
+
     helpStr = _HELP
 
     def precmd(self, line: str) -> str:
-        """Mininet would cut a line at any #, even inside a URL or quotes."""
+        """Drops a line that is a comment. Mininet would cut a line at any #, even inside a URL or quotes."""
         return "" if line.lstrip().startswith("#") else line
 
     def onecmd(self, line: str) -> Any:
@@ -74,7 +76,10 @@ class _Prompt(CLI):  # type: ignore[misc]  # Mininet has no type annotations
 
 @contextmanager
 def _terminal_lent() -> Iterator[None]:
-    """Ctrl-C is the command's alone, and whatever that does to the terminal is undone."""
+    """Lends the terminal to a command.
+
+    Ctrl-C is the command's alone, and whatever that does to the terminal is undone.
+    """
     modes, on_interrupt = termios.tcgetattr(0), signal.signal(signal.SIGINT, lambda *_: None)
     try:
         yield

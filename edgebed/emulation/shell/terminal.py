@@ -15,7 +15,7 @@ _CHUNK = 65536
 
 @contextmanager
 def modes_restored() -> Iterator[None]:
-    """A program that is cut short leaves the terminal as it had set it."""
+    """Restores the terminal's modes afterwards. A program that is cut short leaves the terminal as it had set it."""
     modes = termios.tcgetattr(0) if os.isatty(0) else None
     try:
         yield

@@ -16,6 +16,8 @@ from edgebed.nodes.guests import Guests
 
 
 class Visitor:
+    """Runs the user's commands on their hosts, and sends the scheme's timer ticks meanwhile."""
+
     def __init__(self, plan: Plan, network: Any, guests: Guests, period: float | None) -> None:
         self._plan = plan
         self._network = network
@@ -49,7 +51,7 @@ class Visitor:
         return None
 
     def _send_ticks(self, period: float) -> None:
-        """As in a run, a period with no request ends in no tick."""
+        """Sends the timer's ticks. As in a run, a period with no request ends in no tick."""
         counted = 0
         while True:
             now = self._guests.now()
@@ -65,8 +67,10 @@ class Visitor:
 
 
 def _adopt(visit: Visit) -> None:
-    """The user's environment, with the sandbox's Open vSwitch and without proxies, which no host can reach."""
+    """Takes on the user's environment, with the sandbox's Open vSwitch and without proxies, which no host can reach."""
     switch = {name: value for name, value in os.environ.items() if name.startswith("OVS_")}
-    own = {name: value for name, value in visit.environment.items() if not name.lower().endswith("_proxy")}
+    users_variables = {name: value for name, value in visit.environment.items() if not name.lower().endswith("_proxy")}
     os.environ.clear()
-    os.environ.update(own | switch | {"PATH": os.pathsep.join(filter(None, [own.get("PATH"), SYSTEM_PATH]))})
+    os.environ.update(
+        users_variables | switch | {"PATH": os.pathsep.join(filter(None, [users_variables.get("PATH"), SYSTEM_PATH]))}
+    )

@@ -36,7 +36,7 @@ class ControllerChannel:
             self.has_urgent_messages = True
 
     def exchange(self, fetch: tuple[Host, ObjectId] | None = None) -> tuple[str, int] | None:
-        """Hand the waiting messages over, and wait until the switch has the rules that follow from them.
+        """Hands the waiting messages over, and waits until the switch has the rules that follow from them.
 
         `fetch` is a cache and the object that it is connecting to. The result is where its rule should lead.
         """

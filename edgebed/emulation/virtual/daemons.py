@@ -54,7 +54,10 @@ class SharedLoop:
             self._loop.call_soon(self._contexts[name].deliver, message)
 
     def receive(self, timeout_s: float | None = None) -> list[tuple[str, Any]]:
-        """Run the loop until there are messages, and return them with their senders. After the timeout, return none."""
+        """Runs the loop until there are messages, and returns them with their senders.
+
+        After the timeout it returns none.
+        """
         timer = None if timeout_s is None else self._loop.call_later(timeout_s, self._loop.stop)
         self._loop.run_forever()
         if timer:

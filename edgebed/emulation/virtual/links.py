@@ -65,7 +65,7 @@ class VirtualLinks:
                 self._send(message)
 
     def take_frames(self, tap: int) -> None:
-        """Put all that a host has sent on its way."""
+        """Puts all that a host has sent on its way."""
         sender = self.taps[tap]
         while True:
             try:
@@ -80,7 +80,7 @@ class VirtualLinks:
                 self._enter(sender, destination, frame, direction, self._guard.acknowledged_by(direction))
 
     def advance(self, limit: float) -> bool:
-        """Move the clock on until frames have reached a host. Return False if none does by `limit`."""
+        """Moves the clock on until frames have reached a host. Returns False if none does by `limit`."""
         in_flight, clock = self._in_flight, self._clock
         self._queues.report_if_due()
         while True:
@@ -113,7 +113,7 @@ class VirtualLinks:
         direction: Direction | None,
         retransmission: Retransmission | None,
     ) -> None:
-        """Put a frame on the next leg of its path."""
+        """Puts a frame on the next leg of its path."""
         leg, now, timers = self._routes.leg(node, destination), self._clock.time, self._timers
         for piece, queue, due in self._queues.carry(leg, frame, direction, now):
             if direction and (due is None or timers.has_seen_losses):
@@ -126,7 +126,7 @@ class VirtualLinks:
                 heappush(self._in_flight, (due, entered_at, order, leg, destination, piece, direction, retransmission))
 
     def _deliver(self, host: Host) -> None:
-        """Hand one host the frames that reach it now. The other hosts hear of this moment after it."""
+        """Hands one host the frames that reach it now. The other hosts get those of this moment after it."""
         in_flight, now, tap = self._in_flight, self._clock.time, self._tap_of[host]
         while in_flight and in_flight[0][0] == now and in_flight[0][3].end == in_flight[0][4] == host:
             _, _, _, leg, _, frame, direction, retransmission = heappop(in_flight)
@@ -141,7 +141,7 @@ class VirtualLinks:
                 self._guard.after_delivery(frame, host)
 
     def _send_again(self, frame: bytes) -> None:
-        """A lost segment leaves its sender again, so that it crosses the whole path as that is now."""
+        """Retransmits a lost segment from its sender, so that it crosses the whole path as that is now."""
         self._enter(self._host_at[frame[SOURCE]], self._host_at[frame[DESTINATION]], frame, connection_of(frame), None)
 
     def _send_tally_if_owed(self) -> bool:

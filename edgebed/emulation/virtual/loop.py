@@ -52,7 +52,9 @@ class _Stepper(selectors.EpollSelector):
             self._epoll.register(tap, select.EPOLLIN)
 
     def time_for_timers(self) -> float:
-        """The loop sees a time just before the clock's until all frames of this moment have arrived.
+        """Returns the time that the loop sees.
+
+        The loop sees a time just before the clock's until all frames of this moment have arrived.
 
         Its timers thus fire after those frames, and after all that the frames cause.
         """
@@ -81,7 +83,7 @@ class _Stepper(selectors.EpollSelector):
         return []
 
     def _ready(self, fd: int, event: int) -> tuple[selectors.SelectorKey, int]:
-        """An error or a hang-up wakes both the reader and the writer."""
+        """Returns what a descriptor is ready for. An error or a hang-up wakes both the reader and the writer."""
         key = self.get_key(fd)
         readable = selectors.EVENT_READ if event & ~select.EPOLLOUT else 0
         writable = selectors.EVENT_WRITE if event & ~select.EPOLLIN else 0
@@ -94,7 +96,7 @@ class _Stepper(selectors.EpollSelector):
         self._timers_may_fire = True
 
     def _finish_packet_work(self) -> None:
-        """Taking a socket's lock makes the kernel do the packet work that it had put off.
+        """Takes a socket's lock, which makes the kernel do the packet work that it had put off.
 
         That work is TCP's tasklets. Before Linux 6.5 a qdisc's work could wait for `ksoftirqd`, so no device has one.
         """

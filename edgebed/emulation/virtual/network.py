@@ -47,7 +47,10 @@ class TapNetwork(Hosts):
                         os.write(tap_at[frame[DESTINATION]], frame)
 
     def _add_tap(self, host: Host) -> int:
-        """Every device has the gateway's MAC address, so that it accepts a frame just as another has sent it."""
+        """Gives a host its TAP device.
+
+        Every device has the gateway's MAC address, so that it accepts a frame just as another has sent it.
+        """
         namespace = self.hosts[host]
         with namespace.visited():
             tap = open_tap(_DEVICE)
@@ -62,7 +65,7 @@ class TapNetwork(Hosts):
         return tap
 
     def _queue_length(self, host: Host) -> int:
-        """The queue must hold all frames that the host sends in one moment."""
+        """Returns a length of queue that holds all frames that the host sends in one moment."""
         if self._plan.topology.nodes[host].kind in (Kind.ORIGIN, Kind.CORE):
             return DEVICE_QUEUE + len(self.hosts)  # the origin may purge every cache at once
         return max(_LEAST_QUEUE, min(DEVICE_QUEUE, _ALL_QUEUES // len(self.hosts)))

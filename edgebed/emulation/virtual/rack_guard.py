@@ -34,6 +34,8 @@ class Retransmission(NamedTuple):
 
 
 class RackGuard:
+    """Holds back ACKs in real time where RACK reads the real clock, so that it decides alike on any machine."""
+
     def __init__(self, hosts: Mapping[Host, Namespace]) -> None:
         self._hosts = hosts
         self._netlinks: dict[Host, socket.socket] = {}
@@ -45,7 +47,7 @@ class RackGuard:
         return Retransmission(sender, time.monotonic(), min_rtt_s, began_late)
 
     def acknowledged_by(self, direction: Direction | None) -> Retransmission | None:
-        """Return the retransmission that a frame which a host sends now is the answer to."""
+        """Returns the retransmission that a frame which a host sends now is the answer to."""
         return self._just_arrived.get(direction[0]) if direction else None
 
     def next_step(self) -> None:
@@ -60,7 +62,7 @@ class RackGuard:
             time.sleep(max(0, retransmission.min_rtt_s - age_s))
 
     def after_delivery(self, ack: bytes, host: Host) -> None:
-        """Wait for any short timer that this ACK has set. The kernel tells it from a timeout only by its length."""
+        """Waits for any short timer that this ACK has set. The kernel tells it from a timeout only by its length."""
         while True:
             state = self._socket_state(host, destination_of(ack), source_of(ack))
             if _time_in(state, _TCPI_RTO) < _LONG_TIMEOUT_S:
@@ -71,7 +73,7 @@ class RackGuard:
             time.sleep(max(1, left_ms) / 1000)
 
     def _socket_state(self, host: Host, local: Endpoint, remote: Endpoint) -> bytes:
-        """Return the kernel's account of a connection, or nothing if that has gone."""
+        """Returns the kernel's account of a connection, or nothing if that has gone."""
         if host not in self._netlinks:
             with self._hosts[host].visited():
                 self._netlinks[host] = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, _NETLINK_SOCK_DIAG)
@@ -84,7 +86,7 @@ class RackGuard:
 
 
 def _time_in(socket_state: bytes, field_at: int) -> float:
-    """Return a field of tcp_info in seconds, or 0 if it is unknown."""
+    """Returns a field of tcp_info in seconds, or 0 if it is unknown."""
     attributes = socket_state[_ATTRIBUTES:]
     while attributes:
         length, kind = struct.unpack_from("=HH", attributes)

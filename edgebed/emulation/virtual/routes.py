@@ -36,7 +36,7 @@ class Routes:
             self._legs[node].clear()
 
     def rtt_ms(self, start: Host, end: Host) -> float:
-        """Return the round trip between any two hosts of the undisturbed network."""
+        """Returns the round trip between any two hosts of the undisturbed network."""
         return sum(self._link_rtt_ms(*ends) for ends in pairwise(self._path(self._topology, start, end)))
 
     def _new_leg(self, node: Host, destination: Host) -> Leg:
@@ -47,7 +47,10 @@ class Routes:
         return self._queues.new_leg(path[:length])
 
     def _path(self, network: Topology, start: Host, end: Host) -> list[Host]:
-        """Users reach all but their station through that station, as they do when its cache is dead."""
+        """Returns the path between two hosts.
+
+        Users reach all but their station through that station, as they do when its cache is dead.
+        """
         first, last = self._stations.get(start, start), self._stations.get(end, end)
         before = [start] if first != start else []
         after = [end] if last != end else []

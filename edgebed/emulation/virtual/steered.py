@@ -33,6 +33,8 @@ _SWITCH_PATIENCE_MS = 60_000
 
 
 class _Rewriting(NamedTuple):
+    """The address that a connection called, and the server that the switch led it to."""
+
     called: Endpoint  # the object's address
     server: Endpoint
     first_sequence: int
@@ -58,7 +60,7 @@ class SteeredConnections:
             self._poller.register(bridge_port, select.POLLIN)
 
     def from_client(self, client: Host, connection: bytes, frame: bytes) -> bytes:
-        """Return the frame with its server's address, if it was sent to an object's."""
+        """Returns the frame with its server's address, if it was sent to an object's."""
         rewriting, tcp_flags = self._rewritings.get(connection), flags(frame)
         if tcp_flags & SYN and not (rewriting and rewriting.first_sequence == sequence_space(frame)[0]):
             rewriting = self._open(client, connection, frame)
@@ -69,7 +71,7 @@ class SteeredConnections:
         return with_destination(frame, rewriting.server)
 
     def to_client(self, connection: bytes, frame: bytes) -> bytes:
-        """Return the frame as if it came from the address that the client called."""
+        """Returns the frame as if it came from the address that the client called."""
         rewriting = self._rewritings.get(connection)
         if not rewriting or source_of(frame) != rewriting.server:
             return frame

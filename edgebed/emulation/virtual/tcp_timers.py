@@ -19,6 +19,8 @@ _MOST_EXPIRIES = 15
 
 @dataclass
 class _Sender:
+    """One end of a connection, with the segments that it has lost and its retransmission timer."""
+
     rtt_s: float
     quiet_from: float = 0.0
     lost: dict[int, bytes] = field(default_factory=dict)  # by sequence number, in the order of sending
@@ -41,6 +43,8 @@ class _Sender:
 
 
 class TcpTimers:
+    """Fires TCP's retransmission timers on the virtual clock, which the kernel's own do not follow."""
+
     def __init__(self, rtt_s_of: Callable[[bytes], float]) -> None:
         self.has_seen_losses = False  # until then, only a lost frame needs to be noted
         self._rtt_s_of = rtt_s_of
@@ -50,7 +54,7 @@ class TcpTimers:
     def note(
         self, connection: bytes, from_server: bool, frame: bytes, queue: LinkQueue, now: float, due: float | None
     ) -> None:
-        """The frame came to the link `now`, and arrives at `due` unless it is lost."""
+        """Notes a frame that came to the link `now`, and arrives at `due` unless it is lost."""
         key, other_key = (connection, from_server), (connection, not from_server)
         if due is None and key not in self._senders:
             self.has_seen_losses = True
@@ -64,18 +68,18 @@ class TcpTimers:
             self._set(other_key, receiver)
 
     def may_reveal_loss(self, key: Direction, frame: bytes) -> bool:
-        """It is sent again, and another segment is still missing."""
+        """Returns whether the frame is a retransmission while another segment is still missing."""
         sender = self._senders.get(key)
         return bool(sender and sender.lost and sequence_space(frame)[0] in sender.ever_lost)
 
     def misses_segments(self, direction: Direction) -> bool:
-        """Whether the end that sends in this direction has yet to get a segment that was lost."""
+        """Returns whether the end that sends in this direction has yet to get a segment that was lost."""
         connection, from_server = direction
         other_end = self._senders.get((connection, not from_server))
         return bool(other_end and other_end.lost)
 
     def is_repairing(self, connection: bytes) -> bool:
-        """Whether either end of the connection has a segment to send again."""
+        """Returns whether either end of the connection has a segment to send again."""
         senders = (self._senders.get((connection, from_server)) for from_server in (False, True))
         return any(sender and sender.deadline() < inf for sender in senders)
 
@@ -95,7 +99,7 @@ class TcpTimers:
         return inf
 
     def expire(self) -> bytes:
-        """The timer that `next_deadline` gave. Gives the segment to send again."""
+        """Fires the timer that `next_deadline` gave. Returns the segment to retransmit."""
         now, key = heappop(self._deadlines)
         sender = self._senders[key]
         if sender.lost_syn:
@@ -114,7 +118,7 @@ class TcpTimers:
         return frame
 
     def _set(self, key: Direction, sender: _Sender) -> None:
-        """A deadline that has moved later is noticed when its former one comes up."""
+        """Sets a sender's timer. A deadline that has moved later is noticed when its former one comes up."""
         if (deadline := sender.deadline()) < sender.set_for:
             sender.set_for = deadline
             heappush(self._deadlines, (deadline, key))

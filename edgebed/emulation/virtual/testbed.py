@@ -47,6 +47,8 @@ _COLLECT_AFTER = (20_000, 20, 100)  # new objects. The default has the collector
 
 
 class VirtualTestbed:
+    """The virtual clock's hosts, bridge and controller, which all schemes of a run share."""
+
     def __init__(self, plan: Plan, processes: Processes, outside: Connection) -> None:
         self._plan = plan
         self._processes = processes
@@ -69,7 +71,7 @@ class VirtualTestbed:
         return testbed_facts(self._plan.run, "userspace", self._ovs.version(), links)
 
     def in_worker(self, work: Callable[[SharedLoop, Router], object]) -> Any:
-        """Return what `work` returns in a new worker. Meanwhile this process watches for the death of any other."""
+        """Returns what `work` returns in a new worker. Meanwhile this process watches for the death of any other."""
         self._processes.fork(WORKER, partial(self._run_worker, work))
         try:
             result, ended_at = self._processes.receive_from(WORKER)
@@ -90,7 +92,7 @@ class VirtualTestbed:
         router.expect(Ready, [origin])
 
     def take_link_tally(self, router: Router) -> LinkTally:
-        """The conductor takes a tally before and after each scheme's requests."""
+        """Returns the links' tally. The conductor takes a tally before and after each scheme's requests."""
         tally = router.ask([LINKS], Collect(), LinkTally, timeout_s=None)[LINKS]
         tally.dropped_packets += self.network.take_drops()
         tally.timeouts = self.network.take_timeouts()

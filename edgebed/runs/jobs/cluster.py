@@ -53,7 +53,7 @@ class Cluster:
             raise
 
     def spread(self, work: Callable[[_Job], _Result], jobs: Sequence[_Job]) -> Outcomes[_Job, _Result]:
-        """Yield each outcome as it comes. The scheduler gives a lost worker's jobs to the others."""
+        """Yields each outcome as it comes. The scheduler gives a lost worker's jobs to the others."""
         if work != self._carried[0]:
             with warnings.catch_warnings():
                 # Dask advises `scatter` for large data, but what is scattered is lost with the workers that hold it.
@@ -78,7 +78,7 @@ class Cluster:
             future.release()
 
     def close(self) -> None:
-        """The scheduler forgets the jobs that have not begun."""
+        """Leaves the cluster. The scheduler forgets the jobs that have not begun."""
         self._client.close()
 
     def _checked_workers(self, emulates: bool) -> int:
@@ -109,8 +109,8 @@ class _Parcel:
 
 
 def _require_fit(version: str, emulates: bool) -> None:
-    if (own := metadata.version("edgebed")) != version:
-        raise BadInput(f"it has edgebed {own}, and the sweep has {version}. Install the same version on both.")
+    if (installed := metadata.version("edgebed")) != version:
+        raise BadInput(f"it has edgebed {installed}, and the sweep has {version}. Install the same version on both.")
     if emulates:
         require_emulation()
 

@@ -47,7 +47,7 @@ class Job:
 
     @property
     def name(self) -> str:
-        """Equal jobs have the same name, in any command and any folder."""
+        """Returns the job's name. Equal jobs have the same name, in any command and any folder."""
         return f"{self.digest}-{self.seed}"
 
     @property
@@ -56,7 +56,7 @@ class Job:
 
 
 class Inputs:
-    """What many scenarios read. Each trace is parsed once, and goes to the workers parsed."""
+    """The files that many scenarios read. Each trace is parsed once, and goes to the workers parsed."""
 
     def __init__(self, scenarios: Sequence[Scenario], seeds: Sequence[int]) -> None:
         self._listings: dict[str, Listing] = {}
@@ -78,18 +78,21 @@ class Inputs:
 
     @cached_property
     def hashes(self) -> dict[Path, str]:
-        """They are taken when the first job is made, after the scenarios' checks have named any missing file."""
+        """Returns the files' digests.
+
+        They are taken when the first job is made, after the scenarios' checks have named any missing file.
+        """
         return {path: digest(path) for path in self._files}
 
     @cached_property
     def packed(self) -> "Inputs":
-        """A copy that carries the files too, for workers that do not share our disk."""
+        """Returns a copy that carries the files too, for workers that do not share our disk."""
         packed = copy.copy(self)
         packed._contents = {path: path.read_bytes() for path in self._side_files}
         return packed
 
     def prepare(self, scenario: Scenario) -> Experiment:
-        """Do as `runner.prepare` does, without reading the workload's files again."""
+        """Does as `runner.prepare` does, without reading the workload's files again."""
         workload = scenario.workload
         if isinstance(workload, ServedFolder):
             return runner.prepare(scenario, partial(workload.build_from, self._listings[workload.folder]))
@@ -111,7 +114,7 @@ class Inputs:
         return Job(name, scenario.seed, tables, task, folder, any(map(is_class, scenario.schemes)), keeps_real_time)
 
     def do(self, job: Job) -> Run:
-        """Run a job. This is all that a worker does."""
+        """Runs a job. This is all that a worker does."""
         experiment = self.prepare(self._scenario_of(job))
         if job.task == "dilation":
             return {"dilation": runner.calibrated(experiment).scenario.run.dilation}
@@ -124,7 +127,7 @@ class Inputs:
         return runner.summarised(experiment, experiment.scenario.schemes[0])
 
     def _scenario_of(self, job: Job) -> Scenario:
-        """Refuse files and code that have changed, so that one folder never mixes two versions' results."""
+        """Refuses files and code that have changed, so that one folder never mixes two versions' results."""
         local = {path: self._local_copy(path) for path in files_read_by(job.tables)}
         for path, local_path in local.items():
             if sha256(local_path) != self.hashes[path]:
@@ -139,7 +142,10 @@ class Inputs:
         return scenario
 
     def _local_copy(self, path: Path) -> Path:
-        """A copy keeps its place from job to job, so that a scheme's file is loaded once."""
+        """Returns where this worker can read a file.
+
+        A copy keeps its place from job to job, so that a scheme's file is loaded once.
+        """
         if path not in self._contents:
             return path
         if self not in _folders:
@@ -152,12 +158,12 @@ class Inputs:
 
 
 def files_read_by(tables: dict[str, Any]) -> set[Path]:
-    """The workload's file is not among them, as it travels parsed."""
+    """Returns the files that a scenario reads. The workload's file is not among them, as it travels parsed."""
     return {Path(table[key]) for table, key in file_keys(tables | {"workload": None})}
 
 
 def is_class(choice: SchemeChoice) -> bool:
-    """Say whether a scheme came from Python, in which case no other process can find it by name."""
+    """Returns whether a scheme came from Python, in which case no other process can find it by name."""
     return choice.entry.is_plugin and not choice.entry.program and choice.name not in installed()
 
 

@@ -15,7 +15,10 @@ _LINE_START = b'{"job": '
 
 
 class Journal:
-    """One command holds a folder's journal until `close`. `done` has what `keep` makes of each run."""
+    """The record of the runs that have ended.
+
+    One command holds a folder's journal until `close`. `done` has what `keep` makes of each run.
+    """
 
     def __init__(self, folder: Path, keep: Callable[[Run], Any] = dict) -> None:
         self.done: dict[str, Any] = {}  # by job

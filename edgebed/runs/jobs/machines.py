@@ -46,7 +46,7 @@ class Machines:
             warn("On the real clock, emulations that share a machine delay each other. Check fidelity.verdict.")
 
     def spread(self, inputs: Inputs, jobs: Sequence[Job], bytes_each: float) -> Outcomes[Job, Run]:
-        """Yield each job with its outcome, as it ends."""
+        """Yields each job with its outcome, as it ends."""
         if any(job.has_class for job in jobs):
             return ((job, workers.attempt(inputs.do, job)) for job in jobs)
         if self._cluster and not any(job.folder for job in jobs):
@@ -56,7 +56,7 @@ class Machines:
         return self._pool.spread(inputs.do, jobs, processes)
 
     def count(self, bytes_each: float) -> int:
-        """Return how many runs of the model go on at once."""
+        """Returns how many runs of the model go on at once."""
         return max(1, self._cluster.workers) if self._cluster else self._processes or workers.room_for(bytes_each)
 
     def close(self) -> None:

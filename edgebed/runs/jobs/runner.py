@@ -19,7 +19,7 @@ class JobRunner:
         self._inputs, self._journal, self._machines, self._bytes_each = inputs, journal, machines, bytes_each
 
     def run(self, jobs: Iterable[Job], begin: Begin, step: str = "Running the model") -> None:
-        """The models go first, and leave a quiet machine to the emulations."""
+        """Runs the jobs that are not done. The models go first, and leave a quiet machine to the emulations."""
         left = {job.name: job for job in jobs if job.name not in self.done}
         self._run([job for job in left.values() if not job.emulates], begin, step)
         self._run([job for job in left.values() if job.emulates], begin, "Emulating")

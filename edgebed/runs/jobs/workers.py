@@ -26,6 +26,8 @@ _Result = TypeVar("_Result")
 
 @dataclass(frozen=True)
 class Failure:
+    """Why a job failed, as text that any process can read."""
+
     cause: str
     is_bad_input: bool = False
 
@@ -34,7 +36,10 @@ Outcomes = Generator[tuple[_Job, _Result | Failure], None, None]
 
 
 def attempt(work: Callable[[_Job], _Result], job: _Job) -> _Result | Failure:
-    """A failure is told as text, because another process may be unable to rebuild the exception."""
+    """Does a job, and returns its result or its failure.
+
+    A failure is told as text, because another process may be unable to rebuild the exception.
+    """
     try:
         return work(job)
     except (BadInput, RunFailed) as error:
@@ -46,7 +51,7 @@ def attempt(work: Callable[[_Job], _Result], job: _Job) -> _Result | Failure:
 
 
 def room_for(bytes_each: float) -> int:
-    """How many workers this machine's cores and memory allow."""
+    """Returns how many workers this machine's cores and memory allow."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return max(1, min(cores, int(available_bytes() // bytes_each)))
 
@@ -72,7 +77,7 @@ class Pool(Generic[_Job, _Result]):
         self._busy: dict[Any, tuple[_Worker[_Job, _Result], _Job]] = {}  # by pipe
 
     def spread(self, work: Callable[[_Job], _Result], jobs: Sequence[_Job], processes: int) -> Outcomes[_Job, _Result]:
-        """Yield each outcome as it comes. `work` is sent to each worker once, so it may carry large data."""
+        """Yields each outcome as it comes. `work` is sent to each worker once, so it may carry large data."""
         if work != self._work or self._busy:
             self.close()
         self._work, waiting = work, deque(jobs)
@@ -101,6 +106,8 @@ class Pool(Generic[_Job, _Result]):
 
 
 class _Worker(Generic[_Job, _Result]):
+    """One worker process, with the pipe that brings it jobs."""
+
     def __init__(self, work: Callable[[_Job], _Result]) -> None:
         context = multiprocessing.get_context("spawn")
         self.pipe, far_end = context.Pipe()
@@ -134,7 +141,10 @@ class _Worker(Generic[_Job, _Result]):
 
 @contextmanager
 def _deaf_to_interrupts() -> Iterator[None]:
-    """Only the parent hears Ctrl-C. A worker inherits the deafness, and so has it while it imports too."""
+    """Ignores Ctrl-C while a worker starts.
+
+    The worker inherits that, so only the parent is interrupted, even during imports.
+    """
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -147,7 +157,9 @@ def _deaf_to_interrupts() -> Iterator[None]:
 
 @contextmanager
 def _script_hidden() -> Iterator[None]:
-    """multiprocessing would run the user's script again in each worker, and with it the call that starts the sweep."""
+    """Hides the main module while a worker starts. multiprocessing would run the user's script again in each worker,
+    and with it the call that starts the sweep.
+    """
     script, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
     try:
         yield

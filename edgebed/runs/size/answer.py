@@ -27,7 +27,10 @@ _S_PER_JOB = 0.02  # to prepare a small run and sum it up
 
 
 def answer(plan: SizePlan, folder: SweepFolder, machines: Machines, audience: Audience) -> None:
-    """A stopped search goes on in the same folder: it asks for the same runs again, and the journal has them."""
+    """Runs the search, and writes its answer.
+
+    A stopped search goes on in the same folder: it asks for the same runs again, and the journal has them.
+    """
     runner = JobRunner(plan.sweep.inputs, folder.journal, machines, plan.sweep.memory_bytes)
     audience.note(_estimate(plan, machines.count(plan.sweep.memory_bytes)))
     with audience.progress() as begin:
@@ -55,7 +58,10 @@ def answer(plan: SizePlan, folder: SweepFolder, machines: Machines, audience: Au
 
 
 def _estimate(plan: SizePlan, workers: int) -> str:
-    """The numbers of runs are those that searches usually take. A run's time comes from a trial of its start."""
+    """Returns a sentence on how long the search will take.
+
+    The numbers of runs are those that searches usually take. A run's time comes from a trial of its start.
+    """
     question, tiers = plan.question, len(plan.storage.tiers)
     if question.by == "cost":
         quick_runs, whole_runs = 35 * tiers, 7 + tiers
@@ -75,7 +81,7 @@ def _estimate(plan: SizePlan, workers: int) -> str:
 
 
 def _seconds_each(plan: SizePlan, scenario: Scenario) -> float:
-    """Return the time of one run of every scheme that caches."""
+    """Returns the time of one run of every scheme that caches."""
     experiment = plan.sweep.inputs.prepare(scenario)
     trials = [tried(experiment, choice) for choice in scenario.schemes if choice.entry.uses_caches]
     return sum(_S_PER_JOB + trial.warm_up_s + trial.model_s for trial in trials)
@@ -144,7 +150,7 @@ def _estimates(by_seed: BySeed) -> dict[str, dict[str, Any]]:
 def _verified(
     plan: SizePlan, scenario: Scenario, label: str, sizes: Sizes, runner: JobRunner, begin: Begin
 ) -> dict[str, dict[str, Figures]]:
-    """Run the answer and no cache on both engines, with the first seed. Return the figures by engine and scheme."""
+    """Runs the answer and no cache on both engines, with the first seed. Returns the figures by engine and scheme."""
     jobs = {
         engine: {name or BASELINE: plan.job(on_engine, name, sizes, scenario.seed) for name in (None, label)}
         for engine, on_engine in (("model", scenario), ("emulate", emulated(scenario)))

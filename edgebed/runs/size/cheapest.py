@@ -20,7 +20,9 @@ class Merit(NamedTuple):
 
 
 class CostSearch:
-    """It searches for one scheme. `run` tries some splits, and returns the merit of all that were ever tried.
+    """Searches for one scheme's cheapest capacities.
+
+    `run` tries some splits, and returns the merit of all that were ever tried.
 
     Sites have a fixed cost, so the cost has a valley for each set of tiers that are in use. The search finds the bottom
     for each tier alone. From the best of those it then opens further tiers, for as long as that pays.
@@ -37,7 +39,7 @@ class CostSearch:
         self._merits = run({storage.nothing})
 
     def ranked(self) -> list[Sizes]:
-        """Search, and return all the splits that were tried, the best first."""
+        """Searches, and returns all the splits that were tried, the best first."""
         tiers = range(len(self._storage.tiers))
         for tier in tiers:
             self._open(self._storage.nothing, tier)
@@ -50,7 +52,7 @@ class CostSearch:
         return sorted(self._merits, key=self._order)
 
     def _open(self, sizes: Sizes, tier: int) -> None:
-        """Add a tier to these sizes, and descend from the best of its ladder."""
+        """Adds a tier to these sizes, and descends from the best of its ladder."""
         rungs = {self._with(sizes, tier, self._storage.catalogue * share) for share in _LADDER} - {sizes}
         # What costs more than the best before any transit is paid for needs no run. One rung always runs, to compare.
         best = self._merits[self._best(self._merits)]

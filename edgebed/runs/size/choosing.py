@@ -28,6 +28,8 @@ class Choice(NamedTuple):
 
 
 class Chooser:
+    """Chooses each scheme's capacities, as the question asks."""
+
     def __init__(self, plan: SizePlan, quick: Trials, whole: Trials) -> None:
         self._plan, self._storage, self._quick_trials, self._whole_trials = plan, plan.storage, quick, whole
         self._quick = Search(plan.storage, plan.labels, quick.run)
@@ -37,7 +39,7 @@ class Chooser:
         self.knee: float | None = None
 
     def choose(self) -> dict[str, Choice]:
-        """Return the answers by scheme, the best first."""
+        """Returns the answers by scheme, the best first."""
         plan = self._plan
         if plan.question.by == "cost":
             choices = {label: self._cheapest(label) for label in plan.labels}
@@ -103,7 +105,7 @@ class Chooser:
         return Choice(sizes, curve, _each_alone(whole.ranked(label, storage.total(sizes))), True, ends)
 
     def _reach(self, label: str, shape: Sizes | None, goal: float) -> Sizes | None:
-        """Return the least storage that reaches the goal in whole runs, after trying splits of this shape."""
+        """Returns the least storage that reaches the goal in whole runs, after trying splits of this shape."""
         whole, storage = self._whole, self._storage
         if whole.mean(label, storage.nothing) >= goal:
             return storage.nothing
@@ -148,7 +150,7 @@ class Chooser:
 
 
 def _each_alone(ranked: Iterable[Sizes]) -> list[Sizes]:
-    """Return, for each tier, the first of these splits that uses no other tier."""
+    """Returns, for each tier, the first of these splits that uses no other tier."""
     by_tier: dict[int, Sizes] = {}
     for sizes in ranked:
         in_use = [tier for tier, size in enumerate(sizes) if size]

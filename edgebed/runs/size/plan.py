@@ -72,7 +72,7 @@ class SizePlan:
 
     @property
     def distinct_seeds(self) -> list[int]:
-        """The seeds that need a run of their own."""
+        """Returns the seeds that need a run of their own."""
         return sorted(set(self._seeds.values()))
 
     @property
@@ -80,7 +80,7 @@ class SizePlan:
         return f"# The capacities are yet to be found.\n{self.scenario.to_toml()}"
 
     def job(self, scenario: Scenario, label: str | None, sizes: Sizes, seed: int) -> Job:
-        """Return the job of a scheme at these sizes. With no label or no storage, that is `nocache`."""
+        """Returns the job of a scheme at these sizes. With no label or no storage, that is `nocache`."""
         if label is None or not (any(sizes) or self.has_own_caches):
             label, choice = self.labels[0], self._baseline
         else:
@@ -89,7 +89,7 @@ class SizePlan:
         return self.sweep.inputs.job(replace(scenario, schemes=[choice], seed=self._seeds[label, seed]))
 
     def price(self, sizes: Sizes) -> float:
-        """Return what these caches cost, without transit."""
+        """Returns what these caches cost, without transit."""
         prices = self.scenario.prices
         assert prices
         in_use = [
@@ -98,7 +98,7 @@ class SizePlan:
         return sum(count * (prices.of_storage(tier, size) + prices.of_site(tier)) for tier, count, size in in_use)
 
     def answered(self, answers: Mapping[str, Sizes]) -> Scenario:
-        """Give each scheme its capacities, and the scenario the first one's. The savings need `nocache` too."""
+        """Gives each scheme its capacities, and the scenario the first one's. The savings need `nocache` too."""
         caches = {label: self._caches(sizes) for label, sizes in answers.items()}
         schemes = [replace(choice, caches=caches.get(choice.label, choice.caches)) for choice in self.scenario.schemes]
         if all(choice.entry.uses_caches and choice.label != BASELINE for choice in schemes):
@@ -124,7 +124,7 @@ def _in_the_model(source: ScenarioSource, trace: Path | None, question: Question
 
 
 def _with_regions(source: ScenarioSource) -> tuple[ScenarioSource, list[str]]:
-    """Make a tier of the core caches that lie below another, if there are any, with a note that says so."""
+    """Makes a tier of the core caches that lie below another, if there are any, with a note that says so."""
     with source.naming():
         scenario = source.load()
         nodes = regional_nodes(scenario, scenario.topology.build(scenario.seed))
@@ -161,7 +161,10 @@ def _require_answerable(question: Question, scenario: Scenario, topology: Topolo
 def _neutral_keys(
     scenario: Scenario, topology: Topology, tiers: Mapping[str, int], budget: CacheSize | None
 ) -> dict[str, object]:
-    """The scenario's own capacities play no part. So they must neither get it refused, nor choose its warm-up."""
+    """Returns overrides that neutralise the scenario's capacities.
+
+    The scenario's own capacities play no part. So they must neither get it refused, nor choose its warm-up.
+    """
     sample = scenario.workload.sample if isinstance(scenario.workload, Trace) else None
     objects = math.ceil(FEWEST_SAMPLED_OBJECTS / sample) if sample else 1
     keys: dict[str, object] = {f"caches.{group}": objects if group in tiers else 0 for group in scenario.caches}
@@ -174,7 +177,7 @@ def _neutral_keys(
 
 
 def _quickened(scenario: Scenario, topology: Topology, question: Question) -> Scenario:
-    """Return the scenario at sequential pace, unless it cannot run so or the answer depends on transfers that meet."""
+    """Returns the scenario at sequential pace, unless it cannot run so or the answer depends on transfers that meet."""
     if question.by in ("completion", "stall") or topology.radio:
         return scenario
     quick = replace(scenario, run=scenario.run.model_copy(update={"pace": "sequential"}))
@@ -186,7 +189,7 @@ def _quickened(scenario: Scenario, topology: Topology, question: Question) -> Sc
 
 
 def _busiest_stretch(scenario: Scenario, workload: Workload) -> Scenario:
-    """Cut a long trace to the requests that come closest together. All earlier ones warm the caches up."""
+    """Cuts a long trace to the requests that come closest together. All earlier ones warm the caches up."""
     if not isinstance(scenario.workload, Trace) or scenario.events or workload.measured_count <= _MOST_VERIFIED:
         return scenario
     times = workload.measured_times()

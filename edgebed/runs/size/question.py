@@ -34,6 +34,8 @@ _TARGETS = 'a saving like 40%, a mean delay like 30ms, or a share of requests li
 
 @dataclass(frozen=True)
 class Question:
+    """What `edgebed size` is asked: the metric, any target or budget, and the tiers to size."""
+
     by: str
     metric: str  # the figure to improve. By cost, it is only the target's
     sign: int = 1  # or -1, where less of it is better
@@ -44,7 +46,7 @@ class Question:
 
     @property
     def ranked(self) -> str:
-        """The figure that the answer is chosen by."""
+        """Returns the figure that the answer is chosen by."""
         return COST if self.by == "cost" else self.metric
 
     @classmethod

@@ -32,7 +32,7 @@ class Search:
         self.gains = self._run(wanted)
 
     def ranked(self, label: str, total: float = math.inf) -> list[Sizes]:
-        """Return the splits of at most this much, the best first. Of two that are equally good, the smaller is."""
+        """Returns the splits of at most this much, the best first. Of two that are equally good, the smaller is."""
         fitting = (sizes for sizes in self.gains[label] if self._storage.total(sizes) <= total)
         return sorted(fitting, key=lambda sizes: (-self.mean(label, sizes), self._storage.total(sizes), sizes))
 
@@ -43,7 +43,7 @@ class Search:
         return round(fmean(self.gains[label][sizes]), 9)
 
     def reaching(self, label: str, goal: float, side: int = 0) -> Sizes | None:
-        """Return the least storage whose mean reaches the goal. A side of 1 or -1 takes an end of its interval."""
+        """Returns the least storage whose mean reaches the goal. A side of 1 or -1 takes an end of its interval."""
         for sizes in sorted(self.ranked(label), key=self._storage.total):
             margin = (Estimate.of(self.gains[label][sizes]).ci95 or 0) if side else 0
             if round(self.mean(label, sizes) + side * margin, 9) >= goal:
@@ -51,7 +51,7 @@ class Search:
         return None
 
     def split(self, total: float) -> None:
-        """Look for each scheme's best use of at most this much."""
+        """Looks for each scheme's best use of at most this much."""
         totals = dict.fromkeys(self._labels, total)
         self._survey(totals, _MANY_SPLITS)
         self._survey_all(total * part for part in _PARTS)
@@ -61,7 +61,7 @@ class Search:
         self._scale({label: self.best(label, total) for label in self._labels}, _PARTS)
 
     def knee(self) -> float:
-        """Find where the best scheme's curve lies highest above the straight line from its start to its end."""
+        """Finds where the best scheme's curve lies highest above the straight line from its start to its end."""
         catalogue = self._storage.catalogue
         self._survey_all(catalogue * share for share in _CURVE)
         self._survey_all(self._knee() * factor for factor in (0.7, 1.4) if self._knee() * factor < catalogue)
@@ -70,7 +70,7 @@ class Search:
         return knee
 
     def least(self, goal: float) -> None:
-        """Look for each scheme's least storage whose gain is at least `goal`."""
+        """Looks for each scheme's least storage whose gain is at least `goal`."""
         storage = self._storage
         total, most = storage.catalogue / 1024, storage.total(storage.everything)
         self.try_out({label: {storage.everything} for label in self._labels})
@@ -93,7 +93,7 @@ class Search:
                 }
 
     def least_like(self, label: str, shape: Sizes, goal: float) -> None:
-        """Scale one split up or down, to the least that reaches the goal. No storage at all must fall short of it."""
+        """Scales one split up or down, to the least that reaches the goal. No storage at all must fall short of it."""
 
         def reaches(factor: float) -> bool:
             sizes = self._storage.scaled(shape, factor)
@@ -136,7 +136,10 @@ class Search:
             self.totals[label].add(total)
 
     def _refine(self, totals: Mapping[str, float], steps: Iterable[tuple[float, int]]) -> None:
-        """This is a pattern search. It starts from several of the best points, as one may be a false peak."""
+        """Improves the best splits by a pattern search.
+
+        It starts from several of the best points, as one may be a false peak.
+        """
         for step, starts in steps:
             moving = dict(totals)
             for _ in range(_MOST_MOVES):

@@ -30,20 +30,20 @@ class Storage:
 
     @classmethod
     def of(cls, tiers: Mapping[str, int], workloads: Sequence[Workload], budget: CacheSize | None) -> "Storage":
-        """Each seed has a workload."""
+        """Makes the storage for these workloads, of which each seed has one."""
         sampled, has_sizes = workloads[0].sampled, workloads[0].has_sizes
         if budget and budget.unit == "bytes" and not has_sizes:
             raise BadInput(
                 '--budget is in bytes, and the trace has no sizes. Give objects, or set workload.size="10MB".'
             )
         if not has_sizes or (budget and budget.unit == "objects"):
-            return cls(tiers, "objects", math.ceil(max(len(one.sizes) for one in workloads) / sampled))
+            return cls(tiers, "objects", math.ceil(max(len(workload.sizes) for workload in workloads) / sampled))
         return cls(
             tiers,
             "bytes",
-            math.ceil(max(one.sizes.sum(dtype=np.float64) for one in workloads) / sampled),
-            math.ceil(max(one.sizes.min() for one in workloads) / sampled),
-            math.gcd(*(int(np.gcd.reduce(one.sizes)) for one in workloads)) if sampled == 1 else 1,
+            math.ceil(max(workload.sizes.sum(dtype=np.float64) for workload in workloads) / sampled),
+            math.ceil(max(workload.sizes.min() for workload in workloads) / sampled),
+            math.gcd(*(int(np.gcd.reduce(workload.sizes)) for workload in workloads)) if sampled == 1 else 1,
         )
 
     @property
@@ -64,7 +64,7 @@ class Storage:
         return total
 
     def written(self, sizes: Sizes) -> dict[str, int | str]:
-        """Return the sizes as [caches] takes them."""
+        """Returns the sizes as [caches] takes them."""
         pairs = zip(self.tiers, sizes, strict=True)
         return {tier: CacheSize(size, self.unit).written() if size else 0 for tier, size in pairs}
 
@@ -75,7 +75,7 @@ class Storage:
         return sum(self.by_tier(sizes))
 
     def fitted(self, amounts: Sequence[float]) -> Sizes:
-        """Return round sizes that take at most these amounts together. What a tier cannot use passes to the next."""
+        """Returns round sizes that take at most these amounts together. What a tier cannot use passes to the next."""
         counts, sizes, spare = list(self.tiers.values()), list(self.nothing), 0.0
         for tier in sorted(np.flatnonzero(amounts).tolist(), key=lambda tier: -counts[tier]):
             sizes[tier] = self.rounded((amounts[tier] + spare) / counts[tier])
@@ -83,17 +83,19 @@ class Storage:
         return tuple(sizes)
 
     def splits(self, total: float, most: int) -> set[Sizes]:
-        """Return at most so many evenly spaced splits, unless the tiers alone are more."""
+        """Returns at most so many evenly spaced splits, unless the tiers alone are more."""
         count = len(self.tiers)
         parts = max((parts for parts in range(1, most) if math.comb(parts + count - 1, parts) <= most), default=1)
         return {self.fitted([total * share / parts for share in shares]) for shares in _shares(parts, count)}
 
     def alone(self, total: float) -> set[Sizes]:
-        """Return the splits that give all of `total` to one tier."""
+        """Returns the splits that give all of `total` to one tier."""
         return {self.fitted([total * share for share in shares]) for shares in _shares(1, len(self.tiers))}
 
     def neighbours(self, sizes: Sizes, total: float, step: float) -> Iterator[Sizes]:
-        """A share of `total` moves between two tiers, or between a tier and what is left unused."""
+        """Yields the splits in which a share of `total` has moved between two tiers, or between a tier and what is
+        unused.
+        """
         for giver, taker in permutations(range(len(sizes) + 1), 2):
             amounts = [*self.by_tier(sizes), total - self.total(sizes)]
             moved = min(amounts[giver], step * total)
@@ -105,7 +107,7 @@ class Storage:
         return self.fitted([amount * factor for amount in self.by_tier(sizes)])
 
     def rounded(self, size: float) -> int:
-        """Round a cache's size down to three digits or to whole objects, and to no more than the catalogue."""
+        """Rounds a cache's size down to three digits or to whole objects, and to no more than the catalogue."""
         whole = int(size + 1e-6)
         if whole >= self.catalogue:
             return self.catalogue
@@ -115,7 +117,7 @@ class Storage:
 
 
 def _shares(parts: int, count: int) -> Iterator[tuple[int, ...]]:
-    """Yield every way to write `parts` as a sum of so many whole numbers."""
+    """Yields every way to write `parts` as a sum of so many whole numbers."""
     if count == 1:
         yield (parts,)
         return

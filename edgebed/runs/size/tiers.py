@@ -14,7 +14,7 @@ REGIONAL = "regional"
 
 
 def searched_tiers(groups: Sequence[str], topology: Topology, wanted: Sequence[str]) -> dict[str, int]:
-    """Count the caches of each tier, from the users up. A node with a `cache` of its own keeps it, and is left out."""
+    """Counts the caches of each tier, from the users up. A node with a `cache` of its own keeps it, and is left out."""
     nodes = _free_nodes(topology)
     counts = Counter(str(node.cache_group) for node in nodes)
     if not counts:
@@ -26,7 +26,7 @@ def searched_tiers(groups: Sequence[str], topology: Topology, wanted: Sequence[s
 
 
 def regional_nodes(scenario: Scenario, topology: Topology) -> list[Node]:
-    """Return the core caches that lie below another, in a network that names no tiers.
+    """Returns the core caches that lie below another, in a network that names no tiers.
 
     One size for both levels would be worse than either level alone.
     """
@@ -37,7 +37,7 @@ def regional_nodes(scenario: Scenario, topology: Topology) -> list[Node]:
 
 
 def as_regional(nodes: Sequence[Node], scenario: Scenario) -> Overrides:
-    """Return the overrides that make a tier of these nodes. What the scenario says of the core holds for it too."""
+    """Returns the overrides that make a tier of these nodes. What the scenario says of the core holds for it too."""
     tables = scenario.tables()
     listed = tables["topology"].get("nodes", {})
     for node in nodes:

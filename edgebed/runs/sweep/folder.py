@@ -32,7 +32,7 @@ Facts = Mapping[str, Any]  # sweep.json
 
 
 def earlier_facts(path: Path, plan: SweepPlan) -> Facts:
-    """Return the sweep.json of a sweep that this one continues or extends, if any. Any other result is refused."""
+    """Returns the sweep.json of a sweep that this one continues or extends, if any. Any other result is refused."""
     if not (path / SWEEP).is_file():
         # A sweep that began on a full disk leaves an empty journal.
         has_empty_journal = (path / RUNS).is_file() and not (path / RUNS).stat().st_size
@@ -58,7 +58,7 @@ def earlier_facts(path: Path, plan: SweepPlan) -> Facts:
 
 
 def _differences(earlier: Facts, plan: SweepPlan) -> Iterator[str]:
-    """Yield the reasons why the plan's tables would lack a run of the earlier sweep, the most telling first."""
+    """Yields the reasons why the plan's tables would lack a run of the earlier sweep, the most telling first."""
     facts = plan.facts
     if earlier.get("question") != facts.get("question"):  # of `edgebed size`
         yield "another question"
@@ -80,7 +80,7 @@ def _differences(earlier: Facts, plan: SweepPlan) -> Iterator[str]:
 
 
 class SweepFolder:
-    """One command holds the folder until `close`."""
+    """A sweep's folder, which one command holds until `close`."""
 
     def __init__(self, path: Path, plan: SweepPlan, scenario_toml: str) -> None:
         self.path = path
@@ -98,7 +98,7 @@ class SweepFolder:
 
     @property
     def dilation(self) -> float | None:
-        """What `dilation = "auto"` came to. A sweep that goes on keeps it."""
+        """Returns what `dilation = "auto"` came to. A sweep that goes on keeps it."""
         return self._facts.get("dilation")
 
     def note(self, **facts: object) -> None:

@@ -18,6 +18,8 @@ _MOST_SCENARIOS = 100_000
 
 @dataclass(frozen=True)
 class Grid:
+    """The keys that a sweep varies, their values and the number of seeds."""
+
     source: ScenarioSource
     over: Mapping[str, Sequence[object]]
     seeds: int
@@ -50,29 +52,29 @@ class Grid:
 
     @property
     def labels(self) -> dict[str, list[str]]:
-        """Each varied key's values, as tables and messages show them."""
+        """Returns each varied key's values, as tables and messages show them."""
         return {key: list(map(label_of, values)) for key, values in self.over.items()}
 
     def points(self) -> Iterator[tuple[Point, ScenarioSource]]:
-        """Yield each point with its scenario. The last key changes fastest."""
+        """Yields each point with its scenario. The last key changes fastest."""
         for values in product(*self.over.values()):
             point = tuple(map(label_of, values))
             source = self.source.changed(dict(zip(self.over, map(read_value, self.over, values), strict=True)))
             yield point, replace(source, name=source.name + self.place(point))
 
     def place(self, point: Point) -> str:
-        """Return words that follow a subject, and say where in the grid it is."""
+        """Returns words that follow a subject, and say where in the grid it is."""
         values = ", ".join(f"{key}={label}" for key, label in zip(self.over, point, strict=True))
         return f" at {values}" if point else ""
 
 
 def label_of(value: object) -> str:
-    """Return a value as it would follow `--set KEY=`."""
+    """Returns a value as it would follow `--set KEY=`."""
     return value if isinstance(value, str) else _inline(value)
 
 
 def _inline(value: object) -> str:
-    """Write TOML on one line."""
+    """Writes TOML on one line."""
     if isinstance(value, dict):
         return "{" + ", ".join(f"{_inline(key)} = {_inline(inner)}" for key, inner in value.items()) + "}"
     if isinstance(value, list):
@@ -102,7 +104,7 @@ def read_over(flags: Sequence[str]) -> dict[str, list[str]]:
 
 
 def _split(text: str) -> list[str]:
-    """Split at the commas that are outside brackets, braces and quotes."""
+    """Splits at the commas that are outside brackets, braces and quotes."""
     values, depth, quote = [""], 0, ""
     for char in text:
         if quote:

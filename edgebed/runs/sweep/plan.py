@@ -78,31 +78,36 @@ class SweepPlan:
         return f"# The first point of a sweep. sweep.json has the others.\n{self.first.to_toml()}"
 
     def blank_summary(self, point: Point) -> dict[str, Any]:
-        """Return the summary of a run with no requests yet, which shows what figures a run will give."""
+        """Returns the summary of a run with no requests yet, which shows what figures a run will give."""
         experiment = self._prepare(point, self.seeds[0])
         return summarise(experiment, "", Record(experiment.topology, experiment.workload.measured_count)).stored()
 
     def calibration(self) -> Job | None:
-        """Return the job that settles `dilation = "auto"`: every scheme, at the point that asks most of the machine."""
+        """Returns the job that settles `dilation = "auto"`: every scheme, at the point that asks most
+        of the machine.
+        """
         if not self._strains:
             return None
         return self.inputs.job(self.scenarios[max(self._strains, key=self._strains.__getitem__)], "dilation")
 
     def at_dilation(self, job: Job, dilation: float) -> Job:
-        """Give a job the dilation that was found for "auto", as far as every point allows it. It keeps its name."""
+        """Gives a job the dilation that was found for "auto", as far as every point allows it. It keeps its name."""
         if job.tables["run"]["dilation"] != "auto":
             return job
         settled = {"dilation": min(dilation, self._longest_dilation), "clock": "real"}
         return replace(job, tables=job.tables | {"run": job.tables["run"] | settled})
 
     def digest(self, labels: Sequence[Sequence[str]], seeds: Sequence[int]) -> str:
-        """Identify the jobs at these values and seeds, which may be those of an earlier and smaller sweep."""
+        """Identifies the jobs at these values and seeds, which may be those of an earlier and smaller sweep."""
         points, wanted = set(product(*labels)), set(seeds)
         slots = (slot for slot in self.slots if slot.point in points and slot.seed in wanted)
         return digest_of(sorted((slot.point, slot.job.name) for slot in slots))
 
     def _check_own_caches(self) -> None:
-        """A scheme's own `caches` override the scenario's, so a sweep over those does not reach it."""
+        """Checks for schemes that a sweep over `caches` does not reach.
+
+        A scheme's own `caches` override the scenario's, so a sweep over those does not reach it.
+        """
         choices = {choice.label: choice for scenario in self.scenarios.values() for choice in scenario.schemes}
         for key in self.grid.over:
             unreached = [label for label, choice in choices.items() if key in _own_cache_keys(choice)]
@@ -170,7 +175,7 @@ class SweepPlan:
 
 
 def _with_one_warmup(grid: Grid) -> dict[Point, Scenario]:
-    """Load each point. An "auto" warm-up is the longest that any of them needs, so all measure the same requests."""
+    """Loads each point. An "auto" warm-up is the longest that any of them needs, so all measure the same requests."""
     scenarios, longest = {}, 0
     for point, source in grid.points():
         with source.naming():
@@ -201,7 +206,7 @@ def _own_cache_keys(choice: SchemeChoice) -> list[str]:
 
 
 def _fingerprint(experiment: Experiment) -> str | None:
-    """Identify all that a seed draws before the run. It is None where the run draws too: places, losses or jitter."""
+    """Identifies all that a seed draws before the run. It is None where the run draws too: places, losses or jitter."""
     topology, workload = experiment.topology, experiment.workload
     if topology.radio or any(link.shape.loss or link.shape.jitter for link in topology.links):
         return None

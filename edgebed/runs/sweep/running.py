@@ -30,7 +30,7 @@ class Sweep:
         return [job for name, job in self.plan.jobs.items() if name not in self._runner.done]
 
     def run(self, audience: Audience) -> None:
-        """Whatever stops it, the tables hold every run that ended."""
+        """Runs the jobs that are left. Whatever stops it, the tables hold every run that ended."""
         if done := len(self.plan.jobs) - len(self.left):
             audience.note(f"{done:,} of {len(self.plan.jobs):,} runs are already in {self.folder.path}")
         self._write()
@@ -64,12 +64,12 @@ class Sweep:
     def failures(self) -> list[str]:
         place = self.plan.grid.place
         return [
-            f"{one['scheme']}{place(tuple(one['point'].values()))} with seed {one['seed']} failed: {one['cause']}"
-            for one in self.failed()
+            f"{run['scheme']}{place(tuple(run['point'].values()))} with seed {run['seed']} failed: {run['cause']}"
+            for run in self.failed()
         ]
 
     def _cautions(self) -> Iterator[str]:
-        """Yield what the results show, and could not be known before."""
+        """Yields what the results show, and could not be known before."""
         rows = self.rows()
         if lossy := sum(bool(row.figures["failed"]) for row in rows):
             yield f"In {lossy:,} of {len(rows):,} rows some requests failed. {WITH_FAILURES}"
@@ -88,7 +88,7 @@ class Sweep:
                 yield f"At some or all points, the seeds changed nothing for {', '.join(same)}."
 
     def _calibrated(self, jobs: list[Job], begin: Begin) -> list[Job]:
-        """Settle `dilation = "auto"`, once for all runs of the folder."""
+        """Settles `dilation = "auto"`, once for all runs of the folder."""
         trial = self.plan.calibration()
         if trial and not self.folder.dilation and any(job.emulates for job in jobs):
             begin("Choosing the dilation", None)

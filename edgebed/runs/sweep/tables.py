@@ -38,6 +38,8 @@ _NEGATIVE_NUMBER = re.compile(r"-[0-9.]+(e[+-]?[0-9]+)?")
 
 
 class SweepRow(NamedTuple):
+    """One run's figures, with its point, seed and scheme."""
+
     point: Point
     seed: int
     scheme: str
@@ -56,24 +58,28 @@ class BySeed(dict[int, Figures]):
 
     @property
     def failed(self) -> int:
-        """Requests, over all seeds. A repeat counts once."""
+        """Counts the failed requests over all seeds. A repeat counts once."""
         counts = list(self.of("failed").values())
         return int(sum(counts[:1] if self.ignores_seeds else counts))
 
 
 def figures_of(run: Mapping[str, Any]) -> Figures:
-    """The scalars of an entry of summary.json."""
+    """Returns the scalars of an entry of summary.json."""
     kept = {name: value for name, value in run.items() if name not in _LEFT_OUT}
     kept["overloaded_links"] = len(run["overloaded_links"])
     tiers = with_named_tiers([*run.get("named_tiers", ()), *run["served_by"]])
     for by_tier in ("served_by", "delayed_hits"):
         kept[by_tier] = dict.fromkeys(tiers, 0) | run.get(by_tier, {})
     figures = dotted(kept)
-    return {name: int(one) if isinstance(one, bool) else one for name, one in figures if not isinstance(one, list)}
+    return {
+        name: int(figure) if isinstance(figure, bool) else figure
+        for name, figure in figures
+        if not isinstance(figure, list)
+    }
 
 
 def with_savings(rows: Sequence[SweepRow]) -> list[SweepRow]:
-    """Measure each row's savings against the run with no cache at its point and seed, where there is one."""
+    """Measures each row's savings against the run with no cache at its point and seed, where there is one."""
     no_cache = {(row.point, row.seed): row.figures for row in reversed(rows) if row.figures.get("uses_caches") == 0}
     return [
         row._replace(figures={**row.figures, **measured_savings(row.figures, no_cache.get((row.point, row.seed), {}))})
@@ -89,7 +95,7 @@ def by_point(rows: Iterable[SweepRow]) -> dict[Point, dict[str, BySeed]]:
 
 
 def paired(scheme: BySeed, baseline: BySeed, metric: str) -> list[tuple[float, float]]:
-    """Both values, for each seed that has both."""
+    """Returns both values, for each seed that has both."""
     theirs = baseline.of(metric)
     return [(value, theirs[seed]) for seed, value in scheme.of(metric).items() if seed in theirs]
 
@@ -102,7 +108,7 @@ def sweep_table(keys: Sequence[str], rows: Sequence[SweepRow]) -> Iterator[list[
 
 
 def differences_table(keys: Sequence[str], labels: Sequence[str], rows: Sequence[SweepRow]) -> Iterator[list[object]]:
-    """Each scheme less each that comes before it in `labels`."""
+    """Yields the differences between each scheme and each that comes before it in `labels`."""
     yield _cells(*keys, "scheme", "baseline", "metric", "mean", "ci95", "seeds", "failed")
     for point, schemes in by_point(rows).items():
         for baseline, scheme in combinations(sorted(schemes, key=labels.index), 2):
@@ -111,11 +117,11 @@ def differences_table(keys: Sequence[str], labels: Sequence[str], rows: Sequence
                 if gaps := [ours - theirs for ours, theirs in paired(*both, metric)]:
                     rounded = (None if value is None else float(f"{value:.12g}") for value in Estimate.of(gaps))
                     seeds = 1 if all(series.ignores_seeds for series in both) else len(gaps)
-                    yield _cells(*point, scheme, baseline, metric, *rounded, seeds, sum(one.failed for one in both))
+                    yield _cells(*point, scheme, baseline, metric, *rounded, seeds, sum(side.failed for side in both))
 
 
 def _columns(rows: Sequence[SweepRow]) -> list[str]:
-    """Those with a value somewhere. The parts of one figure stand together."""
+    """Returns the columns that have a value somewhere. The parts of one figure stand together."""
     names = dict.fromkeys(name for row in rows for name, value in row.figures.items() if value is not None)
     order = list(dict.fromkeys(name.partition(".")[0] for name in names))
     return sorted(names, key=lambda name: order.index(name.partition(".")[0]))

@@ -36,7 +36,7 @@ class _Stations(NamedTuple):
 def nearest_cells(
     workload: Workload, mobility: Mobility, topology: Topology, seed: int
 ) -> tuple[NDArray[np.int32], list[str]]:
-    """Return the cells, and notes on what was guessed. A request with no position is where its client last was."""
+    """Returns the cells, and notes on what was guessed. A request with no position is where its client last was."""
     from scipy.spatial import KDTree  # slow to import
 
     is_on_earth = mobility.latitude is not None
@@ -67,7 +67,7 @@ def nearest_cells(
 
 
 def _numbers(column: Sequence[str], key: str, both_columns: Sequence[Sequence[str]]) -> _Points:
-    """Read a coordinate. A missing one is NaN."""
+    """Reads a coordinate. A missing one is NaN."""
     distinct, thousands = list(dict.fromkeys(column)), ""
     if key in ("x", "y"):
         try:
@@ -103,7 +103,7 @@ def _listed_stations(mobility: Mobility, topology: Topology) -> _Stations | None
 
 
 def _network_stations(mobility: Mobility, topology: Topology, notes: list[str]) -> _Stations | None:
-    """Return the stations that the network's file places, in the unit of the trace's positions."""
+    """Returns the stations that the network's file places, in the unit of the trace's positions."""
     positions = [topology.nodes[cell.station].position for cell in topology.cells]
     cells = np.array([cell for cell, position in enumerate(positions) if position], np.int32)
     if not len(cells):
@@ -126,7 +126,7 @@ def _network_stations(mobility: Mobility, topology: Topology, notes: list[str]) 
 
 
 def _are_near(distances: _Points, stations: _Points, is_on_earth: bool, notes: list[str]) -> NDArray[np.bool_]:
-    """Say which positions are within reach of a station. A few strays are bad fixes, but many are a wrong file."""
+    """Says which positions are within reach of a station. A few strays are bad fixes, but many are a wrong file."""
     extent = float(np.linalg.norm(np.ptp(stations, axis=0)))
     reach = max(extent, _LEAST_REACH_KM / _EARTH_RADIUS_KM) if is_on_earth else _PLANE_REACH * extent or np.inf
     is_far = distances > reach
@@ -147,7 +147,7 @@ def _are_near(distances: _Points, stations: _Points, is_on_earth: bool, notes: l
 
 
 def carry_forward(cells: NDArray[np.int32], is_known: NDArray[np.bool_], clients: NDArray[np.int32]) -> None:
-    """Put each request whose cell is not known in the cell of its client's request before it."""
+    """Puts each request whose cell is not known in the cell of its client's request before it."""
     order = np.argsort(clients, kind="stable")
     is_first = np.diff(clients[order], prepend=-1) != 0
     latest = np.maximum.accumulate(np.where(is_known[order] | is_first, np.arange(len(order)), 0))
@@ -155,7 +155,10 @@ def carry_forward(cells: NDArray[np.int32], is_known: NDArray[np.bool_], clients
 
 
 def _in_space(places: _Points, is_on_earth: bool) -> _Points:
-    """On a sphere, the nearest by a straight line is also the nearest along the ground."""
+    """Returns the places as points in space.
+
+    On a sphere, the nearest by a straight line is also the nearest along the ground.
+    """
     if not is_on_earth:
         return places
     north, east = np.radians(places).T

@@ -36,7 +36,7 @@ class CellNames:
     first_lines: list[tuple[Path, int]] = field(default_factory=list)
 
     def column(self, place: int = 0) -> list[str]:
-        """Return one heading's value in each distinct row. A missing one is empty."""
+        """Returns one heading's value in each distinct row. A missing one is empty."""
         values = ((row + SEPARATOR * place).split(SEPARATOR)[place] for row in self.numbers)
         return ["" if is_unknown(value) or value == "-1" else value for value in values]
 
@@ -47,7 +47,7 @@ class CellNames:
 def assign_cells(
     names: CellNames, rows: NDArray[np.int64] | None, topology: Topology, cell_ids: bool | None, notes: list[str]
 ) -> NDArray[np.int32] | None:
-    """Return each request's cell, or -1 where it has none. `rows` has the requests' numbers in `names`."""
+    """Returns each request's cell, or -1 where it has none. `rows` has the requests' numbers in `names`."""
     if rows is None:
         return None
     cells = None if cell_ids is False or names.are_numbers else _by_station(names, topology, notes)
@@ -67,7 +67,7 @@ def assign_cells(
 def fill_in_cells(
     cells: NDArray[np.int32] | None, clients: Named | None, count: int, cell_count: int, seed: int, notes: list[str]
 ) -> NDArray[np.int32]:
-    """A request with no cell is where its client last was, or else in a cell that the seed picks."""
+    """Gives each request without a cell the one where its client last was, or else one that the seed picks."""
     if cells is not None and cells.min() > _NO_CELL:
         return cells
     users = _users(clients, count)
@@ -85,7 +85,7 @@ def fill_in_cells(
 
 
 def _users(clients: Named | None, count: int) -> NDArray[np.int32]:
-    """Number the users. Each request whose client is not known comes from a user of its own."""
+    """Numbers the users. Each request whose client is not known comes from a user of its own."""
     if clients is None:
         return np.arange(count, dtype=np.int32)
     is_named = np.array([not is_unknown(name) for name in clients.names])
@@ -98,7 +98,7 @@ def _users(clients: Named | None, count: int) -> NDArray[np.int32]:
 
 
 def _by_station(names: CellNames, topology: Topology, notes: list[str]) -> list[int] | None:
-    """Return the cell of each distinct row if a column names the stations, and refuse one that names only some."""
+    """Returns the cell of each distinct row if a column names the stations, and refuse one that names only some."""
     stations = _Stations(topology)
     whole, partial = {}, {}
     for place, heading in enumerate(names.headings):
@@ -173,7 +173,7 @@ def cell_number(value: str) -> int | None:
 
 
 def _by_number(names: CellNames, rows: NDArray[np.int64], topology: Topology) -> list[int]:
-    """Return the cell of each distinct row, counting from 0. Only those of the requests that run have to exist."""
+    """Returns the cell of each distinct row, counting from 0. Only those of the requests that run have to exist."""
     values, count = names.column(), len(topology.cells)
     numbers = {row: cell_number(values[row]) for row in np.flatnonzero(np.bincount(rows)).tolist() if values[row]}
     as_ids = f"If the trace's {len(numbers):,} cells are ids, set workload.cell_ids = true."

@@ -25,7 +25,7 @@ class Census:
         self._periods_of_kept: list[NDArray[np.float64]] = []
 
     def add(self, times: NDArray[np.float64] | None, sizes: NDArray[np.int64], kept: NDArray[np.bool_]) -> None:
-        """Count the file's next requests. `kept` marks those that the parsed trace holds."""
+        """Counts the file's next requests. `kept` marks those that the parsed trace holds."""
         if times is None:
             times = np.arange(self._count, self._count + len(sizes)) / _REQUESTS_PER_PERIOD
         periods = np.floor(times)
@@ -35,7 +35,7 @@ class Census:
         self._count += len(sizes)
 
     def fit(self, measured: NDArray[np.intp], sizes: NDArray[np.int64], share: float) -> SampleFit:
-        """Compare a sample with the whole trace. `measured` indexes the kept requests, and `sizes` has all of them."""
+        """Compares a sample with the whole trace. `measured` indexes the kept requests, and `sizes` has all of them."""
         periods = np.concatenate(self._periods_of_kept)[measured]
         tallies = np.concatenate(self._tallies, axis=1)
 
@@ -72,7 +72,7 @@ class Catalogue:
             self._merge()
 
     def total_bytes(self, cut: Cut, default_size: int) -> int:
-        """Add up the objects in the cut's sample, each at its largest size."""
+        """Adds up the objects in the cut's sample, each at its largest size."""
         self._merge()
         sizes = self._sizes[0][cut.samples_crcs(self._keys[0] >> _HALF)]
         return int(np.where(sizes > 0, sizes, default_size).sum(dtype=np.float64))

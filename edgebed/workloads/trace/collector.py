@@ -64,7 +64,7 @@ class Naming:
         return np.frombuffer(self._numbers, np.int32)
 
     def finish(self) -> Named:
-        """Return the whole column. Nothing can be added after this."""
+        """Returns the whole column. Nothing can be added after this."""
         named = Named(self.number(), self.names.to_numpy(zero_copy_only=False).tolist())
         del self.names
         pa.system_memory_pool().release_unused()
@@ -145,7 +145,7 @@ class Collector:
             column.number()
 
     def writes(self) -> Writes:
-        """Return the writes to objects that are also asked for."""
+        """Returns the writes to objects that are also asked for."""
         held, numbers = self._writes, self._writes.objects.number()
         known = (
             pc.index_in(held.objects.names, self.requests.objects.names) if len(numbers) else pa.array([], pa.int32())
@@ -184,7 +184,7 @@ class Collector:
         return [cutter.cut.samples_crcs(crcs)[distinct.indices.to_numpy()] for cutter in self._cutters]
 
     def _in_order(self, times: Times) -> Times:
-        """A time that steps backwards is held at the latest so far, unless the requests will be sorted."""
+        """Holds a time that steps backwards at the latest so far, unless the requests will be sorted."""
         held = np.maximum(np.maximum.accumulate(times), self.last_time)
         self.first_time = min(self.first_time, float(times.min() if self._sort else held[0]))
         self.last_time = float(held[-1])

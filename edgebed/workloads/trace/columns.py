@@ -42,7 +42,7 @@ class Named(NamedTuple):
     names: Sequence[str]
 
     def at(self, places: NDArray[np.intp] | slice) -> "Named":
-        """Return the column at these places, with only the names that occur there. A slice stands for all places."""
+        """Returns the column at these places, with only the names that occur there. A slice stands for all places."""
         if isinstance(places, slice):
             return self
         numbers = self.numbers[places]
@@ -59,12 +59,12 @@ class Named(NamedTuple):
 
 
 def narrowed(numbers: NDArray[np.int64]) -> NDArray[np.int64]:
-    """Return whole numbers from -1 up in the smallest type that holds them."""
+    """Returns whole numbers from -1 up in the smallest type that holds them."""
     return numbers.astype(np.min_scalar_type(-1 - int(numbers.max(initial=0))))
 
 
 def object_sizes_told(sent: NDArray[np.int64], details: Details) -> NDArray[np.int64]:
-    """Return the size that each row gives its object: what was sent, unless the row has the object's own."""
+    """Returns the size that each row gives its object: what was sent, unless the row has the object's own."""
     if OBJECT_SIZE not in details:
         return sent
     return np.where(np.isnan(details[OBJECT_SIZE]), sent, details[OBJECT_SIZE]).astype(np.int64)

@@ -32,16 +32,16 @@ class Cut:
         return self == Cut(share=self.share, salt=self.salt, warmup_s=self.warmup_s)
 
     def time_at(self, first_time: float, seconds: float) -> float:
-        """This many seconds into the window, on the file's clock."""
+        """Returns the time on the file's clock that is this many seconds into the window."""
         start = first_time + self.start_s if self.start_date is None else self.start_date
         return start + seconds - _ROUNDING_S
 
     def before(self, times: Times, first_time: float, seconds: float) -> int:
-        """How many of these times come before this many seconds into the window."""
+        """Returns how many of these times come before this many seconds into the window."""
         return int(np.searchsorted(times, self.time_at(first_time, seconds)))
 
     def samples(self, names: Sequence[str]) -> NDArray[np.bool_]:
-        """Whether each object is in the sample. With one salt, a small sample lies within a larger one."""
+        """Returns whether each object is in the sample. With one salt, a small sample lies within a larger one."""
         return np.ones(len(names), bool) if self.share == 1 else self.samples_crcs(name_crcs(names))
 
     def samples_crcs(self, crcs: NDArray[np.uint64]) -> NDArray[np.bool_]:
@@ -69,11 +69,11 @@ class Cutter:
         self._horizon = math.inf
 
     def latest_time(self, first_time: float) -> float:
-        """No later request will be kept."""
+        """Returns the time after which no request will be kept."""
         return min(self.cut.time_at(first_time, self.cut.duration_s), self._horizon)
 
     def keeps(self, sampled: NDArray[np.bool_], times: Times | None, first_time: float) -> NDArray[np.bool_]:
-        """Which of the next requests are kept, given which are for sampled objects."""
+        """Returns which of the next requests are kept, given which are for sampled objects."""
         cut, kept, warm = self.cut, sampled.copy(), 0
         if times is not None:
             start, warm, end = (cut.before(times, first_time, s) for s in (0, cut.warmup_s, cut.duration_s))

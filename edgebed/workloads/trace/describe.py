@@ -34,7 +34,7 @@ def describe(part: Excerpt, replay: Replay) -> dict[str, Any]:
 
 
 def zipf_exponent(counts: NDArray[np.int64]) -> float | None:
-    """The slope of count against rank, both logarithmic.
+    """Returns the slope of count against rank, both logarithmic.
 
     Objects that were asked for once are left out, since they show the trace's length and not the law. Each decade of
     ranks weighs the same, or the long tail alone would decide.
@@ -48,7 +48,7 @@ def zipf_exponent(counts: NDArray[np.int64]) -> float | None:
 
 
 def anonymous_csv(part: Excerpt) -> Iterator[str]:
-    """Yield the copy in pieces. Names become numbers, since a hash of a name could be found by trying names."""
+    """Yields the copy in pieces. Names become numbers, since a hash of a name could be found by trying names."""
     objects = part.objects.numbers
     every: dict[str, NDArray[Any] | None] = {
         "time": part.times,
@@ -66,7 +66,10 @@ def anonymous_csv(part: Excerpt) -> Iterator[str]:
 
 
 def _cells(part: Excerpt) -> NDArray[np.str_] | None:
-    """A number stays, as it may count from 0. A name becomes one that no station has by chance."""
+    """Returns the cells without their names.
+
+    A number stays, as it may count from 0. A name becomes one that no station has by chance.
+    """
     names = part.trace.cell_names
     if part.cells is None or not names.is_certain:
         return None
@@ -80,13 +83,16 @@ def _cells(part: Excerpt) -> NDArray[np.str_] | None:
 
 
 def _sizes(part: Excerpt) -> NDArray[np.int64]:
-    """Where no bytes were logged, a write may have given the object's size. The copy has no writes."""
+    """Returns the size to write for each request.
+
+    Where no bytes were logged, a write may have given the object's size. The copy has no writes.
+    """
     whole_sizes = np.where(part.sizes > 0, part.sizes, -1)[part.objects.numbers]
     return np.where((part.sent < 0) & (part.kinds == Kind.WHOLE), whole_sizes, part.sent)
 
 
 def _answers(part: Excerpt) -> dict[str, NDArray[Any]]:
-    """Return the columns that say which bytes were sent, and how they may be cached."""
+    """Returns the columns that say which bytes were sent, and how they may be cached."""
     columns: dict[str, NDArray[Any]] = {}
     if part.kinds.any():
         columns["status"] = np.array([_STATUSES[kind] for kind in sorted(_STATUSES)])[part.kinds]
@@ -102,5 +108,5 @@ def _answers(part: Excerpt) -> dict[str, NDArray[Any]]:
 
 
 def _whole_numbers(numbers: NDArray[Any]) -> NDArray[np.int64]:
-    """A trace's reader takes -1 for unknown."""
+    """Replaces NaN with -1, which a trace's reader takes for unknown."""
     return np.where(np.isnan(numbers), -1, numbers).astype(np.int64)

@@ -57,7 +57,7 @@ class Excerpt:
         return self.trace.census.fit(measured, np.maximum(self.trace.sizes, 0), share)
 
     def lifetimes(self) -> NDArray[np.float32] | None:
-        """Return each request's lifetime: its own, or else its object's latest, or else its object's first."""
+        """Returns each request's lifetime: its own, or else its object's latest, or else its object's first."""
         writes, own = self._writes, self.details.get(LIFETIME)
         if own is None and np.isnan(writes.lifetimes).all():
             return None
@@ -73,7 +73,7 @@ class Excerpt:
         return lifetimes[: self.count]
 
     def changes(self, times: Times) -> Changes | None:
-        """Return the writes among the requests. Where other `times` replace the file's, each keeps its neighbours."""
+        """Returns the writes among the requests. Where other `times` replace the file's, each keeps its neighbours."""
         writes = self._writes
         if not len(writes.objects):
             return None
@@ -93,7 +93,7 @@ class Excerpt:
         return np.searchsorted(self.times, self._writes.times)
 
     def _largest_sizes(self) -> NDArray[np.int64]:
-        """A write's size counts only for an object whose reads have none."""
+        """Returns each object's largest size. A write's size counts only for an object whose reads have none."""
         told, writes = object_sizes_told(self.sent, self.details), self._writes
         largest = np.zeros(len(self.objects.names), told.dtype)  # numpy is far slower where the types differ
         np.maximum.at(largest, self.objects.numbers, told)
@@ -104,6 +104,6 @@ class Excerpt:
 
 
 def _carried_on(values: NDArray[np.float32], groups: NDArray[np.int32]) -> NDArray[np.float32]:
-    """Replace each NaN with the latest value of its group. A group's members stand together."""
+    """Replaces each NaN with the latest value of its group. A group's members stand together."""
     is_source = ~np.isnan(values) | (np.diff(groups, prepend=-1) != 0)
     return values[np.maximum.accumulate(np.where(is_source, np.arange(len(values)), 0))]

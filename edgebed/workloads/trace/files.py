@@ -22,7 +22,9 @@ from edgebed.workloads.trace.tables.detect import open_table
 
 @contextmanager
 def memory_given_back() -> Iterator[None]:
-    """pyarrow's own allocator keeps what was freed, which is a third of a long trace's peak."""
+    """Makes pyarrow use the system's allocator. pyarrow's own allocator keeps what was freed, which is a third of a
+    long trace's peak.
+    """
     former = pa.default_memory_pool()
     pa.set_memory_pool(pa.system_memory_pool())
     try:
@@ -80,7 +82,7 @@ class Files:
 
 
 def _repeated(entries: Entries) -> Iterator[Entries]:
-    """Yield each request as often as its count says, in pieces that fit in memory."""
+    """Yields each request as often as its count says, in pieces that fit in memory."""
     if entries.counts is None:
         yield entries
         return

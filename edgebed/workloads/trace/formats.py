@@ -54,7 +54,10 @@ class Format:
 
 
 def _rises_with_sizes(rows: Sequence[Sequence[str]]) -> bool:
-    """Other simulators' traces are rows of numbers too, but theirs do not rise like times, or have no size third."""
+    """Returns whether the rows begin with a time, and have a size third.
+
+    Other simulators' traces are rows of numbers too, but theirs do not rise like times, or have no size third.
+    """
     back = sum(later < time for time, later in pairwise(float(row[0].replace(",", ".")) for row in rows))
     return back <= max(1, len(rows) / 4) and any(row[2].strip("0") for row in rows)
 

@@ -128,7 +128,7 @@ def plain(name: str) -> str:
 
 
 def unit_in(heading: str, field: str) -> str | None:
-    """Return the unit of a heading such as `time_ms`, `size (kB)` or `usec`."""
+    """Returns the unit of a heading such as `time_ms`, `size (kB)` or `usec`."""
     match = _UNIT.search(heading)
     if not match and field == "time":
         return None if heading == "msec" else fraction_unit(heading)  # nginx's msec is seconds, with decimals
@@ -136,7 +136,7 @@ def unit_in(heading: str, field: str) -> str | None:
 
 
 def fraction_unit(heading: str) -> str | None:
-    """Return the unit of a heading such as `tv_usec`, whose column may hold the rest of a second."""
+    """Returns the unit of a heading such as `tv_usec`, whose column may hold the rest of a second."""
     match = _FRACTION.fullmatch(heading)
     unit = _unit_named(match[1], "time") if match else None
     return unit if unit in ("ms", "us", "ns") else None
@@ -147,7 +147,7 @@ def _unit_named(word: str, field: str) -> str | None:
 
 
 def candidates(names: Sequence[str], field: str, by_their_ends: bool = False) -> list[list[str]]:
-    """Return the headings that may stand for a field, in groups from the likeliest down."""
+    """Returns the headings that may stand for a field, in groups from the likeliest down."""
     ranks = {name: rank for name in names if (rank := _rank(name, field)) and (by_their_ends or rank[0] < 1)}
     return [[name for name in ranks if ranks[name] == rank] for rank in sorted(set(ranks.values()))]
 
@@ -165,7 +165,7 @@ def hints_at(name: str, field: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def _rank(name: str, field: str) -> tuple[int, int] | None:
-    """Rank a heading for a field, lowest first. A nested heading also fits by its end, which counts for less."""
+    """Ranks a heading for a field, lowest first. A nested heading also fits by its end, which counts for less."""
     if name == field or len(name) > 80:
         return (-1, 0) if name == field else None
     if field in _OF_THE_ANSWER and _IN_THE_REQUEST.search(name):
@@ -180,14 +180,14 @@ def _rank(name: str, field: str) -> tuple[int, int] | None:
 
 
 def first_present(choices: str, names: Sequence[str]) -> list[str]:
-    """Return the headings of the first choice in "a|b+c" that a table has, however their words are separated."""
+    """Returns the headings of the first choice in "a|b+c" that a table has, however their words are separated."""
     known = {_SPACES.sub("", name): name for name in names}
     options = (_SPACES.sub("", choice).split("+") for choice in choices.split("|") if choice)
     return next(([known[part] for part in parts] for parts in options if all(part in known for part in parts)), [])
 
 
 def declared_for(names: Sequence[str]) -> str | None:
-    """Return the format that is known by these headings."""
+    """Returns the format that is known by these headings."""
     known = (name for name, format in FORMATS.items() if format.known_by)
     return next(
         (name for name in known if all(first_present(choice, names) for choice in FORMATS[name].known_by)), None

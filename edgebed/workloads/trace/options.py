@@ -36,7 +36,7 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
 def unit_bytes(unit: str) -> float:
-    """Return the bytes in a unit such as "kB", or "512B" for sectors."""
+    """Returns the bytes in a unit such as "kB", or "512B" for sectors."""
     return BYTES.read(unit if unit[:1].isdigit() else f"1{unit}")
 
 
@@ -68,7 +68,7 @@ class ReadingOptions(Settings):
     @field_validator("file", mode="before")
     @classmethod
     def _with_patterns_expanded(cls, value: object) -> str | list[str]:
-        """Expand patterns at once, so that a result's scenario names the very files that were read."""
+        """Expands patterns at once, so that a result's scenario names the very files that were read."""
         names = value if isinstance(value, list) else [value]
         if not names or not all(isinstance(name, str) and name and "\0" not in name for name in names):
             raise ValueError(f'should be a path or a list of paths, like "requests.csv", not {value!r}')
@@ -137,6 +137,6 @@ def _one_of(choices: Collection[str], name: str, what: str) -> str:
 
 
 def _matches(name: str) -> list[str]:
-    """Expand a pattern, with part2 before part10. A name that matches nothing stays, and is reported later."""
+    """Expands a pattern, with part2 before part10. A name that matches nothing stays, and is reported later."""
     paths = [] if os.path.lexists(name) else glob.glob(name)  # noqa: PTH207 (takes absolute patterns)
     return sorted(paths, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(20), path)) or [name]

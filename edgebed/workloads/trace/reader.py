@@ -63,12 +63,12 @@ class TraceFile:
         self.cell_names = files.cell_names  # `cells` has numbers into these
 
     def catalogue_bytes(self, cut: Cut, default_size: int) -> int:
-        """Add up the sizes of all the file's objects in the cut's sample, whether their requests run or not."""
+        """Adds up the sizes of all the file's objects in the cut's sample, whether their requests run or not."""
         self._catalogue = self._catalogue or self._read_catalogue({})
         return self._catalogue.total_bytes(cut, default_size)
 
     def _read_catalogue(self, copies: dict[Path, Path]) -> Catalogue:
-        """Read the files again to their end, where the first reading stopped early."""
+        """Reads the files again to their end, where the first reading stopped early."""
         from edgebed.workloads.trace.collector import add_to_catalogue
         from edgebed.workloads.trace.files import Files
 
@@ -78,7 +78,7 @@ class TraceFile:
         return catalogue
 
     def notes(self) -> list[str]:
-        """Say what was guessed, skipped or mended."""
+        """Returns notes on what was guessed, skipped or mended."""
         notes = [*self._notes, *self._about_skips()]
         if self.cell_names.headings and not self.cell_names.is_certain:
             notes.append(f"{' or '.join(self.cell_names.headings)} gives the cells if it names the network's stations")
@@ -89,7 +89,7 @@ class TraceFile:
         return notes
 
     def hint(self) -> str:
-        """Return a sentence on the skipped lines, to end a message about too few requests."""
+        """Returns a sentence on the skipped lines, to end a message about too few requests."""
         return "".join(f" Note the {about}." for about in self._about_skips()[:1])
 
     def _about_skips(self) -> list[str]:

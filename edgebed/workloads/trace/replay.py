@@ -40,12 +40,12 @@ class Replay:
                 self.portions = portions
 
     def logged_bytes(self) -> int | None:
-        """Add up the bodies that the log records. Return None if it has no sizes."""
+        """Adds up the bodies that the log records. Returns None if it has no sizes."""
         sent = self._excerpt.sent
         return int(sent.sum(dtype=np.float64, where=sent > 0)) if self._excerpt.sizes.any() else None
 
     def replayed_bytes(self) -> int:
-        """Add up the bodies that users will get."""
+        """Adds up the bodies that users will get."""
         total = 0.0
         for chunk in chunks(len(self.objects)):
             sizes = self.portions.sizes[chunk] if self.portions else self.sizes[self.objects[chunk]]
@@ -53,7 +53,7 @@ class Replay:
         return int(total)
 
     def changes(self, times: NDArray[np.float64]) -> Changes | None:
-        """Return the writes. One to a file changes each of its slices."""
+        """Returns the writes. One to a file changes each of its slices."""
         changes = self._excerpt.changes(times)
         if changes is None or self._files is None:
             return changes
@@ -73,7 +73,10 @@ class Replay:
         return np.where(sizes > 0, sizes, default_size or DEFAULT_SIZE)
 
     def _may_have_portions(self) -> bool:
-        """Most traces have none, and this tells so in little memory."""
+        """Returns whether any request may be for a part of its object.
+
+        Most traces have none, and this tells so in little memory.
+        """
         excerpt = self._excerpt
         if LIFETIME in excerpt.details or self.lifetimes is not None or (excerpt.kinds == Kind.PARTIAL).any():
             return True
@@ -84,7 +87,7 @@ class Replay:
         return False
 
     def _portions(self, slice_size: int | None) -> Portions:
-        """Find each request's bytes in its file."""
+        """Finds each request's bytes in its file."""
         excerpt, file_sizes = self._excerpt, self.sizes[self.objects]
         offsets = excerpt.details.get(OFFSET, np.full(excerpt.count, np.nan))
         starts = np.nan_to_num(offsets).astype(np.int64).clip(0, file_sizes - 1)
@@ -118,14 +121,14 @@ class Replay:
         return Portions(starts, sizes, caching)
 
     def _have_known_sizes(self) -> NDArray[np.bool_]:
-        """Say of each file whether its size is more than that of its largest part."""
+        """Returns, for each file, whether its size is more than that of its largest part."""
         excerpt = self._excerpt
         whole_sizes = np.where(excerpt.kinds == Kind.WHOLE, excerpt.sent, 0)
         whole_sizes = np.fmax(whole_sizes, excerpt.details.get(OBJECT_SIZE, 0))
         return np.bincount(self.objects[whole_sizes >= self.sizes[self.objects]], minlength=len(self.sizes)) > 0
 
     def _cut_into_slices(self, portions: Portions, slice_size: int) -> None:
-        """Make an object of each slice that some request needs."""
+        """Makes an object of each slice that some request needs."""
         file_sizes = self.sizes
         starts, sizes, caching = portions
         sizes = np.where(self._excerpt.kinds == Kind.NOT_MODIFIED, np.minimum(sizes, slice_size), sizes)

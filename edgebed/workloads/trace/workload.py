@@ -71,15 +71,18 @@ class Trace(ReadingOptions, WorkloadSettings):
 
     def _options(self) -> ReadingOptions:
         further = dict.fromkeys([*(self.extra or ()), *(self.mobility.columns if self.mobility else ())])
-        own = {name: getattr(self, name) for name in ReadingOptions.model_fields}
-        own.update(extra=list(further), sort=self.sort is not False)
-        return ReadingOptions.model_construct(**own)
+        values = {name: getattr(self, name) for name in ReadingOptions.model_fields}
+        values.update(extra=list(further), sort=self.sort is not False)
+        return ReadingOptions.model_construct(**values)
 
     def build(self, topology: Topology, seed: int) -> Workload:
         return self.build_from(read_for([(self, seed)]), topology, seed)
 
     def build_from(self, trace: TraceFile, topology: Topology, seed: int) -> Workload:
-        """`trace` comes from `read_for`, with these settings and this seed among its runs."""
+        """Builds the workload from a trace that has been read.
+
+        `trace` comes from `read_for`, with these settings and this seed among its runs.
+        """
         part, notes = self.excerpt(trace, seed)
         warmup = self.warmup if isinstance(self.warmup, int) else part.timed_warmup
         self._check_length(part, warmup)
@@ -132,7 +135,7 @@ class Trace(ReadingOptions, WorkloadSettings):
         )
 
     def excerpt(self, trace: TraceFile, seed: int) -> tuple[Excerpt, list[str]]:
-        """The requests that run, and notes on how they were read and chosen."""
+        """Returns the requests that run, and notes on how they were read and chosen."""
         self._check_times(trace)
         cut, span_s, notes = self._cut(seed), trace.last_time - trace.first_time, []
         if self.start == _RANDOM:
@@ -157,7 +160,7 @@ class Trace(ReadingOptions, WorkloadSettings):
         return seed if self.salt is None else self.salt
 
     def _cut(self, seed: int) -> Cut:
-        """A random window is not placed yet."""
+        """Returns the part of the trace that the settings ask for. A random window is not placed yet."""
         cut = Cut(duration_s=self.duration / 1000 if self.duration else math.inf)
         if self.sample:
             cut = replace(cut, share=self.sample, salt=self._salt(seed))
@@ -205,12 +208,15 @@ class Trace(ReadingOptions, WorkloadSettings):
 
 
 def read_for(runs: Sequence[tuple[Trace, int]]) -> TraceFile:
-    """Parse a file once for these settings, each with its seed. They must have the same `reading`."""
+    """Parses a file once for these settings, each with its seed. They must have the same `reading`."""
     return TraceFile(runs[0][0]._options(), {settings._cut_to_read(seed) for settings, seed in runs})
 
 
 def _keep_whole_objects(replay: Replay) -> None:
-    """Locality gives a request another object, of which the log's bytes and lifetime say nothing."""
+    """Drops the portions, or refuses a trace that needs them.
+
+    Locality gives a request another object, of which the log's bytes and lifetime say nothing.
+    """
     if replay.slices or replay.lifetimes is not None or (replay.portions and replay.portions.caching.any()):
         raise BadKey("workload.locality", "would swap objects whose ranges or lifetimes the trace gives. Remove it.")
     replay.portions = None

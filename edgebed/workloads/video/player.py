@@ -32,12 +32,12 @@ class Playback:
 
     @property
     def segments_ahead(self) -> int:
-        """Those that a player on an ample link has fetched in vain when its viewer leaves."""
+        """Returns how many segments a player on an ample link has fetched in vain when its viewer leaves."""
         return ceil(round(self.buffer_s / self.segment_s, 9)) - 1
 
     @property
     def asks_below_s(self) -> float:
-        """The fullest buffer that has room for another segment."""
+        """Returns the fullest buffer that has room for another segment."""
         return self.buffer_s - self.segment_s
 
 
@@ -53,12 +53,14 @@ class Step(NamedTuple):
 
 
 def is_over(playback: Playback, steps: Sequence[Step]) -> bool:
-    """Whether a player that has taken these steps asks for no more."""
+    """Returns whether a player that has taken these steps asks for no more."""
     has_given_up = sum(step.is_lost for step in steps[-_GIVES_UP_AFTER:]) == _GIVES_UP_AFTER
     return len(steps) == playback.segments or has_given_up or bool(steps and steps[-1].is_last)
 
 
 class RateRule(Protocol):
+    """An adaptive bit rate (ABR) rule, which chooses the next segment's rendition."""
+
     def choose(self, buffer_s: float) -> int: ...
     def note(self, step: Step) -> None: ...
 
@@ -108,7 +110,10 @@ class BufferRule:
 
 
 class Buffer:
-    """When each segment plays. A lost one keeps its place, so failures do not hurry a viewing to its end."""
+    """A player's buffer, which knows when each segment plays.
+
+    A lost one keeps its place, so failures do not hurry a viewing to its end.
+    """
 
     def __init__(self, playback: Playback) -> None:
         self.plays_at: list[float] = []
@@ -150,7 +155,7 @@ class Player:
         self._plan(start_s)
 
     def ended(self, now: float, is_lost: bool = False) -> Step:
-        """The segment has come whole, or has failed. The player turns to the next."""
+        """Notes that the segment has come whole or has failed, and turns to the next."""
         self._buffer.add(now)
         is_last = self._buffer.has_played(self._watched, self._buffer.has_room_at(now))
         step = Step(self.asks_at, self.rendition, self._level_s, now, is_lost, is_last)
@@ -177,7 +182,10 @@ class Quality(NamedTuple):
 
 
 def quality(playback: Playback, steps: Sequence[Step], watched: int | None = None) -> Quality:
-    """Of a viewing that is over. The picture stands still for a lost segment, and for the rest of one given up."""
+    """Returns the quality of a viewing that is over.
+
+    The picture stands still for a lost segment, and for the rest of one given up.
+    """
     steps = [*steps, *[steps[-1]] * (playback.segments - len(steps))]
     buffer = Buffer(playback)
     for step in steps:

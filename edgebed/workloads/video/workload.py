@@ -102,7 +102,7 @@ class Video(WorkloadSettings):
         return (self.warmup_count + self.requests) * self._segments, self.videos * self._segments * len(self.bitrates)
 
     def titles(self) -> Titles:
-        """Each rendition of a video counts as a title."""
+        """Returns the titles that requests choose among. Each rendition of a video counts as a title."""
         mean_bytes = float(self._chances() @ self.bitrates) * self.length / 8000
         return Titles(self.videos * len(self.bitrates), self.alpha, mean_bytes, self._segments)
 

@@ -62,12 +62,12 @@ def effect_of(method: str) -> Effect:
 
 
 def is_of_a_store(method: str) -> bool:
-    """Say whether only a key-value store has this operation."""
+    """Returns whether only a key-value store has this operation."""
     return method.casefold() in _STORE_WORDS
 
 
 def status_of(text: str) -> int:
-    """Read a status such as "200", "200 OK" or "TCP_MISS/200". Return 0 for none."""
+    """Reads a status such as "200", "200 OK" or "TCP_MISS/200". Returns 0 for none."""
     match = re.fullmatch(r"(?:\w+/|HTTP )?([1-5]\d\d)(?:\.0+| \D*)?", text, re.ASCII)
     return int(match[1]) if match else _OUTCOMES.get(text.casefold(), 0)
 
@@ -79,7 +79,7 @@ def read_answers(
     is_read: Mask,
     is_key_value: bool,
 ) -> tuple[NDArray[np.uint8], NDArray[np.int64], Details]:
-    """Return each row's kind, the bytes that were sent or -1, and those details that the table has."""
+    """Returns each row's kind, the bytes that were sent or -1, and those details that the table has."""
     unknown = np.full(len(is_read), -1.0)
     sent, whole, length = (amounts.get(field, unknown) for field in ("size", "object_size", "content_length"))
     first, last = amounts.get("range_start", unknown), amounts.get("range_end", unknown)
@@ -121,7 +121,7 @@ def read_answers(
 
 
 def lifetime_in(cache_control: str) -> float:
-    """Return the seconds for which a shared cache may keep an answer (RFC 9111), or NaN if the header does not say."""
+    """Returns the seconds for which a shared cache may keep an answer (RFC 9111), or NaN if the header does not say."""
     directives = dict(_DIRECTIVE.findall(_ESCAPES.sub(" ", cache_control.lower())))
     # With an argument, `private` and `no-cache` are only about the headers that it names.
     if "no-store" in directives or directives.get("private") == "":
@@ -136,7 +136,10 @@ def lifetime_in(cache_control: str) -> float:
 
 
 def _lifetimes(text: Mapping[str, Column], ttl: _Numbers, is_key_value: bool) -> NDArray[np.float32]:
-    """A ttl is what the logged cache applied, so it wins over a header's lifetime. `no-store` wins over both."""
+    """Returns each row's lifetime.
+
+    A ttl is what the logged cache applied, so it wins over a header's lifetime. `no-store` wins over both.
+    """
     # A key-value store logs 0 with every read, and with a write that sets no lifetime.
     has_ttl = ttl > 0 if is_key_value else ttl >= 0
     lifetimes = np.where(has_ttl, ttl, nan).astype(np.float32)
@@ -149,7 +152,10 @@ def _lifetimes(text: Mapping[str, Column], ttl: _Numbers, is_key_value: bool) ->
 
 
 def _is_bypass(cache_status: str) -> bool:
-    """Several caches may each have added a word. One that had a hit shows that the answer can be cached."""
+    """Returns whether a cache status means a bypass.
+
+    Several caches may each have added a word. One that had a hit shows that the answer can be cached.
+    """
     others, count = _IS_BYPASS.subn("", cache_status.lower())
     return count > 0 and "hit" not in others
 
@@ -160,7 +166,10 @@ def _range_numbers(headers: Column) -> list[_Numbers]:
 
 
 def _offsets_and_sizes(first: _Numbers, last: _Numbers, whole: _Numbers) -> tuple[_Numbers, _Numbers]:
-    """An unknown offset is NaN. `bytes=-500` asks for the last 500 bytes, and `bytes=500-` for all the others."""
+    """Returns the offset and the size of each range.
+
+    An unknown offset is NaN. `bytes=-500` asks for the last 500 bytes, and `bytes=500-` for all the others.
+    """
     is_suffix = (first < 0) & (last > 0)
     runs_to_the_end = (first >= 0) & (whole > 0) & ((last < 0) | (last >= whole))
     last = np.where(runs_to_the_end, whole - 1, last)
@@ -170,11 +179,14 @@ def _offsets_and_sizes(first: _Numbers, last: _Numbers, whole: _Numbers) -> tupl
 
 
 def _at_most(sent: _Numbers, body_sizes: _Numbers) -> _Numbers:
-    """Some logs count the headers too, and others give only the size of the body that was due."""
+    """Limits the bytes sent to the body's size.
+
+    Some logs count the headers too, and others give only the size of the body that was due.
+    """
     is_due = (body_sizes > 0) & ((sent < 0) | (sent > body_sizes))
     return np.where(is_due, body_sizes, sent)
 
 
 def _rounded_up(sizes: _Numbers) -> _Numbers:
-    """A size in kB may be a hair above a whole number of bytes."""
+    """Rounds sizes up to whole bytes. A size in kB may be a hair above a whole number of bytes."""
     return np.ceil(sizes - 1e-6)

@@ -86,7 +86,10 @@ class Choice:
         return [name for name in self._table.headings if name and name not in used]
 
     def _ask_about_unused_columns(self) -> None:
-        """A heading that is not known may be another language's word for a field that the trace would then lack."""
+        """Asks which column holds the size or the client, if an unused one may.
+
+        A heading that is not known may be another language's word for a field that the trace would then lack.
+        """
         for field, alike in (("size", "object_size"), ("client", "cell")):
             if field not in self.columns and not self.columns.get(alike):
                 names = [name for name in self._unused() if self.guesser.may_hide(field, name)]

@@ -46,7 +46,7 @@ class Guesser:
         return [name for name in self._table.headings if name not in taken]
 
     def sample(self, field: str) -> list[str]:
-        """Return a chosen field's first values that are known."""
+        """Returns a chosen field's first values that are known."""
         rows = zip(*(self._table.sample[name] for name in self._columns.get(field, ())), strict=True)
         return [" ".join(row) for row in rows if not is_unknown(row[0])]
 
@@ -58,7 +58,7 @@ class Guesser:
         return len(numbers) == len(self._known(name)) > 2 and all(b == a + 1 for a, b in pairwise(numbers))
 
     def choices(self, field: str) -> list[list[str]]:
-        """Return the likeliest ways to make the field. There are several only if their values differ."""
+        """Returns the likeliest ways to make the field. There are several only if their values differ."""
         groups = [[name for name in group if self._may_be(field, name)] for group in self._groups(field)]
         if not any(groups) or field == "client":
             groups.append([name for name in self.free()[:_MOST_TRIED] if self._is_plainly(field, name)])
@@ -89,7 +89,7 @@ class Guesser:
         return [name for group in candidates(self.free(), "cell", by_their_ends=True) for name in group]
 
     def may_hide(self, field: str, name: str) -> bool:
-        """Say whether a column under a heading that is not known has values like sizes, or like clients."""
+        """Returns whether a column under a heading that is not known has values like sizes, or like clients."""
         if not self._has_header or is_usual(name) or hints_at(name, "other"):
             return False
         values, objects = self._table.sample[name], self._table.sample[self._columns["object"][-1]]
@@ -104,7 +104,10 @@ class Guesser:
         return self._has_foreign_headings() or (is_like_bytes and has_repeats and goes_with_the_object)
 
     def _has_foreign_headings(self) -> bool:
-        """A time that only its values showed may be named in a language that is not known here."""
+        """Returns whether the headings seem to be in another language.
+
+        A time that only its values showed may be named in a language that is not known here.
+        """
         times = self._columns.get("time", ())
         is_time_unnamed = any(len(name) > 2 and not (is_usual(name) or hints_at(name, "time")) for name in times)
         return is_time_unnamed or any(not name.isascii() or in_english(name) != name for name in self._table.headings)
@@ -125,7 +128,7 @@ class Guesser:
         return self._table.headings[:1] != ["@1"]
 
     def _may_be(self, field: str, name: str) -> bool:
-        """Say whether the values bear out a usual heading."""
+        """Returns whether the values bear out a usual heading."""
         if field == "object" or (name == field and field in ("size", "cell", "client", "ttl")):
             return True
         known = self._known(name)
@@ -151,7 +154,7 @@ class Guesser:
         return not known or self._mostly(name, _LOOKS_RIGHT.get(field, bool))
 
     def _is_plainly(self, field: str, name: str) -> bool:
-        """Say whether the values show the field, under a heading that is not usual for it."""
+        """Returns whether the values show the field, under a heading that is not usual for it."""
         known = self._known(name)
         if field == "client" and name == "host":  # the Common Log Format's word for it
             is_a_log = any(candidates(self._table.headings, "status"))
@@ -182,7 +185,10 @@ class Guesser:
         return False
 
     def _parts_of_object(self, first: str) -> list[list[str]]:
-        """A block's address holds within its disk. A video may be cached whole, or by its segments."""
+        """Returns the ways to make an object's name from several columns.
+
+        A block's address holds within its disk. A video may be cached whole, or by its segments.
+        """
         others = [name for name in self.free() if name != first and self._known(name)]
         if first in ("lba", "lbn"):
             return [[*(name for name in others if hints_at(name, "disk")), first]]
@@ -192,7 +198,7 @@ class Guesser:
         return [[first, *segments], [first]] if segments else [[first]]
 
     def _parts_of_time(self, first: str, others: list[str]) -> list[str]:
-        """Return the columns that make one time together with the first, or none if it is a whole time."""
+        """Returns the columns that make one time together with the first, or none if it is a whole time."""
         free = {in_english(name): name for name in self.free()}
         if in_english(first) in ("date", "day"):
             parts = ("year", "month", in_english(first), "hour", "minute", "second")
@@ -219,7 +225,10 @@ class Guesser:
         return [[name for name in group if name not in fractions] for group in groups]
 
     def _is_a_fraction(self, name: str, of: str) -> bool:
-        """The rest of a second stays below one second. Unlike a duration, it rises while the seconds stay the same."""
+        """Returns whether a column holds the fraction of another's seconds.
+
+        The rest of a second stays below one second. Unlike a duration, it rises while the seconds stay the same.
+        """
         unit = fraction_unit(name)
         if not unit or fraction_unit(of) or not self._mostly(name, str.isdecimal):
             return False

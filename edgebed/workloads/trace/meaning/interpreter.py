@@ -162,7 +162,10 @@ class Interpreter:
         return effects, statuses
 
     def _is_ruled(self, field: str) -> bool:
-        """A `where` on the method or the status takes the place of its rule."""
+        """Returns whether a field's usual rule applies.
+
+        A `where` on the method or the status takes the place of its rule.
+        """
         return self._options.columns.get(field) != "" and not self._where.keys() & self._choice.columns.get(field, [])
 
     def _whole_names(self, objects: Column, is_read: Mask, rows: Rows, sieve: Sieve) -> Column:
@@ -186,7 +189,7 @@ class Interpreter:
         return objects
 
     def _cells(self, rows: Rows, kept: Mask) -> NDArray[np.int64] | None:
-        """Number the cells' names as they appear. Which cell of the network each one means is settled later."""
+        """Numbers the cells' names as they appear. Which cell of the network each one means is settled later."""
         if "cell" in self._choice.columns:
             columns = [joined([rows.columns[name] for name in self._choice.columns["cell"]])]
         elif self._cell_names.headings:
@@ -207,7 +210,7 @@ class Interpreter:
 
 
 def _require_whole_bytes(sample: list[str]) -> None:
-    """Ask for the unit of small sizes that have decimals."""
+    """Asks for the unit of small sizes that have decimals."""
     sizes = [size for text in sample if (size := number_in(text, ",.")) is not None]
     if sum(size % 1 > 0 and size < 1000 for size in sizes) > len(sizes) / 2:
         raise Ambiguous(f'sizes such as {sizes[0]:g} are hardly bytes. Set workload.size_unit, like "kB" or "MB"')

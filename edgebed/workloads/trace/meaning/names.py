@@ -17,13 +17,13 @@ _WITH_PORT = r"^(?:(\d+\.\d+\.\d+\.\d+)|\[([\da-fA-F:.]+)\]):\d+$"
 
 
 def split_request(text: dict[str, Column]) -> dict[str, Column]:
-    """Split an object that is a request line into its method and its URL."""
+    """Splits an object that is a request line into its method and its URL."""
     parts = groups_in(text["object"], _REQUEST_LINE)
     return {"method": parts["method"]} | text | {"object": parts["target"]}
 
 
 def hosts_left_out(targets: Sequence[str]) -> list[str]:
-    """Return the hosts that a log gives for some requests, and leaves out for others of the same site.
+    """Returns the hosts that a log gives for some requests, and leaves out for others of the same site.
 
     HTTP/2 has a whole URL where HTTP/1.1 has only a path.
     """
@@ -36,7 +36,7 @@ def hosts_left_out(targets: Sequence[str]) -> list[str]:
 
 
 def objects_of(text: Mapping[str, Column], left_out: Sequence[str]) -> Column:
-    """Join host, path and query. One object gets one name, whether it was logged as a path or as a whole URL."""
+    """Joins host, path and query. One object gets one name, whether it was logged as a path or as a whole URL."""
     names = text["object"]
     if "query" in text:
         query = pc.utf8_ltrim(text["query"], "?")
@@ -59,7 +59,10 @@ def objects_of(text: Mapping[str, Column], left_out: Sequence[str]) -> Column:
 
 
 def clients_of(text: Mapping[str, Column]) -> Column | None:
-    """A proxy passes the user's address on as the first of a list. A port names a connection, and not a client."""
+    """Returns each row's client.
+
+    A proxy passes the user's address on as the first of a list. A port names a connection, and not a client.
+    """
     clients = text.get("client")
     if "forwarded" in text:
         first = pc.struct_field(pc.extract_regex(text["forwarded"], _FIRST_FORWARDED), 0)
@@ -73,6 +76,6 @@ def clients_of(text: Mapping[str, Column]) -> Column | None:
 
 
 def were_cut(objects: Column) -> Mask:
-    """Say which URLs end where their query would begin."""
+    """Says which URLs end where their query would begin."""
     is_cut = as_mask(pc.ends_with(objects, "?"))
     return is_cut & matching(objects, "/") if is_cut.any() else is_cut

@@ -62,7 +62,7 @@ class Times:
     def __init__(
         self, sample: Mapping[str, Sequence[str]], options: ReadingOptions, format: Format, delimiter: str
     ) -> None:
-        """`sample` has the first values of the time's columns, by heading."""
+        """Settles how to read the times from `sample`, which has the first values of their columns, by heading."""
         self._is_guessed = "time" not in options.columns
         self._day = self._fraction = None
         headings, layout = list(sample), options.time_format
@@ -103,7 +103,10 @@ class Times:
         return Values(times, faults)
 
     def _past_midnight(self, times: NDArray[np.float64], faulty: list[int]) -> NDArray[np.float64]:
-        """With no date, a time of day that steps back by over 12 hours is of the next day."""
+        """Adds the days to times of day.
+
+        With no date, a time of day that steps back by over 12 hours is of the next day.
+        """
         sound = np.delete(np.arange(len(times)), faulty)
         steps = np.diff(times[sound], prepend=self._last_time if len(self._last_time) else times[sound[:1]])
         # A row may be logged a little late, and so from before midnight after one from behind it.
@@ -114,7 +117,10 @@ class Times:
         return times
 
     def _require_times_of_day(self, days_and_times: NDArray[np.float64]) -> None:
-        """The first rows may all be of one day. Only midnight shows whether the time beside it starts again."""
+        """Refuses a time beside a day that does not start again at midnight.
+
+        The first rows may all be of one day. Only midnight shows whether the time beside it starts again.
+        """
         days, times = both = np.hstack([self._latest, days_and_times])
         self._latest = both[:, -1:]
         runs_on = (np.diff(days) == _DAY_S) & (np.diff(times) >= 0) & (np.diff(times) < 60)
@@ -128,7 +134,10 @@ class Times:
 
 
 def _is_added_to_a_day(sample: Mapping[str, Sequence[str]], headings: Sequence[str]) -> bool:
-    """The last column is added to those before it if either holds numbers, unless they spell a date together."""
+    """Returns whether the last column is a time that is added to a day.
+
+    The last column is added to those before it if either holds numbers, unless they spell a date together.
+    """
     if _are_numbers(sample[headings[-1]]) and in_english(headings[-1]) not in ("day", "hour", "minute", "second"):
         return True
     is_one_date = _are_dates(_joined_texts(sample[heading] for heading in headings))
@@ -136,7 +145,7 @@ def _is_added_to_a_day(sample: Mapping[str, Sequence[str]], headings: Sequence[s
 
 
 def _unit_of_a_count(headings: Sequence[str], values: Sequence[str]) -> str | None:
-    """Small numbers under `day` or `hour` count those."""
+    """Returns the unit of small numbers under a heading such as `day` or `hour`."""
     heading = "+".join(map(in_english, headings))
     if max(map(len, values), default=0) < 6:
         return {"day": "d", "date": "d", "hour": "h"}.get(heading)
@@ -149,7 +158,7 @@ def _unit_of_a_count(headings: Sequence[str], values: Sequence[str]) -> str | No
 
 
 def _unit_of_clock_digits(heading: str, values: Sequence[str], has_a_day: bool) -> str | None:
-    """Tell a time of day such as 0930 or 143000 from a count of seconds, and ask where it may be either."""
+    """Tells a time of day such as 0930 or 143000 from a count of seconds, and ask where it may be either."""
     digits = list(dict.fromkeys(filter(None, values)))
     if in_english(heading) in ("hour", "sec", "seconds"):
         return None
@@ -269,6 +278,6 @@ def _are_numbers(texts: Sequence[str]) -> bool:
 
 
 def _are_dates(texts: Sequence[str]) -> bool:
-    """Say whether most of the first texts are dates."""
+    """Returns whether most of the first texts are dates."""
     first = texts[:_DATES_TRIED]
     return sum(is_date(spelt_out(text)) for text in first) > 0.75 * len(first)

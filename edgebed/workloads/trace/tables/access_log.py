@@ -58,7 +58,7 @@ class AccessLog(Patterned):
             self.notes = ["the first number after the status is always 200, 0 or -, so sizes are the next one"]
 
     def _later_size(self, first: dict[str, Column], rests: Column) -> str | None:
-        """Return the pattern of the size, if the first number after the status is something else."""
+        """Returns the pattern of the size, if the first number after the status is something else."""
         is_served = matching(first["status"], "^200$") & matching(first["request"], "^GET ")
         fields = joined([first["size"], rests]).filter(is_served)
         has_envoys_time = matching(first["time"], r"^\d{4}-").all()
@@ -97,13 +97,13 @@ def _headers_in(fields: Column) -> dict[str, Column]:
 
 
 def _extracted(column: Column, pattern: str) -> Column:
-    """Return whichever of the pattern's groups matches."""
+    """Returns whichever of the pattern's groups matches."""
     return pc.binary_join_element_wise(*groups_in(column, pattern).values(), "")
 
 
 @lru_cache(maxsize=2**16)
 def _client_and_host(before: str, between: str, servers: frozenset[str]) -> tuple[str, str]:
-    """A virtual host stands beside the client, or after the date."""
+    """Returns the client and the virtual host. A virtual host stands beside the client, or after the date."""
     words, later = _words(before), _words(between)
     host = next(filter(_HOST_OR_SERVER.fullmatch, later), "") if words else ""
     words = words or later or ["-"]

@@ -58,7 +58,7 @@ class _Ids(Patterned):
 
 
 def open_table(content: Content, options: ReadingOptions, skips: Skips) -> tuple[str, Table] | None:
-    """Return the format's name, detected unless it is given, and the table. Return None if the file is empty."""
+    """Returns the format's name, detected unless it is given, and the table. Returns None if the file is empty."""
     for start, what in _OTHER_FILES.items():
         if re.match(start, content.head, re.DOTALL):
             raise BadInput(f"{content.path}: is {what}.")
@@ -87,7 +87,7 @@ def _adds_a_field(key: str, headings: Sequence[str]) -> bool:
 
 
 def _named(kind: str, table: Table, given: str | None) -> tuple[str, Table]:
-    """A kind of table that was given does not hide what its headings show."""
+    """Returns the table with its format's name. A kind of table that was given does not hide what its headings show."""
     is_declared = given and not FORMATS[given].is_a_kind_of_table
     return (given if is_declared else declared_for(table.headings)) or kind, table
 

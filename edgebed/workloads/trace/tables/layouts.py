@@ -21,7 +21,7 @@ class BareFit(NamedTuple):
 
 
 def rate_header(cells: list[str], columns: Mapping[str, str]) -> int:
-    """Count the headings that are known, or that the user names in `columns`. One of them must be the object's."""
+    """Counts the headings that are known, or that the user names in `columns`. One of them must be the object's."""
     if sum(map(len, cells)) > _LONGEST_HEADER:
         return 0
     names = list(map(plain, cells))
@@ -56,7 +56,7 @@ def bare_fits(preview: Preview) -> Iterator[BareFit]:
 
 
 def delimiter_for(format: Format, preview: Preview) -> str:
-    """Return the delimiter that splits most rows into the format's fields."""
+    """Returns the delimiter that splits most rows into the format's fields."""
     counts = {delimiter: len(_fitting(format, rows)) for delimiter, rows in preview.splits.items()}
     best = max(counts, key=counts.__getitem__)
     # A space stands for a tab too, and so it also reads the lines that have both.

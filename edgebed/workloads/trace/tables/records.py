@@ -18,7 +18,10 @@ def _records(data: bytes, name: str) -> NDArray[Any]:
 
 
 def detect_records(content: Content) -> str:
-    """Any bytes can be read as records of any size, so only two formats have signs enough to be taken unasked."""
+    """Returns the name of a binary format.
+
+    Any bytes can be read as records of any size, so only two formats have signs enough to be taken unasked.
+    """
     head, oracle = content.head, _records(content.head, "oracleGeneral")
     points_ahead = np.isin(oracle["f3"], _NEVER) | ((np.arange(len(oracle)) < oracle["f3"]) & (oracle["f3"] < 2**40))
     if _is_timed_and_sized(oracle) and points_ahead.all():
@@ -44,7 +47,7 @@ def _is_timed_and_sized(records: NDArray[Any]) -> bool:
 
 
 def _has_fields(numbers: NDArray[Any]) -> bool:
-    """Say whether these numbers are rather the fields of other records than ids.
+    """Returns whether these numbers are rather the fields of other records than ids.
 
     If every n-th is zero, or they rise like times while the whole does not, they belong to longer records. If their
     lower halves are small and the upper ones in use, they are two shorter ones each.
