@@ -27,7 +27,7 @@ _REQUESTS_PER_SLOT = 10  # with fewer, hindsight mostly places objects for the o
 
 
 def bounds(experiment: Experiment, measured_ms: Iterable[float]) -> Bound | None:
-    """Return the bounds that lie below all these measured means, or None where there are none.
+    """Returns the bounds that lie below all these measured means, or None where there are none.
 
     At timed pace a delayed hit waits for only part of a fetch, which the LP knows nothing of. It also needs a tree, and
     the same requests for each placement.
@@ -54,7 +54,7 @@ def bounds(experiment: Experiment, measured_ms: Iterable[float]) -> Bound | None
 
 
 def checked_extras(extras: Mapping[str, Any], choice: SchemeChoice, experiment: Experiment) -> Mapping[str, Any]:
-    """Withdraw the claim of Belady's policy to be a bound, where the scenario breaks what its proof assumes."""
+    """Withdraws the claim of Belady's policy to be a bound, where the scenario breaks what its proof assumes."""
     if choice.entry.is_plugin or not extras.get("is_bound"):
         return extras
     if experiment.scenario.run.pace == "timed":
@@ -67,7 +67,7 @@ def checked_extras(extras: Mapping[str, Any], choice: SchemeChoice, experiment: 
 
 
 def _slots(experiment: Experiment) -> float:
-    """The objects of mean size that all caches hold together."""
+    """Returns the objects of mean size that all caches hold together."""
     sizes, limits = experiment.workload.sizes, experiment.cache_limits().values()
     return float(sum(min(len(sizes), limit if counts else limit / sizes.mean()) for limit, counts in limits))
 
@@ -114,7 +114,9 @@ class _Dual:
             self._shares[number] = (1 if counts_objects else sizes) / limit
 
     def at(self, prices: _Floats) -> tuple[float, _Floats]:
-        """The mean delay when each object rents the copies that pay best, and by how much that overfills each cache."""
+        """Returns the mean delay when each object rents the copies that pay best, and by how much that overfills each
+        cache.
+        """
         rents = np.full(self._shares.shape, np.inf)
         rents[self.open], rents[-1] = prices[:, None] * self._shares[self.open], 0
         # An object has one shared copy, the nearest to the core. Each station either uses that, or rents its own.
@@ -127,6 +129,6 @@ class _Dual:
         return float(delays[~held[1:-1]].sum()), (self._shares * held).sum(axis=1)[self.open] - 1
 
     def _delays(self, source: int | NDArray[np.intp]) -> _Floats:
-        """[cell, object] of using the copy at `source`, which may differ by object."""
+        """Returns the delays as [cell, object] of using the copy at `source`, which may differ by object."""
         is_elsewhere = np.arange(1, len(self._spokes) - 1)[:, None] != source
         return np.asarray(self._demand * ((self._spokes[1:-1, None] + self._spokes[source]) * is_elsewhere))

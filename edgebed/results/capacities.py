@@ -12,7 +12,7 @@ _MOST_SHOWN = 8
 
 
 def capacities(experiment: Experiment, choice: SchemeChoice) -> list[Caches]:
-    """Count a scheme's caches by their group and size."""
+    """Counts a scheme's caches by their group and size."""
     nodes = experiment.topology.nodes
     largest = experiment.scenario.largest_for(choice)
     limits = experiment.cache_limits(choice)
@@ -30,7 +30,7 @@ def capacities(experiment: Experiment, choice: SchemeChoice) -> list[Caches]:
 
 
 def by_description(schemes: Iterable[tuple[str, Iterable[Caches]]]) -> list[str]:
-    """Return a sentence for each set of like schemes, such as "Caches: core 200 objects, edge 7 × 5.6 MB."."""
+    """Returns a sentence for each set of like schemes, such as "Caches: core 200 objects, edge 7 × 5.6 MB."."""
     labels_by_text: dict[str, list[str]] = {}
     for label, all_caches in schemes:
         words = [_described(caches) for caches in all_caches if caches.limit]

@@ -66,7 +66,7 @@ def about_scheme_time(own_ms: float) -> str:
 
 
 def about_method(run: Mapping[str, Any]) -> str:
-    """Say how the delays of a run or a sweep's row came about. Runs from before 0.3 lack some of these keys."""
+    """Says how the delays of a run or a sweep's row came about. Runs from before 0.3 lack some of these keys."""
     expiry = " The log gives no lifetimes, so nothing expires." if run.get("nothing_expires") else ""
     return _about_transfers(run) + expiry
 
@@ -89,10 +89,10 @@ def _about_transfers(run: Mapping[str, Any]) -> str:
 
 
 def about_verdicts(verdicts: Iterable[object], noun: str = "runs") -> str | None:
-    """Of those that are not to be trusted."""
+    """Returns a sentence on the verdicts that are not to be trusted, if there are any."""
     counts = Counter(verdicts)
-    found = [f"{counts[verdict]:,} {verdict}" for verdict in ("degraded", "unchecked") if counts[verdict]]
-    return f"Of {counts.total():,} {noun}, {' and '.join(found)}" if found else None
+    doubted = [f"{counts[verdict]:,} {verdict}" for verdict in ("degraded", "unchecked") if counts[verdict]]
+    return f"Of {counts.total():,} {noun}, {' and '.join(doubted)}" if doubted else None
 
 
 def about_sample(share: float) -> str:

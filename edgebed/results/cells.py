@@ -39,7 +39,7 @@ class CellMeter:
         return saving(self.sums["first_byte_ms"].sum(), self._uncached_ms().sum())
 
     def by_station(self) -> list[Cell]:
-        """Return the cells that had requests. Cells that share a station are one, as in requests.csv."""
+        """Returns the cells that had requests. Cells that share a station are one, as in requests.csv."""
         stations = self._topology.station_numbers()
         columns = self.sums | {"failed": self.failed, "uncached_ms": self._uncached_ms()}
         sums = {name: np.bincount(stations, column) for name, column in columns.items()}
@@ -58,7 +58,7 @@ class CellMeter:
         ]
 
     def _uncached_ms(self) -> NDArray[np.float64]:
-        """Return the sum of each cell's delays with no cache. Zeros, where that is unknown, give no saving."""
+        """Returns the sum of each cell's delays with no cache. Zeros, where that is unknown, give no saving."""
         topology, total_ms = self._topology, np.zeros(len(self.failed))
         if self._knows_uncached_delay:
             for cell in np.flatnonzero(self.sums["served"]).tolist():
@@ -69,7 +69,7 @@ class CellMeter:
 
 
 def slowest_first(cells: Iterable[Cell]) -> list[Cell]:
-    """Sort cells by their mean delay. A cell that was served nothing is the slowest."""
+    """Sorts cells by their mean delay. A cell that was served nothing is the slowest."""
     return sorted(cells, key=lambda cell: -(np.inf if cell.mean_access_delay_ms is None else cell.mean_access_delay_ms))
 
 
@@ -81,6 +81,6 @@ def worst_cell(cells: Sequence[Cell]) -> WorstCell:
 
 
 def fairness(cells: Iterable[Cell]) -> float | None:
-    """Return Jain's index of the cells' mean delays."""
+    """Returns Jain's index of the cells' mean delays."""
     delays = np.array([cell.mean_access_delay_ms for cell in cells if cell.mean_access_delay_ms is not None])
     return ratio(delays.sum() ** 2, len(delays) * (delays**2).sum())

@@ -6,7 +6,10 @@ from edgebed.workloads.base import Workload
 
 
 def monthly_cost(prices: Prices, run: RunSummary, workload: Workload) -> Cost:
-    """The month is taken to be like the measured requests. A capacity in objects is priced at their mean size."""
+    """Returns the cost of a month.
+
+    The month is taken to be like the measured requests. A capacity in objects is priced at their mean size.
+    """
     storage = sites = 0.0
     for caches in run.caches:
         if caches.limit:

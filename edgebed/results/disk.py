@@ -17,7 +17,10 @@ _MOST_HELD = 64 * 2**20
 
 @contextmanager
 def room_held(folder: Path, size: int) -> Iterator[None]:
-    """In a file with no name, which not even `kill -9` leaves behind. Some systems and disks have no such files."""
+    """Reserves room on the disk in a file with no name, which not even `kill -9` leaves behind.
+
+    Some systems and disks have no such files.
+    """
     with ExitStack() as stack:
         if sys.platform == "linux":
             with suppress(OSError):

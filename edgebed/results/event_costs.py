@@ -33,13 +33,16 @@ class Timings(NamedTuple):
 
 
 def wants_event_costs(scenario: Scenario) -> bool:
-    """The second run is made for the page. It reads the scenario's files again, which a pipe does not allow."""
+    """Returns whether each scheme also runs with no events.
+
+    The second run is made for the page. It reads the scenario's files again, which a pipe does not allow.
+    """
     has_pipe = any(not (path.is_file() or path.is_dir()) for path in scenario.files())
     return bool(scenario.events) and scenario.run.report and not has_pipe
 
 
 def event_costs(events: Sequence[Event], disturbed: Timings, calm: Timings) -> list[EventCost] | None:
-    """Return the cost of each event, or None if the two runs do not have the same requests.
+    """Returns the cost of each event, or None if the two runs do not have the same requests.
 
     The requests that a flash crowd adds have no partner, so its cost is what it does to the others.
     """

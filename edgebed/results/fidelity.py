@@ -22,6 +22,8 @@ _REPORT_IT = "Run it again. If that repeats, use --clock real, and report it wit
 
 
 class _Finding(NamedTuple):
+    """One reason to doubt a run, with its remedy."""
+
     cause: str
     remedy: str
     verdict: str = "degraded"
@@ -34,11 +36,11 @@ _UNFINISHED = _Finding("It stopped before the links had reported.", "Let it run 
 def judge(experiment: Experiment, record: Record) -> Fidelity:
     trial = _Trial(experiment, record)
     overhead, served = trial.overhead, trial.overhead.served
-    found = next(trial.findings(), None)
+    finding = next(trial.findings(), None)
     errors = overhead.error_ms[overhead.is_measured]
     on_time = np.count_nonzero(overhead.first_byte.least <= np.maximum(SLACK_MS, SLACK_SHARE * served.expected_ms))
     return Fidelity(
-        verdict=found.verdict if found else "faithful",
+        verdict=finding.verdict if finding else "faithful",
         first_byte_share=_share(overhead.first_byte.most, served.first_byte_ms),
         complete_share=_share(overhead.complete.most, served.complete_ms),
         on_time=ratio(int(on_time), len(served) + len(trial.failures)),
@@ -50,20 +52,22 @@ def judge(experiment: Experiment, record: Record) -> Fidelity:
         dropped_packets=record.emulation.dropped_packets,
         timeouts=record.emulation.timeouts if experiment.scenario.run.is_virtual else None,
         unclocked_scheme_ms=trial.unclocked_scheme_ms(),
-        cause=found.cause if found else None,
-        remedy=found.remedy if found else None,
+        cause=finding.cause if finding else None,
+        remedy=finding.remedy if finding else None,
         dilation=experiment.scenario.run.dilation,
-        curing_dilation=found.dilation if found else None,
+        curing_dilation=finding.dilation if finding else None,
     )
 
 
 def testbed_share(overhead: Overhead) -> float:
-    """The larger of the first byte's and the completion's, where they are surely the testbed's."""
+    """Returns the share of the delay that is surely the testbed's: the larger of the first byte's and
+    the completion's.
+    """
     return max(_share(part.least, whole) or 0 for _, part, whole in _means(overhead))
 
 
 def _means(overhead: Overhead) -> list[tuple[str, Bounds, Floats]]:
-    """Each delay that is judged: its name, the testbed's part, and the whole."""
+    """Returns each delay that is judged: its name, the testbed's part, and the whole."""
     served = overhead.served
     return [
         ("first byte", overhead.first_byte, served.first_byte_ms),
@@ -76,6 +80,8 @@ def _share(part_ms: Floats, whole_ms: Floats) -> float | None:
 
 
 class _Trial:
+    """Looks through an emulated run's record for reasons to doubt it."""
+
     def __init__(self, experiment: Experiment, record: Record) -> None:
         self._experiment, self._record, self._run = experiment, record, experiment.scenario.run
         self._seen = record.emulation
@@ -86,7 +92,7 @@ class _Trial:
         self._scheme_ms = record.traffic.scheme_blocking_ms / max(1, self._served.ended) if record.traffic else 0
 
     def findings(self) -> Iterator[_Finding]:
-        """The first one gives the verdict."""
+        """Yields the reasons to doubt the run. The first one gives the verdict."""
         served = self._served
         if self._seen.dropped_packets:
             cause = f"The testbed itself dropped {self._seen.dropped_packets:,} packets."
@@ -106,7 +112,7 @@ class _Trial:
             yield _UNFINISHED
 
     def unclocked_scheme_ms(self) -> float | None:
-        """For a request, where the virtual clock has left out enough to matter."""
+        """Returns the scheme's processor time for a request, where the virtual clock has left out enough to matter."""
         if (
             self._run.is_virtual
             and len(self._served)

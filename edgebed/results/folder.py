@@ -38,7 +38,7 @@ def require_free(
 
 
 def claim(out: Path | None, name: str) -> Path:
-    """Make the folder that `--out` names, or else a new one under results/."""
+    """Makes the folder that `--out` names, or else a new one under results/."""
     try:
         if out:
             owner.make_folder(out)
@@ -62,10 +62,12 @@ def _unusable(path: Path, error: OSError) -> BadInput:
 
 
 class Folder:
+    """The result folder of one run, which keeps its summary up to date on disk."""
+
     def __init__(
         self, path: Path, scenario_toml: str, facts: dict[str, Any], headers: Mapping[str, Sequence[str]]
     ) -> None:
-        """`headers` has those of the CSV files to keep, by name."""
+        """Starts the folder's files. `headers` has the header of each CSV file to keep, by name."""
         self.path = path
         self.summary = Summary(format=FORMAT, **facts)
         require_free(path)
@@ -78,13 +80,13 @@ class Folder:
         self.note()
 
     def restate(self, scenario: Scenario) -> None:
-        """Write scenario.toml again, with what the run has chosen and with the paths of the folder's own copies."""
+        """Writes scenario.toml again, with what the run has chosen and with the paths of the folder's own copies."""
         copies = {Path(entry["file"] or ""): Path(copy) for entry in self.summary.inputs if (copy := entry.get("copy"))}
         with owner.writing(self.path):
             owner.replace(self.path / SCENARIO, tomli_w.dumps(repointed(scenario.tables(), copies)))
 
     def keep_inputs(self, scenario: Scenario) -> None:
-        """Copy the scenario's small files in, so that the folder repeats anywhere."""
+        """Copies the scenario's small files in, so that the folder repeats anywhere."""
         copies = {str(source): copy.as_posix() for source, copy in copy_inputs(scenario, self.path).items()}
         if copies:
             self.note(inputs=[entry | {"copy": copies.get(entry["file"] or "")} for entry in self.summary.inputs])
@@ -102,11 +104,11 @@ class Folder:
                 owner.replace(path, text)
 
     def set_run(self, run: RunSummary) -> None:
-        """Replace that scheme's figures so far. The next `note` saves them."""
+        """Replaces that scheme's figures so far. The next `note` saves them."""
         self.summary.runs = [*(other for other in self.summary.runs if other.scheme != run.scheme), run]
 
     def note(self, **facts: object) -> None:
-        """Set these keys of the summary, and save it."""
+        """Sets these keys of the summary, and saves it."""
         for key, value in facts.items():
             setattr(self.summary, key, value)
         with owner.writing(self.path):
@@ -114,6 +116,8 @@ class Folder:
 
 
 class CsvWriter:
+    """A CSV file that grows as rows are appended."""
+
     def __init__(self, path: Path, header: Sequence[str]) -> None:
         self.path = path
         with owner.create(path) as file:
@@ -128,7 +132,7 @@ class CsvWriter:
                 self.size = file.seek(0, os.SEEK_END)
 
     def rewrite(self, start: int, rows: Rows) -> None:
-        """Replace the rows from this byte on, in one step. With no room for a copy, they stay as they are."""
+        """Replaces the rows from this byte on, in one step. With no room for a copy, they stay as they are."""
         with suppress(OSError), owner.draft(self.path.parent, b"") as draft:
             with self.path.open("rb") as old, _opened(draft) as new:
                 while block := old.read(min(_BLOCK, start - old.tell())):

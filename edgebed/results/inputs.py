@@ -15,7 +15,7 @@ LARGEST_COPY_BYTES = 5_000_000
 
 
 def copy_inputs(scenario: Scenario, folder: Path) -> dict[Path, Path]:
-    """Copy the files, and return each copy's path from the folder. A large file or a private trace is not copied."""
+    """Copies the files, and returns each copy's path from the folder. A large file or a private trace is not copied."""
     traces, copies = scenario.workload_files(), {}
     programs = {choice.entry.program.path for choice in scenario.schemes if choice.entry.program}
     for source in scenario.files():
@@ -37,7 +37,7 @@ def copy_inputs(scenario: Scenario, folder: Path) -> dict[Path, Path]:
 
 
 def _homes(folder: Path) -> Iterator[Path]:
-    """Yield inputs/, and then numbered folders beside it for files whose names are taken."""
+    """Yields inputs/, and then numbered folders beside it for files whose names are taken."""
     for number in count(1):
         home = folder / (INPUTS if number == 1 else f"{INPUTS}-{number}")
         if not home.is_symlink() and not home.is_file():

@@ -11,11 +11,15 @@ _INCIDENTAL = ("scheme_cpu_s", "link_window_s", ".peak_bit_s", ".p95_bit_s")
 
 
 def are_repeats(by_seed: Iterable[Mapping[str, object]]) -> bool:
-    first, *others = ({name: one for name, one in run.items() if not name.endswith(_INCIDENTAL)} for run in by_seed)
+    first, *others = (
+        {name: figure for name, figure in run.items() if not name.endswith(_INCIDENTAL)} for run in by_seed
+    )
     return all(other == first for other in others)
 
 
 class Estimate(NamedTuple):
+    """A mean over seeds, with the half-width of its 95% confidence interval."""
+
     mean: float
     ci95: float | None  # half the width of the 95% confidence interval; None where nothing varies
 
@@ -23,7 +27,7 @@ class Estimate(NamedTuple):
         return Estimate(self.mean / unit, self.ci95 and self.ci95 / unit)
 
     def written(self, decimals: int, sign: str = "") -> str:
-        """Return text such as "1,204.3 ± 2.5". With a `sign` of "+", a mean above zero shows its sign."""
+        """Returns text such as "1,204.3 ± 2.5". With a `sign` of "+", a mean above zero shows its sign."""
         mean = f"{self.mean:{sign if self.mean else ''},.{decimals}f}"
         return mean if self.ci95 is None else f"{mean} ± {self.ci95:,.{decimals}f}"
 

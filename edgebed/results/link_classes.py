@@ -88,13 +88,13 @@ class LinkMeter:
         }
 
     def _as_counted(self, link_use: LinkUse) -> _Floats:
-        """Return the engine's count as [class, window]."""
+        """Returns the engine's count as [class, window]."""
         counters = [link_use.by_class[name] for name in self._classes]
         windows = min(2 * MOST_WINDOWS, max(counter.window_count for counter in counters))
         return np.array([counter.by_window(windows) for counter in counters])
 
     def _capacities(self, traffic: Traffic) -> _Floats:
-        """Return the bit/s of each class, over the directions of its links in which bodies crossed."""
+        """Returns the bit/s of each class, over the directions of its links in which bodies crossed."""
         topology = self._experiment.topology
         legs = {leg for route in self._record.routes for leg in route.legs}
         legs.update((sender, receiver) for sender, receiver, _ in traffic.fill_legs)
@@ -115,7 +115,7 @@ class LinkMeter:
 
 
 def _spread(sizes: _Floats, begin: _Floats, end: _Floats, windows: int) -> _Floats:
-    """The bytes in each window, of bodies that end in a later one than they begin in. Times are in windows."""
+    """Returns the bytes in each window, of bodies that end in a later one than they begin in. Times are in windows."""
     first, last, rates = begin.astype(np.intp), end.astype(np.intp), sizes / (end - begin)
     whole = np.cumsum(np.bincount(first + 1, rates, windows) - np.bincount(last, rates, windows))
     parts = np.bincount(first, rates * (first + 1 - begin), windows) + np.bincount(last, rates * (end - last), windows)
@@ -123,7 +123,7 @@ def _spread(sizes: _Floats, begin: _Floats, end: _Floats, windows: int) -> _Floa
 
 
 def overloaded_links(experiment: Experiment, record: Record) -> list[Overload]:
-    """Return the links that are offered more than they carry, the worst first.
+    """Returns the links that are offered more than they carry, the worst first.
 
     Only an open loop on a steady network can offer too much.
     """

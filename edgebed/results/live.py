@@ -19,6 +19,8 @@ _SUMMARY_SHARE = 0.05  # of the time, at most: a summary goes over all requests 
 
 
 class LiveResults:
+    """Saves one scheme's rows and summary to the folder as they grow."""
+
     def __init__(self, folder: Folder, experiment: Experiment, label: str, record: Record) -> None:
         self._folder, self._experiment, self._label, self._record = folder, experiment, label, record
         self._starts = {name: table.size for name, table in folder.tables.items()}
@@ -43,7 +45,10 @@ class LiveResults:
         self._rows_at = time.monotonic() + _EVERY_S
 
     def finish(self) -> None:
-        """However the scheme ended. If the rows do not fit, the folder's last note still saves the figures."""
+        """Saves the last rows and the summary, however the scheme ended.
+
+        If the rows do not fit, the folder's last note still saves the figures.
+        """
         run = summarise(self._experiment, self._label, self._record)
         self._folder.set_run(run.model_copy(update={"complete": False}))
         if self._has_gap:
@@ -68,7 +73,10 @@ class LiveResults:
         self._has_gap = False
 
     def _take_ended(self, is_last: bool) -> NDArray[np.intp]:
-        """A row waits one turn for those before it, so that a quick run's file is in order at once."""
+        """Returns the rows to write next.
+
+        A row waits one turn for those before it, so that a quick run's file is in order at once.
+        """
         has_ended = self._record.route[self._written :] >= 0
         ended = np.setdiff1d(np.flatnonzero(has_ended) + self._written, self._ahead, assume_unique=True)
         self._written += len(has_ended) if has_ended.all() else int(has_ended.argmin())

@@ -16,7 +16,10 @@ _ROUND_FIGURES = (1, 1.5, 2, 3, 5, 7, 10)
 
 
 def peak_rate(experiment: Experiment) -> float:
-    """Requests in the scenario's busiest second, or the rate of a run that is shorter. 0 if none overlap."""
+    """Returns the requests in the scenario's busiest second, or the rate of a run that is shorter.
+
+    It is 0 if none overlap.
+    """
     if experiment.scenario.run.pace == "sequential":
         return 0.0
     times = experiment.workload.measured_times()
@@ -34,7 +37,7 @@ def least_dilation(experiment: Experiment) -> float:
 
 
 def curing_dilation(experiment: Experiment, excess: float) -> float | None:
-    """For a run whose overhead was so many times too large. None if it cannot run any slower.
+    """Returns the dilation for a run whose overhead was so many times too large, or None if it cannot run any slower.
 
     The machine's delay is the same in real time, so it shrinks in the scenario's as the dilation grows.
     """

@@ -23,13 +23,18 @@ _UNTIMED = LinkTime(np.nan, np.nan, -1, False)
 
 
 class Bounds(NamedTuple):
-    """By served request, in ms. They differ where a wait may be the testbed's or the experiment's."""
+    """The least and the most that the testbed added to each served request, in ms.
+
+    They differ where a wait may be the testbed's or the experiment's.
+    """
 
     least: Floats
     most: Floats
 
 
 class Overhead:
+    """Works out how much of each request's delay the testbed added."""
+
     def __init__(self, experiment: Experiment, record: Record) -> None:
         self._run = run = experiment.scenario.run
         self.served = served = Served(record)
@@ -64,7 +69,7 @@ class Overhead:
         self.complete = self.first_byte if run.is_virtual else Bounds(*np.add(self.first_byte, self._body()))
 
     def ideal_complete_ms(self, size_scale: float) -> float:
-        """The mean, with objects and rates scaled so."""
+        """Returns the mean completion time on an ideal testbed, with objects and rates scaled so."""
         alone_ms = self.served.expected_ms + sending_ms(self._sizes, self._ms_per_byte) + self._pauses_ms(size_scale)
         return float(alone_ms.mean())
 
@@ -73,7 +78,10 @@ class Overhead:
         return self._bounds(error_ms, np.ones(len(error_ms)), self._is_untimed, np.minimum(error_ms, self._late_ms))
 
     def _body(self) -> Bounds:
-        """Only Reno pauses just as slow start's arithmetic says, and only until it loses a packet."""
+        """Returns the testbed's part of each body's time.
+
+        Only Reno pauses just as slow start's arithmetic says, and only until it loses a packet.
+        """
         may_pause = self.is_disturbed | (self._run.congestion_control != "reno")
         is_open = self._is_untimed | self._waits_for_slices | (self.needs_windows & may_pause & ~self._joined)
         return self._bounds(self.unexplained_body_ms, self._sizes, is_open, np.zeros(len(is_open)))
@@ -90,7 +98,10 @@ class Overhead:
         return Bounds(least, np.where(is_sure | is_open, unexplained, shared_out(~self._waited, unexplained)))
 
     def _pauses_ms(self, size_scale: float) -> Floats:
-        """A cache passes a body on as it comes, so the connection that pauses longest decides."""
+        """Returns how long each body waits in slow start.
+
+        A cache passes a body on as it comes, so the connection that pauses longest decides.
+        """
         served, size, ms_per_byte = self.served, self._sizes * size_scale, self._ms_per_byte / size_scale
         initial_window = self._run.initial_window * SEGMENT_BYTES
         keeps_window = self._run.congestion_control == "reno"  # the others forget it when idle
@@ -104,7 +115,10 @@ class Overhead:
 
 
 def _waits_for_slices(workload: Workload, served: Served) -> NDArray[np.bool_]:
-    """A body may pause while a cache fetches the start of its first slice, or a later one."""
+    """Marks the requests that may wait for a slice.
+
+    A body may pause while a cache fetches the start of its first slice, or a later one.
+    """
     if not (workload.slices and workload.portions):
         return np.zeros(len(served), bool)
     starts, sizes, _ = (column[workload.measured][served.places] for column in workload.portions)
@@ -118,7 +132,7 @@ def sending_ms(size: Floats, ms_per_byte: Floats) -> Floats:
 def pauses_ms(
     size: Floats, ms_per_byte: Floats, rtt_ms: Floats, window: Floats | float, is_new: NDArray[np.bool_] | bool
 ) -> Floats:
-    """Return how long slow start waits for acknowledgements, on a connection that starts with this window."""
+    """Returns how long slow start waits for acknowledgements, on a connection that starts with this window."""
     windows = np.full(len(size), window, np.float64)
     flight = np.where(is_new, np.minimum(windows, SYN_WINDOW_SEGMENTS * SEGMENT_BYTES), windows)
     waited, unsent = np.zeros(len(size)), size + RESPONSE_HEADER_BYTES - flight

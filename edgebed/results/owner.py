@@ -28,7 +28,7 @@ def make_folder(path: Path, exist_ok: bool = True) -> None:
 
 
 def create(path: Path) -> TextIO:
-    """Open a file that must not exist yet."""
+    """Opens a file that must not exist yet."""
     file = path.open("x", encoding="utf-8", errors="backslashreplace", newline="")
     hand_over(path)
     return file
@@ -36,7 +36,7 @@ def create(path: Path) -> TextIO:
 
 @contextmanager
 def draft(folder: Path, content: str | bytes) -> Iterator[Path]:
-    """A file whose name nobody can foresee. It is removed, unless it was renamed."""
+    """Yields a temporary file whose name nobody can foresee. It is removed, unless it was renamed."""
     path = folder / f".{secrets.token_hex(12)}.draft"
     try:
         with create(path) as file:
@@ -47,18 +47,18 @@ def draft(folder: Path, content: str | bytes) -> Iterator[Path]:
 
 
 def replace(path: Path, content: str | bytes) -> None:
-    """Write a file in one step, so that even `kill -9` leaves a whole one."""
+    """Writes a file in one step, so that even `kill -9` leaves a whole one."""
     with draft(path.parent, content) as written:
         written.replace(path)
 
 
 def without_following(path: str, flags: int) -> int:
-    """An opener that fails on a symbolic link."""
+    """Opens a file, and fails on a symbolic link."""
     return os.open(path, flags | getattr(os, "O_NOFOLLOW", 0), 0o666)
 
 
 def group_in(path: Path) -> int:
-    """The group that a new file there will have."""
+    """Returns the group that a new file there will have."""
     if os.geteuid() == 0 and (group := os.environ.get("SUDO_GID", "")).isdecimal():
         return int(group)
     folder = next(place for place in (path, *path.parents) if place.is_dir()).stat()

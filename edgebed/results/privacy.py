@@ -12,7 +12,7 @@ from edgebed.results import owner
 
 @contextmanager
 def as_private_as(sources: Iterable[Path], out: Path | None) -> Iterator[None]:
-    """Meanwhile, new files are closed to whoever cannot read every source. None is the working folder."""
+    """Closes new files to whoever cannot read every source, until the block ends. None is the working folder."""
     former = os.umask(0o077)
     try:
         place = Path(os.path.realpath(out or "results"))
@@ -23,12 +23,12 @@ def as_private_as(sources: Iterable[Path], out: Path | None) -> Iterator[None]:
 
 
 def is_private(source: Path, out: Path) -> bool:
-    """Tell whether someone who could read a result in `out` could not read this file."""
+    """Returns whether someone who could read a result in `out` could not read this file."""
     return bool(_closed_to(Path(os.path.realpath(source)), Path(os.path.realpath(out))))
 
 
 def _closed_to(source: Path, out: Path) -> int:
-    """The mode's bits to withhold. A closed folder hides a file too, unless the results are inside it."""
+    """Returns the mode's bits to withhold. A closed folder hides a file too, unless the results are inside it."""
     if sys.platform == "win32":
         return 0
     closed = 0
@@ -40,8 +40,8 @@ def _closed_to(source: Path, out: Path) -> int:
     ):
         for path in paths:
             with suppress(OSError):  # whoever reads it says so
-                found = path.stat()
-                if not found.st_mode & by_others:
-                    is_shared = found.st_mode & by_group and found.st_gid == owner.group_in(out)
+                status = path.stat()
+                if not status.st_mode & by_others:
+                    is_shared = status.st_mode & by_group and status.st_gid == owner.group_in(out)
                     closed |= 0o007 if is_shared else 0o077
     return closed

@@ -47,7 +47,10 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def read_table(path: Path, columns: Collection[str], may_be_cut: bool = False) -> PlacedRows:
-    """Without the marks that keep a spreadsheet from running text. A kill may have cut the last row short."""
+    """Reads a CSV file, without the marks that keep a spreadsheet from running text.
+
+    A kill may have cut the last row short.
+    """
     with opened(path) as content:
         reader = csv.reader(io.TextIOWrapper(content.stream, content.encoding, newline=""))
         try:
@@ -66,7 +69,7 @@ def read_table(path: Path, columns: Collection[str], may_be_cut: bool = False) -
 
 
 def typed_columns(table: PlacedRows, kinds: Mapping[str, type]) -> dict[str, list[Any]]:
-    """A missing figure is NaN, and a column of no known kind is text."""
+    """Returns a table's columns with their types. A missing figure is NaN, and a column of no known kind is text."""
     columns: dict[str, list[Any]] = {}
     for where, row in table:
         for name, text in row.items():
@@ -89,7 +92,7 @@ def read_sweep(folder: Path) -> dict[str, Any]:
 
 
 def read_sweep_columns(path: Path, keys: Collection[str]) -> dict[str, list[Any]]:
-    """Of one of a sweep's tables. The varied keys and the schemes stay text, as does a column that has any."""
+    """Reads one of a sweep's tables. The varied keys and the schemes stay text, as does a column that has any."""
     rows = list(read_table(path, [*keys, "scheme"]))
     names = {name for _, row in rows[:1] for name in row}.difference(keys, ("scheme", "baseline"))
     numeric = (name for name in names if NEVER_WORDS.match(name) or all(_NUMBER.fullmatch(r[name]) for _, r in rows))
@@ -126,7 +129,7 @@ def read_json(shape: type[_Shape], path: Path) -> _Shape:
 
 
 def read_scenario(folder: Path) -> tuple[str, dict[str, str]]:
-    """Its text, and its settings by dotted key. Both are empty if the file has gone."""
+    """Returns the scenario's text, and its settings by dotted key. Both are empty if the file has gone."""
     path = folder / SCENARIO
     text = "".join(read_lines(path)) if path.exists() else ""
     try:
@@ -145,7 +148,7 @@ def read_scenario(folder: Path) -> tuple[str, dict[str, str]]:
 
 
 def without_folders(scenario: str) -> str:
-    """Return text that `read_scenario` gave, with only the names of its files. A page is for others to see."""
+    """Returns text that `read_scenario` gave, with only the names of its files. A page is for others to see."""
     tables = tomli.loads(scenario)
     places = list(file_keys(tables))
     for table, key in places:
@@ -154,13 +157,13 @@ def without_folders(scenario: str) -> str:
 
 
 def title_of(scenario: str) -> str | None:
-    """From text that `read_scenario` gave."""
+    """Returns the title in text that `read_scenario` gave."""
     title = dict(dotted(tomli.loads(scenario))).get("run.title")
     return None if title is None else str(title)
 
 
 def _typed(value: object) -> str:
-    """As `--set` takes it."""
+    """Writes a value as `--set` takes it."""
     if isinstance(value, list):
         return f"[{','.join(map(_typed, value))}]"
     return str(value).lower() if isinstance(value, bool) else str(value)

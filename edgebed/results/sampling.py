@@ -24,7 +24,7 @@ _SLACK = 1e-5
 
 
 def repeats(objects: NDArray[np.int32], sizes: NDArray[np.int64], fit: SampleFit) -> NDArray[np.intp]:
-    """Return how many times the summary counts each request, given each request's object and bytes."""
+    """Returns how many times the summary counts each request, given each request's object and bytes."""
     requests, volumes = np.bincount(objects), np.bincount(objects, sizes)
     shares = np.column_stack([requests * fit.requests / len(objects), volumes * fit.bytes / max(volumes.sum(), 1)])
     weights = _raked(shares)[objects]
@@ -37,7 +37,7 @@ def repeats(objects: NDArray[np.int32], sizes: NDArray[np.int64], fit: SampleFit
 def link_weights(
     topology: Topology, link_bytes: Mapping[tuple[Host, Host], int], link_classes: Mapping[str, LinkClass]
 ) -> dict[tuple[Host, Host], float]:
-    """Return the factor that brings each link's bytes in line with the corrected bytes of its class."""
+    """Returns the factor that brings each link's bytes in line with the corrected bytes of its class."""
     classes = {ends: class_of(topology, *ends) for ends in link_bytes}
     counted: Counter[str] = Counter()
     for ends, size in link_bytes.items():
@@ -46,7 +46,7 @@ def link_weights(
 
 
 def _raked(shares: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Return a weight for each row, such that each column's weighted sum is 1. This is Newton's method."""
+    """Returns a weight for each row, such that each column's weighted sum is 1. This is Newton's method."""
     tilts = np.zeros(shares.shape[1])
     for _ in range(_STEPS):
         weights = np.exp(np.minimum(shares @ tilts, _MOST_LOG_WEIGHT))

@@ -23,7 +23,7 @@ _COMPARED = {
 
 
 def knows_uncached_bytes(scenario: Scenario, topology: Topology) -> bool:
-    """Tell whether a run with no cache would serve the very same requests, each from the origin.
+    """Returns whether a run with no cache would serve the very same requests, each from the origin.
 
     Players would choose other bit rates, and a failure would cut off other requests.
     """
@@ -31,12 +31,12 @@ def knows_uncached_bytes(scenario: Scenario, topology: Topology) -> bool:
 
 
 def knows_uncached_paths(scenario: Scenario, topology: Topology) -> bool:
-    """Tell whether those requests would also take known paths. With a radio model users may choose other cells."""
+    """Returns whether those requests would also take known paths. With a radio model users may choose other cells."""
     return knows_uncached_bytes(scenario, topology) and not topology.radio
 
 
 def knows_uncached_delay(scenario: Scenario, topology: Topology) -> bool:
-    """Tell whether each of their first bytes would take exactly the round trip to the origin."""
+    """Returns whether each of their first bytes would take exactly the round trip to the origin."""
     run = scenario.run
     if not run.fast_open or not knows_uncached_paths(scenario, topology):
         return False
@@ -47,7 +47,7 @@ def knows_uncached_delay(scenario: Scenario, topology: Topology) -> bool:
 
 
 def measured_savings(figures: Mapping[str, Any], no_cache: Mapping[str, Any]) -> dict[str, float | None]:
-    """Return the savings of one run against the run with no cache. All figures go by their dotted names."""
+    """Returns the savings of one run against the run with no cache. All figures go by their dotted names."""
     links = {f"link_classes.{name}.saving": f"link_classes.{name}.bytes" for name in link_classes_in([figures])}
     return {
         name: saving(figures[compared], no_cache[compared])
@@ -57,14 +57,14 @@ def measured_savings(figures: Mapping[str, Any], no_cache: Mapping[str, Any]) ->
 
 
 def about_missing_saving(runs: Iterable[Mapping[str, float]]) -> str | None:
-    """Say what to add, if these runs' figures have delays but no saving in delay."""
+    """Says what to add, if these runs' figures have delays but no saving in delay."""
     if any("mean_access_delay_ms" in figures and "saving.delay" not in figures for figures in runs):
         return "For the delay saved, add nocache to the schemes: here only a run can tell the delay with no cache."
     return None
 
 
 def enter_savings(runs: Iterable[RunSummary]) -> None:
-    """If these runs include one with no cache, measure the savings of all against it."""
+    """Measures the savings of all these runs against the one with no cache, if there is one."""
     complete = [run for run in runs if run.complete]
     no_cache = next((run for run in complete if not run.uses_caches), None)
     if no_cache is None:

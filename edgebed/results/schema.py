@@ -21,7 +21,7 @@ class Stored(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
 
     def stored(self) -> dict[str, Any]:
-        """Return the content as the file has it."""
+        """Returns the content as the file has it."""
         return self.model_dump(by_alias=True)
 
 
@@ -35,15 +35,21 @@ class _Direction(Stored):
 
 
 class LinkLoad(_Direction):
+    """The bytes that crossed one direction of a link."""
+
     bytes: _Amount
 
 
 class Overload(_Direction):
+    """A direction of a link that is offered more than its rate."""
+
     offered_bit_s: _Amount
     rate_bit_s: _Rate
 
 
 class LinkClass(Stored):
+    """The load on one class of link."""
+
     bytes: _Amount | None = None
     saving: float | None = None
     peak_bit_s: _Amount | None = None
@@ -51,6 +57,8 @@ class LinkClass(Stored):
 
 
 class Saving(Stored):
+    """What a scheme saves against no cache, as shares."""
+
     delay: float | None = None
     completion: float | None = None
     origin_bytes: float | None = None
@@ -68,6 +76,8 @@ class Cost(Stored):
 
 
 class Within(Stored):
+    """The shares of requests that were served within a limit of delay."""
+
     ms: float
     first_byte_share: float | None
     complete_share: float | None
@@ -84,6 +94,8 @@ class Group(Stored):
 
 
 class Cell(Stored):
+    """The figures of one cell."""
+
     cell: int
     requests: int
     failed: int
@@ -94,6 +106,8 @@ class Cell(Stored):
 
 
 class WorstCell(Stored):
+    """The figures of the slowest cell."""
+
     cell: int | None = None
     mean_access_delay_ms: float | None = None
     hit_ratio: float | None = None
@@ -110,6 +124,8 @@ class Caches(Stored):
 
 
 class Freshness(Stored):
+    """How often copies were revalidated, purged or served out of date."""
+
     revalidations: int | None
     purges: int | None
     outdated: int
@@ -117,12 +133,16 @@ class Freshness(Stored):
 
 
 class Radio(Stored):
+    """The rates that users got from the radio."""
+
     mean_rate_bit_s: _Rate | None
     geometric_mean_rate_bit_s: _Rate | None
     moved_share: float | None
 
 
 class Video(Stored):
+    """What the viewers of videos got."""
+
     viewings: int
     mean_startup_s: float | None
     mean_stall_s: float | None
@@ -143,6 +163,8 @@ class EventCost(Stored):
 
 
 class Fidelity(Stored):
+    """The verdict on an emulated run, and the measurements behind it."""
+
     verdict: str
     first_byte_share: float | None = None
     complete_share: float | None = None
@@ -232,11 +254,16 @@ class RunSummary(Stored):
 
     @cached_property
     def numbers(self) -> Figures:
-        """All single numbers, by the dotted names that sweep.csv has. Ask for them only once the run is final."""
+        """Returns all single numbers, by the dotted names that sweep.csv has.
+
+        Ask for them only once the run is final.
+        """
         return numbers_of(self.stored())
 
 
 class Node(Stored):
+    """A node of the network, as the summary describes it."""
+
     name: str
     kind: str
     group: str | None = None
@@ -244,6 +271,8 @@ class Node(Stored):
 
 
 class Link(Stored):
+    """A link of the network, as the summary describes it."""
+
     a: str
     b: str
     rtt_ms: float | None = None
@@ -252,11 +281,15 @@ class Link(Stored):
 
 
 class Network(Stored):
+    """The network, as the summary describes it."""
+
     nodes: list[Node]
     links: list[Link]
 
 
 class Bound(Stored):
+    """The least mean delay that any fixed placement could give."""
+
     hindsight_ms: float | None = None
     expected_ms: float | None = None
 
@@ -282,7 +315,7 @@ class Summary(Stored):
 
 
 def dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Yield the values of nested tables under names such as `access_delay_ms.p95`."""
+    """Yields the values of nested tables under names such as `access_delay_ms.p95`."""
     for key, value in table.items():
         if isinstance(value, dict):
             yield from dotted(value, f"{prefix}{key}.")
@@ -291,12 +324,12 @@ def dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, An
 
 
 def link_classes_in(runs: Iterable[Mapping[str, object]]) -> list[str]:
-    """Return the classes of link that these runs' dotted names speak of, in their order."""
+    """Returns the classes of link that these runs' dotted names speak of, in their order."""
     return list(dict.fromkeys(name.split(".")[1] for run in runs for name in run if name.startswith("link_classes.")))
 
 
 def numbers_of(run: Mapping[str, Any]) -> dict[str, float]:
-    """Return the single numbers of a run by dotted name, with those that follow from what 0.1.0 stored."""
+    """Returns the single numbers of a run by dotted name, with those that follow from what 0.1.0 stored."""
     numbers = {name: float(value) for name, value in dotted(run) if type(value) in (int, float)}
     if "backhaul_bytes" in numbers and "fill_origin_bytes" in numbers:
         numbers.setdefault("origin_bytes", numbers["backhaul_bytes"] + numbers["fill_origin_bytes"])

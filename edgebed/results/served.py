@@ -12,8 +12,10 @@ from edgebed.workloads.base import EVERY, Places
 
 
 class Served:
+    """The requests of a record that were served, as columns."""
+
     def __init__(self, record: Record, span: slice = EVERY, repeats: NDArray[np.intp] | None = None) -> None:
-        """Take the requests in this span. With `repeats`, each of the record's requests counts that many times."""
+        """Takes the requests in this span. With `repeats`, each of the record's requests counts that many times."""
         routes = record.route[span]
         is_served = routes > 0
         self.ended = int(np.count_nonzero(routes >= 0))
@@ -40,7 +42,7 @@ class Served:
         return len(self.route)
 
     def by_slice(self, sizes: NDArray[np.float64]) -> tuple["Served", NDArray[np.float64]]:
-        """Repeat each request once for every route that its slices took, with the bytes that took it."""
+        """Repeats each request once for every route that its slices took, with the bytes that took it."""
         if not self._record.later_slices:
             return self, sizes
         requests, routes, sizes = self._record.flows(self.places, sizes)
@@ -63,7 +65,7 @@ def mean(values: NDArray[np.float64]) -> float | None:
 
 
 def saving(amount: float, with_no_cache: float) -> float | None:
-    """As a share. Below zero it is a cost."""
+    """Returns the share that is saved. Below zero it is a cost."""
     return round(float(1 - amount / with_no_cache), 6) + 0 if with_no_cache else None
 
 

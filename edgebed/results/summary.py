@@ -31,7 +31,7 @@ _Routes = Sequence[tuple[Route, int]]  # each with the number of requests that t
 
 
 def summarise(experiment: Experiment, label: str, record: Record) -> RunSummary:
-    """Sum a record up. Ratios count every request that ended, and delays count those that were served."""
+    """Sums a record up. Ratios count every request that ended, and delays count those that were served."""
     # The planned requests decide the windows, so that they are the same for every scheme.
     windows, experiment = Windows.of(experiment.workload), experiment.as_asked(record.asked)
     scenario, workload = experiment.scenario, experiment.workload
@@ -111,7 +111,7 @@ def summarise(experiment: Experiment, label: str, record: Record) -> RunSummary:
 
 
 def _enter_traffic(summary: RunSummary, traffic: Traffic, sums: Mapping[str, float], experiment: Experiment) -> None:
-    """Enter the figures that are collected when a scheme ends. A scheme that was stopped has none of them."""
+    """Enters the figures that are collected when a scheme ends. A scheme that was stopped has none of them."""
     workload, topology = experiment.workload, experiment.topology
     scale = 1 / workload.sampled
 
@@ -137,7 +137,7 @@ def _enter_traffic(summary: RunSummary, traffic: Traffic, sums: Mapping[str, flo
 
 
 def _by_tier(routes: _Routes, topology: Topology) -> dict[str, int]:
-    """Count the requests that each tier served. A tier that served none is left out."""
+    """Counts the requests that each tier served. A tier that served none is left out."""
     counts: Counter[str] = Counter(dict.fromkeys(with_named_tiers(topology.core_tiers), 0))
     for route, count in routes:
         counts[route.tier] += count
@@ -153,14 +153,14 @@ def _within(most_ms: float, first_bytes: Tally, totals: Totals) -> Within:
 
 
 def _batch_means(totals: Totals) -> dict[str, list[float | None]]:
-    """Return the means of each tenth. They give one run an interval, which single, dependent requests cannot."""
+    """Returns the means of each tenth. They give one run an interval, which single, dependent requests cannot."""
     counts, *sums = totals.batches
     names = "mean_access_delay_ms", "mean_complete_ms"
     return {name: list(map(ratio, by_tenth, counts)) for name, by_tenth in zip(names, sums, strict=True)}
 
 
 def _mean_download_s(downloads: NDArray[np.int32] | None, record: Record) -> float | None:
-    """Return the mean time of the downloads whose every layer came."""
+    """Returns the mean time of the downloads whose every layer came."""
     if downloads is None:
         return None
     served = Served(record)
@@ -172,7 +172,7 @@ def _mean_download_s(downloads: NDArray[np.int32] | None, record: Record) -> flo
 def _groups(
     routes: _Routes, first_bytes_ms: Mapping[str, float], failed_by_cell: NDArray[np.intp], topology: Topology
 ) -> dict[str, Group]:
-    """Return the figures by the cache group of the user's station."""
+    """Returns the figures by the cache group of the user's station."""
     failed: Counter[str] = Counter()
     for cell in np.flatnonzero(failed_by_cell).tolist():
         failed[group_of(topology, cell)] += int(failed_by_cell[cell])

@@ -42,11 +42,11 @@ class Tally(NamedTuple):
         return Tally(distinct, np.bincount(places, counts).astype(np.int64))
 
     def count_up_to(self, most: float) -> int:
-        """To the microsecond, as requests.csv has it."""
+        """Counts the values up to a limit, to the microsecond as requests.csv has them."""
         return int(self.counts[self.values.round(3) <= most].sum())
 
     def percentile(self, rank: float) -> float | None:
-        """As numpy's, of all the values."""
+        """Returns a percentile of all the values, as numpy defines it."""
         if not len(self.values):
             return None
         ends = self.counts.cumsum()
@@ -56,7 +56,7 @@ class Tally(NamedTuple):
 
 
 class Totals(NamedTuple):
-    """Of the requests that were served, apart from `ended`."""
+    """The sums over the requests that were served. Only `ended` also counts those that failed."""
 
     ended: int
     requests: NDArray[np.int64]  # by route
@@ -128,7 +128,9 @@ def add_up(record: Record, workload: Workload, meters: Iterable[Meter] = ()) -> 
             {name: float(first_byte_ms[members[taken]].sum()) for name, members in groups.items()},
             first_bytes,
             Tally.merged(first_bytes.values()) if is_instant else Tally.of(served.complete_ms),
-            np.array([(len(taken[one]), first_byte_ms[one].sum(), served.complete_ms[one].sum()) for one in batches]).T,
+            np.array(
+                [(len(taken[batch]), first_byte_ms[batch].sum(), served.complete_ms[batch].sum()) for batch in batches]
+            ).T,
         )
 
     def tally(served: Served, requests: NDArray[np.int64], members: NDArray[np.bool_]) -> Tally:

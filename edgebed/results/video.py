@@ -36,7 +36,7 @@ VIEWING_COLUMNS = tuple(_KINDS)
 
 
 def qualities(viewings: Viewings, record: Record) -> dict[int, Quality]:
-    """By viewing. One that was cut short with its run is left out."""
+    """Returns the quality of each viewing. One that was cut short with its run is left out."""
     playback = viewings.playback
     taken = ([record.notes[index] for index in row if index in record.notes] for row in viewings.indices.tolist())
     over = ((viewing, steps) for viewing, steps in enumerate(taken) if is_over(playback, steps))
@@ -49,17 +49,17 @@ def video_figures(experiment: Experiment, record: Record) -> Video | None:
     seen = qualities(viewings, record).values()
 
     def mean_of(name: str) -> float | None:
-        return mean(np.array([value for one in seen if (value := getattr(one, name)) is not None], np.float64))
+        return mean(np.array([value for viewing in seen if (value := getattr(viewing, name)) is not None], np.float64))
 
     return Video(
         viewings=len(seen),
         mean_startup_s=mean_of("startup_s"),
         mean_stall_s=mean_of("stall_s"),
         mean_stalls=mean_of("stalls"),
-        stalled_share=ratio(sum(one.stalls > 0 for one in seen), len(seen)),
+        stalled_share=ratio(sum(viewing.stalls > 0 for viewing in seen), len(seen)),
         mean_bitrate_bit_s=mean_of("mean_bitrate_bit_s"),
         mean_switches=mean_of("switches"),
-        lost_segments=sum(one.lost_segments for one in seen),
+        lost_segments=sum(viewing.lost_segments for viewing in seen),
     )
 
 
@@ -76,7 +76,7 @@ def viewing_rows(experiment: Experiment, label: str, record: Record) -> Iterator
 
 
 def read_viewings(folder: Path) -> dict[str, list[str | int | float]]:
-    """By column. Names are as they were given, and a missing figure is NaN."""
+    """Reads viewings.csv by column. Names are as they were given, and a missing figure is NaN."""
     if not (path := folder / VIEWINGS).exists():
         raise BadInput(f'{path}: there is no such file. A run writes it with workload.kind = "video" and run.rows.')
     return {name: [] for name in _KINDS} | typed_columns(read_table(path, _KINDS, may_be_cut=True), _KINDS)

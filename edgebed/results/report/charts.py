@@ -88,7 +88,7 @@ def _label(name: str, is_log: bool) -> str:
 
 
 def plain_log_ticks(axis: Axis, span: float) -> None:
-    """1, 2, 5, 10 in place of powers of ten, which would need maths to be typeset."""
+    """Labels a logarithmic axis 1, 2, 5, 10 in place of powers of ten, which would need maths to be typeset."""
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if span < 700 else (1,), numticks=12))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
@@ -116,7 +116,7 @@ def _over_time(
 
 
 def _windows_between(marks: Sequence[Mark], times_s: NDArray[np.float64]) -> list[int]:
-    """Where windows end. They are short enough to show an event, and none spans its start or end."""
+    """Returns where windows end. They are short enough to show an event, and none spans its start or end."""
     edges_s = [edge for mark in marks for edge in (mark.start_s, mark.end_s) if edge is not None]
     edges = np.unique([0, *np.searchsorted(times_s, edges_s), len(times_s)])
     size = max(2 * _LEAST_IN_WINDOW, len(times_s) / _WINDOWS[1])
@@ -136,7 +136,7 @@ def distribution(axes: Axes, style: Style, values: NDArray[np.float64], ends: tu
 
 
 def window_count(requests: int) -> int:
-    """More requests give both more windows and steadier ones."""
+    """Returns how many windows a time plot has. More requests give both more windows and steadier ones."""
     return max(1, min(requests // _LEAST_IN_WINDOW, int(np.clip(requests**0.5 / 4, *_WINDOWS))))
 
 
@@ -146,8 +146,8 @@ def _shares(axes: Axes) -> None:
 
 
 def _unjoined(requests: Requests) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    own = requests.joined == 0
-    return requests.expected_ms[own], requests.first_byte_ms[own]
+    is_unjoined = requests.joined == 0
+    return requests.expected_ms[is_unjoined], requests.first_byte_ms[is_unjoined]
 
 
 def _evenly(count: int, most: int) -> NDArray[np.int64]:

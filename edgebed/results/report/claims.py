@@ -41,6 +41,8 @@ _TITLES_AND_SOURCES = {
 
 
 class _Claim(Stored):
+    """One entry of claims.json."""
+
     paper: str
     claim: str
     verdict: _Verdict
@@ -55,6 +57,8 @@ class _Claim(Stored):
 
 @dataclass(frozen=True)
 class _Paper:
+    """One paper's part of the page: its claims, their verdicts and its figures."""
+
     title: str
     source: str
     claims: list[_Claim]
@@ -73,9 +77,13 @@ def write_claims_page(folder: Path, out: Path | None = None, title: str | None =
             figures.setdefault(max(owners, key=len, default="figures"), {})[path.stem] = _encoded(path)
     papers = []
     for name in names or figures:
-        own = [claim for claim in claims if claim.paper == name]
+        paper_claims = [claim for claim in claims if claim.paper == name]
         heading, source = _TITLES_AND_SOURCES.get(name, (name, ""))
-        papers.append(_Paper(heading, source, own, Counter(one.verdict for one in own), figures.get(name, {})))
+        papers.append(
+            _Paper(
+                heading, source, paper_claims, Counter(judged.verdict for judged in paper_claims), figures.get(name, {})
+            )
+        )
     return write_page(
         out or folder / PAGE,
         "claims.html",

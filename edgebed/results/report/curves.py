@@ -28,6 +28,8 @@ _MOST_TICKS, _LONGEST_TICKS = 8, 48
 
 
 class Point(NamedTuple):
+    """One point of a curve: a mean over seeds, with its interval."""
+
     typed: str
     x: float
     y: Estimate
@@ -38,6 +40,8 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Series:
+    """The runs that one curve is drawn from, with its label and its style."""
+
     label: str
     scheme: str
     style: Style
@@ -48,6 +52,8 @@ class Series:
 
 @dataclass(frozen=True)
 class Curves:
+    """The curves of one chart, with the scales of its axes."""
+
     x: Scale
     y: Scale
     categories: list[str] | None  # where the key's values are not numbers
@@ -63,7 +69,9 @@ def value(row: StoredRow, key: str) -> str:
 
 
 def split(rows: Sequence[StoredRow], fixed: Sequence[str]) -> list[Series]:
-    """A series for each scheme, and for whatever else differs at one point, so that only seeds are ever averaged."""
+    """Returns a series for each scheme, and for whatever else differs at one point, so that only seeds are ever
+    averaged.
+    """
     keys: list[str] = []
     every = dict.fromkeys(key for row in rows for key in row.settings)
     for key in sorted(every, key=lambda key: key not in (*_NETWORKS, _ENGINE)):
@@ -77,7 +85,9 @@ def split(rows: Sequence[StoredRow], fixed: Sequence[str]) -> list[Series]:
             if key.startswith("topology.")
             else ""
         )
-        if key not in fixed and _varies(rows, key, [*(one for one in fixed if one.startswith(like)), *keys]):
+        if key not in fixed and _varies(
+            rows, key, [*(fixed_key for fixed_key in fixed if fixed_key.startswith(like)), *keys]
+        ):
             keys.append(key)
     runs = {(row.scheme, row.seed, *(value(row, key) for key in (*fixed, *keys))) for row in rows}
     by_series = defaultdict(list)
@@ -96,7 +106,7 @@ def split(rows: Sequence[StoredRow], fixed: Sequence[str]) -> list[Series]:
 
 
 def _override(row: StoredRow, key: str, fixed: Sequence[str] = ()) -> str | None:
-    """Return the scheme's own capacity, where that takes the place of this key's and is not itself varied."""
+    """Returns the scheme's own capacity, where that takes the place of this key's and is not itself varied."""
     own_key = f"schemes.{row.scheme}.{key}"
     return row.settings.get(own_key) if key.startswith("caches.") and own_key not in fixed else None
 
@@ -127,27 +137,27 @@ def failed_in(rows: Sequence[StoredRow]) -> int:
 
 
 def curves(series: Sequence[Series], key: str, metric: str, y_scale: Scale) -> Curves:
-    rows = [row for one in series for row in one.rows if metric in row.figures]
+    rows = [row for curve in series for row in curve.rows if metric in row.figures]
     typed = list(dict.fromkeys(value(row, key) for row in rows))
     numeric = key_scale(key, typed)
     x_scale, xs = numeric or (Scale(key), list(map(float, range(len(typed)))))
     points = []
-    for one in series:
+    for curve in series:
         by_x = defaultdict(list)
-        for row in one.rows:
+        for row in curve.rows:
             if metric in row.figures:
                 by_x[value(row, key)].append(row)
-        own = [
+        curve_points = [
             Point(
                 text, x, estimate(by_x[text], metric, y_scale), len(without_repeats(by_x[text])), failed_in(by_x[text])
             )
             for text, x in zip(typed, xs, strict=True)
             if text in by_x
         ]
-        if own and all(_override(row, key) for row in one.rows):
-            one = replace(one, style=replace(one.style, is_hollow=False), is_reference=True, look={"marker": ""})
-        if own:
-            points.append((one, sorted(own, key=lambda point: point.x)))
+        if curve_points and all(_override(row, key) for row in curve.rows):
+            curve = replace(curve, style=replace(curve.style, is_hollow=False), is_reference=True, look={"marker": ""})
+        if curve_points:
+            points.append((curve, sorted(curve_points, key=lambda point: point.x)))
     return Curves(x_scale, y_scale, None if numeric else typed, points)
 
 
@@ -182,7 +192,7 @@ def draw(drawn: Curves, axes: Axes) -> None:
 
 
 def _draw_reference(series: Series, y: Estimate, axes: Axes) -> None:
-    """Draw a level line across the chart, with its interval as a band, and name it."""
+    """Draws a level line across the chart, with its interval as a band, and names it."""
     colour = series.style.colour
     axes.axhline(y.mean, **series.style.line(**series.look), **tagged(series.style))
     if y.ci95:
@@ -224,6 +234,6 @@ def _mark_x(drawn: Curves, axes: Axes) -> None:
 
 
 def _have_room(xs: Sequence[float], scale: str) -> bool:
-    """Tell whether each of these values can have a label of its own on the axis."""
+    """Returns whether each of these values can have a label of its own on the axis."""
     places = np.log(xs) if scale == "log" else np.array(xs)
     return len(xs) > 1 and bool(np.diff(places).min() >= np.ptp(places) / (2 * _MOST_TICKS))

@@ -24,6 +24,8 @@ _ROOM_FOR_NUMBER = 0.035  # of the axis's width
 
 
 class Mark(NamedTuple):
+    """An event as the time plots mark it."""
+
     start_s: float
     end_s: float | None
     what: str
@@ -31,7 +33,7 @@ class Mark(NamedTuple):
 
 
 def marks_of(results: Sequence[Result]) -> list[Mark]:
-    """Return the events in the order of time, which gives them their numbers."""
+    """Returns the events in the order of time, which gives them their numbers."""
     places: dict[tuple[float, float, str], dict[str, int]] = {}
     for result in results:
         try:
@@ -47,13 +49,15 @@ def marks_of(results: Sequence[Result]) -> list[Mark]:
 
 
 def cost_metric(runs: Sequence[RunSummary]) -> str:
-    """Return the delay in which events' costs are given: the one that the page leads with, or else the first byte's."""
+    """Returns the delay in which events' costs are given: the one that the page leads with, or else the
+    first byte's.
+    """
     lead = headline([run.numbers for run in runs])
     return lead if lead == "mean_complete_ms" else "mean_access_delay_ms"
 
 
 def events_table(marks: Sequence[Mark], results: Sequence[Result]) -> Table:
-    """List the events, with what each cost each scheme where that was measured."""
+    """Lists the events, with what each cost each scheme where that was measured."""
     runs = [(result.name, run) for result in results for run in result.summary.runs if run.event_costs]
     metric = cost_metric([run for _, run in runs])
     rows = []
@@ -67,7 +71,7 @@ def events_table(marks: Sequence[Mark], results: Sequence[Result]) -> Table:
 
 
 def about_costs(result: Result) -> Iterator[str]:
-    """Say what the costliest event cost each scheme."""
+    """Says what the costliest event cost each scheme."""
     runs = [run for run in result.summary.runs if run.event_costs]
     metric, marks = cost_metric(runs), marks_of([result])
     if marks and not runs:
@@ -105,7 +109,7 @@ def _written(cost: EventCost | None, metric: str) -> str:
 
 
 def draw_marks(marks: Sequence[Mark], axes: Axes, unit_s: float) -> None:
-    """A numbered line where each begins, and a band while it lasts. Lines that are close share a label."""
+    """Draws a numbered line where each event begins, and a band while it lasts. Lines that are close share a label."""
     left, right = axes.get_xlim()
     right = max(right, *(mark.start_s / unit_s for mark in marks))
     labels: list[tuple[float, list[int]]] = []

@@ -48,6 +48,8 @@ SUFFIXES = (".pdf", ".png")
 
 @dataclass(frozen=True)
 class Axis:
+    """What the user asks of one axis: its label, its scale and its limits."""
+
     label: str | None = None  # in place of the key's or the figure's name
     is_log: bool = False
     limits: Pair = (None, None)
@@ -55,6 +57,8 @@ class Axis:
 
 @dataclass(frozen=True)
 class Layout:
+    """What the user asks of a figure: its axes, its panels and its size."""
+
     x: Axis = Axis()
     y: Axis = Axis()
     panel: str | None = None  # a key, each of whose values gets one
@@ -86,7 +90,10 @@ def _require_sound_maths(label: str) -> None:
 
 
 def _panels(selection: Selection, plot: Plot, layout: Layout) -> tuple[dict[str, Curves], list[str]]:
-    """By title. They are worked out together, so they share their units and looks."""
+    """Returns the panels by title, and any cautions.
+
+    They are worked out together, so they share their units and looks.
+    """
     if key := layout.panel:
         selection.require_varied("--panel", key)
     series = selection.series(list(filter(None, [*plot.keys(selection), key])))
@@ -116,9 +123,9 @@ def _panels(selection: Selection, plot: Plot, layout: Layout) -> tuple[dict[str,
 def _about_logs(drawn: Curves, layout: Layout) -> list[str]:
     if drawn.categories and (layout.x.is_log or layout.x.limits != (None, None)):
         raise BadInput("the x axis has names here, and no numbers. Remove its --log or --x-limits.")
-    points, cautions = [point for _, own in drawn.points for point in own], []
+    points, cautions = [point for _, curve_points in drawn.points for point in curve_points], []
     for name, axis, values in (("x", layout.x, [p.x for p in points]), ("y", layout.y, [p.y.mean for p in points])):
-        if axis.is_log and (lost := sum(one <= 0 for one in values)):
+        if axis.is_log and (lost := sum(coordinate <= 0 for coordinate in values)):
             if lost == len(values):
                 raise BadInput(f"--log {name}: no value is above zero, so the axis would be empty. Remove it.")
             cautions.append(f"The logarithmic {name} axis leaves out {lost} points that are not above zero.")
@@ -141,7 +148,7 @@ def _drawn(panels: dict[str, Curves], plot: Plot, layout: Layout, suffix: str, m
         for axes in grid[:, 1:].flat:
             axes.set_ylabel("")
         _adjust(grid[0, 0], layout)
-        entries = {one.label: plot.key(drawn, one) for drawn in panels.values() for one, _ in drawn.points}
+        entries = {series.label: plot.key(drawn, series) for drawn in panels.values() for series, _ in drawn.points}
         add_legend(figure, list(entries.items()), "outside upper center", 7)
         if layout.inches:
             figure.set_size_inches(layout.inches)
@@ -172,7 +179,7 @@ def _csv(panels: dict[str, Curves]) -> bytes:
         for series, points in drawn.points:
             for point in points:
                 x = as_text(point.typed) if drawn.categories else f"{point.x:.12g}"
-                y, y_ci95, x_ci95 = ("" if one is None else f"{one:.9g}" for one in (*point.y, point.x_ci95))
+                y, y_ci95, x_ci95 = ("" if number is None else f"{number:.9g}" for number in (*point.y, point.x_ci95))
                 *names, y_is, panel = map(as_text, (series.label, series.scheme, drawn.x.label, drawn.y.label, title))
                 writer.writerow((*names, x, y_is, y, y_ci95, point.seeds, point.failed, x_ci95, panel))
     return text.getvalue().encode(errors="backslashreplace")

@@ -15,42 +15,50 @@ _MOST_NAMED = 4
 
 
 class Finding(NamedTuple):
+    """The sentences that answer a page's question, and those that say what the answer rests on."""
+
     answer: list[str]  # the first sentence stands alone
     basis: list[str]  # the data, and what was assumed or left out
 
 
 class Contender(NamedTuple):
+    """A scheme in a ranking, with its figures and the samples of the one that decides."""
+
     label: str
     figures: Figures  # means
     samples: Mapping[Any, float]  # of the ranked figure, by seed or by part of the run
 
 
 class Ranking(NamedTuple):
+    """The best scheme, those that tie with it, and the best of the rest."""
+
     best: Contender
     tied: list[Contender]  # whose difference from the best lies inside its interval
     second: Contender | None  # the nearest of the others
 
 
 def gap(best: Contender, other: Contender) -> Estimate | None:
-    """Paired, as both met the same requests."""
+    """Returns the mean difference between two schemes. It is paired, as both met the same requests."""
     gaps = [value - best.samples[key] for key, value in other.samples.items() if key in best.samples]
     return Estimate.of(gaps) if gaps else None
 
 
 def rank(contenders: Sequence[Contender], metric: str, sign: int = 1) -> Ranking:
-    """The lowest wins, or with a sign of -1 the highest."""
-    best, *others = sorted(contenders, key=lambda one: sign * one.figures[metric])
+    """Ranks the schemes by a metric. The lowest wins, or with a sign of -1 the highest."""
+    best, *others = sorted(contenders, key=lambda contender: sign * contender.figures[metric])
 
     def is_tied(other: Contender) -> bool:
-        found = gap(best, other)
-        return other.figures[metric] == best.figures[metric] or bool(found and abs(found.mean) <= (found.ci95 or -1))
+        difference = gap(best, other)
+        return other.figures[metric] == best.figures[metric] or bool(
+            difference and abs(difference.mean) <= (difference.ci95 or -1)
+        )
 
     tied = list(filter(is_tied, others))
-    return Ranking(best, tied, next((one for one in others if one not in tied), None))
+    return Ranking(best, tied, next((contender for contender in others if contender not in tied), None))
 
 
 def _eligible(contenders: Sequence[Contender], metric: str) -> list[Contender]:
-    """Return those that may win. Failing requests lowers a mean delay, and stalling buys a higher bit rate."""
+    """Returns those that may win. Failing requests lowers a mean delay, and stalling buys a higher bit rate."""
     measured = [contender for contender in contenders if metric in contender.figures]
     if metric == "video.mean_bitrate_bit_s":
         return [contender for contender in measured if stall_count(contender.figures) < FEW_STALLS] or measured
@@ -61,7 +69,7 @@ def _eligible(contenders: Sequence[Contender], metric: str) -> list[Contender]:
 
 
 def about_ranking(contenders: Sequence[Contender], metric: str, over: str) -> list[str]:
-    """Say who wins, by how much, and what that saves. `over` says what the samples are."""
+    """Says who wins, by how much, and what that saves. `over` says what the samples are."""
     eligible = _eligible(contenders, metric)
     if not eligible:
         return []
@@ -95,7 +103,7 @@ def _margin(best: Contender, other: Contender, metric: str) -> str:
 
 
 def _about_losses(contenders: Sequence[Contender], eligible: Sequence[Contender], metric: str) -> Iterator[str]:
-    """Tell of stalls and failed requests, and of the schemes that they kept out of the ranking."""
+    """Tells of stalls and failed requests, and of the schemes that they kept out of the ranking."""
     is_video = metric.startswith("video.")
     if is_video:
         counts = [f"{stall_count(contender.figures):,} with {contender.label}" for contender in contenders]
@@ -108,37 +116,37 @@ def _about_losses(contenders: Sequence[Contender], eligible: Sequence[Contender]
 
 
 def about_gap(best: Contender, other: Contender, scale: Scale, over: str) -> str:
-    found = gap(best, other)
-    if found and found.ci95:
-        tie = ", which includes zero" if abs(found.mean) <= found.ci95 else ""
-        size = with_interval(found._replace(mean=abs(found.mean)), scale)
+    difference = gap(best, other)
+    if difference and difference.ci95:
+        tie = ", which includes zero" if abs(difference.mean) <= difference.ci95 else ""
+        size = with_interval(difference._replace(mean=abs(difference.mean)), scale)
         return f"The gap to {other.label} is {size}, by a 95% interval over {over}{tie}."
-    if found and len(best.samples) > 1:
+    if difference and len(best.samples) > 1:
         return f"The gap to {other.label} is the same in all {over}, so it has no interval."
     return "The gap has no interval, which a sweep with --seeds 5 would give."
 
 
-def about_savings(one: Contender, metric: str = "") -> Iterator[str]:
-    """Say what a scheme saves against no cache. `metric` is the figure that it was ranked by."""
+def about_savings(contender: Contender, metric: str = "") -> Iterator[str]:
+    """Says what a scheme saves against no cache. `metric` is the figure that it was ranked by."""
     subjects = {"saving.completion": "completion time"} if metric == "mean_complete_ms" else {}
     subjects |= {"saving.delay": "access delay", "saving.origin_bytes": "bytes from the origin"}
     subjects["link_classes.station_to_core.saving"] = "bytes between the stations and the core"
-    shares = {subject: one.figures[key] for key, subject in subjects.items() if key in one.figures}
+    shares = {subject: contender.figures[key] for key, subject in subjects.items() if key in contender.figures}
     saved = [f"{share:.1%} of the {subject}" for subject, share in shares.items() if share >= 0]
     costs = [f"{-share:.1%} more {subject}" for subject, share in shares.items() if share < 0]
-    if parts := [f"{verb} {listed(own)}" for verb, own in (("saves", saved), ("costs", costs)) if own]:
-        yield f"Against no cache, {one.label} {', but '.join(parts)}."
+    if parts := [f"{verb} {listed(amounts)}" for verb, amounts in (("saves", saved), ("costs", costs)) if amounts]:
+        yield f"Against no cache, {contender.label} {', but '.join(parts)}."
 
 
 def _about_bytes(best: Contender, contenders: Sequence[Contender]) -> Iterator[str]:
-    if all("origin_bytes" in one.figures for one in contenders):
-        least = min(contenders, key=lambda one: one.figures["origin_bytes"])
+    if all("origin_bytes" in contender.figures for contender in contenders):
+        least = min(contenders, key=lambda contender: contender.figures["origin_bytes"])
         if least.figures["origin_bytes"] < 0.99 * best.figures["origin_bytes"]:
             yield f"{least.label} takes {_lead(least, best, 'origin_bytes'):.1%} fewer bytes from the origin."
 
 
 def about_points(points: Sequence[Sequence[Contender]], over: str) -> list[str]:
-    """Say who wins a sweep, given the contenders at each of its points."""
+    """Says who wins a sweep, given the contenders at each of its points."""
     figures = [contender.figures for point in points for contender in point]
     metric = headline(figures)
     scale, (top, beyond) = scale_in(metric, figures), _words_for(metric)
@@ -166,7 +174,7 @@ def about_points(points: Sequence[Sequence[Contender]], over: str) -> list[str]:
         said.append(
             f"No scheme clearly wins, though none beats {label}'s {scale.name} at {count} of {len(rankings)} points."
         )
-    if ties := Counter(listed(sorted(one.label for one in (best, *tied))) for best, tied, _ in rankings if tied):
+    if ties := Counter(listed(sorted(winner.label for winner in (best, *tied))) for best, tied, _ in rankings if tied):
         among = f"{next(iter(ties))} tie" if len(ties) == 1 else "the best schemes tie"
         said.append(f"At {ties.total()} of {len(rankings)} points, {among} in {scale.name}.")
     if any(len(set(contender.samples.values())) > 1 for point in points for contender in point):
@@ -175,7 +183,7 @@ def about_points(points: Sequence[Sequence[Contender]], over: str) -> list[str]:
 
 
 def about_fidelity(runs: Sequence[tuple[str, str, Figures]]) -> Iterator[str]:
-    """Give the verdict on these emulated runs. Each has its label, its verdict and its figures."""
+    """Gives the verdict on these emulated runs. Each has its label, its verdict and its figures."""
     doubted = [(label, verdict) for label, verdict, _ in runs if verdict != "faithful"]
     for verdict in dict.fromkeys(verdict for _, verdict in doubted):
         labels = list(dict.fromkeys(label for label, its_verdict in doubted if its_verdict == verdict))
@@ -188,7 +196,7 @@ def about_fidelity(runs: Sequence[tuple[str, str, Figures]]) -> Iterator[str]:
 
 
 def basis(settings: Mapping[str, str], runs: Sequence[Figures], method: str = "") -> list[str]:
-    """Say what the runs rest on. In `settings`, a key that differs between them has the value "varied"."""
+    """Says what the runs rest on. In `settings`, a key that differs between them has the value "varied"."""
     get = settings.get
     how = {"emulate": "Emulated with real HTTP transfers", "model": "Modelled"}.get(get("run.engine", ""), "Run")
     source = get("workload.file") or get("workload.folder")

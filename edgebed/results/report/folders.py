@@ -27,6 +27,8 @@ from edgebed.results.schema import Figures, Stored, Summary, numbers_of
 
 @dataclass(frozen=True)
 class Result:
+    """A result folder as it was read: its summary and its scenario."""
+
     name: str
     folder: Path
     summary: Summary
@@ -39,6 +41,8 @@ class Result:
 
 
 class StoredFailure(Stored):
+    """A run of a sweep that failed, as sweep.json has it."""
+
     point: dict[str, Any]
     seed: int | None = None
     scheme: str | None = None
@@ -46,6 +50,8 @@ class StoredFailure(Stored):
 
 
 class _Facts(Stored):
+    """What the report needs of sweep.json."""
+
     keys: list[str]
     complete: bool
     question: str | None = None
@@ -66,6 +72,8 @@ class StoredRow:
 
 @dataclass(frozen=True)
 class Difference:
+    """One row of differences.csv."""
+
     point: dict[str, str]
     scheme: str
     baseline: str
@@ -76,6 +84,8 @@ class Difference:
 
 @dataclass(frozen=True)
 class StoredSweep:
+    """A sweep's folder as it was read."""
+
     name: str
     keys: list[str]
     complete: bool

@@ -33,12 +33,12 @@ def redacted(text: str) -> str:
 
 
 def without_paths(text: str) -> str:
-    """Keep only the last name of each absolute path."""
+    """Keeps only the last name of each absolute path."""
     return _FOLDERS.sub("", text)
 
 
 def without_excerpts(note: str) -> str:
-    """Leave out whatever a note quotes from the user's file."""
+    """Leaves out whatever a note quotes from the user's file."""
     return _QUOTED.sub("…", note)
 
 

@@ -19,13 +19,15 @@ _LEAST_GAP, _MOST_SPOKES = 14, 12
 
 
 class NodePositions(NamedTuple):
+    """The place of each node in the picture, and the picture's height."""
+
     places: Places
     height: float
     is_tree: bool = False
 
 
 def arrange(graph: nx.Graph) -> NodePositions:
-    """Each node has a `kind`, and a `position` that may be None."""
+    """Chooses where to draw each node. Each node has a `kind`, and a `position` that may be None."""
     known = {name: (at[0], -at[1]) for name, at in graph.nodes(data="position") if at}
     on_map = _fitted(_around(graph, known)) if len(set(known.values())) > 1 else None
     # Users may crowd together. Stations that do, as on a map of the world, would hide their links.
@@ -42,10 +44,10 @@ def arrange(graph: nx.Graph) -> NodePositions:
     rest.remove_nodes_from((set(graph) - set(sites)) | set(hubs))
     inner = rest if len(rest) > 2 and nx.is_connected(rest) else inner
     if len(inner) <= _MOST_FOR_SPRINGS and nx.is_connected(inner):
-        found = nx.kamada_kawai_layout(inner)
+        positions = nx.kamada_kawai_layout(inner)
     else:
-        found = nx.circular_layout(inner)
-    return _fitted(_around(graph, {name: (x, y) for name, (x, y) in found.items()}))
+        positions = nx.circular_layout(inner)
+    return _fitted(_around(graph, {name: (x, y) for name, (x, y) in positions.items()}))
 
 
 def _are_apart(points: Sequence[tuple[float, float]]) -> bool:
@@ -53,7 +55,7 @@ def _are_apart(points: Sequence[tuple[float, float]]) -> bool:
 
 
 def _as_tree(graph: nx.Graph) -> NodePositions:
-    """From the origin on the left to the users on the right, with a row for each leaf."""
+    """Lays a tree out from the origin on the left to the users on the right, with a row for each leaf."""
     depths: dict[str, int] = {}
     rows: dict[str, float] = {}
     leaves = 0

@@ -17,7 +17,7 @@ FEW_STALLS = 10  # with fewer in all, a scheme's stall time is mostly chance
 
 
 class Place(Flag):
-    """Where a figure is shown, if some run has it."""
+    """The tables in which a figure is shown, if some run has it."""
 
     NOWHERE = 0
     MEANS = auto()  # a sweep's charts and means, and the table for a paper
@@ -27,11 +27,13 @@ class Place(Flag):
 
 
 def _differs(figures: Figures) -> bool:
-    """Objects are large enough for the last byte to come later than the first."""
+    """Returns whether objects are large enough for the last byte to come later than the first."""
     return figures.get("mean_complete_ms", 0) > 1.01 * figures.get("mean_access_delay_ms", 0)
 
 
 class Metric(NamedTuple):
+    """A figure of the summary: its name for a reader, and where it is shown."""
+
     name: str  # on an axis, and in a sentence
     place: Place = Place.NOWHERE
     heading: str = ""  # for a narrow column, in place of the name
@@ -95,6 +97,8 @@ _QUANTITIES = (MILLISECONDS, BYTES, BITS_PER_SECOND, PER_SECOND, SHARE)
 
 @dataclass(frozen=True)
 class Scale:
+    """The name and the unit under which a quantity is drawn."""
+
     name: str
     unit: str = ""
     size: float = 1  # of the unit
@@ -114,12 +118,12 @@ def shown(place: Place, runs: Sequence[Figures]) -> list[str]:
     return [
         key
         for key, metric in (METRICS | _described(links)).items()
-        if place & metric.place and any(key in one and (metric.only_with or itemgetter(key))(one) for one in runs)
+        if place & metric.place and any(key in run and (metric.only_with or itemgetter(key))(run) for run in runs)
     ]
 
 
 def _described(keys: Iterable[str]) -> dict[str, Metric]:
-    """Describe those of these figures that are known. Classes of links are not listed, as a network names its own."""
+    """Describes those of these figures that are known. Classes of links are not listed, as a network names its own."""
     metrics = {}
     for key in keys:
         match key.split("."):
@@ -131,12 +135,12 @@ def _described(keys: Iterable[str]) -> dict[str, Metric]:
 
 
 def link_classes(runs: Sequence[Figures]) -> dict[str, str]:
-    """Those that some run has, with their names."""
+    """Returns the classes of link that some run has, with their names."""
     return {key: key.replace("_", " ") for key in link_classes_in(runs)}
 
 
 def headline(runs: Sequence[Figures]) -> str:
-    """Return the figure that these runs are ranked by."""
+    """Returns the figure that these runs are ranked by."""
     available = shown(Place.MEANS, runs)
     if "video.mean_stall_s" in available:
         smooth_runs = sum(stall_count(run) < FEW_STALLS for run in runs)
@@ -150,7 +154,7 @@ def stall_count(run: Figures) -> int:
 
 
 def better_sign(metric: str) -> int:
-    """Return 1 if less of this figure is better, -1 if more is, and 0 if neither is."""
+    """Returns 1 if less of this figure is better, -1 if more is, and 0 if neither is."""
     if _is_saving(metric) or metric.endswith(("hit_ratio", "rate_bit_s", "fairness", "byte_share", "complete_share")):
         return 1 if metric.startswith("fidelity.") else -1
     return 1 if _described([metric]) and metric not in ("joined_share", "placed_bytes", "video.viewings") else 0
@@ -170,34 +174,34 @@ def metric_scale(metric: str, values: Iterable[float], within: str = "run.within
 
 
 def scale_in(metric: str, runs: Sequence[Figures]) -> Scale:
-    return metric_scale(metric, (one.get(metric, 0) for one in runs), _within(runs))
+    return metric_scale(metric, (run.get(metric, 0) for run in runs), _within(runs))
 
 
 def page_scale(metric: str, runs: Sequence[Figures]) -> Scale:
-    """Return the scale for a page, where every ratio is a percentage."""
+    """Returns the scale for a page, where every ratio is a percentage."""
     scale = scale_in(metric, runs)
     return Scale(scale.name, "%", 0.01, most=100) if scale.most == 1 else scale
 
 
 def _within(runs: Sequence[Figures]) -> str:
-    limits = {one["within.ms"] for one in runs if "within.ms" in one}
+    limits = {run["within.ms"] for run in runs if "within.ms" in run}
     return MILLISECONDS.brief(limits.pop()) if len(limits) == 1 else "run.within"
 
 
 def columns(metrics: Iterable[str], runs: Sequence[Figures]) -> dict[str, list[str]]:
-    """Each run's figure as text, by heading."""
-    found = {}
+    """Returns each run's figure as text, by heading."""
+    by_heading = {}
     for key in metrics:
         scale = scale_in(key, runs)
         heading = _described([key])[key].heading.format(within=_within(runs)) or scale.name
-        found[f"{heading} ({scale.unit})" if scale.unit in ("ms", "s") else heading] = [
-            written(key, one.get(key)) for one in runs
+        by_heading[f"{heading} ({scale.unit})" if scale.unit in ("ms", "s") else heading] = [
+            written(key, run.get(key)) for run in runs
         ]
-    return found
+    return by_heading
 
 
 def written(metric: str, value: float | None) -> str:
-    """With its unit, unless that is one of time."""
+    """Writes a figure with its unit, unless that is one of time."""
     if _is_saving(metric):
         return wording.saving(value)
     forms = {("bytes",): wording.size, ("_bit_s",): wording.rate, ("_share", "_ratio"): wording.percent}
@@ -212,7 +216,7 @@ def _is_saving(metric: str) -> bool:
 
 
 def key_scale(key: str, typed: Sequence[str]) -> tuple[Scale, list[float]] | None:
-    """The values in the scale's unit, or None unless they are all numbers or all quantities of one kind."""
+    """Returns the values in the scale's unit, or None unless they are all numbers or all quantities of one kind."""
     with suppress(ValueError):
         numbers = [float(text) for text in typed]
         return (Scale(key), numbers) if all(map(math.isfinite, numbers)) else None

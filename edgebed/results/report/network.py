@@ -19,6 +19,8 @@ _LETTER, _LINE, _LONGEST_NAME = 6.4, 12, 14
 
 @dataclass(frozen=True)
 class DrawnLink:
+    """One link in the picture of the network, with its load."""
+
     path: str
     width: float
     middle: tuple[float, float]
@@ -28,6 +30,8 @@ class DrawnLink:
 
 @dataclass(frozen=True)
 class Picture:
+    """All that the template needs to draw the network."""
+
     layout: NodePositions
     kinds: dict[str, str]
     names: dict[str, str]  # as they are written, for the nodes that have room
@@ -43,16 +47,16 @@ class Picture:
 
 def picture(summary: Summary) -> Picture | None:
     loads = {run.scheme: run.link_bytes for run in summary.runs if run.link_bytes is not None}
-    every = [load for own in loads.values() for load in own]
+    every = [load for scheme_loads in loads.values() for load in scheme_loads]
     graph = _graph(summary.network)
     if not loads or not graph.number_of_edges():
         return None
     left_out = list(_thin_out(graph, every))
     layout = arrange(graph)
-    carried = {scheme: _carried(graph, own) for scheme, own in loads.items()}
-    if any(len(own) > _MOST_LINKS for own in carried.values()):
+    carried = {scheme: _carried(graph, scheme_loads) for scheme, scheme_loads in loads.items()}
+    if any(len(scheme_loads) > _MOST_LINKS for scheme_loads in carried.values()):
         left_out.append(f"Only each scheme's {_MOST_LINKS} busiest links are coloured.")
-    heaviest = max((sum(both) for own in carried.values() for both in own.values()), default=0)
+    heaviest = max((sum(both) for scheme_loads in carried.values() for both in scheme_loads.values()), default=0)
     # In a large network most links carry little of the heaviest's load, and the root keeps them apart.
     widest, power = (10, 1.0) if graph.number_of_edges() <= _FEW_NODES else (7, 0.5)
     return Picture(
@@ -63,10 +67,16 @@ def picture(summary: Summary) -> Picture | None:
         links="".join(_path(layout, *ends) for ends in islice(graph.edges, 10 * _MOST_LINKS)),
         loads={
             scheme: [
-                _wire(graph, layout, ends, own[ends], max(0.6, widest * (sum(own[ends]) / heaviest) ** power))
-                for ends in sorted(own, key=lambda ends: sum(own[ends]))[-_MOST_LINKS:]
+                _wire(
+                    graph,
+                    layout,
+                    ends,
+                    scheme_loads[ends],
+                    max(0.6, widest * (sum(scheme_loads[ends]) / heaviest) ** power),
+                )
+                for ends in sorted(scheme_loads, key=lambda ends: sum(scheme_loads[ends]))[-_MOST_LINKS:]
             ]
-            for scheme, own in carried.items()
+            for scheme, scheme_loads in carried.items()
         },
         shows_figures=layout.is_tree and sum(degree == 1 for _, degree in graph.degree) <= _MOST_ROWS_WITH_FIGURES,
         heaviest=heaviest,
@@ -76,7 +86,7 @@ def picture(summary: Summary) -> Picture | None:
 
 
 def _table(graph: nx.Graph, carried: Mapping[str, Mapping[tuple[str, str], tuple[float, float]]]) -> Table:
-    """List each scheme's bytes in each direction of the busiest links."""
+    """Lists each scheme's bytes in each direction of the busiest links."""
     busiest: Counter[tuple[str, str]] = Counter()
     for by_link in carried.values():
         busiest.update({ends: int(sum(sent)) for ends, sent in by_link.items()})
@@ -116,14 +126,14 @@ def _thin_out(graph: nx.Graph, loads: Sequence[LinkLoad]) -> Iterator[str]:
 
 
 def _carried(graph: nx.Graph, loads: Sequence[LinkLoad]) -> dict[tuple[str, str], tuple[float, float]]:
-    """The bytes each way, for the links that carried any."""
+    """Returns the bytes each way, for the links that carried any."""
     sent = {(load.sender, load.receiver): load.bytes for load in loads}
     both = {(a, b): (sent.get((a, b), 0), sent.get((b, a), 0)) for a, b in graph.edges}
     return {ends: amounts for ends, amounts in both.items() if any(amounts)}
 
 
 def _names(graph: nx.Graph, layout: NodePositions) -> dict[str, str]:
-    """The best-linked nodes first, each if its name covers no other's."""
+    """Chooses the names to draw: the best-linked nodes first, each if its name covers no other's."""
     kinds = dict(graph.nodes(data="kind"))
     unnamed = {"user"} if len(graph) > _FEW_NODES or not layout.is_tree else set()
     if sum(kind == "station" for kind in kinds.values()) > (_FEW_NODES / 2 if layout.is_tree else 2 * _FEW_NODES):

@@ -16,7 +16,7 @@ from edgebed.results.report.runs import compare
 
 
 def try_report(folder: Path, warn: Callable[[str], object]) -> Path | None:
-    """After a run, whose results stand without it."""
+    """Writes the report after a run, and only warns if that fails, as the results stand without it."""
     try:
         return write_report([folder])
     except BadInput as error:
@@ -33,7 +33,7 @@ def write_report(folders: Sequence[Path], out: Path | None = None, title: str | 
 
         return write_size_page(folders[0], out, title)
     results, sweeps = sort_out(folders)
-    titles = {title_of(one.scenario) for one in results} | {title_of(one.scenario) for one in sweeps}
+    titles = {title_of(stored.scenario) for stored in results} | {title_of(stored.scenario) for stored in sweeps}
     studies = []
     if sweeps:
         from edgebed.results.report.sweeps import study  # scipy takes a second to import, and a run does not need it

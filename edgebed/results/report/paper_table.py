@@ -17,7 +17,7 @@ SUFFIXES = (".tex", ".md")
 
 
 def write_table(selection: Selection, metrics: Sequence[str], path: Path, has_scheme_columns: bool = False) -> None:
-    """Write the table of these metrics, or with none, of those that a sweep's page has."""
+    """Writes the table of these metrics, or with none, of those that a sweep's page has."""
     rows, numbers = selection.rows, [row.figures for row in selection.rows]
     for metric in metrics:
         selection.require_metric(metric)
@@ -36,7 +36,7 @@ def write_table(selection: Selection, metrics: Sequence[str], path: Path, has_sc
 
 
 def _by_scheme(series: Sequence[Series], rows: Sequence[StoredRow], keys: list[str], scales: dict[str, Scale]) -> Table:
-    """Return a column for each series, and a row for each point and metric."""
+    """Returns a column for each series, and a row for each point and metric."""
     by_point: dict[tuple[str, ...], dict[str, list[StoredRow]]] = {}
     for point, curve, seeds in seed_groups(series, rows, keys):
         by_point.setdefault(point, {})[curve.label] = seeds

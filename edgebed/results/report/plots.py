@@ -46,10 +46,12 @@ _OVER_TIME = {
 
 
 class Plot:
+    """The base class of the kinds of plot."""
+
     name: str  # for its file
 
     def keys(self, selection: Selection) -> list[str]:
-        """Those that may change along a series. It refuses what the runs lack."""
+        """Returns the keys that may change along a series. It refuses what the runs lack."""
         raise NotImplementedError
 
     def curves(self, selection: Selection, series: Sequence[Series]) -> Curves:
@@ -62,7 +64,7 @@ class Plot:
         draw(drawn, axes)
 
     def key(self, drawn: Curves, series: Series) -> Artist:
-        """For the legend."""
+        """Returns a series' mark in the legend."""
         return Line2D([], [], **series.style.line(**({"linestyle": "none"} if drawn.categories else series.look)))
 
 
@@ -73,6 +75,8 @@ def _scale(selection: Selection, metric: str) -> Scale:
 
 @dataclass
 class Lines(Plot):
+    """A metric against a scenario's key, with a line for each series."""
+
     x: str
     y: str
 
@@ -88,20 +92,23 @@ class Lines(Plot):
         return curves(series, self.x, self.y, _scale(selection, self.y))
 
     def cautions(self, selection: Selection, series: Sequence[Series]) -> Iterator[str]:
-        if others := dict.fromkeys(other for one in series for other in varied(one.rows) if other != self.x):
+        if others := dict.fromkeys(other for curve in series for other in varied(curve.rows) if other != self.x):
             yield f"Along a curve, these change with {self.x}: {', '.join(others)}."
 
 
 class Bars(Lines):
-    """With no key, there is one group."""
+    """A metric as bars, in a group for each value of a key. With no key, there is one group."""
 
     def curves(self, selection: Selection, series: Sequence[Series]) -> Curves:
         drawn = super().curves(selection, series)
-        ordered = sorted({(point.x, point.typed) for _, own in drawn.points for point in own})
+        ordered = sorted({(point.x, point.typed) for _, curve_points in drawn.points for point in curve_points})
         places = {typed: place for place, (_, typed) in enumerate(ordered)}
         points = [
-            (one, [point._replace(x=places[point.typed], typed=point.typed if self.x else "") for point in own])
-            for one, own in drawn.points
+            (
+                curve,
+                [point._replace(x=places[point.typed], typed=point.typed if self.x else "") for point in curve_points],
+            )
+            for curve, curve_points in drawn.points
         ]
         return replace(drawn, x=Scale(self.x), categories=list(places) if self.x else [""], points=points)
 
@@ -120,7 +127,7 @@ class Bars(Lines):
 
 
 def _fill(series: Series) -> dict[str, Any]:
-    """Pale, so that the hatching and the interval show on any colour."""
+    """Returns a bar's look. It is pale, so that the hatching and the interval show on any colour."""
     return {
         "facecolor": f"{series.style.colour}99",
         "edgecolor": "black",
@@ -137,23 +144,26 @@ class Against(Lines):
 
     def curves(self, selection: Selection, series: Sequence[Series]) -> Curves:
         x_scale, y_scale, points = _scale(selection, self.x), _scale(selection, self.y), []
-        for one in series:
-            keys, by_point = varied(one.rows), defaultdict(list)
-            for row in (row for row in one.rows if self.x in row.figures and self.y in row.figures):
+        for curve in series:
+            keys, by_point = varied(curve.rows), defaultdict(list)
+            for row in (row for row in curve.rows if self.x in row.figures and self.y in row.figures):
                 by_point[tuple(value(row, key) for key in keys)].append(row)
-            own = []
+            curve_points = []
             for rows in by_point.values():
                 x, y = estimate(rows, self.x, x_scale), estimate(rows, self.y, y_scale)
-                own.append(Point("", x.mean, y, len(without_repeats(rows)), failed_in(rows), x.ci95))
-            points += [(one, own)] if own else []
+                curve_points.append(Point("", x.mean, y, len(without_repeats(rows)), failed_in(rows), x.ci95))
+            points += [(curve, curve_points)] if curve_points else []
         return Curves(x_scale, y_scale, None, points, log_x=False)
 
     def cautions(self, selection: Selection, series: Sequence[Series]) -> Iterator[str]:
         yield from ()
 
     def draw(self, drawn: Curves, axes: Axes) -> None:
-        looks = ({} if len(varied(one.rows)) == 1 else {"linestyle": "none"} for one, _ in drawn.points)
-        points = [(replace(one, look=look), own) for (one, own), look in zip(drawn.points, looks, strict=True)]
+        looks = ({} if len(varied(curve.rows)) == 1 else {"linestyle": "none"} for curve, _ in drawn.points)
+        points = [
+            (replace(curve, look=look), curve_points)
+            for (curve, curve_points), look in zip(drawn.points, looks, strict=True)
+        ]
         draw(replace(drawn, points=points), axes)
 
 
@@ -174,7 +184,7 @@ class _OfRequests(Plot):
                 yield f"Of the requests of {result.name}, an even sample is drawn."
 
     def _requests(self, selection: Selection, series: Sequence[Series]) -> Iterator[tuple[Series, list[Requests]]]:
-        """Yield each series that has rows, with the requests of each of its seeds."""
+        """Yields each series that has rows, with the requests of each of its seeds."""
         schemes = {row.scheme for row in selection.rows}
         by_folder = {result.name: read_requests(result.folder, schemes) for result in selection.results}
         for curve in series:
@@ -213,8 +223,10 @@ class Distribution(_OfRequests):
 
     def draw(self, drawn: Curves, axes: Axes) -> None:
         values = [np.array([point.x for point in points]) for _, points in drawn.points]
-        for (series, _), own in zip(drawn.points, values, strict=True):
-            charts.distribution(axes, series.style, own, (own[0], max(one[-1] for one in values)), len(values))
+        for (series, _), delays in zip(drawn.points, values, strict=True):
+            charts.distribution(
+                axes, series.style, delays, (delays[0], max(others[-1] for others in values)), len(values)
+            )
         axes.set(xlabel=drawn.x.label, ylabel=drawn.y.label)
 
 

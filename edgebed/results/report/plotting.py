@@ -35,7 +35,7 @@ _METADATA: dict[str, dict[str, str | None]] = {
 def render(
     draw: Callable[[Figure], None], file_format: str, inches: tuple[float, float], look: Mapping[str, object]
 ) -> bytes:
-    """Call `draw` on a new figure, and return that as a PDF, PNG or SVG file. `look` has matplotlib's settings."""
+    """Calls `draw` on a new figure, and returns that as a PDF, PNG or SVG file. `look` has matplotlib's settings."""
     with context(["default", _LOOK, dict(look)]):
         figure = Figure(figsize=inches)
         draw(figure)
@@ -45,7 +45,7 @@ def render(
 
 
 def add_legend(figure: Figure, entries: Sequence[tuple[str, Artist]], place: _Place, points: float) -> None:
-    """Add a legend in as many columns as fit. The figure grows by its height, so that the plot keeps its size."""
+    """Adds a legend in as many columns as fit. The figure grows by its height, so that the plot keeps its size."""
     if not entries:
         return
     across = int(figure.get_figwidth() * 72 / (_LETTER_WIDTH * points))

@@ -21,21 +21,21 @@ _VIDEO = ("video.mean_startup_s", "video.mean_stalls", "video.mean_stall_s", "vi
 
 
 def outcomes(run: RunSummary) -> dict[str, int]:
-    """Count the requests by who served them, with delayed hits and failures apart from the tiers."""
+    """Counts the requests by who served them, with delayed hits and failures apart from the tiers."""
     delayed = run.delayed_hits or {}
     counts = {tier: run.served_by.get(tier, 0) - delayed.get(tier, 0) for tier in with_named_tiers(run.served_by)}
     return counts | {DELAYED: sum(delayed.values()), FAILED: run.failed}
 
 
 def outcome_names(runs: Iterable[RunSummary]) -> list[str]:
-    """Return the outcomes that some request of these runs had, in the order of their columns."""
+    """Returns the outcomes that some request of these runs had, in the order of their columns."""
     counts = [outcomes(run) for run in runs]
     tiers = with_named_tiers(name for row in counts for name in row if name not in (DELAYED, FAILED))
     return [name for name in (*tiers, DELAYED, FAILED) if any(row.get(name) for row in counts)]
 
 
 def overview(named: Named) -> Table:
-    """Return the terminal's one table. It opens with the figure that the schemes are ranked by."""
+    """Returns the terminal's one table. It opens with the figure that the schemes are ranked by."""
     numbers = [run.numbers for _, run in named]
     lead = headline(numbers)
     if lead.startswith("video."):
@@ -54,7 +54,7 @@ def overview(named: Named) -> Table:
 
 
 def comparison(named: Named) -> Table:
-    """Return the page's first table. The figure that the schemes are ranked by comes first, with bars."""
+    """Returns the page's first table. The figure that the schemes are ranked by comes first, with bars."""
     numbers = [run.numbers for _, run in named]
     lead = headline(numbers)
     ((heading, texts),) = columns([lead], numbers).items()
@@ -88,7 +88,7 @@ def links(named: Named) -> Table:
 
 
 def cells(named: Named) -> Table:
-    """List each run's slowest cells."""
+    """Lists each run's slowest cells."""
     rows: list[list[Cell | str]] = []
     for name, run in named:
         for cell in slowest_first(run.cells)[:MOST_CELLS]:
@@ -98,7 +98,7 @@ def cells(named: Named) -> Table:
 
 
 def groups(named: Named) -> Table:
-    """List the figures by the kind of the user's station. It has no rows where all stations are of one kind."""
+    """Lists the figures by the kind of the user's station. It has no rows where all stations are of one kind."""
     rows: list[list[Cell | str]] = []
     for name, run in named:
         for kind, group in run.by_group.items():

@@ -40,6 +40,8 @@ _LONGEST_VALUE = 200
 
 @dataclass(frozen=True)
 class ComparedRun:
+    """One scheme's run in the comparison, with its label and its style."""
+
     label: str
     style: Style
     result: Result
@@ -163,7 +165,7 @@ def _finding(result: Result, is_named: bool) -> Finding:
 
 
 def _differences(results: Sequence[Result]) -> Table:
-    """List the keys in which the folders' scenarios differ."""
+    """Lists the keys in which the folders' scenarios differ."""
     rows = []
     for key in dict.fromkeys(key for result in results for key in result.settings):
         values = [result.settings.get(key, wording.NOTHING) for result in results]
@@ -173,15 +175,20 @@ def _differences(results: Sequence[Result]) -> Table:
 
 
 def video_charts(series: Sequence[tuple[Style, Path, str]]) -> dict[str, Markup]:
-    """By title, for each series' style, folder and scheme. A folder that kept no viewings is left out."""
+    """Returns the charts by title, given each series' style, folder and scheme.
+
+    A folder that kept no viewings is left out.
+    """
     tables = {folder: read_viewings(folder) for _, folder, _ in series if (folder / VIEWINGS).exists()}
     charts = {}
     for title, (column, unit, label) in _CHARTS.items():
         drawn = []
-        for style, folder, scheme in (one for one in series if one[1] in tables):
+        for style, folder, scheme in (entry for entry in series if entry[1] in tables):
             values = np.array(tables[folder][column], np.float64) / unit
-            if len(own := values[np.isfinite(values) & (np.array(tables[folder]["scheme"], object) == scheme)]):
-                drawn.append((style, own))
+            if len(
+                scheme_values := values[np.isfinite(values) & (np.array(tables[folder]["scheme"], object) == scheme)]
+            ):
+                drawn.append((style, scheme_values))
         if drawn:
             charts[title] = chart(partial(_distributions, drawn, label))
     return charts

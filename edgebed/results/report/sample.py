@@ -22,6 +22,8 @@ _NUMBERS = ("index", "time_s", "expected_ms", "first_byte_ms", "complete_ms", "j
 
 @dataclass(frozen=True)
 class Requests:
+    """One scheme's served requests, as columns."""
+
     index: NDArray[np.float64]
     time_s: NDArray[np.float64]
     expected_ms: NDArray[np.float64]
@@ -32,25 +34,28 @@ class Requests:
     failed: NDArray[np.float64]  # [request] the index and time of each
 
     def with_failures_as_misses(self) -> "Requests":
-        """Only for the chart of hits: the other columns are not extended."""
+        """Returns the requests with the failed ones added as misses.
+
+        That is only for the chart of hits: the other columns are not extended.
+        """
         index, time_s = np.r_[self.index, self.failed[:, 0]], np.r_[self.time_s, self.failed[:, 1]]
         order, hit = np.lexsort((index, time_s)), np.pad(self.hit, (0, len(self.failed)))
         return replace(self, index=index[order], time_s=time_s[order], hit=hit[order])
 
 
 def read_requests(folder: Path, schemes: Collection[str]) -> dict[str, Requests]:
-    """By scheme. One that served nothing is left out, as all are where no rows were kept."""
+    """Reads the requests by scheme. One that served nothing is left out, as all are where no rows were kept."""
     path = folder / REQUESTS
     if not path.exists():
         return {}
-    found: dict[str, list[list[float]]] = {}
+    by_scheme: dict[str, list[list[float]]] = {}
     failed: dict[str, list[list[float]]] = {scheme: [] for scheme in schemes}
     for row in _sampled(path) if is_sampled(folder) else read_rows(folder):
         if row["status"] != "ok" and row["scheme"] in schemes:
             failed[row["scheme"]].append(_numbers(row, path, _NUMBERS[:2]))
         if row["status"] == "ok" and row["scheme"] in schemes:
-            found.setdefault(row["scheme"], []).append([*_numbers(row, path), row["tier"] != "origin"])
-    tables = {scheme: np.array(rows) for scheme, rows in found.items()}
+            by_scheme.setdefault(row["scheme"], []).append([*_numbers(row, path), row["tier"] != "origin"])
+    tables = {scheme: np.array(rows) for scheme, rows in by_scheme.items()}
     # By time, and then by index: video players do not ask in the order of the indices.
     return {
         scheme: Requests(*table[np.lexsort(table[:, :2].T)].T, failed=np.reshape(failed[scheme], (-1, 2)))  # type: ignore[misc]
@@ -74,7 +79,7 @@ def _numbers(row: dict[str, str], path: Path, columns: Collection[str] = _NUMBER
 
 
 def _sampled(path: Path) -> Iterator[dict[str, str]]:
-    """The rows that begin in short stretches all over the file, so that each row has the same chance."""
+    """Yields the rows that begin in short stretches all over the file, so that each row has the same chance."""
     try:
         with path.open("rb") as file:
             header = _fields(file.readline(10_000).removeprefix(b"\xef\xbb\xbf"))
@@ -99,7 +104,7 @@ def _sampled(path: Path) -> Iterator[dict[str, str]]:
 
 
 def _fields(line: bytes) -> list[str]:
-    """Empty for what is no whole row, as a stretch may begin inside a quoted name."""
+    """Splits a line into its fields. What is no whole row gives none, as a stretch may begin inside a quoted name."""
     try:
         return next(csv.reader([line.decode(errors="replace")]), [])
     except csv.Error:

@@ -12,6 +12,8 @@ from edgebed.results.report.folders import Result, StoredRow, sort_out
 
 @dataclass(frozen=True)
 class Selection:
+    """The runs that a plot or a table is made of."""
+
     rows: list[StoredRow]
     results: Sequence[Result]
     cautions: list[str]  # for whoever reads what is made of them
@@ -21,13 +23,16 @@ class Selection:
     @classmethod
     def read(cls, folders: Sequence[Path], where: Mapping[str, str], names: Mapping[str, str]) -> "Selection":
         results, sweeps = sort_out(folders)
-        rows = [*(row for result in results for row in _rows(result)), *(row for one in sweeps for row in one.rows)]
+        rows = [
+            *(row for result in results for row in _rows(result)),
+            *(row for stored in sweeps for row in stored.rows),
+        ]
         if not rows:
             raise BadInput("these folders hold no finished run. Run them to their end first.")
         for key, wanted in where.items():
             rows = _where(rows, key, wanted)
-        incomplete = [one.name for one in sweeps if not one.complete or one.failed]
-        incomplete += [one.name for one in results if not one.summary.complete]
+        incomplete = [stored.name for stored in sweeps if not stored.complete or stored.failed]
+        incomplete += [stored.name for stored in results if not stored.summary.complete]
         return cls(rows, results, [*(f"{name} is incomplete." for name in incomplete), *_cautions(rows)], names)
 
     @property
@@ -47,12 +52,17 @@ class Selection:
             raise BadInput(f"{flag} {key}: does not vary here. {suggest(key, keys)}")
 
     def series(self, fixed: Sequence[str]) -> list[Series]:
-        found = split(self.rows, fixed)
-        known = dict.fromkeys(name for one in found for name in (one.scheme, one.label))
+        all_series = split(self.rows, fixed)
+        known = dict.fromkeys(name for curve in all_series for name in (curve.scheme, curve.label))
         for unknown in (name for name in self.names if name not in known):
             raise BadInput(f"--name {unknown}: there is no such scheme or series. {suggest(unknown, known)}")
-        renamed = (self.names.get(one.scheme, one.scheme) + one.label.removeprefix(one.scheme) for one in found)
-        return [replace(one, label=self.names.get(one.label, own)) for one, own in zip(found, renamed, strict=True)]
+        renamed = (
+            self.names.get(curve.scheme, curve.scheme) + curve.label.removeprefix(curve.scheme) for curve in all_series
+        )
+        return [
+            replace(curve, label=self.names.get(curve.label, label))
+            for curve, label in zip(all_series, renamed, strict=True)
+        ]
 
 
 def varied(rows: Sequence[StoredRow]) -> list[str]:
@@ -61,7 +71,7 @@ def varied(rows: Sequence[StoredRow]) -> list[str]:
 
 
 def _rows(result: Result) -> Iterator[StoredRow]:
-    """A result folder is one point and one seed."""
+    """Yields a row for each scheme. A result folder is one point and one seed."""
     settings = {key: text for key, text in result.settings.items() if key != "seed"}
     for run in result.summary.runs:
         verdict = run.fidelity.verdict if run.fidelity else None
@@ -75,7 +85,7 @@ def _where(rows: list[StoredRow], key: str, wanted: str) -> list[StoredRow]:
     values = [row.scheme if key == "scheme" else value(row, key) for row in rows]
     if wanted not in values:
         raise BadInput(f"--where {key}={wanted}: no run has this value. {suggest(wanted, dict.fromkeys(values))}")
-    return [row for row, found in zip(rows, values, strict=True) if found == wanted]
+    return [row for row, text in zip(rows, values, strict=True) if text == wanted]
 
 
 def _cautions(rows: Sequence[StoredRow]) -> Iterator[str]:

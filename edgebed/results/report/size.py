@@ -33,6 +33,8 @@ _ENGINES = {"model": "modelled", "emulate": "emulated"}
 
 
 class Mean(Stored):
+    """A mean with its interval, as size.json has it."""
+
     mean: float
     ci95: float | None
 
@@ -42,6 +44,8 @@ class Mean(Stored):
 
 
 class Trial(Mean):
+    """One split of storage that was run, and its result."""
+
     storage: int
     caches: dict[str, int]
     by_seed: list[float]
@@ -50,6 +54,8 @@ class Trial(Mean):
 
 
 class SizedScheme(Trial):
+    """One scheme's answer, with the curve and the splits that led to it."""
+
     scheme: str
     storage_range: tuple[int, int | None] | None
     figures: dict[str, Mean]
@@ -59,6 +65,8 @@ class SizedScheme(Trial):
 
 
 class Answer(Stored):
+    """The content of size.json."""
+
     format: Literal[1]
     metric: str
     target: float | None
@@ -76,16 +84,20 @@ class Answer(Stored):
 
 
 class _Facts(Stored):
+    """What the page of `size` needs of sweep.json."""
+
     notes: list[str]
     complete: bool
 
 
 def _means(figures: Mapping[str, Mean]) -> dict[str, float]:
-    return {name: one.mean for name, one in figures.items()}
+    return {name: figure.mean for name, figure in figures.items()}
 
 
 @dataclass(frozen=True)
 class Sizing:
+    """A folder of `edgebed size` as it was read, with the sentences and tables that describe it."""
+
     answer: Answer
     scenario: str
     settings: dict[str, str]
@@ -109,7 +121,7 @@ class Sizing:
         return self.answer.metric == COST
 
     def alone(self) -> dict[str, Trial]:
-        """Return, by tier, the best scheme's best split that uses no other tier."""
+        """Returns, by tier, the best scheme's best split that uses no other tier."""
         trials: dict[str, Trial] = {}
         for trial in sorted(self.best.splits, key=lambda trial: better_sign(self.answer.metric) * trial.mean):
             in_use = [tier for tier, size in trial.caches.items() if size]
@@ -122,7 +134,7 @@ class Sizing:
         return wording.size(storage) if self.answer.unit == "bytes" else count
 
     def where(self, trial: Trial) -> str:
-        """Like "20 MB in each of 7 edge caches and 60 MB in the core cache"."""
+        """Returns words like "20 MB in each of 7 edge caches and 60 MB in the core cache"."""
         places = {
             tier: f"each of {count:,} {tier} caches" if count > 1 else f"the {tier} cache"
             for tier, count in self.answer.tiers.items()
@@ -133,10 +145,12 @@ class Sizing:
 
     def finding(self) -> Finding:
         best = self.best
-        means = [_means(one.figures) for one in self.answer.schemes]
+        means = [_means(sized.figures) for sized in self.answer.schemes]
         savings = about_savings(Contender(best.scheme, means[0], {})) if best.storage else ()
         refused = [
-            f"Some splits were left out for {one.scheme}: {one.refused}" for one in self.answer.schemes if one.refused
+            f"Some splits were left out for {sized.scheme}: {sized.refused}"
+            for sized in self.answer.schemes
+            if sized.refused
         ]
         return Finding(
             [
@@ -152,34 +166,34 @@ class Sizing:
         )
 
     def table(self) -> list[tuple[str, list[str]]]:
-        """The terminal's, and the first of the page: columns with a row for each scheme."""
+        """Returns the terminal's table, which is also the page's first: columns with a row for each scheme."""
         schemes = self.answer.schemes
         by_tier = [
-            (tier if count == 1 else f"each {tier}", [self.size(one.caches.get(tier, 0)) for one in schemes])
+            (tier if count == 1 else f"each {tier}", [self.size(sized.caches.get(tier, 0)) for sized in schemes])
             for tier, count in self.answer.tiers.items()
         ]
-        missed = ["no" if one.reached is False else "yes" for one in schemes]
+        missed = ["no" if sized.reached is False else "yes" for sized in schemes]
         return [
-            ("scheme", [one.scheme for one in schemes]),
-            (self.scale.name, [self._value(one) for one in schemes]),
-            ("storage", [self.size(one.storage) for one in schemes]),
+            ("scheme", [sized.scheme for sized in schemes]),
+            (self.scale.name, [self._value(sized) for sized in schemes]),
+            ("storage", [self.size(sized.storage) for sized in schemes]),
             *by_tier,
             *([("reaches the target", missed)] if "no" in missed else []),
         ]
 
     def verified(self) -> list[tuple[str, list[str]]]:
-        """Columns with a row for each scheme and engine."""
+        """Returns columns with a row for each scheme and engine."""
         engines = self.answer.verified or {}
         runs = {
-            f"{NO_CACHE if place == 0 else label}, {_ENGINES.get(engine)}": own[label]
+            f"{NO_CACHE if place == 0 else label}, {_ENGINES.get(engine)}": by_label[label]
             for place, label in enumerate(next(iter(engines.values()), ()))
-            for engine, own in engines.items()
-            if label in own
+            for engine, by_label in engines.items()
+            if label in by_label
         }
         numbers = list(map(numbers_of, runs.values()))
         wanted = ("mean_access_delay_ms", "mean_complete_ms", "hit_ratio", "origin_bytes", "saving.delay")
         compared = [] if self.is_by_cost else [self.answer.metric]  # a busy stretch is no guide to a month
-        failed = ["failed"] if any(one.get("failed") for one in numbers) else []
+        failed = ["failed"] if any(figures.get("failed") for figures in numbers) else []
         found = columns(dict.fromkeys([*wanted, *compared, *failed]), numbers)
         verdicts = [str(run.get("fidelity.verdict") or "modelled") for run in runs.values()]
         return [("run", list(runs)), *found.items(), ("fidelity", verdicts)] if runs else []
@@ -236,7 +250,7 @@ class Sizing:
         yield f"A month costs {total}: {listed(parts)}. With no cache it costs {amount(without.mean, scale)}."
 
     def _other_winners(self) -> Iterator[str]:
-        """Name a scheme whose answer beats the best one's on another measure, beyond both intervals."""
+        """Names a scheme whose answer beats the best one's on another measure, beyond both intervals."""
         best, *others = self.answer.schemes
         for metric in _OTHER_MEASURES:
             rivals = [scheme for scheme in others if metric in scheme.figures]
@@ -261,8 +275,8 @@ class Sizing:
 
     def _whole_catalogue(self) -> Iterator[str]:
         if self.answer.knee:
-            ends = (one.curve[-1] for one in self.answer.schemes if one.curve)
-            last = max(ends, key=lambda one: one.mean, default=self.best)
+            ends = (candidate.curve[-1] for candidate in self.answer.schemes if candidate.curve)
+            last = max(ends, key=lambda candidate: candidate.mean, default=self.best)
             yield f"Room for the whole catalogue, {self.size(self.answer.catalogue)}, saves {self._value(last)}."
 
     def _rivals(self) -> Iterator[str]:
@@ -271,20 +285,22 @@ class Sizing:
             return
         if best.reached and not self.is_by_cost:
             upper = best.storage_range[1] if best.storage_range else best.storage
-            tied = [one.scheme for one in others if one.reached and _least(one) <= (upper or one.storage)]
+            tied = [rival.scheme for rival in others if rival.reached and _least(rival) <= (upper or rival.storage)]
             if tied:
                 yield f"{best.scheme} ties with {listed(tied)}, as their intervals overlap."
             elif others[0].reached:
                 yield f"The next scheme, {others[0].scheme}, takes {self.size(others[0].storage)}."
-            if missed := [one.scheme for one in others if not one.reached]:
+            if missed := [rival.scheme for rival in others if not rival.reached]:
                 yield f"No storage is enough for {listed(missed)}."
             return
         others = [scheme for scheme in others if scheme.reached == best.reached]
         sign = better_sign(self.answer.metric)
-        contenders = [Contender(one.scheme, {"": one.mean}, dict(enumerate(one.by_seed))) for one in (best, *others)]
+        contenders = [
+            Contender(rival.scheme, {"": rival.mean}, dict(enumerate(rival.by_seed))) for rival in (best, *others)
+        ]
         first, tied_with, second = rank(contenders, "", sign)
         if tied_with:
-            yield f"{best.scheme} ties with {listed([one.label for one in tied_with])}."
+            yield f"{best.scheme} ties with {listed([rival.label for rival in tied_with])}."
         elif second:
             scale = replace(self.scale, unit=self.scale.unit.replace("%", "points"))
             yield about_gap(first, second, scale, f"{len(best.by_seed)} seeds")

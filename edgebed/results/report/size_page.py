@@ -23,7 +23,7 @@ _OTHER_BARS = "#9aa5b1"
 
 def write_size_page(folder: Path, out: Path | None, title: str | None) -> Path:
     sizing = Sizing.read(folder)
-    labels = [one.scheme for one in sizing.answer.schemes]
+    labels = [sized.scheme for sized in sizing.answer.schemes]
     series = [Series(label, label, style) for label, style in zip(labels, styles(labels), strict=True)]
     has_rivals = bool(sizing.alone()) and (len(sizing.answer.tiers) > 1 or sizing.is_by_cost)
     return write_page(
@@ -44,9 +44,9 @@ def write_size_page(folder: Path, out: Path | None, title: str | None) -> Path:
 
 
 def _figures(sizing: Sizing) -> Table:
-    """Return a row for each figure, with no cache's value and then each scheme's."""
-    runs = [sizing.answer.no_cache, *(one.figures for one in sizing.answer.schemes)]
-    means = [{name: one.mean for name, one in run.items()} for run in runs]
+    """Returns a row for each figure, with no cache's value and then each scheme's."""
+    runs = [sizing.answer.no_cache, *(entry.figures for entry in sizing.answer.schemes)]
+    means = [{name: entry.mean for name, entry in run.items()} for run in runs]
     rows = []
     for place in (Place.MEANS, Place.SAVINGS, Place.LINKS):
         for metric in shown(place, means):
@@ -62,11 +62,11 @@ def _point(sizing: Sizing, x: float, trial: Trial) -> Point:
 
 def _draw_curve(sizing: Sizing, series: list[Series], is_log: bool, axes: Axes) -> None:
     answer, best = sizing.answer, sizing.best
-    most = max((trial.at_most for one in answer.schemes for trial in one.curve), default=0)
+    most = max((trial.at_most for sized in answer.schemes for trial in sized.curve), default=0)
     x = in_best_unit("storage in all caches", BYTES, most) if answer.unit == "bytes" else Scale("storage", "objects")
     points = [
-        (own, [_point(sizing, trial.at_most / x.size, trial) for trial in one.curve if trial.at_most or not is_log])
-        for own, one in zip(series, answer.schemes, strict=True)
+        (curve, [_point(sizing, trial.at_most / x.size, trial) for trial in sized.curve if trial.at_most or not is_log])
+        for curve, sized in zip(series, answer.schemes, strict=True)
     ]
     draw(Curves(x, sizing.scale, None, points[::-1], is_log), axes)
     if answer.target is not None and not sizing.is_by_cost:
@@ -84,7 +84,7 @@ def _draw_curve(sizing: Sizing, series: list[Series], is_log: bool, axes: Axes) 
 
 
 def _draw_alone(sizing: Sizing, series: Series, axes: Axes) -> None:
-    """Draw a bar for the best scheme's answer, and one for each tier alone."""
+    """Draws a bar for the best scheme's answer, and one for each tier alone."""
     answer, scale = sizing.answer, sizing.scale
     bars = {"the answer": sizing.best.estimate}
     for tier, trial in sizing.alone().items():

@@ -43,6 +43,8 @@ _RANKS = {name: rank for rank, name in enumerate(_SLOTS)}
 
 @dataclass(frozen=True)
 class Style:
+    """The colour, marker and dashes of one series."""
+
     number: int  # its place among the series that are drawn together
     colour: str
     marker: str
@@ -50,25 +52,28 @@ class Style:
     is_hollow: bool = False  # it has large, empty markers and no line, to stand out on another series' curve
 
     def line(self, **changes: object) -> dict[str, Any]:
-        """For matplotlib."""
+        """Returns the keyword arguments of a line in matplotlib."""
         dashes = (0, self.dashes) if self.dashes else "-"
         hollow = _HOLLOW if self.is_hollow else {}
         return {"color": self.colour, "marker": self.marker, "linestyle": dashes, **hollow, **changes}
 
     @property
     def hatch(self) -> str:
-        """For a bar, which has no marker to tell it apart in grey."""
+        """Returns the hatching of a bar, which has no marker to tell it apart in grey."""
         return _HATCHES[self.number % len(_HATCHES)]
 
     def outline(self) -> str:
-        """The marker as the points of an SVG polygon."""
+        """Returns the marker as the points of an SVG polygon."""
         marker = MarkerStyle(self.marker)
         (corners,) = marker.get_path().to_polygons(marker.get_transform() + Affine2D().scale(90, -90))
         return " ".join(f"{x / 10:.1f},{y / 10:.1f}" for x, y in np.asarray(corners))
 
 
 def styles(schemes: Sequence[str]) -> list[Style]:
-    """One for each series, given its scheme. The first six, and those that share a colour, differ in their dashes."""
+    """Returns a style for each series, given its scheme.
+
+    The first six, and those that share a colour, differ in their dashes.
+    """
     slots = _slots(schemes)
     dashed: set[tuple[int, int]] = set()
     markers: dict[str, str] = {}
@@ -76,17 +81,20 @@ def styles(schemes: Sequence[str]) -> list[Style]:
         taken = Counter(markers.values())
         turns = (_MARKERS[(colour + row + turn) % len(_MARKERS)] for turn in range(len(_MARKERS)))
         markers[scheme] = min(turns, key=taken.__getitem__)
-    found = []
+    chosen = []
     for number, scheme in enumerate(schemes):
         colour, _ = slots[scheme]
-        pattern = next(one for one in count(number % len(_DASHES)) if (colour, one) not in dashed)
+        pattern = next(candidate for candidate in count(number % len(_DASHES)) if (colour, candidate) not in dashed)
         dashed.add((colour, pattern))
-        found.append(Style(number, COLOURS[colour], markers[scheme], _dashes(pattern)))
-    return found
+        chosen.append(Style(number, COLOURS[colour], markers[scheme], _dashes(pattern)))
+    return chosen
 
 
 def _slots(schemes: Iterable[str]) -> dict[str, _Slot]:
-    """Each keeps its usual colour unless another has it, and then gets the first free one. Built-in names go first."""
+    """Gives each scheme a colour.
+
+    Each keeps its usual colour unless another has it, and then gets the first free one. Built-in names go first.
+    """
     names = sorted(set(schemes), key=lambda name: (_RANKS.get(name, len(_RANKS)), name))
     usual = {name: _SLOTS.get(name) or _hashed(name) for name in names}
     slots: dict[str, _Slot] = {}
@@ -105,5 +113,5 @@ def _hashed(name: str) -> _Slot:
 
 
 def _dashes(pattern: int) -> tuple[float, ...]:
-    """After the usual ones, a dash with ever more dots."""
+    """Returns a pattern of dashes. After the usual ones, a dash with ever more dots."""
     return _DASHES[pattern] if pattern < len(_DASHES) else (5.0, 1.5, *(1.0, 1.5) * (pattern - 3))

@@ -45,12 +45,12 @@ def css_colour(colour: str) -> str:
 
 
 def tagged(style: Style) -> dict[str, Any]:
-    """For a line or a bar, so that pointing at the legend can pick it out."""
+    """Returns the tag of a line or a bar, so that pointing at the legend can pick it out."""
     return {"gid": f"{_SERIES} s{style.number}"}
 
 
 def chart(draw: Callable[[Axes], None]) -> Markup:
-    """Return a chart for a page. Its axes' labels name it for a screen reader."""
+    """Returns a chart for a page. Its axes' labels name it for a screen reader."""
     labels = []
 
     def draw_figure(figure: Figure) -> None:

@@ -109,12 +109,14 @@ def _notes(rows: Sequence[StoredRow], has_intervals: bool) -> Iterator[str]:
 
 
 def contenders(series: Sequence[Series], rows: Sequence[StoredRow], keys: list[str]) -> list[list[Contender]]:
-    """Those of each point."""
+    """Returns the contenders at each point."""
     metric, points = headline([row.figures for row in rows]), defaultdict(list)
-    for point, one, own in seed_groups(series, rows, keys):
-        samples = {row.seed: row.figures[metric] for row in own if metric in row.figures}
-        means = {key: fmean(row.figures[key] for row in own if key in row.figures) for key in own[0].figures}
-        points[point].append(Contender(one.label, means, samples))
+    for point, curve, seed_rows in seed_groups(series, rows, keys):
+        samples = {row.seed: row.figures[metric] for row in seed_rows if metric in row.figures}
+        means = {
+            key: fmean(row.figures[key] for row in seed_rows if key in row.figures) for key in seed_rows[0].figures
+        }
+        points[point].append(Contender(curve.label, means, samples))
     return list(points.values())
 
 
@@ -138,7 +140,7 @@ def _suits_an_axis(rows: Sequence[StoredRow], key: str) -> tuple[bool, int]:
 def _facets(
     series: Sequence[Series], keys: list[str], scales: dict[str, Scale], lead: str
 ) -> tuple[dict[str, list[Markup]], int]:
-    """Return the charts for the first combinations of the keys that are not on the x axis, and the number of all."""
+    """Returns the charts for the first combinations of the keys that are not on the x axis, and the number of all."""
     rows = [row for curve in series for row in curve.rows]
     x = max(keys, key=partial(_suits_an_axis, rows), default=None)
     if x is None:
@@ -162,7 +164,7 @@ def _facets(
 
 
 def _shared_limits(values: Sequence[Estimate], scale: Scale) -> tuple[float, float]:
-    """Return one range for all charts of a metric. It starts at zero, so that a small gap looks small."""
+    """Returns one range for all charts of a metric. It starts at zero, so that a small gap looks small."""
     highest = max((y.mean + min(y.ci95 or 0, abs(y.mean)) for y in values), default=0)
     lowest = min((y.mean for y in values), default=0)
     top = min((1 + MARGIN) * scale.most, 1.08 * highest) or 1
@@ -178,14 +180,18 @@ def _draw_within(drawn: Curves, limits: tuple[float, float], axes: Axes) -> None
 def seed_groups(
     series: Sequence[Series], rows: Sequence[StoredRow], keys: list[str]
 ) -> list[tuple[tuple[str, ...], Series, list[StoredRow]]]:
-    """Return the rows of each series at each point, which differ only in their seeds."""
+    """Returns the rows of each series at each point, which differ only in their seeds."""
     points: dict[tuple[str, ...], dict[int, list[StoredRow]]] = {
         tuple(value(row, key) for key in keys): defaultdict(list) for row in rows
     }
-    for place, one in enumerate(series):
-        for row in one.rows:
+    for place, curve in enumerate(series):
+        for row in curve.rows:
             points[tuple(value(row, key) for key in keys)][place].append(row)
-    return [(point, series[place], own) for point, by_series in points.items() for place, own in by_series.items()]
+    return [
+        (point, series[place], seed_rows)
+        for point, by_series in points.items()
+        for place, seed_rows in by_series.items()
+    ]
 
 
 def means_table(
@@ -195,7 +201,7 @@ def means_table(
     scales: dict[str, Scale],
     most: int | None = None,
 ) -> Table:
-    """Return a row for each point and series, up to `most`."""
+    """Returns a row for each point and series, up to `most`."""
     groups = seed_groups(series, rows, keys)[:most]
     columns: list[tuple[str, Sequence[Cell | str]]] = [
         (key, [point[place] for point, _, _ in groups]) for place, key in enumerate(keys)
@@ -241,13 +247,13 @@ def _is_clear(difference: Estimate | None) -> bool:
 
 
 def column(estimates: Sequence[Estimate | None], is_saving: bool = False, sign: str = "") -> list[str]:
-    """With the same decimals throughout."""
-    sizes = sorted(abs(one.mean) for one in estimates if one and one.mean)
-    widest = max((one.ci95 or 0 for one in estimates if one), default=0)
+    """Writes a column of estimates, with the same decimals throughout."""
+    sizes = sorted(abs(estimate.mean) for estimate in estimates if estimate and estimate.mean)
+    widest = max((estimate.ci95 or 0 for estimate in estimates if estimate), default=0)
     digits = min(6, wording.decimals_beside(sizes[len(sizes) // 2], widest)) if sizes else 0
 
-    def cell(one: Estimate) -> str:
-        text = one.written(digits, sign)
+    def cell(estimate: Estimate) -> str:
+        text = estimate.written(digits, sign)
         return text.replace("-", "cost ") if is_saving else text
 
-    return [cell(one) if one else wording.NOTHING for one in estimates]
+    return [cell(estimate) if estimate else wording.NOTHING for estimate in estimates]

@@ -56,13 +56,13 @@ class Table:
 
     @classmethod
     def of_columns(cls, columns: Sequence[tuple[str, Sequence[Cell | str]]], text_columns: int = 1) -> "Table":
-        """Make a table from each column's heading and cells."""
+        """Makes a table from each column's heading and cells."""
         rows = zip(*(cells for _, cells in columns), strict=True)
         return cls.of_rows([heading for heading, _ in columns], rows, text_columns)
 
 
 def as_latex(table: Table, notes: Sequence[str]) -> str:
-    """Return one `tabular` that needs no package, with the notes as comments."""
+    """Returns one `tabular` that needs no package, with the notes as comments."""
     aligns = "".join("l" if place < table.text_columns else "r" for place in range(len(table.headings)))
     escaped = partial(_keeping_maths, _latex_text, table.maths)
     headings = [_latex_heading(text, align, escaped) for text, align in zip(table.headings, aligns, strict=True)]
@@ -101,7 +101,7 @@ def _markdown_text(text: str) -> str:
 
 
 def _keeping_maths(escape: Callable[[str], str], labels: Collection[str], text: str) -> str:
-    """Escape all of the text but the maths in the author's label, if it begins with one."""
+    """Escapes all of the text but the maths in the author's label, if it begins with one."""
     label = max((label for label in labels if text.startswith(label)), key=len, default="")
     parts = re.split(r"(\$[^$]+\$)", label)  # text and maths alternate
     kept = "".join(printable(part) if place % 2 else escape(part) for place, part in enumerate(parts))

@@ -10,7 +10,7 @@ NOTHING = "–"
 
 
 def number(value: float | None) -> str:
-    """At least three significant digits, and no exponent unless it is tiny."""
+    """Writes a number with at least three significant digits, and no exponent unless it is tiny."""
     if value is None:
         return NOTHING
     if value == 0 or abs(value) < 1e-4:
@@ -25,7 +25,7 @@ def decimals(value: float) -> int:
 
 
 def decimals_beside(value: float, interval: float) -> int:
-    """Up to two more, where the interval would read as zero."""
+    """Returns the decimals for a value, with up to two more where the interval would read as zero."""
     usual = decimals(value)
     return next((digits for digits in (usual, usual + 1) if round(interval, digits) or not interval), usual + 2)
 
@@ -55,7 +55,7 @@ def rate(bit_s: float | None) -> str:
 
 
 def short_names(folders: Sequence[Path]) -> list[str]:
-    """The fewest last parts of the paths that tell them apart."""
+    """Returns the fewest last parts of the paths that tell them apart."""
     paths = [folder.resolve().parts for folder in folders]
     for length in range(1, max(map(len, paths)) + 1):
         names = [Path(*parts[-length:]).as_posix() for parts in paths]
