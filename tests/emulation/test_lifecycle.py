@@ -48,9 +48,14 @@ class Run:
             start_new_session=True,
         )
 
-    def reach(self, step="ich: measuring", then_s=1.5):
+    def reach(self, step="ich: measuring", then_s=None):
+        """Without `then_s`, wait until the step has written a row."""
         assert any(line.startswith(step) for line in self.process.stderr)
-        time.sleep(then_s)
+        if then_s is None:
+            while self.process.poll() is None and (self.out / "requests.csv").read_text().count("\n") < 2:
+                time.sleep(0.05)
+        else:
+            time.sleep(then_s)
         self.inside = psutil.Process(self.process.pid).children(recursive=True)
         self.namespaces = namespaces_in_use([process.pid for process in self.inside])
         self.namespaces.pop(str(Path("/proc/self/ns/net").readlink()), None)
@@ -168,7 +173,7 @@ def test_kill_9_ends_every_nginx_too(start):
 )
 def test_a_process_that_dies_fails_the_run(start, clock, name):
     run = start(run={"links": "userspace", "clock": clock})
-    run.reach(then_s=1.5)
+    run.reach()
     run.kill(name)
     run.fails_soon(f"the process {name} was killed by SIGKILL")
     assert 0 < len(Results(run.out).rows()) == Results(run.out).runs["ich"]["requests"] < MANY
@@ -183,7 +188,7 @@ def test_a_death_during_a_long_warm_up_does_not_wait_for_its_end(start):
 
 def test_a_disk_that_fills_ends_the_run_and_still_gets_the_rows_so_far(start, small_disk):
     run = start(out=small_disk / "out")
-    run.reach(then_s=1.5)
+    run.reach()
     with pytest.raises(OSError, match="No space"):
         (small_disk / "other").write_bytes(bytes(2**20))
     run.fails_soon("No space left on device")
