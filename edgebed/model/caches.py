@@ -12,7 +12,7 @@ from edgebed.experiment.caching.routing import NOBODY, Routing
 from edgebed.experiment.caching.timers import link_loads
 from edgebed.experiment.deployment import Deployment
 from edgebed.model.path_tree import PathNode, PathTree
-from edgebed.schemes.base import PEER, RELAY, Action, Drop, Fetch, Keep, ObjectId, Request, Send
+from edgebed.schemes.base import PEER, RELAY, Action, Drop, Keep, ObjectId, Request, Send
 from edgebed.schemes.store import Store, no_such_cache
 from edgebed.topologies.network import Host
 from edgebed.workloads.windows import Windows
@@ -155,9 +155,6 @@ class SequentialCaches:
         for store, part, path in tip.listeners:
             if actions := part.on_response(request, path):
                 self._apply(store, actions, obj, tip.relays)
-        for store, part, path, first_byte_ms, ms_per_byte in tip.last_byte_listeners:
-            fetch = Fetch(path, round(first_byte_ms, 6), round(first_byte_ms + request.size * ms_per_byte, 6))
-            self._apply(store, part.on_fetched(request, fetch), obj, tip.relays)
         if self._mail:
             self._deliver(request.now, obj, tip.relays)
         if self._lacking:

@@ -44,9 +44,11 @@ def model_for(experiment: Experiment, deployment: Deployment) -> SequentialModel
 
 
 def _suits_fast_loop(experiment: Experiment, deployment: Deployment) -> bool:
-    """The fast loop knows no ages, slices, bypasses or controller. It would tell a timer of whole bodies alone."""
+    """The fast loop knows no ages, slices, bypasses, controller or times. It tells a timer of whole bodies alone."""
     workload = experiment.workload
     if experiment.content or deployment.controller or workload.slices:
+        return False
+    if any(overrides(part, "on_fetched") for part in deployment.parts.values()):
         return False
     if workload.portions and not workload.portions.are_prefixes():
         return False

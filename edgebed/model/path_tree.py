@@ -1,6 +1,6 @@
 """Requests' paths in a prefix tree, so that each path's delay is computed once."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 from edgebed.experiment.caching.hops import Hop, Hops, Lookup
 from edgebed.experiment.caching.routing import Routing
@@ -18,7 +18,6 @@ class PathNode:
         "branches",
         "cell",
         "host",
-        "last_byte_listeners",
         "listeners",
         "number",
         "on_request",
@@ -41,8 +40,6 @@ class PathNode:
         self.on_request: Callable[[Request, bool, Role], Actions]
         # The relays that want to hear of an answer, from the server down, each with the hosts that it came through.
         self.listeners: Sequence[tuple[Store, Part, tuple[Host, ...]]] = ()
-        # Likewise of the fetch's end, with its first byte's delay, and the ms that each further byte takes.
-        self.last_byte_listeners: Sequence[tuple[Store, Part, tuple[Host, ...], float, float]] = ()
         self.onward: PathNode | None = None  # where a miss goes, if that is the same for every object
         self.branches: dict[Source, PathNode] = {}
 
@@ -63,8 +60,7 @@ class PathTree:
         self._topology = deployment.scheme.world.topology
         self._origin = self._topology.origin
         self._listening = {node for node, part in self._parts.items() if overrides(part, "on_response")}
-        self._timing = {node for node, part in self._parts.items() if overrides(part, "on_fetched")}
-        self.have_listeners = bool(self._listening or self._timing)
+        self.have_listeners = bool(self._listening)
 
     def start(self, cache: Host, cell: int = -1) -> PathNode:
         return self._add(cell, (cache,), Role.RELAY)
@@ -97,16 +93,5 @@ class PathTree:
             for place in reversed(range(len(tip.relays)))
             if path[place] in self._listening
         )
-        if self._timing:
-            tip.last_byte_listeners = tuple(self._last_byte_listeners(tip))
         self.by_number.append(tip)
         return tip
-
-    def _last_byte_listeners(self, tip: PathNode) -> Iterator[tuple[Store, Part, tuple[Host, ...], float, float]]:
-        topology, path, ms_per_byte = self._topology, tip.path, 0.0
-        first_byte_ms = topology.rtt_ms(path[-2], tip.refused_by) if tip.refused_by else 0.0
-        for place, node in reversed(list(enumerate(tip.relays))):
-            first_byte_ms += topology.rtt_ms(node, path[place + 1])
-            ms_per_byte = max(ms_per_byte, topology.transfer_ms_per_byte(path[place + 1], node))
-            if node in self._timing:
-                yield self._stores[node], self._parts[node], path[place + 1 :], first_byte_ms, ms_per_byte
