@@ -16,7 +16,7 @@ from edgebed.emulation.sandbox.namespaces import Sandbox
 from edgebed.experiment.build import Experiment
 from edgebed.experiment.record import Record
 from edgebed.model.engine import warmed_up
-from edgebed.results.served import Served
+from edgebed.results.served import ServedRequests
 from edgebed.runs import runner
 from edgebed.scenarios.settings.schema import Scenario
 
@@ -55,7 +55,7 @@ def measure_on_loopback(tables: Tables) -> Record:
 
 
 def errors_ms(record: Record) -> NDArray[np.float64]:
-    served = Served(record)
+    served = ServedRequests(record)
     return (served.first_byte_ms - served.expected_ms)[~served.column("joined")]
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from edgebed.analysis.legs import SERVED, Leg
+from edgebed.analysis.legs import SERVED, CapturedLeg
 from edgebed.analysis.routes import ObservedRoute
 from edgebed.analysis.rows import CapturedRow, ms_into
 from edgebed.common.printable import printable
@@ -58,7 +58,7 @@ def diagram(route: ObservedRoute, row: CapturedRow, image_format: str) -> bytes:
     return render(draw, image_format, (width, height), _LOOK)
 
 
-def _arrows(leg: Leg, is_own_fetch: bool) -> Iterator[_Arrow]:
+def _arrows(leg: CapturedLeg, is_own_fetch: bool) -> Iterator[_Arrow]:
     seen, answerer, claim = leg.seen, leg.answerer or "?", leg.claim
     request = leg.tag.request
     purpose = "" if is_own_fetch else f" for request {request.index}" if request else " for a fill"

@@ -31,7 +31,7 @@ class Tag(NamedTuple):
 
 
 @dataclass(slots=True, eq=False)
-class Leg:
+class CapturedLeg:
     """One HTTP request between two hosts, as the packets show it."""
 
     seen: Exchange  # on the link next to the asker
@@ -57,7 +57,7 @@ def origin_of(captured: Captured) -> Host:
     return next((host.name for host in captured.hosts.values() if host.kind is Kind.ORIGIN), UNNAMED_ORIGIN)
 
 
-def legs_of(captured: Captured) -> list[Leg]:
+def legs_of(captured: Captured) -> list[CapturedLeg]:
     """Returns the legs in the order that they were sent."""
     names = {ip: host.name for ip, host in captured.hosts.items()}
     sightings = list(_sightings(captured.exchanges))
@@ -72,7 +72,7 @@ def legs_of(captured: Captured) -> list[Leg]:
         notes = [exchange.interface.note for exchange in seen]
         is_known = all(note and not note.rtt_varies for note in notes)
         rtt_ms = sum(note.rtt_ms for note in notes if note) if is_known else None
-        legs.append(Leg(seen[0], names.get(asker, asker), names.get(answerer, answerer), rtt_ms))
+        legs.append(CapturedLeg(seen[0], names.get(asker, asker), names.get(answerer, answerer), rtt_ms))
     return sorted(legs, key=attrgetter("seen.sent", "seen.number"))
 
 

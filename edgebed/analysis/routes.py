@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from math import inf
 from typing import NamedTuple
 
-from edgebed.analysis.legs import SERVED, Leg
+from edgebed.analysis.legs import SERVED, CapturedLeg
 from edgebed.experiment.caching.hops import Lookup, is_joined, path_of
 from edgebed.nodes.headers import LATER_SLICE
 from edgebed.topologies.network import Host
@@ -18,17 +18,17 @@ class ObservedRoute(NamedTuple):
     """The fetches that one request caused, as the packets show them."""
 
     # What one host sent for it: a request, or one that a peer refused and then another. Each follows the one before.
-    fetches: Sequence[Sequence[Leg]]
+    fetches: Sequence[Sequence[CapturedLeg]]
     own_fetches: int  # the rest were sent for another request, which this one waited for
     beyond: Sequence[Host]  # hosts further on, for which there is only the header's word
     joined: bool | None
 
     @property
-    def first(self) -> Leg:
+    def first(self) -> CapturedLeg:
         return self.fetches[0][0]
 
     @property
-    def answered(self) -> Leg:
+    def answered(self) -> CapturedLeg:
         """Returns the leg that brought the asker its answer."""
         return self.fetches[0][-1]
 
@@ -37,12 +37,12 @@ class ObservedRoute(NamedTuple):
         return [*(fetch[-1].answerer for fetch in self.fetches), *self.beyond]
 
 
-def on_one_link(legs: Iterable[Leg], origin: Host) -> Iterator[ObservedRoute]:
+def on_one_link(legs: Iterable[CapturedLeg], origin: Host) -> Iterator[ObservedRoute]:
     """Yields a route for each HTTP request."""
     return (_ending([[leg]], 1, origin) for leg in legs)
 
 
-def across_links(legs: Sequence[Leg], origin: Host) -> Iterator[ObservedRoute]:
+def across_links(legs: Sequence[CapturedLeg], origin: Host) -> Iterator[ObservedRoute]:
     """Yields a route for each user's request, and for each request that edgebed did not send. Fills are left out.
 
     A request for several slices is followed as far as its first, which is the one that its row tells of.
@@ -59,7 +59,7 @@ def across_links(legs: Sequence[Leg], origin: Host) -> Iterator[ObservedRoute]:
             yield _ending(*follower.follow(leg), origin)
 
 
-def _ending(fetches: list[list[Leg]], own_fetches: int, origin: Host) -> ObservedRoute:
+def _ending(fetches: list[list[CapturedLeg]], own_fetches: int, origin: Host) -> ObservedRoute:
     last = fetches[-1][-1]
     claim, joined = last.claim, own_fetches < len(fetches)
     if claim is None:
@@ -71,13 +71,13 @@ def _ending(fetches: list[list[Leg]], own_fetches: int, origin: Host) -> Observe
 class _Follower:
     """Finds the fetches that a request caused or waited for, host by host."""
 
-    def __init__(self, legs: Iterable[Leg]) -> None:
-        self._sent_by: defaultdict[tuple[Host, str], list[Leg]] = defaultdict(list)  # by asker and object
+    def __init__(self, legs: Iterable[CapturedLeg]) -> None:
+        self._sent_by: defaultdict[tuple[Host, str], list[CapturedLeg]] = defaultdict(list)  # by asker and object
         for leg in legs:
             if leg.seen.tag:
                 self._sent_by[leg.asker, leg.seen.target].append(leg)
 
-    def follow(self, first: Leg) -> tuple[list[list[Leg]], int]:
+    def follow(self, first: CapturedLeg) -> tuple[list[list[CapturedLeg]], int]:
         fetch = self._sent_for(first, first.asker, inf)
         fetches, own_fetches, passed = [fetch], None, {fetch[-1]}
         while (leg := fetches[-1][-1]).seen.status in SERVED:
@@ -90,7 +90,7 @@ class _Follower:
             fetches.append(fetch)
         return fetches, own_fetches or len(fetches)
 
-    def _sent_for(self, leg: Leg, host: Host, until: float) -> list[Leg]:
+    def _sent_for(self, leg: CapturedLeg, host: Host, until: float) -> list[CapturedLeg]:
         """Returns what the host asked in the name of the same request."""
         sent = self._sent_by.get((host, leg.seen.target), [])
         fetch = []
@@ -101,7 +101,7 @@ class _Follower:
                     break
         return fetch
 
-    def _waited_for(self, leg: Leg) -> list[Leg]:
+    def _waited_for(self, leg: CapturedLeg) -> list[CapturedLeg]:
         """Returns the answerer's fetch of the same object for another request, if this one joined it.
 
         One that lasted from before the question until after the answer proves that. Where it ended in between, the
@@ -131,16 +131,16 @@ class _Follower:
         return min(candidates)[-1] if candidates else []
 
 
-def _could_serve(fetch: Leg, leg: Leg) -> bool:
+def _could_serve(fetch: CapturedLeg, leg: CapturedLeg) -> bool:
     """Returns whether the fetch has the leg's first byte, and is one that others may join."""
     first_byte = leg.seen.part.start if leg.seen.part else 0
     return "; caching=" not in fetch.seen.tag and (not fetch.seen.part or first_byte in fetch.seen.part)
 
 
-def _sent_at(leg: Leg) -> float:
+def _sent_at(leg: CapturedLeg) -> float:
     return leg.seen.sent
 
 
-def _one_way_s(leg: Leg) -> float:
+def _one_way_s(leg: CapturedLeg) -> float:
     note = leg.seen.interface.note
     return (leg.rtt_ms or 0) * note.dilation / 2000 if note else 0.0

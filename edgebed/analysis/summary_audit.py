@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from edgebed.analysis.legs import Leg
+from edgebed.analysis.legs import CapturedLeg
 from edgebed.results.folder import SUMMARY
 from edgebed.results.schema import numbers_of
 
@@ -26,7 +26,7 @@ class ServedRow(NamedTuple):
 
 
 def faults_in_figures(
-    run: Mapping[str, Any], served: Sequence[ServedRow], from_origin: Sequence[Leg], can_add_bytes: bool
+    run: Mapping[str, Any], served: Sequence[ServedRow], from_origin: Sequence[CapturedLeg], can_add_bytes: bool
 ) -> Iterator[str]:
     """Yields a sentence for each figure that is wrong. Figures that the run's release lacked are not checked."""
     stated = numbers_of(run)

@@ -117,7 +117,7 @@ class _Stream:
             self.reader.ended(is_closed=True)
 
 
-class _Connection:
+class _CapturedConnection:
     """The caller is whoever sent the first segment of the capture."""
 
     __slots__ = ("_early", "answered_on", "answers", "calls", "heard_at", "packets")
@@ -165,7 +165,7 @@ class Reassembler:
     def __init__(self, new_readers: Callable[[], tuple[Reader, Reader]]) -> None:
         self._new_readers = new_readers
         self.unread = 0  # segments of connections in which no reader found a message
-        self._connections: dict[_Key, _Connection] = {}
+        self._connections: dict[_Key, _CapturedConnection] = {}
         self._latest: dict[_Ends, _Key] = {}  # of the connections with these ends, on any network
         # What these send again is nothing new. Each has whether it was understood.
         self._closed: OrderedDict[_Key, bool] = OrderedDict()
@@ -188,7 +188,7 @@ class Reassembler:
                 for silent in nsmallest(len(connections) // 2, connections, key=lambda k: connections[k].heard_at):
                     self._forget(silent)
             key = self._latest[senders_key[0]] = senders_key
-            connection = connections[key] = _Connection(self._new_readers())
+            connection = connections[key] = _CapturedConnection(self._new_readers())
         connection.add(segment, time, key is senders_key)
         if flags & RST or (connection.calls.has_ended and connection.answers.has_ended):
             self._closed[key] = self._forget(key)
@@ -221,7 +221,7 @@ class Reassembler:
         return is_understood
 
     @staticmethod
-    def _is_another(connection: _Connection, syn: Segment, is_call: bool) -> bool:
+    def _is_another(connection: _CapturedConnection, syn: Segment, is_call: bool) -> bool:
         """Returns whether a SYN opens a new connection between the same ports."""
         stream = connection.calls if is_call else connection.answers
         return stream.place is not None and stream.syn != syn.seq

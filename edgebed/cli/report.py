@@ -80,10 +80,10 @@ def report(
             if log not in (None, "x", "y", "xy"):
                 raise BadInput(f"--log {log}: expected x, y or xy.")
             x_axis, y_axis = (
-                figure.Axis(label, axis in (log or ""), _limits(axis, limits, axis in (log or "")))
+                figure.AxisOptions(label, axis in (log or ""), _limits(axis, limits, axis in (log or "")))
                 for axis, label, limits in (("x", x_label, x_limits), ("y", y_label, y_limits))
             )
-            layout = figure.Layout(x_axis, y_axis, panel, _inches(size) if size else None)
+            layout = figure.FigureLayout(x_axis, y_axis, panel, _inches(size) if size else None)
             plot = _plot(selection, x, y or [], bars, distribution, over_time)
             path, cautions = figure.write_figure(selection, plot, layout, home, out)
             said = f"The figure is {path}, and its data {path.with_suffix('.csv')}"

@@ -14,7 +14,7 @@ from edgebed.results.capacities import by_description
 from edgebed.results.caveats import about_bound, about_method, about_sample, warnings_about
 from edgebed.results.folder import Folder
 from edgebed.results.report import run_tables
-from edgebed.results.report.table import Cell, Table
+from edgebed.results.report.table import Table, TableCell
 from edgebed.results.savings import about_missing_saving
 from edgebed.results.schema import Bound
 from edgebed.topologies.network import Topology
@@ -45,7 +45,7 @@ def show_results(folder: Folder, in_detail: bool = False) -> None:
     """Prints one table and the line of method. `in_detail` adds the savings, the links, the caches and the bound."""
     summary = folder.summary
     if summary.runs:
-        named = [(Cell(run.scheme), run) for run in summary.runs]
+        named = [(TableCell(run.scheme), run) for run in summary.runs]
         say()
         show_table(run_tables.overview(named))
         if in_detail:

@@ -34,7 +34,7 @@ def _as_windows_1252(error: Any) -> tuple[str, int]:
 codecs.register_error("windows-1252", _as_windows_1252)
 
 
-class Content:
+class OpenFile:
     """An open file, unpacked. Read it once, from `stream` or from `text`."""
 
     def __init__(self, path: Path, file: io.BufferedReader) -> None:
@@ -58,14 +58,14 @@ class Content:
 
 
 @contextmanager
-def opened(path: Path, copy: Path | None = None) -> Iterator[Content]:
+def opened(path: Path, copy: Path | None = None) -> Iterator[OpenFile]:
     """Opens a file for reading. If `copy` is given it is read in its place, and messages still name `path`."""
     with (
         explaining(path),
         _ordinary(copy or path).open("rb") as named,
         open(named.fileno(), "rb", closefd=False) as file,
     ):
-        yield Content(path, file)
+        yield OpenFile(path, file)
 
 
 @contextmanager

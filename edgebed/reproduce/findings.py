@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edgebed.reproduce.papers.lab import Pair
+from edgebed.reproduce.papers.lab import TwinRuns
 from edgebed.results.intervals import Estimate
 
 _X = TypeVar("_X", int, float)
@@ -40,7 +40,7 @@ class Curve:
 
 
 def overlay(
-    series: str, pairs: Mapping[_X, Pair], figure: str = "mean_access_delay_ms", scale: float = 1
+    series: str, pairs: Mapping[_X, TwinRuns], figure: str = "mean_access_delay_ms", scale: float = 1
 ) -> list[Curve]:
     """Returns emulated points with their twins from the model, if the lab emulated."""
     done = {x: pair for x, pair in pairs.items() if pair.emulated.runs}
@@ -97,7 +97,7 @@ def with_popularity(usual: str, figures: Iterable[Figure], claims: Iterable[Clai
     )
 
 
-def agreement(pairs: Iterable[Pair]) -> list[Claim]:
+def agreement(pairs: Iterable[TwinRuns]) -> list[Claim]:
     """Returns our own claim, which lets the model's curves stand for the emulation."""
     done = [pair for pair in pairs if pair.emulated.runs]
     if not done:

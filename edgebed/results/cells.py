@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from edgebed.experiment.build import Experiment
 from edgebed.experiment.record import Record
 from edgebed.results.savings import knows_uncached_delay
-from edgebed.results.schema import Cell, WorstCell
-from edgebed.results.served import Served, ratio, saving
+from edgebed.results.schema import CellSummary, WorstCell
+from edgebed.results.served import ServedRequests, ratio, saving
 
 _SUMS = ("served", "hits", "bytes", "first_byte_ms", "complete_ms")
 
@@ -27,7 +27,7 @@ class CellMeter:
         self.sums = {name: np.zeros(len(topology.cells)) for name in _SUMS}
         self.failed = np.bincount(self._cells[list(record.failures)], minlength=len(topology.cells))
 
-    def add(self, served: Served, sizes: NDArray[np.float64]) -> None:
+    def add(self, served: ServedRequests, sizes: NDArray[np.float64]) -> None:
         cells = self._cells[served.rows].astype(np.intp)
         hits, body_bytes = self._is_hit[served.route], sizes * self._has_body[served.route]
         columns = None, hits, body_bytes, served.first_byte_ms, served.complete_ms
@@ -38,14 +38,14 @@ class CellMeter:
     def delay_saving(self) -> float | None:
         return saving(self.sums["first_byte_ms"].sum(), self._uncached_ms().sum())
 
-    def by_station(self) -> list[Cell]:
+    def by_station(self) -> list[CellSummary]:
         """Returns the cells that had requests. Cells that share a station are one, as in requests.csv."""
         stations = self._topology.station_numbers()
         columns = self.sums | {"failed": self.failed, "uncached_ms": self._uncached_ms()}
         sums = {name: np.bincount(stations, column) for name, column in columns.items()}
         served, requests = sums["served"], sums["served"] + sums["failed"]
         return [
-            Cell(
+            CellSummary(
                 cell=cell,
                 requests=int(requests[cell]),
                 failed=int(sums["failed"][cell]),
@@ -68,19 +68,19 @@ class CellMeter:
         return total_ms
 
 
-def slowest_first(cells: Iterable[Cell]) -> list[Cell]:
+def slowest_first(cells: Iterable[CellSummary]) -> list[CellSummary]:
     """Sorts cells by their mean delay. A cell that was served nothing is the slowest."""
     return sorted(cells, key=lambda cell: -(np.inf if cell.mean_access_delay_ms is None else cell.mean_access_delay_ms))
 
 
-def worst_cell(cells: Sequence[Cell]) -> WorstCell:
+def worst_cell(cells: Sequence[CellSummary]) -> WorstCell:
     if not cells:
         return WorstCell()
     worst = slowest_first(cells)[0]
     return WorstCell(cell=worst.cell, mean_access_delay_ms=worst.mean_access_delay_ms, hit_ratio=worst.hit_ratio)
 
 
-def fairness(cells: Iterable[Cell]) -> float | None:
+def fairness(cells: Iterable[CellSummary]) -> float | None:
     """Returns Jain's index of the cells' mean delays."""
     delays = np.array([cell.mean_access_delay_ms for cell in cells if cell.mean_access_delay_ms is not None])
     return ratio(delays.sum() ** 2, len(delays) * (delays**2).sum())

@@ -12,7 +12,7 @@ from edgebed.experiment.link_use import LinkUse, class_of, link_classes_of
 from edgebed.experiment.record import Record, Traffic
 from edgebed.results.savings import knows_uncached_paths
 from edgebed.results.schema import LinkClass, Overload
-from edgebed.results.served import Served, saving
+from edgebed.results.served import ServedRequests, saving
 from edgebed.topologies.network import Host
 from edgebed.workloads.windows import MOST_WINDOWS, Windows
 
@@ -34,7 +34,7 @@ class LinkMeter:
         self._crossings = np.array([self._crossed(route.legs) for route in record.routes], np.float64).T
         self._by_window = np.zeros((len(self._classes), 1))
 
-    def add(self, served: Served, sizes: _Floats) -> None:
+    def add(self, served: ServedRequests, sizes: _Floats) -> None:
         if not len(served):
             return
         workload = self._experiment.workload

@@ -14,7 +14,7 @@ from edgebed.experiment.wire import (
     SYN_WINDOW_SEGMENTS,
     one_flight_bytes,
 )
-from edgebed.results.served import Served
+from edgebed.results.served import ServedRequests
 from edgebed.workloads.base import Workload
 
 Floats = NDArray[np.float64]
@@ -37,7 +37,7 @@ class Overhead:
 
     def __init__(self, experiment: Experiment, record: Record) -> None:
         self._run = run = experiment.scenario.run
-        self.served = served = Served(record)
+        self.served = served = ServedRequests(record)
         times = np.array(
             [record.emulation.link_times.get(place, _UNTIMED) for place in served.places.tolist()], np.float64
         )
@@ -114,7 +114,7 @@ class Overhead:
         return longest
 
 
-def _waits_for_slices(workload: Workload, served: Served) -> NDArray[np.bool_]:
+def _waits_for_slices(workload: Workload, served: ServedRequests) -> NDArray[np.bool_]:
     """Marks the requests that may wait for a slice.
 
     A body may pause while a cache fetches the start of its first slice, or a later one.

@@ -93,7 +93,7 @@ class Group(Stored):
     mean_access_delay_ms: float | None
 
 
-class Cell(Stored):
+class CellSummary(Stored):
     """The figures of one cell."""
 
     cell: int
@@ -140,7 +140,7 @@ class Radio(Stored):
     moved_share: float | None
 
 
-class Video(Stored):
+class VideoSummary(Stored):
     """What the viewers of videos got."""
 
     viewings: int
@@ -221,7 +221,7 @@ class RunSummary(Stored):
     delayed_hits: dict[str, _Amount] | None = None
     median_first_byte_ms: dict[str, float | None]
     by_group: dict[str, Group]
-    cells: list[Cell] = []
+    cells: list[CellSummary] = []
     worst_cell: WorstCell = WorstCell()
     fairness: float | None = None
     caches: list[Caches] = []
@@ -248,7 +248,7 @@ class RunSummary(Stored):
     overloaded_links: list[Overload] = []
     freshness: Freshness | None = None
     radio: Radio | None = None
-    video: Video | None
+    video: VideoSummary | None
     lost_packets: int | None = None
     fidelity: Fidelity | None
 
@@ -261,7 +261,7 @@ class RunSummary(Stored):
         return numbers_of(self.stored())
 
 
-class Node(Stored):
+class NodeSummary(Stored):
     """A node of the network, as the summary describes it."""
 
     name: str
@@ -270,7 +270,7 @@ class Node(Stored):
     position: tuple[float, float] | None = None
 
 
-class Link(Stored):
+class LinkSummary(Stored):
     """A link of the network, as the summary describes it."""
 
     a: str
@@ -280,11 +280,11 @@ class Link(Stored):
     uplink_rate_bit_s: _Rate | None = None
 
 
-class Network(Stored):
+class NetworkSummary(Stored):
     """The network, as the summary describes it."""
 
-    nodes: list[Node]
-    links: list[Link]
+    nodes: list[NodeSummary]
+    links: list[LinkSummary]
 
 
 class Bound(Stored):
@@ -311,7 +311,7 @@ class Summary(Stored):
     machine: dict[str, Any]
     code: dict[str, str] = {}
     notes: list[str]
-    network: Network
+    network: NetworkSummary
 
 
 def dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

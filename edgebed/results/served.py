@@ -11,7 +11,7 @@ from edgebed.experiment.record import Record
 from edgebed.workloads.base import EVERY, Places
 
 
-class Served:
+class ServedRequests:
     """The requests of a record that were served, as columns."""
 
     def __init__(self, record: Record, span: slice = EVERY, repeats: NDArray[np.intp] | None = None) -> None:
@@ -41,7 +41,7 @@ class Served:
     def __len__(self) -> int:
         return len(self.route)
 
-    def by_slice(self, sizes: NDArray[np.float64]) -> tuple["Served", NDArray[np.float64]]:
+    def by_slice(self, sizes: NDArray[np.float64]) -> tuple["ServedRequests", NDArray[np.float64]]:
         """Repeats each request once for every route that its slices took, with the bytes that took it."""
         if not self._record.later_slices:
             return self, sizes

@@ -18,7 +18,7 @@ from edgebed.results.radio import radio_figures
 from edgebed.results.sampling import link_weights
 from edgebed.results.savings import knows_uncached_bytes
 from edgebed.results.schema import Freshness, Group, LinkLoad, RunSummary, Saving, Within
-from edgebed.results.served import Served, mean, ratio, saving
+from edgebed.results.served import ServedRequests, mean, ratio, saving
 from edgebed.results.totals import Tally, Totals, add_up
 from edgebed.results.video import video_figures
 from edgebed.topologies.network import Topology
@@ -163,7 +163,7 @@ def _mean_download_s(downloads: NDArray[np.int32] | None, record: Record) -> flo
     """Returns the mean time of the downloads whose every layer came."""
     if downloads is None:
         return None
-    served = Served(record)
+    served = ServedRequests(record)
     asked = np.bincount(downloads)
     whole = np.bincount(downloads[served.places], minlength=len(asked)) == asked
     return mean(np.bincount(downloads[served.places], served.complete_ms, len(asked))[whole] / 1000)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from edgebed.experiment.caching.hops import with_named_tiers
 from edgebed.experiment.record import Record
 from edgebed.results import sampling
-from edgebed.results.served import Served
+from edgebed.results.served import ServedRequests
 from edgebed.workloads.base import Workload
 
 _SPAN = 2**16
@@ -19,10 +19,10 @@ _JOINED = "joined"
 _BATCHES = 10
 
 
-class Meter(Protocol):
+class SpanMeter(Protocol):
     """Adds up figures of its own."""
 
-    def add(self, served: Served, sizes: NDArray[np.float64]) -> None: ...
+    def add(self, served: ServedRequests, sizes: NDArray[np.float64]) -> None: ...
 
 
 class Tally(NamedTuple):
@@ -78,7 +78,7 @@ class Totals(NamedTuple):
         )
 
 
-def add_up(record: Record, workload: Workload, meters: Iterable[Meter] = ()) -> Totals:
+def add_up(record: Record, workload: Workload, meters: Iterable[SpanMeter] = ()) -> Totals:
     routes = record.routes
     expected_ms = np.array([route.expected_ms for route in routes], float)
     distance_ms = np.array([route.distance_ms for route in routes], float)
@@ -99,7 +99,7 @@ def add_up(record: Record, workload: Workload, meters: Iterable[Meter] = ()) -> 
         if stop - start > _SPAN:
             middle = start + (stop - start) // 16 * 8  # where numpy halves a sum, so the rounding is that of one whole
             return of_span(start, middle).plus(of_span(middle, stop))
-        served = Served(record, slice(start, stop), repeats)
+        served = ServedRequests(record, slice(start, stop), repeats)
         taken, first_byte_ms = served.route, served.first_byte_ms
         # Floats, because a sum of large objects can overflow 64-bit integers without a word.
         sizes = workload.measured_sizes(served.rows).astype(np.float64)
@@ -133,7 +133,7 @@ def add_up(record: Record, workload: Workload, meters: Iterable[Meter] = ()) -> 
             ).T,
         )
 
-    def tally(served: Served, requests: NDArray[np.int64], members: NDArray[np.bool_]) -> Tally:
+    def tally(served: ServedRequests, requests: NDArray[np.int64], members: NDArray[np.bool_]) -> Tally:
         if record.work_out_delays:  # each first byte comes just when its route says
             members = members & (requests > 0)
             return Tally.merged([Tally(expected_ms[members], requests[members])])

@@ -11,7 +11,7 @@ from edgebed.experiment.record import Record
 from edgebed.results.columns import as_text
 from edgebed.results.folder import VIEWINGS
 from edgebed.results.reading import read_table, typed_columns
-from edgebed.results.schema import Video
+from edgebed.results.schema import VideoSummary
 from edgebed.results.served import mean, ratio
 from edgebed.workloads.video.player import Quality, is_over, quality
 from edgebed.workloads.video.viewings import Viewings, viewings_of
@@ -43,7 +43,7 @@ def qualities(viewings: Viewings, record: Record) -> dict[int, Quality]:
     return {viewing: quality(playback, steps, int(viewings.watched[viewing])) for viewing, steps in over}
 
 
-def video_figures(experiment: Experiment, record: Record) -> Video | None:
+def video_figures(experiment: Experiment, record: Record) -> VideoSummary | None:
     if not (viewings := viewings_of(experiment.workload)):
         return None
     seen = qualities(viewings, record).values()
@@ -51,7 +51,7 @@ def video_figures(experiment: Experiment, record: Record) -> Video | None:
     def mean_of(name: str) -> float | None:
         return mean(np.array([value for viewing in seen if (value := getattr(viewing, name)) is not None], np.float64))
 
-    return Video(
+    return VideoSummary(
         viewings=len(seen),
         mean_startup_s=mean_of("startup_s"),
         mean_stall_s=mean_of("stall_s"),

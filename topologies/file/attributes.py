@@ -163,7 +163,7 @@ class Axis(NamedTuple):
     unit: str
 
 
-class Place(NamedTuple):
+class NodePosition(NamedTuple):
     """A node's position, as its file gives it."""
 
     position: Position
@@ -205,16 +205,16 @@ def zero_is_no_position(positions: Iterable[Sequence[float]]) -> bool:
     return not any(0 in position or max(map(abs, position)) <= 1 for position in others)
 
 
-def place_of(node: Attributes) -> Place | None:
+def place_of(node: Attributes) -> NodePosition | None:
     by_unit: dict[str, dict[int, float]] = {}
     for name in sorted(node, key=len):  # `lat` goes before `parent_lat`
         if (axis := axis_of(name)) and not is_unknown(node[name]):
             by_unit.setdefault(axis.unit, {}).setdefault(axis.direction, _coordinate(name, node[name]))
     for unit in sorted(by_unit, key=lambda unit: unit != "degrees"):
         if len(axes := by_unit[unit]) == 2:
-            return Place((axes[0], axes[1]), unit)
+            return NodePosition((axes[0], axes[1]), unit)
     if isinstance(pair := node.get("pos", node.get("position")), list | tuple) and len(pair) > 1:
-        return Place((_coordinate("pos", pair[0]), _coordinate("pos", pair[1])), "")
+        return NodePosition((_coordinate("pos", pair[0]), _coordinate("pos", pair[1])), "")
     return None
 
 

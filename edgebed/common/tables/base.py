@@ -27,7 +27,7 @@ class Rows:
         return set(self.block.numbers[matching(self.block.lines, r'^[\s,;|"]*$|^#')].tolist())
 
 
-class Table:
+class InputTable:
     """A table is read once, in pieces. Its first rows can be looked at before that."""
 
     unit = "line"
@@ -36,7 +36,7 @@ class Table:
     delimiter = ""
     notes: Sequence[str] = ()  # what was guessed in splitting it
     may_hold_other_messages = False
-    following: "Table | None" = None  # once it is read: the rest of the file, if that has other headings
+    following: "InputTable | None" = None  # once it is read: the rest of the file, if that has other headings
 
     @cached_property
     def sample(self) -> dict[str, list[str]]:
@@ -47,7 +47,7 @@ class Table:
         raise NotImplementedError
 
 
-class TextTable(Table):
+class TextTable(InputTable):
     """A table whose rows are lines of text, which it splits block by block."""
 
     def __init__(self, text: Text) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from edgebed.common.tables.base import Rows, Table
+from edgebed.common.tables.base import InputTable, Rows
 from edgebed.common.tables.skips import Skip
-from edgebed.common.textfile import Content
+from edgebed.common.textfile import OpenFile
 
 _AT_ONCE = 2**16
 
@@ -19,12 +19,12 @@ def whole_records(data: bytes, layout: str) -> NDArray[Any]:
     return np.frombuffer(data, layout, len(data) // np.dtype(layout).itemsize)
 
 
-class Records(Table):
+class Records(InputTable):
     """Reads records of whole numbers. `layout` is their numpy type, and `headings` names its first fields."""
 
     unit = "record"
 
-    def __init__(self, content: Content, layout: str, headings: Sequence[str]) -> None:
+    def __init__(self, content: OpenFile, layout: str, headings: Sequence[str]) -> None:
         self._content, self._layout, self.headings = content, layout, headings
         self._size = np.dtype(layout).itemsize
 

@@ -13,10 +13,10 @@ import pyarrow.compute as pc
 import pyarrow.json
 
 from edgebed.common.errors import BadInput
-from edgebed.common.tables.base import Rows, Table, TextTable
+from edgebed.common.tables.base import InputTable, Rows, TextTable
 from edgebed.common.tables.skips import Skip
 from edgebed.common.tables.text import Block, Column, Text, matching
-from edgebed.common.textfile import Content
+from edgebed.common.textfile import OpenFile
 
 MAX_NESTING = 32
 MAX_FIELDS = 10_000
@@ -157,12 +157,12 @@ def _text_at(value: Any, path: _Path) -> str:
     return (value if isinstance(value, str) else json.dumps(value)).strip().encode(errors="backslashreplace").decode()
 
 
-class Parquet(Table):
+class Parquet(InputTable):
     """Reads a Parquet file, and turns each wanted column into text."""
 
     unit = "row"
 
-    def __init__(self, content: Content) -> None:
+    def __init__(self, content: OpenFile) -> None:
         import pyarrow.parquet  # slow to import
 
         self._path = content.path

@@ -11,7 +11,7 @@ from edgebed.common.tables.skips import Skip, Skips
 from edgebed.common.tables.text import Mask
 
 
-class Sieve:
+class RowFilter:
     """Tracks which rows are still in use. A row that drops out is counted once, for its first reason."""
 
     def __init__(self, rows: Rows, skips: Skips) -> None:

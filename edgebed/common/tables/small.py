@@ -14,7 +14,7 @@ _NUMBER_AND_UNIT = re.compile(r"(.{0,60}\d)( ?(?:[^\W\d]|%)[^\d\s]*)?")
 _ROWS_COMPARED = 100
 
 
-class Record(NamedTuple):
+class NamedRow(NamedTuple):
     """A row below the header."""
 
     line: int
@@ -46,7 +46,7 @@ class SmallTable:
         while cells and not cells[-1]:
             cells.pop()
 
-    def records(self, header: Row) -> list[Record]:
+    def records(self, header: Row) -> list[NamedRow]:
         """Returns the rows below this header. Short rows are filled up, and a repeated header is passed over."""
         headings = header.cells
         for heading, count in Counter(heading.lower() for heading in headings if heading).items():
@@ -63,10 +63,10 @@ class SmallTable:
                     f"{self.path}, line {line}: has {len(cells)} fields, where {len(headings)} are expected. "
                     "Put quotes around a value that holds the separator."
                 )
-            records.append(Record(line, dict.fromkeys(headings, "") | dict(zip(headings, cells, strict=False))))
+            records.append(NamedRow(line, dict.fromkeys(headings, "") | dict(zip(headings, cells, strict=False))))
         return records
 
-    def make_numbers_plain(self, records: Sequence[Record], heading: str, has_thousands: bool = True) -> None:
+    def make_numbers_plain(self, records: Sequence[NamedRow], heading: str, has_thousands: bool = True) -> None:
         """Rewrites a column's numbers with a decimal point and no other mark. A unit stays behind its number."""
         matches = [(record, _NUMBER_AND_UNIT.fullmatch(record.values[heading])) for record in records]
         cells = [(record, match[1], match[2] or "") for record, match in matches if match]

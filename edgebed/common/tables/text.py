@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from edgebed.common.tables.skips import Skip, Skips
 from edgebed.common.tables.values import MISSING
-from edgebed.common.textfile import MAX_LINE, Content, too_long
+from edgebed.common.textfile import MAX_LINE, OpenFile, too_long
 
 # In characters. Blocks start small, so that a wrong file is refused quickly, and double.
 FIRST_BLOCK, LARGEST_BLOCK = 2**16, 2**21
@@ -94,7 +94,7 @@ class Block:
 class Text:
     """Iterates over the blocks of a file that have not been read yet."""
 
-    def __init__(self, content: Content, skips: Skips) -> None:
+    def __init__(self, content: OpenFile, skips: Skips) -> None:
         self.path, self._content, self._skips = content.path, content, skips
         self._rest = self._blocks()
         self._unread: list[Block] = []

@@ -34,7 +34,7 @@ class _Stretch(NamedTuple):
 
 
 @dataclass(slots=True, eq=False)
-class Leg:
+class LinkChain:
     """One link with its queue, and then any number of links that only delay. A frame crosses them in one step."""
 
     queue: LinkQueue
@@ -57,7 +57,7 @@ class Queues:
         self._send_report = report
         self._queues: dict[Ends, LinkQueue] = {}
         self._bearers: dict[tuple[Ends, int], LinkQueue] = {}  # by radio link and the user's port
-        self._long_legs: list[Leg] = []
+        self._long_legs: list[LinkChain] = []
         self._former_bearers_bytes: Counter[Ends] = Counter()
         self._started_at: float | None = None
         self._link_use: LinkUse | None = None  # while a run at timed pace is measured
@@ -65,8 +65,8 @@ class Queues:
         self._lost_packets = 0
         self._reported_at = 0.0
 
-    def new_leg(self, path: Sequence[Host]) -> Leg:
-        leg = Leg(self._queue((path[0], path[1])), path[1:], path[-1])
+    def new_leg(self, path: Sequence[Host]) -> LinkChain:
+        leg = LinkChain(self._queue((path[0], path[1])), path[1:], path[-1])
         onward_links = list(pairwise(leg.onward))
         step = max(1, math.ceil(len(onward_links) / _MOST_STRETCHES))
         for first in range(0, len(onward_links), step):
@@ -82,7 +82,7 @@ class Queues:
         return leg
 
     def carry(
-        self, leg: Leg, frame: bytes, direction: Direction | None, now: float
+        self, leg: LinkChain, frame: bytes, direction: Direction | None, now: float
     ) -> Iterator[tuple[bytes, LinkQueue, float | None]]:
         """Yields each piece of a frame with its queue and the time when it reaches the leg's end, or None if lost."""
         queue = leg.queue

@@ -14,7 +14,7 @@ from edgebed.common.errors import RunFailed
 from edgebed.common.linux import TimerFd
 from edgebed.emulation.links.capture import Capture, WriterProcess
 from edgebed.emulation.links.frames import MAX_FRAME, VIRTIO_BYTES, begins_message, connection_of, is_bare
-from edgebed.emulation.links.queues import Leg, Queues
+from edgebed.emulation.links.queues import LinkChain, Queues
 from edgebed.experiment.messages import Attached, Collect, Ready
 from edgebed.experiment.plan import Plan
 from edgebed.experiment.wire import FRAME_BYTES
@@ -71,7 +71,7 @@ class RealLinks:
         taps = [tap for pair in pairs for tap in (pair.a, pair.b)]
         self._writer = WriterProcess(plan, [*taps, hub.fileno()]) if plan.capture_dir else None
         self._capture = Capture(plan, self._writer) if self._writer else None
-        self._in_flight: list[tuple[float, int, Leg, int, bytes]] = []
+        self._in_flight: list[tuple[float, int, LinkChain, int, bytes]] = []
         self._numbers = count()
         self._waking = Waking()
         self._start_afresh()
@@ -101,7 +101,9 @@ class RealLinks:
         """
         self._queues = Queues(self._plan, self._capture, self._hub.send)
         self._dropped_packets = 0
-        self._legs: dict[int, tuple[Leg, int]] = {}  # by the device that frames come from, with the one they go to
+        self._legs: dict[
+            int, tuple[LinkChain, int]
+        ] = {}  # by the device that frames come from, with the one they go to
         for link, a, b in self._pairs:
             self._legs[a] = self._queues.new_leg([link.a, link.b]), b
             self._legs[b] = self._queues.new_leg([link.b, link.a]), a

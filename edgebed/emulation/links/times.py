@@ -24,7 +24,7 @@ class _Request:
 
 
 @dataclass(slots=True)
-class _Connection:
+class _TimedConnection:
     """One TCP connection, and the request that it now carries."""
 
     first_sequence: int  # of its latest request
@@ -48,7 +48,7 @@ class LinkTimes:
 
     def __init__(self) -> None:
         self._handshakes: dict[bytes, _Handshake] = {}
-        self._connections: dict[bytes, _Connection] = {}
+        self._connections: dict[bytes, _TimedConnection] = {}
         self._requests: WeakValueDictionary[int, _Request] = WeakValueDictionary()
         self._changed: set[_Request] = set()
 
@@ -115,7 +115,7 @@ class LinkTimes:
                 return  # the rest of a long request
             carried = connection.carried if connection and not is_new else 0
             request = None if index is None else _Request(index, -1 if is_new else carried)
-            connection = self._connections[key] = _Connection(sequence, carried=carried)
+            connection = self._connections[key] = _TimedConnection(sequence, carried=carried)
             connection.request = request and self._requests.setdefault(request.index, request)
         if connection.request and handshake:
             connection.request.heads_s += handshake.on_links_s

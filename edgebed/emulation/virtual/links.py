@@ -11,7 +11,7 @@ from edgebed.common.clocks.base import DIGITS
 from edgebed.common.clocks.virtual import VirtualClock
 from edgebed.emulation.links.capture import Capture
 from edgebed.emulation.links.frames import DESTINATION, MAX_FRAME, SOURCE, Direction, connection_of
-from edgebed.emulation.links.queues import Leg, Queues
+from edgebed.emulation.links.queues import LinkChain, Queues
 from edgebed.emulation.virtual.network import TapNetwork
 from edgebed.emulation.virtual.rack_guard import RackGuard, Retransmission
 from edgebed.emulation.virtual.routes import Routes
@@ -23,7 +23,7 @@ from edgebed.topologies.network import Host
 
 # When a frame arrives, when it entered its last link, and a number: these give the order. Then come its leg, its
 # destination, the frame, its connection, and the retransmission that it is or acknowledges.
-_InFlight = tuple[float, float, int, Leg, Host, bytes, Direction | None, Retransmission | None]
+_InFlight = tuple[float, float, int, LinkChain, Host, bytes, Direction | None, Retransmission | None]
 
 
 class VirtualLinks:

@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 
-from edgebed.emulation.links.queues import Leg, Queues
+from edgebed.emulation.links.queues import LinkChain, Queues
 from edgebed.experiment.messages import Reroute
 from edgebed.experiment.plan import Plan
 from edgebed.topologies.network import Host, Topology
@@ -19,11 +19,11 @@ class Routes:
         self._queues = queues
         self._link_by_link = bool(plan.capture_dir) or any(state.links != topology.links for state in topology.states)
         self._networks = dict.fromkeys(topology.nodes, topology)  # by node: the state of the network that it knows
-        self._legs: dict[Host, dict[Host, Leg]] = {node: {} for node in topology.nodes}  # by node and destination
+        self._legs: dict[Host, dict[Host, LinkChain]] = {node: {} for node in topology.nodes}  # by node and destination
         caches = set(topology.caches)
         self._stations = {cell.users: cell.station for cell in topology.cells if cell.users not in caches}
 
-    def leg(self, node: Host, destination: Host) -> Leg:
+    def leg(self, node: Host, destination: Host) -> LinkChain:
         leg = self._legs[node].get(destination)
         if leg is None:
             self._legs[node][destination] = leg = self._new_leg(node, destination)
@@ -39,7 +39,7 @@ class Routes:
         """Returns the round trip between any two hosts of the undisturbed network."""
         return sum(self._link_rtt_ms(*ends) for ends in pairwise(self._path(self._topology, start, end)))
 
-    def _new_leg(self, node: Host, destination: Host) -> Leg:
+    def _new_leg(self, node: Host, destination: Host) -> LinkChain:
         path = self._path(self._networks[node], node, destination)
         length = 2
         while not self._link_by_link and length < len(path) and self._only_delays(path[length - 1], path[length]):

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from edgebed.common.errors import BadKey
 from edgebed.common.units import SHARE
-from edgebed.reproduce.claims_file.reading import Reading, Runs, Unmeasured
+from edgebed.reproduce.claims_file.reading import QuantityReader, Runs, Unmeasured
 from edgebed.reproduce.claims_file.schema import ClaimTable
 from edgebed.reproduce.findings import Claim, rises
 from edgebed.results.caveats import about_verdicts, counts_failures
@@ -22,7 +22,7 @@ class Judge:
 
     def __init__(self, table: ClaimTable, key: str, plans: Mapping[str, SweepPlan]) -> None:
         self._table = table
-        self._reading = reading = Reading(table, key, plans)
+        self._reading = reading = QuantityReader(table, key, plans)
         labels = reading.labels(reading.points[0])
         if table.scheme is None and len(labels) > 1:
             raise BadKey(f"{key}.scheme", f"is missing. Choose from: {', '.join(labels)}.")

@@ -25,7 +25,7 @@ class Along:
     lines: Mapping[str, list[tuple[float, Point]]]  # by the other keys' values; x rises
 
 
-class Reading:
+class QuantityReader:
     """The constructor checks the quantity against its experiment, before anything runs."""
 
     def __init__(self, quantity: Quantity, key: str, plans: Mapping[str, SweepPlan]) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from edgebed.common.errors import BadInput, BadKey
 from edgebed.reproduce.claims_file.claims import Judge
-from edgebed.reproduce.claims_file.reading import Reading, Runs, Unmeasured
+from edgebed.reproduce.claims_file.reading import QuantityReader, Runs, Unmeasured
 from edgebed.reproduce.claims_file.schema import ClaimsFile, ClaimTable, ExperimentTable, FigureTable
 from edgebed.reproduce.findings import Claim, Curve, Figure, Look, Panel
 from edgebed.reproduce.outcome import require_no_outcome, write_claims, write_paper_figure
@@ -78,7 +78,7 @@ class Sketch:
 
     def __init__(self, table: FigureTable, key: str, plans: Mapping[str, SweepPlan]) -> None:
         self._table = table
-        self._reading = Reading(table, key, plans)
+        self._reading = QuantityReader(table, key, plans)
         self._along = self._reading.along("x", table.x)
         self.seeds = self._reading.plan.grid.seeds
         for label in table.published:

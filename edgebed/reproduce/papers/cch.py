@@ -20,7 +20,7 @@ from edgebed.reproduce.findings import (
     shown,
     with_popularity,
 )
-from edgebed.reproduce.papers.lab import Lab, Pair, Sample, Tables
+from edgebed.reproduce.papers.lab import Lab, Sample, Tables, TwinRuns
 
 SCHEMES = ("ich", "cch")
 BS_SIZES = range(2, 21, 2)
@@ -51,7 +51,7 @@ def _scenario(scheme: str, edge: int = 20, t2: int = 2000, cells: int = 100, **w
     }
 
 
-def _emulation(lab: Lab, scheme: str, edge: int, t2: int) -> Pair:
+def _emulation(lab: Lab, scheme: str, edge: int, t2: int) -> TwinRuns:
     # With known popularity the result does not depend on the number of cells.
     tables = _scenario(scheme, edge, t2, cells=7, requests=EMULATED_REQUESTS, rate="100/s")
     return lab.emulation(f"cch-{scheme}-edge{edge}-t2-{t2}", {**tables, "run": {}})
@@ -90,7 +90,7 @@ def _gains(samples: _Samples) -> dict[int, NDArray[np.float64]]:
 
 
 def _panels(
-    x_label: str, known: _Samples, pairs: Mapping[str, Mapping[int, Pair]], learned: _Samples | None = None
+    x_label: str, known: _Samples, pairs: Mapping[str, Mapping[int, TwinRuns]], learned: _Samples | None = None
 ) -> list[Panel]:
     delays, gains = [], []
     for samples, look in [(known, Look.CURVE), *([(learned, Look.LEARNED)] if learned else [])]:

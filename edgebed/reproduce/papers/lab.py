@@ -40,7 +40,7 @@ class Sample:
 
 
 @dataclass
-class Pair:
+class TwinRuns:
     """An emulated run, and the model on the same requests."""
 
     emulated: Sample = field(default_factory=Sample)
@@ -55,7 +55,7 @@ class Lab:
         self.seeds = range(1, seeds + 1)
         self._clock = {"clock": clock} | ({"dilation": "auto", "congestion": "reno"} if clock == "real" else {})
         self._samples: dict[tuple[str, Task], Sample] = {}
-        self._pairs: dict[str, tuple[str, Pair]] = {}
+        self._pairs: dict[str, tuple[str, TwinRuns]] = {}
 
     def model(self, tables: Tables) -> Sample:
         return self._samples.setdefault((json.dumps(tables), "summary"), Sample())
@@ -64,13 +64,13 @@ class Lab:
         """Returns the least mean delay of any fixed placement on the scenario's known demand."""
         return self._samples.setdefault((json.dumps(tables), "bound"), Sample())
 
-    def emulation(self, name: str, tables: Tables) -> Pair:
+    def emulation(self, name: str, tables: Tables) -> TwinRuns:
         """Orders an emulation and its twin in the model.
 
         The result folder gets this name. The pair stays empty in a lab that does not emulate.
         """
         text = json.dumps({**tables, "run": self._clock | tables["run"]})
-        return self._pairs.setdefault(text, (name, Pair()))[1] if self._clock["clock"] else Pair()
+        return self._pairs.setdefault(text, (name, TwinRuns()))[1] if self._clock["clock"] else TwinRuns()
 
     @property
     def keeps_real_time(self) -> bool:

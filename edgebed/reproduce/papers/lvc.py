@@ -19,7 +19,7 @@ from edgebed.reproduce.findings import (
     shown,
     with_popularity,
 )
-from edgebed.reproduce.papers.lab import Lab, Pair, Sample, Tables
+from edgebed.reproduce.papers.lab import Lab, Sample, Tables, TwinRuns
 
 PAPER_SCHEMES = ("lvc", "lvc-noupn", "randomcache", "nocache")
 SPREAD = "lvc with spread"
@@ -64,7 +64,7 @@ def _topology(ues: int) -> Tables:
     return {"kind": "hetnet", "ues": ues, "radius_m": round(300 * (ues / 300) ** 0.5, 1)}
 
 
-def _emulation(lab: Lab, scheme: str) -> Pair:
+def _emulation(lab: Lab, scheme: str) -> TwinRuns:
     # On the real clock a download would take minutes.
     run = {"pace": "sequential", "size_scale": 0.001} | ({"dilation": 0.001} if lab.keeps_real_time else {})
     return lab.emulation(
@@ -258,7 +258,7 @@ def _skew_claims(sweep: _Sweep) -> Iterator[Claim]:
     yield _ratios("Fig. 4b", "Zipf {}", sweep, _ALPHA, "nocache", "randomcache", "lvc-noupn")
 
 
-def _agreement(pairs: Mapping[str, Pair]) -> Iterator[Claim]:
+def _agreement(pairs: Mapping[str, TwinRuns]) -> Iterator[Claim]:
     """Yields the claim that the engines agree on download time, which is the paper's figure."""
     done = [pair for pair in pairs.values() if pair.emulated.runs]
     if done:

@@ -21,7 +21,7 @@ from edgebed.reproduce.findings import (
     shown,
     with_popularity,
 )
-from edgebed.reproduce.papers.lab import Lab, Pair, Sample, Tables
+from edgebed.reproduce.papers.lab import Lab, Sample, Tables, TwinRuns
 from edgebed.runs.jobs.inputs import Run
 from edgebed.topologies.multitier import LEVELS
 
@@ -137,12 +137,12 @@ def _curves(sweeps: _Sweeps, value: Callable[[Sample], _BySeed]) -> list[Curve]:
     ]
 
 
-def _emulated(pairs: Mapping[str, Pair], figure: str) -> list[Curve]:
+def _emulated(pairs: Mapping[str, TwinRuns], figure: str) -> list[Curve]:
     return [curve for name, pair in pairs.items() for curve in overlay(name, {1: pair}, figure)]
 
 
 def _by_level(
-    sweeps: _Sweeps, label: str, value: Callable[..., _BySeed], pairs: Mapping[str, Pair] | None = None
+    sweeps: _Sweeps, label: str, value: Callable[..., _BySeed], pairs: Mapping[str, TwinRuns] | None = None
 ) -> list[Panel]:
     overall = Panel(_SCALE, f"{label}, all stations", _curves(sweeps, value) + _emulated(pairs or {}, "hit_ratio"))
     return [overall, *(Panel(_SCALE, f"{label}, {at}", _curves(sweeps, partial(value, where=at))) for at in LEVELS)]
@@ -156,7 +156,7 @@ def _fig4(schemes: _Sweeps) -> list[Panel]:
     ]
 
 
-def _costs(schemes: _Sweeps, pairs: Mapping[str, Pair]) -> list[Panel]:
+def _costs(schemes: _Sweeps, pairs: Mapping[str, TwinRuns]) -> list[Panel]:
     return [
         Panel(_SCALE, "mean delay (ms)", _curves(schemes, Sample.of) + _emulated(pairs, "mean_access_delay_ms")),
         Panel(_SCALE, "steps for each request", _curves(schemes, partial(_per_request, counter="steps"))),

@@ -19,7 +19,7 @@ from edgebed.reproduce.findings import (
 )
 from edgebed.reproduce.papers import cars
 from edgebed.reproduce.papers.cloud_ran import Demand
-from edgebed.reproduce.papers.lab import Lab, Pair, Sample
+from edgebed.reproduce.papers.lab import Lab, Sample, TwinRuns
 
 ARCHITECTURES = ("edgenc", "edgecp", "hrchnc")
 BASELINES = ("femtox", "exmpc", "lcc", "lfu", "lru")
@@ -36,7 +36,7 @@ _TIED_HIT_RATIO = 0.005
 _PAPER_VIDEOS, _VIDEO_BYTES = 77_414, 20e6
 
 _Samples = Mapping[str, Mapping[float, Sample]]  # by scheme and x
-_Pairs = Mapping[str, Mapping[float, Pair]]
+_Pairs = Mapping[str, Mapping[float, TwinRuns]]
 
 
 def study(lab: Lab, trace: GivenTrace | None) -> Conclude:

@@ -19,7 +19,7 @@ from edgebed.reproduce.findings import (
     shown,
     with_popularity,
 )
-from edgebed.reproduce.papers.lab import Lab, Pair, Sample, Tables
+from edgebed.reproduce.papers.lab import Lab, Sample, Tables, TwinRuns
 
 GREEDY, HYBRID, RANDOM = "p2pgreedy", "p2phybrid", "p2pgreedy, random fetch"
 CAPACITIES = (5, 10, 20, 35, 50)  # of each base station, in % of all bytes
@@ -56,7 +56,7 @@ def scenario(scheme: Tables, capacity: int = _CAPACITY, **workload: object) -> T
     }
 
 
-def _emulation(lab: Lab, scheme: str, capacity: int) -> Pair:
+def _emulation(lab: Lab, scheme: str, capacity: int) -> TwinRuns:
     # The longer warm-up puts a refresh in the middle of the run.
     sizes = {"warmup": WARMUP + EMULATED_REQUESTS // 2, "requests": EMULATED_REQUESTS}
     tables = scenario(_SCHEMES[scheme], capacity, rate="400/s", size="10kB", size_max="100kB", **sizes)
@@ -99,7 +99,7 @@ def _with_refreshes(sample: Sample) -> _Values:
     return _traffic(sample) + sample.of("counters.refresh_byte_distance") / sample.of("requests") / _MB_UNIT
 
 
-def _comparisons(main: _Samples, pairs: Mapping[str, Mapping[int, Pair]]) -> list[Figure]:
+def _comparisons(main: _Samples, pairs: Mapping[str, Mapping[int, TwinRuns]]) -> list[Figure]:
     def panel(label: str, figure: str, unit: float, *more: Curve) -> Panel:
         curves = [Curve(name, [(x, sample.of(figure)) for x, sample in main[name].items()]) for name in main]
         scale = _EMULATED_SMALLER_BY if figure == "mean_byte_distance" else 1

@@ -47,7 +47,7 @@ SUFFIXES = (".pdf", ".png")
 
 
 @dataclass(frozen=True)
-class Axis:
+class AxisOptions:
     """What the user asks of one axis: its label, its scale and its limits."""
 
     label: str | None = None  # in place of the key's or the figure's name
@@ -56,17 +56,17 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class Layout:
+class FigureLayout:
     """What the user asks of a figure: its axes, its panels and its size."""
 
-    x: Axis = Axis()
-    y: Axis = Axis()
+    x: AxisOptions = AxisOptions()
+    y: AxisOptions = AxisOptions()
     panel: str | None = None  # a key, each of whose values gets one
     inches: tuple[float, float] | None = None
 
 
 def write_figure(
-    selection: Selection, plot: Plot, layout: Layout, folder: Path, out: Path | None
+    selection: Selection, plot: Plot, layout: FigureLayout, folder: Path, out: Path | None
 ) -> tuple[Path, list[str]]:
     """Gives its path, which by default is in `folder`, and what its reader should be warned of."""
     for label in selection.maths:
@@ -89,7 +89,7 @@ def _require_sound_maths(label: str) -> None:
         raise BadInput(f"--maths: matplotlib cannot set {label}. Correct it, or leave --maths out.") from None
 
 
-def _panels(selection: Selection, plot: Plot, layout: Layout) -> tuple[dict[str, Curves], list[str]]:
+def _panels(selection: Selection, plot: Plot, layout: FigureLayout) -> tuple[dict[str, Curves], list[str]]:
     """Returns the panels by title, and any cautions.
 
     They are worked out together, so they share their units and looks.
@@ -120,7 +120,7 @@ def _panels(selection: Selection, plot: Plot, layout: Layout) -> tuple[dict[str,
     return panels, [*plot.cautions(selection, every), *_about_logs(drawn, layout)]
 
 
-def _about_logs(drawn: Curves, layout: Layout) -> list[str]:
+def _about_logs(drawn: Curves, layout: FigureLayout) -> list[str]:
     if drawn.categories and (layout.x.is_log or layout.x.limits != (None, None)):
         raise BadInput("the x axis has names here, and no numbers. Remove its --log or --x-limits.")
     points, cautions = [point for _, curve_points in drawn.points for point in curve_points], []
@@ -132,7 +132,7 @@ def _about_logs(drawn: Curves, layout: Layout) -> list[str]:
     return cautions
 
 
-def _drawn(panels: dict[str, Curves], plot: Plot, layout: Layout, suffix: str, maths: Sequence[str]) -> bytes:
+def _drawn(panels: dict[str, Curves], plot: Plot, layout: FigureLayout, suffix: str, maths: Sequence[str]) -> bytes:
     down = math.ceil(len(panels) / _PANELS_ACROSS)
     across = math.ceil(len(panels) / down)
     inches = layout.inches or (_INCHES[0] if across == 1 else _TWO_COLUMNS, _INCHES[1] * down)
@@ -159,7 +159,7 @@ def _drawn(panels: dict[str, Curves], plot: Plot, layout: Layout, suffix: str, m
     return render(draw, suffix[1:], inches, _LOOK)
 
 
-def _adjust(axes: Axes, layout: Layout) -> None:
+def _adjust(axes: Axes, layout: FigureLayout) -> None:
     """Panels share their axes, so this does for all."""
     for name, wanted, axis in (("x", layout.x, axes.xaxis), ("y", layout.y, axes.yaxis)):
         if wanted.is_log:

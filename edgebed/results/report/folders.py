@@ -49,7 +49,7 @@ class StoredFailure(Stored):
     cause: str
 
 
-class _Facts(Stored):
+class _SweepFacts(Stored):
     """What the report needs of sweep.json."""
 
     keys: list[str]
@@ -96,7 +96,7 @@ class StoredSweep:
 
     @classmethod
     def read(cls, folder: Path, name: str) -> "StoredSweep":
-        state = checked(_Facts, read_sweep(folder), folder / SWEEP)
+        state = checked(_SweepFacts, read_sweep(folder), folder / SWEEP)
         scenario, settings = read_scenario(folder)
         settings.pop("seed", None)
         if state.question:  # the schemes' own caches are the answer of `size`, and not what its rows ran with

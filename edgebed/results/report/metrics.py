@@ -16,7 +16,7 @@ from edgebed.results.schema import Figures, link_classes_in
 FEW_STALLS = 10  # with fewer in all, a scheme's stall time is mostly chance
 
 
-class Place(Flag):
+class ShownIn(Flag):
     """The tables in which a figure is shown, if some run has it."""
 
     NOWHERE = 0
@@ -35,7 +35,7 @@ class Metric(NamedTuple):
     """A figure of the summary: its name for a reader, and where it is shown."""
 
     name: str  # on an axis, and in a sentence
-    place: Place = Place.NOWHERE
+    place: ShownIn = ShownIn.NOWHERE
     heading: str = ""  # for a narrow column, in place of the name
     only_with: Callable[[Figures], object] | None = None  # or else any value but zero
 
@@ -44,50 +44,50 @@ _LINK_FIGURES = {"bytes": "bytes", "saving": "saving", "peak_bit_s": "peak", "p9
 
 # In the order of their columns. A feature shows a number of the summary by adding its line.
 METRICS = {
-    "mean_access_delay_ms": Metric("mean access delay", Place.MEANS, "mean delay", bool),
-    "hit_ratio": Metric("hit ratio", Place.MEANS, only_with=bool),
-    "joined_share": Metric("share of delayed hits", Place.MEANS | Place.EXTRAS, "delayed hits"),
+    "mean_access_delay_ms": Metric("mean access delay", ShownIn.MEANS, "mean delay", bool),
+    "hit_ratio": Metric("hit ratio", ShownIn.MEANS, only_with=bool),
+    "joined_share": Metric("share of delayed hits", ShownIn.MEANS | ShownIn.EXTRAS, "delayed hits"),
     **{f"access_delay_ms.p{rank}": Metric(f"p{rank} access delay", heading=f"p{rank} delay") for rank in (50, 90, 99)},
-    "access_delay_ms.p95": Metric("p95 access delay", Place.MEANS, "p95 delay"),
-    "mean_complete_ms": Metric("mean completion time", Place.MEANS | Place.EXTRAS, "mean completion", _differs),
+    "access_delay_ms.p95": Metric("p95 access delay", ShownIn.MEANS, "p95 delay"),
+    "mean_complete_ms": Metric("mean completion time", ShownIn.MEANS | ShownIn.EXTRAS, "mean completion", _differs),
     **{
         f"completion_ms.p{rank}": Metric(f"p{rank} completion time", heading=f"p{rank} completion")
         for rank in (50, 90, 99)
     },
-    "completion_ms.p95": Metric("p95 completion time", Place.MEANS | Place.EXTRAS, "p95 completion", _differs),
-    "origin_bytes": Metric("bytes from the origin", Place.MEANS, "from origin", bool),
+    "completion_ms.p95": Metric("p95 completion time", ShownIn.MEANS | ShownIn.EXTRAS, "p95 completion", _differs),
+    "origin_bytes": Metric("bytes from the origin", ShownIn.MEANS, "from origin", bool),
     "backhaul_bytes": Metric("backhaul"),
-    "fill_bytes": Metric("fills", Place.EXTRAS),
-    "control_messages": Metric("control messages", Place.EXTRAS, "messages"),
-    "misled_fetches": Metric("misled fetches", Place.EXTRAS, "misled"),
-    "freshness.revalidations": Metric("revalidations", Place.MEANS | Place.EXTRAS),
-    "freshness.purges": Metric("purged copies", Place.EXTRAS, "purged"),
-    "freshness.outdated_share": Metric("share of outdated answers", Place.MEANS | Place.EXTRAS, "outdated"),
-    "mean_download_s": Metric("mean download time", Place.MEANS | Place.EXTRAS, "download"),
-    "radio.mean_rate_bit_s": Metric("mean user rate", Place.MEANS | Place.EXTRAS, "user rate"),
-    "video.mean_stall_s": Metric("stall time of a viewing", Place.MEANS, "stall time", bool),
-    "video.mean_bitrate_bit_s": Metric("mean bit rate", Place.MEANS, "bit rate"),
-    "video.mean_startup_s": Metric("mean start-up delay", Place.MEANS, "start-up"),
+    "fill_bytes": Metric("fills", ShownIn.EXTRAS),
+    "control_messages": Metric("control messages", ShownIn.EXTRAS, "messages"),
+    "misled_fetches": Metric("misled fetches", ShownIn.EXTRAS, "misled"),
+    "freshness.revalidations": Metric("revalidations", ShownIn.MEANS | ShownIn.EXTRAS),
+    "freshness.purges": Metric("purged copies", ShownIn.EXTRAS, "purged"),
+    "freshness.outdated_share": Metric("share of outdated answers", ShownIn.MEANS | ShownIn.EXTRAS, "outdated"),
+    "mean_download_s": Metric("mean download time", ShownIn.MEANS | ShownIn.EXTRAS, "download"),
+    "radio.mean_rate_bit_s": Metric("mean user rate", ShownIn.MEANS | ShownIn.EXTRAS, "user rate"),
+    "video.mean_stall_s": Metric("stall time of a viewing", ShownIn.MEANS, "stall time", bool),
+    "video.mean_bitrate_bit_s": Metric("mean bit rate", ShownIn.MEANS, "bit rate"),
+    "video.mean_startup_s": Metric("mean start-up delay", ShownIn.MEANS, "start-up"),
     "video.mean_stalls": Metric("stalls of a viewing", heading="stalls"),
     "video.mean_switches": Metric("switches of a viewing", heading="switches"),
     "video.viewings": Metric("viewings"),
     "video.stalled_share": Metric("share of viewings that stalled", heading="that stalled"),
     "video.lost_segments": Metric("lost segments, in all"),
-    "failed": Metric("failed requests", Place.EXTRAS, "failed"),
-    "saving.delay": Metric("saving in access delay", Place.SAVINGS, "delay saved", bool),
-    "saving.completion": Metric("saving in completion time", Place.SAVINGS, "completion saved", _differs),
-    "saving.origin_bytes": Metric("saving in the origin's bytes", Place.SAVINGS, "origin's bytes saved", bool),
+    "failed": Metric("failed requests", ShownIn.EXTRAS, "failed"),
+    "saving.delay": Metric("saving in access delay", ShownIn.SAVINGS, "delay saved", bool),
+    "saving.completion": Metric("saving in completion time", ShownIn.SAVINGS, "completion saved", _differs),
+    "saving.origin_bytes": Metric("saving in the origin's bytes", ShownIn.SAVINGS, "origin's bytes saved", bool),
     "saving.transit_p95": Metric("saving in the transit's p95", heading="transit's p95 saved"),
     "saving.stall": Metric("saving in stall time", heading="stall time saved"),
-    "cost.total": Metric("cost of a month", Place.MEANS | Place.SAVINGS, "cost of a month", bool),
-    "cost.storage": Metric("cost of the storage", Place.LINKS),
-    "cost.sites": Metric("cost of the sites", Place.LINKS),
-    "cost.transit": Metric("cost of the transit", Place.LINKS),
-    "placed_bytes": Metric("bytes placed before the run", Place.SAVINGS, "placed before"),
-    "within.first_byte_share": Metric("first bytes within {within}", Place.SAVINGS, "begun within {within}", bool),
-    "within.complete_share": Metric("last bytes within {within}", Place.SAVINGS, "done within {within}", _differs),
-    "worst_cell.mean_access_delay_ms": Metric("mean access delay of the worst cell", Place.SAVINGS, "worst cell"),
-    "fairness": Metric("Jain's index of the cells' delays", Place.SAVINGS, "fairness"),
+    "cost.total": Metric("cost of a month", ShownIn.MEANS | ShownIn.SAVINGS, "cost of a month", bool),
+    "cost.storage": Metric("cost of the storage", ShownIn.LINKS),
+    "cost.sites": Metric("cost of the sites", ShownIn.LINKS),
+    "cost.transit": Metric("cost of the transit", ShownIn.LINKS),
+    "placed_bytes": Metric("bytes placed before the run", ShownIn.SAVINGS, "placed before"),
+    "within.first_byte_share": Metric("first bytes within {within}", ShownIn.SAVINGS, "begun within {within}", bool),
+    "within.complete_share": Metric("last bytes within {within}", ShownIn.SAVINGS, "done within {within}", _differs),
+    "worst_cell.mean_access_delay_ms": Metric("mean access delay of the worst cell", ShownIn.SAVINGS, "worst cell"),
+    "fairness": Metric("Jain's index of the cells' delays", ShownIn.SAVINGS, "fairness"),
     "mean_expected_ms": Metric("mean expected delay"),
     "mean_distance_ms": Metric("mean distance"),
     "byte_hit_ratio": Metric("byte hit ratio"),
@@ -113,7 +113,7 @@ class Scale:
         return number + self.unit if self.unit in ("%", "") else f"{number} {self.unit}"
 
 
-def shown(place: Place, runs: Sequence[Figures]) -> list[str]:
+def shown(place: ShownIn, runs: Sequence[Figures]) -> list[str]:
     links = (f"link_classes.{link}.{figure}" for link in link_classes_in(runs) for figure in _LINK_FIGURES)
     return [
         key
@@ -128,7 +128,7 @@ def _described(keys: Iterable[str]) -> dict[str, Metric]:
     for key in keys:
         match key.split("."):
             case ["link_classes", link, figure] if figure in _LINK_FIGURES:
-                metrics[key] = Metric(f"{link.replace('_', ' ')}: {_LINK_FIGURES[figure]}", Place.LINKS)
+                metrics[key] = Metric(f"{link.replace('_', ' ')}: {_LINK_FIGURES[figure]}", ShownIn.LINKS)
             case _ if key in METRICS:
                 metrics[key] = METRICS[key]
     return metrics
@@ -141,7 +141,7 @@ def link_classes(runs: Sequence[Figures]) -> dict[str, str]:
 
 def headline(runs: Sequence[Figures]) -> str:
     """Returns the figure that these runs are ranked by."""
-    available = shown(Place.MEANS, runs)
+    available = shown(ShownIn.MEANS, runs)
     if "video.mean_stall_s" in available:
         smooth_runs = sum(stall_count(run) < FEW_STALLS for run in runs)
         can_rank_by_stalls = smooth_runs < min(2, len(runs)) or "video.mean_bitrate_bit_s" not in available

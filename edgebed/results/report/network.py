@@ -10,7 +10,7 @@ import networkx as nx
 from edgebed.results.report import wording
 from edgebed.results.report.layout import WIDTH, NodePositions, arrange
 from edgebed.results.report.table import Table
-from edgebed.results.schema import LinkLoad, Network, Summary
+from edgebed.results.schema import LinkLoad, NetworkSummary, Summary
 
 _MOST_NODES, _MOST_LINKS = 600, 700
 _FEW_NODES, _MOST_ROWS_WITH_FIGURES, _MOST_USERS_AROUND = 45, 12, 12
@@ -101,7 +101,7 @@ def _table(graph: nx.Graph, carried: Mapping[str, Mapping[tuple[str, str], tuple
     return Table.of_rows(["link", "round trip (ms)", "rate", *(f"{scheme}: there / back" for scheme in carried)], rows)
 
 
-def _graph(network: Network) -> nx.Graph:
+def _graph(network: NetworkSummary) -> nx.Graph:
     graph = nx.Graph()
     graph.add_nodes_from((node.name, {"kind": node.kind, "position": node.position}) for node in network.nodes)
     graph.add_edges_from(

@@ -6,13 +6,13 @@ from dataclasses import replace
 from edgebed.experiment.caching.hops import with_named_tiers
 from edgebed.results.cells import slowest_first
 from edgebed.results.report import wording
-from edgebed.results.report.metrics import Place, columns, headline, link_classes, shown
-from edgebed.results.report.table import Cell, Table
+from edgebed.results.report.metrics import ShownIn, columns, headline, link_classes, shown
+from edgebed.results.report.table import Table, TableCell
 from edgebed.results.schema import RunSummary
 from edgebed.results.served import ratio
 
-Named = Sequence[tuple[Cell, RunSummary]]  # each run, after the cell that names it
-_Column = tuple[str, Sequence[Cell | str]]
+Named = Sequence[tuple[TableCell, RunSummary]]  # each run, after the cell that names it
+_Column = tuple[str, Sequence[TableCell | str]]
 
 DELAYED, FAILED = "delayed", "failed"
 MOST_CELLS = 30
@@ -40,7 +40,7 @@ def overview(named: Named) -> Table:
     lead = headline(numbers)
     if lead.startswith("video."):
         figures = _metrics(named, dict.fromkeys([lead, *_VIDEO, "hit_ratio"]))
-        figures += _metrics(named, {"joined_share"}.intersection(shown(Place.EXTRAS, numbers)))
+        figures += _metrics(named, {"joined_share"}.intersection(shown(ShownIn.EXTRAS, numbers)))
     else:
         times = {"mean ms": "mean_access_delay_ms", "p95 ms": "access_delay_ms.p95"}
         if lead == "mean_complete_ms":
@@ -48,7 +48,7 @@ def overview(named: Named) -> Table:
         elif lead == "mean_download_s":
             times = {"download s": lead} | times
         figures = [(heading, [wording.tenths(run.get(key)) for run in numbers]) for heading, key in times.items()]
-        figures += _metrics(named, {"radio.mean_rate_bit_s"}.intersection(shown(Place.EXTRAS, numbers)))
+        figures += _metrics(named, {"radio.mean_rate_bit_s"}.intersection(shown(ShownIn.EXTRAS, numbers)))
         figures += _shares(named)
     return Table.of_columns([_names(named), *figures, *_metrics(named, ["origin_bytes"]), _verdicts(named)])
 
@@ -59,12 +59,14 @@ def comparison(named: Named) -> Table:
     lead = headline(numbers)
     ((heading, texts),) = columns([lead], numbers).items()
     longest = max(run.get(lead, 0) for run in numbers) or 1
-    bars = [Cell(text, is_bold=True, bar=run.get(lead, 0) / longest) for text, run in zip(texts, numbers, strict=True)]
+    bars = [
+        TableCell(text, is_bold=True, bar=run.get(lead, 0) / longest) for text, run in zip(texts, numbers, strict=True)
+    ]
     percentiles = "completion_ms" if lead == "mean_complete_ms" else "access_delay_ms"
     others = [f"{percentiles}.p{rank}" for rank in (50, 95, 99)]
     if lead.startswith("video."):
         others = list(_VIDEO)
-    others += ["mean_access_delay_ms", "hit_ratio", "origin_bytes", *shown(Place.EXTRAS, numbers)]
+    others += ["mean_access_delay_ms", "hit_ratio", "origin_bytes", *shown(ShownIn.EXTRAS, numbers)]
     figures = _metrics(named, [key for key in dict.fromkeys(others) if key != lead])
     return Table.of_columns([_names(named), (heading, bars), *figures, _verdicts(named)])
 
@@ -74,11 +76,13 @@ def served(named: Named) -> Table:
 
 
 def savings(named: Named) -> Table:
-    return Table.of_columns([_names(named), *_metrics(named, shown(Place.SAVINGS, [run.numbers for _, run in named]))])
+    return Table.of_columns(
+        [_names(named), *_metrics(named, shown(ShownIn.SAVINGS, [run.numbers for _, run in named]))]
+    )
 
 
 def links(named: Named) -> Table:
-    rows: list[list[Cell | str]] = []
+    rows: list[list[TableCell | str]] = []
     for key, words in link_classes([run.numbers for _, run in named]).items():
         for name, run in named:
             if link := run.link_classes.get(key):
@@ -89,7 +93,7 @@ def links(named: Named) -> Table:
 
 def cells(named: Named) -> Table:
     """Lists each run's slowest cells."""
-    rows: list[list[Cell | str]] = []
+    rows: list[list[TableCell | str]] = []
     for name, run in named:
         for cell in slowest_first(run.cells)[:MOST_CELLS]:
             counts = str(cell.cell), wording.count(cell.requests), wording.percent(cell.hit_ratio)
@@ -99,7 +103,7 @@ def cells(named: Named) -> Table:
 
 def groups(named: Named) -> Table:
     """Lists the figures by the kind of the user's station. It has no rows where all stations are of one kind."""
-    rows: list[list[Cell | str]] = []
+    rows: list[list[TableCell | str]] = []
     for name, run in named:
         for kind, group in run.by_group.items():
             ratios = wording.percent(group.edge_ratio), wording.percent(group.hit_ratio)
@@ -119,13 +123,13 @@ def video(named: Named) -> Table:
 
 
 def fidelity(named: Named) -> Table:
-    rows: list[list[Cell | str]] = []
+    rows: list[list[TableCell | str]] = []
     for name, run in named:
         if judged := run.fidelity:
             shares = judged.first_byte_share, judged.complete_share
             times = judged.median_error_ms, judged.p99_error_ms, judged.p99_client_late_ms, judged.p99_link_late_ms
             figures = *map(wording.percent, shares), *map(wording.number, times), wording.count(judged.dropped_packets)
-            rows.append([name, Cell(judged.verdict, is_verdict=True), *figures])
+            rows.append([name, TableCell(judged.verdict, is_verdict=True), *figures])
     headings = ["scheme", "verdict", "testbed's share of first byte", "of completion"]
     headings += ["testbed's median (ms)", "testbed's p99 (ms)", "client late, p99 (ms)", "links late, p99 (ms)"]
     return Table.of_rows([*headings, "packets dropped"], rows, text_columns=2)
@@ -148,4 +152,6 @@ def _shares(named: Named) -> list[_Column]:
 
 
 def _verdicts(named: Named) -> _Column:
-    return "fidelity", [Cell(run.fidelity.verdict if run.fidelity else "modelled", is_verdict=True) for _, run in named]
+    return "fidelity", [
+        TableCell(run.fidelity.verdict if run.fidelity else "modelled", is_verdict=True) for _, run in named
+    ]

@@ -19,12 +19,12 @@ from edgebed.results.report.events import Mark, about_costs, events_table, marks
 from edgebed.results.report.findings import Contender, Finding, about_fidelity, about_ranking, basis
 from edgebed.results.report.folders import Result
 from edgebed.results.report.html import without_paths
-from edgebed.results.report.metrics import Place, headline, shown
+from edgebed.results.report.metrics import ShownIn, headline, shown
 from edgebed.results.report.network import Picture, picture
 from edgebed.results.report.sample import Requests, is_sampled, read_requests
 from edgebed.results.report.styles import Style, styles
 from edgebed.results.report.svg import chart
-from edgebed.results.report.table import Cell, Table
+from edgebed.results.report.table import Table, TableCell
 from edgebed.results.savings import about_missing_saving
 from edgebed.results.schema import RunSummary
 from edgebed.results.video import read_viewings
@@ -108,7 +108,7 @@ def compare(results: Sequence[Result]) -> Comparison:
 
 
 def _tables(entries: Sequence[ComparedRun]) -> dict[str, Table]:
-    named = [(Cell(entry.label, style=entry.style), entry.run) for entry in entries]
+    named = [(TableCell(entry.label, style=entry.style), entry.run) for entry in entries]
     makers = {
         "comparison": run_tables.comparison,
         "video": run_tables.video,
@@ -127,7 +127,7 @@ def _charts(served: Sequence[tuple[ComparedRun, Requests]], marks: Sequence[Mark
     emulated = [
         (entry.style, requests) for entry, requests in served if entry.run.fidelity and not requests.joined.all()
     ]
-    differs = "mean_complete_ms" in shown(Place.EXTRAS, [entry.run.numbers for entry, _ in served])
+    differs = "mean_complete_ms" in shown(ShownIn.EXTRAS, [entry.run.numbers for entry, _ in served])
     wanted: dict[str, tuple[Callable[[charts.Drawn, Axes], None], charts.Drawn]] = {
         "delays": (charts.delays, drawn),
         "completions": (partial(charts.delays, column="complete_ms"), drawn if differs else []),

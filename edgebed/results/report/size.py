@@ -64,7 +64,7 @@ class SizedScheme(Trial):
     refused: str | None
 
 
-class Answer(Stored):
+class SizeAnswer(Stored):
     """The content of size.json."""
 
     format: Literal[1]
@@ -98,7 +98,7 @@ def _means(figures: Mapping[str, Mean]) -> dict[str, float]:
 class Sizing:
     """A folder of `edgebed size` as it was read, with the sentences and tables that describe it."""
 
-    answer: Answer
+    answer: SizeAnswer
     scenario: str
     settings: dict[str, str]
     facts: _Facts
@@ -106,7 +106,7 @@ class Sizing:
     @classmethod
     def read(cls, folder: Path) -> "Sizing":
         facts = checked(_Facts, read_sweep(folder), folder / SWEEP)
-        return cls(read_json(Answer, folder / SIZE), *read_scenario(folder), facts)
+        return cls(read_json(SizeAnswer, folder / SIZE), *read_scenario(folder), facts)
 
     @property
     def best(self) -> SizedScheme:

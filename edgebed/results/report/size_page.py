@@ -10,13 +10,13 @@ from edgebed.results.reading import title_of
 from edgebed.results.report.curves import Curves, Point, Series, draw
 from edgebed.results.report.findings import with_interval
 from edgebed.results.report.html import write_page
-from edgebed.results.report.metrics import Place, Scale, in_best_unit, page_scale, shown
+from edgebed.results.report.metrics import Scale, ShownIn, in_best_unit, page_scale, shown
 from edgebed.results.report.output import PAGE
 from edgebed.results.report.size import NO_CACHE, Sizing, Trial
 from edgebed.results.report.styles import styles
 from edgebed.results.report.svg import PAPER, STRONG_INK, chart
 from edgebed.results.report.sweeps import column
-from edgebed.results.report.table import Cell, Table
+from edgebed.results.report.table import Table, TableCell
 
 _OTHER_BARS = "#9aa5b1"
 
@@ -36,7 +36,7 @@ def write_size_page(folder: Path, out: Path | None, title: str | None) -> Path:
         log_curve=chart(partial(_draw_curve, sizing, series, True)) if sizing.answer.knee else None,
         alone=chart(partial(_draw_alone, sizing, series[0])) if has_rivals else None,
         answers=Table.of_columns(
-            [("scheme", [Cell(curve.label, style=curve.style) for curve in series]), *sizing.table()[1:]]
+            [("scheme", [TableCell(curve.label, style=curve.style) for curve in series]), *sizing.table()[1:]]
         ),
         verified=Table.of_columns(sizing.verified()),
         figures=_figures(sizing),
@@ -48,7 +48,7 @@ def _figures(sizing: Sizing) -> Table:
     runs = [sizing.answer.no_cache, *(entry.figures for entry in sizing.answer.schemes)]
     means = [{name: entry.mean for name, entry in run.items()} for run in runs]
     rows = []
-    for place in (Place.MEANS, Place.SAVINGS, Place.LINKS):
+    for place in (ShownIn.MEANS, ShownIn.SAVINGS, ShownIn.LINKS):
         for metric in shown(place, means):
             scale = page_scale(metric, means)
             estimates = [run[metric].estimate.over(scale.size) if metric in run else None for run in runs]

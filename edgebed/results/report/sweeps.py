@@ -28,9 +28,9 @@ from edgebed.results.report.curves import (
 )
 from edgebed.results.report.findings import Contender, Finding, about_fidelity, about_points, basis
 from edgebed.results.report.folders import StoredRow, StoredSweep
-from edgebed.results.report.metrics import Place, Scale, headline, key_scale, page_scale, shown
+from edgebed.results.report.metrics import Scale, ShownIn, headline, key_scale, page_scale, shown
 from edgebed.results.report.svg import chart
-from edgebed.results.report.table import Cell, Table
+from edgebed.results.report.table import Table, TableCell
 from edgebed.results.savings import about_missing_saving
 from edgebed.results.schema import Figures
 
@@ -61,7 +61,7 @@ def study(sweeps: Sequence[StoredSweep]) -> Study:
     series, numbers = split(rows, keys), [row.figures for row in rows]
     scales, savings, links = (
         {metric: page_scale(metric, numbers) for metric in shown(place, numbers)}
-        for place in (Place.MEANS, Place.SAVINGS, Place.LINKS)
+        for place in (ShownIn.MEANS, ShownIn.SAVINGS, ShownIn.LINKS)
     )
     lead = headline(numbers)
     scales = dict(sorted(scales.items(), key=lambda item: item[0] != lead))
@@ -203,10 +203,10 @@ def means_table(
 ) -> Table:
     """Returns a row for each point and series, up to `most`."""
     groups = seed_groups(series, rows, keys)[:most]
-    columns: list[tuple[str, Sequence[Cell | str]]] = [
+    columns: list[tuple[str, Sequence[TableCell | str]]] = [
         (key, [point[place] for point, _, _ in groups]) for place, key in enumerate(keys)
     ]
-    columns.append(("scheme", [Cell(curve.label, style=curve.style) for _, curve, _ in groups]))
+    columns.append(("scheme", [TableCell(curve.label, style=curve.style) for _, curve, _ in groups]))
     for metric, scale in scales.items():
         measured = ([row for row in seeds if metric in row.figures] for _, _, seeds in groups)
         estimates = [estimate(seeds, metric, scale) if seeds else None for seeds in measured]
@@ -232,12 +232,14 @@ def _differences(
                 names = (*(gap.point[key] for key in keys), label)
                 by_row[names][gap.metric] = Estimate(gap.mean, gap.ci95).over(scales[gap.metric].size)
     by_row = dict(islice(by_row.items(), MOST_ROWS))
-    columns: list[tuple[str, Sequence[Cell | str]]] = [
+    columns: list[tuple[str, Sequence[TableCell | str]]] = [
         (heading, [names[place] for names in by_row]) for place, heading in enumerate([*keys, "schemes"])
     ]
     for metric, scale in scales.items():
         gaps = [by_metric.get(metric) for by_metric in by_row.values()]
-        cells = [Cell(text, is_bold=_is_clear(gap)) for text, gap in zip(column(gaps, sign="+"), gaps, strict=True)]
+        cells = [
+            TableCell(text, is_bold=_is_clear(gap)) for text, gap in zip(column(gaps, sign="+"), gaps, strict=True)
+        ]
         columns.append((scale.label.replace("(%)", "(points)"), cells))
     return Table.of_columns(columns, text_columns=len(keys) + 1)
 

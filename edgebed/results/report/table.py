@@ -30,7 +30,7 @@ _LATEX = {
 
 
 @dataclass(frozen=True)
-class Cell:
+class TableCell:
     """Some text, with what a page may add to it."""
 
     text: str
@@ -45,17 +45,19 @@ class Table:
     """The first `text_columns` columns say what a row is about, and the others hold figures."""
 
     headings: Sequence[str]
-    rows: Sequence[Sequence[Cell]]
+    rows: Sequence[Sequence[TableCell]]
     text_columns: int = 1
     maths: Collection[str] = ()  # the author's labels, in which $…$ is maths
 
     @classmethod
-    def of_rows(cls, headings: Sequence[str], rows: Iterable[Iterable[Cell | str]], text_columns: int = 1) -> "Table":
-        cells = [[cell if isinstance(cell, Cell) else Cell(cell) for cell in row] for row in rows]
+    def of_rows(
+        cls, headings: Sequence[str], rows: Iterable[Iterable[TableCell | str]], text_columns: int = 1
+    ) -> "Table":
+        cells = [[cell if isinstance(cell, TableCell) else TableCell(cell) for cell in row] for row in rows]
         return cls(headings, cells, text_columns)
 
     @classmethod
-    def of_columns(cls, columns: Sequence[tuple[str, Sequence[Cell | str]]], text_columns: int = 1) -> "Table":
+    def of_columns(cls, columns: Sequence[tuple[str, Sequence[TableCell | str]]], text_columns: int = 1) -> "Table":
         """Makes a table from each column's heading and cells."""
         rows = zip(*(cells for _, cells in columns), strict=True)
         return cls.of_rows([heading for heading, _ in columns], rows, text_columns)

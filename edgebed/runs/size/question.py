@@ -11,7 +11,7 @@ from edgebed.common.errors import BadInput, suggest
 from edgebed.common.units import MILLISECONDS, SHARE
 
 
-class Measure(NamedTuple):
+class Objective(NamedTuple):
     """The names of a measure's figures in a summary. Only a time of requests has the last two."""
 
     saving: str
@@ -22,11 +22,11 @@ class Measure(NamedTuple):
 SEEDS = 3
 COST = "cost.total"
 MEASURES = {
-    "delay": Measure("saving.delay", "mean_access_delay_ms", "within.first_byte_share"),
-    "completion": Measure("saving.completion", "mean_complete_ms", "within.complete_share"),
-    "bytes": Measure("saving.origin_bytes"),
-    "transit": Measure("saving.transit_p95"),
-    "stall": Measure("saving.stall"),
+    "delay": Objective("saving.delay", "mean_access_delay_ms", "within.first_byte_share"),
+    "completion": Objective("saving.completion", "mean_complete_ms", "within.complete_share"),
+    "bytes": Objective("saving.origin_bytes"),
+    "transit": Objective("saving.transit_p95"),
+    "stall": Objective("saving.stall"),
 }
 MEASURES["cost"] = MEASURES["delay"]  # a target beside the cost is one of delay
 _TARGETS = 'a saving like 40%, a mean delay like 30ms, or a share of requests like "95% within 50ms"'

@@ -9,7 +9,7 @@ from edgebed.schemes.policies.part import part_for
 from edgebed.topologies.network import Host, Kind
 
 
-class Routing(Scheme):
+class MissRouting(Scheme):
     """The way that misses take. By default it leads through every cache towards the origin."""
 
     def has_room(self, node: Host) -> bool:
@@ -44,7 +44,7 @@ class Routing(Scheme):
         self._upstreams = {node: usual if self.is_device(node) else origin for node, usual in self._upstreams.items()}
 
 
-class Strategy(Routing):
+class Strategy(MissRouting):
     """Decides where misses go and which caches are offered a copy. A policy decides what each of them evicts."""
 
     def __init__(

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from edgebed.common.errors import Unsuited
 from edgebed.schemes.base import Options, Part, World
-from edgebed.schemes.classic.base import Routing
+from edgebed.schemes.classic.base import MissRouting
 from edgebed.schemes.classic.offpath import HashedRouting
 from edgebed.schemes.classic.onpath import EdgeRouting
 from edgebed.schemes.policies import Belady
@@ -18,7 +18,7 @@ from edgebed.topologies.network import Host
 _Places = NDArray[np.intp]  # of lookups in the future, in order
 
 
-class _Foreseeing(Routing):
+class _Foreseeing(MissRouting):
     """The base class of the strategies that give each cache Belady's policy, with the requests that will reach it."""
 
     offline: ClassVar[bool] = True
@@ -95,7 +95,7 @@ class BeladyHashed(_Foreseeing, HashedRouting):
         return self._arrivals[node]
 
 
-class Unforeseeable(Routing):
+class Unforeseeable(MissRouting):
     """Stands for Belady's policy under a strategy whose requests cannot be foreseen, and refuses to run."""
 
     def __init__(self, world: World, options: Options) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from edgebed.common.errors import Unsuited
 from edgebed.common.seeds import stream
 from edgebed.schemes.base import RELAY, Actions, ObjectId, Options, Part, Request, Role, Source, World
-from edgebed.schemes.classic.base import Routing, Strategy
+from edgebed.schemes.classic.base import MissRouting, Strategy
 from edgebed.schemes.policies import Policy
 from edgebed.schemes.policies.part import Admission
 from edgebed.topologies.network import Host
@@ -72,7 +72,7 @@ class _AdmitAndCountPeers(Admission):
         return self._cache.on_request(request, held, RELAY)
 
 
-class HashedRouting(Routing):
+class HashedRouting(MissRouting):
     """Routes each object's requests to the one cache that its hash names."""
 
     def __init__(self, world: World, options: Options) -> None:

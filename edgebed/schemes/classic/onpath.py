@@ -10,7 +10,7 @@ from pydantic import Field
 
 from edgebed.common.seeds import stream
 from edgebed.schemes.base import Actions, Options, Part, Request, Role, World
-from edgebed.schemes.classic.base import Routing, Strategy
+from edgebed.schemes.classic.base import MissRouting, Strategy
 from edgebed.schemes.policies import Policy
 from edgebed.schemes.policies.part import Admission, PolicyPart
 from edgebed.topologies.network import Host, Topology
@@ -23,7 +23,7 @@ class LeaveCopyEverywhere(Strategy):
     """Every cache on the way to the origin keeps a copy."""
 
 
-class EdgeRouting(Routing):
+class EdgeRouting(MissRouting):
     """Lets only the edge keep copies, and sends its misses straight to the origin."""
 
     def __init__(self, world: World, options: Options) -> None:

@@ -99,7 +99,7 @@ def _users(clients: Named | None, count: int) -> NDArray[np.int32]:
 
 def _by_station(names: CellNames, topology: Topology, notes: list[str]) -> list[int] | None:
     """Returns the cell of each distinct row if a column names the stations, and refuse one that names only some."""
-    stations = _Stations(topology)
+    stations = _StationNames(topology)
     whole, partial = {}, {}
     for place, heading in enumerate(names.headings):
         values = names.column(place)
@@ -130,7 +130,7 @@ def _by_station(names: CellNames, topology: Topology, notes: list[str]) -> list[
     return None
 
 
-class _Stations:
+class _StationNames:
     """Finds a cell by its station's label or host name. Letter case and leading zeros count only where they must."""
 
     def __init__(self, topology: Topology) -> None:
@@ -183,7 +183,7 @@ def _by_number(names: CellNames, rows: NDArray[np.int64], topology: Topology) ->
         raise BadKey(
             "topology",
             f"has no station named {brief(values[row])!r}, which is the cell in {names.where(row)}. "
-            f"The stations are {_Stations(topology).listed}. {as_ids}",
+            f"The stations are {_StationNames(topology).listed}. {as_ids}",
         )
     if (highest := max(cells.values(), default=0)) >= count:
         row = max(cells, key=cells.__getitem__)

@@ -18,8 +18,8 @@ from edgebed.common.units import BYTES
 from edgebed.workloads.trace.census import Catalogue, Census
 from edgebed.workloads.trace.columns import (
     LIFETIME,
-    Kind,
     Named,
+    RowKind,
     Writes,
     joined,
     narrowed,
@@ -72,7 +72,7 @@ class Naming:
 
 
 def add_to_catalogue(catalogue: Catalogue, entries: Entries) -> None:
-    entries = entries.at(entries.kinds != Kind.WRITE)
+    entries = entries.at(entries.kinds != RowKind.WRITE)
     distinct = entries.objects.dictionary_encode()
     sizes = np.zeros(len(distinct.dictionary), np.int64)
     np.maximum.at(sizes, distinct.indices.to_numpy(), object_sizes_told(entries.sizes, entries.details))
@@ -156,7 +156,7 @@ class Collector:
         return Writes(objects, *columns).at(objects >= 0)
 
     def _add(self, entries: Entries) -> None:
-        is_request, samples = entries.kinds != Kind.WRITE, self._samples(entries)
+        is_request, samples = entries.kinds != RowKind.WRITE, self._samples(entries)
         requests, kept = entries.at(is_request), np.zeros(len(entries), bool)
         if len(requests):
             self.has_requests = True

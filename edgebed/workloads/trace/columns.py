@@ -13,7 +13,7 @@ OBJECT_SIZE, OFFSET, LIFETIME = "object_size", "offset", "lifetime"
 NO_STORE = -1.0  # the lifetime of an answer that no shared cache may keep or give
 
 
-class Kind(IntEnum):
+class RowKind(IntEnum):
     """Says what a row of a trace did with its object."""
 
     WHOLE = 0  # status 200, though its user may have left before the end

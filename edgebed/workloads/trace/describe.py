@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from edgebed.common.seeds import stream
 from edgebed.workloads.trace.cells import cell_number
-from edgebed.workloads.trace.columns import LIFETIME, NO_STORE, OBJECT_SIZE, OFFSET, Kind
+from edgebed.workloads.trace.columns import LIFETIME, NO_STORE, OBJECT_SIZE, OFFSET, RowKind
 from edgebed.workloads.trace.excerpt import Excerpt
 from edgebed.workloads.trace.replay import Replay
 
 _FEWEST_FITTED = 5
 _ROWS_AT_ONCE = 20_000
-_STATUSES = {Kind.WHOLE: 200, Kind.NOT_MODIFIED: 304, Kind.PARTIAL: 206}
+_STATUSES = {RowKind.WHOLE: 200, RowKind.NOT_MODIFIED: 304, RowKind.PARTIAL: 206}
 
 
 def describe(part: Excerpt, replay: Replay) -> dict[str, Any]:
@@ -88,7 +88,7 @@ def _sizes(part: Excerpt) -> NDArray[np.int64]:
     Where no bytes were logged, a write may have given the object's size. The copy has no writes.
     """
     whole_sizes = np.where(part.sizes > 0, part.sizes, -1)[part.objects.numbers]
-    return np.where((part.sent < 0) & (part.kinds == Kind.WHOLE), whole_sizes, part.sent)
+    return np.where((part.sent < 0) & (part.kinds == RowKind.WHOLE), whole_sizes, part.sent)
 
 
 def _answers(part: Excerpt) -> dict[str, NDArray[Any]]:

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from edgebed.common.tables.values import is_unknown
 from edgebed.workloads.base import Changes, SampleFit
-from edgebed.workloads.trace.columns import LIFETIME, NO_STORE, Kind, Named, object_sizes_told
+from edgebed.workloads.trace.columns import LIFETIME, NO_STORE, Named, RowKind, object_sizes_told
 from edgebed.workloads.trace.cut import Cut, Cutter, Times
 from edgebed.workloads.trace.reader import TraceFile
 
@@ -47,7 +47,7 @@ class Excerpt:
 
     @property
     def not_modified(self) -> NDArray[np.bool_] | None:
-        is_304 = self.kinds == Kind.NOT_MODIFIED
+        is_304 = self.kinds == RowKind.NOT_MODIFIED
         return is_304 if is_304.any() else None
 
     def sample_fit(self, warmup: int, share: float) -> SampleFit | None:

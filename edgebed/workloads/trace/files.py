@@ -10,9 +10,9 @@ import pyarrow as pa
 from edgebed.common.errors import BadInput
 from edgebed.common.tables.skips import Skips
 from edgebed.common.tables.values import Ambiguous
-from edgebed.common.textfile import Content, opened
+from edgebed.common.textfile import OpenFile, opened
 from edgebed.workloads.trace.cells import CellNames
-from edgebed.workloads.trace.columns import Kind
+from edgebed.workloads.trace.columns import RowKind
 from edgebed.workloads.trace.formats import FORMATS
 from edgebed.workloads.trace.meaning.entries import Entries
 from edgebed.workloads.trace.meaning.interpreter import MAX_COUNT, Interpreter
@@ -60,7 +60,7 @@ class Files:
                     raise BadInput(f"{self.path}: {cause}.") from None
             self.skips[-1].refuse_if_mostly_damaged(is_at_the_end=True)
 
-    def _entries_in(self, content: Content, skips: Skips) -> Iterator[Entries]:
+    def _entries_in(self, content: OpenFile, skips: Skips) -> Iterator[Entries]:
         name, table = open_table(content, self._options, skips) or ("", None)
         while table:
             interpreter = Interpreter(self.path, table, FORMATS[name], self._options, skips, self.cell_names)
@@ -86,6 +86,6 @@ def _repeated(entries: Entries) -> Iterator[Entries]:
     if entries.counts is None:
         yield entries
         return
-    counts = np.where(entries.kinds != Kind.WRITE, entries.counts, 1)
+    counts = np.where(entries.kinds != RowKind.WRITE, entries.counts, 1)
     for places in np.split(np.arange(len(counts)), np.flatnonzero(np.diff(np.cumsum(counts) // MAX_COUNT)) + 1):
         yield entries.at(np.repeat(places, counts[places]))

@@ -7,7 +7,7 @@ from edgebed.common.errors import BadKey
 from edgebed.common.ranges import Caching, Portions, Slices, runs
 from edgebed.common.units import BYTES
 from edgebed.workloads.base import DEFAULT_SIZE, Changes, chunks
-from edgebed.workloads.trace.columns import LIFETIME, NO_STORE, OBJECT_SIZE, OFFSET, Kind
+from edgebed.workloads.trace.columns import LIFETIME, NO_STORE, OBJECT_SIZE, OFFSET, RowKind
 from edgebed.workloads.trace.excerpt import Excerpt
 
 DEFAULT_SLICE = 1_000_000
@@ -49,7 +49,7 @@ class Replay:
         total = 0.0
         for chunk in chunks(len(self.objects)):
             sizes = self.portions.sizes[chunk] if self.portions else self.sizes[self.objects[chunk]]
-            total += sizes.sum(dtype=np.float64, where=self._excerpt.kinds[chunk] != Kind.NOT_MODIFIED)
+            total += sizes.sum(dtype=np.float64, where=self._excerpt.kinds[chunk] != RowKind.NOT_MODIFIED)
         return int(total)
 
     def changes(self, times: NDArray[np.float64]) -> Changes | None:
@@ -78,7 +78,7 @@ class Replay:
         Most traces have none, and this tells so in little memory.
         """
         excerpt = self._excerpt
-        if LIFETIME in excerpt.details or self.lifetimes is not None or (excerpt.kinds == Kind.PARTIAL).any():
+        if LIFETIME in excerpt.details or self.lifetimes is not None or (excerpt.kinds == RowKind.PARTIAL).any():
             return True
         for chunk in chunks(excerpt.count):
             sent = excerpt.sent[chunk]
@@ -102,7 +102,7 @@ class Replay:
 
         # Nobody knows which bytes these are, so only a whole copy surely has them.
         is_size_known = self._have_known_sizes()[self.objects]
-        lacks_offset = (excerpt.kinds == Kind.PARTIAL) & np.isnan(offsets) & ~(is_size_known & (sizes == file_sizes))
+        lacks_offset = (excerpt.kinds == RowKind.PARTIAL) & np.isnan(offsets) & ~(is_size_known & (sizes == file_sizes))
         can_be_whole = is_size_known & (file_sizes <= (slice_size or np.inf))
         caching[lacks_offset] = np.where(can_be_whole[lacks_offset], Caching.HIT_ONLY, Caching.BYPASS)
         is_private = excerpt.details.get(LIFETIME, np.zeros(excerpt.count)) == NO_STORE
@@ -112,7 +112,7 @@ class Replay:
         is_ever_kept = np.bincount(self.objects[caching == Caching.NORMAL], minlength=len(self.sizes)) > 0
         caching[~is_ever_kept[self.objects]] = Caching.BYPASS
 
-        if count := np.count_nonzero((excerpt.kinds == Kind.WHOLE) & (sizes < file_sizes)):
+        if count := np.count_nonzero((excerpt.kinds == RowKind.WHOLE) & (sizes < file_sizes)):
             self.notes.append(f"answers that are shorter than their object, replayed as its start: {count:,}")
         if count := np.count_nonzero(lacks_offset):
             self.notes.append(f"parts with no offset, which hit only on a whole copy: {count:,}. Log Content-Range")
@@ -123,7 +123,7 @@ class Replay:
     def _have_known_sizes(self) -> NDArray[np.bool_]:
         """Returns, for each file, whether its size is more than that of its largest part."""
         excerpt = self._excerpt
-        whole_sizes = np.where(excerpt.kinds == Kind.WHOLE, excerpt.sent, 0)
+        whole_sizes = np.where(excerpt.kinds == RowKind.WHOLE, excerpt.sent, 0)
         whole_sizes = np.fmax(whole_sizes, excerpt.details.get(OBJECT_SIZE, 0))
         return np.bincount(self.objects[whole_sizes >= self.sizes[self.objects]], minlength=len(self.sizes)) > 0
 
@@ -131,7 +131,7 @@ class Replay:
         """Makes an object of each slice that some request needs."""
         file_sizes = self.sizes
         starts, sizes, caching = portions
-        sizes = np.where(self._excerpt.kinds == Kind.NOT_MODIFIED, np.minimum(sizes, slice_size), sizes)
+        sizes = np.where(self._excerpt.kinds == RowKind.NOT_MODIFIED, np.minimum(sizes, slice_size), sizes)
 
         # Number the slices of all files, one file after another, and keep those numbers that a request covers.
         slice_counts = (file_sizes - 1) // slice_size + 1

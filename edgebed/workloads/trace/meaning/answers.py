@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from edgebed.common.tables.amounts import each_distinct
 from edgebed.common.tables.text import Column, Mask, groups_in, matching
-from edgebed.workloads.trace.columns import LIFETIME, NO_STORE, OBJECT_SIZE, OFFSET, Details, Kind
+from edgebed.workloads.trace.columns import LIFETIME, NO_STORE, OBJECT_SIZE, OFFSET, Details, RowKind
 
 
 class Effect(IntEnum):
@@ -92,11 +92,11 @@ def read_answers(
         is_partial = statuses == 206
     is_partial &= is_read
 
-    kinds = np.where(is_read, np.uint8(Kind.WHOLE), np.uint8(Kind.WRITE))
-    kinds[is_partial] = Kind.PARTIAL
+    kinds = np.where(is_read, np.uint8(RowKind.WHOLE), np.uint8(RowKind.WRITE))
+    kinds[is_partial] = RowKind.PARTIAL
     if statuses is not None:
-        kinds[is_read & (statuses == 304)] = Kind.NOT_MODIFIED
-        has_body = is_partial | (kinds == Kind.WHOLE)  # the bytes of other answers are not the object's
+        kinds[is_read & (statuses == 304)] = RowKind.NOT_MODIFIED
+        has_body = is_partial | (kinds == RowKind.WHOLE)  # the bytes of other answers are not the object's
         sent, length = np.where(has_body, sent, -1), np.where(has_body, length, -1)
     if is_key_value:  # a read that missed in the traced cache has size 0
         sent = np.where(sent == 0, -1, sent)
@@ -112,7 +112,7 @@ def read_answers(
         details[OFFSET] = offsets
         whole = np.where(whole > 0, whole, np.where(offsets >= 0, offsets + np.maximum(sent, 1), -1))
     if (whole > 0).any():
-        sent = np.where((sent < 0) & (kinds != Kind.NOT_MODIFIED) & ~is_partial & (whole > 0), whole, sent)
+        sent = np.where((sent < 0) & (kinds != RowKind.NOT_MODIFIED) & ~is_partial & (whole > 0), whole, sent)
         details[OBJECT_SIZE] = np.where((whole > 0) & (is_partial | (whole != sent)), _rounded_up(whole), nan)
     if text.keys() & {"ttl", "cache_control", "cache_status"}:
         details[LIFETIME] = _lifetimes(text, amounts.get("ttl", unknown), is_key_value)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from edgebed.common.errors import BadInput, suggest
-from edgebed.common.tables.base import Table
+from edgebed.common.tables.base import InputTable
 from edgebed.common.tables.values import is_unknown
 from edgebed.workloads.trace.formats import Format
 from edgebed.workloads.trace.headings import candidates, first_present, plain
@@ -17,10 +17,10 @@ _ROUNDED_ID = re.compile(r"-?\d[.,]\d{2,5}E\+1\d")
 _READS_BY_FLAG = {"is_write": ["0", "false", "no"], "is_read": ["1", "true", "yes"]}
 
 
-class Choice:
+class ColumnChoice:
     """Settles the headings of each field in one table, and notes what was guessed."""
 
-    def __init__(self, path: Path, table: Table, format: Format, options: ReadingOptions) -> None:
+    def __init__(self, path: Path, table: InputTable, format: Format, options: ReadingOptions) -> None:
         self._table = table
         self._place = f"{path}, line {table.header_line}" if table.header_line else str(path)
         self.columns = {field: self._named(text) for field, text in options.columns.items()}

@@ -6,7 +6,7 @@ from itertools import pairwise
 from statistics import median
 
 from edgebed.common.dates import is_date
-from edgebed.common.tables.base import Table
+from edgebed.common.tables.base import InputTable
 from edgebed.common.tables.languages import in_english
 from edgebed.common.tables.values import is_unknown, number_in
 from edgebed.workloads.trace.formats import ADDRESS, HOST, is_internal
@@ -38,7 +38,7 @@ _LOOKS_RIGHT: dict[str, Callable[[str], object]] = {
 class Guesser:
     """Judges a table's columns by their headings and first values. `columns` are those chosen so far, and grow."""
 
-    def __init__(self, table: Table, columns: Mapping[str, Sequence[str]]) -> None:
+    def __init__(self, table: InputTable, columns: Mapping[str, Sequence[str]]) -> None:
         self._table, self._columns = table, columns
 
     def free(self) -> list[str]:

@@ -11,20 +11,20 @@ from numpy.typing import NDArray
 
 from edgebed.common.errors import BadInput
 from edgebed.common.tables.amounts import Amounts, each_distinct
-from edgebed.common.tables.base import Rows, Table
-from edgebed.common.tables.sieve import Sieve
+from edgebed.common.tables.base import InputTable, Rows
+from edgebed.common.tables.sieve import RowFilter
 from edgebed.common.tables.skips import Skips
 from edgebed.common.tables.text import Column, Mask, are_unknown, as_mask, joined, matching
 from edgebed.common.tables.values import TOTALS, Ambiguous, number_in
 from edgebed.workloads.trace.cells import SEPARATOR, CellNames
-from edgebed.workloads.trace.columns import Kind
+from edgebed.workloads.trace.columns import RowKind
 from edgebed.workloads.trace.formats import Format
 from edgebed.workloads.trace.headings import unit_in
 from edgebed.workloads.trace.meaning.answers import SERVED, Effect, effect_of, is_of_a_store, read_answers, status_of
-from edgebed.workloads.trace.meaning.choice import Choice
+from edgebed.workloads.trace.meaning.choice import ColumnChoice
 from edgebed.workloads.trace.meaning.entries import Entries
 from edgebed.workloads.trace.meaning.names import clients_of, hosts_left_out, objects_of, split_request, were_cut
-from edgebed.workloads.trace.meaning.times import Times
+from edgebed.workloads.trace.meaning.times import TimeReader
 from edgebed.workloads.trace.options import TICKS_PER_SECOND, ReadingOptions, unit_bytes
 
 MAX_NAME = 2000
@@ -37,11 +37,17 @@ class Interpreter:
     """Makes entries of one table's rows. It adds to `cell_names`, which all of a trace's files share."""
 
     def __init__(
-        self, path: Path, table: Table, format: Format, options: ReadingOptions, skips: Skips, cell_names: CellNames
+        self,
+        path: Path,
+        table: InputTable,
+        format: Format,
+        options: ReadingOptions,
+        skips: Skips,
+        cell_names: CellNames,
     ) -> None:
         self._path, self._table, self._format, self._options = path, table, format, options
         self._skips, self._cell_names = skips, cell_names
-        self._choice = choice = Choice(path, table, format, options)
+        self._choice = choice = ColumnChoice(path, table, format, options)
         self.notes, self._where = choice.notes, choice.where
         heading = choice.columns["object"][-1]
         self._are_request_lines = heading == "request" if format.lines else choice.guesser.has_request_lines(heading)
@@ -55,7 +61,7 @@ class Interpreter:
             cell_names.headings = [certain] if certain else choice.possible_cells
             cell_names.is_certain, cell_names.are_numbers = bool(certain or options.cell_ids), bool(format.first_of)
         times = {name: table.sample[name] for name in choice.columns.get("time", ())}
-        self._times = Times(times, options, format, table.delimiter) if times else None
+        self._times = TimeReader(times, options, format, table.delimiter) if times else None
         self._amounts = {field: self._amounts_of(field) for field in _AMOUNTS}
         self.notes += self._times.notes if self._times else []
         if "forwarded" in choice.columns and choice.guesser.sample("forwarded"):
@@ -82,15 +88,15 @@ class Interpreter:
 
     def entries(self) -> Iterator[Entries]:
         for rows in self._table.rows(self._choice.used):
-            sieve = Sieve(rows, self._skips)
+            sieve = RowFilter(rows, self._skips)
             entries = self._entries(rows, sieve)
             sieve.count_damage()
-            self._skips.used += int(np.count_nonzero(entries.kinds != Kind.WRITE))
+            self._skips.used += int(np.count_nonzero(entries.kinds != RowKind.WRITE))
             self._skips.refuse_if_mostly_damaged(is_at_the_end=False)
             if len(entries):
                 yield entries
 
-    def _entries(self, rows: Rows, sieve: Sieve) -> Entries:
+    def _entries(self, rows: Rows, sieve: RowFilter) -> Entries:
         if mark := self._format.escape:
             rows.columns = {
                 name: pc.replace_substring_regex(column, f"^{mark}", "") for name, column in rows.columns.items()
@@ -148,7 +154,7 @@ class Interpreter:
         sieve.leave_out(~is_read, "writes or deletes its object")
         return entries
 
-    def _effects(self, text: dict[str, Column], sieve: Sieve) -> tuple[NDArray[np.uint8], NDArray[np.int16] | None]:
+    def _effects(self, text: dict[str, Column], sieve: RowFilter) -> tuple[NDArray[np.uint8], NDArray[np.int16] | None]:
         effects, statuses = np.zeros(len(sieve.kept), np.uint8), None
         if "method" in text and self._is_ruled("method"):
             effects = each_distinct(text["method"], effect_of, np.uint8).numbers
@@ -168,7 +174,7 @@ class Interpreter:
         """
         return self._options.columns.get(field) != "" and not self._where.keys() & self._choice.columns.get(field, [])
 
-    def _whole_names(self, objects: Column, is_read: Mask, rows: Rows, sieve: Sieve) -> Column:
+    def _whole_names(self, objects: Column, is_read: Mask, rows: Rows, sieve: RowFilter) -> Column:
         way = self._options.cut_urls
         if way == "keep" or not (is_cut := were_cut(objects) & is_read & sieve.kept).any():
             return objects

@@ -56,7 +56,7 @@ _DAYS_AND_CLOCK = re.compile(r"(\d{1,5}) days?,? (.+)")  # as pandas writes a du
 _CLOCK_DIGITS = re.compile(r"(?:[01]\d|2[0-3])(?:[0-5]\d){1,2}")
 
 
-class Times:
+class TimeReader:
     """A time is the sum of up to three parts: a day, the time itself, and a fraction of a second."""
 
     def __init__(

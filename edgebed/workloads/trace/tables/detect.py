@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from edgebed.common.errors import BadInput
-from edgebed.common.tables.base import Rows, Table
+from edgebed.common.tables.base import InputTable, Rows
 from edgebed.common.tables.binary import Records
 from edgebed.common.tables.delimited import Delimited, Directives
 from edgebed.common.tables.nested import JsonLines, Parquet
@@ -12,7 +12,7 @@ from edgebed.common.tables.patterns import Patterned, best_fitting
 from edgebed.common.tables.rows import Preview
 from edgebed.common.tables.skips import Skips
 from edgebed.common.tables.text import Block, Text, matching
-from edgebed.common.textfile import Content
+from edgebed.common.textfile import OpenFile
 from edgebed.workloads.trace.formats import FORMATS
 from edgebed.workloads.trace.headings import candidates, declared_for, plain
 from edgebed.workloads.trace.options import FIELDS, ReadingOptions
@@ -57,7 +57,7 @@ class _Ids(Patterned):
         return super().split(block.part(self.header_line + 1), wanted)
 
 
-def open_table(content: Content, options: ReadingOptions, skips: Skips) -> tuple[str, Table] | None:
+def open_table(content: OpenFile, options: ReadingOptions, skips: Skips) -> tuple[str, InputTable] | None:
     """Returns the format's name, detected unless it is given, and the table. Returns None if the file is empty."""
     for start, what in _OTHER_FILES.items():
         if re.match(start, content.head, re.DOTALL):
@@ -86,13 +86,13 @@ def _adds_a_field(key: str, headings: Sequence[str]) -> bool:
     return any(candidates([key], field) and not candidates(headings, field, by_their_ends=True) for field in FIELDS)
 
 
-def _named(kind: str, table: Table, given: str | None) -> tuple[str, Table]:
+def _named(kind: str, table: InputTable, given: str | None) -> tuple[str, InputTable]:
     """Returns the table with its format's name. A kind of table that was given does not hide what its headings show."""
     is_declared = given and not FORMATS[given].is_a_kind_of_table
     return (given if is_declared else declared_for(table.headings)) or kind, table
 
 
-def _delimited_or_patterned(text: Text, options: ReadingOptions) -> tuple[str, Table]:
+def _delimited_or_patterned(text: Text, options: ReadingOptions) -> tuple[str, InputTable]:
     head, name = text.head(), options.format
     preview = Preview(head.texts(), options.delimiter)
     if header := preview.find_header(lambda cells: rate_header(cells, options.columns)):
@@ -117,11 +117,11 @@ def _delimited_or_patterned(text: Text, options: ReadingOptions) -> tuple[str, T
     raise BadInput(f"{text.path}: {_no_header(preview, heading, [fit.name for fit in fits])}")
 
 
-def _patterned(text: Text, name: str) -> tuple[str, Table]:
+def _patterned(text: Text, name: str) -> tuple[str, InputTable]:
     return name, {"ids": _Ids, "clf": AccessLog}.get(name, Patterned)(text, FORMATS[name].lines)
 
 
-def _bare(text: Text, name: str, delimiter: str) -> tuple[str, Table]:
+def _bare(text: Text, name: str, delimiter: str) -> tuple[str, InputTable]:
     format = FORMATS[name]
     return name, Delimited(text, delimiter, list(format.fields), is_open_ended=bool(format.further))
 
@@ -139,7 +139,7 @@ def _no_header(preview: Preview, heading: str, possible: list[str]) -> str:
     )
 
 
-def _looks_binary(content: Content) -> bool:
+def _looks_binary(content: OpenFile) -> bool:
     # A crash leaves one long run of zeros in a log.
     start = re.sub("\0{16,}|^\0+", "", content.head.decode(content.encoding, "replace"))
     if content.encoding.endswith(("-le", "-be")):  # no byte order mark says so, and small integers look the same

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from edgebed.common.errors import BadInput
 from edgebed.common.tables.binary import whole_records
-from edgebed.common.textfile import Content
+from edgebed.common.textfile import OpenFile
 from edgebed.workloads.trace.formats import FORMATS
 
 _NEVER = (-1, 2**63 - 1)
@@ -17,7 +17,7 @@ def _records(data: bytes, name: str) -> NDArray[Any]:
     return whole_records(data, FORMATS[name].record)
 
 
-def detect_records(content: Content) -> str:
+def detect_records(content: OpenFile) -> str:
     """Returns the name of a binary format.
 
     Any bytes can be read as records of any size, so only two formats have signs enough to be taken unasked.
