@@ -34,7 +34,8 @@ class _NoTransit(Topology):
 
     def _penalty(self, link: Link) -> int:
         # Every path to the origin pays this once, so their order stands. No path through it can be the shortest.
-        return super()._penalty(link) + len(self.links) * (self.origin in (link.a, link.b))
+        transit = len(self.links) if self.origin in (link.a, link.b) else 0
+        return super()._penalty(link) + transit
 
 
 class Mesh(TopologySettings):

@@ -95,8 +95,8 @@ def tier_times(topology: Topology) -> list[tuple[str, str]]:
         first = topology.first_caches[cell]
         for server in {first, *topology.reachable(first)} - left_out:
             fetched = () if server == first else (Hop(first, Lookup.FETCH),)
-            way = route(topology, cell, fetched if server == topology.origin else (*fetched, Hop(server, Lookup.HIT)))
-            times.setdefault(way.tier, []).append(way.expected_ms)
+            taken = route(topology, cell, fetched if server == topology.origin else (*fetched, Hop(server, Lookup.HIT)))
+            times.setdefault(taken.tier, []).append(taken.expected_ms)
     return [
         (_SERVERS.get(tier, f"the {tier}"), _span(min(times[tier]), max(times[tier])))
         for tier in with_named_tiers(topology.core_tiers)

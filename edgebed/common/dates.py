@@ -114,9 +114,10 @@ def _as_iso(text: str, order: DateOrder) -> str:
     for form in (*_CLEAR, *_ORDERED.get(order, ())):
         if match := form.fullmatch(text.upper()):
             part = match.groupdict("")
-            month = _MONTHS.index(name) + 1 if (name := part["month"].lower()) in _MONTHS else name
+            name = part["month"].lower()
+            month = _MONTHS.index(name) + 1 if name in _MONTHS else name
             zone = part["zone"].replace(":", "").ljust(5, "0") if part["zone"].startswith(("+", "-")) else ""
-            hour = int(part["hour"]) % 12 + 12 * (part["half"] == "PM") if part["half"] else part["hour"]
+            hour = int(part["hour"]) % 12 + (12 if part["half"] == "PM" else 0) if part["half"] else part["hour"]
             clock = f"{hour:0>2}:{part['minute']:0>2}:{part['second']:0>2}{part['fraction']}"
             return f"{part['year']}-{month:0>2}-{part['day']:0>2}T{clock}{zone}"
     return ""

@@ -196,8 +196,8 @@ class _Trial:
         return self._run.congestion_control != "reno" and growing_ms > _NOTABLE * self._served.complete_ms.sum()
 
     def _use_virtual(self) -> str:
-        names = [REAL_TIME[key][0] for key in self._run.real_time_keys] + [
-            "nginx"
-        ] * self._experiment.scenario.has_nginx
+        names = [REAL_TIME[key][0] for key in self._run.real_time_keys]
+        if self._experiment.scenario.has_nginx:
+            names.append("nginx")
         obstacles = " and ".join(names).replace("`", "")
         return f"Use --clock virtual{f', without {obstacles}' if obstacles else ''}."

@@ -38,12 +38,17 @@ def load_json(path: Path) -> Any:
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
-    summary = load_json(path := folder / SUMMARY)
-    if not isinstance(summary, dict) or not isinstance(summary.get("runs"), list):
-        raise BadInput(f"{path}: lists no runs. Name a folder that `edgebed run` wrote.")
-    if summary.get("format") != FORMAT:
-        raise BadInput(f"{path}: has format {summary.get('format')!r}, and this edgebed reads {FORMAT}. Upgrade it.")
-    return summary
+    return _read_facts(folder / SUMMARY, "runs", "run")
+
+
+def _read_facts(path: Path, listed: str, command: str) -> dict[str, Any]:
+    """Reads the JSON file in which this command describes its folder. It must have a list under the key `listed`."""
+    facts = load_json(path)
+    if not isinstance(facts, dict) or not isinstance(facts.get(listed), list):
+        raise BadInput(f"{path}: lists no {listed}. Name a folder that `edgebed {command}` wrote.")
+    if facts.get("format") != FORMAT:
+        raise BadInput(f"{path}: has format {facts.get('format')!r}, and this edgebed reads {FORMAT}. Upgrade it.")
+    return facts
 
 
 def read_table(path: Path, columns: Collection[str], may_be_cut: bool = False) -> PlacedRows:
@@ -55,8 +60,9 @@ def read_table(path: Path, columns: Collection[str], may_be_cut: bool = False) -
         reader = csv.reader(io.TextIOWrapper(content.stream, content.encoding, newline=""))
         try:
             header = next(reader, [])
-            for missing in (column for column in columns if column not in header):
-                raise BadInput(f"{path}, line 1: lacks the column {missing}. {AS_WRITTEN}")
+            missing = [column for column in columns if column not in header]
+            if missing:
+                raise BadInput(f"{path}, line 1: lacks the column {missing[0]}. {AS_WRITTEN}")
             for values in filter(any, reader):
                 where = f"{path}, line {reader.line_num}"
                 if len(values) != len(header):
@@ -83,12 +89,7 @@ def typed_columns(table: PlacedRows, kinds: Mapping[str, type]) -> dict[str, lis
 
 
 def read_sweep(folder: Path) -> dict[str, Any]:
-    facts = load_json(path := folder / SWEEP)
-    if not isinstance(facts, dict) or not isinstance(facts.get("keys"), list):
-        raise BadInput(f"{path}: lists no keys. Name a folder that `edgebed sweep` wrote.")
-    if facts.get("format") != FORMAT:
-        raise BadInput(f"{path}: has format {facts.get('format')!r}, and this edgebed reads {FORMAT}. Upgrade it.")
-    return facts
+    return _read_facts(folder / SWEEP, "keys", "sweep")
 
 
 def read_sweep_columns(path: Path, keys: Collection[str]) -> dict[str, list[Any]]:

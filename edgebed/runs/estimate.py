@@ -59,11 +59,15 @@ def available_bytes() -> int:
 def _workload_bytes(scenario: Scenario, requests: int, warmup: int, objects: int) -> dict[str, float]:
     """Estimates the workload's memory, by the key that makes each part smaller."""
     engine, warmup = scenario.run.engine, min(requests, warmup)
-    each = _BYTES_PER_REQUEST + any(choice.entry.offline for choice in scenario.schemes) * _BYTES_PER_FORESEEN_REQUEST
+    each = _BYTES_PER_REQUEST
+    if any(choice.entry.offline for choice in scenario.schemes):
+        each += _BYTES_PER_FORESEEN_REQUEST
     recorded = _BYTES_PER_MEASURED[scenario.run.pace if engine == "model" else engine]
+    if scenario.run.rows:
+        recorded += _BYTES_PER_ROW
     return {
         "workload.warmup": warmup * each,
-        "workload.requests": (requests - warmup) * (each + recorded + scenario.run.rows * _BYTES_PER_ROW),
+        "workload.requests": (requests - warmup) * (each + recorded),
         "workload.objects": objects * _BYTES_PER_OBJECT[engine] + min(objects, requests) * _BYTES_PER_ASKED_OBJECT,
     }
 

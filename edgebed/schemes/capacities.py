@@ -10,7 +10,8 @@ from edgebed.topologies.network import Host
 def with_largest(
     capacities: Mapping[Host, Capacity], sizes: Sequence[int], largest: Mapping[Host, int]
 ) -> dict[Host, Capacity]:
-    limited, too_heavy = dict(capacities), max((one.limit for one in capacities.values()), default=0) + 1
+    limited = dict(capacities)
+    too_heavy = max((capacity.limit for capacity in capacities.values()), default=0) + 1
     shared: dict[tuple[bool, int], list[int]] = {}
     for node, most in largest.items():
         capacity = capacities[node]

@@ -39,4 +39,4 @@ class Nginx(LeaveCopyEverywhere):
         """
         if self.is_device(node):
             return self.upstream(node)
-        return Source(next(filter(self.has_room, self.way_up(node)[1:]), self.world.topology.origin), Role.RELAY)
+        return Source(next(filter(self.has_room, self.path_up(node)[1:]), self.world.topology.origin), Role.RELAY)

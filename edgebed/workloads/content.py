@@ -87,7 +87,7 @@ class PurgeEvent(Event):
 
     def what(self) -> str:
         if self.objects:
-            return f"The origin purges {len(self.objects):,} object{'s' * (len(self.objects) > 1)}"
+            return f"The origin purges {len(self.objects):,} {'objects' if len(self.objects) > 1 else 'object'}"
         return f"The origin purges {100 * (self.share or 1):g}% of the objects"
 
     def purges(self, workload: Workload, seed: int, key: str) -> list[Purge]:

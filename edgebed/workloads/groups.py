@@ -55,8 +55,8 @@ class Groups(DrawnSizes):
         return Titles(self.objects, self.alpha, self.mean_size())
 
     def build(self, topology: Topology, seed: int) -> Workload:
-        past = _deal(self.warmup_count, topology, self.warmup_split, _PAST, "workload.warmup_split")
-        measured = _deal(self.requests, topology, self.requests_split, _MEASURED, "workload.requests_split")
+        past = _assign_cells(self.warmup_count, topology, self.warmup_split, _PAST, "workload.warmup_split")
+        measured = _assign_cells(self.requests, topology, self.requests_split, _MEASURED, "workload.requests_split")
         cells = np.concatenate(
             [stream(seed, "cells", use).permutation(dealt) for use, dealt in (("past", past), ("measured", measured))]
         )
@@ -103,7 +103,7 @@ class Groups(DrawnSizes):
         )
 
 
-def _deal(
+def _assign_cells(
     count: int, topology: Topology, split: Mapping[str, int] | None, papers: Mapping[str, int], key: str
 ) -> NDArray[np.int32]:
     """Assigns requests to cells. Levels share them in proportion, and assign theirs to their stations in turn."""

@@ -160,8 +160,9 @@ def _read_scheme(item: object, key: str, groups: Sequence[str]) -> SchemeChoice:
     options = entry.options
     rule_keys = [key for key in CellRule.known_keys() if key not in options.known_keys()]  # its own options come first
     known = [*_SCHEME_KEYS, *rule_keys, *options.known_keys()]
-    for unknown in (option for option in table if option not in known):
-        raise BadKey(f"{key}.{unknown}", f"unknown key. {suggest(unknown, known)}")
+    unknown = [option for option in table if option not in known]
+    if unknown:
+        raise BadKey(f"{key}.{unknown[0]}", f"unknown key. {suggest(unknown[0], known)}")
     for option, value in table.items():
         if names_a_file(option) and isinstance(value, str) and not os.path.isfile(value):  # noqa: PTH113 (never raises)
             raise BadKey(f"{key}.{option}", f"there is no file {value}. Check the path.")

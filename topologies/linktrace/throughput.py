@@ -75,8 +75,12 @@ def read_throughput(path: Path, is_uplink: bool) -> LinkTrace:
 def _longest_pause_ms(periods: Sequence[_Period], path: Path) -> float:
     longest_ms = pause_ms = 0.0
     for where, ms, rate in [*periods, *periods]:  # a pause at the end goes on at the start
-        pause_ms = 0 if rate and ms else pause_ms + ms * (rate is not None)
-        if (longest_ms := max(longest_ms, pause_ms)) > LONGEST_GAP_MS:
+        if rate and ms:
+            pause_ms = 0
+        elif rate is not None:
+            pause_ms += ms
+        longest_ms = max(longest_ms, pause_ms)
+        if longest_ms > LONGEST_GAP_MS:
             raise BadInput(
                 f"{path}, {where}: nothing crosses for over 10 minutes, which no connection outlives. Cut it."
             )

@@ -38,7 +38,7 @@ class KernelLinks:
 
     def take_sent_bytes(self) -> Counter[tuple[Host, Host]]:
         """Returns the bytes that each link has sent since the last call."""
-        shown = run_in_each(("tc", "-s", "-batch", "-"), {way.namespace: ["qdisc show"] for way in self._exits})
+        shown = run_in_each(("tc", "-s", "-batch", "-"), {end.namespace: ["qdisc show"] for end in self._exits})
         by_device = {namespace: netem.sent_bytes(text) for namespace, text in shown.items()}
         new: Counter[tuple[Host, Host]] = Counter()
         for namespace, device, link, ends in self._exits:

@@ -80,8 +80,8 @@ class Network(Hosts):
             relays.update(path[1:-1])
             next_hosts |= {(host, end): onward for host, onward in pairwise(path[:-1])}
         for (host, end), onward in next_hosts.items():
-            way = f"via {ips[onward]} dev {self._interfaces[host, onward]} onlink"
-            self._setup[self.hosts[host]].append(f"route replace {ips[end]} {way} {self._route_options}")
+            next_hop = f"via {ips[onward]} dev {self._interfaces[host, onward]} onlink"
+            self._setup[self.hosts[host]].append(f"route replace {ips[end]} {next_hop} {self._route_options}")
         for relay in relays:
             with self.hosts[relay].visited():
                 set_sysctls({"ipv4/ip_forward": 1})

@@ -17,8 +17,8 @@ def forward_for_users(plan: Plan, hosts: Mapping[Host, Namespace], cells: Iterab
         station = plan.ips[cell.station]
         with hosts[cell.users].visited():
             _, _, device, *_ = run("ip", "route", "show", station).split()
-            way = ("via", station, "dev", device, "onlink")
-            run("ip", "route", "replace", "default", *way, *route_options(plan).split())
+            next_hop = ("via", station, "dev", device, "onlink")
+            run("ip", "route", "replace", "default", *next_hop, *route_options(plan).split())
         with hosts[cell.station].visited():
             set_sysctls({"ipv4/ip_forward": 1})
 

@@ -12,7 +12,7 @@ from edgebed.controllers.fabric import Fabric
 from edgebed.experiment.plan import Plan
 from edgebed.topologies.network import Host, Topology
 
-_Way = tuple[Host, Host]
+_Ends = tuple[Host, Host]
 
 _AT_ONCE = 200  # fits a socket's buffer
 _FRUITLESS_ROUNDS = 5
@@ -23,10 +23,10 @@ _STALL_S = 0.5
 
 def check_paths(plan: Plan, hosts: Mapping[Host, Namespace]) -> None:
     """Sends a datagram along each."""
-    missing, fruitless = _ways(plan.topology), 0
+    missing, fruitless = _pairs_to_try(plan.topology), 0
     with ExitStack() as stack:
         sockets = {}
-        for host in {host for way in missing for host in way}:
+        for host in {host for ends in missing for host in ends}:
             sockets[host] = sock = stack.enter_context(hosts[host].new_socket(socket.SOCK_DGRAM))
             sock.bind((plan.ips[host], 0))
         selector = stack.enter_context(selectors.DefaultSelector())
@@ -37,11 +37,11 @@ def check_paths(plan: Plan, hosts: Mapping[Host, Namespace]) -> None:
             fruitless = fruitless + 1 if len(lost) == len(missing[:_AT_ONCE]) else 0
             missing[:_AT_ONCE] = lost
     if missing:
-        way = " – ".join(plan.topology.path(*missing[0]))
-        raise RunFailed(f"no packet gets through on the path {way}. `edgebed doctor` checks the machine.")
+        path = " – ".join(plan.topology.path(*missing[0]))
+        raise RunFailed(f"no packet gets through on the path {path}. `edgebed doctor` checks the machine.")
 
 
-def _ways(topology: Topology) -> list[_Way]:
+def _pairs_to_try(topology: Topology) -> list[_Ends]:
     """Returns the pairs of hosts to try.
 
     A switch forwards by destination alone, so one cache of each switch stands for its others.
@@ -50,35 +50,35 @@ def _ways(topology: Topology) -> list[_Way]:
     askers = {entry[cache].device if cache in entry else cache: cache for cache in topology.caches}.values()
     fetches = {(cache, server) for cache in askers for server in topology.reachable(cache)}
     fetches |= {(cell.users, first) for cell, first in zip(topology.cells, topology.first_caches, strict=True)}
-    ways = sorted(fetches | {(end, start) for start, end in fetches})
+    pairs = sorted(fetches | {(end, start) for start, end in fetches})
     # Where most packets are meant to be lost, silence proves nothing.
-    return [way for way in ways if len(topology.path(*way)) > 2 and _survival(topology, way) >= 0.5]
+    return [ends for ends in pairs if len(topology.path(*ends)) > 2 and _survival(topology, ends) >= 0.5]
 
 
-def _survival(topology: Topology, way: _Way) -> float:
-    return math.prod(1 - (link.shape.loss or 0) for link in topology.links_on(*way))
+def _survival(topology: Topology, ends: _Ends) -> float:
+    return math.prod(1 - (link.shape.loss or 0) for link in topology.links_on(*ends))
 
 
 def _try(
-    plan: Plan, ways: Sequence[_Way], sockets: Mapping[Host, socket.socket], selector: selectors.BaseSelector
-) -> list[_Way]:
+    plan: Plan, pairs: Sequence[_Ends], sockets: Mapping[Host, socket.socket], selector: selectors.BaseSelector
+) -> list[_Ends]:
     """Gives those on which nothing arrived."""
-    awaited = dict.fromkeys(ways)
-    for start, end in ways:
+    awaited = dict.fromkeys(pairs)
+    for start, end in pairs:
         try:
             for _ in range(1 if _survival(plan.topology, (start, end)) == 1 else _COPIES_IF_LOSSY):
                 sockets[start].sendto(start.encode(), sockets[end].getsockname())
         except OSError:  # no route
             continue
-    silence_s = _STALL_S + max(_crossing_s(plan, way) for way in ways)
+    silence_s = _STALL_S + max(_crossing_s(plan, ends) for ends in pairs)
     while awaited and (ready := selector.select(silence_s)):
         for key, _ in ready:
             awaited.pop((sockets[key.data].recv(_SMALL_FRAME).decode(), key.data), None)
     return list(awaited)
 
 
-def _crossing_s(plan: Plan, way: _Way) -> float:
+def _crossing_s(plan: Plan, ends: _Ends) -> float:
     """Returns the longest time that a small frame can take on a path, as jitter never exceeds the round trip."""
-    senders = plan.topology.path(*way)
-    links = map(plan.topology.one_way, plan.topology.links_on(*way), senders)
+    senders = plan.topology.path(*ends)
+    links = map(plan.topology.one_way, plan.topology.links_on(*ends), senders)
     return sum(plan.wall_seconds(link.rtt_ms) + plan.wall_send_seconds(link, _SMALL_FRAME) for link in links)

@@ -46,7 +46,9 @@ class LinkProbe:
         self._jitter = plan.wall_seconds(link.shape.jitter or 0)
         self._loss = link.shape.loss or 0.0
         self._there, self._back = (plan.topology.one_way(link, end) for end in (link.a, link.b))
-        self._small_frame = max(plan.wall_send_seconds(way, _SMALL_FRAME) for way in (self._there, self._back))
+        self._small_frame = max(
+            plan.wall_send_seconds(direction, _SMALL_FRAME) for direction in (self._there, self._back)
+        )
         self._margin = max(0.005, plan.wall_seconds(5), 0.05 * self._rtt) + self._jitter + 2 * self._small_frame
         self._longest_wait = self._rtt + 4 * self._margin + _STALL_S
 
@@ -143,13 +145,13 @@ class LinkProbe:
             rode_in_syn = caller.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 8)[_TCPI_OPTIONS] & _TCPI_OPT_SYN_DATA
             return took if rode_in_syn and received == answer else None
 
-    async def _train(self, way: Link, sender: Host) -> dict[str, object]:
+    async def _train(self, direction: Link, sender: Host) -> dict[str, object]:
         """Measures a link's rate with a train of full frames, which are sent back to back."""
-        each = self._plan.wall_send_seconds(way, FRAME_BYTES)
-        count = min(max(2, min(40, round(0.05 / each))), self._plan.queue(way))
+        each = self._plan.wall_send_seconds(direction, FRAME_BYTES)
+        count = min(max(2, min(40, round(0.05 / each))), self._plan.queue(direction))
         arrivals: dict[int, float] = {}
         with self._udp_pair() as pair:
-            near, far = pair if sender == way.a else pair[::-1]
+            near, far = pair if sender == direction.a else pair[::-1]
             _on_datagram(far, lambda data: arrivals.setdefault(data[0], self._now()))
             for _ in range(10):  # on a lossy link a whole train may vanish
                 start = self._now()
@@ -162,7 +164,7 @@ class LinkProbe:
             raise LinkIsOff("carries no full-sized frame")
         last = max(arrivals)
         sending = arrivals[last] - start - self._rtt / 2
-        rate = way.shape.rate or 0
+        rate = direction.shape.rate or 0
         if not last * each - self._jitter - _ROUNDING_S <= sending <= 1.1 * last * each + 2 * self._margin:
             raise LinkIsOff(
                 f"carries {rate * last * each / max(sending, 1e-6):,.0f} bit/s from {sender}, not {rate:,.0f}"

@@ -48,9 +48,10 @@ class _Prompt(CLI):  # type: ignore[misc]  # Mininet has no type annotations
     def onecmd(self, line: str) -> Any:
         name, command = [*line.split(maxsplit=1), "", ""][:2]
         if name in self.mn and command:
-            is_background = command.rstrip().endswith("&")
+            if command.rstrip().endswith("&"):
+                command += ' echo "[process $!]"'
             with _terminal_lent():
-                run_on(self.mn[name], command + ' echo "[process $!]"' * is_background)
+                run_on(self.mn[name], command)
             return None
         try:
             return super().onecmd(line)

@@ -46,7 +46,8 @@ class Visitor:
                 self._hub.recv()
             if status := run_on(self._network[host], text):
                 unrun = len(commands) - number - 1
-                return f"`{host} {text}` ended with status {status}." + f" {unrun} more did not run." * bool(unrun)
+                failure = f"`{host} {text}` ended with status {status}."
+                return f"{failure} {unrun} more did not run." if unrun else failure
             is_quiet &= not text.rstrip().endswith("&")
         return None
 

@@ -116,7 +116,7 @@ def route(topology: Topology, cell: int, hops: Hops) -> Route:
     has_body = not (hops and hops[0].gave_304)
     # The legs from the user up, as far as the body that it gets was on the move.
     below = [*takewhile(lambda hop: not hop.got_304, hops)]
-    streamed = list(pairwise((home.users, *path)))[: (1 + len(below)) * has_body]
+    streamed = list(pairwise((home.users, *path)))[: 1 + len(below)] if has_body else []
     legs = tuple((sender, asker) for asker, sender in own_transfers(home.users, hops, topology.origin))
     return Route(
         cell=cell,

@@ -202,8 +202,9 @@ def basis(settings: Mapping[str, str], runs: Sequence[Figures], method: str = ""
     source = get("workload.file") or get("workload.folder")
     data = PurePath(source).name if source else f"a {get('workload.kind', 'varied')} workload"
     network = PurePath(get("topology.file", "")).name or f"a {get('topology.kind', 'varied')} network"
-    cells = f" with {count} cell{'s' * (count != '1')}" if (count := get("topology.cells")) else ""
-    requests = max((one.get("requests", 0) for one in runs), default=0)
+    count = get("topology.cells")
+    cells = f" with {count} {'cell' if count == '1' else 'cells'}" if count else ""
+    requests = max((figures.get("requests", 0) for figures in runs), default=0)
     what = f"{wording.count(requests)} requests of {data}, on {network}{cells}."
     said = [what, method] if method else [f"{how}: {what}"]
     if get("run.pace") == "sequential":
@@ -214,11 +215,11 @@ def basis(settings: Mapping[str, str], runs: Sequence[Figures], method: str = ""
         said.append("Links have no rate limit.")
     if get("workload.popularity") == "known":
         said.append("Schemes knew each object's popularity in advance.")
-    if placed := max((one.get("placed_bytes", 0) for one in runs), default=0):
+    if placed := max((figures.get("placed_bytes", 0) for figures in runs), default=0):
         said.append(f"Caches began with up to {wording.size(placed)}, which the origin's bytes leave out.")
-    elif any("placed_bytes" in one for one in runs):
+    elif any("placed_bytes" in figures for figures in runs):
         said.append("Caches began empty.")
-    said += map(about_sample, sorted({one["sample"] for one in runs if "sample" in one}))
+    said += map(about_sample, sorted({figures["sample"] for figures in runs if "sample" in figures}))
     if skipped := max((run.get("skipped", 0) for run in runs), default=0):
         said.append(f"Left out: {wording.count(skipped)} of the file's entries.")
     return said

@@ -83,8 +83,9 @@ def _sampled(path: Path) -> Iterator[dict[str, str]]:
     try:
         with path.open("rb") as file:
             header = _fields(file.readline(10_000).removeprefix(b"\xef\xbb\xbf"))
-            for missing in (column for column in ALWAYS if column not in header):
-                raise BadInput(f"{path}, line 1: lacks the column {missing}. {AS_WRITTEN}")
+            missing = [column for column in ALWAYS if column not in header]
+            if missing:
+                raise BadInput(f"{path}, line 1: lacks the column {missing[0]}. {AS_WRITTEN}")
             count = MOST_BYTES // _STRETCH_BYTES
             room = (path.stat().st_size - file.tell()) / count
             # At random within its part of the file, so that it keeps step with no period in the workload.

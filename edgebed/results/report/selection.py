@@ -54,8 +54,9 @@ class Selection:
     def series(self, fixed: Sequence[str]) -> list[Series]:
         all_series = split(self.rows, fixed)
         known = dict.fromkeys(name for curve in all_series for name in (curve.scheme, curve.label))
-        for unknown in (name for name in self.names if name not in known):
-            raise BadInput(f"--name {unknown}: there is no such scheme or series. {suggest(unknown, known)}")
+        unknown = [name for name in self.names if name not in known]
+        if unknown:
+            raise BadInput(f"--name {unknown[0]}: there is no such scheme or series. {suggest(unknown[0], known)}")
         renamed = (
             self.names.get(curve.scheme, curve.scheme) + curve.label.removeprefix(curve.scheme) for curve in all_series
         )

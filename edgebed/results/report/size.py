@@ -130,7 +130,7 @@ class Sizing:
         return {tier: trials[tier] for tier in self.answer.tiers if tier in trials}
 
     def size(self, storage: float) -> str:
-        count = f"{storage:,.0f} object{'s' * (storage != 1)}"
+        count = f"{storage:,.0f} {'object' if storage == 1 else 'objects'}"
         return wording.size(storage) if self.answer.unit == "bytes" else count
 
     def where(self, trial: Trial) -> str:

@@ -10,7 +10,7 @@ from edgebed.topologies.network import Host, Kind
 
 
 class MissRouting(Scheme):
-    """The way that misses take. By default it leads through every cache towards the origin."""
+    """The path that misses take. By default it leads through every cache towards the origin."""
 
     def has_room(self, node: Host) -> bool:
         return node in self.world.capacities and self.world.capacities[node].limit > 0
@@ -25,18 +25,18 @@ class MissRouting(Scheme):
     def is_device(self, node: Host) -> bool:
         return self.world.topology.nodes[node].kind is Kind.USER
 
-    def way_up(self, node: Host) -> list[Host]:
+    def path_up(self, node: Host) -> list[Host]:
         """Returns the caches that a miss passes by default, from this one on."""
-        way = []
+        path = []
         while node != self.world.topology.origin:
-            way.append(node)
+            path.append(node)
             node = self.upstream(node).host
-        return way
+        return path
 
     @cached_property
-    def ways(self) -> list[list[Host]]:
+    def paths(self) -> list[list[Host]]:
         """Returns, for each cell, the caches on its default path that may keep copies, from its users up."""
-        return [list(filter(self.keeps, self.way_up(first))) for first in self.world.topology.first_caches]
+        return [list(filter(self.keeps, self.path_up(first))) for first in self.world.topology.first_caches]
 
     def _skip_caches_above(self) -> None:
         """Sends misses straight to the origin. A user's device still goes through its base station."""

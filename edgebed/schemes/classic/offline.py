@@ -66,19 +66,19 @@ class BeladyEverywhere(_Foreseeing):
         return self._arrivals.get(node, np.empty(0, np.intp))
 
     def is_stacked(self) -> bool:
-        return any(len(way) > 1 for way in self.ways)
+        return any(len(path) > 1 for path in self.paths)
 
     def _rehearse(self) -> None:
         """Works out each cache's requests, from the users up: a cache's misses are the requests of the next."""
         inflows: defaultdict[Host, list[_Places]] = defaultdict(list)
-        for way, places in zip(self.ways, _places_by(self._cells, len(self.ways)), strict=True):
-            if way:
-                inflows[way[0]].append(places)
-        ways_on = {node: way[step + 1 :] for way in self.ways for step, node in enumerate(way)}
-        for node in sorted(ways_on, key=lambda node: -len(ways_on[node])):
+        for path, places in zip(self.paths, _places_by(self._cells, len(self.paths)), strict=True):
+            if path:
+                inflows[path[0]].append(places)
+        paths_onward = {node: path[step + 1 :] for path in self.paths for step, node in enumerate(path)}
+        for node in sorted(paths_onward, key=lambda node: -len(paths_onward[node])):
             self._arrivals[node] = places = np.sort(np.concatenate(inflows.pop(node)))
-            if ways_on[node]:
-                inflows[ways_on[node][0]].append(places[np.array(self._belady(node, places).rehearse(), bool)])
+            if paths_onward[node]:
+                inflows[paths_onward[node][0]].append(places[np.array(self._belady(node, places).rehearse(), bool)])
 
 
 class BeladyAtEdge(BeladyEverywhere, EdgeRouting):

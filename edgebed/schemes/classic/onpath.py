@@ -57,8 +57,8 @@ class _OnReturn(Strategy):
 
     def still_to_pass(self, node: Host, request: Request) -> list[Host]:
         """Returns the caches between the user and `node`, and `node` itself."""
-        way = self.ways[request.cell]
-        return self.fitting(way[: way.index(node) + 1], request)
+        path = self.paths[request.cell]
+        return self.fitting(path[: path.index(node) + 1], request)
 
 
 class _KeepByChance(Admission):

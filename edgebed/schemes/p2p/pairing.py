@@ -32,30 +32,30 @@ def set_up(peers: Peers, tastes: _Tastes, similarity: float) -> SetUp:
             continue
         # In proportion to each one's shares, and still whole where they were counts.
         both = {a: tastes[a] * totals[b], b: tastes[b] * totals[a]}
-        dealt = _deal(peers, both)
-        if _cost(peers, both, dealt) < _cost(peers, both, originals):
-            originals |= dealt
+        assigned = _assign(peers, both)
+        if _cost(peers, both, assigned) < _cost(peers, both, originals):
+            originals |= assigned
             unpaired -= {a, b}
             pairs.append((a, b))
     return SetUp(originals, pairs)
 
 
-def _deal(peers: Peers, both: _Tastes) -> Originals:
+def _assign(peers: Peers, both: _Tastes) -> Originals:
     """Assigns originals to a pair of stations, which take their joint favourites in turn."""
     turn, other = both
     joint = both[turn] + both[other]
-    dealt: dict[Host, list[ObjectId]] = {station: [] for station in both}
+    assigned: dict[Host, list[ObjectId]] = {station: [] for station in both}
     free = {station: peers.capacities[station].limit for station in both}
     for obj in np.argsort(-joint, kind="stable")[: np.count_nonzero(joint)].tolist():
         if not free[turn] and not free[other]:
             break
         for taker, next_taker in ((turn, other), (other, turn)):
             if (room := peers.capacities[taker].weights[obj]) <= free[taker]:
-                dealt[taker].append(obj)
+                assigned[taker].append(obj)
                 free[taker] -= room
                 turn, other = next_taker, taker
                 break
-    return dealt
+    return assigned
 
 
 def _cost(peers: Peers, both: _Tastes, placement: Originals) -> float:

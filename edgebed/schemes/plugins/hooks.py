@@ -41,6 +41,7 @@ def misspelt(cls: type, beside: list[type]) -> str | None:
             return f"{where}: {name} belongs to a {other.__name__}, and has no effect here. Move it."
         is_like_a_hook = base is not Scheme and name.startswith("on_") and "on_" not in used
         choices, cutoff = (_HOOKS[base], 0.0) if is_like_a_hook else (lacking, 0.8)
-        for nearest in get_close_matches(name.lower(), choices, n=1, cutoff=cutoff):
-            return f"{where}: edgebed knows no {name}, and nothing else uses it. Did you mean {nearest}?"
+        nearest = get_close_matches(name.lower(), choices, n=1, cutoff=cutoff)
+        if nearest:
+            return f"{where}: edgebed knows no {name}, and nothing else uses it. Did you mean {nearest[0]}?"
     return None

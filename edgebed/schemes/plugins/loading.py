@@ -82,8 +82,9 @@ def from_class(cls: object, key: str, program: Program | None = None, strategy: 
         raise BadKey(key, f"{cls.__name__}.takes is {cls.takes!r}. Make it a subclass of edgebed.Options.")
     beside = vars(sys.modules[cls.__module__]).values() if program else ()
     classes = [cls, *(part for part in beside if isinstance(part, type) and issubclass(part, Part))]
-    for fault in filter(None, (misspelt(user_class, classes) for user_class in classes)):
-        raise BadKey(key, fault)
+    for user_class in classes:
+        if fault := misspelt(user_class, classes):
+            raise BadKey(key, fault)
     if issubclass(cls, Policy):
         if wrong := miscalled(cls):
             raise BadKey(key, wrong)
