@@ -26,9 +26,9 @@ except ModuleNotFoundError as error:
 Reward = Callable[[Sequence[Served], int], float]
 
 _REWARDS: Mapping[str, Reward] = {
-    "delay": lambda served, _: sum([one.saved_ms for one in served]),
+    "delay": lambda served, _: sum([outcome.saved_ms for outcome in served]),
     "bytes": lambda served, fill_bytes: (
-        sum([one.request.asked_bytes for one in served if one.tier != "origin"]) - fill_bytes
+        sum([outcome.request.asked_bytes for outcome in served if outcome.tier != "origin"]) - fill_bytes
     ),
 }
 _ON_THE_MODEL = {"engine": "model", "pace": "sequential", "rows": False}

@@ -73,8 +73,8 @@ def _series(curve: Curve, style: Style) -> tuple[Series, list[Point]]:
 
 
 def _legend(curves: list[Curve], looks: dict[str, Style]) -> Iterator[tuple[str, Line2D]]:
-    for name, own in looks.items():
-        yield name, Line2D([], [], **own.line(**_look(name, Look.CURVE)))
+    for name, series_style in looks.items():
+        yield name, Line2D([], [], **series_style.line(**_look(name, Look.CURVE)))
     for look in dict.fromkeys(curve.look for curve in curves if curve.look != Look.CURVE):
         style: dict[str, Any] = {"color": "grey", "marker": "o"} | _LOOKS[look]
         yield look, Line2D([], [], **style)

@@ -69,7 +69,7 @@ def test_the_tiers_hits_on_a_tree_are_those_of_icarus():
 
 def test_probcache_has_the_hits_of_icarus_under_its_three_rules(monkeypatch):
     def chance(self, node, request, passed):
-        way = self.ways[request.cell]
+        way = self.paths[request.cell]
         place, x = way.index(node), len(passed) + 1
         c = min(place + x + 1, len(way))  # a cache that serves counts too
         room = sum(self.world.capacities[cache].limit for cache in way[: place + 2])  # with the cache above

@@ -40,8 +40,10 @@ class ClaimsStudy:
                 require_no_outcome(out, [self.name])
             grids = {name: _grid(path, name, table, flags, seeds) for name, table in file.experiments.items()}
             self.plans = {name: SweepPlan(grid, begin) for name, grid in grids.items()}
-            self._sketches = [Sketch(one, f"figures[{place}]", self.plans) for place, one in enumerate(file.figures)]
-            self._claims = [self._claim(one, f"claims[{place}]") for place, one in enumerate(file.claims)]
+            self._sketches = [
+                Sketch(figure, f"figures[{place}]", self.plans) for place, figure in enumerate(file.figures)
+            ]
+            self._claims = [self._claim(claim, f"claims[{place}]") for place, claim in enumerate(file.claims)]
         if out:
             for name, plan in self.plans.items():
                 earlier_facts(out / EXPERIMENTS / name, plan)
@@ -102,10 +104,10 @@ class Sketch:
         fixed = "".join(f", {key}={value}" for key, value in table.at.items())
         panel = Panel(self._along.scale.label, scale.label + reading.about_baseline(), curves, table.log_x)
         about = f"Experiment {reading.experiment}{fixed}, engine {reading.engines()}, popularity {reading.popularity()}"
-        drawn = [one for point in reading.points for one in runs[reading.experiment][point].values()]
-        if failed := sum(one.failed for one in drawn):
+        drawn = [by_seed for point in reading.points for by_seed in runs[reading.experiment][point].values()]
+        if failed := sum(by_seed.failed for by_seed in drawn):
             about += f". {failed:,} requests failed. {WITH_FAILURES.rstrip('.')}"
-        for share in sorted({share for one in drawn for share in one.of("sample").values()}):
+        for share in sorted({share for by_seed in drawn for share in by_seed.of("sample").values()}):
             about += f". {about_sample(share).rstrip('.')}"
         return Figure(table.name, table.title or table.name, about, [panel])
 

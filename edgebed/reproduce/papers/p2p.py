@@ -107,7 +107,7 @@ def _comparisons(main: _Samples, pairs: Mapping[str, Mapping[int, TwinRuns]]) ->
         scaled = (replace(curve, points=[(x, np.divide(y, unit)) for x, y in curve.points]) for curve in curves)
         return Panel(_X, label, [*scaled, *more])
 
-    refreshes = Curve(f"{HYBRID} with its refreshes", [(x, _with_refreshes(one)) for x, one in main[HYBRID].items()])
+    refreshes = Curve(f"{HYBRID} with its refreshes", [(x, _with_refreshes(runs)) for x, runs in main[HYBRID].items()])
     traffic = [panel(_TRAFFIC, "mean_byte_distance", _MB_UNIT, refreshes)]
     delay = [panel(_DISTANCE, "mean_distance_ms", _UNIT_MS), panel("mean delay (ms)", "mean_access_delay_ms", 1)]
     return [

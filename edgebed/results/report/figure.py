@@ -102,20 +102,22 @@ def _panels(selection: Selection, plot: Plot, layout: FigureLayout) -> tuple[dic
     parts: dict[str, list[Series]] = {"": series}
     if key:
         parts = {
-            f"{key} = {text}": [replace(one, rows=[r for r in one.rows if value(r, key) == text]) for one in series]
+            f"{key} = {text}": [
+                replace(curve, rows=[row for row in curve.rows if value(row, key) == text]) for curve in series
+            ]
             for text in dict.fromkeys(value(row, key) for row in selection.rows)
         }
     if len(parts) > _MOST_PANELS:
         raise BadInput(f"--panel {key}: has {len(parts)} values, and a figure takes {_MOST_PANELS}. Use --x for it.")
-    every = [one for own in parts.values() for one in own]
+    every = [curve for panel in parts.values() for curve in panel]
     drawn = plot.curves(selection, every)
-    x, y = (replace(own, name=axis.label or own.name) for own, axis in ((drawn.x, layout.x), (drawn.y, layout.y)))
+    x, y = (replace(scale, name=axis.label or scale.name) for scale, axis in ((drawn.x, layout.x), (drawn.y, layout.y)))
     drawn = replace(drawn, x=x, y=y)
     panels = {
         title: replace(
-            drawn, points=[pair for pair in drawn.points if any(pair[0].rows is curve.rows for curve in own)]
+            drawn, points=[pair for pair in drawn.points if any(pair[0].rows is curve.rows for curve in panel)]
         )
-        for title, own in parts.items()
+        for title, panel in parts.items()
     }
     return panels, [*plot.cautions(selection, every), *_about_logs(drawn, layout)]
 

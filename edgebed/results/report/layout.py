@@ -88,7 +88,7 @@ def _around(graph: nx.Graph, fixed: Places) -> Places:
             outwards = np.angle(places[name] - centre) + 1.3 * children[near[0]]
             places[name] += step * np.exp(1j * outwards) * (0.7 if graph.nodes[name]["kind"] == "user" else 1.6)
             children[near[0]] += 1
-        elif graph.nodes[name]["kind"] == "origin" and any(abs(places[name] - places[one]) < step for one in fixed):
+        elif graph.nodes[name]["kind"] == "origin" and any(abs(places[name] - places[site]) < step for site in fixed):
             places[name] = centre - 1.15 * radius  # between its neighbours it would cover a station
     return {name: (places.get(name, centre).real, places.get(name, centre).imag) for name in graph}
 

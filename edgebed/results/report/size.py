@@ -194,9 +194,9 @@ class Sizing:
         wanted = ("mean_access_delay_ms", "mean_complete_ms", "hit_ratio", "origin_bytes", "saving.delay")
         compared = [] if self.is_by_cost else [self.answer.metric]  # a busy stretch is no guide to a month
         failed = ["failed"] if any(figures.get("failed") for figures in numbers) else []
-        found = columns(dict.fromkeys([*wanted, *compared, *failed]), numbers)
+        by_heading = columns(dict.fromkeys([*wanted, *compared, *failed]), numbers)
         verdicts = [str(run.get("fidelity.verdict") or "modelled") for run in runs.values()]
-        return [("run", list(runs)), *found.items(), ("fidelity", verdicts)] if runs else []
+        return [("run", list(runs)), *by_heading.items(), ("fidelity", verdicts)] if runs else []
 
     def _conclusion(self) -> Iterator[str]:
         answer, best, size = self.answer, self.best, self.size

@@ -68,7 +68,7 @@ def chart(draw: Callable[[Axes], None]) -> Markup:
 def _inline(document: bytes, description: str) -> Markup:
     root = ElementTree.fromstring(document)
     prefix = f"c{zlib.crc32(document):x}"  # ids count in the whole page
-    used = {found.decode() for found in re.findall(rb'(?:url\(|href=")#(\w+)', document)}
+    used = {target.decode() for target in re.findall(rb'(?:url\(|href=")#(\w+)', document)}
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]
         element[:] = [child for child in element if not child.tag.endswith(("}metadata", "}style"))]

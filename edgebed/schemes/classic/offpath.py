@@ -24,7 +24,7 @@ class NearestReplica(Strategy):
     ) -> None:
         super().__init__(world, options, policy, policy_options)
         topology = world.topology
-        inward = sorted(topology.caches, key=lambda node: (len(self.way_up(node)), node))
+        inward = sorted(topology.caches, key=lambda node: (len(self.path_up(node)), node))
         self._rank = {node: rank for rank, node in enumerate(inward)}
         self._places: dict[Host, dict[Host, int]] = {}  # by vantage point
         self._sources: dict[tuple[Host, Host], Source] = {}  # by cache and holder

@@ -147,7 +147,9 @@ class _PartGuard(Guard):
                 actions += self._checked(action, actions)
             except SchemeFault as fault:
                 raise BadAction(action, fault) from None
-        return [one for one in actions if isinstance(one, Send) or admits(one.obj, self._sizes, self._largest)]
+        return [
+            action for action in actions if isinstance(action, Send) or admits(action.obj, self._sizes, self._largest)
+        ]
 
     on_response = on_fetched = on_lost = on_message = on_timer = on_request
 

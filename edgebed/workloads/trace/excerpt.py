@@ -58,13 +58,13 @@ class Excerpt:
 
     def lifetimes(self) -> NDArray[np.float32] | None:
         """Returns each request's lifetime: its own, or else its object's latest, or else its object's first."""
-        writes, own = self._writes, self.details.get(LIFETIME)
-        if own is None and np.isnan(writes.lifetimes).all():
+        writes, logged = self._writes, self.details.get(LIFETIME)
+        if logged is None and np.isnan(writes.lifetimes).all():
             return None
-        own = np.full(self.count, np.nan, np.float32) if own is None else own
+        logged = np.full(self.count, np.nan, np.float32) if logged is None else logged
         objects = np.concatenate([self.objects.numbers, writes.objects])
         order = np.lexsort((np.concatenate([np.arange(self.count), self._requests_before_writes() - 0.5]), objects))
-        objects, told = objects[order], np.concatenate([own, writes.lifetimes])[order]
+        objects, told = objects[order], np.concatenate([logged, writes.lifetimes])[order]
         told[told == NO_STORE] = np.nan  # it holds only for its own request
         if np.isnan(told).all():
             return None

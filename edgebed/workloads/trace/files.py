@@ -22,8 +22,9 @@ from edgebed.workloads.trace.tables.detect import open_table
 
 @contextmanager
 def memory_given_back() -> Iterator[None]:
-    """Makes pyarrow use the system's allocator. pyarrow's own allocator keeps what was freed, which is a third of a
-    long trace's peak.
+    """Makes pyarrow use the system's allocator.
+
+    Its own keeps what was freed, which is a third of a long trace's peak.
     """
     former = pa.default_memory_pool()
     pa.set_memory_pool(pa.system_memory_pool())

@@ -66,7 +66,7 @@ class Trace(ReadingOptions, WorkloadSettings):
 
     @property
     def reading(self) -> Hashable:
-        """Settings with an equal one can share a parsed trace."""
+        """Returns a key for how the file is read. Settings with equal keys can share a parsed trace."""
         return self._options().model_dump_json()
 
     def _options(self) -> ReadingOptions:
