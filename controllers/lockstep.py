@@ -10,19 +10,21 @@ from edgebed.controllers.switching import OneBridge
 from edgebed.experiment.addresses import OBJECTS, object_ip
 from edgebed.experiment.messages import Batch, BatchDone, Ready
 from edgebed.experiment.plan import Plan
+from edgebed.scenarios.settings.run import RunSettings
+from edgebed.topologies.network import Topology
 
 _ALL_OBJECTS = str(OBJECTS)
 
 
-def writes_rules_on_demand(plan: Plan) -> bool:
+def writes_rules_on_demand(run: RunSettings, topology: Topology) -> bool:
     """Returns whether a rule can wait for the SYN that needs it.
 
     It cannot if it must travel to its switch, or if caches are told where to fetch and send no such SYN.
     """
-    if plan.run.control_delay or plan.run.connections != "fresh":
+    if run.control_delay or run.connections != "fresh":
         return False
-    switched_hosts = Fabric(plan.topology).entry
-    return all(cache in switched_hosts for cache in plan.topology.caches)
+    switched_hosts = Fabric(topology).entry
+    return all(cache in switched_hosts for cache in topology.caches)
 
 
 class Lockstep:
@@ -37,7 +39,8 @@ class Lockstep:
         self._send = send
         self._answers: list[object] = []
         self._servers: dict[tuple[str | None, str | None], tuple[str, int]] = {}  # by a rule's source and destination
-        self._dispatcher = Dispatcher(plan, layout, self, self._answers.append, writes_rules_on_demand(plan))
+        on_demand = writes_rules_on_demand(plan.run, plan.topology)
+        self._dispatcher = Dispatcher(plan, layout, self, self._answers.append, on_demand)
 
     def start(self) -> None:
         self._send(Ready())

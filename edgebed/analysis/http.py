@@ -66,10 +66,10 @@ _TEXTS = (_HEAD, _CHUNK_SIZE, _TRAILER)
 class Exchanges:
     """Collects the exchanges of one interface."""
 
-    def __init__(self, interface: Interface, found: list[Exchange], flaws: Counter[str]) -> None:
+    def __init__(self, interface: Interface, exchanges: list[Exchange], flaws: Counter[str]) -> None:
         self.interface = interface
         self.flaws = flaws
-        self.found = found
+        self.exchanges = exchanges
         self._addresses: dict[bytes, bytes] = {}
 
     def new_readers(self) -> tuple["_Messages", "_Messages"]:
@@ -239,11 +239,19 @@ class _Messages:
         if tag and self._all.interface.note and self._opened_at is not None:
             time = self._opened_at
         self._opened_at = None
-        where = (len(self._all.found), self._all.interface, asker, segment.source_port, seq, address, segment.network)
+        where = (
+            len(self._all.exchanges),
+            self._all.interface,
+            asker,
+            segment.source_port,
+            seq,
+            address,
+            segment.network,
+        )
         exchange = Exchange(*where, intern(host), intern(method), intern(target), tag, time)
         if bounds := _RANGE.fullmatch(headers.get("range", "")):
             exchange.part = range(int(bounds[1]), int(bounds[2]) + 1)
-        self._all.found.append(exchange)
+        self._all.exchanges.append(exchange)
         self._unanswered.append(exchange)
 
     def _answer(self, line: str, headers: dict[str, str], is_cut: bool) -> bool:

@@ -22,6 +22,7 @@ from edgebed.runs import runner
 from edgebed.scenarios.settings.compatibility import require_compatible
 from edgebed.scenarios.settings.features import Setup
 from edgebed.scenarios.settings.reader import ScenarioSource
+from edgebed.scenarios.settings.run import RunSettings
 from edgebed.topologies.network import Topology
 
 _MOST_HOSTS_LISTED = 30
@@ -44,7 +45,7 @@ def shell(scenario: ScenarioName = "shell", lines: _Commands = None, overrides: 
 
         for note in experiment.notes:
             say(note, stderr=True)
-        for caution in _cautions(experiment):
+        for caution in _cautions(experiment.scenario.run, experiment.topology):
             warn(caution)
         choice = experiment.scenario.schemes[0]
         with closing(Shell(experiment)) as live:
@@ -96,10 +97,11 @@ def _command(line: str, where: str, topology: Topology) -> Command:
     return Command(*words)
 
 
-def _cautions(experiment: Experiment) -> Iterator[str]:
-    if (dilation := experiment.scenario.run.dilation) != 1:
+def _cautions(run: RunSettings, topology: Topology) -> Iterator[str]:
+    dilation = run.dilation
+    if dilation != 1:
         yield f"run.dilation multiplies the delays that your programs see by {dilation:g}. Try --set run.dilation=1."
-    if experiment.topology.radio:
+    if topology.radio:
         yield "topology.radio does not place your programs. Each stays in its host's cell, with no limit on its rate."
 
 

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from edgebed.common.descriptors import allow_open_files
 from edgebed.common.errors import BadInput
-from edgebed.experiment.build import Experiment
+from edgebed.scenarios.settings.run import RunSettings
 from edgebed.topologies.network import Topology
 from edgebed.workloads.base import Workload
 
@@ -22,13 +22,13 @@ def most_within(times: NDArray[np.float64], span: float) -> int:
     return int((np.searchsorted(times, times + span, side="right") - np.arange(len(times))).max(initial=0))
 
 
-def require_open_files(experiment: Experiment) -> None:
-    topology, at_once, longest_s = experiment.topology, 1, 0.0
-    if experiment.scenario.run.pace == "timed":
+def require_open_files(run: RunSettings, topology: Topology, workload: Workload) -> None:
+    at_once, longest_s = 1, 0.0
+    if run.pace == "timed":
         longest_s = max(state.longest_fetch_ms() for state in topology.states) / 1000
-        at_once = most_within(np.sort(experiment.workload.measured_times()), _ROUND_TRIPS * longest_s)
-    if experiment.scenario.run.is_virtual:
-        needed = _in_one_process(topology, at_once, _kept_connections(experiment.workload, longest_s))
+        at_once = most_within(np.sort(workload.measured_times()), _ROUND_TRIPS * longest_s)
+    if run.is_virtual:
+        needed = _in_one_process(topology, at_once, _kept_connections(workload, longest_s))
     else:  # every process inherits the network's descriptors
         network = _REAL_PER_HOST * len(topology.nodes) + _REAL_PER_LINK * len(topology.links)
         needed = _OWN + network + _PER_CONNECTION * at_once

@@ -5,11 +5,13 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.experiment.build import Experiment
 from edgebed.experiment.record import Record
 from edgebed.results.savings import knows_uncached_delay
 from edgebed.results.schema import CellSummary, WorstCell
 from edgebed.results.served import ServedRequests, ratio, saving
+from edgebed.scenarios.settings.schema import Scenario
+from edgebed.topologies.network import Topology
+from edgebed.workloads.base import Workload
 
 _SUMS = ("served", "hits", "bytes", "first_byte_ms", "complete_ms")
 
@@ -17,10 +19,9 @@ _SUMS = ("served", "hits", "bytes", "first_byte_ms", "complete_ms")
 class CellMeter:
     """Adds up the served requests of each cell."""
 
-    def __init__(self, experiment: Experiment, record: Record) -> None:
-        self._topology = topology = experiment.topology
-        workload = experiment.workload
-        self._knows_uncached_delay = knows_uncached_delay(experiment.scenario, topology)
+    def __init__(self, scenario: Scenario, topology: Topology, workload: Workload, record: Record) -> None:
+        self._topology = topology
+        self._knows_uncached_delay = knows_uncached_delay(scenario, topology)
         self._cells = record.chosen_cells if topology.radio else workload.cells[workload.measured]
         self._is_hit = np.array([route.tier != "origin" for route in record.routes])
         self._has_body = np.array([route.has_body for route in record.routes])

@@ -13,7 +13,9 @@ from edgebed.experiment.record import Record, Traffic
 from edgebed.results.savings import knows_uncached_paths
 from edgebed.results.schema import LinkClass, Overload
 from edgebed.results.served import ServedRequests, saving
-from edgebed.topologies.network import Host
+from edgebed.scenarios.settings.schema import Scenario
+from edgebed.topologies.network import Host, Topology
+from edgebed.workloads.base import Workload
 from edgebed.workloads.windows import MOST_WINDOWS, Windows
 
 _Floats = NDArray[np.float64]
@@ -122,12 +124,11 @@ def _spread(sizes: _Floats, begin: _Floats, end: _Floats, windows: int) -> _Floa
     return np.asarray(whole + parts, np.float64)
 
 
-def overloaded_links(experiment: Experiment, record: Record) -> list[Overload]:
+def overloaded_links(scenario: Scenario, topology: Topology, workload: Workload, record: Record) -> list[Overload]:
     """Returns the links that are offered more than they carry, the worst first.
 
     Only an open loop on a steady network can offer too much.
     """
-    topology, workload, scenario = experiment.topology, experiment.workload, experiment.scenario
     seconds = float(workload.times[-1] - workload.times[workload.warmup])
     if scenario.run.pace != "timed" or scenario.workload.is_closed_loop or topology.phases or not seconds:
         return []

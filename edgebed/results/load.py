@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from edgebed.experiment.build import Experiment
+from edgebed.scenarios.settings.run import RunSettings
 from edgebed.topologies.network import Topology
+from edgebed.workloads.base import Workload
 
 LONGEST_WALL_FETCH_S = 50  # TCP gives a connection up soon after
 EASY_SHARE = 0.05  # of the delay that is the testbed's: half of what is allowed, as a machine has bad moments
@@ -15,14 +17,14 @@ _EASY_RATE = 200  # requests in a real second
 _ROUND_FIGURES = (1, 1.5, 2, 3, 5, 7, 10)
 
 
-def peak_rate(experiment: Experiment) -> float:
+def peak_rate(run: RunSettings, workload: Workload) -> float:
     """Returns the requests in the scenario's busiest second, or the rate of a run that is shorter.
 
     It is 0 if none overlap.
     """
-    if experiment.scenario.run.pace == "sequential":
+    if run.pace == "sequential":
         return 0.0
-    times = experiment.workload.measured_times()
+    times = workload.measured_times()
     busiest = np.unique(np.floor(times), return_counts=True)[1].max()
     return float(max(busiest, (len(times) - 1) / times[-1] if times[-1] else 0))
 
@@ -33,7 +35,8 @@ def longest_dilation(topology: Topology) -> float:
 
 
 def least_dilation(experiment: Experiment) -> float:
-    return min(longest_dilation(experiment.topology), _rounded_up(max(1, peak_rate(experiment) / _EASY_RATE)))
+    rate = peak_rate(experiment.scenario.run, experiment.workload)
+    return min(longest_dilation(experiment.topology), _rounded_up(max(1, rate / _EASY_RATE)))
 
 
 def curing_dilation(experiment: Experiment, excess: float) -> float | None:

@@ -34,14 +34,15 @@ def summarise(experiment: Experiment, label: str, record: Record) -> RunSummary:
     """Sums a record up. Ratios count every request that ended, and delays count those that were served."""
     # The planned requests decide the windows, so that they are the same for every scheme.
     windows, experiment = Windows.of(experiment.workload), experiment.as_asked(record.asked)
-    scenario, workload = experiment.scenario, experiment.workload
-    cells, links = CellMeter(experiment, record), LinkMeter(experiment, record, windows)
+    scenario, topology, workload = experiment.scenario, experiment.topology, experiment.workload
+    cells = CellMeter(scenario, topology, workload, record)
+    links = LinkMeter(experiment, record, windows)
     totals = add_up(record, workload, (cells, links))
 
     routes = list(zip(record.routes, totals.requests.tolist(), strict=True))
     served, sums, scale = int(totals.requests.sum()), totals.sums, 1 / workload.sampled
-    served_by = _by_tier(routes, experiment.topology)
-    delayed_hits = _by_tier([(route, count) for route, count in routes if route.joined], experiment.topology)
+    served_by = _by_tier(routes, topology)
+    delayed_hits = _by_tier([(route, count) for route, count in routes if route.joined], topology)
     first_bytes = Tally.merged(totals.first_bytes.values())
     failed_bytes = workload.measured_sizes(np.fromiter(record.failures, np.intp)).sum(dtype=np.float64)
     misled = sum(count * route.misled for route, count in routes)
@@ -79,11 +80,11 @@ def summarise(experiment: Experiment, label: str, record: Record) -> RunSummary:
         mean_distance_ms=ratio(sums["distance_ms"], served),
         mean_byte_distance=ratio(sums["byte_distance"], served),
         mean_hops=ratio(sum(count * route.link_count for route, count in routes), served),
-        named_tiers=experiment.topology.core_tiers[:-1],
+        named_tiers=topology.core_tiers[:-1],
         served_by=served_by,
         delayed_hits=delayed_hits,
         median_first_byte_ms={tier: totals.first_bytes[tier].percentile(50) for tier in served_by},
-        by_group=_groups(routes, totals.by_group, cells.failed, experiment.topology),
+        by_group=_groups(routes, totals.by_group, cells.failed, topology),
         cells=by_cell,
         worst_cell=worst_cell(by_cell),
         fairness=fairness(by_cell),
@@ -97,10 +98,10 @@ def summarise(experiment: Experiment, label: str, record: Record) -> RunSummary:
         failed_by_events=len(record.failed_by_events),
         slowest_reaction_ms=record.slowest_reaction_ms,
         figures=record.figures,
-        overloaded_links=overloaded_links(experiment, record),
+        overloaded_links=overloaded_links(scenario, topology, workload, record),
         freshness=_freshness(record, totals.ended, scale) if experiment.content else None,
         radio=radio_figures(experiment, record),
-        video=video_figures(experiment, record),
+        video=video_figures(workload, record),
         lost_packets=record.emulation.lost_packets if record.emulation.links == "userspace" else None,
         fidelity=judge(experiment, record) if is_emulated else None,
     )

@@ -13,6 +13,7 @@ from edgebed.results.folder import VIEWINGS
 from edgebed.results.reading import read_table, typed_columns
 from edgebed.results.schema import VideoSummary
 from edgebed.results.served import mean, ratio
+from edgebed.workloads.base import Workload
 from edgebed.workloads.video.player import Quality, is_over, quality
 from edgebed.workloads.video.viewings import Viewings, viewings_of
 
@@ -43,8 +44,8 @@ def qualities(viewings: Viewings, record: Record) -> dict[int, Quality]:
     return {viewing: quality(playback, steps, int(viewings.watched[viewing])) for viewing, steps in over}
 
 
-def video_figures(experiment: Experiment, record: Record) -> VideoSummary | None:
-    if not (viewings := viewings_of(experiment.workload)):
+def video_figures(workload: Workload, record: Record) -> VideoSummary | None:
+    if not (viewings := viewings_of(workload)):
         return None
     seen = qualities(viewings, record).values()
 

@@ -31,6 +31,7 @@ from edgebed.results.video import VIEWING_COLUMNS
 from edgebed.runs.estimate import require_room_to_build, require_room_to_run
 from edgebed.runs.progress import Begin
 from edgebed.runs.refusals import require_meaningful
+from edgebed.scenarios.settings.run import RunSettings
 from edgebed.scenarios.settings.schema import Scenario, SchemeChoice
 from edgebed.topologies.network import Topology
 from edgebed.workloads.base import Workload
@@ -95,7 +96,7 @@ def run(experiment: Experiment, folder: Folder, begin: Begin) -> None:
             begin(f"The dilation is {experiment.scenario.run.dilation:g}", None)
         with (
             room_held(folder.path, _SUMMARY_BYTES),
-            _captures(experiment, folder) as captures,
+            _captures(experiment.scenario.run, folder) as captures,
             closing(_engine(experiment, captures)) as engine,
         ):
             if experiment.scenario.run.engine == "emulate":
@@ -188,9 +189,9 @@ def try_network(experiment: Experiment) -> object:
 
 
 @contextmanager
-def _captures(experiment: Experiment, folder: Folder) -> Iterator[Path | None]:
+def _captures(run: RunSettings, folder: Folder) -> Iterator[Path | None]:
     """Yields the folder for the packets, if they are wanted."""
-    if not experiment.scenario.run.pcap:
+    if not run.pcap:
         yield None
         return
     path = folder.make_captures()

@@ -14,7 +14,8 @@ from edgebed.emulation.links.frames import is_from_server, is_to_server, opens_c
 from edgebed.emulation.sandbox.namespaces import channel
 from edgebed.experiment.messages import Collect
 from edgebed.experiment.plan import Plan
-from edgebed.topologies.network import Host
+from edgebed.scenarios.settings.run import RunSettings
+from edgebed.topologies.network import Host, Topology
 
 _BATCH_BYTES = 65536
 _BATCH_S = 0.05  # what a kill can lose
@@ -65,11 +66,11 @@ class Capture:
     The probe uses other ports than the servers, and is left out.
     """
 
-    def __init__(self, plan: Plan, writer: WriterProcess | CaptureFiles) -> None:
+    def __init__(self, run: RunSettings, topology: Topology, writer: WriterProcess | CaptureFiles) -> None:
         self._numbers: dict[tuple[Host, Host], int] = {}  # of the links, by their ends
-        for number, link in enumerate(plan.topology.links):
+        for number, link in enumerate(topology.links):
             self._numbers[link.a, link.b] = self._numbers[link.b, link.a] = number
-        self._keep = plan.run.snap_length + LONGEST_HEAD if plan.run.snap_length else None
+        self._keep = run.snap_length + LONGEST_HEAD if run.snap_length else None
         self._writer = writer
         self._is_running = False
         self._batch: list[Stamped] = []

@@ -5,7 +5,7 @@ import socket
 import struct
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
@@ -20,7 +20,7 @@ from edgebed.experiment.addresses import MAC_PREFIX
 from edgebed.experiment.capture_notes import Home, HostNote, LinkNote, comment_on
 from edgebed.experiment.messages import Collect, Ready
 from edgebed.experiment.plan import Plan
-from edgebed.topologies.network import Host, Link
+from edgebed.topologies.network import Host, Link, Topology
 
 # The link's number, the time, the start of a frame from a TAP device, and that frame's whole size.
 Stamped = tuple[int, float, bytes, int]
@@ -67,7 +67,7 @@ class _LinkFiles:
 
     def __init__(self, plan: Plan, folder: Path) -> None:
         self._plan = plan
-        self._hosts = _notes_on_hosts(plan)
+        self._hosts = _notes_on_hosts(plan.topology, plan.ips)
         self._server_names = names_block(
             (plan.ips[host], host) for host in (plan.topology.origin, *plan.topology.caches)
         )
@@ -96,12 +96,11 @@ class _LinkFiles:
         return _File(folder, quote(name, safe=""), file_head(name, comment) + names)
 
 
-def _notes_on_hosts(plan: Plan) -> dict[Host, HostNote]:
-    topology = plan.topology
+def _notes_on_hosts(topology: Topology, ips: Mapping[Host, str]) -> dict[Host, HostNote]:
     cells = zip(topology.cells, topology.station_numbers(), strict=True)
     homes = {cell.users: Home(place, number, cell.station) for place, (cell, number) in enumerate(cells)}
     return {
-        name: HostNote(plan.ips[name], name, node.kind, bool(node.cache_group), homes.get(name), node.tier)
+        name: HostNote(ips[name], name, node.kind, bool(node.cache_group), homes.get(name), node.tier)
         for name, node in topology.nodes.items()
     }
 

@@ -70,7 +70,7 @@ class RealLinks:
         self._hub = hub
         taps = [tap for pair in pairs for tap in (pair.a, pair.b)]
         self._writer = WriterProcess(plan, [*taps, hub.fileno()]) if plan.capture_dir else None
-        self._capture = Capture(plan, self._writer) if self._writer else None
+        self._capture = Capture(plan.run, plan.topology, self._writer) if self._writer else None
         self._in_flight: list[tuple[float, int, LinkChain, int, bytes]] = []
         self._numbers = count()
         self._waking = Waking()

@@ -18,7 +18,7 @@ def forward_for_users(plan: Plan, hosts: Mapping[Host, Namespace], cells: Iterab
         with hosts[cell.users].visited():
             _, _, device, *_ = run("ip", "route", "show", station).split()
             next_hop = ("via", station, "dev", device, "onlink")
-            run("ip", "route", "replace", "default", *next_hop, *route_options(plan).split())
+            run("ip", "route", "replace", "default", *next_hop, *route_options(plan.run).split())
         with hosts[cell.station].visited():
             set_sysctls({"ipv4/ip_forward": 1})
 

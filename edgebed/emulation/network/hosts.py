@@ -40,7 +40,7 @@ class Hosts:
         self._root = Namespace()
         self._nodes: dict[Host | Switch, Any] = {}
         self._setup: defaultdict[Namespace, list[str]] = defaultdict(list)  # lines for `ip -batch`
-        self._route_options = tcp_settings.route_options(plan)
+        self._route_options = tcp_settings.route_options(plan.run)
         self._timeouts_so_far = 0
         self._drops_so_far = 0
         set_sysctls(_QUIET)

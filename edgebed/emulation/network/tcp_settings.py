@@ -9,6 +9,8 @@ from edgebed.common.errors import BadKey
 from edgebed.experiment.plan import Plan
 from edgebed.experiment.wire import SEGMENT_BYTES, SYN_WINDOW_SEGMENTS
 from edgebed.nodes.http_client import may_lose_syn_acks
+from edgebed.scenarios.settings.run import RunSettings
+from edgebed.topologies.network import Topology
 
 # Each belongs to one network namespace.
 _EVERYWHERE = {
@@ -64,7 +66,7 @@ def sysctls(plan: Plan, bundles: bool) -> dict[str, int | str]:
     if bundles and (is_reno or all(link.only_delays for link in plan.topology.links)):
         settings |= _WHOLE_BURSTS
     if is_reno:
-        size = _buffer_bytes(plan)
+        size = _buffer_bytes(plan.run, plan.topology)
         settings |= _ACK_CLOCKED | dict.fromkeys(("ipv4/tcp_rmem", "ipv4/tcp_wmem"), f"4096 {size} {size}")
     elif plan.run.initial_window > SYN_WINDOW_SEGMENTS:
         # Linux's first buffer offers only 64 kB. Half of a buffer goes on bookkeeping.
@@ -75,21 +77,20 @@ def sysctls(plan: Plan, bundles: bool) -> dict[str, int | str]:
     return settings | (_VIRTUAL_CLOCK if plan.run.is_virtual else {})
 
 
-def route_options(plan: Plan) -> str:
+def route_options(run: RunSettings) -> str:
     # Kernels before 2024 offer at most 64 kB at first. Asking for just that makes newer ones do the same. The offer
     # then grows twice as fast as the congestion window, so it never holds a sender back.
-    offered = max(plan.run.initial_window, SYN_WINDOW_SEGMENTS)
-    options = f"initcwnd {plan.run.initial_window} initrwnd {offered} congctl {plan.run.congestion_control}"
-    if plan.run.congestion_control != "reno":
+    offered = max(run.initial_window, SYN_WINDOW_SEGMENTS)
+    options = f"initcwnd {run.initial_window} initrwnd {offered} congctl {run.congestion_control}"
+    if run.congestion_control != "reno":
         return options
     # On the virtual clock `tcp_timers` stands in for the kernel's.
-    rto_ms = _MOST_RTO_MS if plan.run.is_virtual else min(_MOST_RTO_MS, max(1, plan.run.dilation) * _LEAST_RTO_MS)
+    rto_ms = _MOST_RTO_MS if run.is_virtual else min(_MOST_RTO_MS, max(1, run.dilation) * _LEAST_RTO_MS)
     return f"{options} quickack 1 rto_min {round(rto_ms)}ms"
 
 
-def _buffer_bytes(plan: Plan) -> int:
+def _buffer_bytes(run: RunSettings, topology: Topology) -> int:
     """Returns a buffer size that can fill the fastest link over the longest path, with the kernel's own bookkeeping."""
-    topology = plan.topology
     fastest = max((link.shape.rate or 0 for link in topology.directions()), default=0)
-    in_flight = fastest / 8 * topology.longest_fetch_ms() / 1000 * plan.run.size_scale
+    in_flight = fastest / 8 * topology.longest_fetch_ms() / 1000 * run.size_scale
     return round(min(_MOST_BUFFER, max(_LEAST_BUFFER, 3 * in_flight)))

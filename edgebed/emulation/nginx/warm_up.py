@@ -43,7 +43,7 @@ async def load(plan: Plan, node: Host, parent: Host, copies: Mapping[ObjectId, C
     async with _session() as session:
         for obj in copies:
             for _ in range(_MOST_USES):
-                hops = await _ask(session, plan, node, path_for(plan.names[obj]), plan.layout.range_of(obj))
+                hops = await _ask(session, plan.ips, node, path_for(plan.names[obj]), plan.layout.range_of(obj))
                 if not hops or hops[0].lookup is Lookup.HIT or hops[0].flaw:
                     break
     listener.close()
@@ -55,7 +55,7 @@ async def open_connections(plan: Plan, node: Host, requests: Sequence[Request]) 
     """Opens as many upstream connections as nginx may need at once, by asking for what does not exist."""
     async with _session() as session:
         await asyncio.gather(
-            *(_ask(session, plan, node, f"/open/{node}/{n}") for n in range(_needed(plan, node, requests)))
+            *(_ask(session, plan.ips, node, f"/open/{node}/{n}") for n in range(_needed(plan, node, requests)))
         )
 
 
@@ -71,8 +71,10 @@ def _session() -> aiohttp.ClientSession:
     return aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0), timeout=aiohttp.ClientTimeout())
 
 
-async def _ask(session: aiohttp.ClientSession, plan: Plan, node: Host, path: str, part: range | None = None) -> Hops:
-    url, headers = URL(f"http://{plan.ips[node]}{path}", encoded=True), {"Range": range_header(part)} if part else {}
+async def _ask(
+    session: aiohttp.ClientSession, ips: Mapping[Host, str], node: Host, path: str, part: range | None = None
+) -> Hops:
+    url, headers = URL(f"http://{ips[node]}{path}", encoded=True), {"Range": range_header(part)} if part else {}
     try:
         async with session.get(url, headers=headers, allow_redirects=False) as response:
             async for _ in response.content.iter_any():

@@ -35,7 +35,7 @@ class _ShellConductor(Conductor):
 
     def open(self, job: Measure) -> None:
         plan, network = self._plan, self._network
-        name_edges(plan, network.mininet)
+        name_edges(plan.topology, plan.ips, network.mininet)
         for host, ip in plan.ips.items():
             for interface in network.mininet[host].intfList():
                 interface.ip = ip  # for Mininet's pingall and dump
@@ -65,7 +65,7 @@ def _go_to(visit: Visit) -> None:
 
 
 def _serve(plan: Plan, outside: Connection) -> None:
-    name_hosts(plan)
+    name_hosts(plan.ips)
     processes = Processes()
     router = Router(processes, outside)
     testbed = Testbed(plan, processes, router)

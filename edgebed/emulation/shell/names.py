@@ -7,16 +7,16 @@ from typing import Any
 
 from edgebed.emulation.sandbox.commands import run
 from edgebed.emulation.sandbox.namespaces import SCRATCH
-from edgebed.experiment.plan import Plan
+from edgebed.topologies.network import Host, Topology
 
 EDGE = "edge"
 
 _HOSTS, _LOOKUP_ORDER, _NAME_CACHE = Path("/etc/hosts"), Path("/etc/nsswitch.conf"), Path("/var/run/nscd")
 
 
-def name_hosts(plan: Plan) -> None:
+def name_hosts(ips: Mapping[Host, str]) -> None:
     """Writes the table of hosts. It is called before the hosts are made, as each starts with a copy of these mounts."""
-    _cover(_HOSTS, _table(plan.ips), "hosts")
+    _cover(_HOSTS, _table(ips), "hosts")
     # The machine's resolvers know none of these names, and a question to DNS would only time out.
     if _LOOKUP_ORDER.exists():
         others = re.sub(r"(?m)^\s*hosts:.*", "", _LOOKUP_ORDER.read_text(errors="replace"))
@@ -25,10 +25,10 @@ def name_hosts(plan: Plan) -> None:
         run("mount", "-n", "-t", "tmpfs", "empty", str(_NAME_CACHE))
 
 
-def name_edges(plan: Plan, network: Any) -> None:
+def name_edges(topology: Topology, ips: Mapping[Host, str], network: Any) -> None:
     """Makes `edge`, on each users' host, the name of the cache where its requests start."""
-    for cell, first in zip(plan.topology.cells, plan.topology.first_caches, strict=True):
-        table = _table({**plan.ips, EDGE: plan.ips[first]})
+    for cell, first in zip(topology.cells, topology.first_caches, strict=True):
+        table = _table({**ips, EDGE: ips[first]})
         _cover(_HOSTS, table, f"hosts-{cell.users}", *entering(network[cell.users]))
 
 

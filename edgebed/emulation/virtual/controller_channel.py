@@ -25,7 +25,7 @@ class ControllerChannel:
         self._connection = connection
         self._on_answers = on_answers
         self._waiting: list[object] = []
-        self._may_wait = (CopyChanged, TimeReached) if writes_rules_on_demand(plan) else ()
+        self._may_wait = (CopyChanged, TimeReached) if writes_rules_on_demand(plan.run, plan.topology) else ()
         self._patience_s = _PATIENCE_S + SET_UP_ALLOWANCE * plan.run.scheme_timeout / 1000
         self._poller = select.poll()
         self._poller.register(connection, select.POLLIN)

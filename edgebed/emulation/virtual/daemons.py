@@ -35,7 +35,7 @@ class SharedLoop:
         self._busy: set[str] = set()
         self._controller = ControllerChannel(plan, controller, self._hear_controller)
         context = _LocalContext(LINKS, None, self._post, self._busy)
-        capture = Capture(plan, files) if files else None
+        capture = Capture(plan.run, plan.topology, files) if files else None
         links = VirtualLinks(plan, network, self._controller.exchange, capture, context.send, outside.send)
         context.on_message(links.hear)
         self._contexts = {LINKS: context}
