@@ -70,7 +70,8 @@ class CacheHandler:
             return web.Response(status=400, text=f"Cannot read the {REQUEST_HEADER} header.\n")
         if request and 0 <= request.index < len(self._extras):
             request.extra = self._extras[request.index]
-        now = self._latest = self._latest if (told := now_in(tag)) is None else told
+        told = now_in(tag)
+        now = self._latest = self._latest if told is None else told
         wanted = wanted_bytes(http, self._plan, obj)
         if request:
             caching = request.portion.caching if request.portion else Caching.NORMAL

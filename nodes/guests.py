@@ -33,7 +33,8 @@ class Guests:
 
         A visitor from elsewhere counts as one of its own users.
         """
-        if not (cells := self._cells.get(at)):
+        cells = self._cells.get(at)
+        if not cells:
             return None
         cell = cells.get(sender_ip, next(iter(cells.values())))
         client = self._plan.topology.cells[cell].users

@@ -51,7 +51,8 @@ def _read_position(value: object) -> tuple[float, float]:
 
 
 def _read_ues(value: object) -> _Hosts:
-    if not (ues := _read_hosts(value)):
+    ues = _read_hosts(value)
+    if not ues:
         raise ValueError("gives no UE. Give at least one")
     return ues
 

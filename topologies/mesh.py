@@ -83,7 +83,8 @@ class Mesh(TopologySettings):
             ("t1", len(self._pairs()), "link"),
             ("t2", self.cells, "cell"),
         ):
-            if isinstance(delays := getattr(self, name), tuple) and len(delays) != count:
+            delays = getattr(self, name)
+            if isinstance(delays, tuple) and len(delays) != count:
                 raise ValueError(f"{name} lists {len(delays)} round trips, not {count}. Give one, or one per {of}")
         return self
 

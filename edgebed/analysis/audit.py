@@ -166,7 +166,8 @@ class _Auditor:
         if seen.expected_ms is not None and not abs(_number(row["expected_ms"]) - seen.expected_ms) < _PRINTED_MS:
             yield differs("expected_ms", f"links of {seen.expected_ms:.3f}")
         for column in _MEANS:
-            if (shown_ms := getattr(seen, column)) is not None:
+            shown_ms = getattr(seen, column)
+            if shown_ms is not None:
                 gap_ms = _number(row[column]) - shown_ms
                 if not -_ROUNDING_MS - _PRINTED_MS * scales.dilation <= gap_ms * scales.dilation <= _TOO_LATE_MS:
                     yield differs(column, f"{shown_ms:.3f}")

@@ -139,7 +139,8 @@ class _Messages:
             return size
         taken = size if self._state == _UNTIL_CLOSE else min(size, self._left)
         self._left -= taken
-        if (exchange := self._answered) and exchange.size is not None:
+        exchange = self._answered
+        if exchange and exchange.size is not None:
             exchange.size, exchange.ended = exchange.size + taken, self._time
         if not self._left and self._state == _BODY:
             self._end_message(is_whole=True)

@@ -77,7 +77,8 @@ def _commands(lines: list[str] | None, topology: Topology) -> list[Command] | No
         return None
     commands = []
     for number, line in enumerate(map(str.strip, os.fsdecode(sys.stdin.buffer.read()).split("\n")), 1):
-        if (line := line.removeprefix("\ufeff")) in ("exit", "quit"):
+        line = line.removeprefix("\ufeff")
+        if line in ("exit", "quit"):
             break
         if line and not line.startswith("#"):
             commands.append(_command(line, f"standard input, line {number}", topology))

@@ -71,7 +71,8 @@ def opened(path: Path, copy: Path | None = None) -> Iterator[OpenFile]:
 @contextmanager
 def pipes_copied(paths: list[Path]) -> Iterator[dict[Path, Path]]:
     """Copies each pipe to a temporary file, so that it can be read more than once."""
-    if not (pipes := list(filter(Path.is_fifo, paths))):
+    pipes = list(filter(Path.is_fifo, paths))
+    if not pipes:
         yield {}
         return
     with tempfile.TemporaryDirectory() as folder:

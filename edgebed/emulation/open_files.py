@@ -32,7 +32,8 @@ def require_open_files(run: RunSettings, topology: Topology, workload: Workload)
     else:  # every process inherits the network's descriptors
         network = _REAL_PER_HOST * len(topology.nodes) + _REAL_PER_LINK * len(topology.links)
         needed = _OWN + network + _PER_CONNECTION * at_once
-    if (most := allow_open_files(needed)) is not None:
+    most = allow_open_files(needed)
+    if most is not None:
         raise BadInput(
             f"{len(topology.nodes):,} hosts and up to {at_once:,} requests at once need {needed:,} open files, and the "
             f"limit is {most:,}. Raise ulimit -Hn, or use fewer hosts or a lower workload.rate."

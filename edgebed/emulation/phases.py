@@ -91,7 +91,8 @@ class PhaseCorrector:
             if any(_loses_requests(network, cell) for network in met):
                 record.failed_by_events.add(row.number)
             return
-        if (key := (cell, row.hops, row.phases)) not in self._numbers:
+        key = (cell, row.hops, row.phases)
+        if key not in self._numbers:
             self._numbers[key] = len(record.routes)
             record.routes.append(_route(self._networks[when_due], met, cell, row.hops))
         record.route[row.number] = self._numbers[key]

@@ -65,7 +65,8 @@ class CachingEnv(gymnasium.Env[Observation, Any]):
             )
         self._episode = self._begin()
         self._decisions: Generator[Observation, Any, None] | None = None
-        if (shape := self._episode.trainee.observation_shape()) is None:
+        shape = self._episode.trainee.observation_shape()
+        if shape is None:
             raise BadInput(f"{self._name}: no cache has room, so there is nothing to decide. Set [caches].")
 
         self.observation_space = gymnasium.spaces.Box(-_LARGEST_FEATURE, _LARGEST_FEATURE, shape)
@@ -93,7 +94,8 @@ class CachingEnv(gymnasium.Env[Observation, Any]):
                 self._experiment = runner.prepare(replace(scenario, seed=seed))
         self._episode = self._begin()
         self._decisions = self._episode.decisions()
-        if (observation := next(self._decisions, None)) is None:
+        observation = next(self._decisions, None)
+        if observation is None:
             self._decisions = None
             raise BadInput(
                 f"{self._name}: the requests end before any cache has to decide. "

@@ -74,7 +74,8 @@ class SequentialCaches:
                         and (victim := drop.obj) in kept
                     ):
                         weights = store.weights
-                        if (free := store.free + weights[victim] - weights[obj]) >= 0:
+                        free = store.free + weights[victim] - weights[obj]
+                        if free >= 0:
                             kept.remove(victim)
                             kept.add(obj)
                             store.free = free
@@ -141,7 +142,8 @@ class SequentialCaches:
         mail = self._mail
         while mail:
             sender, to, message = mail.popleft()
-            if (part := self._parts.get(to)) is None:
+            part = self._parts.get(to)
+            if part is None:
                 raise no_such_cache(to)
             self.messages += 1
             if actions := part.on_message(sender, message, now):

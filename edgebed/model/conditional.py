@@ -96,6 +96,7 @@ class ConditionalCache(TimedCache):
 
 
 def condition_of(trip: Trip) -> int | None:
-    if isinstance(asker := trip.leg.asker, ConditionalCache):
+    asker = trip.leg.asker
+    if isinstance(asker, ConditionalCache):
         return asker._asks_about[trip.key]
     return _ANY_VERSION if not isinstance(trip.cause, Fill) and trip.cause.is_conditional else None

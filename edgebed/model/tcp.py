@@ -86,7 +86,8 @@ class TcpTransfers(IdealTransfers):
 
     def send(self, fetch: Trip, start_ms: float, feed: Trip | None) -> None:
         transfer = self._open(fetch, feed.body if feed else None)
-        if (start_ms := start_ms + transfer.wait_back_ms()) > self._agenda.now_ms:
+        start_ms += transfer.wait_back_ms()
+        if start_ms > self._agenda.now_ms:
             self._agenda.at(start_ms, Flow.go_on, transfer)
         else:
             transfer.go_on()

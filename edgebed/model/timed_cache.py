@@ -167,7 +167,8 @@ class TimedCache:
         return self._leg_to(Source(self._network.topology.origin, RELAY))
 
     def _leg_to(self, source: Source) -> Leg:
-        if not (leg := self._legs.get(source)):
+        leg = self._legs.get(source)
+        if not leg:
             server = self._network.caches.get(source[0])
             leg = self._legs[source] = self._network.transfers.leg(self._node, self, source, server)
         return leg

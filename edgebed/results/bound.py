@@ -82,7 +82,8 @@ def least_mean_ms(experiment: Experiment, demand: Demand) -> float:
     best = -np.inf
     for _ in range(_MOST_ROUNDS):
         delay, excess = dual.at(prices)
-        if (bound := delay + float(prices @ excess)) > best:
+        bound = delay + float(prices @ excess)
+        if bound > best:
             best, best_prices = bound, prices
         planes.append([1, *-excess])
         heights.append(delay)

@@ -106,7 +106,8 @@ class _Trial:
         yield from self._about_virtual_clock() if self._run.is_virtual else self._about_real_clock()
         yield from self._about_size_scale()
         for name, part, whole in _means(self.overhead):
-            if (share := _share(part.most, whole) or 0) > MOST_SHARE:
+            share = _share(part.most, whole) or 0
+            if share > MOST_SHARE:
                 yield self._undecided(name, share)
         if not self._record.traffic:
             yield _UNFINISHED
@@ -139,7 +140,8 @@ class _Trial:
 
     def _about_real_clock(self) -> Iterator[_Finding]:
         for name, part, whole in _means(self.overhead):
-            if (share := _share(part.least, whole) or 0) <= MOST_SHARE:
+            share = _share(part.least, whole) or 0
+            if share <= MOST_SHARE:
                 continue
             cause = f"{share:.0%} of the mean {name} was the testbed's. {self._culprit(part.least.mean())}"
             excess = testbed_share(self.overhead) / EASY_SHARE
@@ -155,7 +157,8 @@ class _Trial:
             yield _Finding(cause, f"{self._use_virtual()} On the real clock, --set run.congestion=reno does scale.")
 
     def _about_size_scale(self) -> Iterator[_Finding]:
-        if (scale := self._run.size_scale) != 1:
+        scale = self._run.size_scale
+        if scale != 1:
             scaled, whole = self.overhead.ideal_complete_ms(scale), self.overhead.ideal_complete_ms(1)
             if abs(scaled - whole) > _NOTABLE * whole:
                 yield _Finding(

@@ -38,7 +38,8 @@ class LiveResults:
 
     def save(self) -> None:
         self._append(is_last=False)
-        if (start := time.monotonic()) >= self._summary_at:
+        start = time.monotonic()
+        if start >= self._summary_at:
             self._folder.set_run(summarise(self._experiment, self._label, self._record))
             self._folder.note()
             self._summary_at = start + (time.monotonic() - start) / _SUMMARY_SHARE

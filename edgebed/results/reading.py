@@ -143,7 +143,8 @@ def read_scenario(folder: Path) -> tuple[str, dict[str, str]]:
         for item in (listed if isinstance(listed, list) else [])
         if isinstance(item, dict)
     }
-    if isinstance(events := tables.pop("events", None), list):
+    events = tables.pop("events", None)
+    if isinstance(events, list):
         tables |= {f"events[{place}]": event for place, event in enumerate(events)}
     return text, {key: _typed(value) for key, value in dotted(tables) if key not in _NO_EFFECT}
 

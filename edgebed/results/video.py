@@ -45,7 +45,8 @@ def qualities(viewings: Viewings, record: Record) -> dict[int, Quality]:
 
 
 def video_figures(workload: Workload, record: Record) -> VideoSummary | None:
-    if not (viewings := viewings_of(workload)):
+    viewings = viewings_of(workload)
+    if not viewings:
         return None
     seen = qualities(viewings, record).values()
 
@@ -78,6 +79,7 @@ def viewing_rows(experiment: Experiment, label: str, record: Record) -> Iterator
 
 def read_viewings(folder: Path) -> dict[str, list[str | int | float]]:
     """Reads viewings.csv by column. Names are as they were given, and a missing figure is NaN."""
-    if not (path := folder / VIEWINGS).exists():
+    path = folder / VIEWINGS
+    if not path.exists():
         raise BadInput(f'{path}: there is no such file. A run writes it with workload.kind = "video" and run.rows.')
     return {name: [] for name in _KINDS} | typed_columns(read_table(path, _KINDS, may_be_cut=True), _KINDS)

@@ -53,7 +53,8 @@ def _about_caches(experiment: Experiment) -> Iterator[str]:
 
 def _about_scaling(topology: Topology, plan: Plan) -> Iterator[str]:
     slowest = max(topology.directions(), key=lambda link: plan.wall_send_seconds(link, FRAME_BYTES))
-    if (packet_s := plan.wall_send_seconds(slowest, FRAME_BYTES)) > _SLOWEST_PACKET_S:
+    packet_s = plan.wall_send_seconds(slowest, FRAME_BYTES)
+    if packet_s > _SLOWEST_PACKET_S:
         yield (
             f"On {slowest.key} one packet takes {1000 * packet_s:.0f} ms of real time, which upsets TCP's timers. "
             "Raise the rate or run.size_scale, or lower run.dilation."
@@ -61,7 +62,8 @@ def _about_scaling(topology: Topology, plan: Plan) -> Iterator[str]:
 
 
 def _about_length(experiment: Experiment) -> Iterator[str]:
-    if (duration_s := seconds(experiment, [guessed(experiment)] * len(experiment.scenario.schemes))) > _LONG_RUN_S:
+    duration_s = seconds(experiment, [guessed(experiment)] * len(experiment.scenario.schemes))
+    if duration_s > _LONG_RUN_S:
         faster = "--engine model" if experiment.scenario.run.is_virtual else "--clock virtual"
         yield f"The run may take {duration_s / 3600:,.1f} hours. Lower workload.requests, or use {faster}."
 
@@ -71,7 +73,8 @@ def _about_load(workload: Workload, run: RunSettings, topology: Topology) -> Ite
         return
     second = np.unique(np.floor(workload.measured_times() * run.dilation), return_inverse=True)[1]
     most = _REQUESTS_PER_S_AND_CORE * min(os.cpu_count() or 1, _CORES_USED)
-    if (peak := int(np.bincount(second).max())) > most:
+    peak = int(np.bincount(second).max())
+    if peak > most:
         yield (
             f"The busiest second has {peak:,} requests, and this machine keeps time up to about {most}. "
             "Use --clock virtual, or raise run.dilation."

@@ -116,7 +116,8 @@ def _require_memory(needs: dict[str, float]) -> None:
 
 def _require_emulable(experiment: Experiment) -> None:
     topology, run = experiment.topology, experiment.scenario.run
-    if (objects := len(experiment.workload.sizes)) > MAX_OBJECTS:
+    objects = len(experiment.workload.sizes)
+    if objects > MAX_OBJECTS:
         raise BadKey(
             "workload",
             f"has {objects:,} objects, and the network has addresses for {MAX_OBJECTS:,}. "

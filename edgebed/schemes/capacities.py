@@ -15,7 +15,8 @@ def with_largest(
     shared: dict[tuple[bool, int], list[int]] = {}
     for node, most in largest.items():
         capacity = capacities[node]
-        if (key := (capacity.counts_bytes, most)) not in shared:
+        key = (capacity.counts_bytes, most)
+        if key not in shared:
             shared[key] = [w if size <= most else too_heavy for w, size in zip(capacity.weights, sizes, strict=True)]
         limited[node] = replace(capacity, weights=shared[key], largest=most)
     return limited

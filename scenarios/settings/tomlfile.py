@@ -30,7 +30,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     with closing(read_lines(path)) as stream:
         for line in stream:
             lines.append(line)
-            if (length := length + len(line)) > MAX_CHARACTERS:
+            length += len(line)
+            if length > MAX_CHARACTERS:
                 raise BadInput(
                     f"{path}: is longer than {MAX_CHARACTERS:,} characters. "
                     "If it is a trace, name it in a scenario, as workload.file."

@@ -185,9 +185,11 @@ def axis_of(heading: str) -> Axis | None:
     for axis, (degrees, plane, grid) in enumerate(((_EAST, "(pos )?x", "easting"), (_NORTH, "(pos )?y", "northing"))):
         if re.fullmatch(rf"(\w+[ _])?({'|'.join(degrees)})[\W_]*(deg|degrees|dd|wgs84)?\W*", name):
             return Axis(axis, "degrees")
-        if (unit := KILOMETRES.in_heading(name, plane)) is not None:
+        unit = KILOMETRES.in_heading(name, plane)
+        if unit is not None:
             return Axis(axis, unit)
-        if (unit := KILOMETRES.in_heading(name, grid)) is not None:
+        unit = KILOMETRES.in_heading(name, grid)
+        if unit is not None:
             return Axis(axis, unit or "m")
     return None
 
@@ -208,12 +210,15 @@ def zero_is_no_position(positions: Iterable[Sequence[float]]) -> bool:
 def place_of(node: Attributes) -> NodePosition | None:
     by_unit: dict[str, dict[int, float]] = {}
     for name in sorted(node, key=len):  # `lat` goes before `parent_lat`
-        if (axis := axis_of(name)) and not is_unknown(node[name]):
+        axis = axis_of(name)
+        if axis and not is_unknown(node[name]):
             by_unit.setdefault(axis.unit, {}).setdefault(axis.direction, _coordinate(name, node[name]))
     for unit in sorted(by_unit, key=lambda unit: unit != "degrees"):
-        if len(axes := by_unit[unit]) == 2:
+        axes = by_unit[unit]
+        if len(axes) == 2:
             return NodePosition((axes[0], axes[1]), unit)
-    if isinstance(pair := node.get("pos", node.get("position")), list | tuple) and len(pair) > 1:
+    pair = node.get("pos", node.get("position"))
+    if isinstance(pair, list | tuple) and len(pair) > 1:
         return NodePosition((_coordinate("pos", pair[0]), _coordinate("pos", pair[1])), "")
     return None
 

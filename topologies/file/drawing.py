@@ -136,7 +136,8 @@ def count_links(count: int) -> str:
 
 
 def _graph(path: Path) -> Graph:
-    if not (text := whole_text(path)).strip():
+    text = whole_text(path)
+    if not text.strip():
         raise BadInput(f"{path}: is empty. Give a file such as the Topology Zoo's Abilene.graphml.")
     if text.lstrip().startswith("?SNDlib"):
         raise BadInput(f"{path}: {SNDLIB}.")

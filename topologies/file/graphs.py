@@ -52,9 +52,11 @@ def read_graphml(text: str) -> Graph:
     root = ElementTree.fromstring(text.lstrip())
     if "sndlib" in root.tag:
         raise OtherFormat(SNDLIB)
-    if (name := root.tag.rpartition("}")[2]).lower() != "graphml":
+    name = root.tag.rpartition("}")[2]
+    if name.lower() != "graphml":
         raise OtherFormat(f"is XML of the kind <{name}>. Save it as GraphML, or as a list of links")
-    if (graphs := len(root.findall(".//{*}graph"))) != 1:
+    graphs = len(root.findall(".//{*}graph"))
+    if graphs != 1:
         raise ValueError(f"it holds {graphs} graphs, and not one")
     edges = root.findall(".//{*}edge")
     _check_ids(
@@ -117,7 +119,8 @@ def _check_ids(ids: list[str | None], ends: list[str | None]) -> None:
 
 def _from_networkx(graph: nx.MultiGraph) -> Graph:
     def with_default(kind: str, given: Attributes) -> Attributes:
-        return {**default, **given} if isinstance(default := graph.graph.get(f"{kind}_default"), dict) else given
+        default = graph.graph.get(f"{kind}_default")
+        return {**default, **given} if isinstance(default, dict) else given
 
     nodes = {node: with_default("node", given) for node, given in graph.nodes(data=True)}
     edges = [Edge(a, b, with_default("edge", given)) for a, b, given in graph.edges(data=True)]

@@ -18,12 +18,14 @@ _FORMAT = "A Mahimahi trace has one whole number on each line: the millisecond a
 def read_mahimahi(path: Path) -> LinkTrace:
     times = array("q", [0])
     for number, line in enumerate(read_lines(path), 1):
-        if not (text := line.strip().strip(',;"')) or text.startswith("#"):
+        text = line.strip().strip(',;"')
+        if not text or text.startswith("#"):
             continue
         where = f"{path}, line {number}"
         if not (text.isascii() and text.isdigit() and len(text) <= _MOST_DIGITS):
             raise BadInput(f"{where}: cannot read {text[:40]!r}. {_FORMAT} A log of throughput has a time and a rate.")
-        if (ms := int(text)) < times[-1]:
+        ms = int(text)
+        if ms < times[-1]:
             raise BadInput(f"{where}: the time steps back from {times[-1]} to {ms}. {_FORMAT} Sort them.")
         if ms - times[-1] > LONGEST_GAP_MS:
             raise BadInput(

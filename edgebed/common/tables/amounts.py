@@ -53,7 +53,8 @@ class Amounts:
     def _amount(self, text: str) -> float:
         if is_unknown(text):
             return -1
-        if (number := number_in(text, self._thousands)) is not None:
+        number = number_in(text, self._thousands)
+        if number is not None:
             number *= self._unit
         elif self._what.endswith("size"):
             with suppress(ValueError):

@@ -141,7 +141,8 @@ class Directives(Delimited):
     def rows(self, wanted: Sequence[str]) -> Iterator[Rows]:
         for block in self.text:
             yield self.split(block, wanted)
-            if (change := self._change_in(block)) is not None:
+            change = self._change_in(block)
+            if change is not None:
                 self.text.unread(block.part(change))
                 self.following = Directives(self.text)
                 return

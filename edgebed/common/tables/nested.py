@@ -47,7 +47,8 @@ class JsonLines(TextTable):
         damaged: list[Skip] = []
         for line, record in self._records(self.head, damaged).items():
             for path, value in self._leaves(record, (), line):
-                if (name := ".".join(path).casefold()) not in self._paths or self._examples[name] is None:
+                name = ".".join(path).casefold()
+                if name not in self._paths or self._examples[name] is None:
                     self._paths[name], self._examples[name] = path, value
                 if len(self._paths) > MAX_FIELDS:
                     raise BadInput(

@@ -112,7 +112,8 @@ class Text:
         """Returns the next lines, and leaves them unread."""
         blocks: list[Block] = []
         while sum(map(len, blocks)) < _HEAD_LINES and sum(len(block.data) for block in blocks) < _HEAD_BYTES:
-            if (block := next(self, None)) is None:
+            block = next(self, None)
+            if block is None:
                 break
             blocks.append(block)
         self._unread += reversed(blocks)

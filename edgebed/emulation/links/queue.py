@@ -83,7 +83,8 @@ class LinkQueue:
         if trace := plan.topology.trace(self._link, self.ends[0]):
             self._chances = _Chances(plan, trace, start)
         for start_s, network in plan.topology.phases:
-            if (state := self._state_of(network.link(*self.ends) or self._link)) != self._states[-1]:
+            state = self._state_of(network.link(*self.ends) or self._link)
+            if state != self._states[-1]:
                 self._states.append(state)
                 self._changes_at.append(plan.time_after(start, start_s))
 

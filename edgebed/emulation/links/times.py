@@ -66,11 +66,13 @@ class LinkTimes:
             return
         elif from_server and flags(frame) & RST:
             self._handshakes.pop(key, None)
-        if not (connection := self._connections.get(key)):
+        connection = self._connections.get(key)
+        if not connection:
             return
         if not from_server and flags(frame) & (FIN | RST):
             del self._connections[key]
-        if not (request := connection.request):
+        request = connection.request
+        if not request:
             return
         if due is None:
             request.is_disturbed = True

@@ -63,7 +63,8 @@ class Shell:
     def _answer(self, wait: Callable[[int], None] = lambda _: None) -> object:
         while True:
             wait(self._sandbox.connection.fileno())
-            if not isinstance(message := self._sandbox.receive(), LinkReport):
+            message = self._sandbox.receive()
+            if not isinstance(message, LinkReport):
                 return message
 
 

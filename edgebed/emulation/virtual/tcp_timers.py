@@ -119,7 +119,8 @@ class TcpTimers:
 
     def _set(self, key: Direction, sender: _Sender) -> None:
         """Sets a sender's timer. A deadline that has moved later is noticed when its former one comes up."""
-        if (deadline := sender.deadline()) < sender.set_for:
+        deadline = sender.deadline()
+        if deadline < sender.set_for:
             sender.set_for = deadline
             heappush(self._deadlines, (deadline, key))
 

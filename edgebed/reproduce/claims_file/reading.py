@@ -57,7 +57,8 @@ class QuantityReader:
         if varied in self.quantity.at:
             raise BadKey(f"{self._key}.at", f"holds {varied} fixed, and {name} follows it. Remove it from at.")
         typed = self.plan.grid.labels[varied]
-        if not (numeric := key_scale(varied, typed)):
+        numeric = key_scale(varied, typed)
+        if not numeric:
             raise BadKey(
                 f"{self._key}.{name}", f"needs numbers in one kind of unit, and {varied} has {', '.join(typed)}."
             )

@@ -177,7 +177,8 @@ def _experiments(tables: object) -> dict[str, ExperimentTable]:
 
 
 def _listed(tables: Mapping[str, Any], key: str, kind: type[_T]) -> list[_T]:
-    if not isinstance(listed := tables.get(key, []), list):
+    listed = tables.get(key, [])
+    if not isinstance(listed, list):
         raise BadKey(key, f"should be a list of tables. Write [[{key}]] above each.")
     return [kind.read(table, f"{key}[{place}]") for place, table in enumerate(listed)]
 
@@ -186,5 +187,6 @@ def _require_apart(names: Mapping[str, str]) -> None:
     """Refuses names that differ only in case, which some file systems ignore."""
     first: dict[str, str] = {}
     for key, name in names.items():
-        if (other := first.setdefault(name.lower(), key)) != key:
+        other = first.setdefault(name.lower(), key)
+        if other != key:
             raise BadKey(key, f"has the same name as {other}. Rename one.")

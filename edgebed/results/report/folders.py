@@ -112,7 +112,8 @@ def _rows(path: Path, name: str, keys: list[str], settings: dict[str, str]) -> I
     for where, cells in read_table(path, [*keys, "seed", "scheme"]):
         point = {key: cells.pop(key) for key in keys}
         seed, scheme = cells.pop("seed"), cells.pop("scheme")
-        if (identity := (*point.values(), seed, scheme)) in seen:
+        identity = (*point.values(), seed, scheme)
+        if identity in seen:
             raise BadInput(f"{where}: repeats an earlier point, seed and scheme, and would count twice. Remove it.")
         seen.add(identity)
         read = {column: _number(cell, where, column, not NEVER_WORDS.match(column)) for column, cell in cells.items()}

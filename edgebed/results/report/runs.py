@@ -185,9 +185,8 @@ def video_charts(series: Sequence[tuple[Style, Path, str]]) -> dict[str, Markup]
         drawn = []
         for style, folder, scheme in (entry for entry in series if entry[1] in tables):
             values = np.array(tables[folder][column], np.float64) / unit
-            if len(
-                scheme_values := values[np.isfinite(values) & (np.array(tables[folder]["scheme"], object) == scheme)]
-            ):
+            scheme_values = values[np.isfinite(values) & (np.array(tables[folder]["scheme"], object) == scheme)]
+            if len(scheme_values):
                 drawn.append((style, scheme_values))
         if drawn:
             charts[title] = chart(partial(_distributions, drawn, label))

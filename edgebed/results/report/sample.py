@@ -96,7 +96,8 @@ def _sampled(path: Path) -> Iterator[dict[str, str]]:
                 while place < start + _STRETCH_BYTES and (line := file.readline()):
                     while line.count(b'"') % 2 and not line.endswith(b"\r\n") and (rest := file.readline()):
                         line += rest  # a name with a line break in it
-                    if len(values := _fields(line)) == len(header):
+                    values = _fields(line)
+                    if len(values) == len(header):
                         row = dict(zip(header, values, strict=True))
                         yield row | {"scheme": row["scheme"].removeprefix("'")}
                     place = file.tell()

@@ -44,7 +44,8 @@ class Selection:
             raise BadInput(f"--y {metric}: no run has this figure. {suggest(metric, self.metrics)}")
 
     def require_varied(self, flag: str, key: str) -> None:
-        if not (keys := varied(self.rows)):
+        keys = varied(self.rows)
+        if not keys:
             raise BadInput(
                 f"{flag} {key}: no key varies here. Name a sweep, or several result folders that differ in it."
             )

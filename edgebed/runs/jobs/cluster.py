@@ -109,7 +109,8 @@ class _Parcel:
 
 
 def _require_fit(version: str, emulates: bool) -> None:
-    if (installed := metadata.version("edgebed")) != version:
+    installed = metadata.version("edgebed")
+    if installed != version:
         raise BadInput(f"it has edgebed {installed}, and the sweep has {version}. Install the same version on both.")
     if emulates:
         require_emulation()

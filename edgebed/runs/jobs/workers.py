@@ -58,7 +58,8 @@ def room_for(bytes_each: float) -> int:
 
 def require_descriptors(processes: int) -> None:
     needed = _OWN_DESCRIPTORS + _DESCRIPTORS_PER_WORKER * processes
-    if (most := allow_open_files(needed)) is not None:
+    most = allow_open_files(needed)
+    if most is not None:
         raise BadInput(
             f"{processes:,} workers need {needed:,} open files, and the limit is {most:,}. "
             "Lower --jobs, or raise ulimit -Hn."

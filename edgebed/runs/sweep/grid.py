@@ -35,7 +35,8 @@ class Grid:
                 raise BadInput(
                     f"{name}: seed cannot be varied as a key. Give a number of seeds instead, as in --seeds 5."
                 )
-            if (other := varied.setdefault(_usual(key), key)) != key:
+            other = varied.setdefault(_usual(key), key)
+            if other != key:
                 raise BadInput(f"{name}: {key} is another spelling of {other}, which is also varied. Keep one.")
             if _usual(key) in fixed:
                 raise BadInput(f"{name}: {key} is both set and varied. Keep one.")
@@ -44,7 +45,8 @@ class Grid:
             for place, value in enumerate(values):
                 if value in values[:place]:
                     raise BadInput(f"{name}: {key} has the value {value} twice. Remove one.")
-        if (count := self.seeds * math.prod(map(len, self.over.values()))) > _MOST_SCENARIOS:
+        count = self.seeds * math.prod(map(len, self.over.values()))
+        if count > _MOST_SCENARIOS:
             raise BadInput(
                 f"{name}: the points and seeds make {count:,} scenarios, and a sweep takes {_MOST_SCENARIOS:,}. "
                 "Use fewer values or seeds."

@@ -38,7 +38,8 @@ class AgentPart(Part):
         if role is PEER:
             return ()
         self._observer.note(request)
-        if (obj := request.obj) in self._held:
+        obj = request.obj
+        if obj in self._held:
             self._held.move_to_end(obj)
             return ()
         return self._on_miss(obj) if self._capacity.weights[obj] <= self._capacity.limit else ()
@@ -85,7 +86,8 @@ class Evicting(AgentPart):
         actions: list[Action] = []
         while self._capacity.weights[obj] > self._free:
             shown = [obj, *islice(self._held, self.shape[0] - 1)]
-            if not (row := (yield self._observation(shown))):
+            row = yield self._observation(shown)
+            if not row:
                 return actions
             actions.append(self._dropped(shown[row if row < len(shown) else 1]))
         return [*actions, self._kept(obj)]

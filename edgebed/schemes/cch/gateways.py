@@ -88,7 +88,8 @@ class _Ranking(Part):
     def _rescore(self, obj: ObjectId, score: int) -> bool:
         """Says whether it is plain that the new score leads to no swap."""
         cache = self._cache
-        if (before := cache.held.get(obj)) is not None:
+        before = cache.held.get(obj)
+        if before is not None:
             if score >= before:
                 cache.held[obj] = score
                 return True
@@ -175,7 +176,8 @@ class _StarGateway(_Ranking):
 
     def on_message(self, sender: Host, message: _Report, now: float) -> Actions:
         obj, kept, count, evicted = message
-        if (known := self._known.get(obj)) is None:
+        known = self._known.get(obj)
+        if known is None:
             self._known[obj] = known = _Known(self._origin_us)
         known.demand += 1
         if kept:

@@ -99,7 +99,8 @@ class _Station(Part):
         if is_kept := obj in cache.held:
             cache.held[obj] = count
         elif not cache.turns_down(obj, count):
-            is_kept = (victims := cache.offer(obj, count)) is not None
+            victims = cache.offer(obj, count)
+            is_kept = victims is not None
         message = obj, is_kept, count, tuple(victims) if victims else ()
         for report in actions:
             report.message = message

@@ -113,7 +113,8 @@ class Greedy:
         heapify(heap)
         while heap and free:
             _, cache, obj, gain = heap[0]
-            if (weight := capacities[cache].weights[obj]) <= free.get(cache, 0):
+            weight = capacities[cache].weights[obj]
+            if weight <= free.get(cache, 0):
                 self._holders.setdefault(obj, []).append(cache)
                 free[cache] -= weight
                 if free[cache] < self._savings.lightest[cache]:

@@ -101,7 +101,8 @@ class Manager(Part):
             return ()
         actions: list[Action] = []
         for _ in self._caches:
-            if not (changes := self._add_copy(obj)):
+            changes = self._add_copy(obj)
+            if not changes:
                 break
             actions += changes
         if actions:
@@ -146,7 +147,8 @@ class Manager(Part):
         self._counters["copies_added"] += 1
         self._counters["copies_removed"] += len(victims)
         orders: Actions = [*map(Drop, victims), Keep(obj)]
-        return orders if (host := self._savings.hosts[cache]) == self._host else [Send(host, orders)]
+        host = self._savings.hosts[cache]
+        return orders if host == self._host else [Send(host, orders)]
 
     def _cache_to_try(self, obj: ObjectId, gains: list[int]) -> int | None:
         """Returns the cache with free room where the object gains most, or else the one with the weakest copy."""
@@ -164,7 +166,8 @@ class Manager(Part):
         return self._demand[obj * self._cell_count : (obj + 1) * self._cell_count]
 
     def _rescore(self, obj: ObjectId) -> None:
-        if not (copies := self._copies[obj]).losses:
+        copies = self._copies[obj]
+        if not copies.losses:
             del self._copies[obj]
             return
         copies.losses = self._losses(obj, copies)
@@ -203,7 +206,8 @@ class StarManager(Manager):
     _savings: StarSavings
 
     def _serving(self, copies: _Copies, cell: int) -> tuple[int, int]:
-        if (station := cell + 1) not in copies.losses:
+        station = cell + 1
+        if station not in copies.losses:
             return copies.nearest, copies.lead
         next_best = self._savings.shared[copies.nearest] - (copies.lead if station == copies.nearest else 0)
         return station, self._savings.own[station] - next_best

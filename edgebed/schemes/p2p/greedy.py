@@ -157,7 +157,8 @@ class GreedyPeer(Part):
         victims: dict[ObjectId, float] = {}
         while missing > 0:
             lightest, weight = self._heap.lowest()
-            if (lead := lead - weight) <= 0:
+            lead -= weight
+            if lead <= 0:
                 break
             victims[lightest] = self.held.pop(lightest)
             missing -= room[lightest]

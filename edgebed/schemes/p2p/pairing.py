@@ -50,7 +50,8 @@ def _assign(peers: Peers, both: _Tastes) -> Originals:
         if not free[turn] and not free[other]:
             break
         for taker, next_taker in ((turn, other), (other, turn)):
-            if (room := peers.capacities[taker].weights[obj]) <= free[taker]:
+            room = peers.capacities[taker].weights[obj]
+            if room <= free[taker]:
                 assigned[taker].append(obj)
                 free[taker] -= room
                 turn, other = next_taker, taker

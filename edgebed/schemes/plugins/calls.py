@@ -54,7 +54,8 @@ class Guard:
         method = getattr(owner, name)
         if variables := self.variables:
             variables.swap()
-        if (start := perf_counter()) > self.meter.due:
+        start = perf_counter()
+        if start > self.meter.due:
             start = self.meter.read()
         try:
             result = call_in_time(self.timeout_s, self.where, name, method, arguments)

@@ -23,7 +23,8 @@ def functions_of(classes: Iterable[type]) -> list[FunctionType]:
     waiting: list[object] = list(classes)
     homes = {cls.__module__ for cls in classes}
     while waiting:
-        if (item := waiting.pop()) in visited:
+        item = waiting.pop()
+        if item in visited:
             continue
         visited[item] = None
         for inner in _leads_to(item):

@@ -31,7 +31,8 @@ def imported_code(source: bytes | None, module: str) -> dict[str, str]:
         if name in fingerprints or top in sys.stdlib_module_names or top in ("edgebed", "__main__"):
             continue
         waiting += [parent] if parent else []
-        if not (spec := _spec(name)) or not spec.origin or not Path(spec.origin).is_file():
+        spec = _spec(name)
+        if not spec or not spec.origin or not Path(spec.origin).is_file():
             continue
         if top != home and spec.origin.startswith(_SITES):
             fingerprints[top] = INSTALLED + ", ".join(map(metadata.version, _distributions().get(top, ())))

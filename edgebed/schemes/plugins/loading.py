@@ -58,7 +58,8 @@ def from_file(path: Path, name: str, key: str) -> Entry:
         raise BadKey(key, raised_at(error) + own_traceback(error)) from None
     defined = [cls for cls in vars(module).values() if isinstance(cls, type) and cls.__module__ == module.__name__]
     base = Policy if strategy else Scheme
-    if not (candidates := [cls for cls in defined if issubclass(cls, base)]):
+    candidates = [cls for cls in defined if issubclass(cls, base)]
+    if not candidates:
         advice = f"Write a subclass of edgebed.{base.__name__} in it."
         if any(issubclass(cls, Policy) for cls in defined):
             advice = f'Its policy needs a strategy, as in "lce:{path.name}".'

@@ -47,10 +47,12 @@ class BusyMeter:
     def read(self) -> float:
         """Gives the call's start."""
         self._cpu_then = time.thread_time()
-        self.due = (start := time.perf_counter()) + LONG_S
+        start = time.perf_counter()
+        self.due = start + LONG_S
         return start
 
     def since(self, start: float) -> float:
-        if (took := time.perf_counter() - start) < LONG_S:
+        took = time.perf_counter() - start
+        if took < LONG_S:
             return took
         return max(0.0, time.thread_time() - self._cpu_then - (start - self.due + LONG_S))

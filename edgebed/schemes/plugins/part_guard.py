@@ -70,7 +70,8 @@ class GuardedPart(WrappedPart):
         if not self._is_plain:
             return super().on_request(request, held, role)
         meter, on_request = self._meter, self._on_request
-        if (start := perf_counter()) > meter.due:
+        start = perf_counter()
+        if start > meter.due:
             start = meter.read()
         try:
             given: Any = on_request(request, held, role)

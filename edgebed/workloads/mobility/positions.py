@@ -168,7 +168,8 @@ def _in_space(places: _Points, is_on_earth: bool) -> _Points:
 def _k_means(points: _Points, count: int, seed: int) -> _Points:
     from scipy.cluster.vq import kmeans2
 
-    if (distinct := len(np.unique(points, axis=0))) < count:
+    distinct = len(np.unique(points, axis=0))
+    if distinct < count:
         raise BadKey(_KEY, f"the trace has {distinct} places for {count} cells. Add stations, or have fewer cells.")
     centre = points.mean(axis=0)  # distances are taken from squares, which lose a street's width far from zero
     with warnings.catch_warnings():

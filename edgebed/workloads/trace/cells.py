@@ -185,7 +185,8 @@ def _by_number(names: CellNames, rows: NDArray[np.int64], topology: Topology) ->
             f"has no station named {brief(values[row])!r}, which is the cell in {names.where(row)}. "
             f"The stations are {_StationNames(topology).listed}. {as_ids}",
         )
-    if (highest := max(cells.values(), default=0)) >= count:
+    highest = max(cells.values(), default=0)
+    if highest >= count:
         row = max(cells, key=cells.__getitem__)
         more = f" Otherwise give it {highest + 1}, which in a tree is topology.cells."
         raise BadKey(

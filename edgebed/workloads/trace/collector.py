@@ -213,7 +213,8 @@ class Collector:
             count = round(count / self._files.share_read)
         if count > MAX_REQUESTS:
             raise BadInput(f"{path}: has about {count:,} requests, and the limit is {MAX_REQUESTS:,}. {_USE_A_PART}")
-        if (needed := count * _LEAST_BYTES_PER_REQUEST) > (memory := _machine_bytes()):
+        needed = count * _LEAST_BYTES_PER_REQUEST
+        if needed > (memory := _machine_bytes()):
             raise BadInput(
                 f"{path}: has about {count:,} requests, which need over {BYTES.brief(needed)} of memory, "
                 f"and this machine has {BYTES.brief(memory)}. {_USE_A_PART}"

@@ -100,7 +100,8 @@ def _answers(part: Excerpt) -> dict[str, NDArray[Any]]:
         columns["object_size"] = _whole_numbers(part.details[OBJECT_SIZE])
     if OFFSET in part.details:
         columns["range_start"] = _whole_numbers(part.details[OFFSET])
-    if (lifetimes := part.lifetimes()) is not None:
+    lifetimes = part.lifetimes()
+    if lifetimes is not None:
         columns["ttl"] = _whole_numbers(lifetimes)
     if LIFETIME in part.details:
         columns["cache_status"] = np.where(part.details[LIFETIME] == NO_STORE, "BYPASS", "")

@@ -141,7 +141,8 @@ class Replay:
         order = np.argsort(firsts, kind="stable")
         covered = np.maximum.accumulate(stops[order])
         new_firsts = np.maximum(firsts[order], np.concatenate([[0], covered[:-1]]))
-        if (count := int((covered - new_firsts).sum())) > MAX_SLICES:
+        count = int((covered - new_firsts).sum())
+        if count > MAX_SLICES:
             raise BadKey("workload.slice", f"makes {count:,} slices, and the limit is {MAX_SLICES:,}. Raise it.")
         numbers = runs(new_firsts, covered - new_firsts)
 

@@ -105,7 +105,8 @@ class Trace(ReadingOptions, WorkloadSettings):
             _keep_whole_objects(replay)
             objects = objects.copy()  # they may be the parsed trace's own
             localise(objects, cells, cell_rankings(len(names), len(topology.cells), self.locality, seed))
-        if (logged := replay.logged_bytes()) is not None:
+        logged = replay.logged_bytes()
+        if logged is not None:
             notes.insert(1, f"{BYTES.brief(logged)} logged, and {BYTES.brief(replay.replayed_bytes())} replayed")
         whole_catalogue_bytes = partial(int, replay.catalogue_bytes)
         if not cut.keeps_its_whole_sample:

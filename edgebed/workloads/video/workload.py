@@ -70,7 +70,8 @@ class Video(WorkloadSettings):
         if not isclose(self._segments * self.segment, self.length):
             fitting = MILLISECONDS.write(max(1, self._segments) * self.segment)
             raise ValueError(f'length is no whole number of segments. Change segment, or write length = "{fitting}"')
-        if (objects := self.announced()[1]) >= _MOST_OBJECTS:
+        objects = self.announced()[1]
+        if objects >= _MOST_OBJECTS:
             raise ValueError(f"the videos make {objects:,} objects, which is too many. Lower videos or length")
         if not 1 <= self.bitrates[0] * self.segment / 8000 <= self.bitrates[-1] * self.segment / 8000 <= 1e15:
             raise ValueError("a segment must hold from 1 B to 1,000 TB. Change bitrates or segment")

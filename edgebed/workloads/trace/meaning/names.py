@@ -48,7 +48,8 @@ def objects_of(text: Mapping[str, Column], left_out: Sequence[str]) -> Column:
     if not (left_out or has_host.any()):
         return names
     hosts = text.get("host", names)
-    if (is_url := matching(names, _URL.pattern)).any():
+    is_url = matching(names, _URL.pattern)
+    if is_url.any():
         url = groups_in(names, _URL.pattern)
         is_left_out = as_mask(pc.is_in(pc.utf8_lower(url["host"]), pa.array(left_out, pa.string())))
         names = pc.if_else(is_url & (has_host | is_left_out), url["path"], names)

@@ -91,7 +91,8 @@ def _headers_in(fields: Column) -> dict[str, Column]:
     headers = dict.fromkeys(_HEADERS, pa.repeat("", len(fields)))
     for heading, patterns in _HEADERS.items():
         for pattern in reversed(patterns):
-            if (fits := matching(fields, pattern)).any():  # which is much quicker to tell than what fits
+            fits = matching(fields, pattern)
+            if fits.any():  # which is much quicker to tell than what fits
                 headers[heading] = pc.if_else(fits, _extracted(fields, pattern), headers[heading])
     return headers
 
