@@ -19,6 +19,8 @@ from edgebed.workloads.windows import Windows
 
 
 class SequentialCaches:
+    """Serves requests one at a time through all the caches, and applies each part's decisions at once."""
+
     def __init__(self, deployment: Deployment, routing: Routing) -> None:
         self.tree = PathTree(deployment, routing)
         self.messages = self.misled_fills = 0
@@ -38,7 +40,7 @@ class SequentialCaches:
         self._lacking: dict[tuple[Host, ObjectId], bool] = {}  # each Keep, and whether its bytes have yet to come
 
     def controller_updates(self) -> int:
-        """One for each copy that went, and one for each that came."""
+        """Counts the updates that the controller would get: one for each copy that went, and one for each that came."""
         return 2 * self._evictions + self._copies() - self._copies_at_first
 
     def serve(self, requests: Iterable[Request]) -> list[int]:
@@ -110,14 +112,17 @@ class SequentialCaches:
             self._fill(now)
 
     def carry_out(self, node: Host, actions: Iterable[Action], passing: int) -> None:
-        """What a part decides once the request for `passing`, which it relayed, has been served."""
+        """Carries out what a part decides once the request for `passing`, which it relayed, has been served."""
         self._apply(self._stores[node], actions, passing, (node,))
         if self._lacking:
             self._store_passing(passing, (node,))
             self._fill(self.windows.start_s)
 
     def _apply(self, store: Store, actions: Iterable[Action], passing: int = -1, relays: Collection[Host] = ()) -> None:
-        """The object `passing` is on its way to `relays`, so none of them holds it yet."""
+        """Applies a part's actions to its store.
+
+        The object `passing` is on its way to `relays`, so none of them holds it yet.
+        """
         node = store.node
         for action in actions:
             if isinstance(action, Send):
@@ -150,7 +155,7 @@ class SequentialCaches:
                 self._apply(self._stores[to], actions, passing, relays)
 
     def _settle(self, request: Request, tip: PathNode) -> None:
-        """The answer comes back, and what else the caches have kept is fetched."""
+        """Brings the answer back, and fetches whatever else the caches have decided to keep."""
         obj = request.obj
         if self._moved is not None:
             self._note_moved((self._topology.cells[request.cell].users, *tip.path), obj)

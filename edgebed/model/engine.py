@@ -17,7 +17,7 @@ from edgebed.schemes.plugins.wrapping import overrides
 
 
 def warmed_up(experiment: Experiment, choice: SchemeChoice, advance: Advance) -> Deployment:
-    """The scheme as it stands before the first measured request."""
+    """Returns the scheme as it stands before the first measured request."""
     deployment = experiment.deploy(choice)
     if _suits_fast_loop(experiment, deployment):
         SequentialModel(experiment, deployment).warm_up(advance)
@@ -63,6 +63,8 @@ def _stays_empty(deployment: Deployment) -> bool:
 
 
 class ModelEngine:
+    """The model as the runner sees it. It chooses between the fast loop and the event-driven model."""
+
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment
 

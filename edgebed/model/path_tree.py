@@ -45,7 +45,7 @@ class PathNode:
 
     @property
     def hops(self) -> Hops:
-        """Of a request that ends here."""
+        """Returns the hops of a request that ends here."""
         hops = [
             Hop(relay, Lookup.FETCH, self.refused_by if relay == self.relays[-1] else None) for relay in self.relays
         ]
@@ -53,6 +53,8 @@ class PathNode:
 
 
 class PathTree:
+    """A prefix tree of the paths that requests have taken from each cell."""
+
     def __init__(self, deployment: Deployment, routing: Routing) -> None:
         self.by_number: list[PathNode] = []
         self._stores, self._parts = deployment.stores, deployment.parts
@@ -66,7 +68,7 @@ class PathTree:
         return self._add(cell, (cache,), Role.RELAY)
 
     def branch(self, tip: PathNode, source: Source) -> PathNode:
-        """The node for the first miss that goes from there to `source`."""
+        """Returns the node for the first miss that goes from there to `source`."""
         host, role = self._routing.checked(tip.host, source)
         if host not in tip.path:
             branch = self._add(tip.cell, (*tip.path, host), role)
@@ -80,7 +82,7 @@ class PathTree:
         return branch
 
     def refusal(self, tip: PathNode) -> PathNode:
-        """The next node after a peer that lacks the object."""
+        """Returns the next node after a peer that lacks the object."""
         tip.onward = tip.onward or self._add(tip.cell, (*tip.relays, self._origin), Role.RELAY, refused_by=tip.host)
         return tip.onward
 
