@@ -13,7 +13,7 @@ FORWARD_TABLE = 1
 
 @dataclass(frozen=True)
 class Match:
-    """IPv4 packets. An address may be a network, such as 10.128.0.0/9."""
+    """The IPv4 packets that a rule applies to. An address may be a network, such as 10.128.0.0/9."""
 
     source: str | None = None
     destination: str | None = None
@@ -22,7 +22,7 @@ class Match:
 
 @dataclass(frozen=True)
 class Redirect:
-    """Track this connection, lead it to a server, and go on to forwarding."""
+    """An action that tracks a connection, leads it to a server and goes on to forwarding."""
 
     address: str
     port: int
@@ -30,7 +30,7 @@ class Redirect:
 
 @dataclass(frozen=True)
 class Rewrite:
-    """Put a server's address and port in, and send the packet back by the port that it came from."""
+    """An action that puts a server's address and port in, and sends the packet back by the port that it came from."""
 
     address: str
     port: int
@@ -38,12 +38,12 @@ class Rewrite:
 
 @dataclass(frozen=True)
 class Follow:
-    """Rewrite the packet as its tracked connection demands, and go on to forwarding."""
+    """An action that rewrites the packet as its tracked connection demands, and goes on to forwarding."""
 
 
 @dataclass(frozen=True)
 class Pass:
-    """Go on to forwarding."""
+    """An action that goes straight on to forwarding."""
 
 
 @dataclass(frozen=True)

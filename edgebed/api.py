@@ -86,8 +86,9 @@ class Results:
 
 
 def load(scenario: _Path) -> dict[str, Any]:
-    """Returns the tables of a TOML file or a built-in scenario, checked and with every default, to
-    change and to run.
+    """Returns the tables of a TOML file or a built-in scenario.
+
+    They are checked and have every default, ready to change and to run.
     """
     return source_of(scenario).load().tables()
 

@@ -10,7 +10,7 @@ from edgebed.topologies.network import Host
 
 
 class CacheStart(NamedTuple):
-    """What a cache's daemon is given when it starts, or starts again after a failure."""
+    """The arguments of a cache's daemon when it starts, or starts again after a failure."""
 
     plan: Plan
     job: Measure

@@ -36,7 +36,7 @@ from edgebed.schemes.store import Store
 
 
 class _Bookkeeping(NamedTuple):
-    """What a cache keeps through a failure. Its bytes are lost."""
+    """The state that a cache keeps through a failure. Its bytes are lost."""
 
     part: Part
     meter: Meter

@@ -10,7 +10,10 @@ from edgebed.topologies.network import Host
 
 
 class Guests:
-    """Made before the daemons are forked, so that they share one clock and one count of requests."""
+    """Describes ordinary programs' requests to the scheme.
+
+    It is made before the daemons are forked, so that they share one clock and one count of requests.
+    """
 
     def __init__(self, plan: Plan, first_now: float) -> None:
         self._plan = plan

@@ -35,7 +35,7 @@ class Head(NamedTuple):
 
 
 class Receiver(Protocol):
-    """`ended` comes exactly once, and never from within `Fetcher.get`."""
+    """Takes a response as it comes. `ended` comes exactly once, and never from within `Fetcher.get`."""
 
     def began(self, head: Head) -> None: ...
     def received(self, chunk: bytes) -> None: ...
@@ -80,7 +80,10 @@ class RotatingPorts:
 
 
 class Fetcher:
-    """There is no limit on connections, so no request waits for another."""
+    """Sends GET requests and hands each response to its receiver.
+
+    There is no limit on connections, so no request waits for another.
+    """
 
     def __init__(
         self,
@@ -148,7 +151,7 @@ class Fetcher:
 
 
 class _Connection:
-    """The `on_…` methods are called by the parser."""
+    """One TCP connection of the client. The `on_…` methods are called by the parser."""
 
     def __init__(self, fetcher: Fetcher, sock: socket.socket, address: Address) -> None:
         fetcher.connections[self] = None

@@ -11,7 +11,7 @@ from edgebed.workloads.content import AGELESS, Copy
 
 
 class Found(NamedTuple):
-    """What a cache's lookup of one object or slice gave, as of its first byte."""
+    """The result of a cache's lookup of one object or slice, as of its first byte."""
 
     hops: Hops
     copy: Copy = AGELESS

@@ -16,7 +16,7 @@ _SYN_COMES_AGAIN_S = 0.9  # TCP takes that for a loss, and starts the connection
 
 
 class FetchTargets(NamedTuple):
-    """Where a cache's fetches go."""
+    """The addresses that a cache's fetches go to."""
 
     default: Source
     steered: Callable[[ObjectId], Address] | None  # None with no switch, where the controller gives directions

@@ -13,7 +13,10 @@ _MOST_CACHES = 1000  # the table of delays grows with their square
 
 
 class Hierarchy:
-    """Any graph. Round trips are whole microseconds, so that rounding cannot break a tie between two sums of them."""
+    """The base stations and cores of any graph, with the delays between them.
+
+    Round trips are whole microseconds, so that rounding cannot break a tie between two sums of them.
+    """
 
     def __init__(self, topology: Topology) -> None:
         self._topology = topology

@@ -18,7 +18,7 @@ _NAMES = (".pcap", ".pcapng", ".cap", ".pcap.gz", ".pcapng.gz", ".cap.gz")
 
 @dataclass
 class Captured:
-    """What a set of captures holds: its HTTP exchanges, its hosts and what could not be read."""
+    """The content of some captures: their HTTP exchanges, their hosts and what could not be read."""
 
     exchanges: list[Exchange] = field(default_factory=list)
     hosts: dict[str, HostNote] = field(default_factory=dict)  # by address

@@ -34,7 +34,7 @@ _LARGEST_BLOCK = 16 * 2**20
 
 @dataclass(eq=False)
 class Interface:
-    """Where frames were captured."""
+    """The interface on which frames were captured."""
 
     link_type: int
     ticks_per_s: int = 10**6

@@ -15,7 +15,7 @@ _RATIO_ROUNDING, _MS_ROUNDING = 1e-6, 0.0021
 
 
 class ServedRow(NamedTuple):
-    """What the summary's check needs of a request that was served."""
+    """A request that was served, as the summary's check needs it."""
 
     tier: str
     is_joined: bool

@@ -118,7 +118,7 @@ class _Stream:
 
 
 class _CapturedConnection:
-    """The caller is whoever sent the first segment of the capture."""
+    """One TCP connection in a capture. The caller is whoever sent the first segment of the capture."""
 
     __slots__ = ("_early", "answered_on", "answers", "calls", "heard_at", "packets")
 

@@ -7,7 +7,7 @@ _LONGEST_QUOTE = 160
 
 
 class BadInput(Exception):
-    """Refused before anything starts. The message names the place, the cause and the fix."""
+    """The input was refused before anything started. The message names the place, the cause and the fix."""
 
 
 class BadKey(BadInput):

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 
 class Caching(IntEnum):
-    """What a cache may do for a request."""
+    """The ways in which a cache may treat a request."""
 
     NORMAL = 0
     HIT_ONLY = 1  # a copy may serve it, but a miss is passed on as it is, and leaves no copy
@@ -58,7 +58,7 @@ class Portions(NamedTuple):
 
 
 class Slices(NamedTuple):
-    """Where each object lies in its file. An object that is no slice is a whole file."""
+    """The place of each object in its file. An object that is no slice is a whole file."""
 
     size: int  # of every slice but a file's last
     offsets: NDArray[np.int64]

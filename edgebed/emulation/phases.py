@@ -15,7 +15,7 @@ from edgebed.topologies.network import Host, Kind, Topology
 
 
 class PhaseTracker:
-    """Phase 0 is the undisturbed network."""
+    """Follows a run through the phases of its network. Phase 0 is the undisturbed network."""
 
     def __init__(self, plan: Plan, start: float) -> None:
         self.networks = plan.topology.states

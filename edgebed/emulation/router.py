@@ -20,8 +20,9 @@ PROMPTLY_S = 120.0
 
 
 class Daemons(Protocol):
-    """The place where daemons run: each in its own process on the real clock, and all in one loop on
-    the virtual clock.
+    """The place where daemons run.
+
+    Each has its own process on the real clock, and all share one loop on the virtual clock.
     """
 
     @property

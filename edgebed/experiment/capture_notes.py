@@ -23,7 +23,7 @@ def scheme_code(label: str) -> str:
 
 
 class LinkNote(NamedTuple):
-    """What a capture says about its link and its run's scales."""
+    """A capture's note on its link and on its run's scales."""
 
     rtt_ms: float
     dilation: float
@@ -45,7 +45,7 @@ class Home(NamedTuple):
 
 
 class HostNote(NamedTuple):
-    """What a capture says about one host."""
+    """A capture's note on one host."""
 
     ip: str
     name: Host

@@ -72,9 +72,7 @@ class Deployment:
         return {(node, obj): copy.expires for node, store in self.stores.items() for obj, copy in store.copies.items()}
 
     def final_figures(self, reported: Mapping[Host, Any] | None = None) -> Mapping[str, Any]:
-        """Returns the scheme's final figures, from what the parts reported from their daemons or else from the parts
-        here.
-        """
+        """Returns the scheme's final figures, from the reports of the parts' daemons or else from the parts here."""
         given = {
             node: part.figures() if reported is None else reported.get(node) for node, part in self.all_parts.items()
         }

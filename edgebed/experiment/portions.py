@@ -21,7 +21,7 @@ from edgebed.workloads.windows import Windows
 
 
 class _Pieces(NamedTuple):
-    """What requests took of one slice or object each."""
+    """The pieces that requests took, each of one slice or object."""
 
     indices: NDArray[np.int64]  # of the requests
     routes: NDArray[np.int64]

@@ -36,7 +36,10 @@ _LARGEST_FEATURE = 1e30
 
 
 class CachingEnv(gymnasium.Env[Observation, Any]):
-    """An episode is a scenario's requests. A step is one cache's decision: on a miss, or else each `period` seconds."""
+    """A Gymnasium environment in which an agent makes the caches' decisions.
+
+    An episode is a scenario's requests. A step is one cache's decision: on a miss, or else each `period` seconds.
+    """
 
     def __init__(
         self,

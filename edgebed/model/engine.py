@@ -44,7 +44,10 @@ def model_for(experiment: Experiment, deployment: Deployment) -> SequentialModel
 
 
 def _suits_fast_loop(experiment: Experiment, deployment: Deployment) -> bool:
-    """The fast loop knows no ages, slices, bypasses, controller or times. It tells a timer of whole bodies alone."""
+    """Returns whether the sequential model's fast loop can run this scheme.
+
+    The fast loop knows no ages, slices, bypasses, controller or times. It tells a timer of whole bodies alone.
+    """
     workload = experiment.workload
     if experiment.content or deployment.controller or workload.slices:
         return False

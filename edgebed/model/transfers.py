@@ -126,7 +126,7 @@ class Trip:
 
 
 class Sender(Protocol):
-    """Whatever starts the sending of an answer."""
+    """Anything that can send an answer."""
 
     def send(self, fetch: Trip, start_ms: float, feed: Trip | None, /) -> None: ...
 

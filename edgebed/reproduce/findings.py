@@ -24,7 +24,7 @@ def rises(values: Iterable[float]) -> bool:
 
 
 class Look:
-    """How a curve is drawn, and what its points are."""
+    """The kinds of curve, which say how each is drawn and what its points are."""
 
     CURVE, LEARNED, EMULATED, TWIN = "model", "model, learned popularity", "emulated", "model on the emulated requests"
     PUBLISHED = "published"

@@ -99,7 +99,10 @@ def least_mean_ms(experiment: Experiment, demand: Demand) -> float:
 
 
 class _Dual:
-    """Caches go by number: the core is 0, and the base stations follow. The origin comes last."""
+    """The Lagrangian dual of the placement problem.
+
+    Caches go by number: the core is 0, and the base stations follow. The origin comes last.
+    """
 
     def __init__(self, experiment: Experiment, demand: Demand) -> None:
         star, limits = Star(experiment.topology), experiment.cache_limits()
@@ -115,8 +118,9 @@ class _Dual:
             self._shares[number] = (1 if counts_objects else sizes) / limit
 
     def at(self, prices: _Floats) -> tuple[float, _Floats]:
-        """Returns the mean delay when each object rents the copies that pay best, and by how much that overfills each
-        cache.
+        """Returns the mean delay at these prices, and by how much each cache is overfilled.
+
+        Each object rents the copies that pay best.
         """
         rents = np.full(self._shares.shape, np.inf)
         rents[self.open], rents[-1] = prices[:, None] * self._shares[self.open], 0

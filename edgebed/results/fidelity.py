@@ -60,8 +60,9 @@ def judge(experiment: Experiment, record: Record) -> Fidelity:
 
 
 def testbed_share(overhead: Overhead) -> float:
-    """Returns the share of the delay that is surely the testbed's: the larger of the first byte's and
-    the completion's.
+    """Returns the share of the delay that is surely the testbed's.
+
+    It is the larger of the first byte's and the completion's.
     """
     return max(_share(part.least, whole) or 0 for _, part, whole in _means(overhead))
 

@@ -57,7 +57,7 @@ class LinkClass(Stored):
 
 
 class Saving(Stored):
-    """What a scheme saves against no cache, as shares."""
+    """The shares that a scheme saves against no cache."""
 
     delay: float | None = None
     completion: float | None = None
@@ -124,7 +124,7 @@ class Caches(Stored):
 
 
 class Freshness(Stored):
-    """How often copies were revalidated, purged or served out of date."""
+    """The counts of revalidations, purges and answers that were out of date."""
 
     revalidations: int | None
     purges: int | None
@@ -141,7 +141,7 @@ class Radio(Stored):
 
 
 class VideoSummary(Stored):
-    """What the viewers of videos got."""
+    """The quality that the viewers of videos got."""
 
     viewings: int
     mean_startup_s: float | None

@@ -17,7 +17,10 @@ _LOG = logging.getLogger("edgebed")
 
 
 class Audience:
-    """This one suits a Python program: it logs and warns. The command line has a subclass that prints."""
+    """The receiver of a run's notes, warnings and progress.
+
+    This one suits a Python program: it logs and warns. The command line has a subclass that prints.
+    """
 
     def say(self, text: str) -> None:
         """Reports a result."""

@@ -42,7 +42,7 @@ STOP_SIGNALS = tuple(getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SI
 
 
 class Engine(Protocol):
-    """What the runner needs of the model or of the emulation."""
+    """The model or the emulation, as the runner uses it."""
 
     def start(self) -> dict[str, object]: ...
     def measure(self, deployment: Deployment, record: Record, advance: Advance) -> None: ...

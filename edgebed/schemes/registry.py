@@ -22,7 +22,7 @@ class Program(NamedTuple):
 
 @dataclass(frozen=True)
 class Entry:
-    """What the registry knows of a scheme: its description, its options and how to make it."""
+    """A scheme in the registry: its description, its options and how to make it."""
 
     about: str
     options: type[Options]

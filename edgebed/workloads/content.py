@@ -20,7 +20,7 @@ _MOST_CHANGES = 10_000_000
 
 
 class Copy(NamedTuple):
-    """What a cache knows of its bytes. Times are scenario seconds."""
+    """The version and the age of a cache's copy. Times are scenario seconds."""
 
     version: int
     born: float  # when the request was made that the origin answered with it, or that revalidated it there
@@ -139,9 +139,7 @@ def content_of(workload: Workload, settings: WorkloadSettings, events: Sequence[
 def _lifetimes(
     workload: Workload, default_s: float
 ) -> tuple[NDArray[np.float64], dict[int, tuple[list[float], list[float]]]]:
-    """Returns each object's first lifetime, and the later ones, from the lifetimes of the requests that
-    can fetch it.
-    """
+    """Returns each object's first lifetime and its later ones, from those of the requests that can fetch it."""
     first_lifetimes = np.full(len(workload.sizes), default_s)
     if workload.lifetimes is None:
         return first_lifetimes, {}

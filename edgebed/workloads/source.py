@@ -15,7 +15,7 @@ class Ask(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What follows from the end of a request: the next one, if any, and how many planned ones are given up."""
+    """The sequel to the end of a request: the next one, if any, and how many planned ones are given up."""
 
     following: Ask | None = None
     given_up: int = 0  # planned requests that will now never be made

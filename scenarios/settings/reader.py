@@ -39,7 +39,7 @@ def find(name: str) -> Path:
 
 @dataclass(frozen=True)
 class ScenarioSource:
-    """Where a scenario comes from, and the values that replace its own."""
+    """The file or tables that a scenario comes from, and the values that replace its own."""
 
     name: str  # what messages call it
     content: Path | Mapping[str, Any]  # its file, or its tables

@@ -22,7 +22,7 @@ class _Input(NamedTuple):
 
 
 class StoredInputs:
-    """What the result beside a scenario.toml was made from. For any other scenario it is empty."""
+    """The files that the result beside a scenario.toml was made from. For any other scenario it is empty."""
 
     def __init__(self, scenario_file: Path) -> None:
         self._scenario_file = scenario_file

@@ -28,7 +28,10 @@ class Rows:
 
 
 class InputTable:
-    """A table is read once, in pieces. Its first rows can be looked at before that."""
+    """The base class of the tables that are read from users' files.
+
+    A table is read once, in pieces. Its first rows can be looked at before that.
+    """
 
     unit = "line"
     headings: Sequence[str]  # in lower case

@@ -140,7 +140,7 @@ class _OpenFlowFile:
 
 
 class CaptureFiles:
-    """`epoch` is the date at which the run's clock was zero."""
+    """Writes all captures of a run. `epoch` is the date at which the run's clock was zero."""
 
     def __init__(self, plan: Plan, epoch: float) -> None:
         assert plan.capture_dir

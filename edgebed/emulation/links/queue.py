@@ -50,7 +50,7 @@ class _State(NamedTuple):
 
 
 class LinkQueue:
-    """Times are wall seconds. Packets keep their order.
+    """One direction of a link, which says when each packet arrives. Times are wall seconds. Packets keep their order.
 
     It knows its changes ahead, so a packet that waits through one leaves at the new rate and takes the new delay.
     """

@@ -55,9 +55,7 @@ class LinkTimes:
     def note(
         self, key: bytes, from_server: bool, frame: bytes, queue: object, now: float, sent: float, due: float | None
     ) -> None:
-        """Notes a frame that came to the link `now`, left its queue at `sent`, and arrives at `due`
-        unless it is lost.
-        """
+        """Notes a frame on a link. It came `now`, left the queue at `sent`, and arrives at `due` unless it is lost."""
         has_data = len(frame) > payload_start(frame)
         if has_data and not from_server:
             self._asked(key, frame)

@@ -35,7 +35,7 @@ class LinkIsOff(Exception):
 
 
 class LinkProbe:
-    """Times are wall seconds."""
+    """Measures one link with real packets. Times are wall seconds."""
 
     def __init__(self, plan: Plan, link: Link, hosts: Mapping[Host, Namespace]) -> None:
         self._plan = plan

@@ -26,6 +26,6 @@ class Visit:
 
 @dataclass
 class Left:
-    """The visit is over."""
+    """The message that the user's visit is over."""
 
     failure: str | None = None

@@ -26,7 +26,7 @@ def modes_restored() -> Iterator[None]:
 
 
 class Relay:
-    """Use it within `modes_restored`."""
+    """Copies bytes between the user's terminal and the sandbox's. It must be used within `modes_restored`."""
 
     def __init__(self) -> None:
         self._near, self.far = os.openpty()

@@ -27,7 +27,10 @@ _InFlight = tuple[float, float, int, LinkChain, Host, bytes, Direction | None, R
 
 
 class VirtualLinks:
-    """`send` leads to the conductor, and `report` straight to the command."""
+    """Carries frames between the hosts on the virtual clock.
+
+    `send` leads to the conductor, and `report` straight to the command.
+    """
 
     def __init__(
         self,

@@ -22,7 +22,9 @@ _QUIET_MS = 2
 
 
 class TapNetwork(Hosts):
-    """Nothing joins the TAP devices. A frame gets from one to another only if the link engine carries it.
+    """The virtual clock's hosts, each with a TAP device.
+
+    Nothing joins the TAP devices. A frame gets from one to another only if the link engine carries it.
 
     They have no qdisc. The default one differs between machines, and `fq` and `fq_codel` read the real time.
     """

@@ -41,7 +41,10 @@ class _Rewriting(NamedTuple):
 
 
 class SteeredConnections:
-    """A connection is known by its client's address and port. `is_repairing` says whether one still misses a frame."""
+    """Rewrites the frames of each steered connection as the switch rewrote its SYN.
+
+    A connection is known by its client's address and port. `is_repairing` says whether one still misses a frame.
+    """
 
     def __init__(
         self, plan: Plan, bridge_port: int | None, prepare_rule: PrepareRule, is_repairing: Callable[[bytes], bool]

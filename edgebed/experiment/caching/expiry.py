@@ -18,7 +18,10 @@ from edgebed.workloads.content import AGELESS, Copy, Purge
 
 
 class ExpiringState(CacheState):
-    """An expired copy keeps its bytes and its room until it is revalidated or dropped."""
+    """The state of a cache whose copies can expire or be purged.
+
+    An expired copy keeps its bytes and its room until it is revalidated or dropped.
+    """
 
     def __init__(self, deployment: Deployment, node: Host, effects: Effects, reports_copies: bool = True) -> None:
         super().__init__(deployment, node, effects, reports_copies)

@@ -13,7 +13,7 @@ STALE, PURGED = "stale", "purged"
 
 
 class Lookup(Enum):
-    """What a cache does with a request."""
+    """The outcome of looking a request up in a cache."""
 
     HIT = "hit"
     FETCH = "fetch"
@@ -27,7 +27,7 @@ HIT, FETCH, JOIN, REFUSE = Lookup  # for code that runs for each request: a memb
 
 
 class Hop(NamedTuple):
-    """What one cache on a response's path did with the request."""
+    """One cache on a response's path, and what it did with the request."""
 
     host: Host
     lookup: Lookup
@@ -82,7 +82,7 @@ def without_body(hops: Hops) -> Hops:
 
 
 class Route(NamedTuple):
-    """What follows from a request's cell and hops: who served it, and how far away that is."""
+    """The facts that follow from a request's cell and hops: who served it, and how far away that is."""
 
     served_by: Host
     tier: str

@@ -31,7 +31,7 @@ class Message(NamedTuple):
 
 
 class Release(NamedTuple):
-    """Request `after` was served without reaching the addressee."""
+    """The news that request `after` was served without reaching the addressee."""
 
     to: Host
     after: int

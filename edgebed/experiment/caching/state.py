@@ -21,7 +21,7 @@ from edgebed.workloads.content import AGELESS, Copy, Purge
 
 
 class Handling(Enum):
-    """What a cache does with a request that has a portion."""
+    """The ways in which a cache can handle a request that has a portion."""
 
     LOOK_UP = "look up"  # as with any other request
     SLICE = "slice"  # it looks up each slice in turn
@@ -29,7 +29,7 @@ class Handling(Enum):
 
 
 class Effects(Protocol):
-    """What an engine does for a cache."""
+    """The input and output that an engine does for a cache."""
 
     def post(self, mail: Message | Release) -> None: ...
     def stored(self, obj: ObjectId) -> None: ...
@@ -210,9 +210,7 @@ class CacheState:
             self._evict_victims(victims)
 
     def take_moved(self) -> Counter[tuple[Host, Host]]:
-        """Returns the bytes that this cache has fetched or given to its users since the last call, by sender and
-        receiver.
-        """
+        """Returns the bytes fetched or given to users since the last call, by sender and receiver."""
         moved, self._moved = self._moved, Counter()
         return moved
 

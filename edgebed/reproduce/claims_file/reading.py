@@ -26,7 +26,10 @@ class Along:
 
 
 class QuantityReader:
-    """The constructor checks the quantity against its experiment, before anything runs."""
+    """Reads a quantity from an experiment's runs.
+
+    The constructor checks the quantity against its experiment, before anything runs.
+    """
 
     def __init__(self, quantity: Quantity, key: str, plans: Mapping[str, SweepPlan]) -> None:
         self.quantity, self._key = quantity, key

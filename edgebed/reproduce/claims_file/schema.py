@@ -78,7 +78,7 @@ class ExperimentTable(Settings):
 
 
 class Quantity(Settings):
-    """What a figure draws, or a claim speaks of."""
+    """The quantity that a figure draws, or that a claim speaks of."""
 
     experiment: str | None = None
     metric: str = "mean_access_delay_ms"

@@ -30,7 +30,10 @@ EXPERIMENTS = "experiments"
 
 
 class ClaimsStudy:
-    """The constructor checks all input, and writes nothing. Flags and seeds beat the file's."""
+    """The study that a user's claims file describes.
+
+    The constructor checks all input, and writes nothing. Flags and seeds beat the file's.
+    """
 
     def __init__(self, path: Path, flags: Overrides, seeds: int | None, out: Path | None, begin: Begin) -> None:
         self.name = re.sub(r"[^\w-]", "_", path.stem)[:60]
@@ -76,7 +79,7 @@ def _grid(path: Path, name: str, table: ExperimentTable, flags: Overrides, seeds
 
 
 class Sketch:
-    """The constructor checks the figure against its experiment."""
+    """Makes one figure of a claims file. The constructor checks the figure against its experiment."""
 
     def __init__(self, table: FigureTable, key: str, plans: Mapping[str, SweepPlan]) -> None:
         self._table = table

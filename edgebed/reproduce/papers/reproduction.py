@@ -40,7 +40,7 @@ def names_a_file(paper: str) -> bool:
 
 
 class Reproduction:
-    """The constructor checks all input, and claims the folder."""
+    """Reproduces built-in papers into a folder. The constructor checks all input, and claims the folder."""
 
     def __init__(self, paper: str, lab: Lab, out: Path | None, trace: Path | None, columns: Mapping[str, str]) -> None:
         if paper != "all" and paper not in PAPERS:

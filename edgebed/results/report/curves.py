@@ -69,9 +69,7 @@ def value(row: StoredRow, key: str) -> str:
 
 
 def split(rows: Sequence[StoredRow], fixed: Sequence[str]) -> list[Series]:
-    """Returns a series for each scheme, and for whatever else differs at one point, so that only seeds are ever
-    averaged.
-    """
+    """Returns a series for each scheme, and for whatever else differs at one point. So only seeds are ever averaged."""
     keys: list[str] = []
     every = dict.fromkeys(key for row in rows for key in row.settings)
     for key in sorted(every, key=lambda key: key not in (*_NETWORKS, _ENGINE)):

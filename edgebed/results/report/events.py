@@ -49,8 +49,9 @@ def marks_of(results: Sequence[Result]) -> list[Mark]:
 
 
 def cost_metric(runs: Sequence[RunSummary]) -> str:
-    """Returns the delay in which events' costs are given: the one that the page leads with, or else the
-    first byte's.
+    """Returns the delay in which events' costs are given.
+
+    It is the one that the page leads with, or else the first byte's.
     """
     lead = headline([run.numbers for run in runs])
     return lead if lead == "mean_complete_ms" else "mean_access_delay_ms"

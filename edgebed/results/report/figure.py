@@ -48,7 +48,7 @@ SUFFIXES = (".pdf", ".png")
 
 @dataclass(frozen=True)
 class AxisOptions:
-    """What the user asks of one axis: its label, its scale and its limits."""
+    """The user's options for one axis: its label, its scale and its limits."""
 
     label: str | None = None  # in place of the key's or the figure's name
     is_log: bool = False
@@ -57,7 +57,7 @@ class AxisOptions:
 
 @dataclass(frozen=True)
 class FigureLayout:
-    """What the user asks of a figure: its axes, its panels and its size."""
+    """The user's options for a figure: its axes, its panels and its size."""
 
     x: AxisOptions = AxisOptions()
     y: AxisOptions = AxisOptions()

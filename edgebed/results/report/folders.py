@@ -50,7 +50,7 @@ class StoredFailure(Stored):
 
 
 class _SweepFacts(Stored):
-    """What the report needs of sweep.json."""
+    """The part of sweep.json that the report needs."""
 
     keys: list[str]
     complete: bool

@@ -137,7 +137,10 @@ def _fill(series: Series) -> dict[str, Any]:
 
 
 class Against(Lines):
-    """`x` is a metric too. A series runs through the values of one key, or else has points alone."""
+    """A plot of one metric against another.
+
+    `x` is a metric too. A series runs through the values of one key, or else has points alone.
+    """
 
     def keys(self, selection: Selection) -> list[str]:
         return [key for key in varied(selection.rows) if key not in ("topology.kind", "topology.file", "run.engine")]
@@ -199,7 +202,7 @@ class _OfRequests(Plot):
 
 @dataclass
 class Distribution(_OfRequests):
-    """The seeds of a series are pooled."""
+    """A plot of the distribution of the requests' delays. The seeds of a series are pooled."""
 
     column: str
     flag = "--distribution"

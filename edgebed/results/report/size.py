@@ -84,7 +84,7 @@ class SizeAnswer(Stored):
 
 
 class _Facts(Stored):
-    """What the page of `size` needs of sweep.json."""
+    """The part of sweep.json that the page of `size` needs."""
 
     notes: list[str]
     complete: bool

@@ -99,7 +99,10 @@ class Cluster:
 
 
 class _Parcel:
-    """Dask searches lists, tables and dataclasses for tasks of its own. It leaves this shut."""
+    """A wrapper that hides a value from Dask.
+
+    Dask searches lists, tables and dataclasses for tasks of its own. It leaves this shut.
+    """
 
     def __init__(self, content: Any) -> None:
         self._content = content

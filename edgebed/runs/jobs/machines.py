@@ -13,7 +13,7 @@ from edgebed.scenarios.settings.compatibility import CLASS_ON_WORKERS
 
 
 class WorkerChoice(NamedTuple):
-    """What --jobs and --scheduler ask for."""
+    """The workers that --jobs and --scheduler ask for."""
 
     processes: int | None = None
     scheduler: str | None = None

@@ -11,7 +11,10 @@ from edgebed.runs.progress import Begin
 
 
 class JobRunner:
-    """`done` and `failed` hold the outcomes, by the jobs' names. A job that fails costs no other."""
+    """Runs jobs, and enters each in the journal.
+
+    `done` and `failed` hold the outcomes, by the jobs' names. A job that fails costs no other.
+    """
 
     def __init__(self, inputs: Inputs, journal: Journal, machines: Machines, bytes_each: float) -> None:
         self.done = journal.done

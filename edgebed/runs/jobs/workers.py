@@ -26,7 +26,7 @@ _Result = TypeVar("_Result")
 
 @dataclass(frozen=True)
 class Failure:
-    """Why a job failed, as text that any process can read."""
+    """The cause of a job's failure, as text that any process can read."""
 
     cause: str
     is_bad_input: bool = False
@@ -158,8 +158,9 @@ def _deaf_to_interrupts() -> Iterator[None]:
 
 @contextmanager
 def _script_hidden() -> Iterator[None]:
-    """Hides the main module while a worker starts. multiprocessing would run the user's script again in each worker,
-    and with it the call that starts the sweep.
+    """Hides the main module while a worker starts.
+
+    Otherwise each worker would run the user's script again, and with it the call that starts the sweep.
     """
     script, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
     try:

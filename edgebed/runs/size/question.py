@@ -34,7 +34,7 @@ _TARGETS = 'a saving like 40%, a mean delay like 30ms, or a share of requests li
 
 @dataclass(frozen=True)
 class Question:
-    """What `edgebed size` is asked: the metric, any target or budget, and the tiers to size."""
+    """The question put to `edgebed size`: the metric, any target or budget, and the tiers to size."""
 
     by: str
     metric: str  # the figure to improve. By cost, it is only the target's

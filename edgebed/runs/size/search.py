@@ -21,7 +21,7 @@ _FIRST_STRIDE, _LONGEST_STRIDE, _CLOSE_ENOUGH = 1.02, 1e6, 1.01  # factors of st
 
 
 class Search:
-    """All schemes go through its rounds together, which keeps the workers busy."""
+    """A search for the best capacities. All schemes go through its rounds together, which keeps the workers busy."""
 
     def __init__(self, storage: Storage, labels: Sequence[str], run: Callable[[Wanted], Gains]) -> None:
         self.totals: dict[str, set[float]] = {label: {0} for label in labels}  # whose splits were tried

@@ -93,8 +93,9 @@ class Storage:
         return {self.fitted([total * share for share in shares]) for shares in _shares(1, len(self.tiers))}
 
     def neighbours(self, sizes: Sizes, total: float, step: float) -> Iterator[Sizes]:
-        """Yields the splits in which a share of `total` has moved between two tiers, or between a tier and what is
-        unused.
+        """Yields the splits that are one step away.
+
+        In each, a share of `total` has moved between two tiers, or between a tier and what is unused.
         """
         for giver, taker in permutations(range(len(sizes) + 1), 2):
             amounts = [*self.by_tier(sizes), total - self.total(sizes)]

@@ -83,8 +83,9 @@ class SweepPlan:
         return summarise(experiment, "", Record(experiment.topology, experiment.workload.measured_count)).stored()
 
     def calibration(self) -> Job | None:
-        """Returns the job that settles `dilation = "auto"`: every scheme, at the point that asks most
-        of the machine.
+        """Returns the job that settles `dilation = "auto"`.
+
+        It runs every scheme, at the point that asks most of the machine.
         """
         if not self._strains:
             return None

@@ -18,7 +18,10 @@ Decision = Generator[Observation, Any, Actions]
 
 
 class AgentPart(Part):
-    """`decide` takes a decision to its end: at once in a scheme, and step by step in the environment."""
+    """The base class of the parts that ask an agent.
+
+    `decide` takes a decision to its end: at once in a scheme, and step by step in the environment.
+    """
 
     decides_on_arrival = True
 

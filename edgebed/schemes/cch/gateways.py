@@ -155,7 +155,7 @@ class _Gateway(_Ranking):
 
 
 class _Known:
-    """What the gateway has heard of one object."""
+    """The gateway's knowledge of one object."""
 
     __slots__ = ("counts_at_holders", "demand", "demand_at_holders", "spoke_us")
 
@@ -166,7 +166,7 @@ class _Known:
 
 
 class _StarGateway(_Ranking):
-    """Two sums for each object spare it a look at each cell."""
+    """The gateway on the paper's tree. Two sums for each object spare it a look at each cell."""
 
     def __init__(self, star: Star, cooperates: bool, capacity: Capacity) -> None:
         super().__init__(capacity)

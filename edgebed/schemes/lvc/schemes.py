@@ -156,8 +156,9 @@ def spread(problem: Problem, cells: list[Thresholds], seed: int) -> dict[Host, l
 
 
 def _savings(problem: Problem, cells: list[Thresholds]) -> Floats:
-    """Returns, as [object, step], the seconds that a download saves when UEs store the object with one more step of
-    probability.
+    """Returns the seconds that a download saves, as [object, step].
+
+    In each step, UEs store the object with a little more probability.
     """
     shares = (
         size_class.share * problem.holds(thresholds)

@@ -99,8 +99,9 @@ class Problem:
         return np.take(np.array(capacity.weights, np.float64), self.objects)
 
     def formula_s(self, placement: Placement) -> float:
-        """Returns the paper's delay D for any placement, from the share of each layer's requests that each store could
-        serve.
+        """Returns the paper's delay D for any placement.
+
+        It follows from the share of each layer's requests that each store could serve.
         """
         layers = len(self.needed)
         popularity = np.empty(self.objects.size)

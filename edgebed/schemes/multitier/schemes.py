@@ -62,7 +62,7 @@ class _Cost(NamedTuple):
 
 
 class _Search(Part):
-    """Whom one station turns to on a miss, and what its searches have cost."""
+    """The stations that one station turns to on a miss, and what its searches have cost."""
 
     def __init__(self, upstream: Source) -> None:
         self.cluster = ""

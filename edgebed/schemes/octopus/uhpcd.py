@@ -14,7 +14,10 @@ Whole = NDArray[np.int64]
 
 
 class Savings:
-    """Caches go by number: the cores, and then the base stations. Delays are whole microseconds."""
+    """The delay that a copy in each cache saves each cell.
+
+    Caches go by number: the cores, and then the base stations. Delays are whole microseconds.
+    """
 
     def __init__(self, world: World, net: Hierarchy) -> None:
         self.hosts = net.caches

@@ -28,7 +28,7 @@ _MOST_STATIONS = 250  # each keeps track of all the others
 
 
 class Peers:
-    """What every base station knows from the start, and what never changes."""
+    """The facts that every base station knows from the start, and that never change."""
 
     def __init__(self, world: World) -> None:
         topology = world.topology
@@ -68,7 +68,7 @@ class Peers:
 
 
 class _Change(NamedTuple):
-    """What a base station announces to all the others."""
+    """A base station's announcement to all the others."""
 
     dropped: Collection[ObjectId]
     kept: Collection[ObjectId]

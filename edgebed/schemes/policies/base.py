@@ -33,9 +33,7 @@ class Policy:
         """Is called when the cache has served the request from its copy."""
 
     def on_delayed_hit(self, request: Request) -> None:
-        """Is called when the object is kept, but the request had to wait for another's fetch or that of an expired
-        copy.
-        """
+        """Is called when the object is kept, but the request waited for another's fetch or for a revalidation."""
 
     def on_miss(self, request: Request) -> None:
         """Is called when the request's object is not in the cache. The strategy may offer a copy next."""

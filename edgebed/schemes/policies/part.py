@@ -115,7 +115,10 @@ class PolicyPart(Part):
 
 
 class _LruPart(PolicyPart):
-    """Every study runs LRU, so its usual cases are written out here. That doubles the model's speed."""
+    """A quicker part for LRU.
+
+    Every study runs LRU, so its usual cases are written out here. That doubles the model's speed.
+    """
 
     def on_request(self, request: Request, held: bool, role: Role) -> Actions:
         if role is PEER:

@@ -17,7 +17,10 @@ _ROUNDING_S = 4e-7
 
 @dataclass(frozen=True)
 class Cut:
-    """Cutting a part of a trace that holds all of the cut gives the same as cutting the whole trace."""
+    """The part of a trace that runs.
+
+    Cutting a part of a trace that holds all of the cut gives the same as cutting the whole trace.
+    """
 
     start_s: float = 0.0  # from the file's first request
     start_date: float | None = None  # in its place, seconds since 1970

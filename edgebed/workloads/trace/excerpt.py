@@ -11,7 +11,10 @@ from edgebed.workloads.trace.reader import TraceFile
 
 
 class Excerpt:
-    """Objects and clients are numbered and sized as if the file held only these requests."""
+    """The requests that a cut takes from a trace.
+
+    Objects and clients are numbered and sized as if the file held only these requests.
+    """
 
     def __init__(self, trace: TraceFile, cut: Cut) -> None:
         self.trace = trace

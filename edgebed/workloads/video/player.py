@@ -20,7 +20,7 @@ _ROUNDING_S = 1e-9
 
 @dataclass(frozen=True)
 class Playback:
-    """What all the players of a run have in common."""
+    """The settings that all the players of a run have in common."""
 
     bitrates: Sequence[float]  # by rendition, lowest first
     segment_s: float
@@ -171,7 +171,7 @@ class Player:
 
 
 class Quality(NamedTuple):
-    """What the viewer got. With every segment lost, there is no start and no bit rate."""
+    """The quality that one viewer got. With every segment lost, there is no start and no bit rate."""
 
     startup_s: float | None
     stall_s: float

@@ -57,7 +57,10 @@ _CLOCK_DIGITS = re.compile(r"(?:[01]\d|2[0-3])(?:[0-5]\d){1,2}")
 
 
 class TimeReader:
-    """A time is the sum of up to three parts: a day, the time itself, and a fraction of a second."""
+    """Reads a table's times as seconds.
+
+    A time is the sum of up to three parts: a day, the time itself, and a fraction of a second.
+    """
 
     def __init__(
         self, sample: Mapping[str, Sequence[str]], options: ReadingOptions, format: Format, delimiter: str
