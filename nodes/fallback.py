@@ -16,7 +16,7 @@ Get = Callable[[Address, Receiver], None]
 class OriginFallback:
     """A fetch that turns to the origin if its server fails.
 
-    Its receiver sees one set of headers and one body. `on_detour` hears who refused, if the head comes from the origin.
+    Its receiver sees one set of headers and one body. `on_detour` is told who refused, if the origin sends them.
     """
 
     def __init__(self, get: Get, origin: Address, receiver: Receiver, on_detour: Callable[[Host], None]) -> None:

@@ -134,7 +134,7 @@ class Fetcher:
                 self._spare = self._take_socket()
 
     def close(self) -> None:
-        """Breaks every connection off, as the end of a process would. Their receivers hear nothing more."""
+        """Breaks every connection off, as the end of a process would. Their receivers are not called again."""
         self._is_closed = True
         for connection in list(self.connections):
             connection.close()
@@ -167,7 +167,7 @@ class _Connection:
         self._receiver, self._unsent = receiver, request
         self._reason, self._has_begun, self._is_whole = "", False, False
         self._headers: dict[str, str] = {}
-        self._heard_at = self._loop.time()
+        self._last_received_at = self._loop.time()
         self._write()
         if self._parser is None:
             self._parser = httptools.HttpResponseParser(self)
@@ -232,7 +232,7 @@ class _Connection:
                 return self._end("not HTTP")
             if self._is_whole:
                 return self._end(None)
-            self._heard_at = self._loop.time()
+            self._last_received_at = self._loop.time()
             if size < len(_BUFFER):
                 break
         return None
@@ -240,7 +240,7 @@ class _Connection:
     def _check_silence(self) -> None:
         self._timer = None
         if self._receiver:
-            left_s = self._heard_at + self._fetcher.patience_s - self._loop.time()
+            left_s = self._last_received_at + self._fetcher.patience_s - self._loop.time()
             if left_s > _TOO_SOON_S:
                 self._timer = self._loop.call_later(left_s, self._check_silence)
             else:

@@ -38,7 +38,7 @@ class Purger:
         self._unanswered = 0
         self._is_polled = False
 
-    def hear(self, message: SendPurges | AwaitIdle) -> None:
+    def on_message(self, message: SendPurges | AwaitIdle) -> None:
         if isinstance(message, SendPurges):
             # A request for each object of a large group would take more connections than a host can open.
             for at, group in groupby(message.purges, key=lambda purge: purge.at):
@@ -76,6 +76,6 @@ class Purger:
 async def start_origin(plan: Plan, context: Context) -> Listener:
     listener = Listener(plan, Origin(plan).serve)
     await listener.open((plan.ips[plan.topology.origin], HTTP_PORT), context.new_socket())
-    context.on_message(Purger(plan, context).hear)
+    context.on_message(Purger(plan, context).on_message)
     context.send(Ready())
     return listener

@@ -19,7 +19,7 @@ _Key = tuple[_Ends, tuple[int, ...]]  # as the caller's segments have them: the 
 
 
 class Reader(Protocol):
-    """Hears one direction of a connection."""
+    """Takes the bytes of one direction of a connection."""
 
     is_understood: bool  # it has found a message
 

@@ -51,7 +51,7 @@ class PhaseTracker:
         delays = (min((self._one_way_s(phase, end, self.site) for end in ends), default=0.0) for ends in reporters)
         return round(now + max(delays, default=0.0), DIGITS)
 
-    def hear(self, reacted: Reacted, now: float) -> None:
+    def note_reaction(self, reacted: Reacted, now: float) -> None:
         self._reactions[reacted.phase] += 1
         if self._reactions[reacted.phase] == reacted.parts:
             self._settled_at[reacted.phase] = now

@@ -114,7 +114,7 @@ class Router:
 
     def _on_reacted(self, reacted: Reacted) -> None:
         if self.tracker:
-            self.tracker.hear(reacted, self._now())
+            self.tracker.note_reaction(reacted, self._now())
 
     def _on_rows(self, rows: Measurements) -> None:
         if self.tracker and len(self.tracker.networks) > 1:

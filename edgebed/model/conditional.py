@@ -30,7 +30,7 @@ class ConditionalCache(TimedCache):
         is_passed_on = may_pass and state.passes_as_asked(obj, asking.leg.role, cause.index, cause.asked_bytes)
         key = state.fetch_key(obj, cause.index)
         held, flaw = state.copy_of(obj), state.flaw(obj, cause.now)
-        request = cause if type(cause) is Request and not has_waited else None  # the scheme hears of it once
+        request = cause if type(cause) is Request and not has_waited else None  # the scheme is told of it once
         lookup = state.arrive(obj, asking.leg.role, cause.index, request, cause.now)
         if lookup is HIT:
             assert held

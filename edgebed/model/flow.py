@@ -108,14 +108,14 @@ class Flow:
     def __init__(self, agenda: Agenda, fetch: Trip, path: FlowPath, feed: "Flow | Pipe | None") -> None:
         self.arrived: list[_Span] = []  # at the asker, as far as that is known
         self._agenda, self._fetch, self._path, self._feed = agenda, fetch, path, feed
-        self._followers: list[Flow | Pipe] = []  # pass these bytes on, and wait to hear of more
+        self._followers: list[Flow | Pipe] = []  # pass these bytes on, and wait for more
         self._unsent = self._unacknowledged = float(
             RESPONSE_HEADER_BYTES + (fetch.cause.asked_bytes if fetch.has_body else 0)
         )
         self._body_share = 1 - RESPONSE_HEADER_BYTES / self._unsent
         self._ready: _Span | None = None if feed else (self._unsent, 0.0, 0.0)  # at the server
         self._taken = 0  # of the feed's spans
-        self._is_waiting = False  # to hear of a credit
+        self._is_waiting = False  # for a credit
         reused = fetch.congestion if fetch.leg.pool else None
         self._window, self._threshold = reused or (path.first_flight, inf)
         self._largest_window = min(2 * self._unsent, _LARGEST_WINDOW)  # Linux grows a window only while half is in use

@@ -38,7 +38,7 @@ class PathNode:
         self.refused_by = refused_by  # the peer that lacked the object, before the origin was asked
         self.store: Store | None = None  # the origin has none
         self.on_request: Callable[[Request, bool, Role], Actions]
-        # The relays that want to hear of an answer, from the server down, each with the hosts that it came through.
+        # The relays that want to be told of an answer, from the server down, each with the hosts that it came through.
         self.listeners: Sequence[tuple[Store, Part, tuple[Host, ...]]] = ()
         self.onward: PathNode | None = None  # where a miss goes, if that is the same for every object
         self.branches: dict[Source, PathNode] = {}

@@ -78,7 +78,7 @@ class TimedCache:
             self._agenda.at(fetch.last_ms, self.last_byte, fetch)
 
     def last_byte(self, fetch: Trip) -> None:
-        if self.state.hears_fetches and type(fetch.cause) is Request:
+        if self.state.wants_fetches and type(fetch.cause) is Request:
             began_ms = self._refusals[fetch.key][1] if fetch.key in self._refusals else fetch.asked_ms
             times = (round(at_ms - began_ms, 6) for at_ms in (fetch.first_ms, fetch.last_ms))
             self.state.fetched(fetch.cause, fetch.trail.hops, *times)

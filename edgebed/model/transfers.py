@@ -48,7 +48,10 @@ class Fill(NamedTuple):
 
 
 class Asker(Protocol):
-    """A cache hears of each byte when it comes. Users hear of both as soon as they are known."""
+    """The cache or the users that made a request.
+
+    A cache is told of the first and the last byte when each comes. Users are told as soon as the times are known.
+    """
 
     def first_byte(self, fetch: "Trip") -> None: ...
     def last_byte(self, fetch: "Trip") -> None: ...
@@ -229,7 +232,7 @@ class _IdealStream:
         self._ms_per_byte = ms_per_byte
         self._unsent = fetch.cause.asked_bytes
         self._busy_until_ms = start_ms
-        self._followers: list[Callable[[], None]] = []  # pass these bytes on, and wait to hear when they end
+        self._followers: list[Callable[[], None]] = []  # pass these bytes on, and wait for their end
         fetch.first_ms, fetch.last_ms = start_ms + fetch.leg.one_way_ms, inf
         if not fetch.leg.is_users:
             agenda.at(fetch.first_ms, fetch.leg.first_byte, fetch)

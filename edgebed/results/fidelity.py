@@ -146,11 +146,11 @@ class _Trial:
                 continue
             cause = f"{share:.0%} of the mean {name} was the testbed's. {self._culprit(part.least.mean())}"
             excess = testbed_share(self.overhead) / EASY_SHARE
-            cure = None if self._has_timed_repairs() else curing_dilation(self._experiment, excess)
+            cure = None if self._has_timed_retransmissions() else curing_dilation(self._experiment, excess)
             reno = " --set run.congestion=reno" if self._has_timed_growth() else ""
             slower = f" On the real clock, --set run.dilation={cure:g}{reno} should cure it." if cure else ""
             yield _Finding(cause, self._use_virtual() + slower, dilation=cure)
-        if self._run.dilation != 1 and self._has_timed_repairs():
+        if self._run.dilation != 1 and self._has_timed_retransmissions():
             yield _Finding("run.dilation does not scale the timers that repaired its losses.", self._use_virtual())
         if self._run.dilation != 1 and self._has_timed_growth():
             name = self._run.congestion_control.upper()
@@ -188,7 +188,7 @@ class _Trial:
             return "The links delivered packets late."
         return "The daemons and switches took too long for delays this short."
 
-    def _has_timed_repairs(self) -> bool:
+    def _has_timed_retransmissions(self) -> bool:
         if not self._seen.lost_packets:
             return False
         overhead = self.overhead

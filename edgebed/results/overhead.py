@@ -49,7 +49,7 @@ class Overhead:
         self.needs_windows = self._sizes * run.size_scale > unpaused_bytes
         self._late_ms = (record.emulation.client_late_ms + record.emulation.link_late_ms)[served.places]
 
-        # These waited for another's fetch, a repair or an event, so they get the share of the requests that did not.
+        # These waited for another's fetch, a retransmission or an event, so they get the share of the others.
         self._joined, shaped, met_event = map(served.column, ("joined", "shaped", "met_event"))
         self._waited = self._joined | served.column("waited") | met_event | self.is_disturbed
         self._waits_for_slices = _waits_for_slices(experiment.workload, served)

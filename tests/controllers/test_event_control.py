@@ -61,8 +61,8 @@ def test_a_control_message_takes_half_its_paths_round_trip_and_waits_for_a_link_
 
 def test_a_request_may_meet_the_former_phase_until_every_switch_has_reacted():
     tracker = PhaseTracker(Plan.of(built("cache_fails", cache="bs0")), start=0)
-    tracker.hear(Reacted(1, 2), 1.1)
-    tracker.hear(Reacted(1, 2), 1.2)
+    tracker.note_reaction(Reacted(1, 2), 1.1)
+    tracker.note_reaction(Reacted(1, 2), 1.2)
     rows = [Measurement(0, due, due, due + 0.5, 9, (), None, None) for due in (0.1, 0.9, 1.15, 1.3)]
     assert [tracker.stamped(row, 9).phases for row in rows] == [(0, 0, 0), (0, 0, 1), (0, 1, 1), (1, 1, 1)]
     assert tracker.slowest_reaction_s == pytest.approx(0.2)

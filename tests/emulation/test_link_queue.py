@@ -70,7 +70,7 @@ def test_a_cut_bundle_keeps_every_byte_in_its_place_and_lets_the_head_go_first(d
 
 def test_a_bundle_takes_no_more_than_a_millisecond_of_its_link():
     shapes = {}, {"rate": "1Mbit/s"}, {"rate": "100Mbit/s"}, {"rate": "100Mbit/s", "queue": 32}, {"loss": "1%"}
-    assert [queue(**shape).bundle_limit(0) for shape in shapes] == [0, 1, 8, 2, 1]
+    assert [queue(**shape).gso_limit(0) for shape in shapes] == [0, 1, 8, 2, 1]
 
 
 def traced(times, run=None, **shape):

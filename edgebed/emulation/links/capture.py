@@ -35,16 +35,16 @@ class WriterProcess:
             except BaseException as error:
                 die(error)
         far.close()
-        self.hear()
+        self.await_answer()
 
     def add(self, batch: list[Stamped]) -> None:
         self._send(batch)
 
     def finish(self) -> None:
         self._send(Collect())
-        self.hear()
+        self.await_answer()
 
-    def hear(self) -> None:
+    def await_answer(self) -> None:
         """Waits for the writer's answer, and raises it if it is a failure."""
         try:
             answer = self._connection.recv()
@@ -57,7 +57,7 @@ class WriterProcess:
         try:
             self._connection.send(message)
         except OSError:
-            self.hear()  # raises the cause
+            self.await_answer()  # raises the cause
 
 
 class Capture:

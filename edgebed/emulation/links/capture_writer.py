@@ -111,7 +111,7 @@ class _OpenFlowFile:
     def __init__(self, folder: Path) -> None:
         self._file = _File(folder, "openflow", file_head("openflow", b"The controller and its switches"))
         self._held: list[bytes] = []
-        # This is the sandbox's own loopback. A socket for one protocol hears each frame once, as it comes in.
+        # This is the sandbox's own loopback. A socket for one protocol receives each frame once, as it comes in.
         self.socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
         self.socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
         self.socket.setblocking(False)
@@ -153,7 +153,7 @@ class CaptureFiles:
         self._openflow.write()
         self._links.add(batch, self.epoch)
 
-    def hear_openflow(self, now: float | None = None) -> None:
+    def collect_openflow(self, now: float | None = None) -> None:
         """Takes the frames of the OpenFlow channel. The virtual clock gives its own time, in place of the kernel's."""
         self._openflow.listen(None if now is None else self.epoch + now)
 
@@ -172,7 +172,7 @@ def run_writer(plan: Plan, links: Connection) -> None:
         links.send(Ready())
         while True:
             ready = wait([links, files.openflow_socket])
-            files.hear_openflow()
+            files.collect_openflow()
             if links not in ready:
                 continue
             message = links.recv()

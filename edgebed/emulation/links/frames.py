@@ -1,4 +1,4 @@
-"""Reads and cuts the frames of a TAP device. Each has a virtio header, and may be a bundle of TCP segments."""
+"""Reads and cuts the frames of a TAP device. Each has a virtio header, and may be a GSO packet of many TCP segments."""
 
 import struct
 from socket import IPPROTO_TCP
@@ -6,7 +6,7 @@ from socket import IPPROTO_TCP
 from edgebed.experiment.addresses import PORTS
 
 ETHERNET_BYTES = 14
-_VIRTIO = struct.Struct("4xHH2x")  # the size of a bundle's segments, and where the TCP header starts
+_VIRTIO = struct.Struct("4xHH2x")  # the size of a GSO packet's segments, and where the TCP header starts
 _HEADERS_LENGTH = struct.Struct("H")
 VIRTIO_BYTES = _VIRTIO.size
 IP = VIRTIO_BYTES + ETHERNET_BYTES
@@ -62,7 +62,7 @@ def _cut_at(frame: bytes, starts: list[int]) -> list[bytes]:
         # Behind a switch, the length that it gives for the headers can exceed a piece's, and a TAP refuses that.
         _HEADERS_LENGTH.pack_into(head, 2, start - VIRTIO_BYTES)
         if stop - first <= segment:
-            head[1:6] = bytes(5)  # no bundle
+            head[1:6] = bytes(5)  # no GSO
         _SHORT.pack_into(head, IP + 2, start - IP + stop - first)
         _put_checksum(head, IP + 10, head[IP : IP + 10] + head[IP + 12 : TCP])
         _LONG.pack_into(head, TCP + 4, (sequence + first - start) % 2**32)

@@ -11,8 +11,8 @@ from edgebed.experiment.wire import FRAME_BYTES
 from edgebed.topologies.linktrace.chances import LinkTrace
 from edgebed.topologies.network import Host, Link
 
-_BUNDLE_MS = 1.0  # a bundle waits to be whole at each hop, so it is no longer than this on its link
-_BUNDLES_IN_A_QUEUE = 16
+_GSO_PACKET_MS = 1.0  # a GSO packet waits to be whole at each hop, so it is no longer than this on its link
+_GSO_PACKETS_IN_A_QUEUE = 16
 
 
 class _Chances:
@@ -46,7 +46,7 @@ class _State(NamedTuple):
     seconds_per_byte: float
     queue: int
     is_down: bool
-    bundle_limit: int
+    gso_limit: int
 
 
 class LinkQueue:
@@ -88,9 +88,9 @@ class LinkQueue:
                 self._states.append(state)
                 self._changes_at.append(plan.time_after(start, start_s))
 
-    def bundle_limit(self, now: float) -> int:
+    def gso_limit(self, now: float) -> int:
         """Returns the most segments that may cross as one frame. 0 where the link only delays, and treats all alike."""
-        return self._states[bisect_right(self._changes_at, now)].bundle_limit
+        return self._states[bisect_right(self._changes_at, now)].gso_limit
 
     def arrival(self, size: float, now: float, packets: int = 1) -> float | None:
         """Returns when a packet arrives, or None if it is lost, or finds the queue full or the link down."""
@@ -132,6 +132,6 @@ class LinkQueue:
         if link.shape.loss or link.shape.jitter or link.shape.trace_file:
             limit = 1
         elif seconds_per_byte:
-            fitting = plan.wall_seconds(_BUNDLE_MS) / (FRAME_BYTES * seconds_per_byte)
-            limit = max(1, min(int(fitting), queue // _BUNDLES_IN_A_QUEUE))
+            fitting = plan.wall_seconds(_GSO_PACKET_MS) / (FRAME_BYTES * seconds_per_byte)
+            limit = max(1, min(int(fitting), queue // _GSO_PACKETS_IN_A_QUEUE))
         return _State(plan.wall_seconds(link.rtt_ms) / 2, seconds_per_byte, queue, link.is_down, limit)

@@ -91,7 +91,7 @@ class Queues:
         if self._capture:
             self._capture.entered(queue.ends, frame, now)
         scale = self._size_scale if direction else 1
-        most_segments = queue.bundle_limit(now)
+        most_segments = queue.gso_limit(now)
         for piece in _pieces(frame, most_segments, scale) if most_segments else (frame,):
             size, packets = wire_size(piece)
             body = len(piece) - http_head_end(piece) if direction else 0
@@ -114,7 +114,7 @@ class Queues:
                 self._times.note(*direction, piece, queue, now, queue.busy_until, due)
             yield piece, queue, due
 
-    def hear(self, message: object) -> None:
+    def on_message(self, message: object) -> None:
         """Adds a user's radio bearer, or starts or stops the clock of the links' traces and events."""
         if isinstance(message, Attached):
             self._add_bearer(message)

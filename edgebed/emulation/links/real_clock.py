@@ -112,18 +112,18 @@ class RealLinks:
         if fd in self._legs:
             self._take_frames(fd)
         elif fd == self._hub.fileno():
-            self._hear(self._hub.recv())
+            self._on_message(self._hub.recv())
         elif self._writer and fd == self._writer.fd:
-            self._writer.hear()
+            self._writer.await_answer()
 
-    def _hear(self, message: object) -> None:
+    def _on_message(self, message: object) -> None:
         if isinstance(message, Collect):
             tally = self._queues.tally()
             tally.dropped_packets = self._dropped_packets
             self._hub.send(tally)
             self._start_afresh()
             return
-        self._queues.hear(message)
+        self._queues.on_message(message)
         if isinstance(message, Attached):
             self._hub.send(message)
 

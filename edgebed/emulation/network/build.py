@@ -23,9 +23,9 @@ class Network(Hosts):
     """The real clock's Mininet network: its hosts, its switches and the devices of its links."""
 
     def __init__(self, plan: Plan, backend: Backend) -> None:
-        # netem would take a bundle of segments for one packet. Any host's bundle may come to a shaped link.
+        # netem would take a GSO packet for one segment. Any host's GSO packet may come to a shaped link.
         self._single_packets = backend == "kernel" and not all(link.shape.plain for link in plan.topology.links)
-        super().__init__(plan, tcp_settings.sysctls(plan, bundles=not self._single_packets))
+        super().__init__(plan, tcp_settings.sysctls(plan, uses_gso=not self._single_packets))
         self._backend = backend
         self._fabric = Fabric(plan.topology)
         self._veth_setup: list[str] = []

@@ -24,14 +24,14 @@ _EVERYWHERE = {
     "ipv4/conf/default/rp_filter": 0,
     "core/somaxconn": 4096,
 }
-_WHOLE_BURSTS = {"ipv4/tcp_min_tso_segs": 44}  # or on a long link TCP cuts even 8 kB into three bundles
+_WHOLE_BURSTS = {"ipv4/tcp_min_tso_segs": 44}  # or on a long link TCP cuts even 8 kB into three GSO packets
 # With Reno, acknowledgements alone drive a transfer. Each of these takes a reading of the real clock out of it.
 _ACK_CLOCKED = {
     "ipv4/tcp_slow_start_after_idle": 0,
     "ipv4/tcp_moderate_rcvbuf": 0,
     "ipv4/tcp_autocorking": 0,
     "ipv4/tcp_comp_sack_nr": 0,
-    "ipv4/tcp_tso_win_divisor": 255,  # a bundle does not wait to grow
+    "ipv4/tcp_tso_win_divisor": 255,  # a GSO packet does not wait to grow
     "ipv4/tcp_reordering": 1,  # links keep packets in order, so a gap is a loss at once
     "ipv4/tcp_invalid_ratelimit": 0,
     "ipv4/tcp_timestamps": 0,
@@ -60,10 +60,10 @@ def require_congestion_control(name: str | None) -> None:
                 raise BadKey("run.congestion", f"this kernel has no {name}. It has {available}. {fix}") from None
 
 
-def sysctls(plan: Plan, bundles: bool) -> dict[str, int | str]:
+def sysctls(plan: Plan, uses_gso: bool) -> dict[str, int | str]:
     settings: dict[str, int | str] = dict(_EVERYWHERE)
     is_reno = plan.run.congestion_control == "reno"
-    if bundles and (is_reno or all(link.only_delays for link in plan.topology.links)):
+    if uses_gso and (is_reno or all(link.only_delays for link in plan.topology.links)):
         settings |= _WHOLE_BURSTS
     if is_reno:
         size = _buffer_bytes(plan.run, plan.topology)

@@ -1,4 +1,4 @@
-"""The sandbox's processes: starts them, hears them, and fails the run when one dies."""
+"""The sandbox's processes: starts them, reads their messages, and fails the run when one dies."""
 
 import gc
 import os
@@ -154,7 +154,7 @@ class Processes:
         return connection
 
     def _death(self, name: str) -> RunFailed:
-        # When Open vSwitch dies, the controller follows, and may be heard of first.
+        # When Open vSwitch dies, the controller follows, and its death may be noticed first.
         programs = {process.watched: key for key, process in self._running.items() if isinstance(process.watched, int)}
         for ended in wait(list(programs), _DYING_S):
             assert isinstance(ended, int)

@@ -33,11 +33,11 @@ class SharedLoop:
         self._files = files
         self._inbox: list[tuple[str, Any]] = []  # messages for the conductor, with their senders
         self._busy: set[str] = set()
-        self._controller = ControllerChannel(plan, controller, self._hear_controller)
+        self._controller = ControllerChannel(plan, controller, self._on_controller_answers)
         context = _LocalContext(LINKS, None, self._post, self._busy)
         capture = Capture(plan.run, plan.topology, files) if files else None
         links = VirtualLinks(plan, network, self._controller.exchange, capture, context.send, outside.send)
-        context.on_message(links.hear)
+        context.on_message(links.on_message)
         self._contexts = {LINKS: context}
         self._loop = VirtualLoop(plan.clock, links, self._controller, self._inbox)
         die_on_faults(self._loop)
@@ -77,9 +77,9 @@ class SharedLoop:
         self._inbox.append((sender, message))
         self._loop.stop()
 
-    def _hear_controller(self, answers: list[object]) -> None:
+    def _on_controller_answers(self, answers: list[object]) -> None:
         if self._files:
-            self._files.hear_openflow(self.clock.time)
+            self._files.collect_openflow(self.clock.time)
         for answer in answers:
             self._post(CONTROLLER, answer)
 

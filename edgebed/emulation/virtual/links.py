@@ -52,18 +52,18 @@ class VirtualLinks:
         self._routes = Routes(plan, self._queues)
         self._timers = TcpTimers(self._rtt_s_of)
         self._guard = RackGuard(network.hosts)
-        self._steered = SteeredConnections(plan, network.bridge_port, prepare_rule, self._timers.is_repairing)
+        self._steered = SteeredConnections(plan, network.bridge_port, prepare_rule, self._timers.is_retransmitting)
         self._in_flight: list[_InFlight] = []
         self._numbers = count()
         self._owes_tally = False
 
-    def hear(self, message: object) -> None:
+    def on_message(self, message: object) -> None:
         if isinstance(message, Reroute):
             self._routes.reroute(message)
         elif isinstance(message, Collect):
             self._owes_tally = True  # once the links are empty, so that the tally misses no packet
         else:
-            self._queues.hear(message)
+            self._queues.on_message(message)
             if isinstance(message, Attached):
                 self._send(message)
 

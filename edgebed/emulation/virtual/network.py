@@ -30,7 +30,7 @@ class TapNetwork(Hosts):
     """
 
     def __init__(self, plan: Plan) -> None:
-        super().__init__(plan, tcp_settings.sysctls(plan, bundles=True))
+        super().__init__(plan, tcp_settings.sysctls(plan, uses_gso=True))
         self.switched_hosts = frozenset(Fabric(plan.topology).entry)
         self.taps = {host: self._add_tap(host) for host in self.hosts}
         self.bridge_port = self._add_bridge() if self.switched_hosts else None

@@ -43,11 +43,11 @@ class _Rewriting(NamedTuple):
 class SteeredConnections:
     """Rewrites the frames of each steered connection as the switch rewrote its SYN.
 
-    A connection is known by its client's address and port. `is_repairing` says whether one still misses a frame.
+    A connection is known by its client's address and port. `is_retransmitting` says whether one still misses a frame.
     """
 
     def __init__(
-        self, plan: Plan, bridge_port: int | None, prepare_rule: PrepareRule, is_repairing: Callable[[bytes], bool]
+        self, plan: Plan, bridge_port: int | None, prepare_rule: PrepareRule, is_retransmitting: Callable[[bytes], bool]
     ) -> None:
         self.checked = 0
         self.missteered = 0  # went elsewhere than the controller's rule says
@@ -55,7 +55,7 @@ class SteeredConnections:
         self._linger_s = plan.wall_patience_s
         self._bridge_port = bridge_port
         self._prepare_rule = prepare_rule
-        self._is_repairing = is_repairing
+        self._is_retransmitting = is_retransmitting
         self._rewritings: dict[bytes, _Rewriting] = {}
         self._closed: deque[tuple[float, bytes, _Rewriting]] = deque()  # with the time of the client's FIN
         self._poller = select.poll()
@@ -110,7 +110,7 @@ class SteeredConnections:
             _, connection, rewriting = self._closed.popleft()
             if self._rewritings.get(connection) is not rewriting:
                 continue
-            if self._is_repairing(connection):
+            if self._is_retransmitting(connection):
                 self._closed.append((now, connection, rewriting))
             else:
                 del self._rewritings[connection]

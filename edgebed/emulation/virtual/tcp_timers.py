@@ -1,6 +1,6 @@
 """TCP's retransmission timers on the virtual clock, with no I/O.
 
-The kernel repairs a loss that later packets reveal. Its timers run in real time, so they are set too long to fire, and
+The kernel resends a loss that later packets reveal. Its timers run in real time, so they are set too long to fire, and
 these take their place: when a sender's timer would have expired, one lost segment leaves that sender again.
 """
 
@@ -64,7 +64,7 @@ class TcpTimers:
             _lose(sender, frame, queue, now) if due is None else _pass(sender, frame, queue)
             self._set(key, sender)
         if due is not None and (receiver := self._senders.get(other_key)) and not receiver.lost_syn:
-            _hear(receiver, frame, due)
+            _note_answer(receiver, frame, due)
             self._set(other_key, receiver)
 
     def may_reveal_loss(self, key: Direction, frame: bytes) -> bool:
@@ -78,7 +78,7 @@ class TcpTimers:
         other_end = self._senders.get((connection, not from_server))
         return bool(other_end and other_end.lost)
 
-    def is_repairing(self, connection: bytes) -> bool:
+    def is_retransmitting(self, connection: bytes) -> bool:
         """Returns whether either end of the connection has a segment to send again."""
         senders = (self._senders.get((connection, from_server)) for from_server in (False, True))
         return any(sender and sender.deadline() < inf for sender in senders)
@@ -158,7 +158,7 @@ def _pass(sender: _Sender, frame: bytes, queue: object) -> None:
         _forget(sender, first, length)
 
 
-def _hear(sender: _Sender, answer: bytes, due: float) -> None:
+def _note_answer(sender: _Sender, answer: bytes, due: float) -> None:
     sender.quiet_from, sender.expiries = max(sender.quiet_from, due), 0
     if flags(answer) & (RST | SYN) == RST:
         sender.lost.clear()

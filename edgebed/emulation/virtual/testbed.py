@@ -63,7 +63,7 @@ class VirtualTestbed:
             run("ovs-vsctl", "set", "controller", bridge, "inactivity_probe=0")  # a scheme may keep it busy for long
         processes.receive_from(CONTROLLER)  # it has its switch
         if self._files:
-            self._files.hear_openflow(START_S)
+            self._files.collect_openflow(START_S)
             self._files.finish()
 
     def probe(self) -> dict[str, object]:

@@ -29,7 +29,7 @@ class ExpiringState(CacheState):
             self._store.copies.clear()
         self._copies = self._store.copies
         self._complete = set(self._copies)  # less those that a request has found expired
-        self.needs_answers |= self.hears_fetches
+        self.needs_answers |= self.wants_fetches
 
     def copy_of(self, obj: ObjectId) -> Copy | None:
         return self._copies.get(obj)

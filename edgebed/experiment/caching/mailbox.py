@@ -1,4 +1,4 @@
-"""A scheme's messages, and the order in which a cache's part hears them."""
+"""A scheme's messages, and the order in which a cache's part gets them."""
 
 from collections import OrderedDict, deque
 from collections.abc import Callable

@@ -52,11 +52,11 @@ class CacheState:
         self._effects = effects
         self._reports_copies = reports_copies
         self._complete = set(store.kept if store.has_bytes else ())
-        # By the key of each fetch under way: the requests that the part will hear of when it ends.
+        # By the key of each fetch under way: the requests that the part is told of when it ends.
         self._fetching: dict[Hashable, list[Request]] = {}
         # By key, the bytes of each fetch that may not bring the whole object, so that nobody can join it.
         self._passing: dict[Hashable, int] = {}
-        self._unheard: set[Hashable] = set()  # the keys of those that the part is not told of
+        self._hidden_from_part: set[Hashable] = set()  # the keys of those that the part is not told of
         self.joins_misses = world.capacities[store.node].limit > 0
         # Each slice costs its round trips, so a node with no room slices only if it sends slices different ways.
         self._can_slice = self.joins_misses or deployment.scheme.steers(node)
@@ -65,10 +65,10 @@ class CacheState:
         self._outbox = Outbox(node, effects.post)
         self._inbox = Inbox(self._tell_of_message)
         self._has_mail = deployment.has_mail and not self._decides_on_arrival
-        self._hears_responses = overrides(part, "on_response")
-        self._hears_messages = overrides(part, "on_message") or deployment.is_plugin  # which can be sent a `Place`
-        self.needs_answers = self._hears_responses or self._has_mail  # or else `answered` does nothing
-        self.hears_fetches = overrides(part, "on_fetched")
+        self._wants_responses = overrides(part, "on_response")
+        self._wants_messages = overrides(part, "on_message") or deployment.is_plugin  # which can be sent a `Place`
+        self.needs_answers = self._wants_responses or self._has_mail  # or else `answered` does nothing
+        self.wants_fetches = overrides(part, "on_fetched")
         self._deferred: list[tuple[Callable[[], Actions], float, int | None]] | None = None  # while the timer works
         self._moved: Counter[tuple[Host, Host]] = Counter()
         self._has_timer = deployment.scheme.period is not None
@@ -122,7 +122,7 @@ class CacheState:
         """Takes the place of `arrive` for a request that is passed on. Returns the key of its fetch."""
         key = request.obj, request.index
         self._passing[key] = request.asked_bytes
-        self._unheard.add(key)
+        self._hidden_from_part.add(key)
         if self._has_timer:
             self._count_bytes_to_user(request)
         return key
@@ -130,7 +130,7 @@ class CacheState:
     def arrive(
         self, obj: ObjectId, role: Role, asker: Hashable, request: Request | None = None, now: float = 0.0
     ) -> Lookup:
-        """Looks the object up. The part hears of a user's request, and not of a fill. It may evict the object."""
+        """Looks the object up. The part is told of a user's request, and not of a fill. It may evict the object."""
         if obj in self._complete:
             lookup = HIT
         elif role is PEER:
@@ -157,16 +157,16 @@ class CacheState:
             self._decide(partial(self._part.on_request, request, lookup is HIT, role), request.now, request.index)
         elif actions := self._part.on_request(request, lookup is HIT, role):
             self._apply(actions, request.now, request.index)
-        if self._hears_messages:
+        if self._wants_messages:
             self._inbox.request_arrived(request.index)
         return lookup
 
     def answered(self, request: Request, hops: Hops | None, copy: Copy = AGELESS) -> None:
         """Notes that the fetch for a user's request got its first byte through `hops`, or failed (None)."""
-        if self._unheard and (request.obj, request.index) in self._unheard:
+        if self._hidden_from_part and (request.obj, request.index) in self._hidden_from_part:
             return
         self._outbox.answered(request.index, hops or ())
-        if self._hears_responses and hops is not None and not self._decides_on_arrival:
+        if self._wants_responses and hops is not None and not self._decides_on_arrival:
             self._tell_of_response(request, hops)
 
     def fetched(self, request: Request, hops: Hops, first_byte_ms: float, complete_ms: float) -> None:
@@ -174,7 +174,7 @@ class CacheState:
 
         It is called before `finished`, so that a `Keep` needs no fill.
         """
-        if not self.hears_fetches or (request.obj, request.index) in self._unheard:
+        if not self.wants_fetches or (request.obj, request.index) in self._hidden_from_part:
             return
         waiting = self._fetching[self.fetch_key(request.obj, request.index)]
         if waiting and not waiting[0].joined:
@@ -190,8 +190,8 @@ class CacheState:
         if self._has_timer and has_body and hops is not None:
             sender = hops[0].host if hops else self._world.topology.origin
             self._moved[sender, self._store.node] += self._passing.get(key, self._world.sizes[obj])
-        if self._unheard and key in self._unheard:
-            self._unheard.remove(key)
+        if self._hidden_from_part and key in self._hidden_from_part:
+            self._hidden_from_part.remove(key)
             del self._passing[key]
             return
         if hops is not None:
@@ -228,7 +228,7 @@ class CacheState:
             self._decide(*decision)
 
     def receive(self, mail: Message | Release) -> None:
-        if self._hears_messages:
+        if self._wants_messages:
             self._inbox.receive(mail)
 
     def purge(self, purge: Purge) -> None:
@@ -259,7 +259,7 @@ class CacheState:
                 self._decide(partial(self._part.on_request, request, False, RELAY), request.now)
             elif actions := self._part.on_request(request, False, RELAY):
                 self._apply(actions, request.now)
-            if self._hears_responses:
+            if self._wants_responses:
                 self._tell_of_response(request, hops)
 
     def _tell_of_response(self, request: Request, hops: Hops) -> None:

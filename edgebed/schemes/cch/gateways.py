@@ -74,7 +74,7 @@ class StarGateways(Gateways):
 
 
 class _Ranking(Part):
-    """Holds the objects with the highest scores, of all that it has heard of."""
+    """Holds the objects with the highest scores, of all that it has been told of."""
 
     def __init__(self, capacity: Capacity, later_gateways: Sequence[Host] = ()) -> None:
         self._cache = RankedCache(capacity)

@@ -188,7 +188,7 @@ class Manager(Part):
 class StationManager(Manager):
     """The manager of a network with no core, which is a base station.
 
-    It sees its own requests directly. It hears of its own requests directly.
+    It sees its own requests directly.
     """
 
     def __init__(self, savings: Savings, host: Host, is_learning: bool) -> None:
