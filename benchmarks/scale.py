@@ -1,0 +1,109 @@
+"""What a request costs on the virtual clock as the network grows, beside another checkout's cost.
+
+Run: sudo .venv/bin/python benchmarks/scale.py CHECKOUT [CASE]…
+
+A request's cost is the processor time of all processes in a long run, less that of a run with one request.
+"""
+
+import json
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import tomli_w
+from usage import THIS_CHECKOUT, Usage, usage_of
+
+SHARED = THIS_CHECKOUT.parent / "shared"
+MOST_GROWTH, MOST_BYTES = 2, 1.5e9
+
+Tables = dict[str, Any]
+
+
+class Case(NamedTuple):
+    scenario: Tables
+    requests: int
+    target: float | None  # how many times as fast as the other checkout, which runs only the cases that have one
+
+
+def tree(cells: int) -> Tables:
+    return {
+        "schemes": ["cch"],
+        "topology": {"cells": cells, "t0": "10ms", "t1": "30ms", "t2": "100ms"},
+        "caches": {"edge": 20, "core": 100},
+        "workload": {"objects": 2000, "warmup": 20_000, "rate": "200/s"},
+    }
+
+
+def ring(cells: int) -> Tables:
+    return tree(cells) | {"schemes": ["nrr:lru"], "topology": {"kind": "mesh", "cells": cells}, "caches": {"edge": 20}}
+
+
+GEANT = ring(0) | {
+    "schemes": ["lce:lru"],
+    "topology": {"kind": "file", "file": str(SHARED / "data/topology/Geant2012.graphml")},
+}
+MEC = {
+    "schemes": ["cch"],
+    "topology": {"cells": 7, "t0": "2ms", "t1": "5ms", "t2": "30ms"}
+    | {"access": {"rate": "100Mbit/s"}, "fronthaul": {"rate": "1Gbit/s"}, "backhaul": {"rate": "1Gbit/s"}},
+    "caches": {"edge": "2%", "core": "10%"},
+    "workload": {"kind": "trace", "file": str(SHARED / "cases/mec.csv.gz"), "warmup": 49_000},
+}
+CASES = {
+    "tree7": Case(tree(7), 4000, 2.5),
+    "tree100": Case(tree(100), 4000, 4),
+    "geant": Case(GEANT, 1500, 15),
+    "mec": Case(MEC, 1000, 2.5),
+    "tree1000": Case(tree(1000), 10_000, None),
+    "ring7": Case(ring(7), 4000, None),
+    "ring1000": Case(ring(1000), 10_000, None),
+}
+
+
+def emulate(scenario: Tables, requests: int, checkout: Path) -> Usage:
+    workload = scenario["workload"] | {"requests": requests}
+    tables = scenario | {"workload": workload, "run": {"report": False, "bound": False}}
+    with tempfile.TemporaryDirectory() as folder:
+        path, out = Path(folder, "scenario.toml"), Path(folder, "out")
+        path.write_text(tomli_w.dumps(tables))
+        usage = usage_of(["run", path, "--out", out], checkout)
+        (run,) = json.loads((out / "summary.json").read_text())["runs"]
+    if run["failed"] or run["fidelity"]["verdict"] != "faithful":
+        sys.exit(f"A run with {checkout} had {run['failed']} failures and was {run['fidelity']['verdict']}.")
+    return usage
+
+
+def cost_ms(name: str, checkout: Path) -> float:
+    scenario, requests, _ = CASES[name]
+    set_up, whole = emulate(scenario, 1, checkout), emulate(scenario, requests, checkout)
+    each_ms = 1000 * (whole.cpu_s - set_up.cpu_s) / (requests - 1)
+    print(
+        f"{name}, {'this' if checkout == THIS_CHECKOUT else 'the other'} checkout: {each_ms:.2f} ms a request, "
+        f"{set_up.cpu_s:.1f} s for all else, and {whole.peak_bytes / 1e6:,.0f} MB.",
+        flush=True,
+    )
+    if name == "tree1000":
+        judge("memory in GB", whole.peak_bytes / 1e9, most=MOST_BYTES / 1e9)
+    return each_ms
+
+
+def judge(what: str, figure: float, least: float = 0, most: float = float("inf")) -> None:
+    target = f"at least {least:g}" if least else f"at most {most:g}"
+    print(f"  {what}: {figure:.2f}. Target: {target}. {'Met' if least <= figure <= most else 'MISSED'}.", flush=True)
+
+
+def main(other_checkout: str, *names: str) -> None:
+    costs_ms = {}
+    for name in names or CASES:
+        costs_ms[name] = cost_ms(name, THIS_CHECKOUT)
+        target = CASES[name].target
+        if target:
+            judge("times as fast", cost_ms(name, Path(other_checkout).absolute()) / costs_ms[name], least=target)
+        small = name.replace("1000", "7")
+        if small != name and small in costs_ms:
+            judge(f"times the cost on {small}", costs_ms[name] / costs_ms[small], most=MOST_GROWTH)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
