@@ -37,7 +37,9 @@ def grid(log, budget):
     source = Grid(source_of(SCENARIO), {}, 1)
     plan = SizePlan(source, log, Question.read(None, None, "delay", ()), False, silent)
     jobs = {
-        (total, edge): plan.job("lce:lru", (budget * edge // STEPS // CELLS, budget * (total - edge) // STEPS), 1)
+        (total, edge): plan.job(
+            plan.scenario, "lce:lru", (budget * edge // STEPS // CELLS, budget * (total - edge) // STEPS), 1
+        )
         for total in range(STEPS + 1)
         for edge in range(total + 1)
     }
@@ -48,7 +50,8 @@ def searched(log, budget):
     """The mean delay of the answer, and the number of runs."""
     with tempfile.TemporaryDirectory() as out:
         results = edgebed.size(SCENARIO, trace=log, budget=f"{budget}B", seeds=1, jobs=1, out=out)
-        return results.answer()["schemes"][0]["figures"]["mean_access_delay_ms"]["mean"], len(results.runs())
+        runs = len(Path(out, "runs.jsonl").read_text().splitlines())
+        return results.answer()["schemes"][0]["figures"]["mean_access_delay_ms"]["mean"], runs
 
 
 def compare(log, budget):
