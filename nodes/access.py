@@ -5,13 +5,11 @@ import socket
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
-import numpy as np
-from numpy.typing import NDArray
-
 from edgebed.common.linux import Namespace
 from edgebed.experiment.cell_choice import Attachment
 from edgebed.experiment.messages import Attach, Attached
 from edgebed.experiment.plan import Plan
+from edgebed.experiment.radio_users import RadioUsers
 from edgebed.nodes.http_client import Fetcher, RotatingPorts, may_lose_syn_acks
 from edgebed.schemes.base import Request
 from edgebed.topologies.network import Host
@@ -49,18 +47,18 @@ class SharedAccess:
 
 
 class RadioAccess(SharedAccess):
-    """Each user is new, and the controller chooses its cell first. The radio link tells users apart by their ports."""
+    """The controller first chooses each request's cell. The radio link tells the users' bearers apart by port."""
 
     def __init__(
         self,
         plan: Plan,
         first_turn: int,
         hosts: Mapping[Host, Namespace],
-        rates: NDArray[np.float64],
+        users: RadioUsers,
         send: Callable[[object], None],
     ) -> None:
         self._attached: dict[int, Attached] = {}
-        self._rates_alone, self._first_turn, self._send = rates, first_turn, send
+        self._users, self._first_turn, self._send = users, first_turn, send
         self._hosts = [hosts[cell.users] for cell in plan.topology.cells]
         self._now = plan.clock.now
         self._ahead_s = 0 if plan.clock.is_virtual else _ATTACH_AHEAD_S
@@ -79,7 +77,7 @@ class RadioAccess(SharedAccess):
 
             def attach_and_go_on() -> None:
                 port = _BEARER_PORTS[(self._first_turn + request.index) % len(_BEARER_PORTS)]
-                self._send(Attach(request, self._rates_alone[request.index].tolist(), port))
+                self._send(Attach(request, self._users.reception(request), port))
                 self.prepare(upcoming, due)
 
             asyncio.get_running_loop().call_later(due(request) - self._ahead_s - self._now(), attach_and_go_on)
@@ -92,7 +90,7 @@ class RadioAccess(SharedAccess):
 
     def connect(self, request: Request) -> tuple[Get, Attachment | None]:
         user = self._attached.pop(request.index)
-        request.cell = user.attachment.cell
+        request.cell, request.user = user.attachment.cell, user.attachment.user
         return partial(self._fetcher.get, own_socket=partial(self._socket_of, user)), user.attachment
 
     def _socket_of(self, user: Attached) -> socket.socket:

@@ -10,6 +10,7 @@ from edgebed.common.ranges import Caching, Portion
 from edgebed.experiment.caching.hops import PURGED, STALE, Hop, Hops, Lookup
 from edgebed.experiment.capture_notes import scheme_code
 from edgebed.schemes.base import ObjectId, Request
+from edgebed.schemes.user import User
 from edgebed.topologies.network import Host
 from edgebed.workloads.content import AGELESS, Copy, aged
 
@@ -61,8 +62,24 @@ def request_tag(label: str, request: Request) -> str:
     rule = "" if caching is Caching.NORMAL else f"caching={caching.name.lower()}; "
     return (
         f"scheme={scheme_code(label)}; index={request.index}; client={quote(request.client, safe='')}; "
-        f"{'conditional=1; ' * request.is_conditional}{rule}cell={request.cell}; now={request.now!r}"
+        f"{'conditional=1; ' * request.is_conditional}{rule}{_user_field(request.user)}cell={request.cell}; now={request.now!r}"
     )
+
+
+def _user_field(user: User | None) -> str:
+    if user is None:
+        return ""
+    covering, holding = (",".join(map(str, cells)) for cells in (user.covering, user.holding))
+    came_from = "" if user.came_from is None else user.came_from
+    return f"user={user.number}/{user.position}/{user.velocity}/{covering}/{holding}/{came_from}; "
+
+
+def _user_in(field: str) -> User:
+    number, position, velocity, covering_text, holding_text, came_from = field.split("/")
+    covering = tuple(map(int, covering_text.split(",")))
+    holding = tuple(map(int, holding_text.split(","))) if holding_text else ()
+    former = int(came_from) if came_from else None
+    return User(int(number), complex(position), complex(velocity), covering[0], covering, holding, former)
 
 
 def later_slice_tag(tag: str) -> str:
@@ -102,7 +119,8 @@ def request_in(tag: str, obj: ObjectId, size: int) -> Request | None:
     try:
         asked = int(index), float(fields["now"]), unquote(fields["client"]), int(fields["cell"])
         portion = Portion(0, size, Caching[fields["caching"].upper()]) if "caching" in fields else None
-        return Request(*asked, obj, size, is_conditional="conditional" in fields, portion=portion)
+        user = _user_in(fields["user"]) if "user" in fields else None
+        return Request(*asked, obj, size, is_conditional="conditional" in fields, portion=portion, user=user)
     except KeyError as missing:
         raise ValueError(f"lacks {missing}") from None
 

@@ -18,7 +18,7 @@ from edgebed.common.settings import BitRate, Milliseconds, Settings, Share
 from edgebed.topologies.linktrace import read_link_trace
 from edgebed.topologies.linktrace.chances import LinkTrace
 from edgebed.topologies.paths import Paths, weight
-from edgebed.topologies.radio import Radio
+from edgebed.topologies.radio import USUAL_SPACING_M, Radio, Sites
 
 Host = str
 
@@ -171,6 +171,16 @@ class Topology:
     def states(self) -> list["Topology"]:
         """The undisturbed network, and then that of each phase."""
         return [self, *(phase.network for phase in self.phases)]
+
+    @cached_property
+    def sites(self) -> Sites | None:
+        """With a radio model, the stations stand where their nodes say, or else on a grid of hexagons."""
+        if not self.radio:
+            return None
+        positions = [position for cell in self.cells if (position := self.nodes[cell.station].position)]
+        if positions:
+            return Sites.at(positions, self.position_unit)
+        return Sites.on_grid(len(self.cells), self.radio.spacing_m or USUAL_SPACING_M)
 
     def link(self, a: Host, b: Host) -> Link | None:
         return self._between.get((a, b))

@@ -1,49 +1,122 @@
-"""Hexagonal cells, users placed in them, and the rate that each base station could give a user."""
+"""Where the stations stand, and the rate that each could give a user. Positions are complex numbers of metres."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
-from typing import Annotated
+from math import inf
+from typing import Annotated, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field
+from pydantic import Field, PlainValidator
 
-from edgebed.common.seeds import stream
 from edgebed.common.settings import Milliseconds, Settings
+
+Points = NDArray[np.complex128]
+
+USUAL_SPACING_M = 1000.0
 
 _LOSS_AT_1_KM_DB, _LOSS_PER_DECADE_DB = 140.7, 36.7
 _NEAREST_M = 10
+_METRES_PER_DEGREE = 111_195
+_DISTANCES_AT_ONCE = 2**20
+
+
+def _read_efficiency(value: object) -> object:
+    is_number = isinstance(value, int | float) and not isinstance(value, bool) and 0 < value < inf
+    if not (is_number or value == "shannon"):
+        raise ValueError(f'should be bit/s for each Hz, such as 7.4, or "shannon" for no limit, not {value!r}')
+    return value
 
 
 class Radio(Settings):
-    """The downlink of Tran et al.'s C-RAN. Positions are complex numbers of metres."""
+    """The [topology.radio] table. The path loss and the defaults are those of Tran et al.'s C-RAN."""
 
-    spacing_m: Annotated[float, Field(ge=20, le=100_000)] = 1000.0
+    spacing_m: Annotated[float, Field(ge=20, le=100_000)] | None = None
+    coverage_m: Annotated[float, Field(ge=0)] | None = None
     power_dbm: Annotated[float, Field(ge=-50, le=100)] = 20.0
     noise_dbm: Annotated[float, Field(ge=-200, le=0)] = -100.0
     bandwidth_mhz: Annotated[float, Field(ge=0.001, le=100_000)] = 10.0
     shadowing_db: Annotated[float, Field(ge=0, le=30)] = 8.0
+    interference: bool = True
+    # 256-QAM at the highest code rate of LTE and NR.
+    max_efficiency: Annotated[float | Literal["shannon"], PlainValidator(_read_efficiency)] = 7.4
+    hysteresis_db: Annotated[float, Field(ge=0, le=30)] = 3.0
     stay: Annotated[Milliseconds, Field(ge=0.001)] = 120_000.0
 
-    def stations(self, count: int) -> NDArray[np.complex128]:
-        """Cell 0 is in the middle, and the others go round it in rings."""
-        reach = range(-(tick_times := int(count**0.5)), tick_times + 1)
-        sites = [(max(abs(a), abs(b), abs(a + b)), a + b * np.exp(1j * np.pi / 3)) for a, b in product(reach, repeat=2)]
-        sites.sort(key=lambda site: (site[0], round(np.angle(site[1], deg=True), 6) % 360))
-        return self.spacing_m * np.array([place for _, place in sites[:count]], np.complex128)
+    def signals_dbm(self, metres: NDArray[np.float64], shadowing_db: NDArray[np.float64]) -> NDArray[np.float64]:
+        loss_db = _LOSS_AT_1_KM_DB + _LOSS_PER_DECADE_DB * np.log10(np.maximum(_NEAREST_M, metres) / 1000)
+        return np.asarray(self.power_dbm - (loss_db + shadowing_db))
 
-    def users(self, home_cells: NDArray[np.int32], cell_count: int, seed: int) -> NDArray[np.complex128]:
-        """Each is uniform in its cell's hexagon, which is three rhombi."""
-        draws = stream(seed, "positions").random((len(home_cells), 3))
-        side = self.spacing_m / np.sqrt(3) * np.exp(1j * np.pi * (1 / 6 + 2 / 3 * np.floor(3 * draws[:, 0])))
-        offsets = side * (draws[:, 1] + draws[:, 2] * np.exp(2j * np.pi / 3))
-        return np.asarray(self.stations(cell_count)[home_cells] + offsets)
-
-    def rates_alone(self, users: NDArray[np.complex128], cell_count: int, seed: int) -> NDArray[np.float64]:
-        """[user, cell] bit/s, with the cell to itself and every other station interfering at full power."""
-        metres = np.maximum(_NEAREST_M, np.abs(users[:, None] - self.stations(cell_count)))
-        loss_db = _LOSS_AT_1_KM_DB + _LOSS_PER_DECADE_DB * np.log10(metres / 1000)
-        loss_db += stream(seed, "shadowing").normal(0, self.shadowing_db, metres.shape)
-        received = 10 ** ((self.power_dbm - loss_db) / 10)
-        interference = np.maximum(0, received.sum(axis=1, keepdims=True) - received)
+    def rates_alone(self, signals_dbm: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return the bit/s, by user and station, of a user who has the station to itself."""
+        received = 10 ** (signals_dbm / 10)
+        interference = np.maximum(0, received.sum(axis=1, keepdims=True) - received) if self.interference else 0
         sinr = received / (interference + 10 ** (self.noise_dbm / 10))
-        return np.asarray(self.bandwidth_mhz * 1e6 * np.log1p(sinr) / np.log(2))
+        hertz = self.bandwidth_mhz * 1e6
+        shannon = hertz * np.log1p(sinr) / np.log(2)
+        if self.max_efficiency == "shannon":
+            return np.asarray(shannon)
+        return np.asarray(np.minimum(shannon, hertz * self.max_efficiency))
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """The stations' positions, by cell."""
+
+    points: Points
+    hexagon_spacing_m: float | None = None  # if they stand on a grid
+    centre_degrees: complex | None = None  # the longitude and latitude of the point 0, if they stand on a map
+
+    @classmethod
+    def on_grid(cls, count: int, spacing_m: float) -> "Sites":
+        """Cell 0 is in the middle, and the others go round it in rings."""
+        rings = int(count**0.5)
+        steps = product(range(-rings, rings + 1), repeat=2)
+        sites = [(max(abs(a), abs(b), abs(a + b)), a + b * np.exp(1j * np.pi / 3)) for a, b in steps]
+        sites.sort(key=lambda site: (site[0], round(np.angle(site[1], deg=True), 6) % 360))
+        return cls(spacing_m * np.array([place for _, place in sites[:count]], np.complex128), spacing_m)
+
+    @classmethod
+    def at(cls, positions: Sequence[tuple[float, float]], unit: str) -> "Sites":
+        """Take positions east and north, in "degrees", "km" or "m"."""
+        points = np.array([complex(*position) for position in positions])
+        if unit == "degrees":
+            centre = complex(points[0].real, points.imag.mean())
+            return cls(projected(points, centre), centre_degrees=centre)
+        return cls(points * 1000 if unit == "km" else points)
+
+    def distances(self, points: Points) -> NDArray[np.float64]:
+        return np.abs(points[:, None] - self.points)
+
+    def nearest(self, points: Points) -> NDArray[np.int32]:
+        parts = np.array_split(points, 1 + len(points) * len(self.points) // _DISTANCES_AT_ONCE)
+        return np.concatenate([self.distances(part).argmin(axis=1) for part in parts]).astype(np.int32)
+
+    def spots(self, cells: NDArray[np.integer], draws: NDArray[np.float64]) -> Points:
+        """Turn three uniform draws for each user into a uniform spot in its cell.
+
+        On a grid a cell is a hexagon, which is three rhombi. Elsewhere it is a disc that reaches half way to the next
+        station.
+        """
+        if self.hexagon_spacing_m:
+            side = self.hexagon_spacing_m / np.sqrt(3)
+            edge = side * np.exp(1j * np.pi * (1 / 6 + 2 / 3 * np.floor(3 * draws[:, 0])))
+            offsets = edge * (draws[:, 1] + draws[:, 2] * np.exp(2j * np.pi / 3))
+        else:
+            offsets = self._radii_m[cells] * np.sqrt(draws[:, 1]) * np.exp(2j * np.pi * draws[:, 0])
+        return np.asarray(self.points[cells] + offsets)
+
+    @cached_property
+    def _radii_m(self) -> NDArray[np.float64]:
+        """Stations on one mast share a disc. A lone station has that of the usual grid."""
+        gaps = (np.abs(self.points - point) for point in self.points)
+        return np.array([gap[gap > 0].min() if gap.any() else USUAL_SPACING_M for gap in gaps]) / 2
+
+
+def projected(degrees: Points, centre: complex) -> Points:
+    """Flatten longitudes and latitudes around a centre. Within a city this is right to a part in a thousand."""
+    east = (degrees.real - centre.real + 180) % 360 - 180
+    north = degrees.imag - centre.imag
+    return np.asarray(_METRES_PER_DEGREE * (east * np.cos(np.radians(centre.imag)) + 1j * north))

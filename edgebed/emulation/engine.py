@@ -42,11 +42,11 @@ class EmulationEngine:
 
     def measure(self, deployment: Deployment, record: Record, advance: Advance) -> None:
         workload = self._experiment.workload
-        rates_alone = self._experiment.rates_alone if self._experiment.topology.radio else None
+        radio_users = self._experiment.radio_users if self._experiment.topology.radio else None
         tick_before = {index: now for index, now in tick_times(workload, deployment.scheme.period).items() if index > 0}
         requests = list(self._experiment.measured_requests())
         is_closed = self._experiment.scenario.workload.is_closed_loop
-        job = Measure(deployment.metered(), requests, workload.source(), rates_alone, tick_before, is_closed)
+        job = Measure(deployment.metered(), requests, workload.source(), radio_users, tick_before, is_closed)
         job.purges = self._experiment.purges(workload.measured)
         self._sandbox.send_scheme(job)
         corrector = PhaseCorrector(self._experiment.topology, record)
@@ -113,7 +113,7 @@ class EmulationEngine:
         workload = self._experiment.workload
         return (
             chosen.cell
-            if (chosen := row.asked or row.attachment)
+            if (chosen := row.attachment or row.asked)
             else int(workload.cells[workload.warmup + row.number])
         )
 

@@ -1,5 +1,6 @@
 """A scenario made ready to run: its network and requests, and each scheme set up on them."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,11 +14,12 @@ from edgebed.common.cache_size import CacheSize
 from edgebed.common.errors import BadKey, Unsuited
 from edgebed.experiment.capacities import cache_sizes
 from edgebed.experiment.deployment import Deployment
+from edgebed.experiment.radio_users import RadioUsers
 from edgebed.experiment.warmup import with_warmup
 from edgebed.scenarios.settings.compatibility import require_compatible
 from edgebed.scenarios.settings.features import Setup
 from edgebed.scenarios.settings.schema import Scenario, SchemeChoice
-from edgebed.schemes.base import Capacity, Columns, Demand, Future, Request, Scheme, World
+from edgebed.schemes.base import Capacity, Columns, Demand, Future, Request, Scheme, VideoLayout, World
 from edgebed.schemes.capacities import with_largest
 from edgebed.schemes.plugins.guard import guarded
 from edgebed.schemes.plugins.part_guard import store_for
@@ -29,13 +31,14 @@ from edgebed.workloads.events import WorkloadEvent
 from edgebed.workloads.mobility.moving import moved
 from edgebed.workloads.numbering import renumbered
 from edgebed.workloads.source import Ask
-from edgebed.workloads.video.viewings import VideoWorkload, among_players
+from edgebed.workloads.video.viewings import VideoWorkload, among_players, viewings_of
 
 _NO_BOUND = "A run with events has no bound, as no fixed placement meets them."
 # Told how many more requests have ended.
 Advance = Callable[[int], None]
 
 _BATCH = 20_000
+_SURVEYED_REQUESTS = 10_000
 
 
 @dataclass(frozen=True)
@@ -67,12 +70,19 @@ class Experiment:
         return [*self.topology.notes, *self.workload.notes]
 
     @cached_property
-    def rates_alone(self) -> NDArray[np.float64]:
-        """[measured request, cell] bit/s that the request's user would get with the cell to itself."""
-        radio, workload, seed = self.topology.radio, self.workload, self.scenario.seed
-        assert radio
-        users = radio.users(workload.cells[workload.measured], workload.cell_count, seed)
-        return radio.rates_alone(users, workload.cell_count, seed)
+    def radio_users(self) -> RadioUsers:
+        return RadioUsers(self.topology, self.workload, self.scenario.seed)
+
+    @cached_property
+    def _coverage(self) -> dict[tuple[int, ...], float]:
+        """Survey which stations cover the users: in the warm-up, or in the whole run where demand is known."""
+        if not (self.topology.radio and self.topology.radio.coverage_m):
+            return {}
+        is_known = self.scenario.workload.popularity == "known"
+        seen = len(self.workload.objects) if is_known else self.workload.warmup
+        places = np.arange(0, seen, 1 + seen // _SURVEYED_REQUESTS)
+        counts = Counter(user.covering for user in self.radio_users.at_places(places))
+        return {covering: count / len(places) for covering, count in counts.items()}
 
     def cache_sizes(self, choice: SchemeChoice | None = None) -> dict[Host, tuple[str, CacheSize]]:
         """Each cache's size as it was written, and under which key."""
@@ -129,6 +139,8 @@ class Experiment:
             if entry.offline
             else None,
             choice.cell_rule,
+            _video_layout(workload),
+            self._coverage,
         )
         try:
             if entry.is_plugin:
@@ -216,6 +228,13 @@ class Experiment:
 
     def measured_requests(self) -> Iterator[Request]:
         return chain.from_iterable(map(self.requests, batches(self.workload.warmup, len(self.workload.objects))))
+
+
+def _video_layout(workload: Workload) -> VideoLayout | None:
+    viewings = viewings_of(workload)
+    if viewings is None:
+        return None
+    return VideoLayout(viewings.playback.segments, len(viewings.playback.bitrates), viewings.playback.segment_s)
 
 
 def batches(start: int, stop: int) -> list[slice]:

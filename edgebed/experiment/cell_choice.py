@@ -1,46 +1,85 @@
-"""Which cell serves each arriving user. It has no I/O: the model and the controller both drive it."""
+"""Which cell serves each request of a radio user. It has no I/O: the model and the controller both drive it."""
 
-from collections import deque
 from collections.abc import Sequence, Set
 from functools import cache, lru_cache
+from heapq import heappop, heappush
+from math import inf
 from typing import NamedTuple
 
+from edgebed.common.errors import SchemeFault
 from edgebed.schemes.base import ObjectId, Request, Scheme
+from edgebed.schemes.plugins.wrapping import overrides
 from edgebed.schemes.store import relay_cycle
+from edgebed.schemes.user import User
 from edgebed.topologies.network import Host
 
 
 class Attachment(NamedTuple):
     cell: int
-    rate: float  # bit/s: the user's share of the cell when it arrives
+    rate: float  # bit/s: the user's share of the cell when it asks
+    rate_alone: float
+    user: User
 
 
 class CellChooser:
-    """Requests must come in the order of their times."""
+    """A user counts towards the load of the cell that it last asked in, until it has been silent for `stay`."""
 
-    def __init__(self, scheme: Scheme) -> None:
+    def __init__(self, scheme: Scheme, users_ask_again: bool) -> None:
         self._scheme = scheme
         self._topology = topology = scheme.world.topology
         assert topology.radio
         self._stay_s = topology.radio.stay / 1000
+        self._has_range = topology.radio.coverage_m is not None
+        self._has_a_rule = bool(scheme.world.cell_rule.association) or overrides(scheme, "choose_cell")
         self._active = [0] * len(topology.cells)
-        self._departures: deque[tuple[float, int]] = deque()
+        self._present: dict[int, tuple[float, int]] = {}  # by user: when it leaves, and its cell
+        self._departures: list[tuple[float, int]] = []  # a heap of times, each with its user
+        self._last_serving: dict[int, int] | None = {} if users_ask_again else None
         self._rtt_ms = cache(topology.rtt_ms)
         self._delays_ms = lru_cache(100_000)(self._look_up_delays)
 
-    def attach(self, request: Request, rates_alone: Sequence[float], holders: Set[Host]) -> Attachment:
+    def attach(self, request: Request, user: User, rates_alone: Sequence[float], holders: Set[Host]) -> Attachment:
         while self._departures and self._departures[0][0] <= request.now:
-            self._active[self._departures.popleft()[1]] -= 1
-        delays_ms = self._delays_ms(request.obj, frozenset(holders))
-        cell = self._scheme.choose_cell(request, rates_alone, tuple(self._active), delays_ms)
+            leaves_at, number = heappop(self._departures)
+            if number in self._present and self._present[number][0] == leaves_at:
+                self._leave(number)
+        if user.number in self._present:
+            self._leave(user.number)
+        holding = tuple(cell for cell in user.covering if self._topology.cells[cell].station in holders)
+        request.user = user = user._replace(holding=holding, came_from=self._former_station(user))
+        cell = self._choose(request, user, rates_alone, holders) if self._has_a_rule else user.serving
         self._active[cell] += 1
-        self._departures.append((request.now + self._stay_s, cell))
-        return Attachment(cell, rates_alone[cell] / self._active[cell])
+        self._present[user.number] = request.now + self._stay_s, cell
+        heappush(self._departures, (request.now + self._stay_s, user.number))
+        return Attachment(cell, rates_alone[cell] / self._active[cell], rates_alone[cell], user)
 
-    def _look_up_delays(self, obj: ObjectId, holders: frozenset[Host]) -> tuple[float, ...]:
-        """From each cell, by the scheme's own way of finding a copy."""
-        delays = []
-        for cell in self._topology.cells:
+    def _leave(self, number: int) -> None:
+        _, cell = self._present.pop(number)
+        self._active[cell] -= 1
+
+    def _former_station(self, user: User) -> int | None:
+        if self._last_serving is None:
+            return None
+        former = self._last_serving.get(user.number)
+        self._last_serving[user.number] = user.serving
+        return None if former == user.serving else former
+
+    def _choose(self, request: Request, user: User, rates_alone: Sequence[float], holders: Set[Host]) -> int:
+        in_range = user.covering if self._has_range else range(len(self._active))
+        rates = [0.0] * len(self._active)
+        for cell in in_range:
+            rates[cell] = rates_alone[cell]
+        delays_ms = self._delays_ms(request.obj, frozenset(holders), in_range)
+        cell = self._scheme.choose_cell(request, rates, tuple(self._active), delays_ms)
+        if cell not in in_range:
+            raise SchemeFault(f"the scheme chose cell {cell}, which is out of range. Choose from request.user.covering.")
+        return cell
+
+    def _look_up_delays(self, obj: ObjectId, holders: frozenset[Host], cells: Sequence[int]) -> tuple[float, ...]:
+        """Return the object's delay from each of these cells, by the scheme's own way of finding a copy."""
+        delays = [inf] * len(self._active)
+        for number in cells:
+            cell = self._topology.cells[number]
             node, total = cell.station, self._rtt_ms(cell.users, cell.station)
             for _ in range(len(self._topology.nodes)):
                 if node in holders or node == self._topology.origin:
@@ -49,5 +88,5 @@ class CellChooser:
                 total += self._rtt_ms(asker, node)
             else:
                 raise relay_cycle(node)
-            delays.append(round(total, 6))
+            delays[number] = round(total, 6)
         return tuple(delays)

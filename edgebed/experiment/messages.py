@@ -20,6 +20,7 @@ from edgebed.experiment.cell_choice import Attachment
 from edgebed.experiment.delivery import CLIENT, CONTROLLER, LINKS, OUTSIDE, Delivery
 from edgebed.experiment.deployment import Deployment
 from edgebed.experiment.link_use import LinkUse
+from edgebed.experiment.radio_users import RadioUsers, Reception
 from edgebed.experiment.record import LinkTime, Traffic
 from edgebed.schemes.base import Loads, ObjectId, Part, Request, Scheme, Source
 from edgebed.schemes.plugins.meter import Meter
@@ -40,7 +41,7 @@ class Measure:
     deployment: Deployment
     requests: Sequence[Request]  # as planned
     source: RequestSource
-    rates_alone: NDArray[np.float64] | None = None  # with a radio model
+    radio_users: RadioUsers | None = None
     tick_before: Mapping[int, float] = field(default_factory=dict)  # the scheme's timer, by the request that follows
     is_closed_loop: bool = False
     purges: Sequence[Purge] = ()
@@ -142,6 +143,7 @@ class Steer:
     in_use: Collection[ObjectId]
     expiries: Expiries | None = None
     part: Part | None = None
+    users_ask_again: bool = False  # some radio user makes several requests
 
 
 @dataclass
@@ -183,10 +185,10 @@ class Barrier:
 
 @dataclass
 class Attach:
-    """From the client to the controller: a user arrives, who will connect from this port."""
+    """From the client to the controller: a radio user is about to make a request, from this port."""
 
     request: Request
-    rates_alone: Sequence[float]
+    reception: Reception
     port: int
 
     def delivery(self, sender: str) -> Delivery:

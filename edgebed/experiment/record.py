@@ -116,6 +116,9 @@ class Record:
         # Empty without a radio model.
         self.chosen_cells = np.full(requests if topology.radio else 0, -1, np.int32)
         self.link_rates = np.full(len(self.chosen_cells), np.nan)
+        self.rates_alone = np.full(len(self.chosen_cells), np.nan)
+        self.serving_cells = np.full(len(self.chosen_cells), -1, np.int32)
+        self.positions = np.zeros(len(self.chosen_cells), np.complex128)
         self.emulation = EmulationDetails(requests)
         self.failed_by_events: set[int] = set()  # those of `failures` that the scenario asked for
         self.slowest_reaction_ms: float | None = None  # from an event until the switches had their new rules
@@ -173,7 +176,8 @@ class Record:
         )
 
     def attached(self, index: int, attachment: Attachment) -> None:
-        self.chosen_cells[index], self.link_rates[index] = attachment
+        self.chosen_cells[index], self.link_rates[index], self.rates_alone[index], user = attachment
+        self.serving_cells[index], self.positions[index] = user.serving, user.position
 
     def served(self, index: int, cell: int, hops: Hops, first_byte_ms: float, complete_ms: float) -> None:
         self.first_byte_ms[index] = first_byte_ms

@@ -55,7 +55,7 @@ class TimedModel:
         is_ideal = run.chosen_transfers == "ideal" or are_ideal(experiment)
         transfers = (IdealTransfers if is_ideal else TcpTransfers)(experiment, self._agenda, record)
         self._start_caches(transfers)
-        attach = partial(self._radio.attach, record=record) if self._radio else None
+        self._attach = attach = partial(self._radio.attach, record=record) if self._radio else None
         self._users = self._measured_users(record)
         if run.pace == "timed":
             self._serve_timed(attach, advance)
@@ -127,7 +127,7 @@ class TimedModel:
         advance(experiment.workload.measured_count - begun)
 
     def _send_now(self, request: Request) -> None:
-        self._users.ask(request, self._agenda.now_ms)
+        self._users.ask(self._attach(request) if self._attach else request, self._agenda.now_ms)
 
     def _send_in_closed_loop(self, request: Request) -> None:
         """Its times are not known ahead, so each request schedules the tick that ends its period."""

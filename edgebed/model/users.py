@@ -96,6 +96,7 @@ class SourceUsers(Users):
         self._is_closed_loop = experiment.scenario.workload.is_closed_loop
         self._start_s = self._planned[0].now
         self._unended = len(self._planned)
+        self._asked: dict[int, Ask] = {}  # in a closed loop, until each has ended
 
     def first_requests(self) -> Iterator[Request]:
         return map(self._request_for, self._source.first())
@@ -114,7 +115,7 @@ class SourceUsers(Users):
         outcome = self._source.ended(request.index, self._start_s + now_ms / 1000, is_lost=False)
         self._unended -= 1 + outcome.given_up
         if self._is_closed_loop:
-            self._record.asked[request.index] = Ask(request.index, request.now, request.obj, request.cell)
+            self._record.asked[request.index] = self._asked.pop(request.index)
             self._record.notes[request.index] = outcome.note
         if outcome.following:
             due_ms = (outcome.following.now - self._start_s) * 1000 if self._is_closed_loop else now_ms
@@ -124,4 +125,5 @@ class SourceUsers(Users):
         planned = self._planned[ask.number]
         if not self._is_closed_loop:
             return planned
+        self._asked[ask.number] = ask
         return replace(planned, now=ask.now, cell=ask.cell, obj=ask.obj, size=self._sizes[ask.obj])

@@ -20,6 +20,7 @@ from edgebed.schemes.actions import Keep as Keep
 from edgebed.schemes.actions import ObjectId as ObjectId
 from edgebed.schemes.actions import Send as Send
 from edgebed.schemes.cell_rules import CellRule
+from edgebed.schemes.user import User
 from edgebed.topologies.network import Host, Topology
 
 Demand = NDArray[np.float64]  # [cell, object]: counts or probabilities
@@ -52,6 +53,7 @@ class Request:
     age: float | None = None  # where objects expire or change: seconds, of this cache's copy or of the one that comes
     joined: bool = False  # it is a delayed hit: at this cache it waits for a fetch that was already under way
     portion: Portion | None = None  # where it is not an ordinary request for the whole object
+    user: User | None = None  # with a radio model
 
     @property
     def asked_bytes(self) -> int:
@@ -61,7 +63,7 @@ class Request:
     def for_whole_object(self) -> "Request":
         """Return a copy with no portion. `dataclasses.replace` would take as long as the rest of a miss."""
         asked = self.index, self.now, self.client, self.cell, self.obj, self.size
-        return Request(*asked, self.extra, self.is_conditional, self.age, self.joined)
+        return Request(*asked, self.extra, self.is_conditional, self.age, self.joined, None, self.user)
 
 
 class Role(Enum):
@@ -115,6 +117,14 @@ class Future(NamedTuple):
     lookups: tuple[NDArray[np.intp], NDArray[np.int32]] | None = None
 
 
+class VideoLayout(NamedTuple):
+    """An object is (video × segments + segment) × renditions + rendition."""
+
+    segments: int
+    renditions: int
+    segment_s: float
+
+
 @dataclass(frozen=True)
 class World:
     topology: Topology
@@ -127,6 +137,9 @@ class World:
     layers: int | None = None  # of layered video, where an object is video × layers + layer
     future: Future | None = None  # only for an offline scheme
     cell_rule: CellRule = field(default_factory=CellRule)
+    video: VideoLayout | None = None
+    # With `radio.coverage_m`: the share of requests that comes from each `User.covering`.
+    coverage: Mapping[tuple[int, ...], float] = field(default_factory=dict)
 
     @property
     def caches_with_room(self) -> list[Host]:
@@ -228,6 +241,9 @@ class Scheme:
         self, request: Request, rates: Sequence[float], users: Sequence[int], delays_ms: Sequence[float]
     ) -> int:
         """With a radio model. By cell: this user's bit/s alone there, its present users, and the object's delay."""
+        assert request.user
+        if self.world.cell_rule.association is None:
+            return request.user.serving
         return self.world.cell_rule.choose(rates, users, delays_ms)
 
     def upstream(self, at: Host) -> Source:

@@ -23,18 +23,18 @@ class CellRule(Settings):
         return self
 
     def choose(self, rates: Sequence[float], users: Sequence[int], delays_ms: Sequence[float]) -> int:
-        """The cell with the highest score. Ties go to the higher rate, then to the lower cell."""
-        if self.association in (None, "maxchn"):
-            scores = rates
-        elif self.association == "mindelay":
-            scores = [-delay for delay in delays_ms]
-        else:
-            weight = (DEFAULT_BETA if self.beta is None else self.beta) if self.association == "cars" else 0
-            scores = [
-                math.log(rate) - crowding(count) - weight * delay
-                for rate, count, delay in zip(rates, users, delays_ms, strict=True)
-            ]
-        return -max(zip(scores, rates, range(0, -len(scores), -1), strict=True))[2]
+        """Return the cell with the highest score. Ties go to the higher rate, then to the lower cell."""
+        weight = (DEFAULT_BETA if self.beta is None else self.beta) if self.association == "cars" else 0
+
+        def score(cell: int) -> float:
+            if self.association in (None, "maxchn"):
+                return rates[cell]
+            if self.association == "mindelay":
+                return -delays_ms[cell]
+            return math.log(rates[cell]) - crowding(users[cell]) - weight * delays_ms[cell]
+
+        in_range = (cell for cell, rate in enumerate(rates) if rate)
+        return max(in_range, key=lambda cell: (score(cell), rates[cell]))
 
 
 @cache

@@ -46,10 +46,12 @@ def file_keys(tables: Mapping[str, Any]) -> Iterator[tuple[Any, str | int]]:
     topology = tables.get("topology")
     parts = topology.values() if isinstance(topology, dict) else ()
     shapes = [shape for part in parts for shape in (part if isinstance(part, list) else [part])]
-    for table in (*tables.values(), *(schemes if isinstance(schemes, list) else ()), *shapes):
+    workload = tables.get("workload")
+    mobility = workload.get("mobility") if isinstance(workload, dict) else None
+    for table in (*tables.values(), *(schemes if isinstance(schemes, list) else ()), *shapes, mobility):
         if isinstance(table, dict):
             for key, value in table.items():
-                is_path = names_a_file(key) or (key == "folder" and table is tables.get("workload"))
+                is_path = names_a_file(key) or (key == "folder" and table is workload)
                 places: list[tuple[Any, Any]] = (
                     [(value, place) for place in range(len(value))] if isinstance(value, list) else []
                 )

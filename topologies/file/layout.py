@@ -16,6 +16,7 @@ from edgebed.common.settings import Milliseconds, Settings
 from edgebed.common.units import MILLISECONDS
 from edgebed.topologies.file.drawing import KM_PER_MS_OF_ROUND_TRIP, Drawing, Span, count_links, kilometres
 from edgebed.topologies.file.names import Names, some
+from edgebed.topologies.radio import Radio
 from edgebed.topologies.network import Cell, Host, Kind, Link, Node, Shape, Topology
 
 _CDN = "cdn"
@@ -232,7 +233,7 @@ class Layout:
         self._graph.add_node(_CDN, role="origin", position=None, cache=None, is_passive=False)
         self._graph.add_edge(gateway, _CDN, rtt_ms=rtt_ms, shape=shape, key="topology.backhaul")
 
-    def topology(self, access_ms: float, access: Shape) -> Topology:
+    def topology(self, access_ms: float, access: Shape, radio: Radio | None) -> Topology:
         cells = [Cell(station, f"ue{number}") for number, station in enumerate(self._with_role("station"))]
         if not cells:
             raise BadKey("topology.nodes", 'no node has users. Give at least one the role "station".')
@@ -246,7 +247,10 @@ class Layout:
         nodes = list(map(self._node, self._graph))
         nodes += [Node(cell.users, Kind.USER) for cell in cells]
         links = [Link(a, b, **link) for a, b, link in self._graph.edges(data=True)]
-        links += [Link(cell.users, cell.station, access_ms, access, True, "topology.access") for cell in cells]
+        for cell in cells:
+            links.append(Link(cell.users, cell.station, access_ms, access, True, "topology.access", bool(radio)))
+        if radio:
+            self._require_positions([cell.station for cell in cells])
         counts = Counter(site["role"] for _, site in sites)
         roles = (
             f"Nodes by role: {counts['station']:,} station (users, and caches.edge), {counts['core']:,} core "
@@ -254,7 +258,18 @@ class Layout:
         )
         if named := Counter(node.cache_group for node in nodes if node.cache_group not in (None, "edge", "core")):
             roles += f" Of those, {', '.join(f'{count:,} take caches.{group}' for group, count in named.items())}."
-        return Topology(nodes, links, cells, notes=[*self._notes, roles], position_unit=self._drawing.unit)
+        return Topology(nodes, links, cells, radio, [*self._notes, roles], self._drawing.unit)
+
+    def _require_positions(self, stations: Sequence[Host]) -> None:
+        unplaced = [station for station in stations if not self._graph.nodes[station]["position"]]
+        if unplaced:
+            raise BadKey(
+                "topology.radio",
+                f"needs every station's position, and these have none: {some(unplaced)}. "
+                "Give each a latitude and longitude, or another role.",
+            )
+        if self._drawing.unit not in ("degrees", "km", "m"):
+            raise BadKey("topology.radio", 'needs the unit of the positions. Set topology.positions = "m" or "km".')
 
     def _orient_uneven_links(self) -> None:
         """A rate or a trace that the scenario gives such a link holds both ways."""

@@ -12,6 +12,7 @@ from edgebed.topologies.file.drawing import Drawing, Reading, Site, read_drawing
 from edgebed.topologies.file.graphs import MOST_LINKS, MOST_NODES
 from edgebed.topologies.file.layout import Layout, LinkSettings, NodeSettings
 from edgebed.topologies.network import Shape, Topology, TopologySettings
+from edgebed.topologies.radio import Radio
 
 
 def _read_speeds(value: object) -> object:
@@ -40,6 +41,7 @@ class FromFile(TopologySettings):
     positions: Literal["degrees", "km", "m"] | None = None
     access: Shape = Shape()
     backhaul: Shape = Shape()
+    radio: Radio | None = None
 
     @classmethod
     def read(cls, table: object, key: str) -> "FromFile":
@@ -66,6 +68,14 @@ class FromFile(TopologySettings):
                 )
         return self
 
+    @model_validator(mode="after")
+    def _suits_its_radio(self) -> "FromFile":
+        if self.radio and not self.access.plain:
+            raise ValueError("radio and access both shape the users' links. Keep one")
+        if self.radio and self.radio.spacing_m:
+            raise ValueError("radio.spacing_m has no use, as the stations have positions. Remove it")
+        return self
+
     @property
     def named_groups(self) -> list[str]:
         """The groups of its nodes, apart from the usual two."""
@@ -87,7 +97,7 @@ class FromFile(TopologySettings):
         layout.keep_one_part(must_be_whole=not self.file)
         layout.fill_in_delays(self.t1)
         layout.attach_origin(self.t2, self.backhaul)
-        return layout.topology(self.t0, self.access)
+        return layout.topology(self.t0, self.access, self.radio)
 
 
 def _read_nodes(value: object, key: str) -> dict[str, NodeSettings]:

@@ -22,7 +22,7 @@ def study(lab: Lab) -> Conclude:
     def order(rule: str, b: float | None = None, arrivals: int = 1, alpha: float = 0.8) -> Sample:
         scheme = {"name": "uhpcd", "association": rule, **({"beta": 1 / b} if b else {})}
         tables = Demand.zipf(alpha, USERS).scenario(scheme, rate=f"{CELLS * arrivals}/min")
-        return lab.model({**tables, "topology": {**TOPOLOGY, "radio": {}}})
+        return lab.model({**tables, "topology": {**TOPOLOGY, "radio": {"max_efficiency": "shannon"}}})
 
     rules = {rule: order(rule) for rule in RULES}
     sweep = {b: order("cars", b) for b in B_VALUES}

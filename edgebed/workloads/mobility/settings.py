@@ -1,25 +1,33 @@
 """The [workload.mobility] table."""
 
+from decimal import Decimal
 from typing import Annotated
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
 from edgebed.common.settings import Milliseconds, Settings
+from edgebed.common.units import Dimension
 
+_SPEED = Dimension("a speed", "20m/s", {"m/s": Decimal(1), "km/h": 1 / Decimal("3.6")}, ("m/s",))
+_Speed = Annotated[float, BeforeValidator(_SPEED.read), Field(le=1000), PlainSerializer(_SPEED.write)]
 _Cells = Annotated[list[Annotated[int, Field(ge=0)]], Field(min_length=2, max_length=2)]
 _Place = Annotated[list[Annotated[float, Field(ge=-1e15, le=1e15)]], Field(min_length=2, max_length=2)]
 
 _WAYS = {  # the keys that each way of moving needs, and those that it may have
     ("dwell",): ("users_per_cell", "neighbours"),
+    ("speed",): ("users_per_cell",),
+    ("file",): (),
     ("x", "y"): ("stations",),
     ("latitude", "longitude"): ("stations",),
 }
 
 
 class Mobility(Settings):
-    """Says how users move: by a random walk, or by the positions in a trace."""
+    """Says how users move: from cell to cell, between random waypoints, on a file's tracks, or as a trace says."""
 
     dwell: Annotated[Milliseconds, Field(gt=0)] | None = None
+    speed: _Speed | None = None
+    file: Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")] | None = None
     users_per_cell: Annotated[int, Field(ge=1)] | None = None
     neighbours: list[_Cells] | None = None
     x: str | None = None
@@ -36,7 +44,10 @@ class Mobility(Settings):
                 for other in sorted(given.difference(needed, optional)):
                     raise ValueError(f"{other} does not go with {' and '.join(needed)}. Remove it")
                 return self
-        raise ValueError('should say how users move: dwell = "2min", or a trace\'s x and y, or latitude and longitude')
+        raise ValueError(
+            'should say how users move: dwell = "2min", speed = "20m/s", file = "tracks.csv", '
+            "or a trace's x and y, or latitude and longitude"
+        )
 
     @property
     def columns(self) -> list[str]:

@@ -13,6 +13,7 @@ from edgebed.common.seeds import stream
 from edgebed.topologies.network import Topology
 from edgebed.workloads.base import Workload
 from edgebed.workloads.events import FlashCrowd, Handover, WorkloadEvent
+from edgebed.workloads.mobility.tracks import Tracks
 from edgebed.workloads.mobility.walks import Walks
 from edgebed.workloads.source import Ask, Outcome, RequestSource
 from edgebed.workloads.video.player import Playback, Player, is_over
@@ -41,7 +42,7 @@ class Viewings:
     videos: NDArray[np.int32]
     watched: NDArray[np.intp]  # the segments that play before each viewer leaves
     users: NDArray[np.int32]
-    walks: Walks | None
+    walks: Walks | Tracks | None
     moves: Sequence[Move] = ()
 
     def renditions_of(self, obj: int) -> range:
@@ -74,6 +75,7 @@ class VideoWorkload(Workload):
 
     viewings: Viewings
     starts: Workload  # a request for each viewing, whose object is the video
+    viewing_numbers: NDArray[np.int32]  # by request, from the warm-up's first
     chances: NDArray[np.float64]  # of each rendition in the columns
 
     @classmethod
@@ -123,9 +125,14 @@ class VideoWorkload(Workload):
                 starts.clients[measured],
                 starts.walks,
             ),
+            walks=starts.walks,
             starts=starts,
+            viewing_numbers=viewing.astype(np.int32),
             chances=chances,
         )
+
+    def visits(self) -> NDArray[np.int32]:
+        return self.viewing_numbers
 
     def source(self) -> RequestSource:
         return Players(self.planned(), self.viewings)

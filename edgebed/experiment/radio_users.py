@@ -1,0 +1,174 @@
+"""Where the user of each request is, which stations cover it, and which one serves it. No scheme has a say in this."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgebed.common.seeds import stream
+from edgebed.schemes.base import Request
+from edgebed.schemes.user import User
+from edgebed.topologies.network import Topology
+from edgebed.topologies.radio import Points
+from edgebed.workloads.base import Workload
+from edgebed.workloads.mobility.tracks import Tracks
+
+MEASUREMENTS_PER_S = 10  # a moving user compares the stations' signals this often
+
+_PASSERS_PER_DRAW = 20_000  # a long warm-up's users would fill the memory if they were drawn at once
+_SIGNALS_AT_ONCE = 20_000
+
+
+class Reception(NamedTuple):
+    user: User
+    rates_alone: Sequence[float]  # bit/s by cell, with the cell to itself
+
+
+class _Traits(NamedTuple):
+    """What is drawn once for each user."""
+
+    spots: NDArray[np.float64]  # they place a user who has no track, in whichever cell it is
+    shadowing_db: NDArray[np.float64]  # by station
+
+
+class RadioUsers:
+    """A named client is one user for the whole run. A cell's anonymous client stands for passers-by, each of whom
+    makes one request, download or viewing. The warm-up's passers-by have negative numbers."""
+
+    def __init__(self, topology: Topology, workload: Workload, seed: int) -> None:
+        assert topology.radio and topology.sites
+        self._radio, self._sites, self._seed = topology.radio, topology.sites, seed
+        self._times, self._cells, self._warmup = workload.times, workload.cells, workload.warmup
+        self._tracks = workload.walks if isinstance(workload.walks, Tracks) else None
+        self.numbers = _user_numbers(workload, topology)  # by place in the workload
+        self.ask_again = bool(np.any(np.diff(np.sort(self.numbers)) == 0))
+        self._traits = self._draw(int(self.numbers.max()) + 1, seed)
+        self._warm_up_traits: dict[int, _Traits] = {}
+        self._planned: dict[int, Reception] = {}  # by place, for the next few requests
+        self._last_serving: dict[int, tuple[int, int]] = {}  # by user: a measurement's number, and the station then
+
+    def reception(self, request: Request) -> Reception:
+        """Describe the request's user. The request must still have the cell that its source gave it."""
+        place = self._warmup + request.index
+        if request.now != self._times[place] or request.cell != self._cells[place]:  # as in a closed loop
+            return self._receptions(self.numbers[[place]], np.array([request.now]), np.array([request.cell]))[0]
+        if place not in self._planned:
+            span = slice(place, place + 1 + _SIGNALS_AT_ONCE // len(self._sites.points))
+            receptions = self._receptions(self.numbers[span], self._times[span], self._cells[span])
+            self._planned = dict(enumerate(receptions, place))
+        return self._planned[place]
+
+    def best_rates(self) -> NDArray[np.float64]:
+        """Return, by measured request as it is planned, the most that any station could give its user."""
+        places = np.arange(self._warmup, len(self._times))
+        rates = []
+        for part in np.array_split(places, 1 + len(places) * len(self._sites.points) // 1_000_000):
+            traits = self._traits_of(self.numbers[part])
+            points, _, _ = self._whereabouts(self.numbers[part], self._times[part], self._cells[part], traits)
+            signals = self._radio.signals_dbm(self._sites.distances(points), traits.shadowing_db)
+            rates.append(self._radio.rates_alone(signals).max(axis=1))
+        return np.concatenate(rates)
+
+    def at_places(self, places: NDArray[np.intp]) -> list[User]:
+        """Return the users of these planned requests."""
+        receptions = self._receptions(self.numbers[places], self._times[places], self._cells[places])
+        return [reception.user for reception in receptions]
+
+    def _receptions(
+        self, users: NDArray[np.int64], times: NDArray[np.float64], cells: NDArray[np.integer]
+    ) -> list[Reception]:
+        traits = self._traits_of(users)
+        points, velocities, is_on_track = self._whereabouts(users, times, cells, traits)
+        metres = self._sites.distances(points)
+        signals = self._radio.signals_dbm(metres, traits.shadowing_db)
+        serving = signals.argmax(axis=1)
+        if is_on_track.any():
+            serving[is_on_track] = self._serving_on_tracks(users[is_on_track], times[is_on_track])
+        in_range: list[list[int]] = [[] for _ in users]
+        if self._radio.coverage_m:
+            rows, stations = np.nonzero(metres <= self._radio.coverage_m)
+            strongest_first = np.argsort(-signals[rows, stations], kind="stable")
+            for row, station in zip(rows[strongest_first].tolist(), stations[strongest_first].tolist(), strict=True):
+                in_range[row].append(station)
+        covering = [tuple(dict.fromkeys([first, *rest])) for first, rest in zip(serving.tolist(), in_range, strict=True)]
+        described = map(User, users.tolist(), points.tolist(), velocities.tolist(), serving.tolist(), covering)
+        return list(map(Reception, described, self._radio.rates_alone(signals).tolist()))
+
+    def _whereabouts(
+        self, users: NDArray[np.int64], times: NDArray[np.float64], cells: NDArray[np.integer], traits: _Traits
+    ) -> tuple[Points, Points, NDArray[np.bool_]]:
+        """Return positions and velocities, and who is on its track. A handover event takes a user off it."""
+        points = self._sites.spots(cells, traits.spots)
+        if not self._tracks:
+            return points, np.zeros_like(points), np.zeros(len(users), bool)
+        has_track = (users >= 0) & (users < self._tracks.user_count)
+        tracked, velocities = self._tracks.at(np.where(has_track, users, 0), times)
+        is_on_track = has_track & (self._sites.nearest(tracked) == cells)
+        return np.where(is_on_track, tracked, points), np.where(is_on_track, velocities, 0), is_on_track
+
+    def _serving_on_tracks(self, users: NDArray[np.int64], times: NDArray[np.float64]) -> NDArray[np.intp]:
+        """A user hands over at the first measurement in which another station beats its own by the hysteresis."""
+        ticks = np.floor(times * MEASUREMENTS_PER_S + 1e-6).astype(np.int64)
+        signals = self._measure(users, ticks)
+        serving = signals.argmax(axis=1)
+        for row in np.flatnonzero(~self._have_clear_winner(signals)).tolist():
+            serving[row] = self._serving_by_history(int(users[row]), int(ticks[row]))
+        return np.asarray(serving)
+
+    def _serving_by_history(self, user: int, tick: int) -> int:
+        """Go back to a measurement that settles the serving station, and follow the handovers from there."""
+        known_tick, known_station = self._last_serving.get(user, (0, None))
+        if known_tick > tick:
+            known_tick, known_station = 0, None
+        span = 32
+        while True:
+            ticks = np.arange(max(known_tick, tick - span), tick + 1)
+            signals = self._measure(np.full(len(ticks), user), ticks)
+            if ticks[0] == known_tick or self._have_clear_winner(signals[:1])[0]:
+                break
+            span *= 4
+        station = known_station if ticks[0] == known_tick and known_station is not None else int(signals[0].argmax())
+        while (is_beaten := signals.max(axis=1) > signals[:, station] + self._radio.hysteresis_db).any():
+            signals = signals[is_beaten.argmax() :]
+            station = int(signals[0].argmax())
+        self._last_serving[user] = tick, station
+        return station
+
+    def _measure(self, users: NDArray[np.int64], ticks: NDArray[np.int64]) -> NDArray[np.float64]:
+        assert self._tracks
+        points, _ = self._tracks.at(users, ticks / MEASUREMENTS_PER_S)
+        return self._radio.signals_dbm(self._sites.distances(points), self._traits.shadowing_db[users])
+
+    def _have_clear_winner(self, signals: NDArray[np.float64]) -> NDArray[np.bool_]:
+        rivals = signals >= signals.max(axis=1, keepdims=True) - self._radio.hysteresis_db
+        return np.asarray(rivals.sum(axis=1) == 1)
+
+    def _traits_of(self, users: NDArray[np.int64]) -> _Traits:
+        spots, shadowing_db = (column[np.maximum(users, 0)] for column in self._traits)
+        draws, rows = np.divmod(-1 - users, _PASSERS_PER_DRAW)
+        for draw in sorted(set(draws[users < 0].tolist())):
+            drawn, is_in_it = self._warm_up_draw(draw), draws == draw
+            spots[is_in_it], shadowing_db[is_in_it] = (column[rows[is_in_it]] for column in drawn)
+        return _Traits(spots, shadowing_db)
+
+    def _warm_up_draw(self, number: int) -> _Traits:
+        if number not in self._warm_up_traits:
+            seed = int(stream(self._seed, "warm-up users").integers(2**62, size=number + 1)[-1])
+            previous = {key: traits for key, traits in self._warm_up_traits.items() if key == number - 1}
+            self._warm_up_traits = previous | {number: self._draw(min(self._warmup, _PASSERS_PER_DRAW), seed)}
+        return self._warm_up_traits[number]
+
+    def _draw(self, count: int, seed: int) -> _Traits:
+        shadowing_db = stream(seed, "shadowing").normal(0, self._radio.shadowing_db, (count, len(self._sites.points)))
+        return _Traits(stream(seed, "positions").random((count, 3)), shadowing_db)
+
+
+def _user_numbers(workload: Workload, topology: Topology) -> NDArray[np.int64]:
+    hosts = {cell.users for cell in topology.cells}
+    is_anonymous = np.array([name in hosts for name in workload.client_names])
+    named = 0 if is_anonymous.all() else len(is_anonymous)
+    visits = workload.visits().astype(np.int64)
+    first_measured = visits[workload.warmup]
+    passers = np.where(visits < first_measured, -1 - visits, named + visits - first_measured)
+    return np.where(is_anonymous[workload.clients], passers, workload.clients)

@@ -1,0 +1,15 @@
+"""What a scheme is told of the user behind a request, where there is a radio model."""
+
+from typing import NamedTuple
+
+
+class User(NamedTuple):
+    """A user at the moment of a request. Stations go by their cells' numbers, and x + yj is metres east and north."""
+
+    number: int  # the same in all its requests
+    position: complex
+    velocity: complex  # metres a second
+    serving: int  # the strongest station, but for the hysteresis of handovers
+    covering: tuple[int, ...]  # the serving station, and then the others in range from the strongest down
+    holding: tuple[int, ...] = ()  # those of them that hold the request's object, as far as the controller knows
+    came_from: int | None = None  # its serving station at its previous request, if it has handed over since
