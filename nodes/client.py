@@ -98,13 +98,14 @@ class Client:
         self._loop = asyncio.get_running_loop()
         self._access = (
             SharedAccess(plan, first_turn, hosts)
-            if job.rates_alone is None
-            else RadioAccess(plan, first_turn, hosts, job.rates_alone, context.send)
+            if job.radio_users is None
+            else RadioAccess(plan, first_turn, hosts, job.radio_users, context.send)
         )
         self._is_sequential, self._is_closed_loop = plan.run.pace == "sequential", job.is_closed_loop
         self._planned, self._source = job.requests, job.source
         self._asked: dict[int, Ask] = {}  # in a closed loop, until each has ended
         self._unsent = deque(job.requests if self._is_sequential else map(self._request_for, job.source.first()))
+        self._attaching: dict[int, tuple[Request, float]] = {}  # layers that are due, and wait for their radio bearer
         self._unended = len(job.requests)
         self._rows: list[Measurement] = []
         self._first_now = job.requests[0].now
@@ -164,6 +165,9 @@ class Client:
     def _hear(self, message: Settle | Attached) -> None:
         if isinstance(message, Attached):
             self._access.attached(message)
+            if message.index in self._attaching:
+                self._send(*self._attaching.pop(message.index))
+                return
         if not self._is_sequential:
             self._set_alarm()
         elif self._access.is_ready(self._unsent[0]):
@@ -221,10 +225,19 @@ class Client:
         elif self._is_sequential:
             self._context.send(Settle())
         elif outcome.following and self._is_closed_loop:
-            insort(self._unsent, self._request_for(outcome.following), key=lambda request: request.now)
+            following = self._request_for(outcome.following)
+            insort(self._unsent, following, key=lambda request: request.now)
+            self._access.prepare([following], self._due)
             self._set_alarm()
         elif outcome.following:
-            self._send(self._request_for(outcome.following), ended_at)
+            self._send_when_attached(self._request_for(outcome.following), ended_at)
+
+    def _send_when_attached(self, request: Request, due: float) -> None:
+        if self._access.is_ready(request):
+            self._send(request, due)
+        else:
+            self._attaching[request.index] = request, due
+            self._access.prepare([request], lambda _: due)
 
     def _report(self) -> None:
         if self._rows:

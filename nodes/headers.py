@@ -62,7 +62,8 @@ def request_tag(label: str, request: Request) -> str:
     rule = "" if caching is Caching.NORMAL else f"caching={caching.name.lower()}; "
     return (
         f"scheme={scheme_code(label)}; index={request.index}; client={quote(request.client, safe='')}; "
-        f"{'conditional=1; ' * request.is_conditional}{rule}{_user_field(request.user)}cell={request.cell}; now={request.now!r}"
+        f"{'conditional=1; ' * request.is_conditional}{rule}{_user_field(request.user)}"
+        f"cell={request.cell}; now={request.now!r}"
     )
 
 

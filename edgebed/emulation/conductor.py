@@ -77,6 +77,7 @@ class Conductor:
             in_use,
             deployment.expiries(),
             deployment.controller,
+            bool(job.radio_users and job.radio_users.ask_again),
         )
         self._has_controller_part = deployment.controller is not None
         self._daemons.send(CONTROLLER, order)

@@ -72,7 +72,7 @@ class CellChooser:
         delays_ms = self._delays_ms(request.obj, frozenset(holders), in_range)
         cell = self._scheme.choose_cell(request, rates, tuple(self._active), delays_ms)
         if cell not in in_range:
-            raise SchemeFault(f"the scheme chose cell {cell}, which is out of range. Choose from request.user.covering.")
+            raise SchemeFault(f"the scheme chose cell {cell}, which is out of range. Choose from user.covering.")
         return cell
 
     def _look_up_delays(self, obj: ObjectId, holders: frozenset[Host], cells: Sequence[int]) -> tuple[float, ...]:

@@ -10,9 +10,6 @@ from functools import cached_property
 from math import inf
 from typing import Any, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from edgebed.experiment.caching.hops import Hops
 from edgebed.experiment.caching.routing import Expiries
 from edgebed.experiment.caching.timers import BytesByHop

@@ -85,13 +85,13 @@ class RadioUsers:
         serving = signals.argmax(axis=1)
         if is_on_track.any():
             serving[is_on_track] = self._serving_on_tracks(users[is_on_track], times[is_on_track])
-        in_range: list[list[int]] = [[] for _ in users]
+        in_range = [[station] for station in serving.tolist()]
         if self._radio.coverage_m:
             rows, stations = np.nonzero(metres <= self._radio.coverage_m)
             strongest_first = np.argsort(-signals[rows, stations], kind="stable")
             for row, station in zip(rows[strongest_first].tolist(), stations[strongest_first].tolist(), strict=True):
                 in_range[row].append(station)
-        covering = [tuple(dict.fromkeys([first, *rest])) for first, rest in zip(serving.tolist(), in_range, strict=True)]
+        covering = [tuple(dict.fromkeys(stations)) for stations in in_range]
         described = map(User, users.tolist(), points.tolist(), velocities.tolist(), serving.tolist(), covering)
         return list(map(Reception, described, self._radio.rates_alone(signals).tolist()))
 

@@ -12,6 +12,7 @@ from edgebed.experiment.build import Experiment, batches
 from edgebed.experiment.caching.hops import Route
 from edgebed.experiment.record import Delays, Record
 from edgebed.schemes.base import Request
+from edgebed.workloads.mobility.tracks import Tracks
 from edgebed.workloads.video.viewings import Viewings, viewings_of
 
 
@@ -89,6 +90,10 @@ def _radio(experiment: Experiment) -> object:
     return experiment.topology.radio
 
 
+def _tracks(experiment: Experiment) -> object:
+    return isinstance(experiment.workload.walks, Tracks)
+
+
 def _content(experiment: Experiment) -> object:
     return experiment.content
 
@@ -114,6 +119,9 @@ COLUMNS = [
     Column("status", str, lambda b: [b.record.failures.get(place, "ok") for place in b.places.tolist()]),
     Column("home_cell", int, lambda b: b.stations, _radio),
     Column("rate_bit_s", float, lambda b: _decimals(b.record.link_rates[b.places]), _radio),
+    Column("serving_cell", int, lambda b: b.record.serving_cells[b.places], _tracks),
+    Column("x_m", float, lambda b: _decimals(b.record.positions[b.places].real, 1), _tracks),
+    Column("y_m", float, lambda b: _decimals(b.record.positions[b.places].imag, 1), _tracks),
     Column("viewing", int, lambda b: [b.viewings.places[place][0] for place in b.places], _video),
     Column("segment", int, lambda b: [b.viewings.places[place][1] for place in b.places], _video),
     Column(

@@ -40,7 +40,9 @@ def _next_requests(users: NDArray[np.int64], times: NDArray[np.float64]) -> NDAr
 def mean_shares(arrivals: NDArray[np.float64], departures: NDArray[np.float64]) -> NDArray[np.float64]:
     """Return each user's share of one cell's time, averaged from its arrival to its departure."""
     moments = np.unique(np.concatenate([arrivals, departures]))
-    active = np.searchsorted(np.sort(arrivals), moments, "right") - np.searchsorted(np.sort(departures), moments, "right")
+    active = np.searchsorted(np.sort(arrivals), moments, "right") - np.searchsorted(
+        np.sort(departures), moments, "right"
+    )
     shares = 1 / np.maximum(1, active)
     had_so_far = np.concatenate([[0], np.cumsum(np.diff(moments) * shares[:-1])])
     first, last = np.searchsorted(moments, [arrivals, departures])

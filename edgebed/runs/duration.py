@@ -107,7 +107,7 @@ def _sending_seconds(experiment: Experiment, plan: Plan) -> float:
     workload, topology = experiment.workload, experiment.topology
     if topology.radio:  # every user's download, alone in its best cell
         bits = 8.0 * workload.measured_sizes()
-        each_s = bits / experiment.rates_alone.max(axis=1) * plan.run.dilation
+        each_s = bits / experiment.radio_users.best_rates() * plan.run.dilation
         return float(each_s.sum() if plan.run.pace == "sequential" else each_s.max())
     by_cell = np.bincount(workload.cells[workload.measured], workload.measured_sizes())
     return max(

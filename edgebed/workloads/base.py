@@ -16,6 +16,7 @@ from edgebed.common.units import PER_SECOND
 from edgebed.topologies.network import Topology
 from edgebed.workloads.listing import File
 from edgebed.workloads.mobility.settings import Mobility
+from edgebed.workloads.mobility.tracks import Tracks
 from edgebed.workloads.mobility.walks import Walks
 from edgebed.workloads.source import Ask, Layers, RequestSource
 
@@ -112,7 +113,7 @@ class Workload:
     lifetimes: NDArray[np.float32] | None = None  # by request: the seconds for which its answer is fresh. NaN is none
     not_modified: NDArray[np.bool_] | None = None  # by request: its log has status 304
     changes: Changes | None = None
-    walks: Walks | None = None  # of the clients, if they move by dwell time
+    walks: Walks | Tracks | None = None  # of the clients, if they move apart from their requests
 
     @property
     def catalogue_bytes(self) -> int:
@@ -149,6 +150,10 @@ class Workload:
             return places, self.objects[places]
         counts = self.slices.counts(self.portions.starts[places], self.portions.sizes[places])
         return np.repeat(places, counts), self.slices.needed(self.objects[places], counts)
+
+    def visits(self) -> NDArray[np.int32]:
+        """Number the requests so that those of one download or viewing, which have one user, share a number."""
+        return np.arange(len(self.objects), dtype=np.int32) if self.downloads is None else self.downloads
 
     def measured_downloads(self) -> NDArray[np.int32] | None:
         """Numbered from 0."""

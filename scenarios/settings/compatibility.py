@@ -45,11 +45,6 @@ CONFLICTS = (
         Pair(feature, has.IDEAL_TRANSFERS, "their times are fixed when they begin")
         for feature in (has.LINK_TRACE, has.NETWORK_EVENT)
     ),
-    *(
-        Pair(feature, has.RADIO, "each request has a new user there")
-        for feature in (has.CLOSED_LOOP, has.LAYERED, has.HANDOVER, has.MOBILITY)
-    ),
-    Pair(has.CONTROL_DELAY, has.RADIO, "the choice of a cell cannot be delayed"),
     Pair(has.HANDOVER, has.HETNET, "each UE is wired to its place"),
     Pair(has.MOBILITY, has.HETNET, "each UE is wired to its place"),
     Pair(has.OFFLINE_SCHEME, has.CLOSED_LOOP, "the later requests are not known"),

@@ -180,7 +180,6 @@ HANDOVER = _events("a handover", Handover)
 
 # The workload
 CLOSED_LOOP = _when("video, or any closed loop", "workload.kind", lambda setup: setup.scenario.workload.is_closed_loop)
-LAYERED = _workload_kind("layered video", "layered")
 FOLDER = _workload_kind("a folder's files", "folder")
 MOBILITY = _when("`workload.mobility`", "workload.mobility", lambda setup: setup.scenario.workload.mobility)
 SAMPLE = _when("`workload.sample`", "workload.sample", lambda setup: setup.workload and setup.workload.sampled < 1)

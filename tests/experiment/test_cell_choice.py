@@ -11,7 +11,7 @@ from edgebed.results.radio import mean_shares
 from edgebed.runs import runner
 from edgebed.scenarios.settings.schema import Scenario
 from edgebed.schemes.cell_rules import CellRule
-from edgebed.topologies.radio import Radio
+from edgebed.topologies.radio import Radio, Sites
 
 
 def test_worked_case():
@@ -27,9 +27,9 @@ def test_a_tie_goes_to_the_higher_rate_and_then_to_the_lower_cell():
 
 @pytest.mark.parametrize("cells", [1, 7, 19, 30])
 def test_users_lie_in_their_own_hexagon_and_fill_it(cells):
-    radio, homes = Radio(), np.arange(6000, dtype=np.int32) % cells
-    stations = radio.stations(cells)
-    distances = np.abs(radio.users(homes, cells, seed=1)[:, None] - stations)
+    sites, homes = Sites.on_grid(cells, 1000), np.arange(6000, dtype=np.int32) % cells
+    stations = sites.points
+    distances = np.abs(sites.spots(homes, np.random.default_rng(1).random((6000, 3)))[:, None] - stations)
     assert (distances.argmin(axis=1) == homes).all()
     assert (distances.min(axis=1) < 500).mean() == pytest.approx(np.pi / 12**0.5, abs=0.02)  # the inscribed circle
     assert np.abs(stations[1:7]) == pytest.approx([1000] * min(6, cells - 1))
@@ -38,12 +38,12 @@ def test_users_lie_in_their_own_hexagon_and_fill_it(cells):
 def test_the_rate_follows_from_signal_interference_and_noise():
     # Half way between two stations, each arrives at 20 − 140.7 + 36.7 × log10(2) = −109.652 dBm.
     signal = 10 ** (-10.9652)
-    (rates,) = Radio(shadowing_db=0).rates_alone(np.array([500 + 0j]), 2, seed=1)
+    (rates,) = Radio().rates_alone(Radio().signals_dbm(np.array([[500.0, 500.0]]), np.zeros(2)))
     assert rates == pytest.approx([1e7 * np.log2(1 + signal / (signal + 1e-10))] * 2, rel=1e-3)
 
 
 def test_a_users_share_is_averaged_over_its_stay():
-    assert mean_shares(np.array([0.0, 1, 10]), stay=2) == pytest.approx([0.75, 0.75, 1])
+    assert mean_shares(np.array([0.0, 1, 10]), np.array([2.0, 3, 12])) == pytest.approx([0.75, 0.75, 1])
 
 
 @pytest.mark.parametrize(

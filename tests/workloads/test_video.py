@@ -96,7 +96,6 @@ def test_every_online_scheme_warms_up_on_video(popularity):
     ("changes", "key", "words"),
     [
         ({"run": {"pace": "sequential"}}, "workload.kind", '"timed"'),
-        ({"topology": {"radio": {}}}, "workload.kind", "(topology.radio)"),
         ({"schemes": ["cch", "lce:belady"]}, "schemes[1]", "later requests"),
         ({"workload": {"size": "1MB"}}, "workload.size", "follows from bitrates"),
         ({"workload": {"bitrates": []}}, "workload.bitrates", "should list"),

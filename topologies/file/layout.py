@@ -16,8 +16,8 @@ from edgebed.common.settings import Milliseconds, Settings
 from edgebed.common.units import MILLISECONDS
 from edgebed.topologies.file.drawing import KM_PER_MS_OF_ROUND_TRIP, Drawing, Span, count_links, kilometres
 from edgebed.topologies.file.names import Names, some
-from edgebed.topologies.radio import Radio
 from edgebed.topologies.network import Cell, Host, Kind, Link, Node, Shape, Topology
+from edgebed.topologies.radio import Radio
 
 _CDN = "cdn"
 _GIVE_UNIT = 'say what the positions are: topology.positions = "km", "m" or "degrees"'
