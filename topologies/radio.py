@@ -112,7 +112,7 @@ class Sites:
     def _radii_m(self) -> NDArray[np.float64]:
         """Stations on one mast share a disc. A lone station has that of the usual grid."""
         gaps = (np.abs(self.points - point) for point in self.points)
-        return np.array([gap[gap > 0].min() if gap.any() else USUAL_SPACING_M for gap in gaps]) / 2
+        return np.array([gap[gap > 0].min() / 2 if gap.any() else USUAL_SPACING_M / 2 for gap in gaps])
 
 
 def projected(degrees: Points, centre: complex) -> Points:

@@ -150,7 +150,14 @@ def test_both_engines_name_the_same_servers_for_moving_users_in_overlapping_cell
 
 @pytest.mark.emulation
 def test_layers_a_handover_and_control_delay_combine_with_the_radio():
-    workload = {"kind": "layered", "videos": 5, "requests": 12, "rate": "5/s", "size": "5kB", "mobility": MOVING}
+    workload = {
+        "kind": "layered",
+        "videos": 5,
+        "requests": 12,
+        "rate": "5/s",
+        "layers": ["5kB", "5kB"],
+        "mobility": MOVING,
+    }
     radio = SMALL_CELLS | {"shadowing_db": 0}
     scenario = tables(["nrr:lru"], topology={"radio": radio}, workload=workload, run={"control_delay": True})
     scenario["events"] = [{"kind": "handover", "at": "0s", "from_cell": 0, "to_cell": 1}]

@@ -46,7 +46,8 @@ class Tracks:
 
     def are_under_way(self, users: NDArray[np.integer], times: NDArray[np.float64]) -> NDArray[np.bool_]:
         times = self._on_own_clock(times)
-        return (self._times[self._firsts[users]] <= times) & (times <= self._times[self._firsts[users + 1] - 1])
+        begins, ends = self._times[self._firsts[users]], self._times[self._firsts[users + 1] - 1]
+        return np.asarray((begins <= times) & (times <= ends))
 
     def cells_at(self, users: ArrayLike, times: ArrayLike, others: ArrayLike) -> NDArray[np.int32]:
         """Return the station nearest to each user at its time. One who has no track has its cell in `others`."""
