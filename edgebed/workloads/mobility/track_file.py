@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from edgebed.common.dates import date_seconds, order_of, spelt_out, unit_since_1970
 from edgebed.common.errors import BadInput, brief
-from edgebed.common.tables.small import Record, SmallTable
+from edgebed.common.tables.small import NamedRow, SmallTable
 from edgebed.common.tables.values import is_unknown, number_in
 from edgebed.common.textfile import whole_text
 from edgebed.common.units import MILLISECONDS
@@ -76,14 +76,14 @@ def _axis(heading: str) -> Axis | None:
     return axis_of(heading.lower().removeprefix("vehicle_"))
 
 
-def _coordinates(table: SmallTable, records: Sequence[Record], heading: str) -> NDArray[np.float64]:
+def _coordinates(table: SmallTable, records: Sequence[NamedRow], heading: str) -> NDArray[np.float64]:
     axis = _axis(heading)
     assert axis
     table.make_numbers_plain(records, heading, has_thousands=axis.unit != "degrees")
     return _numbers(table.path, records, heading) * (1000 if axis.unit == "km" else 1)
 
 
-def _numbers(path: Path, records: Sequence[Record], heading: str) -> NDArray[np.float64]:
+def _numbers(path: Path, records: Sequence[NamedRow], heading: str) -> NDArray[np.float64]:
     numbers = [number_in(record.values[heading]) for record in records]
     for record, number in zip(records, numbers, strict=True):
         if number is None or not np.isfinite(number):
@@ -92,7 +92,7 @@ def _numbers(path: Path, records: Sequence[Record], heading: str) -> NDArray[np.
     return np.array(numbers, np.float64)
 
 
-def _seconds(table: SmallTable, records: Sequence[Record], heading: str) -> NDArray[np.float64]:
+def _seconds(table: SmallTable, records: Sequence[NamedRow], heading: str) -> NDArray[np.float64]:
     if number_in(spelt_out(records[0].values[heading])) is None:
         return _dates(table.path, records, heading)
     table.make_numbers_plain(records, heading)
@@ -103,7 +103,7 @@ def _seconds(table: SmallTable, records: Sequence[Record], heading: str) -> NDAr
     return ticks / _TICKS_PER_SECOND.get(unit_since_1970(ticks[0]) or "", 1)
 
 
-def _dates(path: Path, records: Sequence[Record], heading: str) -> NDArray[np.float64]:
+def _dates(path: Path, records: Sequence[NamedRow], heading: str) -> NDArray[np.float64]:
     texts = [spelt_out(record.values[heading]) for record in records]
     order, seconds = order_of(texts), []
     for record, text in zip(records, texts, strict=True):
@@ -117,7 +117,7 @@ def _dates(path: Path, records: Sequence[Record], heading: str) -> NDArray[np.fl
     return np.array(seconds)
 
 
-def _require_near(path: Path, records: Sequence[Record], points: Points, sites: Sites) -> None:
+def _require_near(path: Path, records: Sequence[NamedRow], points: Points, sites: Sites) -> None:
     metres = np.abs(points - sites.points[sites.nearest(points)])
     worst = int(metres.argmax())
     if metres[worst] > _FARTHEST_M:
