@@ -48,4 +48,4 @@ def mean_shares(arrivals: NDArray[np.float64], departures: NDArray[np.float64]) 
     first, last = np.searchsorted(moments, [arrivals, departures])
     # A stay has no length where a user asks twice at one moment, as for a video's layers.
     stays = departures - arrivals
-    return np.divide(had_so_far[last] - had_so_far[first], stays, out=shares[first], where=stays > 0)
+    return np.asarray(np.divide(had_so_far[last] - had_so_far[first], stays, out=shares[first], where=stays > 0))
