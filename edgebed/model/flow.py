@@ -183,7 +183,10 @@ class Flow:
                 self._agenda.at(first_ms + delay_ms, self._cross, (place, size, first_ms, last_ms))
                 return
             start_ms = max(first_ms + delay_ms, lane.busy_until)
-            overflow = size + (start_ms - last_ms - delay_ms) / lane.ms_per_byte - lane.room
+            if lane.trace:
+                overflow = size + lane.trace.bytes_ahead(first_ms + delay_ms, last_ms + delay_ms) - lane.room
+            else:
+                overflow = size + (start_ms - last_ms - delay_ms) / lane.ms_per_byte - lane.room
             # A smaller burst is too fine for the granules in which this queue is followed.
             if overflow > least_burst and size >= least_burst:
                 size -= self._lose(size, overflow, start_ms - first_ms - delay_ms)

@@ -35,16 +35,23 @@ class TraceReader:
 
     def __init__(self, trace: LinkTrace) -> None:
         self._trace = trace
+        self._body_bytes_each = trace.bytes_each * SEGMENT_BYTES / _IP_PACKET_BYTES
         self._used = 0.0  # chances, counting those that found nothing to send
 
     def sent_at_ms(self, start_ms: float, size: float) -> float:
         """Returns when these bytes of a body have left, if the link is free for them from `start_ms`."""
-        times_ms, period_ms = self._trace.times_ms, self._trace.period_ms
         if self._time_of(int(self._used)) < start_ms:
-            laps, into_lap_ms = divmod(start_ms, period_ms)
-            self._used = int(laps) * len(times_ms) + bisect_left(times_ms, into_lap_ms)
-        self._used += size * _IP_PACKET_BYTES / SEGMENT_BYTES / self._trace.bytes_each
+            self._used = self._chances_before(start_ms)
+        self._used += size / self._body_bytes_each
         return max(start_ms, self._time_of(ceil(self._used) - 1))
+
+    def bytes_ahead(self, first_ms: float, last_ms: float) -> float:
+        """Return what is queued when a burst begins to arrive, less what the link can send until all of it has."""
+        return (max(self._used, self._chances_before(first_ms)) - self._chances_before(last_ms)) * self._body_bytes_each
+
+    def _chances_before(self, time_ms: float) -> int:
+        laps, into_lap_ms = divmod(time_ms, self._trace.period_ms)
+        return int(laps) * len(self._trace.times_ms) + bisect_left(self._trace.times_ms, into_lap_ms)
 
     def _time_of(self, chance: int) -> float:
         laps, place = divmod(chance, len(self._trace.times_ms))

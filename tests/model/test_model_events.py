@@ -27,6 +27,13 @@ def test_a_body_takes_the_chances_that_a_trace_offers():
     assert results.column("complete_ms", kind=float) == pytest.approx([1700], abs=1)
 
 
+def test_a_pause_in_a_trace_overflows_no_queue_that_holds_little():
+    Path("late.down").write_text("".join(f"{ms}\n" * 10 for ms in range(5001, 10_001)))
+    topology = SLOW_LINK | {"backhaul": {"trace_file": str(Path("late.down").absolute())}}
+    results = modelled([(0, 0, "a", 8000), (0.1, 0, "b", 8000)], schemes=["nocache"], topology=topology)
+    assert results.column("complete_ms", kind=float) == [5001, 4902]
+
+
 def test_a_transfer_under_way_follows_a_new_rate():
     topology = SLOW_LINK | {"backhaul": {"rate": "8Mbit/s"}}
     faster = {"kind": "link_changes", "at": "10s", "between": ["core", "cdn"], "rate": "16Mbit/s"}
