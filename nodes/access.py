@@ -10,7 +10,7 @@ from edgebed.experiment.cell_choice import Attachment
 from edgebed.experiment.messages import Attach, Attached
 from edgebed.experiment.plan import Plan
 from edgebed.experiment.radio_users import RadioUsers
-from edgebed.nodes.http_client import Fetcher, RotatingPorts, may_lose_syn_acks
+from edgebed.nodes.http_client import Fetcher, RotatingPorts, client_closes_first
 from edgebed.schemes.base import Request
 from edgebed.topologies.network import Host
 
@@ -66,7 +66,7 @@ class RadioAccess(SharedAccess):
             socket.socket,
             keep_alive=False,
             patience_s=2 * plan.wall_patience_s,
-            closes_first=may_lose_syn_acks(plan),
+            closes_first=client_closes_first(plan),
             fast_open=plan.run.fast_open,
         )
 

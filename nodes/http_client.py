@@ -15,6 +15,7 @@ from typing import NamedTuple, Protocol
 import httptools
 
 from edgebed.common.fatal import die
+from edgebed.common.linux import linux_version
 from edgebed.experiment.plan import Plan
 from edgebed.nodes.headers import REQUEST_HEADER, path_for, range_header
 
@@ -51,6 +52,16 @@ def may_lose_syn_acks(plan: Plan) -> bool:
     """
     links = (link for state in plan.topology.states for link in state.links)
     return not plan.run.is_virtual and any(link.is_down or not link.only_delays for link in links)
+
+
+def client_closes_first(plan: Plan) -> bool:
+    """Before Linux 6.10, a last segment that carries a FIN may exceed the congestion window, and save a round trip.
+
+    A server that waits for its client sends no such segment. On a link that queues or loses packets, the extra FIN
+    would itself change the rows.
+    """
+    only_delays = all(link.only_delays for state in plan.topology.states for link in state.links)
+    return may_lose_syn_acks(plan) or (plan.run.is_virtual and only_delays and linux_version() < (6, 10))
 
 
 class RotatingPorts:

@@ -8,7 +8,7 @@ from edgebed.experiment.addresses import HTTP_PORT, address_of, object_ip
 from edgebed.experiment.plan import Plan
 from edgebed.experiment.wire import one_flight_bytes
 from edgebed.nodes.backend import CacheStart
-from edgebed.nodes.http_client import Address, Fetcher, RotatingPorts, may_lose_syn_acks
+from edgebed.nodes.http_client import Address, Fetcher, RotatingPorts, client_closes_first
 from edgebed.schemes.base import ObjectId, Scheme, Source
 from edgebed.topologies.network import Host, Kind
 
@@ -35,7 +35,7 @@ class Upstream:
         self._targets = targets
         patience_s, fast_open = plan.wall_patience_s, plan.run.fast_open
         self._fresh_connections = Fetcher(
-            ports, keep_alive=False, patience_s=patience_s, closes_first=may_lose_syn_acks(plan), fast_open=fast_open
+            ports, keep_alive=False, patience_s=patience_s, closes_first=client_closes_first(plan), fast_open=fast_open
         )
         self._kept_connections = Fetcher(ports, keep_alive=True, patience_s=patience_s, fast_open=fast_open)
 

@@ -1,10 +1,11 @@
 """What differs between kernels and containers. benchmarks/kernels.py compares the rows of real ones."""
 
 import resource
+import subprocess
 from pathlib import Path
 
 import pytest
-from support import edgebed, scenario_file
+from support import COMMAND, Results, edgebed, scenario_file
 
 from edgebed.emulation import engine
 from edgebed.emulation.sandbox import namespaces
@@ -16,12 +17,13 @@ pytestmark = pytest.mark.emulation
 def run_after(monkeypatch, tmp_path):
     """Emulate a small scenario in a sandbox that first runs the given program."""
 
-    def run(program):
+    def run(program, *options, out="out"):
         imports = "from edgebed.emulation import conductor\nfrom edgebed.emulation.virtual import testbed"
         Path("changed.py").write_text(f"{imports}\n{program}\nconductor.main()\n")
         monkeypatch.syspath_prepend(tmp_path)
         monkeypatch.setattr(engine, "Sandbox", lambda _, **how: namespaces.Sandbox("changed", **how))
-        return edgebed("run", scenario_file(workload={"requests": 10}), "--engine", "emulate", "--out", "out")
+        scenario = scenario_file(workload={"requests": 10})
+        return edgebed("run", scenario, "--engine", "emulate", "--out", out, *options)
 
     return run
 
@@ -74,3 +76,21 @@ def test_the_sandbox_never_allows_more_open_files_than_mnexec_can_close(monkeypa
     monkeypatch.setattr(resource, "setrlimit", lambda _, new: limits.append(new))
     namespaces._raise_open_files_limit()
     assert limits == [(soft, hard)]
+
+
+@pytest.mark.parametrize("capability", ["sys_admin", "net_admin", "net_raw"])
+def test_a_container_is_told_which_privileges_it_needs(capability):
+    command = ["setpriv", "--bounding-set", f"-{capability}", "--inh-caps", "-all", *COMMAND, "run", "quick"]
+    outcome = subprocess.run(command, capture_output=True, text=True)
+    assert outcome.returncode == 2 and f"--cap-add {capability.upper()}" in " ".join(outcome.stderr.split())
+
+
+def test_an_old_kernels_way_of_closing_gives_the_same_rows(run_after):
+    """A response of 31 segments needs a third window, unless its last segment slips out with a FIN."""
+    rows = []
+    for version in ((6, 1), (6, 10)):
+        program = f"from edgebed.nodes import http_client\nhttp_client.linux_version = lambda: {version}"
+        outcome = run_after(program, "--set", "workload.size=44472B", out=f"linux-{version[1]}")
+        assert outcome.exit_code == 0, outcome.output
+        rows.append(Results(f"linux-{version[1]}").rows())
+    assert rows[0] == rows[1] and len(rows[0]) == 10

@@ -6,14 +6,13 @@ Only a BPF program can set it. The program answers for the sandbox's namespaces 
 import ctypes
 import os
 import platform
-import re
 import socket
 import struct
 from collections.abc import Iterable
 from contextlib import suppress
 
 from edgebed.common.errors import RunFailed
-from edgebed.common.linux import Namespace
+from edgebed.common.linux import Namespace, linux_version
 from edgebed.emulation.sandbox.commands import run
 from edgebed.emulation.sandbox.namespaces import SCRATCH
 
@@ -46,12 +45,8 @@ def lengthen_syn_timeout(hosts: Iterable[Namespace]) -> bool:
         addresses = ctypes.addressof(code), ctypes.addressof(licence)
         loaded = _bpf(_PROG_LOAD, struct.pack("IIQQ", _PROG_TYPE_SOCK_OPS, len(program) // 8, *addresses))
         _bpf(_LINK_CREATE, struct.pack("III", loaded, _own_cgroup(), _ATTACH_SOCK_OPS))
-        return _linux_version() >= (6, 1)
+        return linux_version() >= (6, 1)
     return False
-
-
-def _linux_version() -> tuple[int, ...]:
-    return tuple(int(number) for number in re.findall(r"\d+", platform.release())[:2])
 
 
 def _program(cookies: list[int]) -> bytes:

@@ -4,6 +4,7 @@ import importlib.util
 import os
 import shlex
 import shutil
+import socket
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -28,8 +29,12 @@ _GET_RYU = (
     "In edgebed's folder, run: bash scripts/provision.sh --ryu. Or, with pip 25.3 or later: "
     "echo setuptools==67.6.1 > old.txt && pip install --build-constraint old.txt ryu==4.34"
 )
+_GET_LINUX = "Use a newer kernel, or --clock real."
 _GET_DASK = "In edgebed's folder, run: pip install '.[cluster]'"
-_PRIVILEGES = "In a container, start it with --privileged."
+_PRIVILEGES = (
+    "In a container, start it with: --cap-add SYS_ADMIN --cap-add NET_ADMIN --cap-add NET_RAW --device /dev/net/tun "
+    "--security-opt apparmor=unconfined"
+)
 
 
 class Finding(NamedTuple):
@@ -57,7 +62,8 @@ def findings() -> Iterator[Finding]:
     yield Finding("the folder /dev/shm", Path("/dev/shm").is_dir(), "Run: sudo mkdir /dev/shm")
     yield Finding("Linux 5.3 or later", _has_pidfd(), "Use a newer kernel.")
     if is_root and shutil.which("unshare", path=SYSTEM_PATH):
-        yield Finding("the right to make namespaces", _can_unshare(), _PRIVILEGES)
+        has_rights = _can_unshare() and _can_open_packet_socket()
+        yield Finding("the right to make namespaces, devices and packet sockets", has_rights, _PRIVILEGES)
 
 
 def require_emulation() -> None:
@@ -68,6 +74,9 @@ def require_emulation() -> None:
 def extras() -> Iterator[Finding]:
     """What only some options need."""
     if sys.platform == "linux":
+        from edgebed.common.linux import linux_version
+
+        yield Finding("Linux 6.1 or later, for busy runs on the virtual clock", linux_version() >= (6, 1), _GET_LINUX)
         yield Finding('the extra `ryu`, for run.controller = "ryu"', _has_module("ryu"), _GET_RYU)
         yield Finding("the nginx package, for the scheme nginx", bool(find_nginx()), GET_NGINX)
     yield Finding("the extra `cluster`, for sweep --scheduler", _has_module("distributed"), _GET_DASK)
@@ -105,9 +114,19 @@ def _has_pidfd() -> bool:
     return True
 
 
+def _can_open_packet_socket() -> bool:
+    """Open vSwitch needs them for its ports. One with no protocol receives nothing."""
+    try:
+        socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0).close()
+    except PermissionError:
+        return False
+    return True
+
+
 def _can_unshare() -> bool:
     from edgebed.emulation.sandbox.namespaces import UNSHARE
 
-    return not subprocess.run(
-        [*UNSHARE, "true"], env={"PATH": SYSTEM_PATH}, capture_output=True, check=False
-    ).returncode
+    # With SYS_ADMIN alone, a container can make the namespace but no device in it.
+    trial = ["ip", "link", "set", "lo", "up"] if shutil.which("ip", path=SYSTEM_PATH) else ["true"]
+    outcome = subprocess.run([*UNSHARE, *trial], env={"PATH": SYSTEM_PATH}, capture_output=True, check=False)
+    return outcome.returncode == 0
