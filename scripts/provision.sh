@@ -40,6 +40,10 @@ install_system_packages() {
     for pair in "${programs[@]}"; do
         has "${pair%:*}" || missing+=("${pair#*:}")
     done
+    # Debian and Ubuntu keep pip apart from Python. On Ubuntu 22.04 this also brings distutils, which its pip imports.
+    if [[ ! -x .venv/bin/pip ]] && ! "$python" -c 'import ensurepip' 2>/dev/null && has apt-get; then
+        missing+=(python3-venv)
+    fi
     # Playwright brings a Node.js of its own, which needs this library.
     if $dev && [[ $(ldconfig -p) != *libatomic.so.1* ]]; then missing+=(libatomic1); fi
     [[ ${#missing[@]} != 0 ]] || return 0
@@ -66,12 +70,13 @@ borrow() {
     (cd "$scratch" && "${apt[@]}" download "$1" && dpkg-deb -x ./"$1"_*.deb .)
 }
 
-# Debian's Python comes without pip.
+# Debian's Python comes without pip, and only root can install it.
 borrow_pip() {
     has apt-get || fail "$python has no ensurepip. Install its venv package."
     borrow python3-pip-whl || fail "could not fetch pip. Run: sudo apt-get install python3-venv"
     local wheels=("$scratch"/usr/share/python-wheels/pip-*.whl)
-    .venv/bin/python "${wheels[0]}/pip" install -q --no-index "${wheels[0]}"
+    .venv/bin/python "${wheels[0]}/pip" install -q --no-index "${wheels[0]}" ||
+        fail "this Python cannot run pip. Run: sudo apt-get install python3-venv"
     rm -r "$scratch"
 }
 
