@@ -5,18 +5,38 @@ require "open-uri"
 CORES = Integer(ENV.fetch("EDGEBED_CORES", "2"))
 MEMORY_MB = Integer(ENV.fetch("EDGEBED_MEMORY_MB", "4096"))
 ARM = RbConfig::CONFIG["host_cpu"].match?(/arm64|aarch64/)
+FIRMWARE = ENV.fetch("EDGEBED_FIRMWARE", ARM ? "/usr/share/AAVMF/AAVMF_CODE.fd" : "/usr/share/ovmf/OVMF.fd")
 
 OWN_BOX = ENV["EDGEBED_BOX"]
 UBUNTU = "https://cloud-images.ubuntu.com/releases/22.04/release"
 UBUNTU_BOX = "ubuntu-22.04-server-cloudimg-amd64-vagrant.box"
 DEBIAN_BOX = File.join(__dir__, ".vagrant", "debian-12.box") # scripts/make-box.sh builds it
 UBUNTU_NAME = "edgebed-ubuntu-22.04"
+DEBIAN_NAME = "edgebed-debian-12"
 BOXES = File.join(ENV.fetch("VAGRANT_HOME", File.join(Dir.home, ".vagrant.d")), "boxes")
 
-# Only the first `vagrant up` downloads the box, so every other command works offline.
+def has_box?(name)
+  Dir.glob("#{name}/*/**/metadata.json", base: BOXES).any?
+end
+
+# Vagrant reads this file before it chooses a provider, so the file has to work that out for itself.
+def provider
+  state = ENV.fetch("VAGRANT_DOTFILE_PATH", File.join(__dir__, ".vagrant"))
+  existing = Dir.glob("*/id", base: File.join(state, "machines", "default")).first
+  return File.dirname(existing) if existing
+
+  ARGV.join(" ")[/--provider[ =](\w+)/, 1] || ENV["VAGRANT_DEFAULT_PROVIDER"]
+end
+
+# Whoever has built the box means to use it.
+ENV["VAGRANT_DEFAULT_PROVIDER"] ||= "libvirt" if File.exist?(DEBIAN_BOX)
+if ARGV.include?("up") && provider == "libvirt" && !OWN_BOX && !File.exist?(DEBIAN_BOX) && !has_box?(DEBIAN_NAME)
+  abort "libvirt's box is not built yet. Run: bash scripts/make-box.sh"
+end
+
+# Only the first `vagrant up` with VirtualBox downloads the box, so every other command works offline.
 def ubuntu_checksum
-  return if !ARGV.include?("up") || Dir.glob("#{UBUNTU_NAME}/*/**/box.ovf", base: BOXES).any?
-  return if File.exist?(DEBIAN_BOX) && "#{ARGV} #{ENV["VAGRANT_DEFAULT_PROVIDER"]}".include?("libvirt")
+  return if !ARGV.include?("up") || provider == "libvirt" || has_box?(UBUNTU_NAME)
   abort "Ubuntu publishes no box for arm64. Set EDGEBED_BOX, or see docs/install.md." if ARM
 
   URI.open("#{UBUNTU}/SHA256SUMS", &:read)[/^(\h{64}) [ *]#{Regexp.escape(UBUNTU_BOX)}$/, 1] or
@@ -42,13 +62,13 @@ Vagrant.configure("2") do |config|
 
   config.vm.provider "libvirt" do |machine, override|
     unless OWN_BOX
-      override.vm.box = "edgebed-debian-12"
+      override.vm.box = DEBIAN_NAME
       override.vm.box_url = "file://#{DEBIAN_BOX}"
-      override.vm.box_download_checksum = override.vm.box_download_checksum_type = nil
+      machine.loader = FIRMWARE # the box boots by UEFI
     end
     machine.cpus = CORES
     machine.memory = MEMORY_MB
-    machine.machine_virtual_size = 20 # GB. The cloud image's own disk is small.
+    machine.machine_virtual_size = 20 # GB
 
     # Without an NFS server the default is rsync, which would never bring the results back.
     override.vm.synced_folder ".", "/vagrant", type: "virtiofs"
@@ -59,7 +79,7 @@ Vagrant.configure("2") do |config|
       machine.machine_arch = "aarch64"
       machine.machine_type = "virt"
       machine.cpu_mode = "host-passthrough"
-      machine.loader = ENV.fetch("EDGEBED_FIRMWARE", "/usr/share/AAVMF/AAVMF_CODE.fd")
+      machine.loader = FIRMWARE
       machine.nvram = "/var/lib/libvirt/qemu/nvram/edgebed.fd"
       machine.features = ["acpi"]
       machine.graphics_type = "none"

@@ -7,6 +7,18 @@ mounts:
   - [edgebed, /mnt/edgebed, 9p, "trans=virtio,version=9p2000.L,nofail", "0", "0"]
 
 write_files:
+  - path: /usr/local/sbin/edgebed-wait-for-checkout
+    permissions: "0755"
+    content: |
+      #!/bin/sh
+      for _ in $(seq 60); do
+          [ -e /mnt/edgebed/scripts/vagrant.sh ] && exit 0
+          sleep 5
+      done
+      echo "error: the host has not shared a checkout at /mnt/edgebed within 5 minutes." >&2
+      echo "Multipass on Windows first needs: multipass set local.privileged-mounts=true" >&2
+      echo "Share the checkout, then run: sudo systemctl start edgebed-setup" >&2
+      exit 1
   - path: /etc/systemd/system/edgebed-setup.service
     content: |
       [Unit]
@@ -17,7 +29,8 @@ write_files:
       [Service]
       Type=oneshot
       RemainAfterExit=yes
-      ExecStart=/bin/sh -c 'until [ -e /mnt/edgebed/scripts/vagrant.sh ]; do sleep 2; done'
+      StandardOutput=journal+console
+      ExecStart=/usr/local/sbin/edgebed-wait-for-checkout
       ExecStart=/bin/sh -c 'bash /mnt/edgebed/scripts/vagrant.sh /mnt/edgebed "$$(id -un 1000)"'
 
 runcmd:

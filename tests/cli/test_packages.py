@@ -93,3 +93,34 @@ def test_vagrant_accepts_the_vagrantfile(tmp_path):
     command = ["vagrant", "validate", "--ignore-provider"]
     outcome = subprocess.run(command, env=os.environ | settings, capture_output=True, text=True)
     assert outcome.returncode == 0 and "validated successfully" in outcome.stdout, outcome.stderr
+
+
+# Reads the Vagrantfile as `vagrant up` does on arm64, where asking for Ubuntu's box is an error and no download.
+UP_ON_ARM = """
+RbConfig::CONFIG["host_cpu"] = "aarch64"
+module Vagrant
+  def self.require_version(_) = nil
+  def self.configure(_) = ubuntu_checksum
+end
+load "./Vagrantfile"
+"""
+
+
+@pytest.mark.parametrize(
+    ("files", "arguments", "error"),
+    [
+        ([".vagrant/debian-12.box"], [], ""),
+        ([".vagrant/machines/default/libvirt/id", "home/boxes/edgebed-debian-12/0/libvirt/metadata.json"], [], ""),
+        ([], ["--provider", "libvirt"], "scripts/make-box.sh"),
+        ([".vagrant/debian-12.box"], ["--provider=virtualbox"], "no box for arm64"),
+    ],
+)
+def test_vagrant_up_asks_for_ubuntus_box_only_if_it_will_use_it(files, arguments, error):
+    require("vagrant")  # which brings Ruby
+    shutil.copy(ROOT / "Vagrantfile", ".")
+    for file in map(Path, files):
+        file.parent.mkdir(parents=True)
+        file.touch()
+    settings = {"PATH": os.environ["PATH"], "VAGRANT_HOME": str(Path("home").absolute())}
+    outcome = subprocess.run(["ruby", "-e", UP_ON_ARM, "up", *arguments], env=settings, capture_output=True, text=True)
+    assert bool(outcome.returncode) == bool(error) and error in outcome.stderr, outcome.stderr
