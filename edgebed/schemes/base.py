@@ -60,10 +60,15 @@ class Request:
         """Return the size of the range that the user asks for. `size` is that of the object."""
         return self.portion.size if self.portion else self.size
 
-    def for_whole_object(self) -> "Request":
-        """Return a copy with no portion. `dataclasses.replace` would take as long as the rest of a miss."""
+    def copy(self) -> "Request":
+        """Returns a copy. `dataclasses.replace` would take as long as the rest of a miss."""
         asked = self.index, self.now, self.client, self.cell, self.obj, self.size
-        return Request(*asked, self.extra, self.is_conditional, self.age, self.joined, None, self.user)
+        return Request(*asked, self.extra, self.is_conditional, self.age, self.joined, self.portion, self.user)
+
+    def for_whole_object(self) -> "Request":
+        whole = self.copy()
+        whole.portion = None
+        return whole
 
 
 class Role(Enum):

@@ -5,7 +5,6 @@ user makes another. So it includes the time on the way, as the RFC asks, and bot
 """
 
 from collections.abc import Hashable
-from copy import copy as shallow_copy
 from functools import partial
 from math import inf
 
@@ -53,7 +52,7 @@ class ExpiringState(CacheState):
         if copy and now >= copy.usable_until:
             self._complete.discard(obj)
         if request:
-            request = shallow_copy(request)  # in the model, other caches hold the same one
+            request = request.copy()  # in the model, other caches hold the same one
             request.age = max(0.0, now - copy.born) if copy else None
         lookup = super().arrive(obj, role, asker, request)
         if lookup is HIT and is_stale and obj in self._copies and obj not in self._fetching:

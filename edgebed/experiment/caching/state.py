@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Set
-from copy import copy as shallow_copy
 from enum import Enum
 from functools import partial
 from typing import Protocol
@@ -145,7 +144,7 @@ class CacheState:
         if request is None:
             return lookup
         if lookup is JOIN:
-            request = shallow_copy(request)  # in the model, other caches hold the same one
+            request = request.copy()  # in the model, other caches hold the same one
             request.joined = True
         elif lookup is FETCH and self._has_mail:
             self._outbox.forwarded(request.index)
