@@ -87,6 +87,10 @@ class Sites:
             return cls(projected(points, centre), centre_degrees=centre)
         return cls(points * 1000 if unit == "km" else points)
 
+    def listed(self) -> list[list[float]]:
+        """Returns each station's metres east and north."""
+        return [[round(point.real, 1), round(point.imag, 1)] for point in self.points.tolist()]
+
     def distances(self, points: Points) -> NDArray[np.float64]:
         return np.abs(points[:, None] - self.points)
 

@@ -21,6 +21,8 @@ def copy_inputs(scenario: Scenario, folder: Path) -> dict[Path, Path]:
     for source in scenario.files():
         if not source.is_file() or source.stat().st_size > LARGEST_COPY_BYTES:
             continue
+        if source.suffix.lower() in (".m3u8", ".mpd"):  # a copy would not find the video's segments
+            continue
         if source in traces and is_private(source, folder):
             continue
         companions = modules_beside(source) if source in programs else []

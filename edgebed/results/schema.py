@@ -312,6 +312,7 @@ class Summary(Stored):
     code: dict[str, str] = {}
     notes: list[str]
     network: NetworkSummary
+    stations_m: list[Annotated[list[float], Field(min_length=2, max_length=2)]] = []  # with a radio model
 
 
 def dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -76,6 +76,7 @@ def open_folder(experiment: Experiment, path: Path) -> Folder:
         "code": experiment.scenario.imported_code(),
         "notes": experiment.notes,
         "network": network_facts(experiment.topology),
+        **({"stations_m": experiment.topology.sites.listed()} if experiment.topology.sites else {}),
     }
     headers = {REQUESTS: tuple(column.name for column in columns_of(experiment))}
     headers |= {VIEWINGS: VIEWING_COLUMNS} if viewings_of(experiment.workload) else {}

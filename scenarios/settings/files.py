@@ -1,4 +1,4 @@
-"""The files that a scenario names: under the key `file`, under a key that ends in `_file`, and `workload.folder`."""
+"""A scenario's files: under `file`, a key that ends in `_file`, and a workload's `folder` and `manifest`."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -51,7 +51,7 @@ def file_keys(tables: Mapping[str, Any]) -> Iterator[tuple[Any, str | int]]:
     for table in (*tables.values(), *(schemes if isinstance(schemes, list) else ()), *shapes, mobility):
         if isinstance(table, dict):
             for key, value in table.items():
-                is_path = names_a_file(key) or (key == "folder" and table is workload)
+                is_path = names_a_file(key) or (key in ("folder", "manifest") and table is workload)
                 places: list[tuple[Any, Any]] = (
                     [(value, place) for place in range(len(value))] if isinstance(value, list) else []
                 )

@@ -174,3 +174,13 @@ def test_viewers_in_cars_get_like_bit_rates_in_both_engines():
     means = [np.mean(results.column("bitrate_bit_s", kind=float)) for results in (emulated, modelled)]
     assert means[0] == pytest.approx(means[1], rel=0.15)
     assert len({(row["viewing"], row["cell"]) for row in emulated.rows()}) > 3
+
+
+def test_the_page_has_a_map_and_a_viewer_with_its_handovers():
+    workload = {"kind": "video", "requests": 1, "length": "100s", "buffer": "4s"}
+    results = model(**on_tracks(ROAD, **workload), run={"report": True})
+    page = (results.folder / "report.html").read_text(encoding="utf-8")
+    section = page.partition('<section id="journeys">')[2].partition("</section>")[0]
+    assert results.summary["stations_m"] == [[0, 0], [1000, 0]]
+    assert section.count("<figure>") == 3 and "north (m)" in section
+    assert section.count("stroke-dasharray: 0.8,1.6") == 4  # there and back, in each of the viewer's two charts

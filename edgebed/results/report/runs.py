@@ -19,6 +19,7 @@ from edgebed.results.report.events import Mark, about_costs, events_table, marks
 from edgebed.results.report.findings import Contender, Finding, about_fidelity, about_ranking, basis
 from edgebed.results.report.folders import Result
 from edgebed.results.report.html import without_paths
+from edgebed.results.report.journeys import journey_charts
 from edgebed.results.report.metrics import ShownIn, headline, shown
 from edgebed.results.report.network import Picture, picture
 from edgebed.results.report.sample import Requests, is_sampled, read_requests
@@ -75,6 +76,7 @@ class Comparison:
     sampled: int  # how many rows the charts rest on, if not on all
     pictures: dict[str, Picture | None]  # by folder
     video_charts: dict[str, Markup]
+    journey_charts: dict[str, Markup]  # only for a single folder
 
 
 def compare(results: Sequence[Result]) -> Comparison:
@@ -104,6 +106,7 @@ def compare(results: Sequence[Result]) -> Comparison:
         sampled=sum(len(requests.hit) for _, requests in served) if is_sample else 0,
         pictures={result.name: picture(result.summary) for result in results},
         video_charts=video_charts(watched),
+        journey_charts=journey_charts(results[0], [entry.style for entry in entries]) if len(results) == 1 else {},
     )
 
 

@@ -29,6 +29,10 @@ class Playback:
     startup_segments: int  # must have come before playing starts or resumes
     rule: RuleName
     watch_s: float | None = None  # the mean of a viewer's patience, if viewers leave early
+    sizes: Sequence[Sequence[int]] | None = None  # a manifest's bytes, by segment and rendition
+
+    def bits(self, segment: int, rendition: int) -> float:
+        return 8 * self.sizes[segment][rendition] if self.sizes else self.bitrates[rendition] * self.segment_s
 
     @property
     def segments_ahead(self) -> int:
@@ -71,6 +75,7 @@ class ThroughputRule:
     def __init__(self, playback: Playback) -> None:
         self._playback = playback
         self._throughputs: deque[float] = deque(maxlen=_REMEMBERED_SEGMENTS)
+        self._segment = 0  # the one under way
 
     def choose(self, buffer_s: float) -> int:
         if not self._throughputs:
@@ -82,8 +87,9 @@ class ThroughputRule:
         if step.is_lost:
             self._throughputs.clear()
         else:
-            bits = self._playback.bitrates[step.rendition] * self._playback.segment_s
+            bits = self._playback.bits(self._segment, step.rendition)
             self._throughputs.append(bits / max(step.ended_s - step.asked_s, _ROUNDING_S))
+        self._segment += 1
 
 
 class BufferRule:

@@ -94,7 +94,7 @@ class VideoWorkload(Workload):
         warmup, times = int(planned[: starts.warmup].sum()), times.ravel()[order]
         cells, clients = starts.cells[viewing], starts.clients[viewing]
         indices = np.argsort(order[warmup:]).reshape(-1, segments)
-        sizes = np.rint(np.array(playback.bitrates) * playback.segment_s / 8).astype(np.int64)
+        sizes = np.rint([playback.bits(*place) / 8 for place in np.ndindex(segments, renditions)]).astype(np.int64)
 
         def true_demand() -> NDArray[np.float64]:
             return np.kron(starts.known_demand(), np.kron(needed / needed.sum(), chances)).astype(
@@ -109,7 +109,7 @@ class VideoWorkload(Workload):
             warmup=warmup,
             client_names=starts.client_names,
             object_names=[f"v{v}-s{s}-r{r}" for v, s, r in np.ndindex(videos, segments, renditions)],
-            sizes=np.tile(sizes, videos * segments),
+            sizes=np.tile(sizes, videos),
             cell_count=starts.cell_count,
             true_demand=true_demand,
             notes=starts.notes,

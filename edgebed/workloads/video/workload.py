@@ -3,16 +3,19 @@
 from dataclasses import replace
 from itertools import pairwise
 from math import ceil, isclose
-from typing import Annotated, ClassVar, Literal
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
-from edgebed.common.settings import BitRate, Bytes, Milliseconds, RequestRate
-from edgebed.common.units import MILLISECONDS
+from edgebed.common.errors import BadKey
+from edgebed.common.settings import BitRate, Bytes, Milliseconds, RequestRate, as_table
+from edgebed.common.units import BITS_PER_SECOND, MILLISECONDS
 from edgebed.topologies.network import Topology
 from edgebed.workloads.base import Titles, Workload, WorkloadSettings
+from edgebed.workloads.video.manifest import Manifest, read_manifest
 from edgebed.workloads.video.player import Playback, RuleName
 from edgebed.workloads.video.viewings import VideoWorkload
 from edgebed.workloads.zipf import Zipf
@@ -41,6 +44,38 @@ class Video(WorkloadSettings):
     buffer: Milliseconds = 20_000.0
     startup: Annotated[Milliseconds, Field(gt=0)] | None = None
     watch: Annotated[Milliseconds, Field(gt=0)] | None = None
+    manifest: Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")] | None = None
+    _manifest: Manifest | None = PrivateAttr(None)
+
+    @classmethod
+    def read(cls, table: object, key: str) -> "Video":
+        """A manifest gives `segment` and `bitrates`, and the longest `length`."""
+        table = as_table(table, key)
+        path = table.get("manifest")
+        if not isinstance(path, str) or not path or "\0" in path:
+            return super().read(table, key)
+        for name in ("segment", "bitrates"):
+            if name in table:
+                raise BadKey(f"{key}.{name}", "has no use, as the manifest gives it. Remove it.")
+        manifest = read_manifest(Path(path))
+        given = {
+            "length": MILLISECONDS.write(manifest.segment_ms * len(manifest.sizes)),
+            "segment": MILLISECONDS.write(manifest.segment_ms),
+            "bitrates": list(map(BITS_PER_SECOND.write, manifest.bitrates)),
+        }
+        video = super().read(given | table, key)
+        if video._segments > len(manifest.sizes):
+            raise BadKey(f"{key}.length", f"is more than the manifest's {given['length']}. Lower it, or remove it.")
+        video._manifest = manifest
+        return video
+
+    def table(self) -> dict[str, Any]:
+        table = super().table()
+        if self._manifest:
+            del table["segment"], table["bitrates"]
+            if self._segments == len(self._manifest.sizes):
+                del table["length"]
+        return table
 
     @classmethod
     def known_keys(cls) -> list[str]:
@@ -119,7 +154,10 @@ class Video(WorkloadSettings):
     def playback(self) -> Playback:
         segment_s, buffer_s = self.segment / 1000, self.buffer / 1000
         bitrates, watch_s = tuple(self.bitrates), self.watch / 1000 if self.watch else None
-        return Playback(bitrates, segment_s, self._segments, buffer_s, self._startup_segments, self.rule, watch_s)
+        sizes = self._manifest.sizes if self._manifest else None
+        return Playback(
+            bitrates, segment_s, self._segments, buffer_s, self._startup_segments, self.rule, watch_s, sizes
+        )
 
     @property
     def _segments(self) -> int:
