@@ -34,6 +34,8 @@ from edgebed.topologies.network import Host
 
 
 class Switches(Protocol):
+    """The dispatcher's view of the switches. Tests put fake ones here."""
+
     def apply(self, changes: Iterable[FlowChange]) -> None: ...
     def after_barrier(self, callback: Callable[[], None]) -> None: ...
 
@@ -51,12 +53,12 @@ class Dispatcher:
         self._send = send
 
     def start(self) -> None:
-        """Once every switch has connected."""
+        """Installs the base rules, once every switch has connected."""
         self._apply(self._layout.base_rules())
         self._after_barrier(Ready())
 
     def prepare(self, node: Host, obj: ObjectId) -> None:
-        """Write the rule for a fetch that is about to reach the switch, if rules are written on demand."""
+        """Writes the rule for a fetch that is about to reach the switch, if rules are written on demand."""
         self._apply(self._steering.prepare(node, obj))
 
     @singledispatchmethod
@@ -133,16 +135,16 @@ class Dispatcher:
         phase = changed.phase
         changes = self._steering.alter(self._plan.topology.states[phase])
         if self._plan.run.control_delay and (by_node := self._by_node(changes)):
-            for node, own in by_node.items():
-                self._send(DelayedChanges(node, own, Reacted(phase, len(by_node))))
+            for node, node_changes in by_node.items():
+                self._send(DelayedChanges(node, node_changes, Reacted(phase, len(by_node))))
         else:
             self._apply(changes)
             self._after_barrier(Reacted(phase, 1))
 
     def _order(self, changes: Iterable[Change]) -> None:
         if self._plan.run.control_delay:
-            for node, own in self._by_node(changes).items():
-                self._send(DelayedChanges(node, own))
+            for node, node_changes in self._by_node(changes).items():
+                self._send(DelayedChanges(node, node_changes))
         else:
             self._apply(changes)
 

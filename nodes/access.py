@@ -34,7 +34,7 @@ class SharedAccess:
         ]
 
     def prepare(self, requests: Iterable[Request], due: Callable[[Request], float]) -> None:
-        """They will be sent in this order. The client hears a message for each that was not ready at once."""
+        """Takes the requests in the order of sending. The client gets a message for each that was not ready at once."""
 
     def attached(self, user: Attached) -> None:
         pass
@@ -71,7 +71,7 @@ class RadioAccess(SharedAccess):
         )
 
     def prepare(self, requests: Iterable[Request], due: Callable[[Request], float]) -> None:
-        """One timer at a time, which keeps the users in order."""
+        """Attaches each user ahead of its request. One timer runs at a time, which keeps the users in order."""
         upcoming = iter(requests)
         if request := next(upcoming, None):
 

@@ -89,6 +89,8 @@ class Transfer:
 
 
 class Client:
+    """Sends every user's requests when they are due, verifies the answers and times them."""
+
     def __init__(
         self, plan: Plan, job: Measure, first_turn: int, hosts: Mapping[Host, Namespace], context: Context
     ) -> None:
@@ -155,7 +157,10 @@ class Client:
             self._await_timer()
 
     def _tick_after(self, now: float) -> None:
-        """A closed loop's times are not known ahead, so each request schedules the tick that ends its period."""
+        """Schedules the timer's tick at the end of the period that holds `now`.
+
+        A closed loop's times are not known ahead, so each request schedules the tick that ends its period.
+        """
         if self._period and (end := (now // self._period + 1) * self._period) > self._last_tick:
             self._last_tick = end
             self._tick_times.append(end)

@@ -57,7 +57,7 @@ def name_in(target: str) -> str | None:
 
 
 def request_tag(label: str, request: Request) -> str:
-    """It goes with the request through every cache, and identifies it in a capture."""
+    """Returns the tag that goes with a request through every cache, and identifies it in a capture."""
     caching = request.portion.caching if request.portion else Caching.NORMAL
     rule = "" if caching is Caching.NORMAL else f"caching={caching.name.lower()}; "
     return (
@@ -84,7 +84,7 @@ def _user_in(field: str) -> User:
 
 
 def later_slice_tag(tag: str) -> str:
-    """Mark a cache's fetch of a slice that the first byte of the user's answer does not wait for."""
+    """Marks a cache's fetch of a slice that the first byte of the user's answer does not wait for."""
     return tag.replace("; index=", LATER_SLICE, 1)
 
 
@@ -97,7 +97,10 @@ def fill_tag(label: str, node: Host, now: float) -> str:
 
 
 def purge_tag(cache: Host, now: float, is_group: bool) -> str:
-    """A group's PURGE stands for all objects that the origin purges at this time, as a CDN's surrogate key does."""
+    """Returns the tag of a PURGE.
+
+    A group's PURGE stands for all objects that the origin purges at this time, as a CDN's surrogate key does.
+    """
     return f"purge={cache}{_GROUP if is_group else ''}; now={now!r}"
 
 
@@ -106,13 +109,13 @@ def is_group_purge(tag: str) -> bool:
 
 
 def now_in(tag: str) -> float | None:
-    """When the request was made, in scenario seconds."""
-    found = _NOW.search(tag)
-    return float(found[1]) if found else None
+    """Returns when the request was made, in scenario seconds."""
+    match = _NOW.search(tag)
+    return float(match[1]) if match else None
 
 
 def request_in(tag: str, obj: ObjectId, size: int) -> Request | None:
-    """The user's request that a tag describes, or None for a fill. Raises ValueError if it is malformed."""
+    """Returns the user's request that a tag describes, or None for a fill. Raises ValueError if it is malformed."""
     fields = dict(field.split("=") for field in tag.split("; ") if field)
     index = fields.get("index", fields.get("later"))
     if index is None:
@@ -128,7 +131,7 @@ def request_in(tag: str, obj: ObjectId, size: int) -> Request | None:
 
 @lru_cache(4096)
 def hops_headers(hops: Hops) -> dict[str, str]:
-    """Both headers list the cache nearest to the origin first (RFC 9211 and RFC 9110)."""
+    """Returns Cache-Status and Via, which both list the cache nearest to the origin first (RFC 9211 and RFC 9110)."""
     return {
         "Cache-Status": ", ".join(map(_status_of, reversed(hops))),
         "Via": ", ".join(f"1.1 {hop.host}" for hop in reversed(hops)),
@@ -178,5 +181,5 @@ def copy_in(lower_case_headers: Mapping[str, str]) -> Copy:
 
 
 def version_in(lower_case_headers: Mapping[str, str]) -> int:
-    found = _VERSION.search(lower_case_headers.get("etag", ""))
-    return int(found[1]) if found else 0
+    match = _VERSION.search(lower_case_headers.get("etag", ""))
+    return int(match[1]) if match else 0

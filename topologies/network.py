@@ -26,6 +26,8 @@ _Path = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
 
 
 class Kind(Enum):
+    """What a node is: the origin (CDN), a core node (PGW or CPU), a base station or a user."""
+
     ORIGIN = "origin"
     CORE = "core"
     STATION = "station"
@@ -60,7 +62,7 @@ class Shape(Settings):
         return self
 
     def trace_sources(self) -> dict[str, tuple[str, bool]]:
-        """By the rate that it stands for: each trace's file, and whether its uplink is meant."""
+        """Returns each trace's file and whether its uplink is meant, by the key of the rate that it stands for."""
         files = {"rate": self.trace_file, "uplink_rate": self.uplink_trace_file}
         return {key: (file, key == "uplink_rate") for key, file in files.items() if file}
 
@@ -71,6 +73,8 @@ class Shape(Settings):
 
 @dataclass(frozen=True)
 class Node:
+    """A host or a router of the network."""
+
     name: Host
     kind: Kind
     cache_group: str | None = None  # the key of [caches] that sizes it; None for a node that runs no cache daemon
@@ -82,6 +86,8 @@ class Node:
 
 @dataclass(frozen=True)
 class Link:
+    """A link between two nodes, with its round trip and its shape."""
+
     a: Host
     b: Host
     rtt_ms: float
@@ -113,6 +119,8 @@ class Phase(NamedTuple):
 
 
 class Topology:
+    """A network: its nodes, links and cells, and the paths between them."""
+
     def __init__(
         self,
         nodes: Iterable[Node],
@@ -146,7 +154,7 @@ class Topology:
             self.require_uplink(link, f"{link.key}.uplink_rate")
 
     def _at_mean_rate(self, link: Link) -> Link:
-        """Whatever plans ahead takes a trace for its mean."""
+        """Returns the link at its trace's mean rate, which is what any planning ahead takes."""
         means = {key: self.traces[source].mean_rate for key, source in link.shape.trace_sources().items()}
         return replace(link, shape=link.shape.model_copy(update=means)) if means else link
 
@@ -157,11 +165,14 @@ class Topology:
         self._paths = Paths((it.a, it.b, weight(it.a, it.b, it.rtt_ms, self._penalty(it))) for it in switched)
 
     def _penalty(self, link: Link) -> int:
-        """Paths keep its sum low before they look at delays."""
+        """Returns a link's penalty. Paths keep the sum of penalties low before they look at delays."""
         return link.is_down
 
     def altered(self, links: Iterable[Link], dead: Set[Host]) -> "Topology":
-        """With the same links in another state. A path crosses one that is down only if there is no other way."""
+        """Returns the network with the same links in another state.
+
+        A path crosses one that is down only if there is no other way.
+        """
         network = copy(self)
         network.phases, network.dead = (), dead
         network._lay(links)
@@ -169,7 +180,7 @@ class Topology:
 
     @property
     def states(self) -> list["Topology"]:
-        """The undisturbed network, and then that of each phase."""
+        """Returns the undisturbed network, and then that of each phase."""
         return [self, *(phase.network for phase in self.phases)]
 
     @cached_property
@@ -186,25 +197,27 @@ class Topology:
         return self._between.get((a, b))
 
     def one_way(self, link: Link, sender: Host) -> Link:
-        """The link as packets from this end find it: its shape has that direction's `rate` and `trace_file`."""
+        """Returns the link as packets from this end find it: its shape has that direction's `rate` and `trace_file`."""
         shape = link.shape
         if not shape.uplink_rate:
             return link
-        own = (
+        direction = (
             {"rate": shape.uplink_rate, "trace_file": shape.uplink_trace_file} if self._is_uplink(link, sender) else {}
         )
-        return replace(link, shape=shape.model_copy(update=own | {"uplink_rate": None, "uplink_trace_file": None}))
+        return replace(
+            link, shape=shape.model_copy(update=direction | {"uplink_rate": None, "uplink_trace_file": None})
+        )
 
     def directions(self) -> Iterator[Link]:
-        """Each link from each of its ends, in each phase."""
+        """Returns each link from each of its ends, in each phase."""
         return (self.one_way(link, end) for state in self.states for link in state.links for end in (link.a, link.b))
 
     def rate(self, link: Link, sender: Host) -> float | None:
-        """In bit/s, from this end. None is no limit."""
+        """Returns the link's bit/s from this end. None is no limit."""
         return link.shape.uplink_rate if link.shape.uplink_rate and self._is_uplink(link, sender) else link.shape.rate
 
     def trace(self, link: Link, sender: Host) -> LinkTrace | None:
-        """What the link follows from this end."""
+        """Returns what the link follows from this end."""
         key = "uplink_rate" if link.shape.uplink_rate and self._is_uplink(link, sender) else "rate"
         source = link.shape.trace_sources().get(key)
         return self.traces[source] if source else None
@@ -231,7 +244,7 @@ class Topology:
         return any(link.is_down for link in self.links_on(start, end))
 
     def path(self, start: Host, end: Host) -> list[Host]:
-        """The nodes that a packet passes, both ends included.
+        """Returns the nodes that a packet passes, both ends included.
 
         The path back is its reverse, and all paths to one end form a tree.
         """
@@ -241,20 +254,20 @@ class Topology:
         return [start, end] if link and link.direct else self._paths.path(start, end)
 
     def uses(self, link: Link) -> bool:
-        """No path takes a link that is slower than a way around it."""
+        """Returns whether any path takes the link. No path takes a link that is slower than a way around it."""
         return len(self.path(link.a, link.b)) == 2
 
     def reachable(self, cache: Host) -> Set[Host]:
-        """The hosts that this cache may fetch from."""
+        """Returns the hosts that this cache may fetch from."""
         return self._servers
 
     def caches_nearby(self, host: Host) -> list[Host]:
-        """Return the caches that are no farther from this host than the origin is, in the undisturbed network."""
+        """Returns the caches that are no farther from this host than the origin is, in the undisturbed network."""
         hosts = self._paths.hosts_within(host, self.rtt_ms(host, self.origin))
         return [other for other in hosts if self.nodes[other].cache_group]
 
     def vantage_point(self, cache: Host) -> Host:
-        """Return the host that all of this cache's fetches pass first, or the cache itself if they part at once.
+        """Returns the host that all of this cache's fetches pass first, or the cache itself if they part at once.
 
         The other servers are in the same order of distance from both, so the leaves of a tree can share one ranking.
         """
@@ -262,7 +275,7 @@ class Topology:
         return next(iter(neighbours)) if len(neighbours) == 1 else cache
 
     def station_numbers(self) -> list[int]:
-        """By cell: what the results call its `cell`. Cells that share a station have that station's number."""
+        """Returns the number that the results give each cell. Cells that share a station have that station's number."""
         if len({cell.station for cell in self.cells}) == len(self.cells):
             return list(range(len(self.cells)))
         stations = [name for name, node in self.nodes.items() if node.kind is Kind.STATION]
@@ -279,13 +292,13 @@ class Topology:
         return link.rtt_ms if link and link.direct else self._paths.rtt_ms(start, end)
 
     def transfer_ms_per_byte(self, sender: Host, receiver: Host) -> float:
-        """The time that a byte takes on the path's slowest link."""
+        """Returns the time that a byte takes on the path's slowest link."""
         rates = (self.rate(self._between[ends], ends[0]) for ends in pairwise(self.path(sender, receiver)))
         return max((8000 / rate for rate in rates if rate), default=0.0)
 
     @cached_property
     def core_tiers(self) -> list[str]:
-        """The tiers above the stations, from the users up. `core` is always the last."""
+        """Returns the tiers above the stations, from the users up. `core` is always the last."""
         distances: dict[str, list[float]] = {}
         for node in self.nodes.values():
             if node.tier != "core":
@@ -293,12 +306,12 @@ class Topology:
         return [*sorted(distances, key=lambda tier: -fmean(distances[tier])), "core"]
 
     def parent(self, node: Host) -> Host:
-        """The next cache on the way to the origin, or the origin."""
+        """Returns the next cache on the way to the origin, or the origin."""
         above = self.path(node, self.origin)[1:]
         return next((host for host in above if self.nodes[host].cache_group), self.origin)
 
     def longest_fetch_ms(self) -> float:
-        """The round trip from the farthest users to the origin."""
+        """Returns the round trip from the farthest users to the origin."""
         return max(
             self.rtt_ms(cell.users, cell.station) + self.rtt_ms(cell.station, self.origin) for cell in self.cells
         )
@@ -311,7 +324,7 @@ class TopologySettings(Settings):
 
     @property
     def groups(self) -> tuple[str, ...]:
-        """The keys that [caches] takes."""
+        """Returns the keys that [caches] takes."""
         return self.cache_groups
 
     def build(self, seed: int) -> Topology:

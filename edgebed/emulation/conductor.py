@@ -67,7 +67,7 @@ class Conductor:
         self._phase = 0
 
     def deploy(self, job: Measure) -> None:
-        """Start the scheme's daemons, and wait for its rules."""
+        """Starts the scheme's daemons, and waits for its rules."""
         deployment, in_use = job.deployment, job.source.objects() | self._plan.layout.later_slices()
         self._router.queue = MessageQueue()  # messages may still wait for a cache that never came back
         order = Steer(
@@ -145,7 +145,7 @@ class Conductor:
         return router.expect(object, [CLIENT], timeout_s=None)[CLIENT]
 
     def _stop_clock(self) -> PhaseTracker | None:
-        """The last fills must be able to end, whatever the events have left."""
+        """Ends the events and link traces, so that the last fills can end whatever those have left."""
         tracker, self._router.tracker = self._router.tracker, None
         self._router.queue.flush()
         if self._plan.topology.varying_key:
@@ -172,7 +172,7 @@ class Conductor:
                 self._settle()
 
     def _settle(self) -> None:
-        """Wait for every message, fill and rule change."""
+        """Waits for every message, fill and rule change."""
         router, content = self._router, self._plan.content
         purger = [self._plan.topology.origin] if content and content.purges else []  # first, as it gives caches work
         while True:

@@ -21,6 +21,8 @@ from edgebed.schemes.nginx import Nginx
 
 
 class EmulationEngine:
+    """The emulation as the runner sees it, from outside the sandbox."""
+
     def __init__(self, experiment: Experiment, capture_dir: Path | None) -> None:
         if capture_dir and capture_dir.resolve().is_relative_to(SCRATCH):
             raise BadInput(f"--pcap: the sandbox hides {SCRATCH}. Choose another folder with --out.")
@@ -32,7 +34,7 @@ class EmulationEngine:
         self._facts: dict[str, object] = {}
 
     def start(self) -> dict[str, object]:
-        """Build and measure the network. Gives what the summary says about it."""
+        """Builds and measures the network. Returns what the summary says about it."""
         programs = [choice.entry.program for choice in self._experiment.scenario.schemes if choice.entry.program]
         self._sandbox.send((self._plan, programs))
         self._facts = dict(self._receive())
@@ -69,7 +71,9 @@ class EmulationEngine:
         count_portions(record, message.traffic, workload, deployment.scheme.world)
         record.figures |= deployment.final_figures(message.traffic.figures)
         if isinstance(deployment.scheme, Nginx):  # it keeps no count, and fetches only for users
-            record.traffic.revalidations = sum(record.routes[one].revalidations for one in record.route if one >= 0)
+            record.traffic.revalidations = sum(
+                record.routes[number].revalidations for number in record.route if number >= 0
+            )
         record.emulation.lost_packets, record.emulation.timeouts = message.links.lost_packets, message.links.timeouts
         record.emulation.checked_connections = message.links.checked_connections
         record.emulation.missteered_connections = message.links.missteered_connections
@@ -79,7 +83,7 @@ class EmulationEngine:
             record.traffic.scheme_blocking_ms = 0
 
     def check(self) -> None:
-        """Between schemes, the sandbox speaks only to say that it has failed."""
+        """Raises any failure of the sandbox. Between schemes, the sandbox speaks only to say that it has failed."""
         while self._sandbox.connection.poll():
             self._sandbox.receive()
 
@@ -118,7 +122,7 @@ class EmulationEngine:
         )
 
     def _receive(self, advance: Advance | None = None) -> Any:
-        """The next message that is not the link process's."""
+        """Returns the next message that is not the link process's."""
         while isinstance(message := self._sandbox.receive(lambda: advance and advance(0)), LinkReport):
             if self._record and self._record.traffic is None:
                 self._link_lags += message.lags
@@ -127,6 +131,6 @@ class EmulationEngine:
 
 
 def worst_lags(lags: list[tuple[float, float]], waits: NDArray[np.float64]) -> NDArray[np.float64]:
-    """For each (start, end) of `waits`, the largest of the (time, lag) pairs that lie within it."""
+    """Returns, for each (start, end) of `waits`, the largest of the (time, lag) pairs that lie within it."""
     times, sizes = np.array(sorted(lags)).reshape(-1, 2).T
     return np.array([sizes[first:stop].max(initial=0) for first, stop in np.searchsorted(times, waits)])

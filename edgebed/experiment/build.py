@@ -43,6 +43,10 @@ _SURVEYED_REQUESTS = 10_000
 
 @dataclass(frozen=True)
 class Experiment:
+    """A scenario that is ready to run: its network and its requests are built, and it can set each
+    scheme up on them.
+    """
+
     scenario: Scenario
     topology: Topology
     workload: Workload
@@ -50,7 +54,10 @@ class Experiment:
 
     @classmethod
     def build(cls, scenario: Scenario, builder: Callable[[Topology, int], Workload] | None = None) -> "Experiment":
-        """A builder takes the place of the scenario's own, such as for a trace that has been read already."""
+        """Builds the scenario's network and workload.
+
+        A builder takes the place of the scenario's own, such as for a trace that has been read already.
+        """
         topology = scenario.topology.build(scenario.seed)
         for place, choice in enumerate(scenario.schemes):
             if choice.cell_rule.association and not topology.radio:
@@ -85,11 +92,11 @@ class Experiment:
         return {covering: count / len(places) for covering, count in counts.items()}
 
     def cache_sizes(self, choice: SchemeChoice | None = None) -> dict[Host, tuple[str, CacheSize]]:
-        """Each cache's size as it was written, and under which key."""
+        """Returns each cache's size as it was written, and under which key."""
         return cache_sizes(self.scenario, self.topology, choice)
 
     def cache_limits(self, choice: SchemeChoice | None = None) -> dict[Host, tuple[int, bool]]:
-        """Each cache's limit, and whether it counts objects rather than bytes."""
+        """Returns each cache's limit, and whether it counts objects rather than bytes."""
         sizes, workload = self.cache_sizes(choice), self.workload
         has_shares = any(size.unit == "share" for _, size in sizes.values())
         catalogue_bytes = workload.catalogue_bytes if has_shares else 0  # it may take reading a whole trace
@@ -99,13 +106,15 @@ class Experiment:
         }
 
     def largest_objects(self, choice: SchemeChoice) -> dict[Host, int]:
-        """In bytes, for the caches that admit no larger one."""
+        """Returns the size in bytes of the largest object that each cache admits, for the caches that have such a
+        limit.
+        """
         by_group = self.scenario.largest_for(choice)
         groups = {name: node.cache_group for name, node in self.topology.nodes.items()}
         return {name: by_group[group] for name, group in groups.items() if group and group in by_group}
 
     def scheme(self, choice: SchemeChoice) -> Scheme:
-        """To look at before the run. It is set up once, and `deploy` then takes it."""
+        """Returns the scheme, to look at before the run. It is set up once, and `deploy` then takes it."""
         if choice.label not in self._unused_schemes:
             self._unused_schemes[choice.label] = self._set_up(choice)
         return self._unused_schemes[choice.label]
@@ -116,7 +125,7 @@ class Experiment:
 
     @cached_property
     def _weights(self) -> tuple[list[int], list[int]]:
-        """By object: what it takes of a capacity in bytes, and of one in objects."""
+        """Returns what each object takes of a capacity in bytes, and of one in objects."""
         return self.workload.sizes.tolist(), [1] * len(self.workload.sizes)
 
     def _set_up(self, choice: SchemeChoice) -> Scheme:
@@ -154,7 +163,7 @@ class Experiment:
         return self.workload.known_demand() if self.scenario.workload.popularity == "known" else None
 
     def deploy(self, choice: SchemeChoice) -> Deployment:
-        """The scheme as it stands before the first request."""
+        """Returns the scheme as it stands before the first request."""
         scheme = self._unused_schemes.pop(choice.label, None)
         # Users' schemes may share global state, such as `random`, so each of several starts afresh.
         if scheme is None or (
@@ -173,7 +182,7 @@ class Experiment:
         return deployment
 
     def requests(self, places: Places) -> Iterator[Request]:
-        """The requests at these places of the workload, whose warm-up comes first."""
+        """Returns the requests at these places of the workload, whose warm-up comes first."""
         workload = self.workload
         numbers = range(len(workload.objects))[places] if isinstance(places, slice) else places.tolist()
         cells = [[column[number] for number in numbers] for column in workload.extra.values()]
@@ -201,7 +210,9 @@ class Experiment:
         return map(Request, indices, *fields, extras, conditions, repeat(None), repeat(False), portions)
 
     def as_asked(self, asked: Mapping[int, Ask]) -> "Experiment":
-        """With the times, objects and cells that a closed loop chose, in place of the planned ones."""
+        """Returns the experiment with the times, objects and cells that a closed loop chose, in place of the planned
+        ones.
+        """
         if not asked:
             return self
         workload = self.workload
@@ -216,7 +227,10 @@ class Experiment:
         return np.array(list(self.workload.client_names), object)
 
     def purges(self, span: slice) -> list[Purge]:
-        """Those of the warm-up or of the measured requests. One at the moment of a request comes before it."""
+        """Returns the purges of the warm-up or of the measured requests.
+
+        One at the moment of a request comes before it.
+        """
         times = self.workload.times
         start = float(times[span.start]) if span.start else -inf
         end = float(times[span.stop]) if span.stop < len(times) else inf
@@ -243,7 +257,7 @@ def batches(start: int, stop: int) -> list[slice]:
 
 
 def apply_events(scenario: Scenario, topology: Topology, workload: Workload) -> Workload:
-    """The topology gets its phases. Gives the workload as the events leave it."""
+    """Gives the topology its phases, and returns the workload as the events leave it."""
     if not scenario.events:
         return workload
     keyed = {f"events[{place}]": event for place, event in enumerate(scenario.events)}

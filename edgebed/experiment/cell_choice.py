@@ -15,6 +15,8 @@ from edgebed.topologies.network import Host
 
 
 class Attachment(NamedTuple):
+    """The cell that serves a user, and the user's rate there."""
+
     cell: int
     rate: float  # bit/s: the user's share of the cell when it asks
     rate_alone: float

@@ -33,7 +33,7 @@ class Ready:
 
 @dataclass
 class Measure:
-    """To the conductor: run these requests through this scheme."""
+    """Tells the conductor to run these requests through this scheme."""
 
     deployment: Deployment
     requests: Sequence[Request]  # as planned
@@ -50,6 +50,8 @@ class Measure:
 
 @dataclass
 class Measured:
+    """The conductor's totals, once a scheme's requests have ended."""
+
     traffic: Traffic
     links: "LinkTally"
     slowest_reaction_s: float | None = None  # from an event until the switches had their new rules
@@ -57,37 +59,39 @@ class Measured:
 
 @dataclass
 class Started:
-    """From the client, and then to the link process: when the first request is due."""
+    """Tells the conductor, and then the link process, when the client's first request is due."""
 
     at: float
 
 
 @dataclass
 class StopClock:
-    """To the link process: the requests have ended, and so do traces and events."""
+    """Tells the link process that the requests have ended, and with them the traces and events."""
 
 
 @dataclass
 class SaveState:
-    """To a cache that is about to be killed, which answers with its tally and then its saved state."""
+    """Asks a cache that is about to be killed for its tally, and then for its saved state."""
 
 
 @dataclass
 class SavedState:
+    """What a failing cache needs in order to start again."""
+
     state: bytes
     back_at: float = 0.0  # in scenario seconds
 
 
 @dataclass
 class PhaseChanged:
-    """To the controller: events have brought the network into this phase."""
+    """Tells the controller that events have brought the network into this phase."""
 
     phase: int
 
 
 @dataclass
 class Reacted:
-    """From the controller: switches have their rules for a phase. All have when this has come `parts` times."""
+    """The controller reports that switches have their rules for a phase. All have when this has come `parts` times."""
 
     phase: int
     parts: int
@@ -95,7 +99,7 @@ class Reacted:
 
 @dataclass
 class Reroute:
-    """From the controller to the virtual clock's links: this node, or else every node, takes this phase's paths."""
+    """The controller tells the virtual clock's links that this node, or else every node, takes this phase's paths."""
 
     node: Host | None
     phase: int
@@ -105,14 +109,14 @@ class Reroute:
 
 
 class Batch(NamedTuple):
-    """To the controller on the virtual clock: all messages since the last batch."""
+    """Brings the controller, on the virtual clock, all messages since the last batch."""
 
     messages: list[object]
     fetch: tuple[Host, ObjectId] | None  # a cache and an object, if their SYN waits to go through the switch
 
 
 class BatchDone(NamedTuple):
-    """From the controller, once the switch has every rule that follows from a batch."""
+    """The controller's answer, once the switch has every rule that follows from a batch."""
 
     answers: list[object]
     server: tuple[str, int] | None  # where the rule for the batch's fetch leads
@@ -120,7 +124,7 @@ class BatchDone(NamedTuple):
 
 @dataclass
 class DelayedChanges:
-    """With `control_delay`: changes on their way from the controller to this node, or to its switch."""
+    """Rule changes on their way from the controller to this node or its switch, under `control_delay`."""
 
     node: Host
     changes: Sequence[Any]
@@ -132,7 +136,7 @@ class DelayedChanges:
 
 @dataclass
 class Steer:
-    """To the controller: replace all rules with those of this scheme."""
+    """Tells the controller to replace all rules with those of this scheme."""
 
     scheme: Scheme
     meter: Meter  # the scheme's
@@ -145,7 +149,7 @@ class Steer:
 
 @dataclass
 class CopyChanged:
-    """To the controller: a copy is complete, or is gone."""
+    """Tells the controller that a copy is complete, or is gone."""
 
     node: Host
     obj: ObjectId
@@ -158,7 +162,7 @@ class CopyChanged:
 
 @dataclass
 class Directions:
-    """From the controller to a cache with no switch: where to fetch these objects. None is its default upstream."""
+    """The controller tells a cache with no switch where to fetch these objects. None is its default upstream."""
 
     to: Host
     sources: Mapping[ObjectId, Source | None]
@@ -169,7 +173,7 @@ class Directions:
 
 @dataclass
 class Barrier:
-    """To the controller, which returns it once the switches have every rule so far, and those of `obj`."""
+    """The controller returns this message once the switches have every rule so far, and those of `obj`."""
 
     asker: Host | None = None
     obj: ObjectId | None = None
@@ -206,17 +210,19 @@ class Attached:
 
 @dataclass
 class AwaitIdle:
-    """To a cache or the origin, which answers `Idle` once it has no fetch under way."""
+    """Asks a cache or the origin to answer `Idle` once it has no fetch under way."""
 
 
 @dataclass
 class Idle:
+    """The answer to `AwaitIdle`, which says whether there was anything to wait for."""
+
     waited: bool
 
 
 @dataclass
 class Settle:
-    """From the client, and returned to it once every after-effect of its requests has ended."""
+    """The client sends this message, and gets it back once every after-effect of its requests has ended."""
 
 
 @dataclass
@@ -229,14 +235,17 @@ class TimerTick:
 
 @dataclass
 class TimeReached:
-    """From the client, and then to the controller: copies expire, and purges are due, up to this scenario time."""
+    """The client reports that copies expire, and purges are due, up to this scenario time.
+
+    The controller is told too.
+    """
 
     now: float
 
 
 @dataclass
 class SendPurges:
-    """To the origin."""
+    """Tells the origin to send these purges to these caches."""
 
     purges: Sequence[Purge]
     caches: Sequence[Host]
@@ -244,25 +253,27 @@ class SendPurges:
 
 @dataclass
 class BytesMoved:
-    """To a cache, which answers with the bytes that it has moved since it was last asked."""
+    """Asks a cache for the bytes that it has moved since it was last asked, and carries the answer."""
 
     legs: BytesByHop | None = None
 
 
 @dataclass
 class Collect:
-    """To a cache, the controller or the link process, which answers with its tally."""
+    """Asks a cache, the controller or the link process for its tally."""
 
 
 @dataclass
 class CacheTally:
+    """A cache's answer to `Collect`."""
+
     traffic: Traffic
     next_port: int
 
 
 @dataclass
 class LinkTally:
-    """Since the last one."""
+    """What the links have counted since their last tally."""
 
     sent_bytes: Counter[tuple[Host, Host]]
     dropped_packets: int  # by the testbed
@@ -275,7 +286,7 @@ class LinkTally:
 
 @dataclass
 class LinkReport:
-    """From the link process, now and then."""
+    """The link process's periodic report of its lateness, and of what requests met on the links."""
 
     lags: Sequence[tuple[float, float]]  # when it was behind time, and by how many seconds
     times: Mapping[int, LinkTime] = field(default_factory=dict)  # by request, where they have changed
@@ -303,9 +314,11 @@ class Measurement(NamedTuple):
 
 @dataclass
 class Measurements:
+    """Rows that the client has measured."""
+
     rows: Sequence[Measurement]
 
 
 @dataclass
 class Finished:
-    """From the client, after its last rows."""
+    """The client sends this message after its last rows."""

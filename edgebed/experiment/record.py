@@ -49,7 +49,7 @@ class Traffic:
                 setattr(self, name, getattr(self, name) + amount)
 
     def add_fill(self, size: int, asker: Host, hops: Hops, topology: Topology, window: int) -> None:
-        """Count one fill. Its body may stop at a cache on the way, which then answers the asker with a 304."""
+        """Counts one fill. Its body may stop at a cache on the way, which then answers the asker with a 304."""
         transfers = own_transfers(asker, hops, topology.origin)
         if transfers:
             self.fill_bytes += size
@@ -70,6 +70,8 @@ class LinkTime(NamedTuple):
 
 
 class Delays(NamedTuple):
+    """The delays of requests, to the first byte and to the last."""
+
     first_byte_ms: NDArray[np.float64]
     complete_ms: NDArray[np.float64]
 
@@ -145,16 +147,19 @@ class Record:
         return Delays(self.first_byte_ms[places], self.complete_ms[places])
 
     def of_routes(self, field: str, places: Places) -> NDArray[Any]:
-        """That field of each request's route."""
+        """Returns that field of each request's route."""
         return np.array([getattr(route, field) for route in self.routes]).take(np.maximum(self.route[places], 0))
 
     def ms_per_byte(self, places: Places) -> NDArray[np.float64]:
-        """On each request's slowest link, which may be its radio link."""
+        """Returns the time that a byte takes on each request's slowest link, which may be its radio link."""
         wired = self.of_routes("ms_per_byte", places)
         return np.maximum(wired, 8000 / self.link_rates[places]) if len(self.link_rates) else wired
 
     def route_number(self, cell: int, hops: Hops, network: Topology | None = None) -> int:
-        """`network` is the topology as events had left it when the request was made."""
+        """Returns the number of a route, and adds the route if it is new.
+
+        `network` is the topology as events had left it when the request was made.
+        """
         network = network or self._topology
         if (number := self._route_numbers.get((cell, hops, network))) is None:
             self.routes.append(route(network, cell, hops))
@@ -162,16 +167,16 @@ class Record:
         return number
 
     def flows(self, indices: NDArray[np.intp], sizes: NDArray[Any]) -> Flows:
-        """Split these requests' bytes by route. The result numbers the requests by their place in `indices`."""
-        own = Flows(np.arange(len(indices)), self.route[indices], sizes)
+        """Splits these requests' bytes by route. The result numbers the requests by their place in `indices`."""
+        first_flows = Flows(np.arange(len(indices)), self.route[indices], sizes)
         if not (later := self.later_slices):
-            return own
+            return first_flows
         firsts, stops = (np.searchsorted(later.requests, indices, side) for side in ("left", "right"))
-        requests, rows = own.requests.repeat(stops - firsts), runs(firsts, stops - firsts)
+        requests, rows = first_flows.requests.repeat(stops - firsts), runs(firsts, stops - firsts)
         first_slices = sizes - np.bincount(requests, later.sizes[rows], len(sizes))
         return Flows(
-            np.concatenate([own.requests, requests]),
-            np.concatenate([own.routes, later.routes[rows]]),
+            np.concatenate([first_flows.requests, requests]),
+            np.concatenate([first_flows.routes, later.routes[rows]]),
             np.concatenate([first_slices, later.sizes[rows]]),
         )
 

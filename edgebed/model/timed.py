@@ -75,7 +75,7 @@ class TimedModel:
         return Users(self._network, record, is_measured=True)
 
     def _start_caches(self, transfers: IdealTransfers) -> None:
-        """Each cache is of the quickest class that does all that the run needs."""
+        """Gives each cache the quickest class that does all that the run needs."""
         experiment, network = self._experiment, self._network
         usual_class: type[TimedCache] = TimedCache
         portions = experiment.workload.portions
@@ -130,7 +130,10 @@ class TimedModel:
         self._users.ask(self._attach(request) if self._attach else request, self._agenda.now_ms)
 
     def _send_in_closed_loop(self, request: Request) -> None:
-        """Its times are not known ahead, so each request schedules the tick that ends its period."""
+        """Sends a request of a closed loop.
+
+        Its times are not known ahead, so each request schedules the tick that ends its period.
+        """
         if self._experiment.content:
             self._network.rules.expire(request.now)
         self._send_now(request)
@@ -159,7 +162,10 @@ class TimedModel:
         agenda.run_out()
 
     def _begin_phase(self, phase: Phase) -> None:
-        """Requests that are made from now on take the new paths. Those under way keep theirs."""
+        """Changes the network, so that requests which are made from now on take the new paths.
+
+        Those under way keep theirs.
+        """
         if self._users.have_finished():
             return
         network, were_dead = self._network, self._network.topology.dead

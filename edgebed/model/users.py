@@ -31,7 +31,7 @@ class Users:
         self.least_one_way_ms = min(leg.one_way_ms for leg in self._legs)
 
     def lay_legs(self) -> None:
-        """Later requests take the network as it is now."""
+        """Makes each cell's leg anew, so that later requests take the network as it is now."""
         network, topology = self._network, self._network.topology
         self._legs = [
             network.transfers.leg(cell.users, self, Source(first, RELAY), network.caches[first], self._is_measured)
@@ -39,7 +39,7 @@ class Users:
         ]
 
     def first_requests(self) -> Iterator[Request]:
-        """Return the requests that wait for no answer."""
+        """Returns the requests that wait for no answer."""
         return self._experiment.measured_requests()
 
     def have_finished(self) -> bool:
@@ -59,7 +59,7 @@ class Users:
         return fetch
 
     def first_byte(self, fetch: Trip) -> None:
-        """Only the warm-up calls this, and it enters nothing."""
+        """Does nothing. Only the warm-up calls this, and it records no times."""
 
     def last_byte(self, fetch: Trip) -> None:
         request: Request = fetch.cause  # type: ignore[assignment]
@@ -105,7 +105,10 @@ class SourceUsers(Users):
         return not self._unended
 
     def last_byte(self, fetch: Trip) -> None:
-        """The transfers tell of an end as soon as they know it. The source must hear of ends in their order."""
+        """Schedules the end of a request.
+
+        The transfers tell of an end as soon as they know it. The source must hear of ends in their order.
+        """
         self._agenda.at(fetch.last_ms, self._end, fetch)
 
     def _end(self, fetch: Trip) -> None:

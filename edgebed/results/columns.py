@@ -56,6 +56,8 @@ class Batch:
 
 
 class Column(NamedTuple):
+    """A column of requests.csv: its name and type, how to get its values, and which runs have it."""
+
     name: str
     kind: type  # str, int or float
     get: Callable[[Batch], Iterable[Any]]
@@ -144,7 +146,7 @@ def columns_of(experiment: Experiment) -> list[Column]:
 
 
 def as_text(name: str) -> str:
-    """Keep a spreadsheet from running a name as a formula."""
+    """Keeps a spreadsheet from running a name as a formula."""
     is_risky = name.startswith(("'", "\t", "\r", "\n")) or name.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{name}" if is_risky else name
 

@@ -29,7 +29,7 @@ _SETTLE_S, _SETTLE_S_PER_DAEMON = 2e-3, 3e-4
 
 
 def seconds(experiment: Experiment, schemes: Sequence[Work]) -> float:
-    """Return the time of a whole run, given the work of each scheme."""
+    """Returns the time of a whole run, given the work of each scheme."""
     run, count = experiment.scenario.run, experiment.workload.measured_count
     if wants_event_costs(experiment.scenario):  # every scheme runs again, with no events
         schemes = [*schemes, *schemes]
@@ -69,7 +69,7 @@ def _on_the_real_clock(experiment: Experiment, schemes: Sequence[Work]) -> float
 
 
 def _computing_seconds(experiment: Experiment, work: Work) -> float:
-    """Return the real clock's processor time. Under load one poll serves all the frames that came during the last."""
+    """Returns the real clock's processor time. Under load one poll serves all the frames that came during the last."""
     usual_size = float(experiment.workload.measured_sizes().mean())
     total = work.legs * _S_PER_LEG + work.messages * _S_PER_MESSAGE
     for link, size in _bytes_by_link(experiment.topology, work):
@@ -86,7 +86,7 @@ def _bytes_by_link(topology: Topology, work: Work) -> Iterator[tuple[Link, int]]
 
 
 def _bundle(link: Link) -> float:
-    """Return about how many segments cross this link as one frame: a millisecond's worth."""
+    """Returns about how many segments cross this link as one frame: a millisecond's worth."""
     if link.shape.loss or link.shape.jitter or link.shape.trace_file:
         return 1
     if link.only_delays:
@@ -95,7 +95,10 @@ def _bundle(link: Link) -> float:
 
 
 def _real_seconds(experiment: Experiment, plan: Plan) -> float:
-    """At sequential pace, as if every request went to the origin."""
+    """Returns how long the requests take on the real clock.
+
+    At sequential pace, as if every request went to the origin.
+    """
     workload, sending_s = experiment.workload, _sending_seconds(experiment, plan)
     if plan.run.pace == "sequential":
         return workload.measured_count * plan.wall_longest_fetch_s + sending_s
@@ -103,7 +106,7 @@ def _real_seconds(experiment: Experiment, plan: Plan) -> float:
 
 
 def _sending_seconds(experiment: Experiment, plan: Plan) -> float:
-    """How long the busiest cell's bytes occupy the link to its users."""
+    """Returns how long the busiest cell's bytes occupy the link to its users."""
     workload, topology = experiment.workload, experiment.topology
     if topology.radio:  # every user's download, alone in its best cell
         bits = 8.0 * workload.measured_sizes()

@@ -13,6 +13,8 @@ DEFAULT_BETA = 0.1
 
 
 class CellRule(Settings):
+    """The rule by which an arriving user is associated with a cell."""
+
     association: Literal["maxchn", "maxrate", "mindelay", "cars"] | None = None
     beta: Annotated[float, Field(ge=0)] | None = None
 
@@ -39,5 +41,5 @@ class CellRule(Settings):
 
 @cache
 def crowding(users: int) -> float:
-    """What one more user takes from the sum of the logarithms of a cell's rates."""
+    """Returns what one more user takes from the sum of the logarithms of a cell's rates."""
     return (users + 1) * math.log(users + 1) - users * math.log(users) if users else 0.0

@@ -128,17 +128,17 @@ class Workload:
         return len(self.objects) - self.warmup
 
     def measured_times(self) -> NDArray[np.float64]:
-        """Seconds from the first measured request."""
+        """Returns the measured requests' times, in seconds from the first."""
         return self.times[self.measured] - float(self.times[self.warmup])
 
     def measured_sizes(self, places: Places = EVERY) -> NDArray[np.int64]:
-        """Return the bytes that these measured requests ask for."""
+        """Returns the bytes that these measured requests ask for."""
         if self.portions:
             return self.portions.sizes[self.measured][places]
         return self.sizes.take(self.objects[self.measured][places])
 
     def lookups(self, span: slice = EVERY) -> tuple[NDArray[np.intp], NDArray[np.int32]]:
-        """List what caches look up for these requests: the place of a request, and each object or slice that it needs.
+        """Lists what caches look up for these requests: the place of a request, and each object or slice that it needs.
 
         Requests that bypass the caches are left out.
         """
@@ -156,11 +156,11 @@ class Workload:
         return np.arange(len(self.objects), dtype=np.int32) if self.downloads is None else self.downloads
 
     def measured_downloads(self) -> NDArray[np.int32] | None:
-        """Numbered from 0."""
+        """Returns the download of each measured request, numbered from 0."""
         return None if self.downloads is None else self.downloads[self.measured] - self.downloads[self.warmup]
 
     def source(self) -> RequestSource:
-        """For the emulation's client. A subclass gives a closed loop."""
+        """Returns the source that tells the client which requests to send. A subclass gives a closed loop."""
         downloads = self.measured_downloads()
         return RequestSource(self.planned()) if downloads is None else Layers(self.planned(), downloads.tolist())
 
@@ -169,7 +169,7 @@ class Workload:
         return list(map(Ask, range(self.measured_count), *columns))
 
     def counts(self, places: slice) -> NDArray[np.float64]:
-        """[cell, object] counts of the requests at these places."""
+        """Counts the requests at these places, as [cell, object]."""
         counts = np.zeros((self.cell_count, len(self.sizes)))
         cells, objects = self.cells[places], self.objects[places]
         if self.portions:
@@ -209,7 +209,10 @@ class WorkloadSettings(Settings):
 
     @property
     def warmup_count(self) -> int:
-        """The warm-up's requests. `Experiment.build` replaces "auto" by a number before it builds the workload."""
+        """Returns the number of the warm-up's requests.
+
+        `Experiment.build` replaces "auto" by a number before it builds the workload.
+        """
         return self.warmup if isinstance(self.warmup, int) else 0
 
     def titles(self) -> Titles:
@@ -220,7 +223,7 @@ class WorkloadSettings(Settings):
         raise NotImplementedError
 
     def announced(self) -> tuple[int, int]:
-        """The requests and objects that `build` will make, as far as the settings alone say."""
+        """Returns the requests and objects that `build` will make, as far as the settings alone say."""
         return 0, 0
 
 
@@ -231,5 +234,5 @@ def poisson_times(count: int, rate: float, seed: int) -> NDArray[np.float64]:
 
 
 def chunks(count: int) -> list[slice]:
-    """Parts of a column, so that what numpy makes on the side stays small."""
+    """Cuts a column into parts, so that numpy's temporary arrays stay small."""
     return [slice(first, min(first + _CHUNK, count)) for first in range(0, count, _CHUNK)]

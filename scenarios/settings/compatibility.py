@@ -75,7 +75,7 @@ CONFLICTS = (
 
 
 def require_compatible(setup: Setup) -> None:
-    """Raise `Conflict` for the first pair that this run has."""
+    """Raises `Conflict` for the first pair that this run has."""
     for pair in CONFLICTS:
         other_key = next(iter(pair.beside.keys(setup)), None)
         if other_key is None:

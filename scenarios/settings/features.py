@@ -26,6 +26,8 @@ class Setup(NamedTuple):
 
 
 class Feature(NamedTuple):
+    """Something that a run may ask for, and the keys that ask for it."""
+
     name: str  # as the manual writes it
     keys: Callable[[Setup], Iterable[str]]  # those that ask for it. There are none if the run lacks the feature
     instead: str = ""  # what a user can do to avoid it
@@ -76,7 +78,10 @@ def _trace_keys(setup: Setup) -> Iterator[str]:
 
 
 def _outage_keys(setup: Setup) -> list[str]:
-    """A link that goes down loses packets unless the switches lead around it at once."""
+    """Returns the keys of the events that lose packets.
+
+    A link that goes down loses packets unless the switches lead around it at once.
+    """
     is_delayed = setup.scenario.run.control_delay
     for network in setup.topology.states:
         if any(link.is_down and (is_delayed or network.is_cut(link.a, link.b)) for link in network.links):
@@ -113,7 +118,7 @@ def _is_emulated(setup: Setup) -> bool:
 
 
 def keys_beyond_netem(topology: Topology, run: RunSettings) -> Iterator[str]:
-    """Yield the keys that only the userspace links can honour."""
+    """Yields the keys that only the userspace links can honour."""
     if run.pcap:
         yield "run.pcap"
     if topology.radio or any(link.is_radio for link in topology.links):

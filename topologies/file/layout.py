@@ -43,7 +43,7 @@ _ROLES = {
 
 
 def _a_tiers_name(name: str) -> str:
-    """It becomes a key, a column and a part of other names."""
+    """Checks the name of a tier. It becomes a key, a column and a part of other names."""
     if not re.fullmatch(r"[a-z][a-z0-9_]{0,29}", name):
         raise ValueError('should be up to 30 small letters, digits and _, like "regional"')
     if name in _RESERVED_GROUPS:
@@ -81,7 +81,7 @@ class LinkSettings(Shape):
     uplink_from: str | None = None
 
     def over(self, former: Shape) -> Shape:
-        """Return the file's shape, with what this link sets."""
+        """Returns the file's shape, with what this link sets."""
         given = {name: getattr(self, name) for name in Shape.model_fields if name in self.model_fields_set}
         return former.model_copy(update=given)
 
@@ -140,7 +140,10 @@ class Layout:
             self._notes.append(f"Left out {count_links(doubles)} beside another that is as short or shorter.")
 
     def _add_both_ways(self, a: Host, b: Host, there: Span, back: Span) -> None:
-        """Only the rate can differ by direction. Of the rest, the mean of the two holds."""
+        """Adds a link that the file gives once for each direction.
+
+        Only the rate can differ by direction. Of the rest, the mean of the two holds.
+        """
 
         def mean(*amounts: float | None) -> float | None:
             given = [amount for amount in amounts if amount is not None]
@@ -174,7 +177,7 @@ class Layout:
                 self._graph.edges[a, b]["uplink_from"] = end
 
     def keep_one_part(self, must_be_whole: bool) -> None:
-        """Keep the part that has the origin, or else the largest."""
+        """Keeps the part that has the origin, or else the largest."""
         parts = list(nx.connected_components(self._graph))
         kept = max(parts, key=lambda part: (self._root in part, len(part)))
         apart = [host for host in self._graph if host not in kept]
@@ -272,7 +275,10 @@ class Layout:
             raise BadKey("topology.radio", 'needs the unit of the positions. Set topology.positions = "m" or "km".')
 
     def _orient_uneven_links(self) -> None:
-        """A rate or a trace that the scenario gives such a link holds both ways."""
+        """Turns each link's two rates into a downlink and an uplink.
+
+        A rate or a trace that the scenario gives such a link holds both ways.
+        """
         if not self._uneven:
             return
         depths = nx.single_source_dijkstra_path_length(self._graph, *self._with_role("origin"), weight="rtt_ms")
@@ -304,7 +310,7 @@ class Layout:
             raise BadKey(f"{key}.cache", f'the role {site["role"]} has no cache. Use role = "core" or "station".')
 
     def _set_group(self, host: Host, group: str, key: str) -> None:
-        """A group is either of stations or of the nodes above them."""
+        """Puts a node in a group of caches. A group is either of stations or of the nodes above them."""
         role = self._graph.nodes[host]["role"]
         if role == "origin":
             raise BadKey(key, "is for stations, core nodes and routers, and this is the origin. Remove it.")
@@ -337,5 +343,8 @@ def _by_ends_and_best_first(span: Span) -> tuple[list[int], float, float]:
 
 
 def _typical(rtts_ms: Sequence[float]) -> float:
-    """Links within one city have no length. Where they are the most, the others decide."""
+    """Returns the median round trip.
+
+    Links within one city have no length. Where they are the most, the others decide.
+    """
     return statistics.median_low(rtts_ms) or statistics.median_low([*filter(None, rtts_ms)] or rtts_ms)

@@ -78,7 +78,7 @@ class FromFile(TopologySettings):
 
     @property
     def named_groups(self) -> list[str]:
-        """The groups of its nodes, apart from the usual two."""
+        """Returns the groups of its nodes, apart from the usual two."""
         groups = dict.fromkeys(node.group for node in (self.nodes or {}).values())
         return [group for group in groups if group and group not in self.cache_groups]
 

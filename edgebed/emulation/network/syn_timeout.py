@@ -35,7 +35,7 @@ _MOVE, _SET, _LOAD, _STORE, _CALL, _JUMP, _IF_EQUAL, _IF_OTHER, _EXIT = (
 
 
 def lengthen_syn_timeout(hosts: Iterable[Namespace]) -> bool:
-    """Return whether both timeouts are now long.
+    """Returns whether both timeouts are now long.
 
     Linux 5.15 to 6.0 load the program, but do not ask it about the SYN-ACK of a Fast Open connection.
     """

@@ -38,6 +38,8 @@ _PRIVILEGES = (
 
 
 class Finding(NamedTuple):
+    """One thing that emulation needs, whether this machine has it, and how to supply it."""
+
     need: str
     is_met: bool
     fix: str
@@ -72,7 +74,7 @@ def require_emulation() -> None:
 
 
 def extras() -> Iterator[Finding]:
-    """What only some options need."""
+    """Yields what only some options need."""
     if sys.platform == "linux":
         from edgebed.common.linux import linux_version
 
@@ -96,7 +98,7 @@ def _has_module(name: str) -> bool:
 
 
 def _has_tap_devices(is_root: bool) -> bool:
-    """A container may show the device, and forbid its use."""
+    """Returns whether TAP devices can be made. A container may show the device, and forbid its use."""
     try:
         os.close(os.open("/dev/net/tun", os.O_RDWR))
     except OSError as error:

@@ -44,7 +44,7 @@ def moved(workload: Workload, settings: WorkloadSettings, topology: Topology, se
 
 
 def _is_anonymous(workload: Workload, topology: Topology) -> bool:
-    """Say whether one client stands for each whole cell."""
+    """Returns whether one client stands for each whole cell."""
     return list(workload.client_names) == [cell.users for cell in topology.cells]
 
 
@@ -113,7 +113,7 @@ def _users_under_way(tracks: Tracks, times: NDArray[np.float64], seed: int) -> N
 
 
 def _carried_demand(at_home: Workload, cells: NDArray[np.int32]) -> NDArray[np.float64]:
-    """Each home's demand is spread over the cells as its users' requests were, over the whole run."""
+    """Spreads each home cell's demand over the cells, as its users' requests were spread over the whole run."""
     visits = np.zeros((at_home.cell_count, at_home.cell_count))
     np.add.at(visits, (cells, at_home.cells), 1)
     idle = np.flatnonzero(~visits.any(axis=0))

@@ -51,5 +51,5 @@ class Mobility(Settings):
 
     @property
     def columns(self) -> list[str]:
-        """Return the trace's headings of a position."""
+        """Returns the trace's headings of a position."""
         return [name for name in (self.x, self.y, self.latitude, self.longitude) if name is not None]

@@ -15,7 +15,10 @@ _MOST_MOVES = 10_000_000
 
 
 class Walks:
-    """Each user starts at home, stays for an exponential time, and then moves to a neighbour chosen uniformly."""
+    """The users' random walks.
+
+    Each user starts at home, stays for an exponential time, and then moves to a neighbour chosen uniformly.
+    """
 
     def __init__(
         self, homes: NDArray[np.int32], neighbours: Sequence[Sequence[int]], dwell_s: float, until_s: float, seed: int
@@ -41,7 +44,7 @@ class Walks:
         self._keys, self._cells = keys[order], np.append(homes, reached).astype(np.int32)[order]
 
     def cells_at(self, users: ArrayLike, times: ArrayLike, others: ArrayLike) -> NDArray[np.int32]:
-        """Return each user's cell at its time. One who came later, as in a flash crowd, has its cell in `others`."""
+        """Returns each user's cell at its time. One who came later, as in a flash crowd, has its cell in `others`."""
         keys = np.asarray(users, np.int64) * self._stride + self._times.searchsorted(np.asarray(times), "right")
         return np.where(
             np.less(users, self.user_count), self._cells[self._keys.searchsorted(keys, "right") - 1], others
@@ -49,7 +52,7 @@ class Walks:
 
 
 def neighbouring_cells(topology: Topology, pairs: Sequence[Sequence[int]] | None) -> list[list[int]]:
-    """Return each cell's neighbours: by the given pairs, or by the links between stations, or else on a ring."""
+    """Returns each cell's neighbours: by the given pairs, or by the links between stations, or else on a ring."""
     count = len(topology.cells)
     graph = nx.empty_graph(count)
     if pairs is None:
