@@ -10,7 +10,7 @@ from edgebed.controllers import framework
 from edgebed.controllers.dispatcher import Dispatcher
 from edgebed.controllers.fabric import Fabric
 from edgebed.controllers.lockstep import Lockstep
-from edgebed.controllers.switching import Layout, OneBridge, SwitchPerJunction
+from edgebed.controllers.switching import OneBridge, SwitchLayout, SwitchPerJunction
 from edgebed.experiment.messages import Ready
 from edgebed.experiment.plan import Plan
 from edgebed.schemes.plugins.watchdog import watch_for_hangs
@@ -39,7 +39,7 @@ def run_controller(plan: Plan, hub: Connection) -> None:
     _wait_until_listening()
     send(Ready())
 
-    layout: Layout
+    layout: SwitchLayout
     dispatcher: Dispatcher | Lockstep
     if plan.run.is_virtual:
         layout = OneBridge(Fabric(plan.topology), reroutes_apart=plan.run.control_delay)

@@ -7,7 +7,7 @@ from typing import Protocol
 
 from edgebed.controllers.rules import Change, Clear, FlowChange, SetUpstream
 from edgebed.controllers.steering import Steering
-from edgebed.controllers.switching import Layout
+from edgebed.controllers.switching import SwitchLayout
 from edgebed.experiment.caching.mailbox import Message
 from edgebed.experiment.cell_choice import CellChooser
 from edgebed.experiment.controller_part import answers_to, orders_at
@@ -44,7 +44,12 @@ class Dispatcher:
     """Hears the controller's messages, and has the switches and the caches told what follows from them."""
 
     def __init__(
-        self, plan: Plan, layout: Layout, switches: Switches, send: Callable[[object], None], on_demand: bool = False
+        self,
+        plan: Plan,
+        layout: SwitchLayout,
+        switches: Switches,
+        send: Callable[[object], None],
+        on_demand: bool = False,
     ) -> None:
         self._plan = plan
         self._layout = layout

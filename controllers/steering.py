@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Set
 from math import inf
 
 from edgebed.controllers.rules import STEER_TABLE, Add, Change, Match, Remove, Rule, SetUpstream
-from edgebed.controllers.switching import Layout
+from edgebed.controllers.switching import SwitchLayout
 from edgebed.experiment.addresses import OBJECTS, address_of, host_ips, object_ip
 from edgebed.experiment.caching.routing import NOBODY, Expiries, Routing
 from edgebed.schemes.base import ObjectId, Role, Scheme, Source
@@ -25,7 +25,12 @@ class Steering:
     """
 
     def __init__(
-        self, layout: Layout, scheme: Scheme, per_object: bool = True, rewrites: bool = True, on_demand: bool = False
+        self,
+        layout: SwitchLayout,
+        scheme: Scheme,
+        per_object: bool = True,
+        rewrites: bool = True,
+        on_demand: bool = False,
     ) -> None:
         self._layout = layout
         self._topology = topology = layout.topology

@@ -27,7 +27,7 @@ BRIDGE = Switch(1)
 _TRACKED, _ANY = 10, 0  # priorities, below those of steering
 
 
-class Layout(Protocol):
+class SwitchLayout(Protocol):
     """An arrangement of switches, and the rules by which it carries out the steering's decisions."""
 
     topology: Topology

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 from edgebed.experiment.caching.hops import FETCH, HIT, JOIN, Hop
 from edgebed.model.network import TimedNetwork
 from edgebed.model.timed_cache import TimedCache
-from edgebed.model.transfers import Fill, Trail, Trip
+from edgebed.model.transfers import Fill, InternedPath, LegRequest
 from edgebed.schemes.base import ObjectId, Request
 from edgebed.topologies.network import Host
 from edgebed.workloads.content import AGELESS
@@ -21,9 +21,9 @@ class ConditionalCache(TimedCache):
         self._content = network.experiment.content
         self._transfers = self
         self._asks_about: dict[Hashable, int | None] = {}  # by fetch: the version that need not be sent
-        self._turned_away: dict[Hashable, list[Trip]] = {}  # by fetch: those for whom its copy is too old
+        self._turned_away: dict[Hashable, list[LegRequest]] = {}  # by fetch: those for whom its copy is too old
 
-    def arrive(self, asking: Trip, has_waited: bool = False) -> None:
+    def arrive(self, asking: LegRequest, has_waited: bool = False) -> None:
         cause, state = asking.cause, self.state
         obj, condition = cause.obj, condition_of(asking)
         may_pass = condition is not None or cause.portion is not None
@@ -36,7 +36,7 @@ class ConditionalCache(TimedCache):
             assert held
             asking.copy, asking.trail = held, self._hit
             if flaw or has_waited:
-                asking.trail = Trail((Hop(self._node, HIT, None, flaw, waited=has_waited),))
+                asking.trail = InternedPath((Hop(self._node, HIT, None, flaw, waited=has_waited),))
             self.send(asking, self._agenda.now_ms, None)
         elif lookup is FETCH:
             asking.hop = Hop(self._node, FETCH, None, flaw, waited=has_waited)
@@ -48,7 +48,7 @@ class ConditionalCache(TimedCache):
         else:
             self._join_or_refuse(asking, lookup, has_waited)
 
-    def first_byte(self, fetch: Trip) -> None:
+    def first_byte(self, fetch: LegRequest) -> None:
         fetch.waiting = [
             asking
             for asking in fetch.waiting or ()
@@ -60,13 +60,13 @@ class ConditionalCache(TimedCache):
         del self._asks_about[fetch.key]
         super().first_byte(fetch)
 
-    def last_byte(self, fetch: Trip) -> None:
+    def last_byte(self, fetch: LegRequest) -> None:
         super().last_byte(fetch)
         # The latest request leads the next fetch, since a copy that is fresh for it is fresh for them all.
         for asking in sorted(self._turned_away.pop(fetch.key, ()), key=lambda asking: -asking.cause.now):
             self.arrive(asking, has_waited=True)
 
-    def _turns_away(self, asking: Trip, fetch: Trip) -> bool:
+    def _turns_away(self, asking: LegRequest, fetch: LegRequest) -> bool:
         """Sets a joined request aside if the fetch's copy is too old for it, and says whether it did."""
         if self.state.may_reuse(asking.cause.obj, fetch.copy, asking.cause.now):
             return False
@@ -81,12 +81,12 @@ class ConditionalCache(TimedCache):
     def stored(self, obj: ObjectId) -> None:
         self._rules.stored(self._node, obj, (self.state.copy_of(obj) or AGELESS).expires)
 
-    def send(self, trip: Trip, start_ms: float, feed: Trip | None) -> None:
+    def send(self, trip: LegRequest, start_ms: float, feed: LegRequest | None) -> None:
         """Sends this cache's answer to a fetch, or the origin's answer to this cache."""
         self._choose_copy(trip, feed)
         self._network.transfers.send(trip, start_ms, feed if feed and feed.has_body and trip.has_body else None)
 
-    def _choose_copy(self, trip: Trip, feed: Trip | None) -> None:
+    def _choose_copy(self, trip: LegRequest, feed: LegRequest | None) -> None:
         """Gives the answer its version, and says whether it needs a body. A hit has its version already."""
         if feed:
             trip.copy = feed.copy
@@ -95,7 +95,7 @@ class ConditionalCache(TimedCache):
         trip.has_body = condition_of(trip) not in (_ANY_VERSION, trip.copy.version)
 
 
-def condition_of(trip: Trip) -> int | None:
+def condition_of(trip: LegRequest) -> int | None:
     asker = trip.leg.asker
     if isinstance(asker, ConditionalCache):
         return asker._asks_about[trip.key]

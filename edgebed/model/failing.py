@@ -10,7 +10,7 @@ from edgebed.model.conditional import condition_of
 from edgebed.model.network import TimedNetwork
 from edgebed.model.ranges import RangeCache
 from edgebed.model.timed_cache import TimedCache
-from edgebed.model.transfers import Trail, Trip
+from edgebed.model.transfers import InternedPath, LegRequest
 from edgebed.schemes.base import Loads
 from edgebed.topologies.network import Host
 from edgebed.workloads.content import Purge
@@ -51,7 +51,7 @@ class FailingCache(RangeCache):
         for action in self._postponed:
             action()
 
-    def arrive(self, asking: Trip, has_waited: bool = False) -> None:
+    def arrive(self, asking: LegRequest, has_waited: bool = False) -> None:
         if self._is_dead:
             self._turn_back(asking)
         else:
@@ -73,19 +73,19 @@ class FailingCache(RangeCache):
         if not self._is_dead:
             super().purge(purge)
 
-    def first_byte(self, fetch: Trip) -> None:
+    def first_byte(self, fetch: LegRequest) -> None:
         if not isinstance(fetch.key, _Forwarded):
             super().first_byte(fetch)
             return
         del self._asks_about[fetch.key]
         waiting, fetch.waiting = fetch.waiting, None
         for asking in waiting or ():
-            asking.trail = Trail((asking.hop._replace(got_304=not fetch.has_body), *fetch.trail.hops))
+            asking.trail = InternedPath((asking.hop._replace(got_304=not fetch.has_body), *fetch.trail.hops))
             self.send(asking, self._agenda.now_ms, fetch)
         if fetch.last_ms < inf:
             self._agenda.at(fetch.last_ms, self.last_byte, fetch)
 
-    def last_byte(self, fetch: Trip) -> None:
+    def last_byte(self, fetch: LegRequest) -> None:
         if not isinstance(fetch.key, _Forwarded):
             super().last_byte(fetch)
             return
@@ -93,7 +93,7 @@ class FailingCache(RangeCache):
         for answer in self._paused.pop(fetch.key, ()):
             self._look_up_next_slice(answer)
 
-    def _abandon(self, fetch: Trip) -> None:
+    def _abandon(self, fetch: LegRequest) -> None:
         """Turns back those who wait for the fetch, and takes it out of the state's sight."""
         key, fetch.key = fetch.key, _Forwarded()
         self._refusals.pop(key, None)
@@ -105,7 +105,7 @@ class FailingCache(RangeCache):
         if fetch.waiting:
             fetch.waiting = []
 
-    def _turn_back(self, asking: Trip) -> None:
+    def _turn_back(self, asking: LegRequest) -> None:
         """Resets the asker's connection, so that it tries the origin."""
         leg, now_ms = asking.leg, self._agenda.now_ms
         if isinstance(leg.asker, TimedCache):
@@ -113,7 +113,7 @@ class FailingCache(RangeCache):
         else:
             self._agenda.at(now_ms + 2 * leg.one_way_ms, self._forward, asking)
 
-    def _forward(self, asking: Trip) -> None:
+    def _forward(self, asking: LegRequest) -> None:
         key = _Forwarded()
         asking.hop = Hop(self._node, FETCH, refused_by=self._node)
         self._asks_about[key] = condition_of(asking)

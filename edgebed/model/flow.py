@@ -12,7 +12,7 @@ from edgebed.experiment.link_use import WindowedBytes
 from edgebed.experiment.wire import RESPONSE_HEADER_BYTES, SEGMENT_BYTES
 from edgebed.model.agenda import Agenda
 from edgebed.model.lanes import Lane
-from edgebed.model.transfers import Trip
+from edgebed.model.transfers import LegRequest
 from edgebed.topologies.network import Host
 
 _LARGEST_WINDOW = 6e6  # the sockets' buffers allow no more
@@ -50,7 +50,7 @@ class Pipe:
         self.arrived: list[_Span] = [(RESPONSE_HEADER_BYTES, agenda.now_ms, agenda.now_ms)]
         self._followers: list[Flow] = []
 
-    def add(self, size: int, feed: Trip | None = None, skip: int = 0) -> None:
+    def add(self, size: int, feed: LegRequest | None = None, skip: int = 0) -> None:
         if feed is None:
             self._offer(size, self._agenda.now_ms, self._agenda.now_ms)
             return
@@ -105,7 +105,7 @@ class Flow:
         "arrived",
     )
 
-    def __init__(self, agenda: Agenda, fetch: Trip, path: FlowPath, feed: "Flow | Pipe | None") -> None:
+    def __init__(self, agenda: Agenda, fetch: LegRequest, path: FlowPath, feed: "Flow | Pipe | None") -> None:
         self.arrived: list[_Span] = []  # at the asker, as far as that is known
         self._agenda, self._fetch, self._path, self._feed = agenda, fetch, path, feed
         self._followers: list[Flow | Pipe] = []  # pass these bytes on, and wait for more

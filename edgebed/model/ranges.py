@@ -9,12 +9,12 @@ from edgebed.experiment.caching.hops import FETCH, REFUSE, Hop
 from edgebed.experiment.caching.state import Handling
 from edgebed.model.conditional import ConditionalCache, condition_of
 from edgebed.model.network import TimedNetwork
-from edgebed.model.transfers import Fill, Leg, Stream, Trip
+from edgebed.model.transfers import Fill, Leg, LegRequest, Stream
 from edgebed.schemes.base import PEER, RELAY, ObjectId, Request, Source
 from edgebed.topologies.network import Host
 
 
-class _SliceLookup(Trip):
+class _SliceLookup(LegRequest):
     """A cache's request to itself for one slice of an answer."""
 
     __slots__ = ("answer",)
@@ -27,7 +27,7 @@ class _SlicedAnswer:
 
     stream: Stream  # from the first slice's first byte on
 
-    def __init__(self, asking: Trip, request: Request, pieces: list[tuple[ObjectId, Portion]]) -> None:
+    def __init__(self, asking: LegRequest, request: Request, pieces: list[tuple[ObjectId, Portion]]) -> None:
         self.asking, self.request = asking, request
         self.pieces = deque(pieces)
         self.has_begun = False
@@ -36,7 +36,7 @@ class _SlicedAnswer:
 class _Nobody:
     """Stands for the asker of a `_SliceLookup`, whose answer crosses no link."""
 
-    def first_byte(self, fetch: Trip) -> None:
+    def first_byte(self, fetch: LegRequest) -> None:
         pass
 
     last_byte = first_byte
@@ -51,7 +51,7 @@ class RangeCache(ConditionalCache):
         self._own_leg = Leg(network.experiment.topology, node, _Nobody(), Source(node, RELAY), self, is_users=False)
         self._paused: dict[Hashable, list[_SlicedAnswer]] = {}  # by the fetch after which each goes on
 
-    def arrive(self, asking: Trip, has_waited: bool = False) -> None:
+    def arrive(self, asking: LegRequest, has_waited: bool = False) -> None:
         request, role = asking.cause, asking.leg.role
         if isinstance(request, Fill) or not request.portion:
             super().arrive(asking, has_waited)
@@ -67,7 +67,7 @@ class RangeCache(ConditionalCache):
         else:
             self._pass_on(asking, request, request.portion)
 
-    def send(self, trip: Trip, start_ms: float, feed: Trip | None) -> None:
+    def send(self, trip: LegRequest, start_ms: float, feed: LegRequest | None) -> None:
         portion = trip.cause.portion
         is_objects_start = portion and portion.start == 0 and portion.size <= trip.cause.size
         if not portion or (is_objects_start and not isinstance(trip, _SliceLookup)):
@@ -89,13 +89,13 @@ class RangeCache(ConditionalCache):
             else:
                 self._agenda.at(start_ms, self._look_up_next_slice, trip.answer)
 
-    def last_byte(self, fetch: Trip) -> None:
+    def last_byte(self, fetch: LegRequest) -> None:
         paused = self._paused.pop(fetch.key, ())
         super().last_byte(fetch)
         for answer in paused:
             self._look_up_next_slice(answer)
 
-    def _pass_on(self, asking: Trip, request: Request, portion: Portion) -> None:
+    def _pass_on(self, asking: LegRequest, request: Request, portion: Portion) -> None:
         key = self.state.pass_on(request)
         asking.hop = Hop(self._node, FETCH)
         self._asks_about[key] = condition_of(asking)

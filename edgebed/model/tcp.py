@@ -15,7 +15,7 @@ from edgebed.experiment.wire import FRAME_BYTES, SEGMENT_BYTES, SYN_WINDOW_SEGME
 from edgebed.model.agenda import Agenda
 from edgebed.model.flow import Flow, FlowPath, Pipe
 from edgebed.model.lanes import Lane
-from edgebed.model.transfers import Asker, IdealTransfers, Leg, Stream, Trip
+from edgebed.model.transfers import Asker, IdealTransfers, Leg, LegRequest, Stream
 from edgebed.schemes.base import Source
 from edgebed.topologies.network import Host, Topology
 from edgebed.workloads.windows import Windows
@@ -84,7 +84,7 @@ class TcpTransfers(IdealTransfers):
             totals.update(dict.fromkeys(path.links, path.body_bytes))
         return +totals
 
-    def send(self, fetch: Trip, start_ms: float, feed: Trip | None) -> None:
+    def send(self, fetch: LegRequest, start_ms: float, feed: LegRequest | None) -> None:
         transfer = self._open(fetch, feed.body if feed else None)
         start_ms += transfer.wait_back_ms()
         if start_ms > self._agenda.now_ms:
@@ -92,13 +92,13 @@ class TcpTransfers(IdealTransfers):
         else:
             transfer.go_on()
 
-    def stream(self, fetch: Trip, start_ms: float) -> Stream:
+    def stream(self, fetch: LegRequest, start_ms: float) -> Stream:
         pipe = Pipe(self._agenda)
         transfer = self._open(fetch, pipe)
         self._agenda.at(start_ms + transfer.wait_back_ms(), Flow.go_on, transfer)
         return pipe
 
-    def _open(self, fetch: Trip, feed: "Flow | Pipe | None") -> "Flow":
+    def _open(self, fetch: LegRequest, feed: "Flow | Pipe | None") -> "Flow":
         path: FlowPath = fetch.leg.tcp
         if fetch.has_body:
             path.body_bytes += fetch.cause.asked_bytes

@@ -9,7 +9,7 @@ from edgebed.experiment.caching.hops import FETCH, HIT, JOIN, Hop, Lookup, misle
 from edgebed.experiment.caching.mailbox import Message, Release
 from edgebed.experiment.caching.state import CacheState
 from edgebed.model.network import TimedNetwork
-from edgebed.model.transfers import Fill, Leg, Sender, Trail, Trip
+from edgebed.model.transfers import Fill, InternedPath, Leg, LegRequest, Sender
 from edgebed.schemes.base import RELAY, Loads, ObjectId, Request, Source
 from edgebed.topologies.network import Host
 from edgebed.workloads.content import AGELESS, Purge
@@ -21,16 +21,16 @@ class TimedCache:
     def __init__(self, network: TimedNetwork, node: Host) -> None:
         self._network, self._node, self._agenda, self._rules = network, node, network.agenda, network.rules
         self.state = self._new_state()
-        self.fetches: dict[Hashable, Trip] = {}
+        self.fetches: dict[Hashable, LegRequest] = {}
         self._transfers: Sender = network.transfers
         self._ledger, self._sizes = network.ledger, network.deployment.scheme.world.sizes
         self._has_one_upstream = node not in network.rules.routing.steered and not network.topology.ever_dead
         self._legs: dict[Source, Leg] = {}
         self._only_leg: Leg | None = None  # if all its misses go to one server
         self._refusals: dict[Hashable, tuple[Host, float]] = {}  # by fetch: the peer that it asked in vain, and when
-        self._hit, self._from_origin, self._fetched = Trail((Hop(node, HIT),)), Trail(), Hop(node, FETCH)
+        self._hit, self._from_origin, self._fetched = InternedPath((Hop(node, HIT),)), InternedPath(), Hop(node, FETCH)
 
-    def arrive(self, asking: Trip) -> None:
+    def arrive(self, asking: LegRequest) -> None:
         cause, state = asking.cause, self.state
         obj = cause.obj
         is_passed_on = cause.portion and state.passes_as_asked(obj, asking.leg.role, cause.index, cause.portion.size)
@@ -45,7 +45,7 @@ class TimedCache:
         else:
             self._join_or_refuse(asking, lookup)
 
-    def _join_or_refuse(self, asking: Trip, lookup: Lookup, has_waited: bool = False) -> None:
+    def _join_or_refuse(self, asking: LegRequest, lookup: Lookup, has_waited: bool = False) -> None:
         if lookup is JOIN:
             fetch = self.fetches[key := self.state.fetch_key(asking.cause.obj, asking.cause.index)]
             refused_by = self._refusals[key][0] if key in self._refusals else None
@@ -59,7 +59,7 @@ class TimedCache:
             assert isinstance(asking.leg.asker, TimedCache), "a relay never refuses"
             self._agenda.at(self._agenda.now_ms + asking.leg.one_way_ms, asking.leg.asker.refused, asking)
 
-    def first_byte(self, fetch: Trip) -> None:
+    def first_byte(self, fetch: LegRequest) -> None:
         cause, trail, now_ms = fetch.cause, fetch.trail, self._agenda.now_ms
         waiting, fetch.waiting = fetch.waiting, None
         if type(cause) is Request:
@@ -77,7 +77,7 @@ class TimedCache:
         elif fetch.last_ms < inf:
             self._agenda.at(fetch.last_ms, self.last_byte, fetch)
 
-    def last_byte(self, fetch: Trip) -> None:
+    def last_byte(self, fetch: LegRequest) -> None:
         if self.state.wants_fetches and type(fetch.cause) is Request:
             began_ms = self._refusals[fetch.key][1] if fetch.key in self._refusals else fetch.asked_ms
             times = (round(at_ms - began_ms, 6) for at_ms in (fetch.first_ms, fetch.last_ms))
@@ -119,11 +119,11 @@ class TimedCache:
             self._fetch(fill, obj, self._leg_for(obj), [])
             return
         # Like the daemon, it first waits for the controller to confirm the object's rule. Requests can join it already.
-        self.fetches[obj] = ordered = Trip()
+        self.fetches[obj] = ordered = LegRequest()
         ordered.cause, ordered.key, ordered.waiting = fill, obj, []
         self._agenda.at(self._agenda.now_ms + self._network.controller_rtt_ms(self._node), self._start_fill, ordered)
 
-    def refused(self, fetch: Trip) -> None:
+    def refused(self, fetch: LegRequest) -> None:
         """Sends a fetch to the origin, because its server lacked the object or was dead."""
         self._network.transfers.release(fetch, self._agenda.now_ms)
         self._refusals[fetch.key], waiting = (fetch.leg.host, fetch.asked_ms), fetch.waiting or []
@@ -137,13 +137,13 @@ class TimedCache:
         reports_copies = bool(self._rules.routing.steered or self._network.topology.radio)
         return state_for(self._network.deployment, self._node, self, reports_copies)
 
-    def _start_fill(self, ordered: Trip) -> None:
+    def _start_fill(self, ordered: LegRequest) -> None:
         self._fetch(ordered.cause, ordered.key, self._leg_for(ordered.cause.obj), ordered.waiting or [])
 
-    def _fetch(self, cause: Request | Fill, key: Hashable, leg: Leg, waiting: list[Trip]) -> None:
+    def _fetch(self, cause: Request | Fill, key: Hashable, leg: Leg, waiting: list[LegRequest]) -> None:
         if cause.portion and key == cause.obj:  # others may join this fetch, so it is for the whole object
             cause = cause.for_whole_object()
-        self.fetches[key] = fetch = Trip()
+        self.fetches[key] = fetch = LegRequest()
         fetch.leg, fetch.cause, fetch.key = leg, cause, key
         fetch.waiting, fetch.copy, fetch.has_body = waiting, AGELESS, True
         agenda = self._agenda

@@ -18,18 +18,18 @@ from edgebed.topologies.network import Host, Topology
 from edgebed.workloads.content import Copy
 
 
-class Trail:
+class InternedPath:
     """An answer's hops so far. There is one of these for each, so what follows from them is worked out once."""
 
     __slots__ = ("hops", "longer", "routes")
 
     def __init__(self, hops: Hops = ()) -> None:
         self.hops = hops
-        self.longer: dict[Hop, Trail] = {}
+        self.longer: dict[Hop, InternedPath] = {}
         self.routes: dict[Leg, int] = {}  # by the users' leg: its number in the record
 
-    def through(self, hop: Hop) -> "Trail":
-        trail = self.longer[hop] = Trail((hop, *self.hops))
+    def through(self, hop: Hop) -> "InternedPath":
+        trail = self.longer[hop] = InternedPath((hop, *self.hops))
         return trail
 
 
@@ -53,8 +53,8 @@ class Asker(Protocol):
     A cache is told of the first and the last byte when each comes. Users are told as soon as the times are known.
     """
 
-    def first_byte(self, fetch: "Trip") -> None: ...
-    def last_byte(self, fetch: "Trip") -> None: ...
+    def first_byte(self, fetch: "LegRequest") -> None: ...
+    def last_byte(self, fetch: "LegRequest") -> None: ...
 
 
 class Leg:
@@ -92,7 +92,7 @@ class Leg:
         self.tcp: Any = None
 
 
-class Trip:
+class LegRequest:
     """A request on one leg. It has no `__init__`, which would take a tenth of the model's time."""
 
     __slots__ = (
@@ -117,7 +117,7 @@ class Trip:
     congestion: Congestion | None  # of the connection that it reuses. Only `connect` sets it
     # From its server:
     hop: Hop  # what that adds to the trail
-    trail: Trail
+    trail: InternedPath
     first_ms: float
     last_ms: float  # infinite until it is known
     body: Any  # the transfer that brings it, where that has more to tell than these two times
@@ -125,19 +125,19 @@ class Trip:
     has_body: bool
     # Of a cache's fetch only:
     key: Hashable
-    waiting: "list[Trip] | None"  # for its first byte
+    waiting: "list[LegRequest] | None"  # for its first byte
 
 
 class Sender(Protocol):
     """Anything that can send an answer."""
 
-    def send(self, fetch: Trip, start_ms: float, feed: Trip | None, /) -> None: ...
+    def send(self, fetch: LegRequest, start_ms: float, feed: LegRequest | None, /) -> None: ...
 
 
 class Stream(Protocol):
     """An answer whose server gets its bytes piece by piece."""
 
-    def add(self, size: int, feed: Trip | None = None, skip: int = 0) -> None:
+    def add(self, size: int, feed: LegRequest | None = None, skip: int = 0) -> None:
         """Sends `size` more bytes. They come with `feed`, after its first `skip`, unless the server holds them.
 
         The feed of the piece before must have ended.
@@ -169,18 +169,18 @@ class IdealTransfers:
             if host in (client, server[0]):
                 pool.close_all()
 
-    def connect(self, fetch: Trip) -> float:
+    def connect(self, fetch: LegRequest) -> float:
         """Gives the request a connection, and returns how long it waits for the handshake."""
         leg = fetch.leg
         fetch.congestion = leg.pool.take(fetch.asked_ms) if leg.pool else None
         return self._handshake_ms(leg) if fetch.congestion is None and not self._run.fast_open else 0.0
 
-    def release(self, fetch: Trip, idle_from_ms: float) -> None:
+    def release(self, fetch: LegRequest, idle_from_ms: float) -> None:
         """Frees the connection of a request whose answer left the window as it was."""
         if fetch.leg.pool:
             fetch.leg.pool.give_back(idle_from_ms, fetch.congestion or (self._run.initial_window * SEGMENT_BYTES, inf))
 
-    def send(self, fetch: Trip, start_ms: float, feed: Trip | None) -> None:
+    def send(self, fetch: LegRequest, start_ms: float, feed: LegRequest | None) -> None:
         """Sends an answer. `feed` is the server's own fetch, unless it holds the bytes."""
         leg = fetch.leg
         ms_per_byte = 8000 / self._radio_rate(fetch) if leg.is_radio else leg.ms_per_byte
@@ -198,7 +198,7 @@ class IdealTransfers:
         else:
             heappush(self._agenda.heap, (first_ms, next(self._agenda.order), leg.first_byte, fetch))
 
-    def stream(self, fetch: Trip, start_ms: float) -> Stream:
+    def stream(self, fetch: LegRequest, start_ms: float) -> Stream:
         """Sends the head of an answer to a request with a portion. Its body follows as the stream is given it."""
         ms_per_byte = 8000 / self._radio_rate(fetch) if fetch.leg.is_radio else fetch.leg.ms_per_byte
         fetch.body = stream = _IdealStream(self, self._agenda, fetch, start_ms, ms_per_byte)
@@ -212,12 +212,12 @@ class IdealTransfers:
     def _handshake_ms(self, leg: Leg) -> float:
         return 2 * leg.one_way_ms
 
-    def _radio_rate(self, fetch: Trip) -> float:
+    def _radio_rate(self, fetch: LegRequest) -> float:
         assert isinstance(fetch.cause, Request)
         return float(self._radio_rates[fetch.cause.index])
 
 
-def _arrival_ms(feed: Trip, count: int) -> float:
+def _arrival_ms(feed: LegRequest, count: int) -> float:
     """Returns when the first `count` bytes of a fetch have come."""
     return feed.first_ms + (feed.last_ms - feed.first_ms) * count / feed.cause.asked_bytes
 
@@ -226,7 +226,7 @@ class _IdealStream:
     """An answer that is sent piece by piece, at the rate of its path's slowest link."""
 
     def __init__(
-        self, transfers: IdealTransfers, agenda: Agenda, fetch: Trip, start_ms: float, ms_per_byte: float
+        self, transfers: IdealTransfers, agenda: Agenda, fetch: LegRequest, start_ms: float, ms_per_byte: float
     ) -> None:
         self._transfers, self._agenda, self._fetch = transfers, agenda, fetch
         self._ms_per_byte = ms_per_byte
@@ -237,7 +237,7 @@ class _IdealStream:
         if not fetch.leg.is_users:
             agenda.at(fetch.first_ms, fetch.leg.first_byte, fetch)
 
-    def add(self, size: int, feed: Trip | None = None, skip: int = 0) -> None:
+    def add(self, size: int, feed: LegRequest | None = None, skip: int = 0) -> None:
         if feed and feed.last_ms == inf:
             feed.body._followers.append(partial(self.add, size, feed, skip))
             return

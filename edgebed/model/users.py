@@ -7,7 +7,7 @@ from typing import Any
 from edgebed.experiment.caching.hops import without_body
 from edgebed.experiment.record import Record
 from edgebed.model.network import TimedNetwork
-from edgebed.model.transfers import Trail, Trip
+from edgebed.model.transfers import InternedPath, LegRequest
 from edgebed.schemes.base import RELAY, Request, Source
 from edgebed.workloads.source import Ask
 
@@ -45,8 +45,8 @@ class Users:
     def have_finished(self) -> bool:
         return bool(self._record.route.min() >= 0)
 
-    def ask(self, request: Request, due_ms: float) -> Trip:
-        agenda, fetch = self._agenda, Trip()
+    def ask(self, request: Request, due_ms: float) -> LegRequest:
+        agenda, fetch = self._agenda, LegRequest()
         fetch.leg = leg = self._legs[request.cell]
         fetch.cause, fetch.asked_ms, fetch.has_body = request, due_ms, True
         arrival_ms = due_ms + leg.one_way_ms
@@ -58,10 +58,10 @@ class Users:
             leg.server.arrive(fetch)
         return fetch
 
-    def first_byte(self, fetch: Trip) -> None:
+    def first_byte(self, fetch: LegRequest) -> None:
         """Does nothing. Only the warm-up calls this, and it records no times."""
 
-    def last_byte(self, fetch: Trip) -> None:
+    def last_byte(self, fetch: LegRequest) -> None:
         request: Request = fetch.cause  # type: ignore[assignment]
         if self._has_conditions:
             self._note_version(request, fetch)
@@ -73,9 +73,9 @@ class Users:
         self._lasts[index] = ((fetch.last_ms - fetch.asked_ms) * 1e6 + _ROUNDER - _ROUNDER) / 1e6
         self._routes[index] = route
 
-    def _note_version(self, request: Request, fetch: Trip) -> None:
+    def _note_version(self, request: Request, fetch: LegRequest) -> None:
         if not fetch.has_body:
-            fetch.trail = Trail(without_body(fetch.trail.hops))
+            fetch.trail = InternedPath(without_body(fetch.trail.hops))
         content = self._experiment.content
         if content and fetch.copy.version < content.version(request.obj, request.now):
             self._record.outdated.add(request.index)
@@ -104,14 +104,14 @@ class SourceUsers(Users):
     def have_finished(self) -> bool:
         return not self._unended
 
-    def last_byte(self, fetch: Trip) -> None:
+    def last_byte(self, fetch: LegRequest) -> None:
         """Schedules the end of a request.
 
         The transfers tell of an end as soon as they know it. The source must hear of ends in their order.
         """
         self._agenda.at(fetch.last_ms, self._end, fetch)
 
-    def _end(self, fetch: Trip) -> None:
+    def _end(self, fetch: LegRequest) -> None:
         super().last_byte(fetch)
         request, now_ms = fetch.cause, self._agenda.now_ms
         assert isinstance(request, Request)

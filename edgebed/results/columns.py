@@ -17,7 +17,7 @@ from edgebed.workloads.video.viewings import Viewings, viewings_of
 
 
 @dataclass
-class Batch:
+class EndedRequests:
     """Some requests that have ended."""
 
     experiment: Experiment
@@ -60,7 +60,7 @@ class Column(NamedTuple):
 
     name: str
     kind: type  # str, int or float
-    get: Callable[[Batch], Iterable[Any]]
+    get: Callable[[EndedRequests], Iterable[Any]]
     only_with: Callable[[Experiment], object] | None = None
 
 
@@ -68,21 +68,21 @@ def _decimals(values: Iterable[float], digits: int = 3) -> list[str]:
     return list(map(f"{{:.{digits}f}}".format, values))
 
 
-def _times(batch: Batch) -> list[str]:
+def _times(batch: EndedRequests) -> list[str]:
     workload = batch.experiment.workload
     return _decimals((workload.times[batch.places + workload.warmup] - workload.times[workload.warmup]).tolist(), 6)
 
 
-def _bytes(batch: Batch) -> list[int]:
+def _bytes(batch: EndedRequests) -> list[int]:
     sizes = batch.experiment.workload.measured_sizes(batch.places).tolist()
     return [size if route.served_by and route.has_body else 0 for size, route in zip(sizes, batch.routes, strict=True)]
 
 
-def _cells(batch: Batch) -> Iterable[int]:
+def _cells(batch: EndedRequests) -> Iterable[int]:
     return batch.record.chosen_cells[batch.places] if _radio(batch.experiment) else batch.stations
 
 
-def _downloads(batch: Batch) -> list[int]:
+def _downloads(batch: EndedRequests) -> list[int]:
     workload = batch.experiment.workload
     assert workload.downloads is not None
     return list(workload.downloads[batch.places + workload.warmup] - workload.downloads[workload.warmup])
@@ -154,11 +154,11 @@ def as_text(name: str) -> str:
 def rows(experiment: Experiment, label: str, record: Record, ended: NDArray[np.intp]) -> Iterator[tuple[object, ...]]:
     experiment, columns = experiment.as_asked(record.asked), columns_of(experiment)
     for span in batches(0, len(ended)):
-        batch = Batch(experiment, label, record, ended[span])
+        batch = EndedRequests(experiment, label, record, ended[span])
         yield from zip(*(_cells_of(column, batch) for column in columns), strict=True)
 
 
-def _cells_of(column: Column, batch: Batch) -> Iterable[object]:
+def _cells_of(column: Column, batch: EndedRequests) -> Iterable[object]:
     values = column.get(batch)
     if column.kind is not str:
         return values

@@ -86,7 +86,7 @@ class LinkSettings(Shape):
         return former.model_copy(update=given)
 
 
-class Layout:
+class NetworkDraft:
     """A network under construction. `FromFile.build` calls its steps in order."""
 
     def __init__(

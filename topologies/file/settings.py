@@ -10,7 +10,7 @@ from edgebed.common.settings import Milliseconds, as_table
 from edgebed.topologies.file.attributes import SHAPE_KEYS, has_meaning
 from edgebed.topologies.file.drawing import Drawing, Reading, Site, read_drawing
 from edgebed.topologies.file.graphs import MOST_LINKS, MOST_NODES
-from edgebed.topologies.file.layout import Layout, LinkSettings, NodeSettings
+from edgebed.topologies.file.layout import LinkSettings, NetworkDraft, NodeSettings
 from edgebed.topologies.network import Shape, Topology, TopologySettings
 from edgebed.topologies.radio import Radio
 
@@ -91,7 +91,7 @@ class FromFile(TopologySettings):
         shape_keys = ("rate", "uplink_rate") if self.speeds == "rates" else SHAPE_KEYS if self.speeds else ()
         how = Reading(shape_keys, self.attributes or {}, self.positions)
         drawing = read_drawing(Path(self.file), how) if self.file else Drawing([Site(label, None) for label in nodes])
-        layout = Layout(drawing, nodes, self.role, self.external_role, self.gateway)
+        layout = NetworkDraft(drawing, nodes, self.role, self.external_role, self.gateway)
         layout.add_file_links()
         layout.add_listed_links(self.links or [])
         layout.keep_one_part(must_be_whole=not self.file)

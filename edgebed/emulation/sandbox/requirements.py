@@ -37,7 +37,7 @@ _PRIVILEGES = (
 )
 
 
-class Finding(NamedTuple):
+class Requirement(NamedTuple):
     """One thing that emulation needs, whether this machine has it, and how to supply it."""
 
     need: str
@@ -45,27 +45,29 @@ class Finding(NamedTuple):
     fix: str
 
 
-def findings() -> Iterator[Finding]:
-    yield Finding("Linux", sys.platform == "linux", "Use a Linux machine or virtual machine.")
+def findings() -> Iterator[Requirement]:
+    yield Requirement("Linux", sys.platform == "linux", "Use a Linux machine or virtual machine.")
     if sys.platform != "linux":
         return
     is_root = os.geteuid() == 0
-    yield Finding(
+    yield Requirement(
         "root", is_root, f"Run the same command with sudo, which may need the full path: sudo {_own_command()}"
     )
     for package, programs in _PROGRAMS.items():
         present = all(shutil.which(program, path=SYSTEM_PATH) for program in programs)
-        yield Finding(f"the {package} package", present, f"Run: sudo apt-get install --no-install-recommends {package}")
+        yield Requirement(
+            f"the {package} package", present, f"Run: sudo apt-get install --no-install-recommends {package}"
+        )
     for module in _MODULES:
-        yield Finding(
+        yield Requirement(
             f"the Python module {module}", _has_module(module), "Install edgebed again, with its dependencies."
         )
-    yield Finding("TAP devices", _has_tap_devices(is_root), f"Run: sudo modprobe tun. {_PRIVILEGES}")
-    yield Finding("the folder /dev/shm", Path("/dev/shm").is_dir(), "Run: sudo mkdir /dev/shm")
-    yield Finding("Linux 5.3 or later", _has_pidfd(), "Use a newer kernel.")
+    yield Requirement("TAP devices", _has_tap_devices(is_root), f"Run: sudo modprobe tun. {_PRIVILEGES}")
+    yield Requirement("the folder /dev/shm", Path("/dev/shm").is_dir(), "Run: sudo mkdir /dev/shm")
+    yield Requirement("Linux 5.3 or later", _has_pidfd(), "Use a newer kernel.")
     if is_root and shutil.which("unshare", path=SYSTEM_PATH):
         has_rights = _can_unshare() and _can_open_packet_socket()
-        yield Finding("the right to make namespaces, devices and packet sockets", has_rights, _PRIVILEGES)
+        yield Requirement("the right to make namespaces, devices and packet sockets", has_rights, _PRIVILEGES)
 
 
 def require_emulation() -> None:
@@ -73,15 +75,17 @@ def require_emulation() -> None:
         raise BadInput("emulation needs " + "\nIt also needs ".join(unmet) + f"\n{_USE_THE_MODEL}")
 
 
-def extras() -> Iterator[Finding]:
+def extras() -> Iterator[Requirement]:
     """Yields what only some options need."""
     if sys.platform == "linux":
         from edgebed.common.linux import linux_version
 
-        yield Finding("Linux 6.1 or later, for busy runs on the virtual clock", linux_version() >= (6, 1), _GET_LINUX)
-        yield Finding('the extra `ryu`, for run.controller = "ryu"', _has_module("ryu"), _GET_RYU)
-        yield Finding("the nginx package, for the scheme nginx", bool(find_nginx()), GET_NGINX)
-    yield Finding("the extra `cluster`, for sweep --scheduler", _has_module("distributed"), _GET_DASK)
+        yield Requirement(
+            "Linux 6.1 or later, for busy runs on the virtual clock", linux_version() >= (6, 1), _GET_LINUX
+        )
+        yield Requirement('the extra `ryu`, for run.controller = "ryu"', _has_module("ryu"), _GET_RYU)
+        yield Requirement("the nginx package, for the scheme nginx", bool(find_nginx()), GET_NGINX)
+    yield Requirement("the extra `cluster`, for sweep --scheduler", _has_module("distributed"), _GET_DASK)
 
 
 def require_ryu() -> None:
