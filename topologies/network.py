@@ -185,7 +185,10 @@ class Topology:
 
     @cached_property
     def sites(self) -> Sites | None:
-        """With a radio model, the stations stand where their nodes say, or else on a grid of hexagons."""
+        """Returns the stations' sites.
+
+        With a radio model, the stations stand where their nodes say, or else on a grid of hexagons.
+        """
         if not self.radio:
             return None
         positions = [position for cell in self.cells if (position := self.nodes[cell.station].position)]

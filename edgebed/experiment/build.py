@@ -82,7 +82,7 @@ class Experiment:
 
     @cached_property
     def _coverage(self) -> dict[tuple[int, ...], float]:
-        """Survey which stations cover the users: in the warm-up, or in the whole run where demand is known."""
+        """Surveys which stations cover the users: in the warm-up, or in the whole run where demand is known."""
         if not (self.topology.radio and self.topology.radio.coverage_m):
             return {}
         is_known = self.scenario.workload.popularity == "known"

@@ -78,7 +78,7 @@ class CellChooser:
         return cell
 
     def _look_up_delays(self, obj: ObjectId, holders: frozenset[Host], cells: Sequence[int]) -> tuple[float, ...]:
-        """Return the object's delay from each of these cells, by the scheme's own way of finding a copy."""
+        """Returns the object's delay from each of these cells, by the scheme's own way of finding a copy."""
         delays = [inf] * len(self._active)
         for number in cells:
             cell = self._topology.cells[number]

@@ -76,7 +76,7 @@ class SaveState:
 
 @dataclass
 class SavedState:
-    """What a failing cache needs in order to start again."""
+    """The state that a failing cache needs in order to start again."""
 
     state: bytes
     back_at: float = 0.0  # in scenario seconds
@@ -186,7 +186,7 @@ class Barrier:
 
 @dataclass
 class Attach:
-    """From the client to the controller: a radio user is about to make a request, from this port."""
+    """The client tells the controller that a radio user is about to make a request, from this port."""
 
     request: Request
     reception: Reception
@@ -273,7 +273,7 @@ class CacheTally:
 
 @dataclass
 class LinkTally:
-    """What the links have counted since their last tally."""
+    """The counts of the links since their last tally."""
 
     sent_bytes: Counter[tuple[Host, Host]]
     dropped_packets: int  # by the testbed

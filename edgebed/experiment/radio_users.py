@@ -21,6 +21,8 @@ _SIGNALS_AT_ONCE = 20_000
 
 
 class Reception(NamedTuple):
+    """A radio user, with the rate that each station could give it alone."""
+
     user: User
     rates_alone: Sequence[float]  # bit/s by cell, with the cell to itself
 
@@ -49,7 +51,7 @@ class RadioUsers:
         self._last_serving: dict[int, tuple[int, int]] = {}  # by user: a measurement's number, and the station then
 
     def reception(self, request: Request) -> Reception:
-        """Describe the request's user. The request must still have the cell that its source gave it."""
+        """Describes the request's user. The request must still have the cell that its source gave it."""
         place = self._warmup + request.index
         if request.now != self._times[place] or request.cell != self._cells[place]:  # as in a closed loop
             return self._receptions(self.numbers[[place]], np.array([request.now]), np.array([request.cell]))[0]
@@ -60,7 +62,7 @@ class RadioUsers:
         return self._planned[place]
 
     def best_rates(self) -> NDArray[np.float64]:
-        """Return, by measured request as it is planned, the most that any station could give its user."""
+        """Returns, by measured request as it is planned, the most that any station could give its user."""
         places = np.arange(self._warmup, len(self._times))
         rates = []
         for part in np.array_split(places, 1 + len(places) * len(self._sites.points) // 1_000_000):
@@ -71,7 +73,7 @@ class RadioUsers:
         return np.concatenate(rates)
 
     def at_places(self, places: NDArray[np.intp]) -> list[User]:
-        """Return the users of these planned requests."""
+        """Returns the users of these planned requests."""
         receptions = self._receptions(self.numbers[places], self._times[places], self._cells[places])
         return [reception.user for reception in receptions]
 
@@ -98,7 +100,7 @@ class RadioUsers:
     def _whereabouts(
         self, users: NDArray[np.int64], times: NDArray[np.float64], cells: NDArray[np.integer], traits: _Traits
     ) -> tuple[Points, Points, NDArray[np.bool_]]:
-        """Return positions and velocities, and who is on its track. A handover event takes a user off it."""
+        """Returns positions and velocities, and who is on its track. A handover event takes a user off it."""
         points = self._sites.spots(cells, traits.spots)
         if not self._tracks:
             return points, np.zeros_like(points), np.zeros(len(users), bool)
@@ -108,7 +110,10 @@ class RadioUsers:
         return np.where(is_on_track, tracked, points), np.where(is_on_track, velocities, 0), is_on_track
 
     def _serving_on_tracks(self, users: NDArray[np.int64], times: NDArray[np.float64]) -> NDArray[np.intp]:
-        """A user hands over at the first measurement in which another station beats its own by the hysteresis."""
+        """Returns the station that serves each user on a track.
+
+        A user hands over at the first measurement in which another station beats its own by the hysteresis.
+        """
         ticks = np.floor(times * MEASUREMENTS_PER_S + 1e-6).astype(np.int64)
         signals = self._measure(users, ticks)
         serving = signals.argmax(axis=1)
@@ -117,7 +122,7 @@ class RadioUsers:
         return np.asarray(serving)
 
     def _serving_by_history(self, user: int, tick: int) -> int:
-        """Go back to a measurement that settles the serving station, and follow the handovers from there."""
+        """Goes back to a measurement that settles the serving station, and follows the handovers from there."""
         known_tick, known_station = self._last_serving.get(user, (0, None))
         if known_tick > tick:
             known_tick, known_station = 0, None

@@ -46,7 +46,7 @@ class TraceReader:
         return max(start_ms, self._time_of(ceil(self._used) - 1))
 
     def bytes_ahead(self, first_ms: float, last_ms: float) -> float:
-        """Return what is queued when a burst begins to arrive, less what the link can send until all of it has."""
+        """Returns what is queued when a burst begins to arrive, less what the link can send until all of it has."""
         return (max(self._used, self._chances_before(first_ms)) - self._chances_before(last_ms)) * self._body_bytes_each
 
     def _chances_before(self, time_ms: float) -> int:

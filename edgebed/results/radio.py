@@ -29,7 +29,7 @@ def radio_figures(experiment: Experiment, record: Record) -> Radio | None:
 
 
 def _next_requests(users: NDArray[np.int64], times: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Return, for each request, when its user next asks. That is infinity after the user's last."""
+    """Returns, for each request, when its user next asks. That is infinity after the user's last."""
     order = np.lexsort((times, users))
     following = np.full(len(times), np.inf)
     is_same_user = np.diff(users[order]) == 0
@@ -38,7 +38,7 @@ def _next_requests(users: NDArray[np.int64], times: NDArray[np.float64]) -> NDAr
 
 
 def mean_shares(arrivals: NDArray[np.float64], departures: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Return each user's share of one cell's time, averaged from its arrival to its departure."""
+    """Returns each user's share of one cell's time, averaged from its arrival to its departure."""
     moments = np.unique(np.concatenate([arrivals, departures]))
     active = np.searchsorted(np.sort(arrivals), moments, "right") - np.searchsorted(
         np.sort(departures), moments, "right"

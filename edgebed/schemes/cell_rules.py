@@ -25,7 +25,7 @@ class CellRule(Settings):
         return self
 
     def choose(self, rates: Sequence[float], users: Sequence[int], delays_ms: Sequence[float]) -> int:
-        """Return the cell with the highest score. Ties go to the higher rate, then to the lower cell."""
+        """Returns the cell with the highest score. Ties go to the higher rate, then to the lower cell."""
         weight = (DEFAULT_BETA if self.beta is None else self.beta) if self.association == "cars" else 0
 
         def score(cell: int) -> float:

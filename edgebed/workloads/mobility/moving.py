@@ -68,7 +68,7 @@ def _walking(workload: Workload, until_s: float, mobility: Mobility, topology: T
 def _with_lasting_users(
     workload: Workload, mobility: Mobility, topology: Topology, seed: int
 ) -> tuple[Workload, NDArray[np.int32]]:
-    """Return the workload with a client for each user, and the users' home cells."""
+    """Returns the workload with a client for each user, and the users' home cells."""
     if not _is_anonymous(workload, topology):
         if mobility.users_per_cell:
             raise BadKey(f"{_KEY}.users_per_cell", "has no use, as the trace's own clients move. Remove it.")
@@ -83,7 +83,10 @@ def _with_lasting_users(
 
 
 def _on_file_tracks(workload: Workload, path: Path, topology: Topology, seed: int) -> tuple[Workload, Tracks]:
-    """A trace's client follows the track of its name. A request with no client goes to a user who is under way."""
+    """Puts the users on a file's tracks.
+
+    A trace's client follows the track of its name. A request with no client goes to a user who is under way.
+    """
     assert topology.sites
     fixes = read_fixes(path, topology.sites)
     tracks = Tracks(fixes.users, fixes.times, fixes.points, topology.sites, float(workload.times[workload.warmup]))
@@ -104,7 +107,7 @@ def _on_file_tracks(workload: Workload, path: Path, topology: Topology, seed: in
 
 
 def _users_under_way(tracks: Tracks, times: NDArray[np.float64], seed: int) -> NDArray[np.int32]:
-    """Draw a user for each time. If nobody is found to be under way then, the last draw stands."""
+    """Draws a user for each time. If nobody is found to be under way then, the last draw stands."""
     random, users, unsettled = stream(seed, "users"), np.zeros(len(times), np.int32), np.arange(len(times))
     for _ in range(min(_DRAWS_FOR_A_USER_UNDER_WAY, 10 * tracks.user_count)):
         users[unsettled] = random.integers(tracks.user_count, size=len(unsettled))

@@ -34,6 +34,8 @@ class Fixes(NamedTuple):
 
 
 class _Headings(NamedTuple):
+    """The headings of a file of tracks."""
+
     time: str
     user: str
     east: str

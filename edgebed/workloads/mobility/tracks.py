@@ -37,7 +37,7 @@ class Tracks:
         self._velocities[:-1][is_leg] = np.diff(self._points)[is_leg] / seconds[is_leg]
 
     def at(self, users: NDArray[np.integer], times: NDArray[np.float64]) -> tuple[Points, Points]:
-        """Return each user's position and velocity at its time."""
+        """Returns each user's position and velocity at its time."""
         times = self._on_own_clock(times)
         legs = np.maximum(self._keys.searchsorted(users + 1j * times, "right") - 1, self._firsts[users])
         elapsed = times - self._times[legs]
@@ -50,7 +50,7 @@ class Tracks:
         return np.asarray((begins <= times) & (times <= ends))
 
     def cells_at(self, users: ArrayLike, times: ArrayLike, others: ArrayLike) -> NDArray[np.int32]:
-        """Return the station nearest to each user at its time. One who has no track has its cell in `others`."""
+        """Returns the station nearest to each user at its time. One who has no track has its cell in `others`."""
         numbers = np.atleast_1d(users)
         has_track = numbers < self.user_count
         points, _ = self.at(np.where(has_track, numbers, 0), np.atleast_1d(times))
@@ -62,7 +62,10 @@ class Tracks:
 
 
 def random_waypoints(homes: NDArray[np.int32], sites: Sites, speed: float, until_s: float, seed: int) -> Tracks:
-    """Each user starts in its home cell, and goes on without a pause to a uniform spot of a uniform cell."""
+    """Returns tracks of the random waypoint model.
+
+    Each user starts in its home cell, and goes on without a pause to a uniform spot of a uniform cell.
+    """
     random, count = stream(seed, "waypoints"), len(homes)
     points, times = [sites.spots(homes, random.random((count, 3)))], [np.zeros(count)]
     while speed and times[-1].min() <= until_s:
