@@ -120,7 +120,7 @@ class Client:
         self._period, self._last_tick = job.deployment.scheme.period, 0.0
 
     def start(self) -> None:
-        self._context.on_message(self._hear)
+        self._context.on_message(self._on_message)
         if self._is_sequential:
             self._context.send(Settle())
             return
@@ -167,7 +167,7 @@ class Client:
             if len(self._tick_times) == 1:
                 self._await_timer()
 
-    def _hear(self, message: Settle | Attached) -> None:
+    def _on_message(self, message: Settle | Attached) -> None:
         if isinstance(message, Attached):
             self._access.attached(message)
             if message.index in self._attaching:

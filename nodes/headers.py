@@ -60,9 +60,10 @@ def request_tag(label: str, request: Request) -> str:
     """Returns the tag that goes with a request through every cache, and identifies it in a capture."""
     caching = request.portion.caching if request.portion else Caching.NORMAL
     rule = "" if caching is Caching.NORMAL else f"caching={caching.name.lower()}; "
+    condition = "conditional=1; " if request.is_conditional else ""
     return (
         f"scheme={scheme_code(label)}; index={request.index}; client={quote(request.client, safe='')}; "
-        f"{'conditional=1; ' * request.is_conditional}{rule}{_user_field(request.user)}"
+        f"{condition}{rule}{_user_field(request.user)}"
         f"cell={request.cell}; now={request.now!r}"
     )
 

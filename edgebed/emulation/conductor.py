@@ -100,7 +100,7 @@ class Conductor:
         self._daemons.start(CLIENT, partial(start_client, plan, job, self._requests_sent, self._hosts))
         self._requests_sent += len(job.requests)
         indices = count()  # at sequential pace, of the request that the client is about to send
-        while not isinstance(message := self._hear_client(), Finished):
+        while not isinstance(message := self._receive_from_client(), Finished):
             if isinstance(message, Started):
                 self.start_clock(message)
             elif isinstance(message, TimerTick):
@@ -126,7 +126,7 @@ class Conductor:
         self._daemons.stop([CLIENT])
         return Measured(traffic, links, tracker.slowest_reaction_s if tracker else None)
 
-    def _hear_client(self) -> object:
+    def _receive_from_client(self) -> object:
         """Events happen while it is silent. The links make their own changes on time."""
         router = self._router
         while (tracker := router.tracker) and self._phase + 1 < len(tracker.starts):
@@ -164,10 +164,11 @@ class Conductor:
         topology, tracker = self._plan.topology, self._router.tracker
         for answer in self._router.ask(self._caches.alive, BytesMoved(), BytesMoved, timeout_s=None).values():
             moved.update(answer.legs)
-        ring = TimerTick(now, link_loads(tracker.networks[self._phase] if tracker else topology, moved))
+        tick = TimerTick(now, link_loads(tracker.networks[self._phase] if tracker else topology, moved))
         moved.clear()
-        for node in (*topology.caches, *[CONTROLLER] * self._has_controller_part):
-            self._router.post(TimerTick, node, ring)
+        nodes = [*topology.caches, CONTROLLER] if self._has_controller_part else topology.caches
+        for node in nodes:
+            self._router.post(TimerTick, node, tick)
             if self._plan.run.pace == "sequential":
                 self._settle()
 

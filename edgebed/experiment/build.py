@@ -4,22 +4,21 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain, repeat
 from math import inf
 
 import numpy as np
-from numpy.typing import NDArray
 
 from edgebed.common.cache_size import CacheSize
 from edgebed.common.errors import BadKey, Unsuited
 from edgebed.experiment.capacities import cache_sizes
 from edgebed.experiment.deployment import Deployment
 from edgebed.experiment.radio_users import RadioUsers
+from edgebed.experiment.requests import RequestMaker
 from edgebed.experiment.warmup import with_warmup
 from edgebed.scenarios.settings.compatibility import require_compatible
 from edgebed.scenarios.settings.features import Setup
 from edgebed.scenarios.settings.schema import Scenario, SchemeChoice
-from edgebed.schemes.base import Capacity, Columns, Demand, Future, Request, Scheme, VideoLayout, World
+from edgebed.schemes.base import Capacity, Demand, Future, Request, Scheme, VideoLayout, World
 from edgebed.schemes.capacities import with_largest
 from edgebed.schemes.plugins.guard import guarded
 from edgebed.schemes.plugins.part_guard import store_for
@@ -36,8 +35,6 @@ from edgebed.workloads.video.viewings import VideoWorkload, among_players, viewi
 _NO_BOUND = "A run with events has no bound, as no fixed placement meets them."
 # Told how many more requests have ended.
 Advance = Callable[[int], None]
-
-_BATCH = 20_000
 _SURVEYED_REQUESTS = 10_000
 
 
@@ -183,36 +180,10 @@ class Experiment:
 
     def requests(self, places: Places) -> Iterator[Request]:
         """Returns the requests at these places of the workload, whose warm-up comes first."""
-        workload = self.workload
-        numbers = range(len(workload.objects))[places] if isinstance(places, slice) else places.tolist()
-        cells = [[column[number] for number in numbers] for column in workload.extra.values()]
-        rows = zip(*cells, strict=True)
-        extras = (Columns(zip(workload.extra, row, strict=True)) for row in rows) if cells else repeat(Columns())
-        conditions = repeat(False) if workload.not_modified is None else workload.not_modified[places].tolist()
-        indices = (
-            range(-workload.warmup, workload.measured_count)[places]
-            if isinstance(places, slice)
-            else (places - workload.warmup).tolist()
-        )
-        objects = workload.objects[places].astype(np.int64)
-        times, clients = workload.times[places].astype(np.float64), self._client_names.take(workload.clients[places])
-        # A memory view makes each number only when it is read.
-        fields = (
-            times.data,
-            clients.tolist(),
-            workload.cells[places].tolist(),
-            objects.data,
-            workload.sizes.take(objects).data,
-        )
-        if not workload.portions:
-            return map(Request, indices, *fields, extras, conditions)
-        portions = workload.portions.at(places, workload.sizes.take(objects))
-        return map(Request, indices, *fields, extras, conditions, repeat(None), repeat(False), portions)
+        return self._request_maker.at(places)
 
     def as_asked(self, asked: Mapping[int, Ask]) -> "Experiment":
-        """Returns the experiment with the times, objects and cells that a closed loop chose, in place of the planned
-        ones.
-        """
+        """Returns the experiment with the times, objects and cells that a closed loop chose, in place of the plan's."""
         if not asked:
             return self
         workload = self.workload
@@ -223,8 +194,8 @@ class Experiment:
         return replace(self, workload=replace(workload, times=times, objects=objects, cells=cells))
 
     @cached_property
-    def _client_names(self) -> NDArray[np.object_]:
-        return np.array(list(self.workload.client_names), object)
+    def _request_maker(self) -> RequestMaker:
+        return RequestMaker(self.workload)
 
     def purges(self, span: slice) -> list[Purge]:
         """Returns the purges of the warm-up or of the measured requests.
@@ -241,7 +212,7 @@ class Experiment:
         ]
 
     def measured_requests(self) -> Iterator[Request]:
-        return chain.from_iterable(map(self.requests, batches(self.workload.warmup, len(self.workload.objects))))
+        return self._request_maker.between(self.workload.warmup, len(self.workload.objects))
 
 
 def _video_layout(workload: Workload) -> VideoLayout | None:
@@ -249,11 +220,6 @@ def _video_layout(workload: Workload) -> VideoLayout | None:
     if viewings is None:
         return None
     return VideoLayout(viewings.playback.segments, len(viewings.playback.bitrates), viewings.playback.segment_s)
-
-
-def batches(start: int, stop: int) -> list[slice]:
-    """Places of a workload, in runs that are short enough to turn into Python objects at once."""
-    return [slice(first, min(first + _BATCH, stop)) for first in range(start, stop, _BATCH)]
 
 
 def apply_events(scenario: Scenario, topology: Topology, workload: Workload) -> Workload:

@@ -3,14 +3,14 @@
 from collections import deque
 from collections.abc import Generator
 from dataclasses import replace
-from itertools import chain
 from typing import Any, NamedTuple
 
 from edgebed.common.errors import BadInput, Unsuited
-from edgebed.experiment.build import Experiment, batches
+from edgebed.experiment.build import Experiment
 from edgebed.experiment.caching.hops import Hop, Lookup, Route, route
 from edgebed.experiment.caching.routing import Routing
 from edgebed.experiment.caching.timers import tick_times
+from edgebed.experiment.requests import RequestMaker
 from edgebed.model.caches import SequentialCaches
 from edgebed.model.path_tree import PathNode
 from edgebed.schemes.agent.parts import AgentPart, Decision, Observation
@@ -70,7 +70,7 @@ class Episode:
         """Is sent each action, as `asking` has checked it."""
         workload, serve, waiting = self._experiment.workload, self._caches.serve, self.trainee.open
         ticks = tick_times(workload, self.trainee.period)
-        for request in chain.from_iterable(map(self._experiment.requests, batches(0, len(workload.objects)))):
+        for request in RequestMaker(workload).between(0, len(workload.objects)):
             if request.index in ticks:
                 for part in self._parts:
                     part.on_timer(ticks[request.index], {})

@@ -34,9 +34,9 @@ class ConditionalCache(TimedCache):
         lookup = state.arrive(obj, asking.leg.role, cause.index, request, cause.now)
         if lookup is HIT:
             assert held
-            asking.copy, asking.trail = held, self._hit
+            asking.copy, asking.path = held, self._hit
             if flaw or has_waited:
-                asking.trail = InternedPath((Hop(self._node, HIT, None, flaw, waited=has_waited),))
+                asking.path = InternedPath((Hop(self._node, HIT, None, flaw, waited=has_waited),))
             self.send(asking, self._agenda.now_ms, None)
         elif lookup is FETCH:
             asking.hop = Hop(self._node, FETCH, None, flaw, waited=has_waited)

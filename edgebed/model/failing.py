@@ -80,7 +80,7 @@ class FailingCache(RangeCache):
         del self._asks_about[fetch.key]
         waiting, fetch.waiting = fetch.waiting, None
         for asking in waiting or ():
-            asking.trail = InternedPath((asking.hop._replace(got_304=not fetch.has_body), *fetch.trail.hops))
+            asking.path = InternedPath((asking.hop._replace(got_304=not fetch.has_body), *fetch.path.hops))
             self.send(asking, self._agenda.now_ms, fetch)
         if fetch.last_ms < inf:
             self._agenda.at(fetch.last_ms, self.last_byte, fetch)

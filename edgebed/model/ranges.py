@@ -119,8 +119,8 @@ class RangeCache(ConditionalCache):
         """
         answer, asking = lookup.answer, lookup.answer.asking
         if answer.has_begun:
-            self._ledger.counts.later_slices.append((answer.request.index, lookup.trail.hops))
+            self._ledger.counts.later_slices.append((answer.request.index, lookup.path.hops))
         else:
-            asking.trail, asking.copy, asking.has_body = lookup.trail, lookup.copy, True
+            asking.path, asking.copy, asking.has_body = lookup.path, lookup.copy, True
             answer.stream, answer.has_begun = self._network.transfers.stream(asking, self._agenda.now_ms), True
         return answer.stream

@@ -40,7 +40,7 @@ class TimedCache:
             key: Hashable = obj if state.joins_misses and not is_passed_on else (obj, cause.index)
             self._fetch(cause, key, self._only_leg or self._leg_for(obj), [asking])
         elif lookup is HIT:
-            asking.trail = self._hit
+            asking.path = self._hit
             self._transfers.send(asking, self._agenda.now_ms, None)
         else:
             self._join_or_refuse(asking, lookup)
@@ -51,7 +51,7 @@ class TimedCache:
             refused_by = self._refusals[key][0] if key in self._refusals else None
             asking.hop = Hop(self._node, JOIN, refused_by, waited=has_waited)
             if fetch.waiting is None:
-                asking.trail = fetch.trail.longer.get(asking.hop) or fetch.trail.through(asking.hop)
+                asking.path = fetch.path.longer.get(asking.hop) or fetch.path.through(asking.hop)
                 self._transfers.send(asking, self._agenda.now_ms, fetch)
             else:
                 fetch.waiting.append(asking)
@@ -60,17 +60,17 @@ class TimedCache:
             self._agenda.at(self._agenda.now_ms + asking.leg.one_way_ms, asking.leg.asker.refused, asking)
 
     def first_byte(self, fetch: LegRequest) -> None:
-        cause, trail, now_ms = fetch.cause, fetch.trail, self._agenda.now_ms
+        cause, path, now_ms = fetch.cause, fetch.path, self._agenda.now_ms
         waiting, fetch.waiting = fetch.waiting, None
         if type(cause) is Request:
             if self.state.needs_answers:
-                self.state.answered(cause, trail.hops, fetch.copy)
-        elif isinstance(cause, Fill) and cause.index == self._node and (fetch.has_body or trail.hops):
-            hops = trail.hops if fetch.has_body else without_body(trail.hops)
+                self.state.answered(cause, path.hops, fetch.copy)
+        elif isinstance(cause, Fill) and cause.index == self._node and (fetch.has_body or path.hops):
+            hops = path.hops if fetch.has_body else without_body(path.hops)
             self._ledger.counts.misled_fills += misled(hops)
             self._ledger.fill_bytes[self._node, hops, self._network.windows.at(cause.now)] += cause.size
         for asking in waiting or ():
-            asking.trail = trail.longer.get(asking.hop) or trail.through(asking.hop)
+            asking.path = path.longer.get(asking.hop) or path.through(asking.hop)
             self._transfers.send(asking, now_ms, fetch)
         if fetch.last_ms <= now_ms:
             self.last_byte(fetch)
@@ -81,11 +81,11 @@ class TimedCache:
         if self.state.wants_fetches and type(fetch.cause) is Request:
             began_ms = self._refusals[fetch.key][1] if fetch.key in self._refusals else fetch.asked_ms
             times = (round(at_ms - began_ms, 6) for at_ms in (fetch.first_ms, fetch.last_ms))
-            self.state.fetched(fetch.cause, fetch.trail.hops, *times)
+            self.state.fetched(fetch.cause, fetch.path.hops, *times)
         del self.fetches[key := fetch.key]
         if self._refusals:
             self._refusals.pop(key, None)
-        self.state.finished(fetch.cause.obj, fetch.trail.hops, key, fetch.copy, fetch.has_body)
+        self.state.finished(fetch.cause.obj, fetch.path.hops, key, fetch.copy, fetch.has_body)
 
     def receive(self, mail: Message | Release) -> None:
         self.state.receive(mail)
@@ -152,7 +152,7 @@ class TimedCache:
         if leg.needs_connect:
             arrival_ms += self._network.transfers.connect(fetch)
         if leg.server is None:
-            fetch.trail = self._from_origin
+            fetch.path = self._from_origin
             self._transfers.send(fetch, arrival_ms, None)
         else:
             heappush(agenda.heap, (arrival_ms, next(agenda.order), leg.arrive, fetch))

@@ -19,7 +19,7 @@ from edgebed.workloads.content import Copy
 
 
 class InternedPath:
-    """An answer's hops so far. There is one of these for each, so what follows from them is worked out once."""
+    """The hops of an answer so far. Equal lists of hops share one object, so their route is computed once."""
 
     __slots__ = ("hops", "longer", "routes")
 
@@ -29,8 +29,8 @@ class InternedPath:
         self.routes: dict[Leg, int] = {}  # by the users' leg: its number in the record
 
     def through(self, hop: Hop) -> "InternedPath":
-        trail = self.longer[hop] = InternedPath((hop, *self.hops))
-        return trail
+        path = self.longer[hop] = InternedPath((hop, *self.hops))
+        return path
 
 
 class Fill(NamedTuple):
@@ -107,7 +107,7 @@ class LegRequest:
         "key",
         "last_ms",
         "leg",
-        "trail",
+        "path",
         "waiting",
     )
 
@@ -116,8 +116,8 @@ class LegRequest:
     asked_ms: float
     congestion: Congestion | None  # of the connection that it reuses. Only `connect` sets it
     # From its server:
-    hop: Hop  # what that adds to the trail
-    trail: InternedPath
+    hop: Hop  # what that adds to the path
+    path: InternedPath
     first_ms: float
     last_ms: float  # infinite until it is known
     body: Any  # the transfer that brings it, where that has more to tell than these two times

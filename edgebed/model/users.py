@@ -65,9 +65,9 @@ class Users:
         request: Request = fetch.cause  # type: ignore[assignment]
         if self._has_conditions:
             self._note_version(request, fetch)
-        index, trail, leg = request.index, fetch.trail, fetch.leg
-        if (route := trail.routes.get(leg)) is None:
-            route = trail.routes[leg] = self._record.route_number(request.cell, trail.hops, leg.topology)
+        index, path, leg = request.index, fetch.path, fetch.leg
+        if (route := path.routes.get(leg)) is None:
+            route = path.routes[leg] = self._record.route_number(request.cell, path.hops, leg.topology)
         # Rounded to a nanosecond, as the difference of two large times is not exact.
         self._firsts[index] = ((fetch.first_ms - fetch.asked_ms) * 1e6 + _ROUNDER - _ROUNDER) / 1e6
         self._lasts[index] = ((fetch.last_ms - fetch.asked_ms) * 1e6 + _ROUNDER - _ROUNDER) / 1e6
@@ -75,7 +75,7 @@ class Users:
 
     def _note_version(self, request: Request, fetch: LegRequest) -> None:
         if not fetch.has_body:
-            fetch.trail = InternedPath(without_body(fetch.trail.hops))
+            fetch.path = InternedPath(without_body(fetch.path.hops))
         content = self._experiment.content
         if content and fetch.copy.version < content.version(request.obj, request.now):
             self._record.outdated.add(request.index)

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.experiment.build import Experiment, batches
+from edgebed.experiment.build import Experiment
 from edgebed.experiment.caching.hops import Route
 from edgebed.experiment.record import Delays, Record
+from edgebed.experiment.requests import batches
 from edgebed.schemes.base import Request
 from edgebed.workloads.mobility.tracks import Tracks
 from edgebed.workloads.video.viewings import Viewings, viewings_of

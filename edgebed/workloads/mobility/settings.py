@@ -41,8 +41,9 @@ class Mobility(Settings):
         given = set(self.table())
         for needed, optional in _WAYS.items():
             if given.issuperset(needed):
-                for other in sorted(given.difference(needed, optional)):
-                    raise ValueError(f"{other} does not go with {' and '.join(needed)}. Remove it")
+                others = sorted(given.difference(needed, optional))
+                if others:
+                    raise ValueError(f"{others[0]} does not go with {' and '.join(needed)}. Remove it")
                 return self
         raise ValueError(
             'should say how users move: dwell = "2min", speed = "20m/s", file = "tracks.csv", '
