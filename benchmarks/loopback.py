@@ -36,7 +36,7 @@ def direct_the_caches(plan: Plan, hub: Connection) -> None:
     fabric.switches, fabric.entry = {}, {}
     dispatcher = Dispatcher(plan, SwitchPerJunction(fabric), NoSwitches(), hub.send)
     while True:
-        dispatcher.hear(hub.recv())
+        dispatcher.on_message(hub.recv())
 
 
 class Loopback:

@@ -52,7 +52,7 @@ def run_controller(plan: Plan, hub: Connection) -> None:
     watch_for_hangs(die)
     while True:
         framework.wait_to_read(hub.fileno())
-        dispatcher.hear(hub.recv())
+        dispatcher.on_message(hub.recv())
 
 
 def _wait_until_listening() -> None:

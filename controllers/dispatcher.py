@@ -41,7 +41,7 @@ class Switches(Protocol):
 
 
 class Dispatcher:
-    """Hears the controller's messages, and has the switches and the caches told what follows from them."""
+    """Takes the controller's messages, and has the switches and the caches told what follows from them."""
 
     def __init__(
         self,
@@ -67,30 +67,30 @@ class Dispatcher:
         self._apply(self._steering.prepare(node, obj))
 
     @singledispatchmethod
-    def hear(self, message: object) -> None:
+    def on_message(self, message: object) -> None:
         raise TypeError(message)
 
-    @hear.register
+    @on_message.register
     def _copy_changed(self, copy: CopyChanged) -> None:
         steering, where = self._steering, (copy.node, copy.obj)
         self._order(steering.stored(*where, copy.expires) if copy.held else steering.evicted(*where))
 
-    @hear.register
+    @on_message.register
     def _time_reached(self, reached: TimeReached) -> None:
         self._order(self._steering.expire(reached.now))
 
-    @hear.register
+    @on_message.register
     def _changes_arrived(self, delayed: DelayedChanges) -> None:
         self._apply(delayed.changes)
         if delayed.then:
             self._after_barrier(delayed.then)
 
-    @hear.register
+    @on_message.register
     def _attach(self, user: Attach) -> None:
         attachment = self._chooser.attach(user.request, *user.reception, self._steering.holders(user.request.obj))
         self._send(Attached(user.request.index, user.port, attachment))
 
-    @hear.register
+    @on_message.register
     def _collect(self, _: Collect) -> None:
         traffic = Traffic(
             scheme_cpu_s=self._meter.cpu_s, scheme_messages=self._sent, counters=Counter(self._part.counters())
@@ -99,11 +99,11 @@ class Dispatcher:
         traffic.figures[CONTROLLER] = self._part.figures()
         self._send(traffic)
 
-    @hear.register
+    @on_message.register
     def _report(self, message: Message) -> None:
         self._post(answers_to(message, self._part))
 
-    @hear.register
+    @on_message.register
     def _tick(self, tick: TimerTick) -> None:
         self._post(orders_at(tick.now, tick.loads or Counter(), self._part))
 
@@ -112,7 +112,7 @@ class Dispatcher:
             self._sent += 1
             self._send(message)
 
-    @hear.register
+    @on_message.register
     def _barrier(self, barrier: Barrier) -> None:
         if barrier.obj is not None:
             self._order(self._steering.refresh(barrier.obj))
@@ -121,7 +121,7 @@ class Dispatcher:
         else:
             self._after_barrier(barrier)
 
-    @hear.register
+    @on_message.register
     def _steer(self, order: Steer) -> None:
         run = self._plan.run
         rewrites = run.connections == "fresh"
@@ -135,7 +135,7 @@ class Dispatcher:
         self._meter.cpu_s = 0
         self._after_barrier(Ready())
 
-    @hear.register
+    @on_message.register
     def _react(self, changed: PhaseChanged) -> None:
         phase = changed.phase
         changes = self._steering.alter(self._plan.topology.states[phase])

@@ -45,9 +45,9 @@ class Lockstep:
     def start(self) -> None:
         self._send(Ready())
 
-    def hear(self, batch: Batch) -> None:
+    def on_message(self, batch: Batch) -> None:
         for message in batch.messages:
-            self._dispatcher.hear(message)
+            self._dispatcher.on_message(message)
         server = None
         if batch.fetch:
             cache, obj = batch.fetch

@@ -81,22 +81,22 @@ class ConditionalCache(TimedCache):
     def stored(self, obj: ObjectId) -> None:
         self._rules.stored(self._node, obj, (self.state.copy_of(obj) or AGELESS).expires)
 
-    def send(self, trip: LegRequest, start_ms: float, feed: LegRequest | None) -> None:
+    def send(self, incoming: LegRequest, start_ms: float, feed: LegRequest | None) -> None:
         """Sends this cache's answer to a fetch, or the origin's answer to this cache."""
-        self._choose_copy(trip, feed)
-        self._network.transfers.send(trip, start_ms, feed if feed and feed.has_body and trip.has_body else None)
+        self._choose_copy(incoming, feed)
+        self._network.transfers.send(incoming, start_ms, feed if feed and feed.has_body and incoming.has_body else None)
 
-    def _choose_copy(self, trip: LegRequest, feed: LegRequest | None) -> None:
+    def _choose_copy(self, incoming: LegRequest, feed: LegRequest | None) -> None:
         """Gives the answer its version, and says whether it needs a body. A hit has its version already."""
         if feed:
-            trip.copy = feed.copy
-        elif trip.leg.server is None:
-            trip.copy = self._content.copy(trip.cause.obj, trip.cause.now) if self._content else AGELESS
-        trip.has_body = condition_of(trip) not in (_ANY_VERSION, trip.copy.version)
+            incoming.copy = feed.copy
+        elif incoming.leg.server is None:
+            incoming.copy = self._content.copy(incoming.cause.obj, incoming.cause.now) if self._content else AGELESS
+        incoming.has_body = condition_of(incoming) not in (_ANY_VERSION, incoming.copy.version)
 
 
-def condition_of(trip: LegRequest) -> int | None:
-    asker = trip.leg.asker
+def condition_of(incoming: LegRequest) -> int | None:
+    asker = incoming.leg.asker
     if isinstance(asker, ConditionalCache):
-        return asker._asks_about[trip.key]
-    return _ANY_VERSION if not isinstance(trip.cause, Fill) and trip.cause.is_conditional else None
+        return asker._asks_about[incoming.key]
+    return _ANY_VERSION if not isinstance(incoming.cause, Fill) and incoming.cause.is_conditional else None

@@ -67,27 +67,29 @@ class RangeCache(ConditionalCache):
         else:
             self._pass_on(asking, request, request.portion)
 
-    def send(self, trip: LegRequest, start_ms: float, feed: LegRequest | None) -> None:
-        portion = trip.cause.portion
-        is_objects_start = portion and portion.start == 0 and portion.size <= trip.cause.size
-        if not portion or (is_objects_start and not isinstance(trip, _SliceLookup)):
-            super().send(trip, start_ms, feed)
+    def send(self, incoming: LegRequest, start_ms: float, feed: LegRequest | None) -> None:
+        portion = incoming.cause.portion
+        is_objects_start = portion and portion.start == 0 and portion.size <= incoming.cause.size
+        if not portion or (is_objects_start and not isinstance(incoming, _SliceLookup)):
+            super().send(incoming, start_ms, feed)
             return
         transfers = self._network.transfers
-        self._choose_copy(trip, feed)
-        if not trip.has_body:
-            transfers.send(trip, start_ms, None)
+        self._choose_copy(incoming, feed)
+        if not incoming.has_body:
+            transfers.send(incoming, start_ms, None)
             return
-        stream = self._stream_for(trip) if isinstance(trip, _SliceLookup) else transfers.stream(trip, start_ms)
+        stream = (
+            self._stream_for(incoming) if isinstance(incoming, _SliceLookup) else transfers.stream(incoming, start_ms)
+        )
         if feed and feed.has_body:
             stream.add(portion.size, feed, skip=0 if feed.cause.portion else portion.start)
         else:
             stream.add(portion.size)
-        if isinstance(trip, _SliceLookup) and trip.answer.pieces:
+        if isinstance(incoming, _SliceLookup) and incoming.answer.pieces:
             if feed:
-                self._paused.setdefault(feed.key, []).append(trip.answer)
+                self._paused.setdefault(feed.key, []).append(incoming.answer)
             else:
-                self._agenda.at(start_ms, self._look_up_next_slice, trip.answer)
+                self._agenda.at(start_ms, self._look_up_next_slice, incoming.answer)
 
     def last_byte(self, fetch: LegRequest) -> None:
         paused = self._paused.pop(fetch.key, ())

@@ -35,12 +35,12 @@ def test_rules_that_change_all_the_time_lead_each_fetch_where_the_model_does():
 def test_a_controller_that_stops_writing_rules_leaves_peers_idle(monkeypatch):
     only_default_rules = """
         from edgebed.controllers.lockstep import Lockstep
-        hear = Lockstep.hear
+        hear = Lockstep.on_message
         def hear_and_stop_writing(lockstep, batch):
             if batch.fetch:
                 lockstep._switches.apply = lambda changes: None
             hear(lockstep, batch)
-        Lockstep.hear = hear_and_stop_writing
+        Lockstep.on_message = hear_and_stop_writing
     """
     assert_no_peer_served_and_the_verdict_failed(
         *run_sabotaged(monkeypatch, only_default_rules, scenario_file(**WITH_PEERS))
@@ -69,12 +69,12 @@ def test_a_controller_that_is_stopped_fails_the_run_before_any_peer_serves(monke
         from edgebed.controllers.lockstep import Lockstep
         from edgebed.emulation.virtual import controller_channel
         controller_channel._PATIENCE_S, controller_channel.SET_UP_ALLOWANCE = 5, 0
-        hear = Lockstep.hear
+        hear = Lockstep.on_message
         def stop_or_hear(lockstep, batch):
             if batch.fetch:
                 os.kill(os.getpid(), signal.SIGSTOP)
             hear(lockstep, batch)
-        Lockstep.hear = stop_or_hear
+        Lockstep.on_message = stop_or_hear
     """
     status, said = run_sabotaged(monkeypatch, stopped, scenario_file(**WITH_PEERS))
     assert status == 1 and "the controller has been busy or stopped" in said
