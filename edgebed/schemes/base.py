@@ -42,6 +42,8 @@ _no_columns = repeat(Columns()).__next__  # quicker than a lambda, and Python 3.
 
 @dataclass(slots=True)
 class Request:
+    """A user's request for an object, as a scheme sees it."""
+
     index: int  # as in the results; negative during the warm-up
     now: float  # scenario seconds, from the first request of the warm-up
     client: str
@@ -57,7 +59,7 @@ class Request:
 
     @property
     def asked_bytes(self) -> int:
-        """Return the size of the range that the user asks for. `size` is that of the object."""
+        """Returns the size of the range that the user asks for. `size` is that of the object."""
         return self.portion.size if self.portion else self.size
 
     def copy(self) -> "Request":
@@ -72,6 +74,8 @@ class Request:
 
 
 class Role(Enum):
+    """What a cache is asked to be. A relay fetches on a miss, and a peer serves only what it holds."""
+
     RELAY = "relay"  # fetches on a miss
     PEER = "peer"  # refuses unless it holds the bytes
 
@@ -82,6 +86,8 @@ RELAY, PEER = Role.RELAY, Role.PEER  # for code that runs for each request: a me
 
 
 class Source(NamedTuple):
+    """The host that a miss is fetched from, and the role in which it is asked."""
+
     host: Host
     role: Role
 
@@ -96,13 +102,15 @@ class Fetch(NamedTuple):
 
 @dataclass(frozen=True)
 class Capacity:
+    """How much one cache holds, and how much of that each object takes."""
+
     limit: int
     weights: Sequence[int]  # what each object takes of the limit: its bytes, or 1
     counts_bytes: bool = False
     largest: float = math.inf  # bytes. A larger object weighs more than the limit
 
     def fit(self, best_first: Iterable[ObjectId]) -> list[ObjectId]:
-        """The first of these that fit together, passing over any that is too large for what is left."""
+        """Returns the first of these that fit together, passing over any that is too large for what is left."""
         chosen, free = [], self.limit
         for obj in best_first:
             if not free:
@@ -132,6 +140,8 @@ class VideoLayout(NamedTuple):
 
 @dataclass(frozen=True)
 class World:
+    """Everything that a scheme is told before the run: the network, the objects and the caches' capacities."""
+
     topology: Topology
     sizes: Sequence[int]
     capacities: Mapping[Host, Capacity]
@@ -152,7 +162,7 @@ class World:
 
 
 def require_demand(world: World) -> None:
-    """For a scheme that fills its caches only by `place`."""
+    """Refuses a run without known demand or a warm-up, for a scheme that fills its caches only by `place`."""
     if world.known_demand is None and not world.warmup:
         raise Unsuited("places by past requests, and there are none. Set workload.warmup.")
 
@@ -169,37 +179,46 @@ class Part:
     decides_on_arrival: bool = False
 
     def on_placed(self, placement: Placement, demand: Demand) -> None:
-        """The scheme has placed ahead, on this demand. It does so at most once."""
+        """Is called at most once, when the scheme has placed objects ahead on this demand."""
 
     def on_request(self, request: Request, held: bool, role: Role) -> Actions:
-        """A user's request has arrived. Whether this cache serves it is already settled."""
+        """Is called when a user's request arrives. Whether this cache serves it is already settled."""
         return ()
 
     def on_response(self, request: Request, path: Sequence[Host]) -> Actions:
-        """The answer to this cache's fetch has begun. It comes through `path`, whose last host held the object."""
+        """Is called when the answer to this cache's fetch begins.
+
+        It comes through `path`, whose last host held the object.
+        """
         return ()
 
     def on_fetched(self, request: Request, fetch: Fetch) -> Actions:
-        """The last byte of this cache's fetch has come. The object can still be kept without a fill."""
+        """Is called when the last byte of this cache's fetch arrives. The object can still be kept without a fill."""
         return ()
 
     def on_lost(self, objects: Sequence[ObjectId], now: float) -> Actions:
-        """A purge or a failure has taken these copies. Each keeps its room, and returns when it next passes."""
+        """Is called when a purge or a failure has taken these copies.
+
+        Each keeps its room, and returns when it next passes.
+        """
         return ()
 
     def on_message(self, sender: Host, message: Any, now: float) -> Actions:
         return ()
 
     def on_timer(self, now: float, loads: Loads) -> Actions:
-        """The scheme's period has come round. `loads` is what each link has carried since the last time."""
+        """Is called at the end of each of the scheme's periods.
+
+        `loads` is what each link has carried since the last time.
+        """
         return ()
 
     def counters(self) -> Mapping[str, int]:
-        """Running totals. The summary gives their growth after the warm-up, summed over all parts."""
+        """Returns running totals. The summary gives their growth after the warm-up, summed over all parts."""
         return {}
 
     def figures(self) -> Any:
-        """Any JSON value, asked at the end of the run. `Scheme.final_figures` gets it."""
+        """Returns any JSON value, asked at the end of the run. `Scheme.final_figures` gets it."""
         return None
 
 
@@ -216,49 +235,56 @@ class Scheme:
         self._upstreams = {node: Source(world.topology.parent(node), Role.RELAY) for node in world.topology.caches}
 
     def place(self, demand: Demand) -> Placement:
-        """What caches hold ahead of requests: asked at the start if popularity is known, else after the warm-up."""
+        """Returns what caches hold ahead of requests: asked at the start if popularity is known, else after the
+        warm-up.
+        """
         return {}
 
     def places_ahead(self) -> bool:
-        """Whether to ask `place` at all. The counts that it takes are large on a wide network."""
+        """Returns whether to ask `place` at all. The counts that it takes are large on a wide network."""
         return type(self).place is not Scheme.place
 
     def uses_seed(self) -> bool:
-        """Whether it may decide otherwise on the same requests with another `world.seed`."""
+        """Returns whether it may decide otherwise on the same requests with another `world.seed`."""
         return False
 
     def part(self, node: Host) -> Part:
         return Part()
 
     def controller(self) -> Part | None:
-        """A part that lives in the controller. It has no cache, so it hears only messages and the timer."""
+        """Returns a part that lives in the controller. It has no cache, so it hears only messages and the timer."""
         return None
 
     def figures(self) -> Mapping[str, Any]:
-        """What the summary says about the scheme as it stands before the first measured request, as JSON values."""
+        """Returns what the summary says about the scheme as it stands before the first measured request, as JSON
+        values.
+        """
         return {}
 
     def final_figures(self, by_cache: Mapping[Host, Any]) -> Mapping[str, Any]:
-        """What the summary adds to them at the end, given the figures of the parts that have any."""
+        """Returns what the summary adds to them at the end, given the figures of the parts that have any."""
         return {"caches": by_cache} if by_cache else {}
 
     def choose_cell(
         self, request: Request, rates: Sequence[float], users: Sequence[int], delays_ms: Sequence[float]
     ) -> int:
-        """With a radio model. By cell: this user's bit/s alone there, its present users, and the object's delay."""
+        """Returns with a radio model.
+
+        By cell: this user's bit/s alone there, its present users, and the object's delay.
+        """
         assert request.user
         if self.world.cell_rule.association is None:
             return request.user.serving
         return self.world.cell_rule.choose(rates, users, delays_ms)
 
     def upstream(self, at: Host) -> Source:
-        """Where the default rule leads."""
+        """Returns where the default rule leads."""
         return self._upstreams[at]
 
     def steers(self, at: Host) -> bool:
-        """Whether `locate` can name anything but `upstream` for this cache."""
+        """Returns whether `locate` can name anything but `upstream` for this cache."""
         return getattr(self.locate, "__func__", None) is not Scheme.locate
 
     def locate(self, at: Host, obj: ObjectId, holders: Set[Host]) -> Source:
-        """Where a miss is fetched from. It must be pure: the controller asks it ahead of any request."""
+        """Returns where a miss is fetched from. It must be pure: the controller asks it ahead of any request."""
         return self.upstream(at)

@@ -18,7 +18,9 @@ def names_a_file(key: str) -> bool:
 
 
 def scheme_table(item: object) -> dict[str, Any]:
-    """An item of `schemes`, spelt out. "nrr:mine.py" is the policy in that file, under the name "nrr:mine"."""
+    """Spells out an item of `schemes` as a table. "nrr:mine.py" is the policy in that file, under the
+    name "nrr:mine".
+    """
     table = item if isinstance(item, dict) else {"name": item}
     if "file" in table or not _is_program(table.get("name")):
         return table
@@ -37,7 +39,9 @@ def _is_program(item: object) -> bool:
 
 
 def file_keys(tables: Mapping[str, Any]) -> Iterator[tuple[Any, str | int]]:
-    """Each such key with its table, or each place in a list of files. The tables need not have been checked.
+    """Yields each key that names a file with its table, or each place in a list of files.
+
+    The tables need not have been checked.
 
     A scheme that is listed as "mine.py" is spelt out as a table on the way.
     """
@@ -69,7 +73,7 @@ def anchor_files(tables: dict[str, Any], folder: Path) -> None:
 
 
 def digest(path: Path) -> str:
-    """The SHA-256 of a file, or of the files that a folder serves."""
+    """Returns the SHA-256 of a file, or of the files that a folder serves."""
     return Listing.of(path).sha256() if path.is_dir() else sha256(path)
 
 

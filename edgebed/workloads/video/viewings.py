@@ -46,17 +46,17 @@ class Viewings:
     moves: Sequence[Move] = ()
 
     def renditions_of(self, obj: int) -> range:
-        """The objects that hold the same segment, lowest bit rate first."""
+        """Returns the objects that hold the same segment, lowest bit rate first."""
         count = len(self.playback.bitrates)
         return range(obj - obj % count, obj - obj % count + count)
 
     @cached_property
     def places(self) -> list[tuple[int, int]]:
-        """By measured request: its viewing and its segment."""
+        """Returns the viewing and the segment of each measured request."""
         return [divmod(place, self.playback.segments) for place in np.argsort(self.indices, axis=None).tolist()]
 
     def cell_at(self, index: int, now: float) -> int:
-        """Where this measured request is made, if it is made now."""
+        """Returns where this measured request is made, if it is made now."""
         viewing = self.places[index][0]
         home = self.homes[viewing]
         cell = int(self.walks.cells_at(self.users[viewing], now, home) if self.walks else home)
@@ -68,7 +68,9 @@ class Viewings:
 
 @dataclass(frozen=True, kw_only=True)
 class VideoWorkload(Workload):
-    """Its columns have each viewing at one bit rate and at the pace of playing. Only the warm-up runs just so.
+    """The requests of a run's viewings.
+
+    Its columns have each viewing at one bit rate and at the pace of playing. Only the warm-up runs just so.
 
     A measured viewing has a place for every segment, though its viewer may leave before they are all asked for.
     """
@@ -145,7 +147,7 @@ class VideoWorkload(Workload):
 
 
 def _watching(playback: Playback, count: int, seed: int) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
-    """How many segments each of so many viewers watches, and the chance that a viewing fetches each segment."""
+    """Returns how many segments each of so many viewers watches, and the chance that a viewing fetches each segment."""
     if playback.watch_s is None:
         return np.full(count, playback.segments), np.ones(playback.segments)
     patience = playback.watch_s / playback.segment_s
@@ -159,6 +161,8 @@ def viewings_of(workload: Workload) -> Viewings | None:
 
 
 class Players(RequestSource):
+    """The closed loop of all video players, each of which asks for a segment when its buffer has room."""
+
     def __init__(self, planned: Sequence[Ask], viewings: Viewings) -> None:
         super().__init__(planned)
         self._viewings = viewings
