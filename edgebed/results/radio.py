@@ -5,11 +5,11 @@ from numpy.typing import NDArray
 
 from edgebed.experiment.build import Experiment
 from edgebed.experiment.record import Record
-from edgebed.results.schema import Radio
+from edgebed.results.schema import RadioSummary
 from edgebed.results.served import mean, ratio
 
 
-def radio_figures(experiment: Experiment, record: Record) -> Radio | None:
+def radio_figures(experiment: Experiment, record: Record) -> RadioSummary | None:
     radio, workload = experiment.topology.radio, experiment.workload
     if radio is None:
         return None
@@ -21,7 +21,7 @@ def radio_figures(experiment: Experiment, record: Record) -> Radio | None:
     for cell in np.unique(cells):
         rates[cells == cell] *= mean_shares(arrivals[cells == cell], departures[cells == cell])
     home_cells = workload.cells[workload.measured][requests]
-    return Radio(
+    return RadioSummary(
         mean_rate_bit_s=mean(rates),
         geometric_mean_rate_bit_s=round(float(np.exp(np.log(rates).mean())), 6) if len(requests) else None,
         moved_share=ratio(int(np.count_nonzero(cells != home_cells)), len(requests)),

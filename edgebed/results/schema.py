@@ -132,7 +132,7 @@ class Freshness(Stored):
     outdated_share: float | None
 
 
-class Radio(Stored):
+class RadioSummary(Stored):
     """The rates that users got from the radio."""
 
     mean_rate_bit_s: _Rate | None
@@ -247,7 +247,7 @@ class RunSummary(Stored):
     figures: dict[Any, Any]  # what the scheme says about itself. JSON turns its keys into text
     overloaded_links: list[Overload] = []
     freshness: Freshness | None = None
-    radio: Radio | None = None
+    radio: RadioSummary | None = None
     video: VideoSummary | None
     lost_packets: int | None = None
     fidelity: Fidelity | None
