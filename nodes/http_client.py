@@ -55,7 +55,9 @@ def may_lose_syn_acks(plan: Plan) -> bool:
 
 
 def client_closes_first(plan: Plan) -> bool:
-    """Before Linux 6.10, a last segment that carries a FIN may exceed the congestion window, and save a round trip.
+    """Returns whether the server should wait for its client to close a connection.
+
+    Before Linux 6.10, a last segment that carries a FIN may exceed the congestion window, and save a round trip.
 
     A server that waits for its client sends no such segment. On a link that queues or loses packets, the extra FIN
     would itself change the rows.

@@ -50,7 +50,7 @@ class Radio(Settings):
         return np.asarray(self.power_dbm - (loss_db + shadowing_db))
 
     def rates_alone(self, signals_dbm: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return the bit/s, by user and station, of a user who has the station to itself."""
+        """Returns the bit/s, by user and station, of a user who has the station to itself."""
         received = 10 ** (signals_dbm / 10)
         interference = np.maximum(0, received.sum(axis=1, keepdims=True) - received) if self.interference else 0
         sinr = received / (interference + 10 ** (self.noise_dbm / 10))
@@ -71,7 +71,7 @@ class Sites:
 
     @classmethod
     def on_grid(cls, count: int, spacing_m: float) -> "Sites":
-        """Cell 0 is in the middle, and the others go round it in rings."""
+        """Returns sites on a grid of hexagons. Cell 0 is in the middle, and the others go round it in rings."""
         rings = int(count**0.5)
         steps = product(range(-rings, rings + 1), repeat=2)
         sites = [(max(abs(a), abs(b), abs(a + b)), a + b * np.exp(1j * np.pi / 3)) for a, b in steps]
@@ -80,7 +80,7 @@ class Sites:
 
     @classmethod
     def at(cls, positions: Sequence[tuple[float, float]], unit: str) -> "Sites":
-        """Take positions east and north, in "degrees", "km" or "m"."""
+        """Takes positions east and north, in "degrees", "km" or "m"."""
         points = np.array([complex(*position) for position in positions])
         if unit == "degrees":
             centre = complex(points[0].real, points.imag.mean())
@@ -99,7 +99,7 @@ class Sites:
         return np.concatenate([self.distances(part).argmin(axis=1) for part in parts]).astype(np.int32)
 
     def spots(self, cells: NDArray[np.integer], draws: NDArray[np.float64]) -> Points:
-        """Turn three uniform draws for each user into a uniform spot in its cell.
+        """Turns three uniform draws for each user into a uniform spot in its cell.
 
         On a grid a cell is a hexagon, which is three rhombi. Elsewhere it is a disc that reaches half way to the next
         station.
@@ -114,13 +114,16 @@ class Sites:
 
     @cached_property
     def _radii_m(self) -> NDArray[np.float64]:
-        """Stations on one mast share a disc. A lone station has that of the usual grid."""
+        """Returns the radius of each station's cell.
+
+        Stations on one mast share a disc. A lone station has that of the usual grid.
+        """
         gaps = (np.abs(self.points - point) for point in self.points)
         return np.array([gap[gap > 0].min() / 2 if gap.any() else USUAL_SPACING_M / 2 for gap in gaps])
 
 
 def projected(degrees: Points, centre: complex) -> Points:
-    """Flatten longitudes and latitudes around a centre. Within a city this is right to a part in a thousand."""
+    """Flattens longitudes and latitudes around a centre. Within a city this is right to a part in a thousand."""
     east = (degrees.real - centre.real + 180) % 360 - 180
     north = degrees.imag - centre.imag
     return np.asarray(_METRES_PER_DEGREE * (east * np.cos(np.radians(centre.imag)) + 1j * north))

@@ -40,8 +40,9 @@ _SURVEYED_REQUESTS = 10_000
 
 @dataclass(frozen=True)
 class Experiment:
-    """A scenario that is ready to run: its network and its requests are built, and it can set each
-    scheme up on them.
+    """A scenario that is ready to run.
+
+    Its network and its requests are built, and it can set each scheme up on them.
     """
 
     scenario: Scenario
@@ -103,9 +104,7 @@ class Experiment:
         }
 
     def largest_objects(self, choice: SchemeChoice) -> dict[Host, int]:
-        """Returns the size in bytes of the largest object that each cache admits, for the caches that have such a
-        limit.
-        """
+        """Returns the bytes of the largest object that a cache admits, for each cache that has such a limit."""
         by_group = self.scenario.largest_for(choice)
         groups = {name: node.cache_group for name, node in self.topology.nodes.items()}
         return {name: by_group[group] for name, group in groups.items() if group and group in by_group}

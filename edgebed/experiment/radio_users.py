@@ -35,8 +35,11 @@ class _Traits(NamedTuple):
 
 
 class RadioUsers:
-    """A named client is one user for the whole run. A cell's anonymous client stands for passers-by, each of whom
-    makes one request, download or viewing. The warm-up's passers-by have negative numbers."""
+    """The users of a run with a radio model.
+
+    A named client is one user for the whole run. A cell's anonymous client stands for passers-by, each of whom makes
+    one request, download or viewing. The warm-up's passers-by have negative numbers.
+    """
 
     def __init__(self, topology: Topology, workload: Workload, seed: int) -> None:
         assert topology.radio and topology.sites

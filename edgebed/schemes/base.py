@@ -235,8 +235,9 @@ class Scheme:
         self._upstreams = {node: Source(world.topology.parent(node), Role.RELAY) for node in world.topology.caches}
 
     def place(self, demand: Demand) -> Placement:
-        """Returns what caches hold ahead of requests: asked at the start if popularity is known, else after the
-        warm-up.
+        """Returns what caches hold ahead of requests.
+
+        It is asked at the start if popularity is known, and else after the warm-up.
         """
         return {}
 
@@ -256,9 +257,7 @@ class Scheme:
         return None
 
     def figures(self) -> Mapping[str, Any]:
-        """Returns what the summary says about the scheme as it stands before the first measured request, as JSON
-        values.
-        """
+        """Returns the summary's JSON values about the scheme, as it stands before the first measured request."""
         return {}
 
     def final_figures(self, by_cache: Mapping[Host, Any]) -> Mapping[str, Any]:

@@ -76,7 +76,7 @@ class StationLru(Part):
         ]
 
     def stations_to_update(self, request: Request, held: bool) -> Sequence[Host]:
-        """Return the stations that move the request's object to the front, or insert it there."""
+        """Returns the stations that move the request's object to the front, or insert it there."""
         return [self.node]
 
     def on_message(self, sender: Host, message: Any, now: float) -> Actions:
@@ -89,7 +89,7 @@ class StationLru(Part):
         return [self.stations[cell] for cell in request.user.covering] if request.user else [self.node]
 
     def holding(self, request: Request, held: bool) -> list[Host]:
-        """Return the covering stations that hold the object. This one knows better than the controller."""
+        """Returns the covering stations that hold the object. This one knows better than the controller."""
         others = [self.stations[cell] for cell in request.user.holding if cell != request.cell] if request.user else []
         return [self.node, *others] if held else others
 
@@ -114,6 +114,8 @@ class StationLru(Part):
 
 
 class MultiLruOptions(Options):
+    """The option of `multilru`: whether one covering station updates its list, or all do."""
+
     update: Literal["one", "all"] = "one"
 
 
@@ -131,11 +133,15 @@ class MultiLru(AnyCoveringStation):
 
 
 class _UpdateAll(StationLru):
+    """The part of multi-LRU-All: all holders update their lists on a hit, and all covering stations on a miss."""
+
     def stations_to_update(self, request: Request, held: bool) -> Sequence[Host]:
         return self.holding(request, held) or self.covering(request)
 
 
 class QlruOptions(Options):
+    """The option of `qlru-delta`: the probability `q` of inserting an object."""
+
     q: Annotated[float, Field(gt=0, le=1)] = 0.1
 
 
@@ -207,6 +213,8 @@ class FemtoCaching(AnyCoveringStation):
 
 
 class PrefetchOptions(Options):
+    """The option of `prefetch`: how many segments are fetched ahead."""
+
     segments: Annotated[int, Field(ge=1, le=1000)] = 3
 
 

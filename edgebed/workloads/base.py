@@ -152,7 +152,7 @@ class Workload:
         return np.repeat(places, counts), self.slices.needed(self.objects[places], counts)
 
     def visits(self) -> NDArray[np.int32]:
-        """Number the requests so that those of one download or viewing, which have one user, share a number."""
+        """Numbers the requests so that those of one download or viewing, which have one user, share a number."""
         return np.arange(len(self.objects), dtype=np.int32) if self.downloads is None else self.downloads
 
     def measured_downloads(self) -> NDArray[np.int32] | None:

@@ -18,8 +18,9 @@ def names_a_file(key: str) -> bool:
 
 
 def scheme_table(item: object) -> dict[str, Any]:
-    """Spells out an item of `schemes` as a table. "nrr:mine.py" is the policy in that file, under the
-    name "nrr:mine".
+    """Spells out an item of `schemes` as a table.
+
+    The item "nrr:mine.py" is the policy in that file, under the name "nrr:mine".
     """
     table = item if isinstance(item, dict) else {"name": item}
     if "file" in table or not _is_program(table.get("name")):

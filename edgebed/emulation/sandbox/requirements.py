@@ -121,7 +121,10 @@ def _has_pidfd() -> bool:
 
 
 def _can_open_packet_socket() -> bool:
-    """Open vSwitch needs them for its ports. One with no protocol receives nothing."""
+    """Returns whether packet sockets work, which Open vSwitch needs for its ports.
+
+    One with no protocol receives nothing.
+    """
     try:
         socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0).close()
     except PermissionError:

@@ -23,17 +23,23 @@ _Positive = Annotated[float, Field(ge=1, le=1e15)]
 
 
 class Manifest(NamedTuple):
+    """A video as its manifest describes it: the segments' length, the bit rates and each segment's size."""
+
     segment_ms: float
     bitrates: tuple[float, ...]  # lowest first
     sizes: tuple[tuple[int, ...], ...]  # bytes, by segment and rendition
 
 
 class _Rendition(NamedTuple):
+    """One bit rate of a video, with its segments."""
+
     bitrate: float
     segments: list[tuple[float, int]]  # the seconds and bytes of each
 
 
 class _Sabre(BaseModel):
+    """A movie file of the Sabre simulator."""
+
     segment_duration_ms: _Positive
     bitrates_kbps: list[_Positive]
     segment_sizes_bits: list[list[_Positive]]
@@ -59,7 +65,10 @@ def read_manifest(path: Path) -> Manifest:
 
 
 def _combined(path: Path, renditions: Sequence[_Rendition]) -> Manifest:
-    """The player takes segments to be equally long. So a short last one is left out, and other odd ones are refused."""
+    """Makes a manifest of the renditions.
+
+    The player takes segments to be equally long. So a short last one is left out, and other odd ones are refused.
+    """
     counts = {len(rendition.segments) for rendition in renditions}
     if len(counts) != 1 or 0 in counts:
         raise BadInput(f"{path}: should have video renditions with equally many segments. Encode them alike.")
@@ -129,7 +138,10 @@ def _dash(path: Path, text: str) -> Iterator[_Rendition]:
 
 
 def _dash_segments(path: Path, levels: Sequence[Any], length_s: float) -> list[tuple[float, int]]:
-    """`levels` lead from the MPD down to a Representation, which inherits what it does not say itself."""
+    """Returns the seconds and bytes of each segment of a DASH rendition.
+
+    `levels` lead from the MPD down to a Representation, which inherits what it does not say itself.
+    """
     base, stream = "", levels[-1]
     for level in levels:
         base = urljoin(base, level.base_urls[0].base_url_value) if level.base_urls else base

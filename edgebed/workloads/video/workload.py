@@ -49,7 +49,7 @@ class Video(WorkloadSettings):
 
     @classmethod
     def read(cls, table: object, key: str) -> "Video":
-        """A manifest gives `segment` and `bitrates`, and the longest `length`."""
+        """Checks the table. A manifest gives `segment` and `bitrates`, and the longest `length`."""
         table = as_table(table, key)
         path = table.get("manifest")
         if not isinstance(path, str) or not path or "\0" in path:
