@@ -1,6 +1,7 @@
 """Where the user of each request is, which stations cover it, and which one serves it. No scheme has a say in this."""
 
 from collections.abc import Sequence
+from math import floor
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,7 @@ class RadioUsers:
         assert topology.radio and topology.sites
         self._radio, self._sites, self._seed = topology.radio, topology.sites, seed
         self._times, self._cells, self._warmup = workload.times, workload.cells, workload.warmup
+        self._start_s = float(workload.times[workload.warmup])  # measurements count from here, as a file's tracks do
         self._tracks = workload.walks if isinstance(workload.walks, Tracks) else None
         self.numbers = _user_numbers(workload, topology)  # by place in the workload
         self.ask_again = bool(np.any(np.diff(np.sort(self.numbers)) == 0))
@@ -117,7 +119,7 @@ class RadioUsers:
 
         A user hands over at the first measurement in which another station beats its own by the hysteresis.
         """
-        ticks = np.floor(times * MEASUREMENTS_PER_S + 1e-6).astype(np.int64)
+        ticks = np.floor((times - self._start_s) * MEASUREMENTS_PER_S + 1e-6).astype(np.int64)
         signals = self._measure(users, ticks)
         serving = signals.argmax(axis=1)
         for row in np.flatnonzero(~self._have_clear_winner(signals)).tolist():
@@ -126,9 +128,10 @@ class RadioUsers:
 
     def _serving_by_history(self, user: int, tick: int) -> int:
         """Goes back to a measurement that settles the serving station, and follows the handovers from there."""
-        known_tick, known_station = self._last_serving.get(user, (0, None))
+        first_tick = floor(-self._start_s * MEASUREMENTS_PER_S)
+        known_tick, known_station = self._last_serving.get(user, (first_tick, None))
         if known_tick > tick:
-            known_tick, known_station = 0, None
+            known_tick, known_station = first_tick, None
         span = 32
         while True:
             ticks = np.arange(max(known_tick, tick - span), tick + 1)
@@ -145,7 +148,7 @@ class RadioUsers:
 
     def _measure(self, users: NDArray[np.int64], ticks: NDArray[np.int64]) -> NDArray[np.float64]:
         assert self._tracks
-        points, _ = self._tracks.at(users, ticks / MEASUREMENTS_PER_S)
+        points, _ = self._tracks.at(users, np.maximum(0, self._start_s + ticks / MEASUREMENTS_PER_S))
         return self._radio.signals_dbm(self._sites.distances(points), self._traits.shadowing_db[users])
 
     def _have_clear_winner(self, signals: NDArray[np.float64]) -> NDArray[np.bool_]:

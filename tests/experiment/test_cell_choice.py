@@ -60,7 +60,11 @@ def test_each_rule_has_the_known_rate_and_delay(options, megabits, mean_ms):
     tables = Demand.zipf(0.8, 10_080).scenario({"name": "uhpcd", **options}, rate="7/min")
     built = Experiment.build(
         Scenario.read(
-            {**tables, "topology": TOPOLOGY | {"radio": {}}, "run": {"engine": "model", "transfers": "ideal"}}
+            {
+                **tables,
+                "topology": TOPOLOGY | {"radio": {"max_efficiency": "shannon"}},
+                "run": {"engine": "model", "transfers": "ideal"},
+            }
         )
     )
     run = runner.summarised(built, built.scenario.schemes[0])

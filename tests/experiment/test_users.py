@@ -85,6 +85,11 @@ def test_bad_tracks_are_refused(text, said):
     assert outcome.exit_code == 2 and said in " ".join(outcome.stderr.split())
 
 
+def test_the_first_measured_request_finds_its_user_at_the_start_of_its_track():
+    rows = model(**on_tracks("time,user,x,y\n0,car,0,0\n50,car,1000,0\n", warmup=7, requests=1)).rows()
+    assert (rows[0]["x_m"], rows[0]["cell"]) == ("0.0", "0")
+
+
 def test_a_request_goes_to_a_user_who_is_under_way():
     text = "time,user,x,y\n0,early,0,0\n5,early,9,0\n5,late,0,0\n20,late,9,0\n"
     rows = model(**on_tracks(text, rate="10/s")).rows()
