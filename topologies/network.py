@@ -26,7 +26,7 @@ _Path = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
 
 
 class Kind(Enum):
-    """What a node is: the origin (CDN), a core node (PGW or CPU), a base station or a user."""
+    """The kind of a node: the origin (CDN), a core node (PGW or CPU), a base station or a user."""
 
     ORIGIN = "origin"
     CORE = "core"
@@ -35,7 +35,7 @@ class Kind(Enum):
 
 
 class Shape(Settings):
-    """What a link does to packets beyond delaying them, in each direction."""
+    """A link's rate, jitter, loss and queue: all that it does to packets beyond delaying them."""
 
     rate: BitRate | None = None
     uplink_rate: BitRate | None = None

@@ -29,7 +29,7 @@ class Reception(NamedTuple):
 
 
 class _Traits(NamedTuple):
-    """What is drawn once for each user."""
+    """The values that are drawn once for each user."""
 
     spots: NDArray[np.float64]  # they place a user who has no track, in whichever cell it is
     shadowing_db: NDArray[np.float64]  # by station

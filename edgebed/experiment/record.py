@@ -61,7 +61,7 @@ class Traffic:
 
 
 class LinkTime(NamedTuple):
-    """What one request's packets met on the links, in the clock's seconds."""
+    """The time that one request's packets spent on the links, in the clock's seconds."""
 
     heads_s: float  # the request and the head of its answer, on each link that they crossed
     queued_s: float  # while some of its body was in a link's queue, or being sent
@@ -85,7 +85,7 @@ class Flows(NamedTuple):
 
 
 class EmulationDetails:
-    """What the emulation saw of its own testbed, from which the verdict follows. The model leaves it empty."""
+    """The emulation's measurements of its own testbed, from which the verdict follows. The model has none."""
 
     def __init__(self, requests: int) -> None:
         self.links: str | None = None  # the back end

@@ -74,7 +74,7 @@ class Request:
 
 
 class Role(Enum):
-    """What a cache is asked to be. A relay fetches on a miss, and a peer serves only what it holds."""
+    """The role in which a cache is asked. A relay fetches on a miss, and a peer serves only what it holds."""
 
     RELAY = "relay"  # fetches on a miss
     PEER = "peer"  # refuses unless it holds the bytes
@@ -102,7 +102,7 @@ class Fetch(NamedTuple):
 
 @dataclass(frozen=True)
 class Capacity:
-    """How much one cache holds, and how much of that each object takes."""
+    """One cache's limit, and the weight that each object counts against it."""
 
     limit: int
     weights: Sequence[int]  # what each object takes of the limit: its bytes, or 1

@@ -235,7 +235,10 @@ class Prefetch(AtStations):
 
 
 class _SendAhead(StationLru):
-    """It expects the viewer to keep its course and its bit rate, and to ask for segments at the pace of playing."""
+    """The part that has a viewer's next segments prefetched.
+
+    It expects the viewer to keep its course and its bit rate, and to ask for segments at the pace of playing.
+    """
 
     def __init__(self, world: World, node: Host, segments: int) -> None:
         super().__init__(world, node)

@@ -56,7 +56,7 @@ _Updates = Annotated[
 
 @dataclass(frozen=True)
 class Titles:
-    """What a generated workload's requests choose among by Zipf's law: objects, or videos that have several each."""
+    """The titles that requests choose among by Zipf's law: objects, or videos that have several each."""
 
     count: int
     alpha: float

@@ -16,7 +16,7 @@ _NETEM_MOST_JITTER_S = 4  # netem silently cuts each direction's half at 2³¹ n
 
 
 class Setup(NamedTuple):
-    """What is known of a run. The check is made before the workload is read, which may take long, and again after."""
+    """The known parts of a run. It is checked before the workload is read, which may take long, and again after."""
 
     scenario: Scenario
     topology: Topology
