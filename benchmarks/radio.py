@@ -7,7 +7,7 @@ from harness import Tables, run_parts, show
 
 import edgebed
 
-FEW, MANY = 500, 4500  # requests. The difference between the two runs leaves the set-up out
+FEW, MANY = 500, 8500  # requests. The difference between the two runs leaves the set-up out
 
 
 def processor_seconds(topology: Tables, mobility: Tables, requests: int) -> float:
@@ -37,9 +37,10 @@ def ms_per_request(topology: Tables, mobility: Tables) -> float:
 
 def moving_users() -> None:
     plain = ms_per_request({}, {"dwell": "10s"})
-    moving = ms_per_request({"radio": {"spacing_m": 200, "stay": "1s"}}, {"speed": "20m/s"})
-    figure, baseline = f"{moving:.2f} ms of processor time a request", f"{plain:.2f} ms without radio"
-    show("1,000 moving users on 100 stations", figure, baseline, "twice that", moving <= 2 * plain)
+    for what, coverage in (("", {}), (" that overlap", {"coverage_m": 250})):
+        moving = ms_per_request({"radio": {"spacing_m": 200, "stay": "1s", **coverage}}, {"speed": "20m/s"})
+        figure, baseline = f"{moving:.2f} ms of processor time a request", f"{plain:.2f} ms without radio"
+        show(f"1,000 moving users on 100 stations{what}", figure, baseline, "twice that", moving <= 2 * plain)
 
 
 if __name__ == "__main__":

@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
 from edgebed.common.linux import Namespace
-from edgebed.experiment.cell_choice import Attachment
+from edgebed.experiment.cell_choice import Attachment, CellChooser
 from edgebed.experiment.messages import Attach, Attached
 from edgebed.experiment.plan import Plan
 from edgebed.experiment.radio_users import RadioUsers
 from edgebed.nodes.http_client import Fetcher, RotatingPorts, client_closes_first
-from edgebed.schemes.base import Request
+from edgebed.schemes.base import Request, Scheme
 from edgebed.topologies.network import Host
 
 Get = Callable[..., None]  # as `Fetcher.get`
@@ -47,7 +47,7 @@ class SharedAccess:
 
 
 class RadioAccess(SharedAccess):
-    """The controller first chooses each request's cell. The radio link tells the users' bearers apart by port."""
+    """Each request first gets its cell and its rate. The radio link tells the users' bearers apart by port."""
 
     def __init__(
         self,
@@ -55,10 +55,12 @@ class RadioAccess(SharedAccess):
         first_turn: int,
         hosts: Mapping[Host, Namespace],
         users: RadioUsers,
+        scheme: Scheme,
         send: Callable[[object], None],
     ) -> None:
         self._attached: dict[int, Attached] = {}
         self._users, self._first_turn, self._send = users, first_turn, send
+        self._chooser = CellChooser(scheme, users.ask_again)
         self._hosts = [hosts[cell.users] for cell in plan.topology.cells]
         self._now = plan.clock.now
         self._ahead_s = 0 if plan.clock.is_virtual else _ATTACH_AHEAD_S
@@ -76,8 +78,7 @@ class RadioAccess(SharedAccess):
         if request := next(upcoming, None):
 
             def attach_and_go_on() -> None:
-                port = _BEARER_PORTS[(self._first_turn + request.index) % len(_BEARER_PORTS)]
-                self._send(Attach(request, self._users.reception(request), port))
+                self._attach(request)
                 self.prepare(upcoming, due)
 
             asyncio.get_running_loop().call_later(due(request) - self._ahead_s - self._now(), attach_and_go_on)
@@ -92,6 +93,14 @@ class RadioAccess(SharedAccess):
         user = self._attached.pop(request.index)
         request.cell, request.user = user.attachment.cell, user.attachment.user
         return partial(self._fetcher.get, own_socket=partial(self._socket_of, user)), user.attachment
+
+    def _attach(self, request: Request) -> None:
+        port = _BEARER_PORTS[(self._first_turn + request.index) % len(_BEARER_PORTS)]
+        reception = self._users.reception(request)
+        if self._chooser.needs_holders:
+            self._send(Attach(request, reception, port))
+        else:  # the user keeps its serving station, so the round trip to the controller's process is saved
+            self._send(Attached(request.index, port, self._chooser.attach(request, *reception, frozenset())))
 
     def _socket_of(self, user: Attached) -> socket.socket:
         sock = self._hosts[user.attachment.cell].new_socket()

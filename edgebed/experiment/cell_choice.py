@@ -33,6 +33,7 @@ class CellChooser:
         self._stay_s = topology.radio.stay / 1000
         self._has_range = topology.radio.coverage_m is not None
         self._has_a_rule = bool(scheme.world.cell_rule.association) or overrides(scheme, "choose_cell")
+        self.needs_holders = self._has_range or self._has_a_rule
         self._active = [0] * len(topology.cells)
         self._present: dict[int, tuple[float, int]] = {}  # by user: when it leaves, and its cell
         self._departures: list[tuple[float, int]] = []  # a heap of times, each with its user
@@ -47,7 +48,8 @@ class CellChooser:
                 self._leave(number)
         if user.number in self._present:
             self._leave(user.number)
-        holding = tuple(cell for cell in user.covering if self._topology.cells[cell].station in holders)
+        overlapping = user.covering if self._has_range else ()
+        holding = tuple(cell for cell in overlapping if self._topology.cells[cell].station in holders)
         request.user = user = user._replace(holding=holding, came_from=self._former_station(user))
         cell = self._choose(request, user, rates_alone, holders) if self._has_a_rule else user.serving
         self._active[cell] += 1

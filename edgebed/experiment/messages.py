@@ -198,14 +198,14 @@ class Attach:
 
 @dataclass
 class Attached:
-    """The controller's answer. It goes to the link process, which sets the user's bearer up, and then to the client."""
+    """A request has its cell. This goes to the link process, which sets the bearer up, and then to the client."""
 
     index: int
     port: int
     attachment: Attachment
 
     def delivery(self, sender: str) -> Delivery:
-        return Delivery(LINKS if sender == CONTROLLER else CLIENT)
+        return Delivery(LINKS if sender in (CONTROLLER, CLIENT) else CLIENT)
 
 
 @dataclass

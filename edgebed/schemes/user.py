@@ -11,5 +11,5 @@ class User(NamedTuple):
     velocity: complex  # metres a second
     serving: int  # the strongest station, but for the hysteresis of handovers
     covering: tuple[int, ...]  # the serving station, and then the others in range from the strongest down
-    holding: tuple[int, ...] = ()  # those of them that hold the request's object, as far as the controller knows
+    holding: tuple[int, ...] = ()  # with `coverage_m`: those that hold the object, as far as the controller knows
     came_from: int | None = None  # its serving station at its previous request, if it has handed over since
