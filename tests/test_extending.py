@@ -32,7 +32,8 @@ def test_a_closed_loop_workload(from_guide, monkeypatch):
     outcome = edgebed("run", scenario, "--engine", "emulate", "--out", "out")
     assert outcome.exit_code == 0, outcome.output
     assert Results("out").column("time_s", kind=float) == [0, 1.14, 2.28, 3.42]  # each answer takes 140 ms
-    assert "closed loop" in edgebed("check", scenario, "--engine", "model").stderr
+    assert edgebed("run", scenario, "--engine", "model", "--out", "modelled").exit_code == 0
+    assert Results("modelled").column("time_s", kind=float) == [0, 1.14, 2.28, 3.42]
 
 
 def test_a_topology(from_guide, monkeypatch):

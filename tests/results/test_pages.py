@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from itertools import product
 from pathlib import Path
 from statistics import fmean
 
@@ -94,7 +95,7 @@ def test_nothing_is_clipped_and_axe_finds_nothing_serious(visit, make_folder):
     assert edgebed("report", folder).exit_code == 0
     page, backgrounds = visit(Path(folder, "report.html")), set()
     assert page.locator("details[open] .toml").count() == 0
-    for width, scheme in ((390, "dark"), (1200, "light")):
+    for width, scheme in product((390, 1200), ("light", "dark")):
         page.set_viewport_size({"width": width, "height": 800})
         page.emulate_media(color_scheme=scheme)
         assert page.evaluate("document.documentElement.scrollWidth") <= width
