@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import tomli_w
 from usage import THIS_CHECKOUT, Usage, usage_of
 
-SHARED = THIS_CHECKOUT.parent / "shared"
+GEANT_FILE = THIS_CHECKOUT.parent / "shared/data/topology/Geant2012.graphml"
 MOST_GROWTH, MOST_BYTES = 2, 1.5e9
 
 Tables = dict[str, Any]
@@ -41,19 +41,20 @@ def ring(cells: int) -> Tables:
 
 GEANT = ring(0) | {
     "schemes": ["lce:lru"],
-    "topology": {"kind": "file", "file": str(SHARED / "data/topology/Geant2012.graphml")},
+    "topology": {"kind": "file", "file": str(GEANT_FILE)},
 }
 MEC = {
     "schemes": ["cch"],
     "topology": {"cells": 7, "t0": "2ms", "t1": "5ms", "t2": "30ms"}
     | {"access": {"rate": "100Mbit/s"}, "fronthaul": {"rate": "1Gbit/s"}, "backhaul": {"rate": "1Gbit/s"}},
     "caches": {"edge": "2%", "core": "10%"},
-    "workload": {"kind": "trace", "file": str(SHARED / "cases/mec.csv.gz"), "warmup": 49_000},
+    "workload": {"kind": "trace", "file": str(THIS_CHECKOUT / "tests/data/cases/mec.csv.gz"), "warmup": 49_000},
 }
 CASES = {
     "tree7": Case(tree(7), 4000, 2.5),
     "tree100": Case(tree(100), 4000, 4),
-    "geant": Case(GEANT, 1500, 15),
+    # Without the real file (see docs/data.md), a ring of as many nodes stands in.
+    **({"geant": Case(GEANT, 1500, 15)} if GEANT_FILE.exists() else {"ring40": Case(ring(40), 1500, 15)}),
     "mec": Case(MEC, 1000, 2.5),
     "tree1000": Case(tree(1000), 10_000, None),
     "ring7": Case(ring(7), 4000, None),
