@@ -60,7 +60,7 @@ def test_all_papers_get_figures_data_and_computed_verdicts():
     # It holds at the paper's size. Caches that have seen 500 requests are too cold for it.
     assert (claims[0]["published"], claims[0]["verdict"]) == ("1029.44 ms", "does not hold")
     plotted = next(row for row in figure_data("cch-fig2") if (row["series"], row["source"]) == ("ich", Look.LEARNED))
-    assert float(claims[0]["measured"].split()[0]) == pytest.approx(float(plotted["y"]), abs=0.06)
+    assert float(claims[0]["measured"].split()[0].replace(",", "")) == pytest.approx(float(plotted["y"]), abs=0.06)
 
     page, said = Path("out/report.html").read_text(encoding="utf-8"), " ".join(outcome.output.split())
     fitted = [claim for claim in claims if claim["fitted"]]
