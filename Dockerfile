@@ -1,4 +1,4 @@
-# edgebed and all that it needs. compose.yaml has the privileges to run it with, and docs/install.md the commands.
+# edgebed and all that it needs. compose.yaml has the privileges to run it with, and docs/guides/install.md the commands.
 ARG BASE=debian:13-slim
 FROM $BASE
 

@@ -1,4 +1,4 @@
-# A Linux machine with edgebed set up. docs/install.md has the commands, and says what was tested.
+# A Linux machine with edgebed set up. docs/guides/install.md has the commands, and says what was tested.
 
 require "open-uri"
 
@@ -37,7 +37,7 @@ end
 # Only the first `vagrant up` with VirtualBox downloads the box, so every other command works offline.
 def ubuntu_checksum
   return if !ARGV.include?("up") || provider == "libvirt" || has_box?(UBUNTU_NAME)
-  abort "Ubuntu publishes no box for arm64. Set EDGEBED_BOX, or see docs/install.md." if ARM
+  abort "Ubuntu publishes no box for arm64. Set EDGEBED_BOX, or see docs/guides/install.md." if ARM
 
   URI.open("#{UBUNTU}/SHA256SUMS", &:read)[/^(\h{64}) [ *]#{Regexp.escape(UBUNTU_BOX)}$/, 1] or
     abort "#{UBUNTU}/SHA256SUMS does not list #{UBUNTU_BOX}. Set EDGEBED_BOX to another box."

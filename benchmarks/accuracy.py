@@ -1,6 +1,6 @@
 """How near the model's completion times come to the virtual clock's. Run: sudo .venv/bin/python benchmarks/accuracy.py
 
-It prints the table of docs/model.md. Name scenarios to run only those.
+It prints the table of docs/reference/model.md. Name scenarios to run only those.
 """
 
 import sys

@@ -42,7 +42,7 @@ def mec() -> None:
 
 
 def umass_day() -> None:
-    """Without the real file (see docs/data.md), a generated day has as many requests."""
+    """Without the real file (see docs/internals/tested.md), a generated day has as many requests."""
     name = "the UMass trace" if UMASS.exists() else "a generated day"
     workload = {"kind": "trace", "file": UMASS} if UMASS.exists() else GENERATED_DAY
     tables = edgebed.load("default") | {"schemes": ["cch"], "workload": workload}

@@ -1,4 +1,4 @@
-"""Whether kernels give the same rows on the virtual clock. docs/tested.md has the commands.
+"""Whether kernels give the same rows on the virtual clock. docs/internals/tested.md has the commands.
 
 kernels.py run FOLDER [SCENARIO]…    emulates the shortened scenarios, into a subfolder named after this kernel
 kernels.py table FOLDER              compares each subfolder with this kernel's

@@ -53,7 +53,7 @@ MEC = {
 CASES = {
     "tree7": Case(tree(7), 4000, 2.5),
     "tree100": Case(tree(100), 4000, 4),
-    # Without the real file (see docs/data.md), a ring of as many nodes stands in.
+    # Without the real file (see docs/internals/tested.md), a ring of as many nodes stands in.
     **({"geant": Case(GEANT, 1500, 15)} if GEANT_FILE.exists() else {"ring40": Case(ring(40), 1500, 15)}),
     "mec": Case(MEC, 1000, 2.5),
     "tree1000": Case(tree(1000), 10_000, None),

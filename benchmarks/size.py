@@ -2,7 +2,7 @@
 
 The grid gives the edge and the core every multiple of 2.5% of the budget that fits: 861 splits. Both run `lce:lru`,
 whose figures jump most, on the sweep's runner with one worker. Times are processor time, the worker's included.
-A generated log stands in for a real one that is absent (see docs/data.md).
+A generated log stands in for a real one that is absent (see docs/internals/tested.md).
 """
 
 import os

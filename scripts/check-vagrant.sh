@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Takes the last commit from nothing through `vagrant up`, the README's run, `halt`, `up` and `destroy`.
 #   check-vagrant.sh FOLDER    FOLDER keeps the box, the wheels and the results. What it has is used again.
-# It needs root on Debian 12, .venv, and what docs/install.md lists for libvirt. qemu emulates the processor in software.
+# It needs root on Debian 12, .venv, and what docs/guides/install.md lists for libvirt. qemu emulates the processor in software.
 # A libvirt of its own runs in namespaces with no route out, so the guest gets its Python packages from a folder.
 set -euo pipefail
 [[ $# == 1 ]] || { sed -n '2,5s/^# //p' "$0" >&2; exit 2; }

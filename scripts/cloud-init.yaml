@@ -1,6 +1,6 @@
 #cloud-config
 # Sets edgebed up in a Debian or Ubuntu cloud image, from the checkout that the host shares at /mnt/edgebed.
-# docs/install.md has the commands for Multipass and qemu.
+# docs/guides/install.md has the commands for Multipass and qemu.
 
 # qemu's shared folder. Multipass mounts its own, after this file has run.
 mounts:

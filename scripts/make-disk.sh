@@ -14,7 +14,7 @@ case "$(uname -m)" in
     aarch64 | arm64) architecture=arm64 efi=aa64 console=ttyAMA0 ;;
     *) fail "the disk is for amd64 and arm64, and this machine is $(uname -m)." ;;
 esac
-[[ $OSTYPE == linux* ]] || fail "the disk can only be built on Linux. Use the container: see docs/install.md."
+[[ $OSTYPE == linux* ]] || fail "the disk can only be built on Linux. Use the container: see docs/guides/install.md."
 missing=()
 for pair in mmdebstrap fakeroot mke2fs:e2fsprogs mformat:mtools sfdisk:fdisk qemu-img:qemu-utils; do
     command -v "${pair%:*}" >/dev/null || missing+=("${pair#*:}")

@@ -28,12 +28,15 @@ COMMAND = [sys.executable, "-m", "edgebed"]
 
 
 def shared(name):
-    """Return a real file of docs/data.md. A clone has none, but where their folder exists CI needs every one."""
+    """Return a real file that docs/internals/tested.md lists.
+
+    A clone has none, but where their folder exists CI needs every one.
+    """
     folder = ROOT.parent / "shared"
     if not folder.exists():
-        pytest.skip("needs the real traces and networks that docs/data.md lists")
+        pytest.skip("needs the real traces and networks that docs/internals/tested.md lists")
     if not (folder / name).exists():
-        lacks(f"../shared/{name} is absent. docs/data.md says where it comes from")
+        lacks(f"../shared/{name} is absent. docs/internals/tested.md says where it comes from")
     return folder / name
 
 

@@ -1,4 +1,4 @@
-"""A new workload, topology or column is one file and its registration, as docs/extending.md shows them."""
+"""A new workload, topology or column is one file and its registration, as docs/internals/architecture.md shows them."""
 
 import re
 from importlib import import_module
@@ -10,7 +10,7 @@ from support import ROOT, Results, edgebed, model, scenario_file
 from edgebed import topologies, workloads
 from edgebed.results import columns
 
-GUIDE = ROOT / "docs" / "extending.md"
+GUIDE = ROOT / "docs/internals/architecture.md"
 
 
 @pytest.fixture

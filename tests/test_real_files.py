@@ -9,7 +9,8 @@ from support import ROOT, shared
 
 
 def test_the_manual_has_the_hash_of_every_real_file():
-    listed = re.findall(r"^([0-9a-f]{64})  (\S+)$", (ROOT / "docs/data.md").read_text(encoding="utf-8"), re.MULTILINE)
+    page = (ROOT / "docs/internals/tested.md").read_text(encoding="utf-8")
+    listed = re.findall(r"^([0-9a-f]{64})  (\S+)$", page, re.MULTILINE)
     assert len(listed) > 10
     for digest, name in listed:
         assert hashlib.sha256(shared(f"data/{name}").read_bytes()).hexdigest() == digest, name

@@ -1,4 +1,4 @@
-"""The content of summary.json, as it is written and as it is read. docs/results.md says what each key means.
+"""The content of summary.json, as it is written and as it is read. docs/reference/results.md says what each key means.
 
 A field has a default if some release did not write it, or if a run that was stopped lacks it.
 """

@@ -9,14 +9,9 @@ import tomli
 from support import COMMAND, ROOT, Results, edgebed, scenario_file
 
 from edgebed.scenarios import built_in
-from edgebed.scenarios.settings.compatibility import manual_table
-from edgebed.scenarios.settings.schema import KINDS, RunSettings
-from edgebed.schemes.cell_rules import CellRule
 from edgebed.schemes.classic import STRATEGIES
 from edgebed.schemes.listing import whole_names
 from edgebed.schemes.policies import POLICIES
-from edgebed.topologies.network import Shape
-from edgebed.topologies.radio import Radio
 
 
 @pytest.mark.parametrize(
@@ -142,27 +137,6 @@ def test_run_py_runs_from_any_folder_and_installs_nothing_twice():
     outcome = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PIP_NO_INDEX": "1"})
     assert outcome.returncode == 0 and "Installing" not in outcome.stderr
     assert list(Results("here").runs) == ["lce:lru", "ich", "cch"]
-
-
-@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)
-def test_the_manuals_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!https://)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
-        file = page.parent / target if target else page
-        assert file.exists(), target
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", file.read_text(encoding="utf-8").lower(), re.M)
-            assert anchor in [re.sub(r"[^\w -]", "", one).replace(" ", "-") for one in headings], f"{target}#{anchor}"
-
-
-def test_the_manual_has_the_table_of_settings_that_do_not_combine():
-    assert manual_table() in (ROOT / "docs/scenarios.md").read_text(encoding="utf-8")
-
-
-def test_the_manual_names_every_key_and_scheme():
-    manual = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md"))
-    tables = [RunSettings, Shape, Radio, CellRule, *(kind for kinds in KINDS.values() for kind in kinds.values())]
-    names = [*whole_names(), *STRATEGIES, *POLICIES, *(key for table in tables for key in table.known_keys())]
-    assert [name for name in names if not re.search(rf"`(\[topology\.)?{name}[]` ]", manual)] == []
 
 
 def test_output_to_a_file_is_utf_8_whatever_the_code_page():

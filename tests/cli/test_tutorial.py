@@ -17,7 +17,7 @@ def blocks(page, language):
     return re.findall(rf"^```(?:{language})\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
 
 
-def follow(commands, page="tutorial.md"):
+def follow(commands, page="tutorials/first-scheme.md"):
     for block in blocks(page, "python|toml"):
         Path(block.split()[1]).write_text(block, encoding="utf-8")
     path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
@@ -32,7 +32,7 @@ def test_the_tutorial_goes_from_a_log_to_a_plot(log, requests):
         write_web_log("access.log.gz")
     else:
         shutil.copy(shared(f"data/requests/{log}"), "access.log.gz")
-    assert str(requests) in follow(blocks("tutorial.md", "sh")[:-1]).replace(",", "")
+    assert str(requests) in follow(blocks("tutorials/first-scheme.md", "sh")[:-1]).replace(",", "")
     first = Results("first")
     assert first.mean_ms("second_hit") < first.mean_ms("lce:lru")
     assert Path("first/report.html").exists() and list(Path("sizes").glob("*.pdf"))
@@ -41,7 +41,7 @@ def test_the_tutorial_goes_from_a_log_to_a_plot(log, requests):
 @pytest.mark.emulation
 def test_the_tutorials_schemes_agree_in_both_engines():
     write_web_log("access.log.gz")
-    follow(blocks("tutorial.md", "sh")[-1:])
+    follow(blocks("tutorials/first-scheme.md", "sh")[-1:])
     emulated, modelled = Results("emulate"), Results("model")
     assert emulated.column("served_by") == modelled.column("served_by")
     for figure in ("counters", "fill_bytes"):
@@ -51,10 +51,10 @@ def test_the_tutorials_schemes_agree_in_both_engines():
 
 @pytest.mark.emulation
 def test_an_agent_is_trained_compared_emulated_and_put_in_a_table():
-    assert "The same decisions" in follow(blocks("training.md", "sh"), "training.md")
+    assert "The same decisions" in follow(blocks("tutorials/training.md", "sh"), "tutorials/training.md")
     assert Results("emulate").runs["agent"]["engine"] == "emulate"
     assert {row["seed"] for row in table("unseen/sweep.csv")} == set("12345")
-    page, written = (ROOT / "docs/training.md").read_text(encoding="utf-8"), Path("table.tex").read_text()
+    page, written = (ROOT / "docs/tutorials/training.md").read_text(encoding="utf-8"), Path("table.tex").read_text()
     quoted = re.findall(r"^\| `(\S+)` \| ([\d.]+) ±", page, re.MULTILINE)
     assert len(quoted) == 4 and written.rstrip().endswith(r"\end{tabular}")
     for scheme, mean in quoted:
@@ -63,5 +63,5 @@ def test_an_agent_is_trained_compared_emulated_and_put_in_a_table():
 
 
 def test_the_python_pages_example_runs(capsys):
-    exec(blocks("python.md", "python")[0], {})
+    exec(blocks("reference/python.md", "python")[0], {})
     assert "origin" in capsys.readouterr().out

@@ -21,7 +21,8 @@ def free_port():
 
 @pytest.fixture
 def manuals_controller():
-    source = re.search(r"```python\n(.*?)```", (ROOT / "docs/controllers.md").read_text(encoding="utf-8"), re.S)[1]
+    page = (ROOT / "docs/guides/inspecting.md").read_text(encoding="utf-8")
+    source = re.search(r"```python\n(.*?)```", page, re.S)[1]
     Path("counter.py").write_text(source)
     port = free_port()
     with Path("counts").open("w") as counts:

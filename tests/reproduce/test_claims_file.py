@@ -36,7 +36,7 @@ def reproduce(path, *arguments, out="out"):
 
 
 def test_the_manuals_example_holds():
-    manual = (ROOT / "docs/claims.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/guides/sweeps.md").read_text(encoding="utf-8")
     Path("artifact.toml").write_text(re.search(r"```toml\n(.*?)```", manual, re.DOTALL)[1], encoding="utf-8")
     claims = reproduce("artifact.toml", "--seeds", 3)
     assert [(one["paper"], one["engine"], one["verdict"]) for one in claims] == [("artifact", "model", "holds")] * 3

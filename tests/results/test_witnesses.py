@@ -1,6 +1,6 @@
 """The summary's figures against witnesses that share no code with edgebed: plain loops, formulas and the packets.
 
-docs/witnesses.md names the witness of each figure.
+docs/internals/validation.md names the witness of each figure.
 """
 
 import random
@@ -380,10 +380,11 @@ def test_an_event_fails_the_requests_that_it_cuts_off():
 
 
 def test_the_manual_names_a_witness_for_every_figure():
-    text = (ROOT / "docs" / "witnesses.md").read_text(encoding="utf-8")
+    text = (ROOT / "docs/internals/validation.md").read_text(encoding="utf-8")
+    text = text.partition("## Each metric's witness")[2]
     rows = [line.split(" | ") for line in text.splitlines() if line.startswith("| `")]
     named = [name for figures, *_ in rows for name in re.findall(r"`(\w+)`", figures)]
-    settings = re.findall(r"`(\w+)`", text.partition("## Not figures")[2])
+    settings = re.findall(r"`(\w+)`", text.partition("### Keys that are not metrics")[2])
     assert sorted([*named, *settings]) == sorted(["bound", *model().runs["cch"]])
     tests = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "tests").rglob("test_*.py"))
     for figures, _, where in rows:

@@ -122,7 +122,7 @@ def test_verify_puts_both_engines_on_the_page_for_the_busiest_stretch(monkeypatc
 def test_the_manuals_recipe_goes_from_a_log_and_a_list_of_sites_to_pages(in_process):
     with gzip.open(shared("data/requests/nasa_aug95.log.gz")) as log, gzip.open("access.log.gz", "wb") as cut:
         cut.writelines(log.readlines()[:150])
-    manual = (ROOT / "docs/sizing.md").read_text()
+    manual = (ROOT / "docs/guides/sizing.md").read_text()
     blocks = {
         kind: "".join(re.findall(rf"^```{kind}\n(.*?)^```", manual, re.M | re.S)) for kind in ("csv", "toml", "sh")
     }

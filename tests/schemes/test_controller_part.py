@@ -5,7 +5,7 @@ import re
 import pytest
 from support import ROOT, edgebed, emulate, model, scenario_file, trace_file
 
-MANUAL = re.search(r"```python\n(# central.py\n.*?)```", (ROOT / "docs" / "own-schemes.md").read_text(), re.S)[1]
+MANUAL = re.search(r"```python\n(# central.py\n.*?)```", (ROOT / "docs/guides/own-schemes.md").read_text(), re.S)[1]
 
 
 @pytest.fixture

@@ -70,7 +70,7 @@ def test_a_built_in_policy_that_is_copied_to_a_file_gives_the_same_rows():
 def test_the_manuals_policy_runs_beside_its_scenario_and_again_from_the_result():
     Path("study").mkdir()
     Path("study/mine.py").write_text(
-        re.search(r"```python\n(.*?)```", (ROOT / "docs/own-schemes.md").read_text(), re.S)[1]
+        re.search(r"```python\n(.*?)```", (ROOT / "docs/guides/own-schemes.md").read_text(), re.S)[1]
     )
     workload = {"file": trace_file([(0, obj) for obj in "aaabbccab"])}
     changes = {"caches": {"edge": 2, "core": 0}, "workload": workload, "run": {"pace": "sequential"}}

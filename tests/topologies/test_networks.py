@@ -260,7 +260,7 @@ def test_check_shows_the_defaults_and_finds_the_file_beside_the_scenario():
 
 
 def test_the_manuals_listed_network_is_what_it_draws_and_the_manual_names_every_key():
-    page = (ROOT / "docs/networks.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/topologies.md").read_text(encoding="utf-8")
     table = tomli.loads(re.findall(r"```toml\n(.*?)```", page, re.DOTALL)[-1])["topology"]
     topology = FromFile.read(table, "topology").build(1)
     assert topology.nodes[topology.origin].kind is Kind.ORIGIN

@@ -155,7 +155,7 @@ def _require_answerable(question: Question, scenario: Scenario, topology: Topolo
     if question.by == "stall" and scenario.workload.kind != "video":
         raise BadInput('--by stall: only video stalls. Set workload.kind = "video", or use --by delay.')
     if question.by == "cost" and not scenario.prices:
-        raise BadKey("prices", "is missing, and --by cost has no default prices. Add the table: see docs/sizing.md.")
+        raise BadKey("prices", "is missing, and --by cost has no default prices. See docs/guides/sizing.md.")
 
 
 def _neutral_keys(
