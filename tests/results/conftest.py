@@ -4,12 +4,12 @@ import shutil
 from pathlib import Path
 
 import pytest
-from playwright.sync_api import sync_playwright
 from support import require
 
 
 @pytest.fixture(scope="module")
 def browser():
+    from playwright.sync_api import sync_playwright  # the check of the lowest versions does not install it
 
     require("chromium")
     with sync_playwright() as playwright:
