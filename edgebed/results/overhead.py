@@ -52,6 +52,8 @@ class Overhead:
         # These waited for another's fetch, a retransmission or an event, so they get the share of the others.
         self._joined, shaped, met_event = map(served.column, ("joined", "shaped", "met_event"))
         self._waited = self._joined | served.column("waited") | met_event | self.is_disturbed
+        if experiment.topology.ever_dead and not run.fast_open:  # a refused SYN names no request, so nothing timed it
+            self._waited |= served.column("was_refused")
         self._waits_for_slices = _waits_for_slices(experiment.workload, served)
         # Only the packets tell how long a queue took, and which connections needed a handshake.
         needs_packets = shaped | (not run.fast_open)

@@ -27,3 +27,8 @@ def test_a_lost_syn_ack_costs_one_second_and_one_timeout(run):
     row = results.rows()[0]
     assert row["status"] == "ok" and 1200 < float(row["complete_ms"]) < 3000
     assert results.runs["cch"]["control_messages"] == 2  # the SYN that is sent again is no further request
+
+
+@pytest.mark.emulation
+def test_a_handshake_that_a_dead_cache_refuses_is_not_the_testbeds_delay():
+    assert run_case("refused-handshake").runs["lce:slru"]["fidelity"]["verdict"] == "faithful"

@@ -103,6 +103,7 @@ class Route(NamedTuple):
     purged: bool = False  # it missed at a cache whose copy had been purged
     was_revalidated: bool = False  # its bytes are those of an expired copy
     waited: bool = False  # for a fetch whose copy was too old for it
+    was_refused: bool = False  # by a peer that lacked the object, or by a dead cache
     cell: int = 0
     hops: Hops = ()
 
@@ -124,6 +125,7 @@ def route(topology: Topology, cell: int, hops: Hops) -> Route:
         legs=legs,
         has_body=has_body,
         waited=any(hop.waited for hop in hops),
+        was_refused=any(hop.refused_by for hop in hops),
         was_revalidated=any(hop.flaw == STALE and hop.got_304 for hop in hops),
         revalidations=sum(hop.flaw == STALE for hop in own_fetches),
         purged=any(hop.flaw == PURGED for hop in own_fetches),
