@@ -21,6 +21,7 @@ CROWD = '[[events]]\nkind = "flash_crowd"\nat = "0.2s"\nlasts = "0.5s"\nrate = "
 CLIPPED = """() => [...document.querySelectorAll('header *, h2, .warning, .cards th, .cards td, .chart')]
     .filter(element => element.checkVisibility())
     .filter(element => element.getBoundingClientRect().right > innerWidth + 1
+        || element.getBoundingClientRect().right > element.closest('.scroll')?.getBoundingClientRect().right + 1
         || (element.matches('th, td') && element.scrollWidth > element.clientWidth + 1))
     .map(element => element.textContent.slice(0, 40))"""
 
