@@ -37,7 +37,7 @@ def one_transfer(size: int, **shapes: Tables) -> Tables:
         "schemes": ["lce:lru"],
         "topology": {"cells": 1, "t0": "2ms", "t1": "4ms", "t2": "10ms", **shapes},
         "caches": {"edge": 1, "core": 1},
-        "workload": {"objects": 1, "requests": 1, "size": f"{size}B"},
+        "workload": {"objects": 1, "warmup": 0, "requests": 1, "size": f"{size}B"},
     }
 
 

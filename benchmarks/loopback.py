@@ -15,7 +15,7 @@ from edgebed.emulation import conductor
 from edgebed.emulation.router import Router
 from edgebed.emulation.sandbox.commands import run
 from edgebed.emulation.sandbox.processes import Processes
-from edgebed.experiment.delivery import CONTROLLER
+from edgebed.experiment.delivery import CONTROLLER, LINKS
 from edgebed.experiment.messages import LinkTally, Ready
 from edgebed.experiment.plan import Plan
 from edgebed.nodes.origin import start_origin
@@ -39,6 +39,11 @@ def direct_the_caches(plan: Plan, hub: Connection) -> None:
         dispatcher.on_message(hub.recv())
 
 
+def stand_in_for_the_links(hub: Connection) -> None:
+    while True:
+        hub.recv()
+
+
 class Loopback:
     """Takes the place of `Testbed`."""
 
@@ -47,6 +52,7 @@ class Loopback:
         set_sysctls({"ipv4/tcp_fastopen": FAST_OPEN_EVERYWHERE})
         self.network = SimpleNamespace(hosts=dict.fromkeys(plan.ips, Namespace()), switched_hosts=())
         processes.fork(CONTROLLER, partial(direct_the_caches, plan))
+        processes.fork(LINKS, stand_in_for_the_links)
         processes.start(plan.topology.origin, partial(start_origin, plan))
         router.expect(Ready, [plan.topology.origin])
 

@@ -75,7 +75,7 @@ def tables(scheme, requests, objects=OBJECTS, cells=CELLS, pace="sequential"):
         "schemes": [scheme],
         "topology": {"cells": cells, "t0": "20ms", "t1": "100ms", "t2": "2s"},
         "caches": {"edge": EDGE * objects // OBJECTS, "core": CORE * objects // OBJECTS},
-        "workload": {"objects": objects, "alpha": 0.8, "requests": requests},
+        "workload": {"objects": objects, "alpha": 0.8, "warmup": 0, "requests": requests},
         "run": {"engine": "model", "pace": pace, "rows": False},
     }
 

@@ -21,9 +21,10 @@ SCENARIO = {
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        rows = {
-            name: np.array(column) for name, column in edgebed.run(SCENARIO, out=Path(scratch, "out")).rows().items()
-        }
+        results = edgebed.run(SCENARIO, out=Path(scratch, "out"))
+        rows = {name: np.array(column) for name, column in results.rows().items()}
+        sizes = results.runs()[0]["counters"]
+    print(f"At its peak, nginx held {sizes['peak_size'] / sizes['max_size'] - 1:.0%} more than its capacity.")
     outcomes = np.where(rows["joined"], "delayed hit", np.where(rows["tier"] == "edge", "hit", "miss"))
     is_nginx = rows["scheme"] == "nginx"
     for label, chosen in (("nginx", is_nginx), ("lce:lru", ~is_nginx)):

@@ -17,7 +17,7 @@ def seconds_to_place(objects: int, locality: str) -> float:
             "schemes": ["uhpcd"],
             "topology": TOPOLOGY,
             "caches": {"edge": objects // 100, "core": 3 * objects // 100},
-            "workload": {"objects": objects, "requests": 1, "popularity": "known", "locality": locality},
+            "workload": {"objects": objects, "warmup": 0, "requests": 1, "popularity": "known", "locality": locality},
         }
     )
     experiment, times = Experiment.build(scenario), []

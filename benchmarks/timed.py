@@ -31,7 +31,7 @@ def seconds(requests):
         with open(path, "w") as file:
             file.write('''schemes = ["lce:lru"]
                 caches = {{ edge = 100, core = 1000 }}
-                workload = {{ objects = 10000, alpha = 0.8, requests = %d }}
+                workload = {{ objects = 10000, alpha = 0.8, warmup = 0, requests = %d }}
                 run = {{ engine = "model", rows = false, bound = false, report = false }}''' % requests)
         start = time.process_time()
         edgebed.run(edgebed.load(path), out=folder + "/out")
