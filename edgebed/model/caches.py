@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
+from edgebed.common.ranges import Caching
 from edgebed.experiment.caching.routing import NOBODY, Routing
 from edgebed.experiment.caching.timers import link_loads
 from edgebed.experiment.deployment import Deployment
@@ -29,19 +30,20 @@ class SequentialCaches:
         self._topology = topology = deployment.scheme.world.topology
         self._sizes = deployment.scheme.world.sizes
         self._parts, self._stores = deployment.parts, deployment.stores
+        self._upstream = deployment.scheme.upstream
         self._locate, self._holders = routing.locate, routing.holders
         self._needs_holders = bool(routing.steered) or topology.radio is not None
         self._moved = None if deployment.scheme.period is None else deployment.moved
-        self._starts = [self.tree.start(cache, cell) for cell, cache in enumerate(topology.first_caches)]
+        self.starts = [self.tree.start(cache, cell) for cell, cache in enumerate(topology.first_caches)]
         self._fill_starts = {cache: self.tree.start(cache) for cache in topology.caches}
-        self._evictions, self._copies_at_first = 0, self._copies()
+        self.evictions, self._copies_at_first = 0, self._copies()
         # The after-effects of one request.
         self._mail: deque[tuple[Host, Host, Any]] = deque()
         self._lacking: dict[tuple[Host, ObjectId], bool] = {}  # each Keep, and whether its bytes have yet to come
 
     def controller_updates(self) -> int:
         """Counts the updates that the controller would get: one for each copy that went, and one for each that came."""
-        return 2 * self._evictions + self._copies() - self._copies_at_first
+        return 2 * self.evictions + self._copies() - self._copies_at_first
 
     def serve(self, requests: Iterable[Request]) -> list[int]:
         """Gives the number of each request's path.
@@ -49,10 +51,13 @@ class SequentialCaches:
         The model spends its time here, and each call adds 3% to it. So what parts usually do is carried out in place:
         sending a message, and swapping a copy for the passing object. `_apply` does all else, and finds the faults.
         """
-        starts, mail, lacking, holders, locate = self._starts, self._mail, self._lacking, self._holders, self._locate
+        starts, mail, lacking, holders, locate = self.starts, self._mail, self._lacking, self._holders, self._locate
         is_plain, always_settles = not self._needs_holders, self.tree.have_listeners or self._moved is not None
         numbers, evictions = [], 0
         for request in requests:
+            if request.portion is not None and request.portion.caching is not Caching.NORMAL:
+                numbers.append(self._pass_on(request).number)
+                continue
             obj, tip = request.obj, starts[request.cell]
             while (store := tip.store) is not None:
                 kept, on_request = store.kept, tip.on_request
@@ -99,7 +104,7 @@ class SequentialCaches:
             if lacking or always_settles:
                 self._settle(request, tip)
             numbers.append(tip.number)
-        self._evictions += evictions
+        self.evictions += evictions
         return numbers
 
     def tick(self, now: float) -> None:
@@ -117,6 +122,24 @@ class SequentialCaches:
         if self._lacking:
             self._store_passing(passing, (node,))
             self._fill(self.windows.start_s)
+
+    def _pass_on(self, request: Request) -> PathNode:
+        """Serves a request that may leave no copy. Only a cache that serves it tells its part."""
+        assert request.portion
+        obj, tip = request.obj, self.starts[request.cell]
+        is_bypass = request.portion.caching is Caching.BYPASS
+        while tip.store is not None:
+            if obj in tip.store.kept and not is_bypass:
+                self._apply(tip.store, tip.on_request(request, True, tip.role))
+                self._deliver(request.now)
+                self._fill(request.now)
+                break
+            if tip.role is PEER:
+                return self.tree.refusal(tip)
+            holders = self._holders.get(obj, NOBODY)
+            source = self._upstream(tip.host) if is_bypass else self._locate(tip.host, obj, holders)
+            tip = tip.branches.get(source) or self.tree.branch(tip, source)
+        return tip
 
     def _apply(self, store: Store, actions: Iterable[Action], passing: int = -1, relays: Collection[Host] = ()) -> None:
         """Applies a part's actions to its store.
@@ -139,7 +162,7 @@ class SequentialCaches:
                 if self._lacking.get((node, obj)):
                     self._lacking[node, obj] = False
                 elif obj != passing or node not in relays:
-                    self._evictions += 1
+                    self.evictions += 1
                     if self._needs_holders:
                         self._holders[obj].remove(node)
 

@@ -10,6 +10,7 @@ from edgebed.experiment.deployment import Deployment
 from edgebed.experiment.portions import count_portions
 from edgebed.experiment.record import Record
 from edgebed.model.sequential import SequentialModel
+from edgebed.model.tiers import TierModel, runs_by_tier
 from edgebed.model.timed import TimedModel
 from edgebed.scenarios.settings.schema import SchemeChoice
 from edgebed.schemes.plugins.guard import own_cpu_s
@@ -20,7 +21,7 @@ def warmed_up(experiment: Experiment, choice: SchemeChoice, advance: Advance) ->
     """Returns the scheme as it stands before the first measured request."""
     deployment = experiment.deploy(choice)
     if _suits_fast_loop(experiment, deployment):
-        SequentialModel(experiment, deployment).warm_up(advance)
+        _fast_loop(experiment, deployment).warm_up(advance)
     else:
         TimedModel(experiment, deployment, is_measured=False).warm_up(advance)
     scheme = deployment.scheme
@@ -39,21 +40,25 @@ def warmed_up(experiment: Experiment, choice: SchemeChoice, advance: Advance) ->
 def model_for(experiment: Experiment, deployment: Deployment) -> SequentialModel | TimedModel:
     run = experiment.scenario.run
     is_plain = run.pace == "sequential" and run.chosen_transfers == "ideal" and run.fast_open
-    is_fast = is_plain and _suits_fast_loop(experiment, deployment)
-    return (SequentialModel if is_fast else TimedModel)(experiment, deployment)
+    if is_plain and _suits_fast_loop(experiment, deployment):
+        return _fast_loop(experiment, deployment)
+    return TimedModel(experiment, deployment)
+
+
+def _fast_loop(experiment: Experiment, deployment: Deployment) -> SequentialModel:
+    model = TierModel if runs_by_tier(experiment, deployment) else SequentialModel
+    return model(experiment, deployment)
 
 
 def _suits_fast_loop(experiment: Experiment, deployment: Deployment) -> bool:
     """Returns whether the sequential model's fast loop can run this scheme.
 
-    The fast loop knows no ages, slices, bypasses, controller or times. It tells a timer of whole bodies alone.
+    The fast loop knows no ages, slices, controller or times. It tells a timer of whole bodies alone.
     """
     workload = experiment.workload
     if experiment.content or deployment.controller or workload.slices:
         return False
     if any(overrides(part, "on_fetched") for part in deployment.parts.values()):
-        return False
-    if workload.portions and not workload.portions.are_prefixes():
         return False
     return deployment.scheme.period is None or (workload.not_modified is None and not workload.portions)
 

@@ -6,16 +6,18 @@ from itertools import takewhile
 from weakref import proxy
 
 import numpy as np
+from numpy.typing import NDArray
 
+from edgebed.common.ranges import Caching
 from edgebed.experiment.build import Advance, Experiment
-from edgebed.experiment.caching.hops import without_body
+from edgebed.experiment.caching.hops import FETCH, Hop, without_body
 from edgebed.experiment.caching.routing import Routing
 from edgebed.experiment.caching.timers import tick_times
 from edgebed.experiment.deployment import Deployment
 from edgebed.experiment.record import Delays, Record
 from edgebed.model.caches import SequentialCaches
 from edgebed.model.ledger import Ledger
-from edgebed.model.pacing import paced
+from edgebed.model.pacing import LARGEST_BATCH, paced
 from edgebed.model.path_tree import PathNode
 from edgebed.model.radio import RadioModel
 from edgebed.schemes.base import Request
@@ -25,6 +27,8 @@ from edgebed.workloads.windows import Windows
 
 class SequentialModel:
     """The model at sequential pace, where no two requests overlap."""
+
+    largest_batch = LARGEST_BATCH
 
     def __init__(self, experiment: Experiment, deployment: Deployment) -> None:
         self.ledger = Ledger(experiment.topology)
@@ -40,10 +44,10 @@ class SequentialModel:
         return self._caches.tree.by_number[number]
 
     def warm_up(self, advance: Advance) -> None:
-        for batch in paced(0, self._experiment.workload.warmup):
-            requests = self._requests(batch)
-            self._caches.serve(map(self._radio.attach_in_warm_up, requests) if self._radio else requests)
+        for batch in paced(0, self._experiment.workload.warmup, self.largest_batch):
+            self._serve(batch, None)
             advance(batch.stop - batch.start)
+        self._finish()
         if 0 in self._tick_before:
             self._caches.tick(self._tick_before[0])
 
@@ -51,11 +55,8 @@ class SequentialModel:
         workload = self._experiment.workload
         record.work_out_delays = partial(_unhindered, workload, proxy(record))
         route_if_held = lru_cache(100_000)(partial(self._route_if_held, record))
-        for batch in paced(workload.warmup, len(workload.objects)):
-            requests = self._requests(batch)
-            if self._radio:
-                requests = map(partial(self._radio.attach, record=record), requests)
-            numbers = np.fromiter(self._caches.serve(requests), np.intp, batch.stop - batch.start)
+        for batch in paced(workload.warmup, len(workload.objects), self.largest_batch):
+            numbers = self._serve(batch, record)
             taken = np.bincount(numbers)
             routes = np.zeros(len(taken), np.int32)
             for number in np.flatnonzero(taken).tolist():
@@ -64,22 +65,41 @@ class SequentialModel:
             routes = routes.take(numbers)
             if workload.not_modified is not None:
                 held = workload.not_modified[batch]
-                routes[held] = list(map(route_if_held, numbers[held].tolist(), workload.objects[batch][held].tolist()))
+                caching = workload.portions.caching[batch] if workload.portions else np.full(len(held), Caching.NORMAL)
+                columns = numbers, workload.objects[batch], caching != Caching.NORMAL
+                routes[held] = list(map(route_if_held, *(column[held].tolist() for column in columns)))
             record.route[batch.start - workload.warmup : batch.stop - workload.warmup] = routes
             advance(batch.stop - batch.start)
+        self._finish()
         for (tip, window), size in self._caches.fill_bytes.items():
             self.ledger.fill_bytes[tip.path[0], tip.hops[1:], window] += size
         self.ledger.counts.misled_fills = self._caches.misled_fills
         self.ledger.counts.scheme_messages = self._caches.messages
         self.ledger.counts.controller_updates = self._caches.controller_updates()
 
-    def _route_if_held(self, record: Record, number: int, obj: int) -> int:
+    def _serve(self, batch: slice, record: Record | None) -> NDArray[np.intp]:
+        """Serves a batch, and returns the number of each request's path. The warm-up has no record."""
+        requests = self._requests(batch)
+        if self._radio:
+            attach = partial(self._radio.attach, record=record) if record else self._radio.attach_in_warm_up
+            requests = map(attach, requests)
+        return np.fromiter(self._caches.serve(requests), np.intp, batch.stop - batch.start)
+
+    def _finish(self) -> None:
+        """Is called after the last batch of the warm-up, and after that of the measured requests."""
+
+    def _route_if_held(self, record: Record, number: int, obj: int, leaves_no_copy: bool) -> int:
         """Returns the route of a user who has the object already, and gets a 304.
 
-        Caches still fetch the body. One that could never hold it passes the condition on.
+        Caches still fetch the body. One that could not keep it passes the condition on.
         """
-        tip, capacities = self._caches.tree.by_number[number], self._capacities
-        passing = list(takewhile(lambda hop: capacities[hop.host].weights[obj] > capacities[hop.host].limit, tip.hops))
+
+        def passes_on(hop: Hop) -> bool:
+            capacity = self._capacities[hop.host]
+            return hop.lookup is FETCH and (leaves_no_copy or capacity.weights[obj] > capacity.limit)
+
+        tip = self._caches.tree.by_number[number]
+        passing = list(takewhile(passes_on, tip.hops))
         hops = (*(hop._replace(got_304=True) for hop in passing), *tip.hops[len(passing) :])
         return record.route_number(tip.cell, without_body(hops))
 

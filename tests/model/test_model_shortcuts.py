@@ -4,13 +4,15 @@ import time
 
 import numpy as np
 import pytest
-from support import experiment, model, tables
+from support import experiment, model, tables, trace_file
 
 import edgebed
 from edgebed.common.seeds import stream
 from edgebed.experiment.caching.timers import tick_times
 from edgebed.experiment.record import Record
+from edgebed.model import engine
 from edgebed.model.engine import ModelEngine, warmed_up
+from edgebed.model.tiers import TierModel
 from edgebed.results import totals
 from edgebed.results.summary import summarise
 from edgebed.runs import runner
@@ -73,6 +75,56 @@ def test_both_paces_count_the_same_traffic_when_nothing_overlaps(scheme, caches)
     )
     assert timed.traffic == sequential.traffic
     assert timed.complete_ms == pytest.approx(sequential.complete_ms)
+
+
+def log_with_every_kind_of_request():
+    """Whole objects, ranges with and without an offset, 304s, and requests that bypass the caches."""
+    draw, rows = np.random.default_rng(5), []
+    sizes = draw.integers(2000, 30_000, 40)
+    for second, obj in enumerate(draw.zipf(1.2, 900) % 40):
+        size = int(sizes[obj])
+        status, sent, asked = [
+            (200, size, ""),
+            (304, 0, ""),
+            (206, 500, ""),
+            (206, 500, f"bytes 1000-1499/{size}"),
+        ][draw.choice(4, p=[0.7, 0.1, 0.1, 0.1])]
+        rule = draw.choice(["", "no-store"], p=[0.9, 0.1])
+        rows.append((second, f"/{obj}", draw.integers(4), status, sent, asked, rule))
+    return trace_file(rows, ("time", "url", "cell", "status", "bytes", "content_range", "cache_control"))
+
+
+def outcome(built):
+    deployment, record = measured(built)
+    kept = {node: (store.kept, store.free) for node, store in deployment.stores.items()}
+    summary = summarise(built, deployment.label, record).stored()
+    return [record.routes[number] for number in record.route], kept, summary
+
+
+@pytest.mark.parametrize("scheme", ["lce:lru", "edge:lru", "lce:gdsf", "lcd:lru", "nrr:lru", "cch", "octopus"])
+@pytest.mark.parametrize("caches", [{"edge": "25kB", "core": "100kB"}, {"edge": 0, "core": 5}])
+def test_the_fast_loops_treat_ranges_and_bypasses_as_the_event_driven_model_does(scheme, caches, monkeypatch):
+    workload = {"file": log_with_every_kind_of_request(), "warmup": 200, "slice": "1GB"}
+    built = experiment(
+        schemes=[scheme], topology={"cells": 4}, caches=caches, workload=workload, run={"pace": "sequential"}
+    )
+    assert set(built.workload.portions.caching.tolist()) == {0, 1, 2} and built.workload.portions.starts.any()
+    assert isinstance(engine.model_for(built, built.deploy(built.scenario.schemes[0])), engine.SequentialModel)
+    fast = outcome(built)
+    monkeypatch.setattr(engine, "_suits_fast_loop", lambda *_: False)
+    assert fast == outcome(built)
+
+
+@pytest.mark.parametrize("scheme", ["lce:lru", "edge:lru", "nocache"])
+@pytest.mark.parametrize("name", ["regions", "mesh", "multitier"])
+def test_one_cache_at_a_time_gives_what_one_request_at_a_time_gives(name, scheme, monkeypatch):
+    scenario = edgebed.load(name) | {"schemes": [scheme], "run": {"engine": "model", "pace": "sequential"}}
+    scenario["workload"] |= {"warmup": 2000, "requests": 2000}
+    built = runner.prepare(Scenario.read(scenario))
+    assert isinstance(engine.model_for(built, built.deploy(built.scenario.schemes[0])), TierModel)
+    by_tier = outcome(built)
+    monkeypatch.setattr(engine, "runs_by_tier", lambda *_: False)
+    assert by_tier == outcome(built)
 
 
 @pytest.mark.parametrize("pace", ["timed", "sequential"])

@@ -15,7 +15,7 @@ _DECISIONS = ("admit", "evict", "on_insert", "on_hit", "on_delayed_hit", "on_mis
 
 def part_for(policy: Policy, node: Host, capacity: Capacity) -> "PolicyPart":
     is_plain_lru = not any(_overridden(policy, name) for name in _DECISIONS)
-    return (_LruPart if is_plain_lru else PolicyPart)(policy, node, capacity)
+    return (LruPart if is_plain_lru else PolicyPart)(policy, node, capacity)
 
 
 def _overridden(policy: Policy, name: str) -> Callable[..., Any] | None:
@@ -29,11 +29,11 @@ class PolicyPart(Part):
     decides_on_arrival = True
 
     def __init__(self, policy: Policy, node: Host, capacity: Capacity) -> None:
-        self.held: OrderedDict[ObjectId, None] = OrderedDict()  # the least recently used comes first
+        self.held: OrderedDict[ObjectId, int] = OrderedDict()  # with weights. The least recently used comes first
         self._policy = policy
         self._node = node
         self._weights = capacity.weights
-        self._free = self._limit = capacity.limit
+        self.free = self._limit = capacity.limit
         self._admit = _overridden(policy, "admit")
         self._on_insert = _overridden(policy, "on_insert")
         self._on_hit = _overridden(policy, "on_hit")
@@ -70,16 +70,15 @@ class PolicyPart(Part):
                 raise SchemeFault(f"{defined_at(self._admit)}: it returned None. Return True or False.")
             return ()
         victims: list[ObjectId] = []
-        while weights[obj] > self._free:
+        while weights[obj] > self.free:
             victim = self._policy.evict(request, held.keys())
             if not hasattr(victim, "__index__") or victim not in held:
                 self._require_newcomer(victim, obj)
                 return [Drop(victim) for victim in victims]
-            del held[victim]
-            self._free += weights[victim]
+            self.free += held.pop(victim)
             victims.append(victim)
-        held[obj] = None
-        self._free -= weights[obj]
+        held[obj] = weights[obj]
+        self.free -= weights[obj]
         if self._on_insert:
             self._on_insert(request)
         if len(victims) != 1:
@@ -93,8 +92,7 @@ class PolicyPart(Part):
             return ()
         actions: list[Action] = []
         for obj in objects:
-            del self.held[obj]
-            self._free += self._weights[obj]
+            self.free += self.held.pop(obj)
             self._policy.on_remove(obj)
             actions.append(Drop(obj))
         return actions
@@ -114,7 +112,7 @@ class PolicyPart(Part):
             )
 
 
-class _LruPart(PolicyPart):
+class LruPart(PolicyPart):
     """A quicker part for LRU.
 
     Every study runs LRU, so its usual cases are written out here. That doubles the model's speed.
@@ -123,21 +121,39 @@ class _LruPart(PolicyPart):
     def on_request(self, request: Request, held: bool, role: Role) -> Actions:
         if role is PEER:
             return ()
-        obj, queue, weights = request.obj, self.held, self._weights
+        obj, queue = request.obj, self.held
         if obj in queue:
             queue.move_to_end(obj)
             return ()
-        if weights[obj] <= self._free or not queue:
+        weight = self._weights[obj]
+        if weight <= self.free or not queue:
             return self.offer(request)
-        victim, _ = queue.popitem(False)
-        if weights[victim] != weights[obj]:
-            queue[victim] = None
+        victim, victims_weight = queue.popitem(False)
+        if victims_weight != weight:
+            queue[victim] = victims_weight
             queue.move_to_end(victim, last=False)
             return self.offer(request)
-        queue[obj] = None
+        queue[obj] = weight
         self._drop.obj = victim
         self._keep.obj = obj
         return self._swap
+
+    def serve_all(self, objects: list[ObjectId], weights: list[int]) -> tuple[list[int], int]:
+        """Serves many requests in turn. Returns the places of the hits, and the number of evictions."""
+        queue, free, limit = self.held, self.free, self._limit
+        hits, evictions = [], 0
+        for place, (obj, weight) in enumerate(zip(objects, weights, strict=True)):
+            if obj in queue:
+                queue.move_to_end(obj)
+                hits.append(place)
+            elif weight <= limit:
+                queue[obj] = weight
+                free -= weight
+                while free < 0:
+                    free += queue.popitem(False)[1]
+                    evictions += 1
+        self.free = free
+        return hits, evictions
 
 
 class Admission(Part):
