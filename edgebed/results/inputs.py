@@ -7,7 +7,7 @@ from pathlib import Path
 
 from edgebed.results import owner
 from edgebed.results.privacy import is_private
-from edgebed.scenarios.settings.files import INPUTS
+from edgebed.scenarios.settings.files import INPUTS, copy_of
 from edgebed.scenarios.settings.schema import Scenario
 from edgebed.schemes.plugins.imports import modules_beside
 
@@ -21,20 +21,18 @@ def copy_inputs(scenario: Scenario, folder: Path) -> dict[Path, Path]:
     for source in scenario.files():
         if not source.is_file() or source.stat().st_size > LARGEST_COPY_BYTES:
             continue
-        if source.suffix.lower() in (".m3u8", ".mpd"):  # a copy would not find the video's segments
-            continue
         if source in traces and is_private(source, folder):
             continue
-        companions = modules_beside(source) if source in programs else []
-        names = [path.relative_to(source.parent) for path in (source, *companions)]
-        home = next(
-            home for home in _homes(folder) if all(_can_hold(home / name, source.parent / name) for name in names)
-        )
+        name, content = copy_of(source)
+        files = {Path(name): content}
+        for module in modules_beside(source) if source in programs else []:
+            files[module.relative_to(source.parent)] = module.read_bytes()
+        home = next(home for home in _homes(folder) if all(_can_hold(home / path, files[path]) for path in files))
         with owner.writing(folder):
-            for name in names:
-                owner.make_folder((home / name).parent)
-                owner.replace(home / name, (source.parent / name).read_bytes())
-        copies[source] = (home / source.name).relative_to(folder)
+            for path in files:
+                owner.make_folder((home / path).parent)
+                owner.replace(home / path, files[path])
+        copies[source] = (home / name).relative_to(folder)
     return copies
 
 
@@ -46,5 +44,5 @@ def _homes(folder: Path) -> Iterator[Path]:
             yield home
 
 
-def _can_hold(copy: Path, source: Path) -> bool:
-    return not os.path.lexists(copy) or (copy.is_file() and copy.read_bytes() == source.read_bytes())
+def _can_hold(copy: Path, content: bytes) -> bool:
+    return not os.path.lexists(copy) or (copy.is_file() and copy.read_bytes() == content)

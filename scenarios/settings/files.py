@@ -1,5 +1,6 @@
 """A scenario's files: under `file`, a key that ends in `_file`, and a workload's `folder` and `manifest`."""
 
+import hashlib
 import os
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
@@ -9,6 +10,7 @@ from typing import Any
 from edgebed.common.textfile import sha256
 from edgebed.schemes.plugins.loading import split_name
 from edgebed.workloads.listing import Listing
+from edgebed.workloads.video.manifest import as_sabre, is_playlist, read_manifest
 
 INPUTS = "inputs"  # in a result folder: the copies of those files
 
@@ -73,8 +75,17 @@ def anchor_files(tables: dict[str, Any], folder: Path) -> None:
         table[key] = str(path.absolute()) if os.path.exists(path) and not os.path.exists(real) else real  # noqa: PTH110
 
 
+def copy_of(path: Path) -> tuple[str, bytes]:
+    """Returns the name and bytes of a file's copy. That of a playlist lists the sizes of the video's segments."""
+    if is_playlist(path):
+        return f"{path.stem}.json", as_sabre(read_manifest(path))
+    return path.name, path.read_bytes()
+
+
 def digest(path: Path) -> str:
-    """Returns the SHA-256 of a file, or of the files that a folder serves."""
+    """Returns the SHA-256 of a file, of the files that a folder serves, or of a playlist's copy."""
+    if is_playlist(path):
+        return hashlib.sha256(copy_of(path)[1]).hexdigest()
     return Listing.of(path).sha256() if path.is_dir() else sha256(path)
 
 

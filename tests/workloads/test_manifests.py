@@ -1,10 +1,11 @@
 """Real videos' manifests give the sizes of their files."""
 
+import hashlib
 import json
 from pathlib import Path
 
 import pytest
-from support import edgebed, model, scenario_file
+from support import Results, edgebed, model, scenario_file
 
 SIZES = [[900, 5000], [1200, 4100], [700, 6000], [10, 20]]  # by segment and rendition. The last segment is short
 MPD = """<?xml version="1.0"?><MPD xmlns="urn:mpeg:dash:schema:mpd:2011" mediaPresentationDuration="PT6.5S"><Period>
@@ -45,7 +46,19 @@ def test_a_viewer_gets_the_manifests_sizes_and_the_folder_repeats(name):
     results = model(workload=video(name))
     assert results.column("bytes", kind=int) == [900, 4100, 6000]
     assert results.column("bitrate_bit_s", kind=float) == [4000, 20000, 20000]
-    assert edgebed("check", results.folder / "scenario.toml").exit_code == 0
+    (entry,) = results.summary["inputs"]
+    assert entry["sha256"] == hashlib.sha256((results.folder / entry["copy"]).read_bytes()).hexdigest()
+    Path("r1/s01.ts").write_bytes(bytes(7))
+    assert edgebed("run", results.folder / "scenario.toml", "--out", "again").exit_code == 0
+    assert Results("again").rows() == results.rows()
+
+
+def test_a_sweep_does_not_go_on_with_segments_of_other_sizes():
+    sweep = ("sweep", scenario_file(workload=video("master.m3u8")), "--over", "caches.edge=1,2", "--out", "swept")
+    assert edgebed(*sweep).exit_code == edgebed(*sweep).exit_code == 0
+    Path("r1/s01.ts").write_bytes(bytes(7))
+    outcome = edgebed(*sweep)
+    assert outcome.exit_code == 2 and "other input files" in " ".join(outcome.stderr.split())
 
 
 def test_length_takes_the_first_segments():

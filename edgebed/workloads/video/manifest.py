@@ -41,17 +41,32 @@ class _Sabre(BaseModel):
     """A movie file of the Sabre simulator."""
 
     segment_duration_ms: _Positive
-    bitrates_kbps: list[_Positive]
+    bitrates_kbps: list[Annotated[float, Field(ge=0.001, le=1e12)]]
     segment_sizes_bits: list[list[_Positive]]
+
+
+def is_playlist(path: Path) -> bool:
+    """Returns whether this is an HLS or DASH manifest, whose sizes are those of other files."""
+    return path.suffix.lower() in (".m3u8", ".m3u", ".mpd")
+
+
+def as_sabre(manifest: Manifest) -> bytes:
+    """Returns a file that gives the same video, and needs no other."""
+    movie = _Sabre.model_construct(
+        segment_duration_ms=manifest.segment_ms,
+        bitrates_kbps=[bitrate / 1000 for bitrate in manifest.bitrates],
+        segment_sizes_bits=[[8 * size for size in sizes] for sizes in manifest.sizes],
+    )
+    return movie.model_dump_json().encode()
 
 
 def read_manifest(path: Path) -> Manifest:
     text = whole_text(path).lstrip()
-    if text.startswith("#EXTM3U"):
-        read = _hls
-    elif text.startswith("{"):
+    if text.startswith("{"):
         read = _sabre
-    elif "<MPD" in text:
+    elif is_playlist(path) and text.startswith("#EXTM3U"):
+        read = _hls
+    elif is_playlist(path) and "<MPD" in text:
         read = _dash
     else:
         raise BadInput(f"{path}: is no HLS playlist, DASH manifest or Sabre JSON. Name a .m3u8, .mpd or .json file.")
@@ -94,7 +109,8 @@ def _sabre(path: Path, text: str) -> Iterator[_Rendition]:
         raise BadInput(f"{path}: each row of segment_sizes_bits should have a size for each bit rate. Correct it.")
     seconds = movie.segment_duration_ms / 1000
     for number, kbps in enumerate(movie.bitrates_kbps):
-        yield _Rendition(1000 * kbps, [(seconds, ceil(bits[number] / 8)) for bits in movie.segment_sizes_bits])
+        bitrate = round(1000 * kbps, 3)
+        yield _Rendition(bitrate, [(seconds, ceil(bits[number] / 8)) for bits in movie.segment_sizes_bits])
 
 
 def _hls(path: Path, text: str) -> Iterator[_Rendition]:
