@@ -7,11 +7,12 @@ from functools import partial
 
 from edgebed.common.linux import Namespace
 from edgebed.experiment.cell_choice import Attachment, CellChooser
+from edgebed.experiment.deployment import Deployment
 from edgebed.experiment.messages import Attach, Attached
 from edgebed.experiment.plan import Plan
 from edgebed.experiment.radio_users import RadioUsers
 from edgebed.nodes.http_client import Fetcher, RotatingPorts, client_closes_first
-from edgebed.schemes.base import Request, Scheme
+from edgebed.schemes.base import Request
 from edgebed.topologies.network import Host
 
 Get = Callable[..., None]  # as `Fetcher.get`
@@ -55,12 +56,13 @@ class RadioAccess(SharedAccess):
         first_turn: int,
         hosts: Mapping[Host, Namespace],
         users: RadioUsers,
-        scheme: Scheme,
+        deployment: Deployment,
         send: Callable[[object], None],
     ) -> None:
         self._attached: dict[int, Attached] = {}
         self._users, self._first_turn, self._send = users, first_turn, send
-        self._chooser = CellChooser(scheme, users.ask_again)
+        self._chooser = CellChooser(deployment.scheme, users.ask_again)
+        self._asks_controller = self._chooser.needs_holders(deployment.is_plugin)
         self._hosts = [hosts[cell.users] for cell in plan.topology.cells]
         self._now = plan.clock.now
         self._ahead_s = 0 if plan.clock.is_virtual else _ATTACH_AHEAD_S
@@ -97,7 +99,7 @@ class RadioAccess(SharedAccess):
     def _attach(self, request: Request) -> None:
         port = _BEARER_PORTS[(self._first_turn + request.index) % len(_BEARER_PORTS)]
         reception = self._users.reception(request)
-        if self._chooser.needs_holders:
+        if self._asks_controller:
             self._send(Attach(request, reception, port))
         else:  # the user keeps its serving station, so the round trip to the controller's process is saved
             self._send(Attached(request.index, port, self._chooser.attach(request, *reception, frozenset())))

@@ -101,7 +101,7 @@ class Client:
         self._access = (
             SharedAccess(plan, first_turn, hosts)
             if job.radio_users is None
-            else RadioAccess(plan, first_turn, hosts, job.radio_users, job.deployment.scheme, context.send)
+            else RadioAccess(plan, first_turn, hosts, job.radio_users, job.deployment, context.send)
         )
         self._is_sequential, self._is_closed_loop = plan.run.pace == "sequential", job.is_closed_loop
         self._planned, self._source = job.requests, job.source

@@ -6,8 +6,8 @@ import networkx as nx
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from edgebed.common.units import MILLISECONDS
-from edgebed.topologies.network import Cell, Kind, Link, Node, Shape, Topology, TopologySettings
-from edgebed.topologies.tree import PerCell
+from edgebed.topologies.network import Cell, Kind, Link, Node, Shape, Topology
+from edgebed.topologies.tree import PerCell, RadioOrAccess
 
 _Pair = tuple[int, int, float | None]  # two stations, and the link's own round trip
 _EXAMPLE = 'links = [[0, 1], [1, 2, "30ms"]]'
@@ -38,7 +38,7 @@ class _NoTransit(Topology):
         return super()._penalty(link) + transit
 
 
-class Mesh(TopologySettings):
+class Mesh(RadioOrAccess):
     """Base stations linked to each other, in a ring by default, and each to the CDN."""
 
     # ue0 ─t0─ bs0 ─t2─┐
@@ -53,7 +53,6 @@ class Mesh(TopologySettings):
     t0: PerCell = 20.0
     t1: PerCell = 10.0
     t2: PerCell = 100.0
-    access: Shape = Shape()
     sidehaul: Shape = Shape()
     backhaul: Shape = Shape()
 
@@ -104,8 +103,9 @@ class Mesh(TopologySettings):
         ]
         for place, cell in enumerate(cells):
             links.append(Link(cell.station, "cdn", _at(self.t2, place), self.backhaul, key="topology.backhaul"))
-            links.append(Link(cell.users, cell.station, _at(self.t0, place), self.access, True, "topology.access"))
-        return _NoTransit(nodes, links, cells)
+            t0 = _at(self.t0, place)
+            links.append(Link(cell.users, cell.station, t0, self.access, True, "topology.access", bool(self.radio)))
+        return _NoTransit(nodes, links, cells, self.radio)
 
     def _pairs(self) -> tuple[_Pair, ...]:
         if self.links is not None:

@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, PlainValidator
+from pydantic import Field, PlainSerializer, PlainValidator
 
 from edgebed.common.settings import Milliseconds, Settings
 
@@ -30,6 +30,11 @@ def _read_efficiency(value: object) -> object:
     return value
 
 
+_Efficiency = Annotated[
+    float | Literal["shannon"], PlainValidator(_read_efficiency), PlainSerializer(lambda same: same)
+]
+
+
 class Radio(Settings):
     """The [topology.radio] table. The path loss and the defaults are those of Tran et al.'s C-RAN."""
 
@@ -41,9 +46,9 @@ class Radio(Settings):
     shadowing_db: Annotated[float, Field(ge=0, le=30)] = 8.0
     interference: bool = True
     # 256-QAM at the highest code rate of LTE and NR.
-    max_efficiency: Annotated[float | Literal["shannon"], PlainValidator(_read_efficiency)] = 7.4
+    max_efficiency: _Efficiency = 7.4
     hysteresis_db: Annotated[float, Field(ge=0, le=30)] = 3.0
-    stay: Annotated[Milliseconds, Field(ge=0.001)] = 120_000.0
+    stay: Annotated[Milliseconds, Field(ge=0.001)] | None = None
 
     def signals_dbm(self, metres: NDArray[np.float64], shadowing_db: NDArray[np.float64]) -> NDArray[np.float64]:
         loss_db = _LOSS_AT_1_KM_DB + _LOSS_PER_DECADE_DB * np.log10(np.maximum(_NEAREST_M, metres) / 1000)

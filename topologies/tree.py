@@ -24,7 +24,20 @@ def _write_delays(delays: _Delays) -> str | list[str]:
 PerCell = Annotated[_Delays, PlainValidator(_read_delays), PlainSerializer(_write_delays)]
 
 
-class Tree(TopologySettings):
+class RadioOrAccess(TopologySettings):
+    """The table of a kind whose users reach their station either on a shared link or through the radio model."""
+
+    access: Shape = Shape()
+    radio: Radio | None = None
+
+    @model_validator(mode="after")
+    def _shapes_access_once(self) -> "RadioOrAccess":
+        if self.radio and not self.access.plain:
+            raise ValueError("radio and access both shape the users' links. Keep one")
+        return self
+
+
+class Tree(RadioOrAccess):
     """Base stations under one core cache, with the CDN behind it."""
 
     # ue0 ─t0─ bs0 ─t1─┐
@@ -39,16 +52,8 @@ class Tree(TopologySettings):
     t0: PerCell = 20.0
     t1: PerCell = 100.0
     t2: Milliseconds = 2000.0
-    access: Shape = Shape()
     fronthaul: Shape = Shape()
     backhaul: Shape = Shape()
-    radio: Radio | None = None
-
-    @model_validator(mode="after")
-    def _shapes_access_once(self) -> "Tree":
-        if self.radio and not self.access.plain:
-            raise ValueError("radio and access both shape the users' links. Keep one")
-        return self
 
     @model_validator(mode="after")
     def _has_a_delay_for_each_cell(self) -> "Tree":

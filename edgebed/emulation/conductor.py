@@ -97,6 +97,8 @@ class Conductor:
         plan, deployment = self._plan, job.deployment
         self.deploy(job)
         self._take_link_tally()
+        if job.radio_users and job.radio_users.have_tracks and plan.run.pace == "timed":  # the links follow them
+            self._daemons.send(LINKS, job.radio_users)
         self._daemons.start(CLIENT, partial(start_client, plan, job, self._requests_sent, self._hosts))
         self._requests_sent += len(job.requests)
         indices = count()  # at sequential pace, of the request that the client is about to send

@@ -21,19 +21,23 @@ class Attachment(NamedTuple):
     rate: float  # bit/s: the user's share of the cell when it asks
     rate_alone: float
     user: User
+    asked_s: float  # as `Request.now`
 
 
 class CellChooser:
-    """A user counts towards the load of the cell that it last asked in, until it has been silent for `stay`."""
+    """Gives each request a cell and a share of it. A user counts towards the load of the cell that it last asked in.
+
+    It counts for `stay` if that is set, and else until its bytes would have left at its share. With Poisson arrivals
+    that gives the mean time of processor sharing, and the shares do not depend on what an engine measures.
+    """
 
     def __init__(self, scheme: Scheme, users_ask_again: bool) -> None:
         self._scheme = scheme
         self._topology = topology = scheme.world.topology
         assert topology.radio
-        self._stay_s = topology.radio.stay / 1000
+        self._stay_ms = topology.radio.stay
         self._has_range = topology.radio.coverage_m is not None
         self._has_a_rule = bool(scheme.world.cell_rule.association) or overrides(scheme, "choose_cell")
-        self.needs_holders = self._has_range or self._has_a_rule
         self._active = [0] * len(topology.cells)
         self._present: dict[int, tuple[float, int]] = {}  # by user: when it leaves, and its cell
         self._departures: list[tuple[float, int]] = []  # a heap of times, each with its user
@@ -41,21 +45,32 @@ class CellChooser:
         self._rtt_ms = cache(topology.rtt_ms)
         self._delays_ms = lru_cache(100_000)(self._look_up_delays)
 
+    def needs_holders(self, is_plugin: bool) -> bool:
+        """Returns whether the scheme may ask who holds an object. A user's own may, even if it chooses no cells."""
+        return self._has_a_rule or (self._has_range and is_plugin)
+
     def attach(self, request: Request, user: User, rates_alone: Sequence[float], holders: Set[Host]) -> Attachment:
         while self._departures and self._departures[0][0] <= request.now:
             leaves_at, number = heappop(self._departures)
             if number in self._present and self._present[number][0] == leaves_at:
                 self._leave(number)
+        busy_until = request.now
         if user.number in self._present:
+            busy_until = self._present[user.number][0]
             self._leave(user.number)
         overlapping = user.covering if self._has_range else ()
         holding = tuple(cell for cell in overlapping if self._topology.cells[cell].station in holders)
         request.user = user = user._replace(holding=holding, came_from=self._former_station(user))
         cell = self._choose(request, user, rates_alone, holders) if self._has_a_rule else user.serving
         self._active[cell] += 1
-        self._present[user.number] = request.now + self._stay_s, cell
-        heappush(self._departures, (request.now + self._stay_s, user.number))
-        return Attachment(cell, rates_alone[cell] / self._active[cell], rates_alone[cell], user)
+        rate = rates_alone[cell] / self._active[cell]
+        if self._stay_ms:
+            leaves_at = request.now + self._stay_ms / 1000
+        else:
+            leaves_at = busy_until + (0 if request.is_conditional else 8 * request.asked_bytes / rate)
+        self._present[user.number] = leaves_at, cell
+        heappush(self._departures, (leaves_at, user.number))
+        return Attachment(cell, rate, rates_alone[cell], user, request.now)
 
     def _leave(self, number: int) -> None:
         _, cell = self._present.pop(number)

@@ -1,6 +1,7 @@
 """Where the user of each request is, which stations cover it, and which one serves it. No scheme has a say in this."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import count
 from math import floor
 from typing import NamedTuple
 
@@ -8,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgebed.common.seeds import stream
+from edgebed.experiment.bearer import STEP_S, Bearer
+from edgebed.experiment.cell_choice import Attachment
 from edgebed.schemes.base import Request
 from edgebed.schemes.user import User
 from edgebed.topologies.network import Topology
@@ -19,6 +22,7 @@ MEASUREMENTS_PER_S = 10  # a moving user compares the stations' signals this oft
 
 _PASSERS_PER_DRAW = 20_000  # a long warm-up's users would fill the memory if they were drawn at once
 _SIGNALS_AT_ONCE = 20_000
+_STEPS_AT_ONCE = 16
 
 
 class Reception(NamedTuple):
@@ -66,6 +70,13 @@ class RadioUsers:
             self._planned = dict(enumerate(receptions, place))
         return self._planned[place]
 
+    @property
+    def have_tracks(self) -> bool:
+        return self._tracks is not None
+
+    def bearer(self, attachment: Attachment) -> Bearer:
+        return Bearer(attachment.asked_s - self._start_s, attachment.rate, self._later_rates(attachment))
+
     def best_rates(self) -> NDArray[np.float64]:
         """Returns, by measured request as it is planned, the most that any station could give its user."""
         places = np.arange(self._warmup, len(self._times))
@@ -81,6 +92,26 @@ class RadioUsers:
         """Returns the users of these planned requests."""
         receptions = self._receptions(self.numbers[places], self._times[places], self._cells[places])
         return [reception.user for reception in receptions]
+
+    def _later_rates(self, attachment: Attachment) -> Iterator[float]:
+        """Yields a request's rate in the middle of each step after the first, if its user is on a track.
+
+        The user keeps its share of a cell. It gets the bytes from the request's station until it hands over.
+        """
+        cell, rate, rate_alone, user, asked_s = attachment
+        if not (self._tracks and 0 <= user.number < self._tracks.user_count):
+            return
+        (start,), _ = self._tracks.at(np.array([user.number]), np.array([asked_s]))
+        if abs(start - user.position) > 1e-3:  # a handover event has taken it off its track
+            return
+        serving, share = user.serving, rate / rate_alone
+        for first in count(1, _STEPS_AT_ONCE):
+            times = asked_s + STEP_S * (first + 0.5 + np.arange(_STEPS_AT_ONCE))
+            measured = self._signals_at(np.full(_STEPS_AT_ONCE, user.number), times)
+            for signals, rates in zip(measured, self._radio.rates_alone(measured), strict=True):
+                if signals.max() > signals[serving] + self._radio.hysteresis_db:
+                    cell = serving = int(signals.argmax())
+                yield share * float(rates[cell])
 
     def _receptions(
         self, users: NDArray[np.int64], times: NDArray[np.float64], cells: NDArray[np.integer]
@@ -147,8 +178,11 @@ class RadioUsers:
         return station
 
     def _measure(self, users: NDArray[np.int64], ticks: NDArray[np.int64]) -> NDArray[np.float64]:
+        return self._signals_at(users, np.maximum(0, self._start_s + ticks / MEASUREMENTS_PER_S))
+
+    def _signals_at(self, users: NDArray[np.int64], times: NDArray[np.float64]) -> NDArray[np.float64]:
         assert self._tracks
-        points, _ = self._tracks.at(users, np.maximum(0, self._start_s + ticks / MEASUREMENTS_PER_S))
+        points, _ = self._tracks.at(users, times)
         return self._radio.signals_dbm(self._sites.distances(points), self._traits.shadowing_db[users])
 
     def _have_clear_winner(self, signals: NDArray[np.float64]) -> NDArray[np.bool_]:

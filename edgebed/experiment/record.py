@@ -181,7 +181,7 @@ class Record:
         )
 
     def attached(self, index: int, attachment: Attachment) -> None:
-        self.chosen_cells[index], self.link_rates[index], self.rates_alone[index], user = attachment
+        self.chosen_cells[index], self.link_rates[index], self.rates_alone[index], user, _ = attachment
         self.serving_cells[index], self.positions[index] = user.serving, user.position
 
     def served(self, index: int, cell: int, hops: Hops, first_byte_ms: float, complete_ms: float) -> None:

@@ -4,11 +4,13 @@ from bisect import bisect_left
 from collections.abc import Callable
 from math import ceil
 
+from edgebed.experiment.bearer import Bearer
 from edgebed.experiment.link_use import WindowedBytes
 from edgebed.experiment.wire import FRAME_BYTES, SEGMENT_BYTES
 from edgebed.topologies.linktrace.chances import LinkTrace
 
 _IP_PACKET_BYTES = 1500  # a trace does not count Ethernet's header
+_BITS_PER_BODY_BYTE = 8 * FRAME_BYTES / SEGMENT_BYTES
 
 
 class Lane:
@@ -17,17 +19,37 @@ class Lane:
     __slots__ = ("_room_at", "busy_until", "counter", "ms_per_byte", "room", "trace")
 
     def __init__(
-        self, rate: float, room_at: Callable[[float], float], counter: WindowedBytes, trace: LinkTrace | None = None
+        self,
+        rate: float,
+        room_at: Callable[[float], float],
+        counter: WindowedBytes,
+        trace: "TraceReader | BearerReader | None" = None,
     ) -> None:
         self._room_at = room_at
         self.counter = counter
-        self.trace = TraceReader(trace) if trace else None
+        self.trace = trace  # where the rate varies
         self.busy_until = 0.0
         self.set_rate(rate)
 
     def set_rate(self, rate: float) -> None:
         self.ms_per_byte = 8000 / rate * FRAME_BYTES / SEGMENT_BYTES
         self.room = self._room_at(rate)  # the bytes of its queue
+
+
+class BearerReader:
+    """Uses up a moving user's bearer, as `TraceReader` does a trace."""
+
+    def __init__(self, bearer: Bearer) -> None:
+        self._bearer = bearer
+        self._busy_until_s = 0.0
+
+    def sent_at_ms(self, start_ms: float, size: float) -> float:
+        self._busy_until_s = self._bearer.sent_at(start_ms / 1000, size * _BITS_PER_BODY_BYTE)
+        return max(start_ms, 1000 * self._busy_until_s)
+
+    def bytes_ahead(self, first_ms: float, last_ms: float) -> float:
+        free_from_s = max(self._busy_until_s, first_ms / 1000)
+        return (self._bearer.bits_by(free_from_s) - self._bearer.bits_by(last_ms / 1000)) / _BITS_PER_BODY_BYTE
 
 
 class TraceReader:

@@ -14,7 +14,7 @@ from edgebed.experiment.record import Record
 from edgebed.experiment.wire import FRAME_BYTES, SEGMENT_BYTES, SYN_WINDOW_SEGMENTS, one_flight_bytes, usual_queue
 from edgebed.model.agenda import Agenda
 from edgebed.model.flow import Flow, FlowPath, Pipe
-from edgebed.model.lanes import Lane
+from edgebed.model.lanes import BearerReader, Lane, TraceReader
 from edgebed.model.transfers import Asker, IdealTransfers, Leg, LegRequest, Stream
 from edgebed.schemes.base import Source
 from edgebed.topologies.network import Host, Topology
@@ -103,8 +103,9 @@ class TcpTransfers(IdealTransfers):
         if fetch.has_body:
             path.body_bytes += fetch.cause.asked_bytes
         if path.is_radio:
-            bearer = Lane(self._radio_rate(fetch), self._room, path.unlimited[0])
-            path = replace(path, lanes=[(0.0, bearer)], unlimited=[])
+            reader = BearerReader(self._bearer(fetch)) if self._moving_users else None
+            lane = Lane(self._radio_rate(fetch), self._room, path.unlimited[0], reader)
+            path = replace(path, lanes=[(0.0, lane)], unlimited=[])
         fetch.body = transfer = Flow(self._agenda, fetch, path, feed)
         return transfer
 
@@ -125,7 +126,8 @@ class TcpTransfers(IdealTransfers):
             for ends in ((link.a, link.b), (link.b, link.a)):
                 if any(_rate(state, *ends) for state in topology.states):
                     rate, counter = _rate(topology, *ends) or _NO_LIMIT, self._link_use.by_ends[ends]
-                    yield ends, Lane(rate, self._room, counter, topology.trace(link, ends[0]))
+                    trace = topology.trace(link, ends[0])
+                    yield ends, Lane(rate, self._room, counter, TraceReader(trace) if trace else None)
 
     def _lanes_on(self, sender: Host, receiver: Host) -> tuple[list[tuple[float, Lane]], float]:
         topology, lanes, delay_ms = self._topology, [], 0.0

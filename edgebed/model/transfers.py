@@ -7,8 +7,10 @@ from heapq import heappush
 from math import inf
 from typing import Any, NamedTuple, Protocol
 
+from edgebed.experiment.bearer import Bearer
 from edgebed.experiment.build import Experiment
 from edgebed.experiment.caching.hops import Hop, Hops
+from edgebed.experiment.cell_choice import Attachment
 from edgebed.experiment.record import Record
 from edgebed.experiment.wire import SEGMENT_BYTES
 from edgebed.model.agenda import Agenda
@@ -150,8 +152,11 @@ class IdealTransfers:
     def __init__(self, experiment: Experiment, agenda: Agenda, record: Record) -> None:
         self._topology = experiment.topology
         self._agenda = agenda
-        self._radio_rates = record.link_rates
+        self._record = record
         self._run = experiment.scenario.run
+        # At sequential pace no time passes for a user while it downloads.
+        are_moving = self._topology.radio and self._run.pace == "timed" and experiment.radio_users.have_tracks
+        self._moving_users = experiment.radio_users if are_moving else None
         self._pools: defaultdict[tuple[Host, Source], ConnectionPool] = defaultdict(ConnectionPool)  # by both ends
 
     def leg(self, node: Host, asker: Asker, source: Source, server: object, is_users: bool = False) -> Leg:
@@ -183,10 +188,14 @@ class IdealTransfers:
     def send(self, fetch: LegRequest, start_ms: float, feed: LegRequest | None) -> None:
         """Sends an answer. `feed` is the server's own fetch, unless it holds the bytes."""
         leg = fetch.leg
-        ms_per_byte = 8000 / self._radio_rate(fetch) if leg.is_radio else leg.ms_per_byte
         portion = fetch.cause.portion  # it starts at the object's first byte
         size = portion.size if portion else fetch.cause.size
-        last_ms = start_ms + size * ms_per_byte if fetch.has_body else start_ms
+        if not fetch.has_body:
+            last_ms = start_ms
+        elif leg.is_radio:
+            last_ms = self.sent_at_ms(fetch, start_ms, size)
+        else:  # a call would slow every wired request down
+            last_ms = start_ms + size * leg.ms_per_byte
         if feed is not None and feed.last_ms > last_ms:
             last_ms = max(last_ms, _arrival_ms(feed, size)) if portion else feed.last_ms
         fetch.first_ms = first_ms = start_ms + leg.one_way_ms
@@ -200,9 +209,16 @@ class IdealTransfers:
 
     def stream(self, fetch: LegRequest, start_ms: float) -> Stream:
         """Sends the head of an answer to a request with a portion. Its body follows as the stream is given it."""
-        ms_per_byte = 8000 / self._radio_rate(fetch) if fetch.leg.is_radio else fetch.leg.ms_per_byte
-        fetch.body = stream = _IdealStream(self, self._agenda, fetch, start_ms, ms_per_byte)
+        fetch.body = stream = _IdealStream(self, self._agenda, fetch, start_ms)
         return stream
+
+    def sent_at_ms(self, fetch: LegRequest, start_ms: float, size: int) -> float:
+        """Returns when these bytes of an answer have left its server, if they begin to at `start_ms`."""
+        if not fetch.leg.is_radio:
+            return start_ms + size * fetch.leg.ms_per_byte
+        if self._moving_users:
+            return 1000 * self._bearer(fetch).sent_at(start_ms / 1000, 8 * size)
+        return start_ms + size * (8000 / self._radio_rate(fetch))
 
     def _track_connections(self, node: Host, leg: Leg) -> None:
         is_persistent = not leg.is_radio if leg.is_users else self._run.connections == "kept"
@@ -214,7 +230,13 @@ class IdealTransfers:
 
     def _radio_rate(self, fetch: LegRequest) -> float:
         assert isinstance(fetch.cause, Request)
-        return float(self._radio_rates[fetch.cause.index])
+        return float(self._record.link_rates[fetch.cause.index])
+
+    def _bearer(self, fetch: LegRequest) -> Bearer:
+        request = fetch.cause
+        assert self._moving_users and isinstance(request, Request) and request.user
+        rates = self._radio_rate(fetch), float(self._record.rates_alone[request.index])
+        return self._moving_users.bearer(Attachment(request.cell, *rates, request.user, request.now))
 
 
 def _arrival_ms(feed: LegRequest, count: int) -> float:
@@ -225,11 +247,8 @@ def _arrival_ms(feed: LegRequest, count: int) -> float:
 class _IdealStream:
     """An answer that is sent piece by piece, at the rate of its path's slowest link."""
 
-    def __init__(
-        self, transfers: IdealTransfers, agenda: Agenda, fetch: LegRequest, start_ms: float, ms_per_byte: float
-    ) -> None:
+    def __init__(self, transfers: IdealTransfers, agenda: Agenda, fetch: LegRequest, start_ms: float) -> None:
         self._transfers, self._agenda, self._fetch = transfers, agenda, fetch
-        self._ms_per_byte = ms_per_byte
         self._unsent = fetch.cause.asked_bytes
         self._busy_until_ms = start_ms
         self._followers: list[Callable[[], None]] = []  # pass these bytes on, and wait for their end
@@ -242,7 +261,7 @@ class _IdealStream:
             feed.body._followers.append(partial(self.add, size, feed, skip))
             return
         ready_ms = _arrival_ms(feed, skip + size) if feed else self._agenda.now_ms
-        self._busy_until_ms = max(self._busy_until_ms + size * self._ms_per_byte, ready_ms)
+        self._busy_until_ms = max(self._transfers.sent_at_ms(self._fetch, self._busy_until_ms, size), ready_ms)
         self._unsent -= size
         if not self._unsent:
             self._end()

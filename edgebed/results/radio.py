@@ -16,7 +16,8 @@ def radio_figures(experiment: Experiment, record: Record) -> RadioSummary | None
     requests = np.flatnonzero(record.chosen_cells >= 0)
     cells, arrivals = record.chosen_cells[requests], workload.measured_times()[requests]
     users = experiment.radio_users.numbers[workload.measured][requests]
-    departures = np.minimum(arrivals + radio.stay / 1000, _next_requests(users, arrivals))
+    stays_s = radio.stay / 1000 if radio.stay else 8.0 * workload.measured_sizes(requests) / record.link_rates[requests]
+    departures = np.minimum(arrivals + stays_s, _next_requests(users, arrivals))
     rates = record.rates_alone[requests]
     for cell in np.unique(cells):
         rates[cells == cell] *= mean_shares(arrivals[cells == cell], departures[cells == cell])

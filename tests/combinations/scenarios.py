@@ -9,6 +9,7 @@ PAPERS = ("ich", "cch", "octopus", "uhpcd", "femtox", "exmpc", "lcc", "edgecp", 
 PEER_TO_PEER = ("p2pgreedy", "p2phybrid")
 MULTITIER = ("cf", "icc", "ccc", "itctc", "mitctc", "cap-cf", "pure-cf", "ground-truth")
 LAYERED = ("lvc", "lvc-noupn", "randomcache")
+OVERLAP = ("multilru", "qlru-delta", "femtocaching")
 ANSWERS = ("not modified", "range", "range", "range with no offset", "aborted", "uncacheable", "expiring")
 TRACE_COLUMNS = ("time", "client", "url", "status", "bytes", "object_size", "content_range", "cache_control")
 TWIN = "twin with a longer label"  # it names the same algorithm as the scenario's first scheme
@@ -25,6 +26,7 @@ class ScenarioDraw:
         self.cells = random.randint(2, 4)
         self.links = []  # those that an event may name
         self.caches = []
+        self.has_radio = False
 
     def chance(self, probability):
         return self.random.random() < probability
@@ -54,16 +56,23 @@ class ScenarioDraw:
         self.caches = ["core", *(f"bs{cell}" for cell in range(self.cells))]
         self.links = [("core", "cdn"), ("bs0", "core"), ("bs1", "core"), ("ue0", "bs0")]
         table = {"kind": "tree", "cells": self.cells, **self.delays("t0", "t1", "t2")}
-        if self.chance(0.2):
-            return table | {"radio": {"stay": "300ms"}} | self.shapes("fronthaul", "backhaul")
-        return table | self.shapes("access", "fronthaul", "backhaul")
+        return table | self.access(spacing_m=(100, 1000)) | self.shapes("fronthaul", "backhaul")
+
+    def access(self, **choices):
+        """Return the shape of the users' links, or a radio model that may also have these keys."""
+        self.has_radio = self.chance(0.3)
+        if not self.has_radio:
+            return self.shapes("access")
+        radio = self.sometimes(0.6, coverage_m=(0, 120, 1500), **choices)
+        radio |= self.sometimes(0.3, stay=("300ms",), interference=(False,), shadowing_db=(0,), hysteresis_db=(0, 9))
+        return {"radio": radio}
 
     def mesh(self):
         self.cells += 1
         self.caches = [f"bs{cell}" for cell in range(self.cells)]
         self.links = [("bs0", "bs1"), ("bs1", "bs2"), ("bs0", "cdn"), ("ue1", "bs1")]
         table = {"kind": "mesh", "cells": self.cells, **self.delays("t0", "t1", "t2")}
-        return table | self.shapes("access", "sidehaul", "backhaul")
+        return table | self.access(spacing_m=(100, 1000)) | self.shapes("sidehaul", "backhaul")
 
     def graph(self):
         """Return a random network with a router, two cores and a loop or two."""
@@ -81,7 +90,10 @@ class ScenarioDraw:
         links = [{"between": list(pair), "rtt": self.pick("2ms", "5ms", "30ms")} for pair in pairs]
         for link in links:
             link |= self.sometimes(0.25, rate=("3Mbit/s", "30Mbit/s"))
-        return {"kind": "file", "nodes": nodes, "links": links} | self.shapes("access")
+        access = self.access()
+        for cell in range(self.cells) if self.has_radio else ():
+            nodes[f"bs{cell}"] = {"role": "station", "latitude": 0.001 * (cell % 2), "longitude": 9 + 0.001 * cell}
+        return {"kind": "file", "nodes": nodes, "links": links} | access
 
     def multitier(self):
         self.cells = 5
@@ -137,7 +149,23 @@ class ScenarioDraw:
         if self.chance(0.35):
             table["ttl"] = self.pick("1s", "2s")
             table |= self.sometimes(0.4, stale_while_revalidate=("1s",), updates=("3/s", "20/s"), purge=(True,))
+        if self.has_radio and self.chance(0.6):
+            return table | {"mobility": self.movement(table["kind"], topology_kind)}
         return table | self.sometimes(0.1, mobility=({"dwell": "500ms", "users_per_cell": 2},))
+
+    def movement(self, workload_kind, topology_kind):
+        if self.chance(0.6):
+            users = {} if workload_kind == "trace" else {"users_per_cell": self.pick(1, 3)}
+            return {"speed": self.pick("0m/s", "30m/s", "300m/s"), **users}
+        is_on_map = topology_kind == "file"
+        lines = ["time,user,longitude,latitude" if is_on_map else "time,user,x,y"]
+        for user in range(6):  # so two of a trace's clients have no track
+            for time_s in sorted(self.random.sample(range(5), 3)):
+                x, y = self.random.uniform(-100, 200), self.random.uniform(-100, 200)
+                lines.append(f"{time_s},c{user},{9 + x / 1e5},{y / 1e5}" if is_on_map else f"{time_s},c{user},{x},{y}")
+        path = self.folder / "tracks.csv"
+        path.write_text("\n".join(lines))
+        return {"file": str(path)}
 
     def zipf(self):
         table = {"kind": "zipf", "objects": self.pick(4, 12, 40), "size": self.pick("1kB", "8kB", "40kB")}
@@ -202,10 +230,14 @@ class ScenarioDraw:
         else:
             name = self.scheme_name(topology_kind, workload_kind)
             schemes = [name, {"name": name, "label": TWIN}]
+        if schemes[0] == "multilru" and self.chance(0.5):
+            schemes = [{"name": "multilru", "update": "all", "label": label} for label in ("all", TWIN)]
         other = self.pick("nocache", "lce:belady", *(self.scheme_name(topology_kind, workload_kind) for _ in range(3)))
         return schemes if other == schemes[0] else [*schemes, other]
 
     def scheme_name(self, topology_kind, workload_kind):
+        if self.has_radio and self.chance(0.6):
+            return "prefetch" if workload_kind == "video" and self.chance(0.5) else self.pick(*OVERLAP)
         if self.chance(0.45):
             return f"{self.pick(*STRATEGIES)}:{self.pick(*POLICIES)}"
         if topology_kind == "hetnet" and workload_kind == "layered":
@@ -248,7 +280,16 @@ def features_of(scenario):
     topology, workload = scenario["topology"], scenario["workload"]
     shapes = [value for value in topology.values() if isinstance(value, dict)]
     features = {topology["kind"], workload["kind"], *(event["kind"] for event in scenario["events"])}
-    features |= {key for shape in shapes for key in shape} & {"rate", "loss", "jitter", "queue", "trace_file"}
+    features |= {key for shape in shapes for key in shape} & {
+        "rate",
+        "loss",
+        "jitter",
+        "queue",
+        "trace_file",
+        "coverage_m",
+    }
     features |= topology.keys() & {"radio"}
     features |= workload.keys() & {"ttl", "updates", "mobility", "slice"}
+    features |= workload.get("mobility", {}).keys() & {"speed"}
+    features |= {scheme for scheme in (*OVERLAP, "prefetch") if scheme in scenario["schemes"]}
     return features | (scenario["run"].keys() & {"control_delay", "connections"})

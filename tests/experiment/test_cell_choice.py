@@ -6,6 +6,7 @@ import pytest
 from support import edgebed, emulate, model, scenario_file, worked_case
 
 from edgebed.experiment.build import Experiment
+from edgebed.reproduce.papers.cars import RADIO
 from edgebed.reproduce.papers.cloud_ran import TOPOLOGY, Demand
 from edgebed.results.radio import mean_shares
 from edgebed.runs import runner
@@ -62,7 +63,7 @@ def test_each_rule_has_the_known_rate_and_delay(options, megabits, mean_ms):
         Scenario.read(
             {
                 **tables,
-                "topology": TOPOLOGY | {"radio": {"max_efficiency": "shannon"}},
+                "topology": TOPOLOGY | {"radio": RADIO},
                 "run": {"engine": "model", "transfers": "ideal"},
             }
         )

@@ -13,13 +13,18 @@ from edgebed.scenarios.settings.schema import Scenario
 ROAD = "time,user,x,y\n0,car,0,0\n50,car,1000,0\n100,car,0,0\n"  # from bs0 to bs1 and back, at 20 m/s
 TWO_STATIONS = {"cells": 2, "radio": {"shadowing_db": 0}}
 MOVING = {"speed": "100m/s", "users_per_cell": 3}
-SMALL_CELLS = {"spacing_m": 100, "coverage_m": 120, "interference": False, "stay": "100ms"}
+SMALL_CELLS = {"spacing_m": 100, "coverage_m": 120, "interference": False}
 
 
 def on_tracks(text, topology=TWO_STATIONS, **workload):
     Path("tracks.csv").write_text(text)
     mobility = {"file": str(Path("tracks.csv").absolute())}
     return {"schemes": ["edge:lru"], "topology": topology, "workload": {"mobility": mobility, **workload}}
+
+
+def bits_per_hz(x, cell):
+    milliwatts = [10 ** ((20 - 140.7 - 36.7 * math.log10(max(10, m) / 1000)) / 10) for m in (x, 1000 - x)]
+    return min(7.4, math.log2(1 + milliwatts[cell] / (milliwatts[1 - cell] + 1e-10)))
 
 
 def test_rates_and_handovers_on_a_straight_road_equal_the_arithmetic():
@@ -32,10 +37,39 @@ def test_rates_and_handovers_on_a_straight_road_equal_the_arithmetic():
         time = float(row["time_s"])
         x = 20 * min(time, 100 - time)
         cell = int(there_s < time < 50 + there_s)
-        milliwatts = [10 ** ((20 - 140.7 - 36.7 * math.log10(max(10, m) / 1000)) / 10) for m in (x, 1000 - x)]
-        bits_per_hz = min(7.4, math.log2(1 + milliwatts[cell] / (milliwatts[1 - cell] + 1e-10)))
         assert (int(row["cell"]), float(row["x_m"])) == (cell, pytest.approx(x, abs=0.06))
-        assert float(row["rate_bit_s"]) == pytest.approx(1e7 * bits_per_hz, rel=1e-6)
+        assert float(row["rate_bit_s"]) == pytest.approx(1e7 * bits_per_hz(x, cell), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("run", "settings", "bits_per_byte"),
+    [
+        (model, {"transfers": "ideal"}, 8),
+        (model, {}, 8 * 1514 / 1460),
+        pytest.param(emulate, {}, 8 * 1514 / 1460, marks=pytest.mark.emulation),
+    ],
+)
+def test_a_long_download_on_a_straight_road_takes_as_long_as_the_arithmetic(run, settings, bits_per_byte):
+    requests = trace_file([(0, "car", "a", 2_000_000)], ("time", "client", "object", "size"))
+    topology = {"cells": 2, "radio": {"shadowing_db": 0, "bandwidth_mhz": 0.1}}
+    (row,) = run(**on_tracks(ROAD, topology, file=requests, warmup=0), run=settings).rows()
+    ratio, time, bits = 10 ** (3 / 36.7), 0.14, 0
+    while bits < 2e6 * bits_per_byte:
+        time += 0.001
+        bits += 0.001 * 1e5 * bits_per_hz(20 * min(time, 100 - time), cell=int(20 * time > 1000 * ratio / (1 + ratio)))
+    assert time > 40  # so the car has handed over. At its first rate the download would take 22 s
+    assert float(row["complete_ms"]) / 1000 == pytest.approx(time, rel=0.003)
+
+
+@pytest.mark.parametrize("load", [0.3, 0.6])
+def test_a_cells_users_wait_as_long_as_under_processor_sharing(load):
+    radio = {"spacing_m": 20, "max_efficiency": 1, "shadowing_db": 0}  # everyone has 10 Mbit/s alone
+    workload = {"size": "125kB", "rate": f"{10 * load}/s", "requests": 8000}  # which sends one in 100 ms
+    run = model(
+        schemes=["nocache"], topology={"cells": 1, "radio": radio}, workload=workload, run={"transfers": "ideal"}
+    )
+    sending_ms = run.runs["nocache"]["mean_complete_ms"] - run.mean_ms("nocache")
+    assert sending_ms == pytest.approx(100 / (1 - load), rel=0.05)
 
 
 def test_the_serving_station_follows_the_track_however_seldom_a_user_asks():
@@ -140,10 +174,12 @@ def test_a_users_scheme_hears_of_coverage_and_handovers(run):
 
 
 @pytest.mark.emulation
-def test_both_engines_name_the_same_servers_for_moving_users_in_overlapping_cells():
+@pytest.mark.parametrize("kind", ["tree", "mesh"])
+def test_both_engines_name_the_same_servers_for_moving_users_in_overlapping_cells(kind):
     scenario = {
         "schemes": [{"name": "multilru", "update": "all"}, {"name": "qlru-delta", "q": 0.5}, "femtocaching"],
-        "topology": {"radio": SMALL_CELLS},
+        "topology": {"kind": kind, "cells": 3, "radio": SMALL_CELLS},
+        "caches": {"edge": 5},
         "workload": {"objects": 30, "warmup": 100, "requests": 50, "rate": "10/s", "size": "1kB", "mobility": MOVING},
         "run": {"pace": "sequential"},
     }
@@ -173,9 +209,12 @@ def test_layers_a_handover_and_control_delay_combine_with_the_radio():
 
 
 @pytest.mark.emulation
-def test_viewers_in_cars_get_like_bit_rates_in_both_engines():
+def test_viewers_in_cars_get_like_bit_rates_in_both_engines_and_the_same_rows_in_two_emulations():
     short = ("--set", "schemes=prefetch", "--set", "workload.requests=3", "--set", "workload.length=20s")
-    emulated, modelled = (run_case("drive", *short, "--engine", engine) for engine in ("emulate", "model"))
+    emulated, again, modelled = (
+        run_case("drive", *short, "--engine", name) for name in ("emulate", "emulate", "model")
+    )
+    assert emulated.rows() == again.rows()
     means = [np.mean(results.column("bitrate_bit_s", kind=float)) for results in (emulated, modelled)]
     assert means[0] == pytest.approx(means[1], rel=0.15)
     assert len({(row["viewing"], row["cell"]) for row in emulated.rows()}) > 3

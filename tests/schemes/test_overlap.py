@@ -82,7 +82,8 @@ def test_femtocaching_is_within_half_of_the_optimum():
 
 
 def test_prefetching_turns_the_first_segment_after_a_handover_into_a_hit():
-    results = run_case("drive", "--engine", "model", "--set", "workload.warmup=0", "--set", "workload.videos=500")
+    few = ("--set", "workload.requests=8")  # so that the links have room for the prefetches
+    results = run_case("drive", *few, "--engine", "model", "--set", "workload.warmup=0", "--set", "workload.videos=500")
     hits = {}
     for scheme in ("edge:lru", "prefetch"):
         last_cell, hits[scheme] = {}, []

@@ -11,8 +11,8 @@ from edgebed.topologies.file.attributes import SHAPE_KEYS, has_meaning
 from edgebed.topologies.file.drawing import Drawing, Reading, Site, read_drawing
 from edgebed.topologies.file.graphs import MOST_LINKS, MOST_NODES
 from edgebed.topologies.file.layout import LinkSettings, NetworkDraft, NodeSettings
-from edgebed.topologies.network import Shape, Topology, TopologySettings
-from edgebed.topologies.radio import Radio
+from edgebed.topologies.network import Shape, Topology
+from edgebed.topologies.tree import RadioOrAccess
 
 
 def _read_speeds(value: object) -> object:
@@ -21,7 +21,7 @@ def _read_speeds(value: object) -> object:
     return value
 
 
-class FromFile(TopologySettings):
+class FromFile(RadioOrAccess):
     """Any network: a graph's file, a list of links or of stations, or nodes and links listed in the scenario."""
 
     cache_groups: ClassVar[tuple[str, ...]] = ("edge", "core")
@@ -39,9 +39,7 @@ class FromFile(TopologySettings):
     speeds: Annotated[bool | Literal["rates"], PlainValidator(_read_speeds)] = False
     attributes: dict[str, str] | None = None
     positions: Literal["degrees", "km", "m"] | None = None
-    access: Shape = Shape()
     backhaul: Shape = Shape()
-    radio: Radio | None = None
 
     @classmethod
     def read(cls, table: object, key: str) -> "FromFile":
@@ -70,8 +68,6 @@ class FromFile(TopologySettings):
 
     @model_validator(mode="after")
     def _suits_its_radio(self) -> "FromFile":
-        if self.radio and not self.access.plain:
-            raise ValueError("radio and access both shape the users' links. Keep one")
         if self.radio and self.radio.spacing_m:
             raise ValueError("radio.spacing_m has no use, as the stations have positions. Remove it")
         return self

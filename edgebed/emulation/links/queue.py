@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from edgebed.common.seeds import stream
 from edgebed.emulation.links.frames import ETHERNET_BYTES
+from edgebed.experiment.bearer import Bearer
 from edgebed.experiment.plan import Plan
 from edgebed.experiment.wire import FRAME_BYTES
 from edgebed.topologies.linktrace.chances import LinkTrace
@@ -37,6 +38,20 @@ class _Chances:
     def _time_of(self, chance: int) -> float:
         laps, place = divmod(chance, len(self._times_ms))
         return self._start + (laps * self._period_ms + self._times_ms[place]) * self._seconds_per_ms
+
+
+class _MovingBearer:
+    """A moving user's bearer, in the machine's times and sizes."""
+
+    def __init__(self, plan: Plan, bearer: Bearer, start: float) -> None:
+        self._bearer, self._start = bearer, start
+        self._dilation, self._size_scale = plan.run.dilation, plan.run.size_scale
+        self._busy_until_s = 0.0
+
+    def sent(self, size: float, now: float) -> float:
+        start_s = max(self._busy_until_s, (now - self._start) / self._dilation)
+        self._busy_until_s = self._bearer.sent_at(start_s, 8 * size / self._size_scale)
+        return self._start + self._busy_until_s * self._dilation
 
 
 class _State(NamedTuple):
@@ -74,7 +89,7 @@ class LinkQueue:
         """Puts the link as it is outside a run: untouched by events, and at its trace's mean rate."""
         self._states = [self._state_of(self._link)]
         self._changes_at: list[float] = []
-        self._chances: _Chances | None = None
+        self._chances: _Chances | _MovingBearer | None = None
 
     def start_clock(self, start: float) -> None:
         """Starts the link's trace and events at this time."""
@@ -87,6 +102,10 @@ class LinkQueue:
             if state != self._states[-1]:
                 self._states.append(state)
                 self._changes_at.append(plan.time_after(start, start_s))
+
+    def follow(self, bearer: Bearer, start: float) -> None:
+        """Sends at this bearer's changing rate. `start` is the time of the first measured request."""
+        self._chances = _MovingBearer(self._plan, bearer, start)
 
     def gso_limit(self, now: float) -> int:
         """Returns the most segments that may cross as one frame. 0 where the link only delays, and treats all alike."""

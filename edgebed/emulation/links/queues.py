@@ -16,6 +16,7 @@ from edgebed.emulation.links.times import LinkTimes
 from edgebed.experiment.link_use import LinkUse, class_of
 from edgebed.experiment.messages import Attached, LinkReport, LinkTally, Started
 from edgebed.experiment.plan import Plan
+from edgebed.experiment.radio_users import RadioUsers
 from edgebed.topologies.network import Host, Link, Shape
 
 Ends = tuple[Host, Host]  # of one direction of a link, with the sender first
@@ -57,6 +58,7 @@ class Queues:
         self._send_report = report
         self._queues: dict[Ends, LinkQueue] = {}
         self._bearers: dict[tuple[Ends, int], LinkQueue] = {}  # by radio link and the user's port
+        self._moving_users: RadioUsers | None = None
         self._long_legs: list[LinkChain] = []
         self._former_bearers_bytes: Counter[Ends] = Counter()
         self._started_at: float | None = None
@@ -115,9 +117,11 @@ class Queues:
             yield piece, queue, due
 
     def on_message(self, message: object) -> None:
-        """Adds a user's radio bearer, or starts or stops the clock of the links' traces and events."""
+        """Takes the moving users or a request's bearer, or starts or stops the clock of traces and events."""
         if isinstance(message, Attached):
             self._add_bearer(message)
+        elif isinstance(message, RadioUsers):
+            self._moving_users = message
         elif isinstance(message, Started):
             self._started_at = message.at
             window_s = self._plan.wall_seconds(1000 * self._plan.windows.length_s)
@@ -178,7 +182,10 @@ class Queues:
         if former:
             self._former_bearers_bytes[downlink] += former.sent_bytes
         shaped = replace(self._link(downlink), shape=Shape.model_construct(rate=user.attachment.rate))
-        self._bearers[downlink, user.port] = LinkQueue(self._plan, shaped, *downlink)
+        self._bearers[downlink, user.port] = queue = LinkQueue(self._plan, shaped, *downlink)
+        if self._moving_users:
+            assert self._started_at is not None
+            queue.follow(self._moving_users.bearer(user.attachment), self._started_at)
 
 
 def _pieces(frame: bytes, most_segments: int, scale: float) -> list[bytes]:

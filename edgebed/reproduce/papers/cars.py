@@ -11,6 +11,7 @@ USERS = 10_080
 B_VALUES = (0.1, *range(1, 11), 15, 20, 30, 50, 100)
 FEWER_B_VALUES = (0.1, 1, 2, 5, 10, 100)
 RULES = ("maxchn", "maxrate", "mindelay")
+RADIO = {"max_efficiency": "shannon", "stay": "2min"}
 
 _RATE, _GEOMETRIC = "radio.mean_rate_bit_s", "radio.geometric_mean_rate_bit_s"
 _RATE_LABEL, _DELAY_LABEL = "mean user rate (Mbit/s)", "mean access delay (ms)"
@@ -22,7 +23,7 @@ def study(lab: Lab) -> Conclude:
     def order(rule: str, b: float | None = None, arrivals: int = 1, alpha: float = 0.8) -> Sample:
         scheme = {"name": "uhpcd", "association": rule, **({"beta": 1 / b} if b else {})}
         tables = Demand.zipf(alpha, USERS).scenario(scheme, rate=f"{CELLS * arrivals}/min")
-        return lab.model({**tables, "topology": {**TOPOLOGY, "radio": {"max_efficiency": "shannon"}}})
+        return lab.model({**tables, "topology": {**TOPOLOGY, "radio": RADIO}})
 
     rules = {rule: order(rule) for rule in RULES}
     sweep = {b: order("cars", b) for b in B_VALUES}
