@@ -13,11 +13,12 @@ import tomli_w
 from harness import Tables, errors_ms, measure, measure_on_loopback, on_real_clock, run_parts, show, watched
 from numpy.typing import NDArray
 
+from edgebed.common.errors import BadInput
 from edgebed.experiment.record import Record
 from edgebed.results.fidelity import judge
 
 ROUNDS = 3
-RATES = (150, 200, 300, 400, 500, 650, 800, 1000, 1300, 1600, 2000, 2500, 3200, 4000)
+RATES = (500, 800, 1000, 1300, 1600, 2000, 2500, 3200, 4000)
 BULK_BYTES = 400_000_000
 PAYLOAD_SHARE = 1448 / 1514
 FRESH_SERVER = """
@@ -63,8 +64,8 @@ def error(run: Tables | None = None) -> None:
 
 
 def request_rate() -> None:
-    own, base = _highest_faithful(measure), _highest_faithful(measure_on_loopback)
-    show("highest faithful rate", f"{own}/s", f"{base}/s", "half of it", own >= base / 2)
+    emulated, loopback = _highest_faithful(measure), _highest_faithful(measure_on_loopback)
+    show("highest faithful rate", f"{emulated}/s", f"{loopback}/s", "half of it", emulated >= loopback / 2)
 
 
 def _highest_faithful(engine: Callable[[Tables], Record]) -> int:
@@ -72,7 +73,12 @@ def _highest_faithful(engine: Callable[[Tables], Record]) -> int:
     highest = 0
     for rate in RATES:
         tables = seven_cells(rate, 8)
-        if all(judge(on_real_clock(tables), engine(tables)).verdict != "faithful" for _ in range(2)):
+        try:
+            experiment = on_real_clock(tables)
+        except BadInput as refusal:
+            print(f"  {rate}/s cannot be tried: {refusal}", flush=True)
+            break
+        if all(judge(experiment, engine(tables)).verdict != "faithful" for _ in range(2)):
             break
         highest = rate
     return highest

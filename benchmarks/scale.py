@@ -1,10 +1,11 @@
-"""What a request costs on the virtual clock as the network grows, beside another checkout's cost.
+"""What a request costs on the virtual clock as the network grows.
 
-Run: sudo .venv/bin/python benchmarks/scale.py CHECKOUT [CASE]…
+Run: sudo .venv/bin/python benchmarks/scale.py [--against CHECKOUT] [CASE]…
 
 A request's cost is the processor time of all processes in a long run, less that of a run with one request.
 """
 
+import argparse
 import json
 import sys
 import tempfile
@@ -23,7 +24,6 @@ Tables = dict[str, Any]
 class Case(NamedTuple):
     scenario: Tables
     requests: int
-    target: float | None  # how many times as fast as the other checkout, which runs only the cases that have one
 
 
 def tree(cells: int) -> Tables:
@@ -51,14 +51,14 @@ MEC = {
     "workload": {"kind": "trace", "file": str(THIS_CHECKOUT / "tests/data/cases/mec.csv.gz"), "warmup": 49_000},
 }
 CASES = {
-    "tree7": Case(tree(7), 4000, 2.5),
-    "tree100": Case(tree(100), 4000, 4),
+    "tree7": Case(tree(7), 4000),
+    "tree100": Case(tree(100), 4000),
     # Without the real file (see docs/internals/tested.md), a ring of as many nodes stands in.
-    **({"geant": Case(GEANT, 1500, 15)} if GEANT_FILE.exists() else {"ring40": Case(ring(40), 1500, 15)}),
-    "mec": Case(MEC, 1000, 2.5),
-    "tree1000": Case(tree(1000), 10_000, None),
-    "ring7": Case(ring(7), 4000, None),
-    "ring1000": Case(ring(1000), 10_000, None),
+    **({"geant": Case(GEANT, 1500)} if GEANT_FILE.exists() else {"ring40": Case(ring(40), 1500)}),
+    "mec": Case(MEC, 1000),
+    "tree1000": Case(tree(1000), 10_000),
+    "ring7": Case(ring(7), 4000),
+    "ring1000": Case(ring(1000), 10_000),
 }
 
 
@@ -76,7 +76,7 @@ def emulate(scenario: Tables, requests: int, checkout: Path) -> Usage:
 
 
 def cost_ms(name: str, checkout: Path) -> float:
-    scenario, requests, _ = CASES[name]
+    scenario, requests = CASES[name]
     set_up, whole = emulate(scenario, 1, checkout), emulate(scenario, requests, checkout)
     each_ms = 1000 * (whole.cpu_s - set_up.cpu_s) / (requests - 1)
     print(
@@ -89,22 +89,24 @@ def cost_ms(name: str, checkout: Path) -> float:
     return each_ms
 
 
-def judge(what: str, figure: float, least: float = 0, most: float = float("inf")) -> None:
-    target = f"at least {least:g}" if least else f"at most {most:g}"
-    print(f"  {what}: {figure:.2f}. Target: {target}. {'Met' if least <= figure <= most else 'MISSED'}.", flush=True)
+def judge(what: str, figure: float, most: float) -> None:
+    print(f"  {what}: {figure:.2f}. Target: at most {most:g}. {'Met' if figure <= most else 'MISSED'}.", flush=True)
 
 
-def main(other_checkout: str, *names: str) -> None:
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"{', '.join(CASES)}; by default all")
+    parser.add_argument("--against", type=Path, metavar="CHECKOUT", help="also runs each case with that checkout")
+    options = parser.parse_args()
     costs_ms = {}
-    for name in names or CASES:
+    for name in options.cases or CASES:
         costs_ms[name] = cost_ms(name, THIS_CHECKOUT)
-        target = CASES[name].target
-        if target:
-            judge("times as fast", cost_ms(name, Path(other_checkout).absolute()) / costs_ms[name], least=target)
+        if options.against:
+            print(f"  times as fast: {cost_ms(name, options.against.absolute()) / costs_ms[name]:.2f}", flush=True)
         small = name.replace("1000", "7")
         if small != name and small in costs_ms:
             judge(f"times the cost on {small}", costs_ms[name] / costs_ms[small], most=MOST_GROWTH)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

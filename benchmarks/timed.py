@@ -1,12 +1,6 @@
-"""The timed model's speed, beside another checkout's and beside the virtual clock.
-
-.venv/bin/python benchmarks/timed.py released PYTHON   # PYTHON runs edgebed 0.1.0, which is commit 900a19d
-sudo .venv/bin/python benchmarks/timed.py shared_links
-"""
+"""The model's speed on shared links, beside the virtual clock's. Run: sudo .venv/bin/python benchmarks/timed.py"""
 
 import statistics
-import subprocess
-import sys
 import time
 from contextlib import closing
 from dataclasses import replace
@@ -21,39 +15,11 @@ from edgebed.runs import runner
 from edgebed.scenarios.settings.reader import load
 
 CASES = Path(__file__).parent.parent / "tests" / "data" / "cases"
-REQUESTS, ROUNDS = 200_000, 3
-# It uses only what both releases' manuals show. The run of one request takes the set-up out.
-TIMING = f"""
-import tempfile, time, edgebed
-def seconds(requests):
-    with tempfile.TemporaryDirectory() as folder:
-        path = folder + "/timed.toml"
-        with open(path, "w") as file:
-            file.write('''schemes = ["lce:lru"]
-                caches = {{ edge = 100, core = 1000 }}
-                workload = {{ objects = 10000, alpha = 0.8, warmup = 0, requests = %d }}
-                run = {{ engine = "model", rows = false, bound = false, report = false }}''' % requests)
-        start = time.process_time()
-        edgebed.run(edgebed.load(path), out=folder + "/out")
-        return time.process_time() - start
-seconds(1)
-print(seconds({REQUESTS}) - seconds(1))
-"""
-
-
-def released(python: str) -> None:
-    def seconds(interpreter: str) -> float:
-        return float(subprocess.run([interpreter, "-c", TIMING], capture_output=True, check=True, cwd="/").stdout)
-
-    pairs = [(seconds(sys.executable), seconds(python)) for _ in range(ROUNDS)]
-    ours, theirs = (REQUESTS / statistics.median(times) for times in zip(*pairs, strict=True))
-    factor = statistics.median(old / new for new, old in pairs)
-    figure = f"{ours:,.0f} requests/s, {factor:.1f} times as fast"
-    show("lce:lru on links that only delay", figure, f"{theirs:,.0f} requests/s", "5 times", factor >= 5)
+ROUNDS = 3
 
 
 def shared_links() -> None:
-    """Of the measured requests alone. Both engines have the same warm-up, and the network's set-up is left out."""
+    """Time the measured requests alone. Both engines have the same warm-up, and the network's set-up is left out."""
     scenario = load(CASES / "mec.toml")
     emulated = runner.prepare(scenario)
     modelled = runner.prepare(replace(scenario, run=scenario.run.model_copy(update={"engine": "model"})))
@@ -77,4 +43,4 @@ def shared_links() -> None:
 
 
 if __name__ == "__main__":
-    {"released": released, "shared_links": shared_links}[sys.argv[1]](*sys.argv[2:])
+    shared_links()

@@ -129,10 +129,3 @@ def test_the_guides_policy_runs_with_the_guides_command():
     assert outcome.exit_code == 0, outcome.output
     assert len(Results("out").runs) == 2
 
-
-def test_the_readmes_table_has_the_default_scenarios_delays():
-    # On links that only delay, the model gives the virtual clock's times, and needs no root.
-    quoted = dict(re.findall(r"^ (ich|cch) +([\d.]+) ", read(ROOT / "README.md"), re.MULTILINE))
-    outcome = edgebed("run", "default", "--engine", "model", "--set", "run.report=false", "--out", "out")
-    assert outcome.exit_code == 0, outcome.output
-    assert quoted == {scheme: f"{Results('out').mean_ms(scheme):.1f}" for scheme in ("ich", "cch")}

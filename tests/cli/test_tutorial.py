@@ -1,29 +1,36 @@
 """Follows the manual's own code and commands, outside the checkout."""
 
-import os
 import re
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
+from pages import blocks, run_in_shell
 from support import ROOT, Results, shared, table
 from web_log import REQUESTS, write_web_log
 
-
-def blocks(page, language):
-    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
-    return re.findall(rf"^```(?:{language})\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+FIRST_SCHEME, TRAINING = "docs/tutorials/first-scheme.md", "docs/tutorials/training.md"
 
 
-def follow(commands, page="tutorials/first-scheme.md"):
-    for block in blocks(page, "python|toml"):
-        Path(block.split()[1]).write_text(block, encoding="utf-8")
-    path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    done = subprocess.run(["bash", "-ec", "".join(commands)], env=os.environ | path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+def files_to_save(page):
+    """Return the page's Python and TOML blocks, by the file name in their first line."""
+    return {block.split()[1]: block for block in blocks(page, "python|toml")}
+
+
+def follow(commands, page=FIRST_SCHEME):
+    for name, text in files_to_save(page).items():
+        Path(name).write_text(text, encoding="utf-8")
+    return run_in_shell(commands)
+
+
+def test_the_tests_below_run_every_block_of_every_tutorial():
+    assert sorted((ROOT / "docs/tutorials").iterdir()) == [ROOT / FIRST_SCHEME, ROOT / TRAINING]
+    for page in (FIRST_SCHEME, TRAINING):
+        files, commands = files_to_save(page), blocks(page, "sh")
+        assert len(files) + len(commands) == len(blocks(page, r"\w*"))
+        for name, text in files.items():
+            other_blocks = [block for block in [*files.values(), *commands] if block != text]
+            assert any(name in block for block in other_blocks), f"nothing in {page} uses {name}"
 
 
 @pytest.mark.parametrize(("log", "requests"), [("generated", REQUESTS), ("nasa_aug95.log.gz", 19520)])
@@ -32,7 +39,7 @@ def test_the_tutorial_goes_from_a_log_to_a_plot(log, requests):
         write_web_log("access.log.gz")
     else:
         shutil.copy(shared(f"data/requests/{log}"), "access.log.gz")
-    assert str(requests) in follow(blocks("tutorials/first-scheme.md", "sh")[:-1]).replace(",", "")
+    assert str(requests) in follow(blocks(FIRST_SCHEME, "sh")[:-1]).replace(",", "")
     first = Results("first")
     assert first.mean_ms("second_hit") < first.mean_ms("lce:lru")
     assert Path("first/report.html").exists() and list(Path("sizes").glob("*.pdf"))
@@ -41,7 +48,7 @@ def test_the_tutorial_goes_from_a_log_to_a_plot(log, requests):
 @pytest.mark.emulation
 def test_the_tutorials_schemes_agree_in_both_engines():
     write_web_log("access.log.gz")
-    follow(blocks("tutorials/first-scheme.md", "sh")[-1:])
+    follow(blocks(FIRST_SCHEME, "sh")[-1:])
     emulated, modelled = Results("emulate"), Results("model")
     assert emulated.column("served_by") == modelled.column("served_by")
     for figure in ("counters", "fill_bytes"):
@@ -51,10 +58,10 @@ def test_the_tutorials_schemes_agree_in_both_engines():
 
 @pytest.mark.emulation
 def test_an_agent_is_trained_compared_emulated_and_put_in_a_table():
-    assert "The same decisions" in follow(blocks("tutorials/training.md", "sh"), "tutorials/training.md")
+    assert "The same decisions" in follow(blocks(TRAINING, "sh"), TRAINING)
     assert Results("emulate").runs["agent"]["engine"] == "emulate"
     assert {row["seed"] for row in table("unseen/sweep.csv")} == set("12345")
-    page, written = (ROOT / "docs/tutorials/training.md").read_text(encoding="utf-8"), Path("table.tex").read_text()
+    page, written = (ROOT / TRAINING).read_text(encoding="utf-8"), Path("table.tex").read_text()
     quoted = re.findall(r"^\| `(\S+)` \| ([\d.]+) ±", page, re.MULTILINE)
     assert len(quoted) == 4 and written.rstrip().endswith(r"\end{tabular}")
     for scheme, mean in quoted:
@@ -63,5 +70,5 @@ def test_an_agent_is_trained_compared_emulated_and_put_in_a_table():
 
 
 def test_the_python_pages_example_runs(capsys):
-    exec(blocks("reference/python.md", "python")[0], {})
+    exec(blocks("docs/reference/python.md", "python")[0], {})
     assert "origin" in capsys.readouterr().out
