@@ -45,8 +45,9 @@ class EdgebedApp(App):
         self._arrivals = framework.module("lib.hub").Queue()
         self._datapaths: dict[int, Any] = {}
         self._barriers: deque[Callable[[], None]] = deque()
-        self._has_new_changes = False  # since the last barrier
-        self._replies_ahead: dict[int, int] = {}  # by switch: replies to barriers that others still owe
+        self._has_new_changes = False  # whether a change was sent since the last barrier
+        # How many barrier replies each switch has sent ahead of the slowest switch.
+        self._replies_ahead: dict[int, int] = {}
 
     def wait_for_switches(self, count: int) -> None:
         while len(self._datapaths) < count:
@@ -85,7 +86,7 @@ class EdgebedApp(App):
         if all(self._replies_ahead.values()):
             for dpid in self._replies_ahead:
                 self._replies_ahead[dpid] -= 1
-            self._barriers[0]()  # before it leaves the queue, so that no later callback overtakes it
+            self._barriers[0]()  # called before it is dequeued, so that no later callback overtakes it
             self._barriers.popleft()
 
     @handler.set_ev_cls(ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER])
@@ -137,7 +138,7 @@ def _instruction(rule: Rule) -> Any:
         # Reading the source port ties the datapath's cached flow to this one connection. Otherwise a flow cached
         # before a rule changed could steer the next connection, even after the barrier's reply.
         read_port = parser.NXActionRegMove("tcp_src", "reg0", n_bits=16)
-        # Left in the register, it would give the connection a second flow of its own, after the tracking.
+        # If the port stayed in the register, the connection would need a second cached flow after connection tracking.
         forget_port = parser.OFPActionSetField(reg0=0)
         nat = parser.NXActionNAT(_NAT_DESTINATION, range_ipv4_min=action.address, range_proto_min=action.port)
         actions = [read_port, forget_port, _track(rule, _CT_COMMIT, nat)]

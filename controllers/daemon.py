@@ -58,7 +58,8 @@ def run_controller(plan: Plan, hub: Connection) -> None:
 def _wait_until_listening() -> None:
     """Waits until the controller's port is open.
 
-    A switch that finds no controller waits a second before it tries again. The framework gives no sign.
+    A switch that finds no controller waits a second before it tries again. The framework does not report when it
+    listens, so this polls the kernel's table of sockets.
     """
     listening = f":{PORT:04X} 00000000:0000 0A"
     while listening not in Path("/proc/self/net/tcp").read_text():

@@ -1,7 +1,7 @@
 """The switches and wires that carry a topology.
 
-A node where paths meet gets a switch, and its own host hangs on it by a wire with no delay. Any other host hangs on
-its neighbour's switch, by the link between them.
+A node where paths meet gets a switch, and the node's own host is attached to that switch by a wire with no delay. Any
+other host is attached to its neighbour's switch, by the link between them.
 """
 
 from collections import Counter
@@ -38,7 +38,7 @@ class Fabric:
     def __init__(self, topology: Topology) -> None:
         self.topology = topology
         self.wires: list[Wire] = []
-        self.entry: dict[Host, End] = {}  # the switch port that each switched host hangs on
+        self.entry: dict[Host, End] = {}  # the switch port to which each host is attached, if it has one
         self._ports_used: Counter[Host | Switch] = Counter()
         self._port_to_neighbour: dict[tuple[Switch, Host], int] = {}
         switched = [link for link in topology.links if not link.direct]
@@ -54,7 +54,7 @@ class Fabric:
             self._add_wire((a, b), (link.a, link.b), link)
         # While a station's cache is dead, its host forwards its users' packets.
         self.bypassing = [c for c in topology.cells if c.station in topology.ever_dead and c.station in self.entry]
-        # By each host that the switches lead to: the host that takes its packets from them.
+        # For each destination, the host to which the switches hand its packets. That is usually the destination itself.
         self.receivers = {host: host for host in self.entry} | {cell.users: cell.station for cell in self.bypassing}
 
     def port_towards(self, switch: Switch, host: Host, network: Topology | None = None) -> int:

@@ -38,7 +38,8 @@ class Lockstep:
         self._switches = switches
         self._send = send
         self._answers: list[object] = []
-        self._servers: dict[tuple[str | None, str | None], tuple[str, int]] = {}  # by a rule's source and destination
+        # The server that each rule names, by the rule's source and destination.
+        self._servers: dict[tuple[str | None, str | None], tuple[str, int]] = {}
         on_demand = writes_rules_on_demand(plan.run, plan.topology)
         self._dispatcher = Dispatcher(plan, layout, self, self._answers.append, on_demand)
 
@@ -73,4 +74,4 @@ class Lockstep:
         self._switches.apply(changes)
 
     def after_barrier(self, callback: Callable[[], None]) -> None:
-        callback()  # what it sends waits for the barrier at the end of the batch
+        callback()  # its answer is held until the barrier at the end of the batch

@@ -67,7 +67,7 @@ class Rule:
 
 @dataclass(frozen=True)
 class Add:
-    """Replaces a rule with the same table, priority and match."""
+    """A change that installs a rule. It replaces any rule with the same table, priority and match."""
 
     rule: Rule
 
@@ -88,7 +88,7 @@ class Clear:
 
 @dataclass(frozen=True)
 class SetUpstream:
-    """A cache with no switch is told where to fetch an object. None is its default upstream."""
+    """A change that tells a cache with no switch where to fetch an object. None means its default upstream."""
 
     node: Host
     obj: ObjectId

@@ -1,8 +1,8 @@
-"""Turns who holds what into flow changes.
+"""Decides where each miss is steered, and turns that decision into changes of the switches' rules.
 
 A cache that misses connects to the object's own address. Its switch redirects that connection to the host that the
 scheme names, and the connection stays there when the rule changes. A cache with no switch, such as a phone's,
-is told the host instead. So is every cache when connections are kept, since a rule steers only a new one.
+is told the host instead. So is every cache if connections are persistent, since a rule steers only a new connection.
 """
 
 from collections.abc import Iterable, Mapping, Set
@@ -21,7 +21,9 @@ _PER_OBJECT, _DEFAULT = 30, 20  # priorities
 class Steering:
     """Keeps the rules that lead each cache's misses where the scheme wants them.
 
-    With `on_demand`, a rule changes only when `prepare` asks for it, so a new copy costs nothing for each cache.
+    Without `per_object`, every miss follows its cache's default rule. Without `rewrites`, no switch redirects, and the
+    caches are told where to fetch. With `on_demand`, a rule changes only when `prepare` asks for it, so a new copy does
+    not cost a rule at every cache.
     """
 
     def __init__(
@@ -39,15 +41,16 @@ class Steering:
         self._on_demand = on_demand
         self._ips = host_ips(topology)
         self._switch_of = layout.switch_of if rewrites else {}
-        self._detours: dict[tuple[Host, ObjectId], Source] = {}  # where a per-object rule leads
-        self._network = topology  # as events have left it
+        self._detours: dict[tuple[Host, ObjectId], Source] = {}  # the target of each per-object rule
+        self._network = topology  # the topology as the events so far have changed it
         self._origin = Source(topology.origin, Role.RELAY)
-        self._barred: dict[Host, Set[Host]] = {}  # by cache: those that are dead, or cut off from it
+        self._barred: dict[Host, Set[Host]] = {}  # for each cache, the hosts that are dead or cut off from it
         self._steered: set[ObjectId] = set()
 
     def start(
         self, holders: Mapping[ObjectId, Set[Host]], in_use: Iterable[ObjectId], expiries: Expiries | None = None
     ) -> list[Change]:
+        """Returns the rules for the start of a run, given which caches hold each object."""
         self._routing = Routing(self._scheme, holders, self._per_object, expiries)
         for node in self._routing.reachable:
             self._routing.checked(node, self._scheme.upstream(node))
@@ -72,7 +75,7 @@ class Steering:
             return changes
         stale = self._steered
         if self._switch_of and all(hosts <= self._barred.get(node, set()) for node, hosts in formerly_barred.items()):
-            # Nothing has come back, so the rules that lead elsewhere can stay. That is much quicker.
+            # No host has become reachable again, so only rules to unreachable hosts change. That is much quicker.
             stale = {obj for (node, obj), source in self._detours.items() if self._usable(node, source) != source}
         return changes + [change for obj in sorted(stale) for change in self.refresh(obj)]
 
@@ -83,11 +86,13 @@ class Steering:
         return [change for obj in dict.fromkeys(self._routing.expire(now)) for change in self.refresh(obj)]
 
     def stored(self, node: Host, obj: ObjectId, expires: float = inf) -> list[Change]:
+        """Records that a cache has stored a copy, and returns the changes that follow."""
         self._routing.add(node, obj, expires)
         return self.refresh(obj)
 
     def evicted(self, node: Host, obj: ObjectId) -> list[Change]:
-        self._routing.holders[obj].discard(node)  # a cache that failed may have taken the news of its copy along
+        """Records that a cache has evicted its copy, and returns the changes that follow."""
+        self._routing.holders[obj].discard(node)  # a cache that failed may never have reported the copy
         return self.refresh(obj)
 
     def refresh(self, obj: ObjectId) -> list[Change]:
@@ -99,7 +104,7 @@ class Steering:
         return [change for change in changes if change]
 
     def prepare(self, node: Host, obj: ObjectId) -> list[Change]:
-        """Brings the rule up to date that this cache's fetch of the object is about to meet."""
+        """Updates the one rule that this cache's fetch of the object is about to match."""
         if not (self._on_demand and self._per_object and node in self._routing.steered):
             return []
         change = self._update(node, obj)
@@ -141,7 +146,7 @@ class Steering:
     def _usable(self, node: Host, source: Source) -> Source:
         """Returns the source, or the origin if the node cannot reach it.
 
-        The origin stands in, because any other relay could close a circle.
+        The origin stands in, because any other relay could form a forwarding loop.
         """
         return self._origin if source[0] in self._barred.get(node, ()) else source
 

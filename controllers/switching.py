@@ -32,16 +32,16 @@ class SwitchLayout(Protocol):
 
     topology: Topology
     switches: Collection[Switch]
-    switch_of: dict[Host, Switch]  # by cache: the switch that steers its misses, if it has one
+    switch_of: dict[Host, Switch]  # the switch that steers each cache's misses, if it has one
 
     def base_rules(self, steered_caches: Iterable[Host] = ()) -> Iterator[Change]:
-        """Empties every switch, and gives it what it needs beside the rules that steer these caches."""
+        """Yields changes that clear every switch, and install all rules but those that steer these caches."""
 
     def lead_to(self, address: str, port: int) -> Redirect | Rewrite:
         """Returns the action that leads a new connection to this server."""
 
     def reroute(self, former: Topology, network: Topology) -> Iterator[Change]:
-        """Leads packets along the paths of `network`, in place of the former one's."""
+        """Yields the changes that move packets from the paths of `former` to those of `network`."""
 
     def site_of(self, rule: Rule) -> Host:
         """Returns the node at which a rule takes effect. With `control_delay` the rule must travel there."""

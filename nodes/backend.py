@@ -15,9 +15,10 @@ class CacheStart(NamedTuple):
     plan: Plan
     job: Measure
     node: Host
-    has_switch: bool  # then a miss connects to the object's own address. Otherwise `Directions` say where
-    first_port: int  # for its fetches: the switches still track earlier ones
-    saved: SavedState | None  # after an event has killed it
+    # With a switch, a miss connects to the object's own address. Otherwise `Directions` name the server.
+    has_switch: bool
+    first_port: int  # where its source ports start, since the switches still track earlier connections
+    saved: SavedState | None  # the state that it had when an event killed it, if it is restarting
 
 
 # A back end serves HTTP on `addresses.PORTS`, sends `Ready`, and answers `AwaitIdle`, `Collect` and `SaveState`. For a

@@ -53,7 +53,11 @@ class Cache:
         unless: str | None,
         filled_at: float | None = None,
     ) -> UpstreamFetch:
-        """Adds a fetch that others can join even before it starts. For a fill, `filled_at` is when it was ordered."""
+        """Adds a fetch, which other requests can join even before it starts.
+
+        `part` is its Range, and `unless` its If-None-Match. A prefetch has no `request`, and was ordered at
+        `filled_at`.
+        """
 
         def get(address: Address, receiver: Receiver) -> None:
             fetcher = self.upstream.fetcher_for(obj, part)
@@ -97,7 +101,8 @@ class Cache:
     def fill(self, obj: ObjectId, now: float) -> None:
         """Prefetches an object.
 
-        A fill often follows the eviction that changes its rule, so it starts when the barrier comes back.
+        A prefetch often follows an eviction that changes where it is steered. So it starts only when the controller
+        has answered a barrier, which means that the rule is up to date.
         """
         unless = self.condition_for(obj, self.state.copy_of(obj))
         self.add_fetch(obj, self._plan.layout.range_of(obj), fill_tag(self.label, self.node, now), None, unless, now)

@@ -63,7 +63,7 @@ class CacheControl:
         self._store = deployment.stores[node]
         self._meter = deployment.meter
         self._counters_before = dict(self._part.counters())
-        self._ticks: deque[TimerTick] = deque()  # the first is being worked on
+        self._ticks: deque[TimerTick] = deque()  # the timer is running for the first of these
         self._owes_idle = False
         self._owes_saved_state = False
         self.cache = Cache(how.plan, deployment, node, upstream, self._send)
@@ -95,7 +95,7 @@ class CacheControl:
                 raise TypeError(message)
 
     def _send(self, message: object) -> None:
-        self._loop.call_soon(self._context.send, message)  # after the present request has been passed on
+        self._loop.call_soon(self._context.send, message)  # deferred, so that the present request is passed on first
 
     @property
     def _is_busy(self) -> bool:

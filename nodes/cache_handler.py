@@ -37,9 +37,9 @@ class _Asking(NamedTuple):
 
     role: Role
     obj: ObjectId
-    wanted: range  # of the object's file
+    wanted: range  # the bytes of the object's file that are asked for
     tag: str
-    request: Request | None  # None for a fill
+    request: Request | None  # None for a prefetch
     now: float
     condition: str | None
 
@@ -58,7 +58,7 @@ class CacheHandler:
         self._label = cache.label
         self._state = cache.state
         self._extras = extras
-        self._latest = 0.0  # of the requests' times
+        self._latest = 0.0  # the scenario's time of the latest request
 
     async def serve(self, role: Role, http: web.BaseRequest, obj: ObjectId) -> web.StreamResponse:
         tag = http.headers.get(REQUEST_HEADER) or self._guest_tag(role, http, obj)
@@ -97,7 +97,7 @@ class CacheHandler:
     async def _answer_by_slices(self, http: web.BaseRequest, asking: _Asking) -> web.StreamResponse:
         """Answers from several slices, of which the first gives the headers.
 
-        The hops of the others go into this cache's tally.
+        The client sees only the first slice's hops, so those of the later slices are recorded in this cache's traffic.
         """
         request, layout = asking.request, self._plan.layout
         assert request and request.portion
@@ -196,7 +196,7 @@ class CacheHandler:
         return web.Response(status=204)
 
     def _guest_tag(self, role: Role, http: web.BaseRequest, obj: ObjectId) -> str:
-        """Returns a tag for an ordinary program's request. One that no user could have sent counts as a fill."""
+        """Returns a tag for an ordinary program's request. One that no user could have sent counts as a prefetch."""
         describe = self._plan.guest_request
         request = describe(self._node, http.remote or "", obj) if describe and role is Role.RELAY else None
         return request_tag(self._label, request) if request else fill_tag(self._label, self._node, self._latest)

@@ -19,7 +19,7 @@ from edgebed.workloads.listing import BLOCK, File
 WRONG_BYTES = "wrong bytes"
 FILE_CHANGED = "File changed since the start"
 
-# A generated body is a stamp of its name, followed by endless repeats of this noise from a place of its own.
+# A generated body is a stamp of its name, followed by this noise, repeated from an offset that the name sets.
 _NOISE_BYTES = 1_048_573  # a prime, so that bytes which are a few blocks or segments out of place never match
 _NOISE = memoryview(hashlib.shake_128(b"edgebed").digest(_NOISE_BYTES))
 _STAMP_BYTES = 16
@@ -60,7 +60,7 @@ class Body(Protocol):
 
 
 class GeneratedBody:
-    """A body that follows from its name."""
+    """A body whose bytes are computed from the object's name."""
 
     def __init__(self, name: str, size: int) -> None:
         self.size = size
@@ -129,7 +129,7 @@ class Verifier:
         self.missing = body.size if part is None else len(part)
 
     def check(self, chunk: bytes) -> str | None:
-        """Takes the next chunk. Returns what is wrong with it, or None if it is right."""
+        """Checks the next chunk. Returns what is wrong with it, or None if it is right."""
         start = self._stop - self.missing
         try:
             if len(chunk) > self.missing or chunk != self._body.read(start, start + len(chunk)):

@@ -30,13 +30,13 @@ class Context:
         return socket.socket()
 
     def on_kill(self, close: Callable[[], None]) -> None:
-        """Names what must be closed when the daemon is killed, in case no end of a process does that."""
+        """Registers what to close when the daemon is killed.
+
+        On the virtual clock no process ends, so nothing else would.
+        """
 
     def set_busy(self, is_busy: bool) -> None:
-        """Returns whether a fetch or a timer is under way.
-
-        Where the conductor can see that, it asks only busy caches.
-        """
+        """Reports whether a fetch or a timer is under way, so that the conductor need poll only the busy caches."""
 
 
 # A daemon's function sets it up in the running loop, and returns whatever must be kept alive while it serves.

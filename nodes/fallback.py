@@ -1,4 +1,7 @@
-"""Asks the origin once when a server refuses, is dead or breaks off. Users and caches both do."""
+"""Retries a fetch at the origin, once, when its server refuses, is dead or breaks off.
+
+Users and caches both use this.
+"""
 
 import asyncio
 from collections.abc import Callable
@@ -25,7 +28,8 @@ class OriginFallback:
         self._refused_by: Host | None = None
         self._has_begun = False
         self._failure: str | None = None
-        self._passed_on = self._place = 0  # in the body
+        self._passed_on = 0  # the bytes of the body that the receiver has been given
+        self._offset = 0  # the offset in the present response, which starts again from 0 at the origin
 
     def began(self, head: Head) -> None:
         if head.status == NOT_HELD and self._origin and (hops := hops_in(head.headers)):
@@ -42,10 +46,10 @@ class OriginFallback:
     def received(self, chunk: bytes) -> None:
         if not self._has_begun or self._failure:
             return
-        new = chunk[self._passed_on - self._place :]
-        self._place += len(chunk)
+        new = chunk[self._passed_on - self._offset :]
+        self._offset += len(chunk)
         if new:
-            self._passed_on = self._place
+            self._passed_on = self._offset
             self._receiver.received(new)
 
     def ended(self, failure: str | None) -> None:
@@ -54,5 +58,5 @@ class OriginFallback:
             return
         if not self._has_begun:
             self._on_detour(self._refused_by or NO_ANSWER)
-        origin, self._origin, self._place = self._origin, None, 0
+        origin, self._origin, self._offset = self._origin, None, 0
         asyncio.get_running_loop().call_soon(self._get, origin, self)  # once the port is free again

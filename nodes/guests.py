@@ -19,7 +19,7 @@ class Guests:
         self._plan = plan
         self._first_now = first_now
         self._start = time.monotonic()
-        # Its length is the count. Some builds of Python lack `os.memfd_create`.
+        # The length of this shared file is the number of requests so far. Some builds of Python lack `os.memfd_create`.
         self._counter = os.open("/dev/shm", os.O_TMPFILE | os.O_RDWR, 0o600)
         self._cells: dict[Host, dict[str, int]] = {}  # by first cache, then by the users' address
         for number, (cell, first) in enumerate(zip(plan.topology.cells, plan.topology.first_caches, strict=True)):
@@ -34,7 +34,7 @@ class Guests:
     def request(self, at: Host, sender_ip: str, obj: ObjectId) -> Request | None:
         """Returns the request that a program has made, or None at a cache where no user's request starts.
 
-        A visitor from elsewhere counts as one of its own users.
+        A program on any other host counts as one of this cache's own users.
         """
         cells = self._cells.get(at)
         if not cells:

@@ -1,4 +1,8 @@
-"""How requests and hops are written in HTTP."""
+"""Writes and parses edgebed's HTTP headers.
+
+A request's *tag* is the value of its Edgebed-Request header, and describes the user's request to each cache. A
+response's *hops* are in its Cache-Status header, and say what each cache on the path did.
+"""
 
 import re
 from collections.abc import Mapping
@@ -31,7 +35,7 @@ _PARAMETERS = {
     Lookup.JOIN: "fwd=uri-miss; collapsed",
     Lookup.REFUSE: "detail=not-held",
 }
-# By a hop's lookup, its copy's flaw, and whether it got a 304.
+# The Cache-Status parameters for each (lookup, why the cached copy was unusable, whether the fetch got a 304).
 _STATUSES = {(lookup, "", False): text for lookup, text in _PARAMETERS.items()} | {
     (Lookup.HIT, STALE, False): "hit; detail=stale",
     (Lookup.FETCH, "", True): "fwd=uri-miss; fwd-status=304",
@@ -116,7 +120,7 @@ def now_in(tag: str) -> float | None:
 
 
 def request_in(tag: str, obj: ObjectId, size: int) -> Request | None:
-    """Returns the user's request that a tag describes, or None for a fill. Raises ValueError if it is malformed."""
+    """Returns the user's request that a tag describes, or None for a prefetch. Raises ValueError if it is malformed."""
     fields = dict(field.split("=") for field in tag.split("; ") if field)
     index = fields.get("index", fields.get("later"))
     if index is None:
@@ -140,7 +144,7 @@ def hops_headers(hops: Hops) -> dict[str, str]:
 
 
 def hops_in(lower_case_headers: Mapping[str, str]) -> Hops:
-    """Passes over what other programs' caches have added."""
+    """Returns the hops in a response's Cache-Status. Entries that other programs' caches have added are skipped."""
     return _hops_in(lower_case_headers.get("cache-status", ""))
 
 

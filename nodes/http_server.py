@@ -127,7 +127,7 @@ class Answer:
             status, headers["Content-Range"] = 206, f"bytes {part.start}-{part.stop - 1}/{size}"
         else:
             status, headers["Content-Range"] = 416, f"bytes */{size}"
-        if status != 304:  # there it would have to be the whole object's
+        if status != 304:  # in a 304, Content-Length would have to be the whole object's
             headers["Content-Length"] = str(len(part))
         self._request = request
         self._body = body_of(plan, obj, copy.version)

@@ -15,7 +15,7 @@ class Found(NamedTuple):
 
     hops: Hops
     copy: Copy = AGELESS
-    fetch: UpstreamFetch | None = None  # that brings its bytes, unless the cache holds them
+    fetch: UpstreamFetch | None = None  # the fetch that brings the bytes, or None on a hit
     failure: str | None = None
 
 

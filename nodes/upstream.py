@@ -12,32 +12,34 @@ from edgebed.nodes.http_client import Address, Fetcher, RotatingPorts, client_cl
 from edgebed.schemes.base import ObjectId, Scheme, Source
 from edgebed.topologies.network import Host, Kind
 
-_SYN_COMES_AGAIN_S = 0.9  # TCP takes that for a loss, and starts the connection's later answers slowly
+# On a longer round trip the SYN is retransmitted, which TCP takes for a loss and answers with a small window.
+_SYN_TIMEOUT_S = 0.9
 
 
 class FetchTargets(NamedTuple):
     """The addresses that a cache's fetches go to."""
 
     default: Source
-    steered: Callable[[ObjectId], Address] | None  # None with no switch, where the controller gives directions
+    # Returns an object's own address. None if the cache has no switch, and the controller names its servers.
+    steered: Callable[[ObjectId], Address] | None
     origin: Address
-    reusable_up_to: int = 0  # the real bytes of a fetch that may go upstream on a kept connection
+    reusable_up_to: int = 0  # a fetch of up to this many real bytes may use a persistent connection
 
 
 class Upstream:
     """Chooses the address and the kind of connection for each of one cache's fetches."""
 
     def __init__(self, plan: Plan, targets: FetchTargets, ports: RotatingPorts) -> None:
-        self.directions: dict[ObjectId, Source | None] = {}  # from the controller, where no switch steers
+        self.directions: dict[ObjectId, Source | None] = {}  # the controller's choices, if no switch steers
         self.origin = targets.origin
         self.ports = ports
         self._plan = plan
         self._targets = targets
         patience_s, fast_open = plan.wall_patience_s, plan.run.fast_open
-        self._fresh_connections = Fetcher(
+        self._non_persistent = Fetcher(
             ports, keep_alive=False, patience_s=patience_s, closes_first=client_closes_first(plan), fast_open=fast_open
         )
-        self._kept_connections = Fetcher(ports, keep_alive=True, patience_s=patience_s, fast_open=fast_open)
+        self._persistent = Fetcher(ports, keep_alive=True, patience_s=patience_s, fast_open=fast_open)
 
     @classmethod
     def of(cls, how: CacheStart, new_socket: Callable[[], socket.socket]) -> "Upstream":
@@ -45,7 +47,7 @@ class Upstream:
         origin = plan.ips[plan.topology.origin], HTTP_PORT
         steered = _address_of_object if how.has_switch else None
         targets = FetchTargets(scheme.upstream(node), steered, origin, _reusable_up_to(plan, scheme, node))
-        shares_host_with_users = plan.topology.nodes[node].kind is Kind.USER  # who take the odd ports
+        shares_host_with_users = plan.topology.nodes[node].kind is Kind.USER  # the users take the odd ports
         return cls(plan, targets, RotatingPorts(how.first_port, new_socket, step=2 if shares_host_with_users else 1))
 
     @property
@@ -53,16 +55,17 @@ class Upstream:
         return self._address_of(self._targets.default)
 
     def address_for(self, obj: ObjectId, part: range | None) -> Address:
+        """Returns the address to connect to: the object's own, which a switch rewrites, or else a server's."""
         if self._targets.steered and not self._may_reuse_connection(obj, part):
             return self._targets.steered(obj)
         return self._address_of(self.directions.get(obj) or self._targets.default)
 
     def fetcher_for(self, obj: ObjectId, part: range | None) -> Fetcher:
-        return self._kept_connections if self._may_reuse_connection(obj, part) else self._fresh_connections
+        return self._persistent if self._may_reuse_connection(obj, part) else self._non_persistent
 
     def close(self) -> None:
-        self._fresh_connections.close()
-        self._kept_connections.close()
+        self._non_persistent.close()
+        self._persistent.close()
 
     def _may_reuse_connection(self, obj: ObjectId, part: range | None) -> bool:
         size = len(part) if part else self._plan.wall_file_size(obj)
@@ -84,5 +87,5 @@ def _reusable_up_to(plan: Plan, scheme: Scheme, node: Host) -> int:
     if not plan.run.fast_open or plan.run.may_pace:  # an old connection would save the handshake, or be paced
         return 0
     is_plain = all(link.only_delays for link in topology.links_on(node, upstream))
-    is_short = plan.run.is_virtual or plan.wall_seconds(topology.rtt_ms(node, upstream)) < _SYN_COMES_AGAIN_S
+    is_short = plan.run.is_virtual or plan.wall_seconds(topology.rtt_ms(node, upstream)) < _SYN_TIMEOUT_S
     return one_flight_bytes(plan.run.initial_window) if is_plain and is_short else 0

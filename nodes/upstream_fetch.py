@@ -16,7 +16,7 @@ from edgebed.workloads.content import AGELESS, Copy
 
 
 class UpstreamFetch:
-    """A fetch outlives the request that started it, so those who joined get every byte.
+    """One fetch from an upstream server. It outlives the request that started it, so collapsed requests get every byte.
 
     It verifies the bytes and counts them, and keeps none. `body_of` returns the body of a version of the object.
     `part` is the Range that it asks for, if it asks for one.
@@ -31,7 +31,7 @@ class UpstreamFetch:
         on_end: Callable[[], None],
         part: range | None = None,
     ) -> None:
-        self.verified_bytes = part.start if part else 0  # as an offset in the file
+        self.verified_bytes = part.start if part else 0  # the offset in the file that has been verified
         self.part = part
         self.hops: Hops | None = None  # known from the first byte on
         self.copy = AGELESS

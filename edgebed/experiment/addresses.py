@@ -1,4 +1,4 @@
-"""Where hosts and objects are on the emulated network."""
+"""The addresses and ports of the emulated network. Each host has an IP address, and so does each object."""
 
 from collections.abc import Mapping
 from ipaddress import IPv4Address, IPv4Network
@@ -10,10 +10,10 @@ OBJECTS = IPv4Network("10.128.0.0/9")
 MAX_OBJECTS = OBJECTS.num_addresses
 PORTS = {Role.RELAY: 80, Role.PEER: 81}
 HTTP_PORT = PORTS[Role.RELAY]
-# Nothing answers to these. Hosts send to them, and the switches put the real receiver's address in.
+# No host has these addresses. Hosts use them as their gateway, and the switches write in the real receiver's MAC.
 GATEWAY_IP = "10.127.255.254"
 GATEWAY_MAC = "02:00:00:00:00:00"
-MAC_PREFIX = b"\x02\x00"  # a host's MAC address is this and its IP address
+MAC_PREFIX = b"\x02\x00"  # a host's MAC address is this prefix, followed by its IP address
 
 _FIRST_HOST = IPv4Address("10.0.0.1")
 _FIRST_OBJECT = int(OBJECTS.network_address)

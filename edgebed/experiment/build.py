@@ -33,7 +33,7 @@ from edgebed.workloads.source import Ask
 from edgebed.workloads.video.viewings import VideoWorkload, among_players, viewings_of
 
 _NO_BOUND = "A run with events has no bound, as no fixed placement meets them."
-# Told how many more requests have ended.
+# A progress callback. It is called with the number of requests that have ended since its last call.
 Advance = Callable[[int], None]
 _SURVEYED_REQUESTS = 10_000
 
@@ -48,13 +48,13 @@ class Experiment:
     scenario: Scenario
     topology: Topology
     workload: Workload
-    content: Content | None = None  # where objects expire, change or are purged
+    content: Content | None = None  # the objects' versions and lifetimes, if they expire, change or are purged
 
     @classmethod
     def build(cls, scenario: Scenario, builder: Callable[[Topology, int], Workload] | None = None) -> "Experiment":
         """Builds the scenario's network and workload.
 
-        A builder takes the place of the scenario's own, such as for a trace that has been read already.
+        `builder` replaces the workload's own `build`, for example to reuse a trace that has been read already.
         """
         topology = scenario.topology.build(scenario.seed)
         for place, choice in enumerate(scenario.schemes):
@@ -64,7 +64,8 @@ class Experiment:
         scenario = with_warmup(scenario, topology)
         workload = (builder or scenario.workload.build)(topology, scenario.seed)
         workload = apply_events(scenario, topology, moved(workload, scenario.workload, topology, scenario.seed))
-        if not (workload.names_are_ranks and scenario.workload.popularity == "known"):  # there a rank is no secret
+        # Objects get random ids, so that an id does not reveal a rank. With known popularity, ranks are no secret.
+        if not (workload.names_are_ranks and scenario.workload.popularity == "known"):
             workload = renumbered(workload)
         content = content_of(workload, scenario.workload, scenario.events, scenario.seed)
         require_compatible(Setup(scenario, topology, workload, content))
@@ -121,13 +122,14 @@ class Experiment:
 
     @cached_property
     def _weights(self) -> tuple[list[int], list[int]]:
-        """Returns what each object takes of a capacity in bytes, and of one in objects."""
+        """Returns each object's weight in a capacity of bytes, and its weight in a capacity of objects."""
         return self.workload.sizes.tolist(), [1] * len(self.workload.sizes)
 
     def _set_up(self, choice: SchemeChoice) -> Scheme:
-        sizes, ones = map(list, self._weights) if choice.entry.is_plugin else self._weights  # a user's may change them
+        # A user's scheme gets copies of the lists, since it may change them.
+        sizes, unit_weights = map(list, self._weights) if choice.entry.is_plugin else self._weights
         capacities = {
-            node: Capacity(limit, ones if counts_objects else sizes, not counts_objects)
+            node: Capacity(limit, unit_weights if counts_objects else sizes, not counts_objects)
             for node, (limit, counts_objects) in self.cache_limits(choice).items()
         }
         entry, workload = choice.entry, self.workload
@@ -178,7 +180,7 @@ class Experiment:
         return deployment
 
     def requests(self, places: Places) -> Iterator[Request]:
-        """Returns the requests at these places of the workload, whose warm-up comes first."""
+        """Returns the requests at these positions in the workload. Positions count from the warm-up's first request."""
         return self._request_maker.at(places)
 
     def as_asked(self, asked: Mapping[int, Ask]) -> "Experiment":
@@ -199,7 +201,7 @@ class Experiment:
     def purges(self, span: slice) -> list[Purge]:
         """Returns the purges of the warm-up or of the measured requests.
 
-        One at the moment of a request comes before it.
+        A purge at the same moment as a request comes before that request.
         """
         times = self.workload.times
         start = float(times[span.start]) if span.start else -inf
@@ -222,12 +224,12 @@ def _video_layout(workload: Workload) -> VideoLayout | None:
 
 
 def apply_events(scenario: Scenario, topology: Topology, workload: Workload) -> Workload:
-    """Gives the topology its phases, and returns the workload as the events leave it."""
+    """Adds the network's events to the topology as phases, and returns the workload with its own events applied."""
     if not scenario.events:
         return workload
     keyed = {f"events[{place}]": event for place, event in enumerate(scenario.events)}
     schedule(topology, {key: event for key, event in keyed.items() if isinstance(event, NetworkEvent)})
-    # A scheme that knows the demand knows the usual one.
+    # A scheme with known popularity is told the demand without the events.
     disturbed = replace(workload, true_demand=workload.known_demand, notes=[*workload.notes, _NO_BOUND])
     for key, event in sorted(keyed.items(), key=lambda item: item[1].at):
         if event.start_s > (last_s := disturbed.measured_times()[-1]):

@@ -1,6 +1,6 @@
-"""What a link's capture says about its run, so that it can be read on its own.
+"""Writes and reads the notes that describe a run inside each link's capture, so that the file can be read on its own.
 
-It is the comment of the file's interface, which editcap and mergecap keep. They keep only one.
+The notes are one comment on the file's interface, because editcap and mergecap keep one such comment and no more.
 """
 
 from collections.abc import Iterable
@@ -18,7 +18,7 @@ _NUMBERS = ("rtt_ms", "dilation", "size_scale")
 
 @lru_cache(4096)
 def scheme_code(label: str) -> str:
-    """Returns what stands for a scheme in its requests. All codes are equally long, so a label changes no delay."""
+    """Returns the code that names a scheme in its requests. All codes are equally long, so a label changes no delay."""
     return blake2s(label.encode(), digest_size=4).hexdigest()
 
 
@@ -29,7 +29,7 @@ class LinkNote(NamedTuple):
     dilation: float
     size_scale: float
     labels: tuple[str, ...] = ()  # of the run's schemes
-    rtt_varies: bool = False  # an event changes it during the run
+    rtt_varies: bool = False  # an event changes the round trip during the run
 
     def label_for(self, code: str) -> str:
         """Returns the label that has this code, or else the code itself."""
@@ -39,7 +39,7 @@ class LinkNote(NamedTuple):
 class Home(NamedTuple):
     """The cell of a users' host."""
 
-    cell: int  # as a request's tag gives it
+    cell: int  # the cell's number in the Edgebed-Request header
     cell_in_results: int
     station: Host
 

@@ -6,7 +6,7 @@ from edgebed.topologies.network import Host, Kind, Topology
 
 
 def controller_site(topology: Topology) -> Host:
-    """Returns the core that is nearest to the origin. Where there is none, the cache that is nearest to all others."""
+    """Returns the controller's location: the core nearest to the origin or, with no core, the most central cache."""
     if cores := [name for name, node in topology.nodes.items() if node.kind is Kind.CORE]:
         return min(cores, key=lambda core: topology.rtt_ms(core, topology.origin))
     return min(topology.caches, key=lambda cache: max(topology.rtt_ms(other, cache) for other in topology.caches))

@@ -1,10 +1,10 @@
-"""Where a control message goes."""
+"""Describes where a control message goes, and whether it is delayed on the way."""
 
 from typing import NamedTuple
 
 from edgebed.schemes import base
 
-# Those who send and get messages, apart from hosts' daemons. The dash keeps their names apart.
+# The senders and receivers of messages, besides the hosts' daemons. No host's name has a dash, so none can clash.
 CONTROLLER = base.CONTROLLER
 LINKS, PROBE, CLIENT = "edgebed-links", "edgebed-probe", "edgebed-client"
 OUTSIDE = "edgebed-command"  # the command that started the sandbox
@@ -13,6 +13,6 @@ OUTSIDE = "edgebed-command"  # the command that started the sandbox
 class Delivery(NamedTuple):
     """The addressee of a control message, and how the message gets there."""
 
-    to: str  # a process
-    via: str | None = None  # with `control_delay`, it takes the time of the path from its sender to here
-    is_delayed: bool = False  # also without
+    to: str  # the name of a process
+    via: str | None = None  # with `control_delay`, the message is delayed by the path from its sender to this node
+    is_delayed: bool = False  # the message has that delay even without `control_delay`

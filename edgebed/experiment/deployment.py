@@ -17,7 +17,7 @@ from edgebed.workloads.content import Content
 
 @dataclass
 class Deployment:
-    """A scheme with all its state. The model warms it up, and the emulation deals it out to the daemons."""
+    """A scheme with all its state. The model warms it up, and the emulation hands its parts to the daemons."""
 
     label: str
     scheme: Scheme
@@ -27,13 +27,16 @@ class Deployment:
     copies_age: bool = False  # objects expire, change or are purged
     controller: Part | None = None
     requests_overlap: bool = False  # the pace is timed
-    moved: BytesByHop = field(default_factory=Counter)  # since its timer last ticked
+    moved: BytesByHop = field(default_factory=Counter)  # the bytes on each hop since the scheme's last timer
     warm_up_cells: list[int] = field(default_factory=list)  # with a radio model: the cell that each user was given
     meter: Meter = field(default_factory=Meter)  # runs only in a metered deployment
 
     @cached_property
     def has_mail(self) -> bool:
-        """Returns whether any part may listen to messages. A user's can be sent a `Place`."""
+        """Returns whether any part may receive messages.
+
+        Any part of a user's scheme may, as it can be sent a `Place`.
+        """
         return self.is_plugin or any(overrides(part, "on_message") for part in self.parts.values())
 
     @property

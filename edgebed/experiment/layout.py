@@ -1,4 +1,4 @@
-"""Where objects and ranges lie in the files that an emulation serves. These bytes are real, after `size_scale`."""
+"""Locates objects and ranges in the files that an emulation serves. Offsets are real bytes, after `size_scale`."""
 
 from collections.abc import Sequence
 
@@ -24,7 +24,7 @@ class Layout:
         return self._slices is not None and bool(self._slices.file_sizes[obj] > self._slices.size)
 
     def extent(self, obj: ObjectId) -> range:
-        """Returns the bytes of its file that an object is."""
+        """Returns the range that an object takes up in its file."""
         start = int(self._slices.offsets[obj]) // self._slices.size * self.slice_size if self._slices else 0
         return range(start, start + self.scaled(self._sizes[obj]))
 
@@ -58,7 +58,7 @@ class Layout:
         return None if stop - start == file_size else range(start, stop)
 
     def portion_for(self, obj: ObjectId, wanted: range, caching: Caching) -> Portion | None:
-        """Returns the portion that these bytes stand for. `obj` has the first of them."""
+        """Converts a range of real bytes to a portion in the scenario's sizes. `obj` holds the range's first byte."""
         extent, size = self.extent(obj), self._sizes[obj]
         if wanted == extent and caching is Caching.NORMAL:
             return None

@@ -41,7 +41,7 @@ class WindowedBytes:
     def __init__(self, start: float, window: float) -> None:
         self._start, self._window = start, window
         self._bytes: defaultdict[int, float] = defaultdict(float)
-        # A long transfer fills many whole windows alike, so only the first and the last of them are noted.
+        # A long transfer adds the same bytes to many whole windows, so only the start and end of that span are stored.
         self._rate_changes: defaultdict[int, float] = defaultdict(float)
 
     def add(self, size: float, begin: float, end: float) -> None:

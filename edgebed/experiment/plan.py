@@ -1,4 +1,4 @@
-"""What every process of an emulation knows, and how the scenario's times and sizes become the machine's."""
+"""The settings that every process of an emulation shares, and the conversion of times and sizes to real ones."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -23,23 +23,26 @@ _HIDDEN = "/dev/shm"
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The facts of one emulation. Names with `wall_` give what the machine does, after `dilation` and `size_scale`."""
+    """The fixed facts of one emulation: its network, its objects and its settings.
+
+    A name with `wall_` is a real time or size on this machine, after `dilation` and `size_scale` have been applied.
+    """
 
     topology: Topology
     ips: Mapping[Host, str]
     run: RunSettings
     seed: int
     labels: tuple[str, ...]  # of the schemes
-    names: Sequence[str]
-    numbers: Mapping[str, ObjectId]  # by name
+    names: Sequence[str]  # each object's name
+    numbers: Mapping[str, ObjectId]  # each name's object
     sizes: Sequence[int]
     layout: Layout
-    files: Sequence[File]  # by object, where the origin serves a folder
+    files: Sequence[File]  # each object's file, if the origin serves a folder
     content: Content | None
     windows: Windows
     capture_dir: Path | None = None
     clock: Clock = field(default_factory=Clock)
-    # In the shell: what a request with no tag stands for, given its cache, its sender's address and its object.
+    # In the shell, this makes a user's request from an ordinary program's, given the cache, the sender and the object.
     guest_request: Callable[[Host, str, ObjectId], Request | None] | None = None
 
     @classmethod
@@ -70,7 +73,7 @@ class Plan:
 
     @cached_property
     def wall_patience_s(self) -> float:
-        """Returns how long a transfer may be silent before it has failed."""
+        """Returns a transfer's timeout: how long it may receive nothing before it has failed."""
         links, traces = self.topology.directions(), self.topology.traces.values()
         slowest_queue_s = max(self.queue(link) * self.wall_send_seconds(link, FRAME_BYTES) for link in links)
         longest_pause_s = self.wall_seconds(max((trace.longest_gap_ms for trace in traces), default=0))

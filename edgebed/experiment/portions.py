@@ -1,4 +1,4 @@
-"""Counts the bytes that a request's own row does not show, where requests ask for ranges.
+"""Counts the bytes of range requests that their own rows do not show.
 
 A row has the route of its first slice, and the bytes that its user got. Later slices may have taken other routes, and a
 cache may have fetched more than the user asked for.
@@ -30,7 +30,7 @@ class _Pieces(NamedTuple):
 
 
 def count_portions(record: Record, traffic: Traffic, workload: Workload, world: World) -> None:
-    """Enters the later slices' routes in the record, and the bytes that nobody asked for as fills."""
+    """Enters the later slices' routes in the record, and the bytes that nobody asked for as prefetches."""
     if not workload.portions:
         return
     portions = Portions._make(column[workload.measured] for column in workload.portions)
@@ -42,8 +42,8 @@ def count_portions(record: Record, traffic: Traffic, workload: Workload, world: 
         record.later_slices = Flows(later.indices, later.routes, later.sizes)
         pieces.append(later)
     traffic.later_slices = []
-    for some in pieces:
-        _count_surplus(some, portions.caching, record, traffic, workload, world)
+    for group in pieces:
+        _count_surplus(group, portions.caching, record, traffic, workload, world)
 
 
 def _later_slices(
@@ -82,7 +82,7 @@ def _count_surplus(
         hops = record.routes[pieces.routes[of_route[0]]].hops
         for place, hop in enumerate(takewhile(lambda hop: hop.lookup is FETCH, hops)):
             capacity = world.capacities[hop.host]
-            if hop.refused_by == hop.host or not capacity.limit:  # its user found it dead, or it is no cache
+            if hop.refused_by == hop.host or not capacity.limit:  # the cache was dead, or has a capacity of 0
                 continue
             fits = np.array(
                 [capacity.weights[obj] <= capacity.limit for obj in pieces.objects[of_route].tolist()], bool

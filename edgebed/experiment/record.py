@@ -27,17 +27,18 @@ class Traffic:
     link_bytes: Counter[tuple[Host, Host]] = field(default_factory=Counter)
     fill_bytes: int = 0
     fill_origin_bytes: int = 0
-    fill_byte_distance: float = 0.0  # bytes × ms of round trip
-    fill_legs: Counter[tuple[Host, Host, int]] = field(default_factory=Counter)  # by sender, receiver and window
-    misled_fills: int = 0  # the fetches for fills that met a cache which lacked the object, or had failed
+    fill_byte_distance: float = 0.0  # the prefetched bytes, times their round trip in ms
+    # Prefetched bytes by sender, receiver and window.
+    fill_legs: Counter[tuple[Host, Host, int]] = field(default_factory=Counter)
+    misled_fills: int = 0  # the prefetches that met a cache which lacked the object, or had failed
     scheme_messages: int = 0
     controller_updates: int = 0
     revalidations: int = 0
-    purges: int = 0  # the copies that they removed
+    purges: int = 0  # the number of copies that purges removed
     scheme_cpu_s: float = 0.0  # 0 where it was not measured
     scheme_blocking_ms: float = 0.0  # in the scenario's time: how long the scheme kept caches from serving
     counters: Counter[str] = field(default_factory=Counter)
-    figures: dict[Host, Any] = field(default_factory=dict)  # of the scheme's parts, at the end
+    figures: dict[Host, Any] = field(default_factory=dict)  # what each part's `figures` returned
     # For each slice but a request's first: the request's index, and the hops from the cache that sliced it.
     later_slices: list[tuple[int, Hops]] = field(default_factory=list)
 
@@ -49,7 +50,7 @@ class Traffic:
                 setattr(self, name, getattr(self, name) + amount)
 
     def add_fill(self, size: int, asker: Host, hops: Hops, topology: Topology, window: int) -> None:
-        """Counts one fill. Its body may stop at a cache on the way, which then answers the asker with a 304."""
+        """Counts one prefetch. Its body may stop at a cache on the way, which then answers the asker with a 304."""
         transfers = own_transfers(asker, hops, topology.origin)
         if transfers:
             self.fill_bytes += size
@@ -63,10 +64,11 @@ class Traffic:
 class LinkTime(NamedTuple):
     """The time that one request's packets spent on the links, in the clock's seconds."""
 
-    heads_s: float  # the request and the head of its answer, on each link that they crossed
-    queued_s: float  # while some of its body was in a link's queue, or being sent
-    earlier_bytes: int  # of the largest earlier answer on its first connection, or -1 if that was new
-    is_disturbed: bool  # it lost a packet, or was too long for one
+    heads_s: float  # the time of the request and of its answer's headers, on all links
+    queued_s: float  # the time during which some of its body was in a link's queue, or being sent
+    # The size of the largest earlier answer on its first connection, or -1 if the connection was new.
+    earlier_bytes: int
+    is_disturbed: bool  # it lost a packet, or did not fit in one
 
 
 class Delays(NamedTuple):
@@ -92,26 +94,26 @@ class EmulationDetails:
         self.client_late_ms = np.zeros(requests)
         self.link_late_ms = np.zeros(requests)
         self.link_times: dict[int, LinkTime] = {}  # by request. Kernel links cannot tell them
-        self.dropped_packets = 0  # by the testbed
-        self.lost_packets = 0  # by the links, as the scenario asks
-        self.timeouts = 0  # of the kernel's TCP
+        self.dropped_packets = 0  # dropped by a fault of the testbed
+        self.lost_packets = 0  # lost by the links, as the scenario asks
+        self.timeouts = 0  # how often the kernel's TCP timers fired
         self.checked_connections = self.missteered_connections = 0  # against the controller's rules
 
 
 class Record:
-    """Columns with one place for each measured request."""
+    """Holds one scheme's measurements, as numpy columns with an entry for each measured request."""
 
     def __init__(self, topology: Topology, requests: int, figures: Mapping[str, Any] | None = None) -> None:
         self.figures = dict(figures or {})  # the scheme's own
         self._topology = topology
         self._route_numbers: dict[tuple[int, Hops, Topology], int] = {}
         self.routes = [NOT_SERVED]
-        self.route = np.full(requests, -1, np.int32)  # a place in `routes`; -1 until the request has ended
+        self.route = np.full(requests, -1, np.int32)  # an index into `routes`; -1 until the request has ended
         # An engine that can work the delays out sets this. Their columns then take no memory until they are read.
         self.work_out_delays: Callable[[Places], Delays] | None = None
         self.later_slices: Flows | None = None  # known once the scheme has run to its end
-        self.placed_bytes = 0.0  # what the caches held before the first of them
-        self.outdated: set[int] = set()  # got an older version than the origin had when they were made
+        self.placed_bytes = 0.0  # what the caches held before the first measured request
+        self.outdated: set[int] = set()  # the requests that got an older version than the origin had
         self.failures: dict[int, str] = {}
         self.traffic: Traffic | None = None  # known once the scheme has run to its end
         self.link_use: LinkUse | None = None  # set by an engine that follows the bytes across each link
@@ -125,7 +127,7 @@ class Record:
         self.failed_by_events: set[int] = set()  # those of `failures` that the scenario asked for
         self.slowest_reaction_ms: float | None = None  # from an event until the switches had their new rules
         self.asked: dict[int, Ask] = {}  # in a closed loop: the requests as they were really made
-        self.notes: dict[int, Any] = {}  # what their source says about them
+        self.notes: dict[int, Any] = {}  # what the source of those requests says about each
 
     @cached_property
     def first_byte_ms(self) -> NDArray[np.float64]:

@@ -12,7 +12,7 @@ _BATCH = 20_000
 
 
 def batches(start: int, stop: int) -> list[slice]:
-    """Cuts places of a workload into runs that are short enough to turn into Python objects at once."""
+    """Cuts a span of a workload into batches that are short enough to turn into Python objects at once."""
     return [slice(first, min(first + _BATCH, stop)) for first in range(start, stop, _BATCH)]
 
 
@@ -24,7 +24,7 @@ class RequestMaker:
         self._client_names = np.array(list(workload.client_names), object)
 
     def at(self, places: Places) -> Iterator[Request]:
-        """Returns the requests at these places of the workload, whose warm-up comes first."""
+        """Returns the requests at these positions in the workload. Positions count from the warm-up's first request."""
         workload = self._workload
         numbers = range(len(workload.objects))[places] if isinstance(places, slice) else places.tolist()
         cells = [[column[number] for number in numbers] for column in workload.extra.values()]

@@ -45,7 +45,7 @@ def with_warmup(scenario: Scenario, topology: Topology | None = None) -> Scenari
 
 
 def _fill_time(topology: Topology, sizes: Mapping[Host, tuple[str, CacheSize]], titles: Titles) -> float:
-    """Returns the requests, over all cells, until the slowest cache would be full if it admitted everything."""
+    """Returns the number of requests, in all cells together, that fills the slowest cache if it admits everything."""
     cells_served: Counter[Host] = Counter()
     titles_up_to: dict[Host, float] = {}  # a cache sees only what those below it have missed
     for first_cache, cells in Counter(topology.first_caches).items():
@@ -73,7 +73,10 @@ def _titles_in(size: CacheSize, titles: Titles) -> float:
 
 
 def _requests_to_see(distinct: float, titles: Titles) -> float:
-    """Returns the requests that bring so many distinct titles. This is Che's characteristic time, to within 10%."""
+    """Returns how many requests it takes to see this many distinct titles.
+
+    This is Che's characteristic time, to within 10%.
+    """
     # Ranks go in bins, so that a huge catalogue costs nothing.
     edges = np.unique(np.geomspace(1, titles.count + 1, 2000).round())
     widths = np.diff(edges)
@@ -88,7 +91,7 @@ def _requests_to_see(distinct: float, titles: Titles) -> float:
 
 
 def _rounded_up(requests: float) -> int:
-    """Keeps two significant digits."""
+    """Rounds up to two significant digits."""
     if not requests:
         return 0
     step: int = 10 ** max(0, floor(log10(requests)) - 1)

@@ -1,9 +1,9 @@
-"""The sizes of the emulation's packets, windows and queues. The model and the verdict count with the same ones."""
+"""The sizes of the emulation's packets, windows and queues. The model and the verdict use the same values."""
 
 FRAME_BYTES = 1514
 SEGMENT_BYTES = 1460  # the payload of a full frame
 SYN_WINDOW_SEGMENTS = 44  # a SYN offers at most 64 kB
-RESPONSE_HEADER_BYTES = 300  # about; each cache on the path adds a few
+RESPONSE_HEADER_BYTES = 300  # roughly, as each cache on the path adds a few bytes
 
 # A relayed response can start with short segments, and a congestion window counts segments, not bytes.
 _SEGMENTS_FOR_HEADERS = 3

@@ -1,4 +1,4 @@
-"""Which settings do not combine. The manual's table is made from this one."""
+"""The pairs of settings that cannot be used together. The manual's table is generated from `CONFLICTS`."""
 
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ class Pair(NamedTuple):
         return Conflict(key, other_key, cause.replace("`", ""), fix)
 
 
-# The job runner raises this one itself, since no scenario says where it will run.
+# The job runner raises this conflict itself, because a scenario does not say whether it will run on workers.
 CLASS_ON_WORKERS = Pair(has.SCHEME_AS_CLASS, has.WORKERS, "other processes can load a scheme only from its file")
 
 
@@ -60,7 +60,7 @@ CONFLICTS = (
     Pair(has.NGINX, has.VIRTUAL, "its timers keep real time"),
     Pair(has.PURGES, has.NGINX, "nginx has no PURGE"),
     Pair(has.STALE_WHILE_REVALIDATE, has.NGINX, "nginx would not tell what it fetches in the background"),
-    Pair(has.LIFETIMES_IN_TURN, has.NGINX, "nginx counts lifetimes in real seconds"),
+    Pair(has.SEQUENTIAL_LIFETIMES, has.NGINX, "nginx counts lifetimes in real seconds"),
     Pair(has.DILATED_LIFETIMES, has.NGINX, "nginx counts lifetimes in real seconds"),
     Pair(has.OFFLINE_SCHEME, has.SHELL, "it must know the later requests"),
     Pair(has.PCAP, has.SHELL, "a shell writes no results, but its hosts can run tcpdump"),

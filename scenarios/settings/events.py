@@ -14,17 +14,17 @@ KINDS: dict[str, type[Event]] = {
     "flash_crowd": FlashCrowd,
     "purge": PurgeEvent,
 }
-_MOST = 1000
+_MAX_EVENTS = 1000
 
 
 def read_events(listed: object) -> list[Event]:
     if not isinstance(listed, list) or not all(isinstance(table, dict) for table in listed):
         raise BadKey("events", "should list tables. Write [[events]], with two brackets, above each event's keys.")
-    if len(listed) > _MOST:
-        raise BadKey("events", f"lists over {_MOST:,}. For a link that keeps changing, use its trace_file.")
+    if len(listed) > _MAX_EVENTS:
+        raise BadKey("events", f"lists over {_MAX_EVENTS:,}. For a link that keeps changing, use its trace_file.")
     events = []
-    for place, table in enumerate(listed):
-        key = f"events[{place}]"
+    for index, table in enumerate(listed):
+        key = f"events[{index}]"
         if "kind" not in table:
             raise BadKey(f"{key}.kind", f"is missing. {suggest('', KINDS)}")
         events.append(kind_of(table, key, KINDS).read(table, key))

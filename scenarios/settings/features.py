@@ -16,7 +16,10 @@ _NETEM_MOST_JITTER_S = 4  # netem silently cuts each direction's half at 2³¹ n
 
 
 class Setup(NamedTuple):
-    """The known parts of a run. It is checked before the workload is read, which may take long, and again after."""
+    """What is known of a run so far.
+
+    Conflicts are checked before the workload is read, which is slow, and again after.
+    """
 
     scenario: Scenario
     topology: Topology
@@ -29,8 +32,8 @@ class Feature(NamedTuple):
     """Something that a run may ask for, and the keys that ask for it."""
 
     name: str  # as the manual writes it
-    keys: Callable[[Setup], Iterable[str]]  # those that ask for it. There are none if the run lacks the feature
-    instead: str = ""  # what a user can do to avoid it
+    keys: Callable[[Setup], Iterable[str]]  # returns the keys that turn the feature on, or none if it is off
+    instead: str = ""  # advice on how to do without the feature
 
 
 def _when(name: str, key: str, is_asked: Callable[[Setup], object], instead: str = "") -> Feature:
@@ -200,7 +203,7 @@ STALE_WHILE_REVALIDATE = _when(
     "workload.stale_while_revalidate",
     lambda setup: setup.content and setup.content.stale_s,
 )
-LIFETIMES_IN_TURN = _when(
+SEQUENTIAL_LIFETIMES = _when(
     '`pace = "sequential"` where objects expire',
     "run.pace",
     lambda setup: setup.scenario.run.pace == "sequential" and _has_lifetimes(setup),

@@ -59,7 +59,7 @@ class Prices(Settings):
         return _price_in(tier, self.per_site or 0)
 
     def _tables(self) -> dict[str, dict[str, float]]:
-        """Returns the prices that go by tier, under their keys."""
+        """Returns the prices that are given as a table by tier, under the names of their keys."""
         return {name: prices for name, prices in self.table().items() if isinstance(prices, dict)}
 
 

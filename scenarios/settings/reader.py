@@ -41,15 +41,15 @@ def find(name: str) -> Path:
 class ScenarioSource:
     """The file or tables that a scenario comes from, and the values that replace its own."""
 
-    name: str  # what messages call it
+    name: str  # the scenario's name in error messages
     content: Path | Mapping[str, Any]  # its file, or its tables
     overrides: Overrides = field(default_factory=dict)  # from --set
-    implied: Overrides = field(default_factory=dict)  # by other flags and arguments. These win
-    folder: Path = Path()  # what the files that tables and overrides name are relative to
+    implied: Overrides = field(default_factory=dict)  # from other flags; these beat `overrides`
+    folder: Path = Path()  # the base of relative paths in tables and overrides
 
     @classmethod
     def named(cls, name: str, assignments: Sequence[str] = ()) -> "ScenarioSource":
-        """Takes a file or a built-in scenario, and the KEY=VALUE texts of --set."""
+        """Returns the source for a file or a built-in scenario. `assignments` are the KEY=VALUE texts of --set."""
         return cls(name, find(name), read_assignments(assignments))
 
     @property
@@ -68,7 +68,7 @@ class ScenarioSource:
 
 
 def load(source: Path | Mapping[str, Any], overrides: Overrides | None = None, folder: Path = Path()) -> Scenario:
-    """Reads a file or its tables. A file that the tables or an override name is relative to `folder`."""
+    """Reads and validates a scenario. Relative paths in given tables and in overrides start from `folder`."""
     tables = read_toml(source) if isinstance(source, Path) else deepcopy(dict(source))
     anchor_files(tables, source.parent if isinstance(source, Path) else folder)
     for key, value in sorted((overrides or {}).items(), key=lambda override: not _decides_other_keys(override[0])):
@@ -85,7 +85,7 @@ def load(source: Path | Mapping[str, Any], overrides: Overrides | None = None, f
 
 @contextmanager
 def naming_source(source: str, overridden: Collection[str] = ()) -> Iterator[None]:
-    """Says where a bad key was written: in the scenario, or on the command line."""
+    """Adds to a `BadKey` error where the key was written: in the scenario, or on the command line."""
     try:
         yield
     except BadKey as error:
@@ -126,7 +126,10 @@ def read_value(key: str, given: object) -> object:
 
 
 def _followed_by(earlier: Overrides, later: Overrides) -> Overrides:
-    """Overrides apply in order, and one may replace another's table. So a key that comes again moves to the end."""
+    """Merges two sets of overrides.
+
+    They apply in order and may replace whole tables, so a repeated key moves to the end.
+    """
     return {key: value for key, value in earlier.items() if key not in later} | dict(later)
 
 
@@ -144,7 +147,7 @@ def _override(tables: dict[str, Any], key: str, value: object) -> None:
     if key in _LISTS and not isinstance(value, list):
         value = [value]
     if not prefix and len(parents) == 1 and parents[0] in KINDS:
-        _clear_way(table, parents[0], name, value)
+        _remove_replaced_keys(table, parents[0], name, value)
     table[name] = value
 
 
@@ -167,7 +170,7 @@ def _event_table(tables: dict[str, Any], key: str) -> tuple[dict[str, Any], str]
     return as_table(events[int(match[1])], match[0][:-1]), match[0]
 
 
-def _clear_way(table: dict[str, Any], key: str, name: str, value: object) -> None:
+def _remove_replaced_keys(table: dict[str, Any], key: str, name: str, value: object) -> None:
     """Removes what the new value replaces: its other spelling, or the keys that only the former kind has."""
     settings = kind_of(table, key, KINDS[key])
     if name == "kind":

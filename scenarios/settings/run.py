@@ -13,7 +13,7 @@ _THIS_MACHINE = re.compile(r"(?:tcp:)?(?:(?:127\.0\.0\.1|localhost):)?([0-9]{1,5
 _KERNEL_NAME = re.compile(r"[a-z][a-z0-9_]{0,14}")
 LINUX_INITIAL_WINDOW = 10  # in segments, as in RFC 6928
 
-# What only the real clock can run. By key: its name in the manual, and the reason.
+# The keys that can require the real clock, each with its name in the manual and the reason.
 REAL_TIME = {
     "external_controller": ("`external_controller`", "another program keeps real time"),
     "links": ('`links = "kernel"`', "netem keeps real time"),
@@ -73,7 +73,7 @@ class RunSettings(Settings):
 
     @property
     def chosen_transfers(self) -> str:
-        """Returns how the model moves bodies, with "auto" settled."""
+        """Returns how the model moves bodies, "tcp" or "ideal", with "auto" resolved."""
         return self.transfers if self.transfers != "auto" else "tcp" if self.pace == "timed" else "ideal"
 
     @property

@@ -29,8 +29,8 @@ from edgebed.topologies.events import Event
 from edgebed.topologies.network import TopologySettings
 from edgebed.workloads.base import WorkloadSettings
 
-Caches = Mapping[str, Sequence[CacheSize]]  # by group. Its nodes take the sizes in turn.
-Largest = Mapping[str, int]  # by group: the bytes of the largest object that it admits
+Caches = Mapping[str, Sequence[CacheSize]]  # the sizes for each group of caches, which its nodes take in turn
+Largest = Mapping[str, int]  # the bytes of the largest object that each group of caches admits
 KINDS: Mapping[str, Mapping[str, type[Settings]]] = {"topology": topologies.KINDS, "workload": workloads.KINDS}
 _TOP_KEYS = ("seed", "schemes", "topology", "caches", "workload", "run", "events", "prices")
 _SCHEME_KEYS = ("name", "file", "label", "caches")
@@ -44,10 +44,10 @@ class SchemeChoice:
     name: str
     label: str
     options: Options
-    caches: Caches  # those that differ from the scenario's
+    caches: Caches  # the capacities that this scheme sets in place of the scenario's
     entry: Entry
     cell_rule: CellRule
-    largest: Largest = field(default_factory=dict)  # likewise only its own
+    largest: Largest = field(default_factory=dict)  # this scheme's own limits on an object's size
 
     def written(self) -> dict[str, Any]:
         label = {"label": self.label} if self.label != self.name else {}
@@ -94,7 +94,7 @@ class Scenario:
         )
         if scenario.prices:
             scenario.prices.require_known_tiers(groups)
-        if scenario.has_nginx and scenario.run.clock == "auto":  # its timers read real time
+        if scenario.has_nginx and scenario.run.clock == "auto":  # nginx's timers read real time
             return replace(scenario, run=scenario.run.model_copy(update={"clock": "real"}))
         return scenario
 
@@ -106,7 +106,7 @@ class Scenario:
         return {**self.largest, **choice.largest}
 
     def tables(self) -> dict[str, Any]:
-        """Returns what `read` takes to give this scenario again."""
+        """Returns the scenario as TOML tables. This is the inverse of `read`."""
         choices = [choice.written() for choice in self.schemes]
         return {
             "seed": self.seed,
@@ -158,7 +158,8 @@ def _read_scheme(item: object, key: str, groups: Sequence[str]) -> SchemeChoice:
     if not (isinstance(label, str) and label.strip() and label.isprintable() and len(label) <= _MAX_LABEL):
         raise BadKey(f"{key}.label", f"should be one line of text, of at most {_MAX_LABEL} characters.")
     options = entry.options
-    rule_keys = [key for key in CellRule.known_keys() if key not in options.known_keys()]  # its own options come first
+    # A scheme's own option hides a cell rule's key of the same name.
+    rule_keys = [key for key in CellRule.known_keys() if key not in options.known_keys()]
     known = [*_SCHEME_KEYS, *rule_keys, *options.known_keys()]
     unknown = [option for option in table if option not in known]
     if unknown:

@@ -17,7 +17,7 @@ class _Input(NamedTuple):
     """A file that a result was made from, with its copy in the result folder."""
 
     original: Path
-    in_folder: Path  # its copy, or where a file that was not copied may be put
+    in_folder: Path  # the copy, or where the user may put a file that was not copied
     sha256: str | None
 
 
@@ -31,13 +31,13 @@ class StoredInputs:
         if scenario_file.name != "scenario.toml":
             return
         for name in ("summary.json", "sweep.json"):
-            with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):  # then it is no result of ours
+            with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):  # then edgebed did not write it
                 stored = json.loads(scenario_file.with_name(name).read_bytes())
                 self._inputs = [self._read(entry) for entry in stored["inputs"]]
                 self._code = dict(stored.get("code", {}))
 
     def locate(self, tables: dict[str, Any]) -> None:
-        """Points each file's key at the original while that is as it was, and else at the one in the folder.
+        """Points each file's key at the original if that is unchanged, and otherwise at the copy in the result folder.
 
         The original comes first, because a scheme may read other files beside it.
         """
