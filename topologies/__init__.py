@@ -1,4 +1,4 @@
-"""What a network is: nodes, links, delays and rates. Plain data, one file per kind."""
+"""Describes networks as plain data: nodes, links, delays and rates. Each kind of topology has a file of its own."""
 
 from edgebed.topologies.file.settings import FromFile
 from edgebed.topologies.hetnet import Hetnet

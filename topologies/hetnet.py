@@ -163,7 +163,7 @@ def _placed(prefix: str, kind: Kind, group: str, places: _Places) -> list[Node]:
 
 
 def _is_within(metres: NDArray[np.float64], range_m: float) -> NDArray[np.bool_]:
-    # The nudge keeps 32.2 within 30 of 2.2.
+    # The tolerance allows for rounding: in floating point, 32.2 - 2.2 is slightly more than 30.
     return metres <= range_m * (1 + 1e-12)
 
 
@@ -181,7 +181,7 @@ class HetnetTopology(Topology):
 
     @property
     def expected_neighbours(self) -> float:
-        """Returns the UEs in range of a place, if they are spread evenly over the disc."""
+        """Returns the expected number of UEs in range of a point, if they are spread evenly over the disc."""
         return len(self.ues) * (self.settings.d2d_range_m / self.settings.radius_m) ** 2
 
     def neighbours(self, ue: Host, hops: int) -> list[Host]:
@@ -226,7 +226,10 @@ class HetnetTopology(Topology):
 
     @cached_property
     def _d2d(self) -> Paths:
-        """Hops weigh almost the same. No two ways then tie, so an answer comes back through the request's relays."""
+        """Returns the graph of D2D links.
+
+        Their weights differ slightly, so no two paths tie and an answer retraces its request.
+        """
         pairs = [(link.a, link.b) for link in self.links if link.b in self._numbers]
         weights = 2**60 + stream(0, "d2d ties").integers(2**40, size=len(pairs))
         return Paths(((a, b, weight) for (a, b), weight in zip(pairs, weights.tolist(), strict=True)), self.ues)

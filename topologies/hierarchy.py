@@ -55,7 +55,7 @@ class Hierarchy:
     def cells_below(self, cache: Host) -> NDArray[np.bool_]:
         """Marks the cells whose path to the origin passes the cache.
 
-        If none does, those to which it is nearer than the origin.
+        If there are none, it marks the cells to which the cache is nearer than the origin.
         """
         passing = np.array([cache in self._topology.path(station, self.origin) for station in self.stations])
         return passing if passing.any() else self.from_cells_us(cache) < self.from_cells_us(self.origin)

@@ -33,7 +33,7 @@ class _NoTransit(Topology):
     """The origin is linked to every station, but carries nothing between two of them."""
 
     def _penalty(self, link: Link) -> int:
-        # Every path to the origin pays this once, so their order stands. No path through it can be the shortest.
+        # Every path to the origin pays this penalty once, which changes no choice. A path through it would pay twice.
         transit = len(self.links) if self.origin in (link.a, link.b) else 0
         return super()._penalty(link) + transit
 

@@ -24,7 +24,8 @@ _SEARCH_GROWTH = 4
 def weight(a: str, b: str, rtt_ms: float, penalty: int) -> int:
     """Returns a link's weight in the search for paths.
 
-    The least penalty wins, then the least round trip, then fewer links. The rest follows from the hosts' names.
+    The least penalty wins, then the least round trip, then fewer links. A hash of the hosts' names breaks any tie that
+    remains.
     """
     draw = int.from_bytes(blake2b(" ".join(sorted((a, b))).encode(), digest_size=_DRAW_BYTES).digest(), "big")
     return (penalty << _PENALTY_AT) + (round(rtt_ms * 1e6) << _NANOSECONDS_AT) + (1 << _COUNT_AT) + draw

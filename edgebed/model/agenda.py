@@ -7,7 +7,7 @@ from typing import Any
 
 
 class Agenda:
-    """The queue of future events. Events of one moment happen in the order in which they were set."""
+    """The queue of future events. Events of one moment happen in the order in which they were scheduled."""
 
     __slots__ = ("heap", "now_ms", "order")
 

@@ -25,7 +25,8 @@ class SequentialCaches:
     def __init__(self, deployment: Deployment, routing: Routing) -> None:
         self.tree = PathTree(deployment, routing)
         self.messages = self.misled_fills = 0
-        self.fill_bytes: Counter[tuple[PathNode, int]] = Counter()  # with the window in which they were ordered
+        # Prefetched bytes, by path and by the window of their order.
+        self.fill_bytes: Counter[tuple[PathNode, int]] = Counter()
         self.windows = Windows()
         self._topology = topology = deployment.scheme.world.topology
         self._sizes = deployment.scheme.world.sizes
@@ -46,7 +47,7 @@ class SequentialCaches:
         return 2 * self.evictions + self._copies() - self._copies_at_first
 
     def serve(self, requests: Iterable[Request]) -> list[int]:
-        """Gives the number of each request's path.
+        """Serves the requests, and returns the number of each one's path.
 
         The model spends its time here, and each call adds 3% to it. So what parts usually do is carried out in place:
         sending a message, and swapping a copy for the passing object. `_apply` does all else, and finds the faults.
@@ -153,7 +154,7 @@ class SequentialCaches:
             elif isinstance(action, Keep):
                 if (
                     self._needs_holders or action.obj != passing or node not in relays
-                ):  # else nobody waits for the bytes
+                ):  # otherwise nobody waits for the bytes
                     copy = node, action.obj
                     self._lacking[copy] = action.obj not in store.kept or self._lacking.get(copy, False)
                 store.keep(action.obj)

@@ -20,8 +20,8 @@ class ConditionalCache(TimedCache):
         super().__init__(network, node)
         self._content = network.experiment.content
         self._transfers = self
-        self._asks_about: dict[Hashable, int | None] = {}  # by fetch: the version that need not be sent
-        self._turned_away: dict[Hashable, list[LegRequest]] = {}  # by fetch: those for whom its copy is too old
+        self._asks_about: dict[Hashable, int | None] = {}  # the version in each fetch's If-None-Match
+        self._turned_away: dict[Hashable, list[LegRequest]] = {}  # the requests for which each fetch's copy is too old
 
     def arrive(self, asking: LegRequest, has_waited: bool = False) -> None:
         cause, state = asking.cause, self.state
@@ -87,7 +87,7 @@ class ConditionalCache(TimedCache):
         self._network.transfers.send(incoming, start_ms, feed if feed and feed.has_body and incoming.has_body else None)
 
     def _choose_copy(self, incoming: LegRequest, feed: LegRequest | None) -> None:
-        """Gives the answer its version, and says whether it needs a body. A hit has its version already."""
+        """Sets the answer's version, and returns whether it needs a body. A hit has its version already."""
         if feed:
             incoming.copy = feed.copy
         elif incoming.leg.server is None:

@@ -53,7 +53,8 @@ def _fast_loop(experiment: Experiment, deployment: Deployment) -> SequentialMode
 def _suits_fast_loop(experiment: Experiment, deployment: Deployment) -> bool:
     """Returns whether the sequential model's fast loop can run this scheme.
 
-    The fast loop knows no ages, slices, controller or times. It tells a timer of whole bodies alone.
+    The fast loop has no expiry, slices, controller or fetch times. The loads that it gives a timer count only whole
+    bodies.
     """
     workload = experiment.workload
     if experiment.content or deployment.controller or workload.slices:

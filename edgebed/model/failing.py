@@ -94,7 +94,7 @@ class FailingCache(RangeCache):
             self._look_up_next_slice(answer)
 
     def _abandon(self, fetch: LegRequest) -> None:
-        """Turns back those who wait for the fetch, and takes it out of the state's sight."""
+        """Turns back the requests that wait for the fetch, and makes the cache's state forget it."""
         key, fetch.key = fetch.key, _Forwarded()
         self._refusals.pop(key, None)
         for by_key in (self.fetches, self._asks_about, self._paused):

@@ -24,21 +24,21 @@ _ROUNDING_BYTES = 1e-6
 class FlowPath:
     """A leg's lanes, and the limits of a transfer on them."""
 
-    lanes: list[tuple[float, Lane]]  # from the server on, each after the delay that comes before it
+    lanes: list[tuple[float, Lane]]  # in order from the server, each with the propagation delay before it
     last_delay_ms: float
     lanes_back: list[Lane]
     burst: float
     least_burst: float  # a segment, or more where bodies are so large that bursts stand for several
     merged_credit: float  # up to this size, neighbouring credits count as one
     initial_window: float
-    first_flight: float  # on a new connection
+    first_flight: float  # the bytes that a new connection may send at once
     is_radio: bool
     unlimited: list[WindowedBytes]  # the counters of its links that have no rate, and so no lane
     links: list[tuple[Host, Host]]
-    body_bytes: int = 0  # that it has been given so far
+    body_bytes: int = 0  # the bytes of all bodies that have been sent on this path so far
 
 
-# So many bytes, which come evenly between two times.
+# A number of bytes, and the two times between which they arrive at an even rate.
 _Span = tuple[float, float, float]
 
 
@@ -55,7 +55,7 @@ class Pipe:
             self._offer(size, self._agenda.now_ms, self._agenda.now_ms)
             return
         self._source: Flow = feed.body
-        self._taken = 0  # of the source's spans
+        self._taken = 0  # how many of the source's spans have been taken
         self._to_skip, self._wanted = float(RESPONSE_HEADER_BYTES + skip), float(size)
         self.go_on()
 
@@ -106,23 +106,24 @@ class Flow:
     )
 
     def __init__(self, agenda: Agenda, fetch: LegRequest, path: FlowPath, feed: "Flow | Pipe | None") -> None:
-        self.arrived: list[_Span] = []  # at the asker, as far as that is known
+        self.arrived: list[_Span] = []  # the bytes that arrive at the asker, as far as that is known
         self._agenda, self._fetch, self._path, self._feed = agenda, fetch, path, feed
-        self._followers: list[Flow | Pipe] = []  # pass these bytes on, and wait for more
+        self._followers: list[Flow | Pipe] = []  # the transfers that pass these bytes on, and wait for more
         self._unsent = self._unacknowledged = float(
             RESPONSE_HEADER_BYTES + (fetch.cause.asked_bytes if fetch.has_body else 0)
         )
         self._body_share = 1 - RESPONSE_HEADER_BYTES / self._unsent
-        self._ready: _Span | None = None if feed else (self._unsent, 0.0, 0.0)  # at the server
-        self._taken = 0  # of the feed's spans
-        self._is_waiting = False  # for a credit
+        self._ready: _Span | None = None if feed else (self._unsent, 0.0, 0.0)  # the bytes that the server has ready
+        self._taken = 0  # how many of the feed's spans have been taken
+        self._is_waiting = False  # it waits for a credit
         reused = fetch.congestion if fetch.leg.pool else None
         self._window, self._threshold = reused or (path.first_flight, inf)
         self._largest_window = min(2 * self._unsent, _LARGEST_WINDOW)  # Linux grows a window only while half is in use
         self._to_shed = 0.0  # what the window has yet to shrink by, after a loss
         self._recovered_ms = 0.0  # until then, further losses belong to the same congestion
-        self._timeouts = 0  # of its first flight
-        self._credits: deque[_Span] = deque([(self._window, 0.0, 0.0)])  # what acknowledgements let it send
+        self._timeouts = 0  # how often its first flight has timed out
+        # A credit is the bytes that acknowledgements allow it to send.
+        self._credits: deque[_Span] = deque([(self._window, 0.0, 0.0)])
 
     def wait_back_ms(self) -> float:
         """Returns how long a request or an acknowledgement waits behind the bodies that go the other way."""
@@ -142,7 +143,7 @@ class Flow:
                     return
                 self._ready = feed.arrived[self._taken]
                 self._taken += 1
-            # What has come in the meantime joins it, or bursts would only ever get smaller.
+            # Bytes that have arrived in the meantime join this burst. Otherwise bursts would only ever get smaller.
             while feed and self._taken < len(feed.arrived) and feed.arrived[self._taken][2] <= now:
                 self._ready = self._ready[0] + feed.arrived[self._taken][0], now, now
                 self._taken += 1
@@ -187,7 +188,7 @@ class Flow:
                 overflow = size + lane.trace.bytes_ahead(first_ms + delay_ms, last_ms + delay_ms) - lane.room
             else:
                 overflow = size + (start_ms - last_ms - delay_ms) / lane.ms_per_byte - lane.room
-            # A smaller burst is too fine for the granules in which this queue is followed.
+            # The queue is modelled in whole bursts, so an overflow of less than the smallest burst is ignored.
             if overflow > least_burst and size >= least_burst:
                 size -= self._lose(size, overflow, start_ms - first_ms - delay_ms)
                 if not size:

@@ -53,12 +53,12 @@ class BearerReader:
 
 
 class TraceReader:
-    """Uses up a link trace's chances to send, in order and through its repeats."""
+    """Uses up a link trace's delivery opportunities in order, and repeats the trace at its end."""
 
     def __init__(self, trace: LinkTrace) -> None:
         self._trace = trace
         self._body_bytes_each = trace.bytes_each * SEGMENT_BYTES / _IP_PACKET_BYTES
-        self._used = 0.0  # chances, counting those that found nothing to send
+        self._used = 0.0  # the opportunities so far, including those that had nothing to send
 
     def sent_at_ms(self, start_ms: float, size: float) -> float:
         """Returns when these bytes of a body have left, if the link is free for them from `start_ms`."""

@@ -17,8 +17,9 @@ class Ledger:
     def __init__(self, topology: Topology) -> None:
         self._topology = topology
         self.fill_bytes: Counter[tuple[Host, Hops, int]] = Counter()  # by who asked, the answer's hops, and window
-        self.counts = Traffic()  # of messages
-        self.counted_link_bytes: BytesByHop | None = None  # where paths change, so the routes cannot tell
+        self.counts = Traffic()  # the counts of messages
+        # Set if paths change, since the routes then do not show the links.
+        self.counted_link_bytes: BytesByHop | None = None
 
     def traffic(self, record: Record, workload: Workload) -> Traffic:
         traffic = self.counts

@@ -31,7 +31,7 @@ class PathNode:
 
     def __init__(self, number: int, cell: int, path: tuple[Host, ...], role: Role, refused_by: Host | None) -> None:
         self.number = number
-        self.cell = cell  # -1 for a fill
+        self.cell = cell  # -1 for a prefetch
         self.path = path
         self.relays, self.host = path[:-1], path[-1]
         self.role = role

@@ -25,7 +25,7 @@ class _SliceLookup(LegRequest):
 class _SlicedAnswer:
     """The answer to a request that needs several slices."""
 
-    stream: Stream  # from the first slice's first byte on
+    stream: Stream  # set when the first slice's first byte arrives
 
     def __init__(self, asking: LegRequest, request: Request, pieces: list[tuple[ObjectId, Portion]]) -> None:
         self.asking, self.request = asking, request
@@ -49,7 +49,7 @@ class RangeCache(ConditionalCache):
         super().__init__(network, node)
         self._slices = network.experiment.workload.slices
         self._own_leg = Leg(network.experiment.topology, node, _Nobody(), Source(node, RELAY), self, is_users=False)
-        self._paused: dict[Hashable, list[_SlicedAnswer]] = {}  # by the fetch after which each goes on
+        self._paused: dict[Hashable, list[_SlicedAnswer]] = {}  # the answers that wait for each fetch to end
 
     def arrive(self, asking: LegRequest, has_waited: bool = False) -> None:
         request, role = asking.cause, asking.leg.role

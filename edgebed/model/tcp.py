@@ -23,7 +23,7 @@ from edgebed.workloads.windows import Windows
 _NO_LIMIT = 1e12  # in bit/s, for a link that has a rate only during an event
 _BURSTS_IN_A_QUEUE = 4
 _MERGED_SEGMENTS = 10
-_BURSTS_IN_A_BODY = 128  # of the usual size, at most
+_BURSTS_IN_A_BODY = 128  # a body of the usual size is split into at most this many bursts
 
 
 def are_ideal(experiment: Experiment) -> bool:
@@ -46,7 +46,7 @@ class TcpTransfers(IdealTransfers):
         self._least_burst = max(SEGMENT_BYTES, usual_size / _BURSTS_IN_A_BODY)
         self._paths: list[FlowPath] = []
         self._link_use = LinkUse(experiment.topology, 0.0, 1000 * Windows.of(experiment.workload).length_s)
-        if self._run.pace == "timed":  # or else the agenda's clock is not the scenario's
+        if self._run.pace == "timed":  # at sequential pace the agenda's clock is not the scenario's
             record.link_use = self._link_use
         self._lanes = dict(self._make_lanes())
 

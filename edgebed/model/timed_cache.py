@@ -26,8 +26,8 @@ class TimedCache:
         self._ledger, self._sizes = network.ledger, network.deployment.scheme.world.sizes
         self._has_one_upstream = node not in network.rules.routing.steered and not network.topology.ever_dead
         self._legs: dict[Source, Leg] = {}
-        self._only_leg: Leg | None = None  # if all its misses go to one server
-        self._refusals: dict[Hashable, tuple[Host, float]] = {}  # by fetch: the peer that it asked in vain, and when
+        self._only_leg: Leg | None = None  # set if all its misses go to one server
+        self._refusals: dict[Hashable, tuple[Host, float]] = {}  # the peer that refused each fetch, and when
         self._hit, self._from_origin, self._fetched = InternedPath((Hop(node, HIT),)), InternedPath(), Hop(node, FETCH)
 
     def arrive(self, asking: LegRequest) -> None:

@@ -28,7 +28,7 @@ class InternedPath:
     def __init__(self, hops: Hops = ()) -> None:
         self.hops = hops
         self.longer: dict[Hop, InternedPath] = {}
-        self.routes: dict[Leg, int] = {}  # by the users' leg: its number in the record
+        self.routes: dict[Leg, int] = {}  # the route's number in the record, for each users' leg
 
     def through(self, hop: Hop) -> "InternedPath":
         path = self.longer[hop] = InternedPath((hop, *self.hops))
@@ -36,7 +36,7 @@ class InternedPath:
 
 
 class Fill(NamedTuple):
-    """Stands where a user's request would."""
+    """A prefetch. It is the cause of a fetch, where there is no user's request."""
 
     index: Host  # type: ignore[assignment]  # the cache whose fill it is
     obj: ObjectId
@@ -85,11 +85,11 @@ class Leg:
         self.topology, self.asker = topology, asker
         self.host, self.role = source
         self.server = server  # None is the origin
-        self.arrive, self.first_byte = server and server.arrive, asker.first_byte  # bound once
+        self.arrive, self.first_byte = server and server.arrive, asker.first_byte  # bound once, for speed
         self.is_users, self.is_radio = is_users, is_users and bool(topology.radio)
         self.one_way_ms = topology.rtt_ms(node, self.host) / 2
         self.ms_per_byte = topology.transfer_ms_per_byte(self.host, node)
-        self.pool: ConnectionPool | None = None  # if its connections are persistent, and that can change a time
+        self.pool: ConnectionPool | None = None  # set if its connections are persistent, and that can change a time
         self.needs_connect = False  # whether a request must go through `IdealTransfers.connect`
         self.tcp: Any = None
 
@@ -116,18 +116,18 @@ class LegRequest:
     leg: Leg
     cause: Request | Fill
     asked_ms: float
-    congestion: Congestion | None  # of the connection that it reuses. Only `connect` sets it
-    # From its server:
-    hop: Hop  # what that adds to the path
+    congestion: Congestion | None  # the state of the connection that it reuses. Only `connect` sets it
+    # The server sets these:
+    hop: Hop  # the hop that the server adds to the path
     path: InternedPath
     first_ms: float
     last_ms: float  # infinite until it is known
     body: Any  # the transfer that brings it, where that has more to tell than these two times
     copy: Copy
     has_body: bool
-    # Of a cache's fetch only:
+    # Only a cache's fetch has these:
     key: Hashable
-    waiting: "list[LegRequest] | None"  # for its first byte
+    waiting: "list[LegRequest] | None"  # the requests that wait for its first byte
 
 
 class Sender(Protocol):
@@ -147,7 +147,7 @@ class Stream(Protocol):
 
 
 class IdealTransfers:
-    """A body leaves at the rate of its leg's slowest link, whatever else that link carries."""
+    """Moves bodies with no TCP and no queues. A body leaves at the rate of its leg's slowest link."""
 
     def __init__(self, experiment: Experiment, agenda: Agenda, record: Record) -> None:
         self._topology = experiment.topology
@@ -251,7 +251,7 @@ class _IdealStream:
         self._transfers, self._agenda, self._fetch = transfers, agenda, fetch
         self._unsent = fetch.cause.asked_bytes
         self._busy_until_ms = start_ms
-        self._followers: list[Callable[[], None]] = []  # pass these bytes on, and wait for their end
+        self._followers: list[Callable[[], None]] = []  # callbacks that pass these bytes on when they end
         fetch.first_ms, fetch.last_ms = start_ms + fetch.leg.one_way_ms, inf
         if not fetch.leg.is_users:
             agenda.at(fetch.first_ms, fetch.leg.first_byte, fetch)

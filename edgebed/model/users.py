@@ -11,7 +11,8 @@ from edgebed.model.transfers import InternedPath, LegRequest
 from edgebed.schemes.base import RELAY, Request, Source
 from edgebed.workloads.source import Ask
 
-_ROUNDER = 2.0**52  # adding it leaves a float no fraction, in a tenth of the time that `round` takes
+# A float this large has no fraction, so adding and subtracting it rounds, ten times as fast as `round`.
+_ROUNDER = 2.0**52
 
 
 class Users:
@@ -96,7 +97,7 @@ class SourceUsers(Users):
         self._is_closed_loop = experiment.scenario.workload.is_closed_loop
         self._start_s = self._planned[0].now
         self._unended = len(self._planned)
-        self._asked: dict[int, Ask] = {}  # in a closed loop, until each has ended
+        self._asked: dict[int, Ask] = {}  # a closed loop's requests that have not ended yet
 
     def first_requests(self) -> Iterator[Request]:
         return map(self._request_for, self._source.first())
@@ -107,7 +108,7 @@ class SourceUsers(Users):
     def last_byte(self, fetch: LegRequest) -> None:
         """Schedules the end of a request.
 
-        The transfers tell of an end as soon as they know it. The source must hear of ends in their order.
+        The transfers report an end as soon as they can compute it, but the source must be told of ends in time order.
         """
         self._agenda.at(fetch.last_ms, self._end, fetch)
 

@@ -50,19 +50,19 @@ class _OnObject(Written):
 
 
 class Keep(_OnObject):
-    """Holds this object here. Unless its bytes are passing through, they are fetched as a fill."""
+    """Stores this object in the cache. Unless its bytes are passing through, they are prefetched."""
 
     __slots__ = ()
 
 
 class Drop(_OnObject):
-    """Stops holding this object."""
+    """Evicts this object from the cache."""
 
     __slots__ = ()
 
 
 class Send(Written):
-    """Gives a message to another cache's part. The message never overtakes the request that caused it."""
+    """Sends a message to another cache's part. The message never overtakes the request that caused it."""
 
     __slots__ = ("message", "node")
 
@@ -97,4 +97,4 @@ class Hold(Keep):
 
 
 Action = Keep | Drop | Send
-Actions = Sequence[Action]  # they are carried out before the part is called again, so it may use them anew
+Actions = Sequence[Action]  # these are carried out before the part is called again, so a part may reuse its list

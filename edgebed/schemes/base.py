@@ -1,4 +1,4 @@
-"""What a scheme is told, and what it may decide."""
+"""The interface of a caching scheme: `Scheme`, its agent in each cache (`Part`), and the data that they are given."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence, Set
@@ -31,7 +31,7 @@ CONTROLLER = "edgebed-control"  # the address of a scheme's part in the controll
 
 
 class Columns(dict[str, str]):
-    """A request's cells from the trace's further columns."""
+    """A request's values in the trace's extra columns, by heading."""
 
     def __missing__(self, name: str) -> str:
         raise LookupError(f"no column {name!r} was read. List it in workload.extra")
@@ -52,9 +52,10 @@ class Request:
     size: int
     extra: Mapping[str, str] = field(default_factory=_no_columns)
     is_conditional: bool = False  # its user holds the object, and gets a 304
-    age: float | None = None  # where objects expire or change: seconds, of this cache's copy or of the one that comes
+    # The age in seconds of this cache's copy or of the arriving one, if objects expire or change.
+    age: float | None = None
     joined: bool = False  # it is a delayed hit: at this cache it waits for a fetch that was already under way
-    portion: Portion | None = None  # where it is not an ordinary request for the whole object
+    portion: Portion | None = None  # set for a range, or for a request that may not be cached
     user: User | None = None  # with a radio model
 
     @property
@@ -79,10 +80,10 @@ class Role(Enum):
     RELAY = "relay"  # fetches on a miss
     PEER = "peer"  # refuses unless it holds the bytes
 
-    __hash__ = object.__hash__  # Enum's own is written in Python
+    __hash__ = object.__hash__  # Enum's own hash is written in Python, and is slow
 
 
-RELAY, PEER = Role.RELAY, Role.PEER  # for code that runs for each request: a member is slow to look up
+RELAY, PEER = Role.RELAY, Role.PEER  # aliases for hot code, since looking up an enum's member is slow
 
 
 class Source(NamedTuple):
@@ -107,10 +108,13 @@ class Capacity:
     limit: int
     weights: Sequence[int]  # what each object takes of the limit: its bytes, or 1
     counts_bytes: bool = False
-    largest: float = math.inf  # bytes. A larger object weighs more than the limit
+    largest: float = math.inf  # the largest object to admit, in bytes. A larger one weighs more than the limit
 
     def fit(self, best_first: Iterable[ObjectId]) -> list[ObjectId]:
-        """Returns the first of these that fit together, passing over any that is too large for what is left."""
+        """Returns the objects that fit, taken in order.
+
+        An object that is too large for the remaining space is skipped.
+        """
         chosen, free = [], self.limit
         for obj in best_first:
             if not free:
@@ -131,7 +135,7 @@ class Future(NamedTuple):
 
 
 class VideoLayout(NamedTuple):
-    """An object is (video × segments + segment) × renditions + rendition."""
+    """The numbering of a video's objects: an id is (video × segments + segment) × renditions + rendition."""
 
     segments: int
     renditions: int
@@ -148,8 +152,8 @@ class World:
     known_demand: Demand | None  # None when popularity is learned
     seed: int
     names: Sequence[str] = ()  # by object
-    warmup: int = 0  # the requests that come before index 0
-    layers: int | None = None  # of layered video, where an object is video × layers + layer
+    warmup: int = 0  # the number of requests that come before index 0
+    layers: int | None = None  # with layered video, the layers of each video. An id is then video × layers + layer
     future: Future | None = None  # only for an offline scheme
     cell_rule: CellRule = field(default_factory=CellRule)
     video: VideoLayout | None = None
@@ -174,7 +178,7 @@ class Options(Settings):
 class Part:
     """The piece of a scheme that lives in one cache's daemon. It must pickle, and share no state with other parts."""
 
-    # With True, the part hears of a request that must wait for a fetch only when the fetch has ended. So a copy takes
+    # With True, the part is told of a request that waits for a fetch only when the fetch has ended. So a copy takes
     # its room when its bytes are there. This suits a part that only admits and evicts.
     decides_on_arrival: bool = False
 
@@ -193,7 +197,7 @@ class Part:
         return ()
 
     def on_fetched(self, request: Request, fetch: Fetch) -> Actions:
-        """Is called when the last byte of this cache's fetch arrives. The object can still be kept without a fill."""
+        """Is called when the last byte of this cache's fetch arrives. The object can still be kept with no prefetch."""
         return ()
 
     def on_lost(self, objects: Sequence[ObjectId], now: float) -> Actions:
@@ -218,15 +222,18 @@ class Part:
         return {}
 
     def figures(self) -> Any:
-        """Returns any JSON value, asked at the end of the run. `Scheme.final_figures` gets it."""
+        """Returns any JSON value. It is called at the end of the run, and `Scheme.final_figures` gets the result."""
         return None
 
 
 class Scheme:
-    """Every method has a default, so a scheme overrides only the decisions that are its own."""
+    """A caching scheme. It decides what caches hold in advance and where a miss goes, and gives each cache a `Part`.
+
+    Every method has a default, so a scheme overrides only the decisions that are its own.
+    """
 
     takes: ClassVar[type[Options]] = Options
-    offline: ClassVar[bool] = False  # is shown later requests
+    offline: ClassVar[bool] = False  # with True, the scheme sees all requests in advance, in `world.future`
     period: float | None = None  # scenario seconds from one `Part.on_timer` to the next
 
     def __init__(self, world: World, options: Options) -> None:
@@ -242,18 +249,18 @@ class Scheme:
         return {}
 
     def places_ahead(self) -> bool:
-        """Returns whether to ask `place` at all. The counts that it takes are large on a wide network."""
+        """Returns whether `place` needs to be called. Its argument takes much memory on a large network."""
         return type(self).place is not Scheme.place
 
     def uses_seed(self) -> bool:
-        """Returns whether it may decide otherwise on the same requests with another `world.seed`."""
+        """Returns whether another `world.seed` can change the scheme's decisions on the same requests."""
         return False
 
     def part(self, node: Host) -> Part:
         return Part()
 
     def controller(self) -> Part | None:
-        """Returns a part that lives in the controller. It has no cache, so it hears only messages and the timer."""
+        """Returns a part that lives in the controller. It has no cache, so it gets only messages and the timer."""
         return None
 
     def figures(self) -> Mapping[str, Any]:
@@ -261,15 +268,16 @@ class Scheme:
         return {}
 
     def final_figures(self, by_cache: Mapping[Host, Any]) -> Mapping[str, Any]:
-        """Returns what the summary adds to them at the end, given the figures of the parts that have any."""
+        """Returns further JSON values for the summary at the end of the run, given each part's `figures`."""
         return {"caches": by_cache} if by_cache else {}
 
     def choose_cell(
         self, request: Request, rates: Sequence[float], users: Sequence[int], delays_ms: Sequence[float]
     ) -> int:
-        """Returns with a radio model.
+        """Returns the cell that serves a request, where there is a radio model.
 
-        By cell: this user's bit/s alone there, its present users, and the object's delay.
+        The last three arguments have a value for each cell: this user's bit/s if it were alone there, the number of
+        users there now, and the object's delay from there.
         """
         assert request.user
         if self.world.cell_rule.association is None:
@@ -277,7 +285,7 @@ class Scheme:
         return self.world.cell_rule.choose(rates, users, delays_ms)
 
     def upstream(self, at: Host) -> Source:
-        """Returns where the default rule leads."""
+        """Returns where this cache's misses go by default."""
         return self._upstreams[at]
 
     def steers(self, at: Host) -> bool:

@@ -41,5 +41,5 @@ class CellRule(Settings):
 
 @cache
 def crowding(users: int) -> float:
-    """Returns what one more user takes from the sum of the logarithms of a cell's rates."""
+    """Returns how much one more user lowers the sum of the logarithms of a cell's rates."""
     return (users + 1) * math.log(users + 1) - users * math.log(users) if users else 0.0

@@ -1,4 +1,4 @@
-"""The schemes' names as a user is shown them: the classic ones as their two halves, and not as every pair."""
+"""Lists the schemes for a user. Classic schemes are listed as strategies and policies, and not as every pair."""
 
 from edgebed.common.errors import suggest
 from edgebed.schemes.classic import STRATEGIES
@@ -7,7 +7,7 @@ from edgebed.schemes.registry import first_line, schemes
 
 
 def whole_names() -> list[str]:
-    """Returns the schemes that are no `strategy:policy`."""
+    """Returns the names of the schemes that are not of the form `strategy:policy`."""
     pairs = {f"{strategy}:{policy}" for strategy in STRATEGIES for policy in POLICIES}
     return [name for name in schemes() if name not in pairs]
 

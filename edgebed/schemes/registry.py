@@ -29,7 +29,7 @@ class Entry:
     make: Callable[[World, Options], Scheme]
     offline: bool = False
     uses_caches: bool = True
-    is_plugin: bool = False  # a user's
+    is_plugin: bool = False  # the scheme is a user's own
     program: Program | None = None  # the file that it came from
 
 
@@ -43,7 +43,7 @@ def register(name: str, entry: Entry) -> None:
 
 
 def scheme(name: str, uses_caches: bool = True) -> Callable[[_S], _S]:
-    """Names a scheme class. The first line of its docstring is what `edgebed list` shows."""
+    """Registers a scheme class under a name. The first line of its docstring is what `edgebed list` shows."""
 
     def add(cls: _S) -> _S:
         register(name, Entry(first_line(cls), cls.takes, cls, cls.offline, uses_caches))

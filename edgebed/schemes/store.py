@@ -8,15 +8,16 @@ from edgebed.topologies.network import Host, Topology
 
 
 class Store:
-    """The objects that a scheme has told one cache to keep, held to that cache's capacity."""
+    """The objects that a scheme has told one cache to keep, which may not exceed that cache's capacity."""
 
     def __init__(self, node: Host, world: World) -> None:
         self.node = node
         self.kept: set[ObjectId] = set()
-        self.has_bytes = True  # not after its cache has failed: then each copy returns when it next passes
+        # False after the cache has failed. Each object is then stored again when it next passes through.
+        self.has_bytes = True
         # Only where objects expire or change:
-        self.copies: dict[ObjectId, Any] = {}  # the age and version of each whose bytes are here
-        self.purged: set[ObjectId] = set()  # are kept, but a purge took their bytes
+        self.copies: dict[ObjectId, Any] = {}  # the age and version of each object whose bytes are here
+        self.purged: set[ObjectId] = set()  # objects that are still kept, though a purge took their bytes
         self.purged_at: dict[ObjectId, float] = {}
         self.weights = world.capacities[node].weights
         self.free = world.capacities[node].limit

@@ -6,7 +6,7 @@ from typing import NamedTuple
 class User(NamedTuple):
     """A user at the moment of a request. Stations go by their cells' numbers, and x + yj is metres east and north."""
 
-    number: int  # the same in all its requests
+    number: int  # the same in all of a user's requests
     position: complex
     velocity: complex  # metres a second
     serving: int  # the strongest station, but for the hysteresis of handovers

@@ -128,4 +128,3 @@ def test_the_guides_policy_runs_with_the_guides_command():
     outcome = edgebed(*shlex.split(command), "--out", "out")
     assert outcome.exit_code == 0, outcome.output
     assert len(Results("out").runs) == 2
-

@@ -85,7 +85,7 @@ def test_size_finds_the_knee_for_a_log():
     Path("access.log.gz").write_bytes(gzip.compress(b"".join(first_lines)))
     run_in_shell([SIZE])
     answer = json.loads((result_folder() / "size.json").read_text())
-    assert 0 < answer["knee"] and answer["schemes"][0]["storage"] > 0
+    assert answer["knee"] > 0 and answer["schemes"][0]["storage"] > 0
 
 
 def test_reproduce_draws_figures_and_judges_claims():

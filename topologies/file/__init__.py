@@ -1,1 +1,1 @@
-"""A network that the user brings."""
+"""Builds a topology from the user's own network file or lists."""

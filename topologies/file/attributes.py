@@ -13,7 +13,7 @@ from edgebed.topologies.quantities import KILOMETRES, LOSS, RATE, TIME, Units
 
 Position = tuple[float, float]  # degrees east and north, or x and y on a plane
 
-# Bare numbers beyond these are rather in another unit.
+# A number with no unit that lies beyond these limits is probably in another unit than the usual one.
 _MOST_BARE_MBIT = 1e6
 _MOST_BARE_RTT_MS = 500
 _MOST_BARE_KM = 20_000
@@ -70,12 +70,12 @@ class LinkReader:
 
     def __init__(self, graph: Graph, renamed: Mapping[str, str], wanted: Iterable[str]) -> None:
         self._graph, self._has_usual_units = lowered(graph.attributes), graph.has_usual_units
-        self._longest_bare_ms = 0.0  # of the round trips that came with no unit
-        self._question: ValueError | None = None  # about that one
+        self._longest_bare_ms = 0.0  # the longest of the round trips that came with no unit
+        self._question: ValueError | None = None  # the error that asks for its unit
         self._renamed = {name.strip().lower(): meant for name, meant in renamed.items()}
         self._wanted = {"rtt_ms", "km", *wanted}
-        self.readings: dict[str, None] = {}  # for the notes
-        self.unused: dict[str, None] = {}  # attributes that hold a number
+        self.readings: dict[str, None] = {}  # how each attribute was read, for the notes
+        self.unused: dict[str, None] = {}  # the numeric attributes that were not used
         self.names: set[str] = set()
 
     def read(self, attributes: Attributes) -> dict[str, float | None]:

@@ -1,4 +1,4 @@
-"""Reads a network's file, in whichever format, into its sites and the spans between them."""
+"""Reads a network's file, in whichever format, into its nodes (sites) and links (spans)."""
 
 import cmath
 import math
@@ -64,7 +64,7 @@ class Site(NamedTuple):
 class Span(NamedTuple):
     """A link of the file, in one direction or in both."""
 
-    a: int  # places among the sites
+    a: int  # `a` and `b` are indices into the sites
     b: int
     rtt_ms: float | None
     shape: Shape
@@ -77,7 +77,7 @@ class Drawing:
     sites: list[Site] = field(default_factory=list)
     spans: list[Span] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    unit: str = "degrees"  # of positions. On a plane it is a length, or "" where that is not known
+    unit: str = "degrees"  # the positions' unit. On a plane it is a length, or "" if that is not known
     is_directed: bool = False
     has_core: bool = False  # its first site was added above a list of stations
 
@@ -85,7 +85,7 @@ class Drawing:
 class Reading(NamedTuple):
     """Holds what the scenario says about how to read its file."""
 
-    shape_keys: Sequence[str]  # those that the file may set
+    shape_keys: Sequence[str]  # the keys of a link's shape that the file may set
     renamed: Mapping[str, str]
     positions: str | None
 
@@ -147,7 +147,7 @@ def _graph(path: Path) -> Graph:
                 return read(text)
             except OtherFormat as error:
                 raise BadInput(f"{path}: {brief(str(error))}.") from None
-            except Exception as error:  # networkx answers damage with almost any exception
+            except Exception as error:  # on a damaged file, networkx may raise almost any exception
                 cause = f"it has no place for {error}" if isinstance(error, KeyError) else str(error)
                 raise BadInput(f"{path}: is not valid {name}: {brief(cause)}. Mend it, or save it again.") from None
     return (read_mini_ndn if _MINI_NDN.search(text) else read_table)(text.split("\n"), path)

@@ -68,7 +68,7 @@ def read_graphml(text: str) -> Graph:
     for element in root.iter():
         element.tag = f"{{{nx.GraphMLReader.NS_GRAPHML}}}{element.tag}" if "{" not in element.tag else element.tag
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of ports, and of keys with no type
+        warnings.simplefilter("ignore")  # networkx warns of ports, and of keys with no type
         return _from_networkx(nx.parse_graphml(ElementTree.tostring(root), force_multigraph=True))
 
 

@@ -97,8 +97,8 @@ class NetworkDraft:
         self._names = Names([site.label for site in drawing.sites], taken=[] if has_origin else [_CDN])
         self._notes = list(drawing.notes)
         self._is_of_stations = {"edge": True, "core": False}  # by group
-        self._groups: dict[Host, str] = {}  # those that the scenario names
-        self._named: dict[Host, str] = {}  # the nodes that the scenario speaks of, and the key that does
+        self._groups: dict[Host, str] = {}  # the groups that the scenario gives to nodes
+        self._named: dict[Host, str] = {}  # each node that the scenario names, with the key that names it
         self._labels: dict[Host, tuple[str, ...]] = {}
         self._graph = nx.Graph()
         self._uneven: dict[tuple[Host, Host], float] = {}  # a directed file's rates by sender, where they differ
@@ -117,7 +117,7 @@ class NetworkDraft:
             raise BadKey(self._named[origins[1]], f"is an origin, and so is {origins[0]}. Keep one.")
         if origins and gateway is not None:
             raise BadKey("topology.gateway", f"leads to a CDN outside, but {origins[0]} is the origin. Keep one.")
-        # The origin, or the node that it will hang on.
+        # The origin, or the node to which the origin will be linked.
         self._root = next(iter(origins), None) if gateway is None else self._find(gateway, "topology.gateway")
 
     def add_file_links(self) -> None:
@@ -142,7 +142,7 @@ class NetworkDraft:
     def _add_both_ways(self, a: Host, b: Host, there: Span, back: Span) -> None:
         """Adds a link that the file gives once for each direction.
 
-        Only the rate can differ by direction. Of the rest, the mean of the two holds.
+        Only the rate can differ by direction. Any other value is the mean of the two directions.
         """
 
         def mean(*amounts: float | None) -> float | None:
@@ -345,6 +345,6 @@ def _by_ends_and_best_first(span: Span) -> tuple[list[int], float, float]:
 def _typical(rtts_ms: Sequence[float]) -> float:
     """Returns the median round trip.
 
-    Links within one city have no length. Where they are the most, the others decide.
+    Links within one city have no length. If they are the majority, they are left out.
     """
     return statistics.median_low(rtts_ms) or statistics.median_low([*filter(None, rtts_ms)] or rtts_ms)

@@ -56,7 +56,8 @@ def read_table(lines: Sequence[str], path: Path) -> Graph:
         return _station_list(table, header)
     if header and ends and not _is_a_link(header, table.rows):
         graph = _edge_list(_edges(table, header, ends))
-        graph.has_usual_units = [heading.lower() for heading in header.cells] != _REPETITA  # its own are µs and kbit/s
+        # REPETITA's units are µs and kbit/s.
+        graph.has_usual_units = [heading.lower() for heading in header.cells] != _REPETITA
         return graph
     graph = _bare_edge_list(table)
     _refuse_a_table_of_nodes(graph, table.rows, path)
@@ -102,7 +103,7 @@ def _edges(table: SmallTable, header: Row, ends: tuple[str, str]) -> list[Edge]:
         if has_meaning(heading):
             table.make_numbers_plain(records, heading)
         elif heading not in ends:
-            with suppress(BadInput):  # a doubt about a column that is not used stops nothing
+            with suppress(BadInput):  # an ambiguous number in an unused column is no error
                 table.make_numbers_plain(records, heading)
     edges = []
     for line, values in records:

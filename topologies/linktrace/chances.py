@@ -1,4 +1,4 @@
-"""A link trace, whatever its format: the times at which so many bytes of IP packets may cross."""
+"""A link trace in any format, as a list of delivery opportunities ("chances") at which some bytes may cross."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -15,14 +15,14 @@ _BYTES_EACH = 100  # so small that packets flow at the rate, with no steps
 
 
 class Times(Protocol):
-    """Gives the time in ms of each chance for bytes to cross."""
+    """A sequence of the times, in ms, of the delivery opportunities."""
 
     def __len__(self) -> int: ...
     def __getitem__(self, chance: int, /) -> float: ...
 
 
 class Paced:
-    """Computes the chances of periods that each have a length in ms and a rate. 5G has too many to store."""
+    """Computes delivery opportunities on demand from (duration, rate) periods. A 5G trace has too many to store."""
 
     def __init__(self, periods: Sequence[tuple[float, float]]) -> None:
         self._starts_ms = list(accumulate((ms for ms, _ in periods), initial=0.0))
@@ -49,7 +49,7 @@ class LinkTrace:
     path: Path
     times_ms: Times
     bytes_each: float
-    period_ms: float  # after which it repeats
+    period_ms: float  # the trace's length, after which it repeats
     longest_gap_ms: float
     readings: Sequence[str] = ()  # how the file was read, and what was left out
 

@@ -32,10 +32,10 @@ _NOT_SPACE = re.compile(r"\S")
 _IPERF_TEXT = re.compile(r"^\[ ID\] Interval ", re.MULTILINE)
 _PHONE = re.compile("(ue|imsi|device|phone|user|node|flow)([ _]?id)?", re.IGNORECASE)
 _DAY_MS = 86_400_000
-_LONGEST_CORRECTION_MS = 60_000  # of a clock that is set back
+_LONGEST_CORRECTION_MS = 60_000  # the furthest that a logger's clock may be set back
 # With no unit, a step or a rate that is usually above these is hardly in seconds or Mbit/s.
 _LONGEST_BARE_STEP, _HIGHEST_BARE_RATE = 99, 1000
-_HIGHEST_RATE = 1e11  # in bit/s. Far above the usual rate, this is a mark for none, such as 2147483647
+_HIGHEST_RATE = 1e11  # in bit/s. A far higher rate, such as 2147483647, marks a missing value
 _HEADER = "Name the columns with their units in a header, such as time_s,rate_mbps or time_ms,rate_kbps"
 
 _Values = dict[str, str]
@@ -165,15 +165,12 @@ def _rate_in(headings: Sequence[str], is_uplink: bool) -> _Column | None:
     rate = next(filter(None, (_column(headings, RATE, names) for names in (wanted, _RATES, other))), None)
     if rate and _G_NET_TRACK.fullmatch(rate.heading):
         return rate._replace(unit="kbit/s")
-    speed = _column(headings, RATE, "speed")  # with no unit, it is the phone's own
+    speed = _column(headings, RATE, "speed")  # with no unit, "speed" is how fast the phone moves
     return rate or (speed if speed and speed.unit else _named_by_unit(headings, RATE))
 
 
 def _are_days(times_ms: Sequence[float]) -> bool:
-    """Returns whether the times are a spreadsheet's days.
-
-    The times are a spreadsheet's days if, as seconds, they would be under a millisecond apart.
-    """
+    """Returns whether the times are a spreadsheet's days, because as seconds they would be under 1 ms apart."""
     first, last = times_ms[0] / 1000, times_ms[-1] / 1000
     return SPREADSHEET_DAYS[0] <= first < last < SPREADSHEET_DAYS[1] and last - first < len(times_ms) / 1000
 
@@ -194,7 +191,8 @@ class _Log:
         self._day = next((heading for heading in headings if in_english(heading).lower() in ("date", "day")), "")
         self._has_only_clocks = not self._day and bool(_ONLY_A_CLOCK.match(first))
         dates = {values.get(self._day or clock.heading, "").split(" ")[0] for _, values in rows}
-        self._order = order_of(dates) or ("day first" if len(dates) == 1 else None)  # one day may be any
+        # With one date, the order does not matter.
+        self._order = order_of(dates) or ("day first" if len(dates) == 1 else None)
 
     def periods(self) -> list[_Period]:
         clock, rate = self._clock, self._rate

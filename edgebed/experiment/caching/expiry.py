@@ -27,7 +27,7 @@ class ExpiringState(CacheState):
         if not self._store.has_bytes:
             self._store.copies.clear()
         self._copies = self._store.copies
-        self._complete = set(self._copies)  # less those that a request has found expired
+        self._complete = set(self._copies)  # a copy leaves this set when a request finds it expired
         self.needs_answers |= self.wants_fetches
 
     def copy_of(self, obj: ObjectId) -> Copy | None:
@@ -52,7 +52,7 @@ class ExpiringState(CacheState):
         if copy and now >= copy.usable_until:
             self._complete.discard(obj)
         if request:
-            request = request.copy()  # in the model, other caches hold the same one
+            request = request.copy()  # in the model, other caches share this request object
             request.age = max(0.0, now - copy.born) if copy else None
         lookup = super().arrive(obj, role, asker, request)
         if lookup is HIT and is_stale and obj in self._copies and obj not in self._fetching:
@@ -87,7 +87,7 @@ class ExpiringState(CacheState):
 
     def _save(self, obj: ObjectId, copy: Copy) -> bool:
         store = self._store
-        if copy.born < store.purged_at.get(obj, -inf):  # the purge overtook it
+        if copy.born < store.purged_at.get(obj, -inf):  # a purge arrived while this copy was on its way
             if obj in store.kept:
                 store.purged.add(obj)
             return False

@@ -1,4 +1,4 @@
-"""The caches that a response came through, and what that makes of the request."""
+"""A response's hops, which are the caches that it came through, and the route that follows from them."""
 
 from collections.abc import Iterable, Iterator
 from enum import Enum
@@ -8,7 +8,7 @@ from typing import NamedTuple
 from edgebed.topologies.network import Cell, Host, Kind, Link, Topology
 
 TIERS = ("self", "d2d", "edge", "core", "peer", "origin")
-NO_ANSWER = "dead-server"  # stands for a host that ended a fetch without a word. The dash keeps it apart
+NO_ANSWER = "dead-server"  # stands for a host that ended a fetch with no response. No real host's name has a dash
 STALE, PURGED = "stale", "purged"
 
 
@@ -20,10 +20,10 @@ class Lookup(Enum):
     JOIN = "join"  # waits for a fetch that is under way
     REFUSE = "refuse"  # was asked as a peer, and lacks the bytes
 
-    __hash__ = object.__hash__  # Enum's own is written in Python
+    __hash__ = object.__hash__  # Enum's own hash is written in Python, and is slow
 
 
-HIT, FETCH, JOIN, REFUSE = Lookup  # for code that runs for each request: a member is slow to look up
+HIT, FETCH, JOIN, REFUSE = Lookup  # aliases for hot code, since looking up an enum's member is slow
 
 
 class Hop(NamedTuple):
@@ -33,13 +33,13 @@ class Hop(NamedTuple):
     lookup: Lookup
     # The peer that a stale rule led to, before the origin was asked. The host itself, if the user found it dead.
     refused_by: Host | None = None
-    flaw: str = ""  # of its copy: STALE or PURGED
+    flaw: str = ""  # what was wrong with this cache's copy, if anything: STALE or PURGED
     got_304: bool = False
-    gave_304: bool = False  # only the first hop says so. For the others it is the `got_304` of the hop before
+    gave_304: bool = False  # set only on the first hop. Other hops gave a 304 if the hop before has `got_304`
     waited: bool = False  # the request first joined a fetch here, whose copy was too old for it
 
 
-# In the request's order. It ends with a hit, unless the origin served.
+# The hops from the user towards the origin. The last one is a hit, unless the origin served.
 Hops = tuple[Hop, ...]
 
 
@@ -57,7 +57,7 @@ def is_joined(hops: Hops) -> bool:
 
 
 def reached(hops: Hops) -> Iterator[Host]:
-    """Returns the caches that saw this very request. Those beyond a join saw another's."""
+    """Returns the caches that saw this very request. Caches beyond a collapsed hop saw another request."""
     for hop in hops:
         yield hop.host
         if hop.lookup is Lookup.JOIN:
@@ -90,20 +90,20 @@ class Route(NamedTuple):
     expected_ms: float
     shaped: bool  # crossed a link with a rate, jitter or loss, or a radio link, or met an event
     distance_ms: float = 0.0  # the round trips beyond the user's first cache
-    link_count: int = 0  # of those round trips
+    link_count: int = 0  # the number of links in those round trips
     group: str = ""  # the cache group of the user's station
     misled: int = 0
     longest_fetch_ms: float = 0.0  # the longest of the round trips beyond the first cache
-    ms_per_byte: float = 0.0  # on its slowest link
+    ms_per_byte: float = 0.0  # the time that a byte takes on the route's slowest link
     met_event: bool = False
-    legs: tuple[tuple[Host, Host], ...] = ()  # the senders and receivers between which it made the object's bytes move
-    has_origin_bytes: bool = False  # the origin sends on one of them
-    has_body: bool = True  # for the user
+    legs: tuple[tuple[Host, Host], ...] = ()  # each (sender, receiver) pair that moved the object's bytes
+    has_origin_bytes: bool = False  # the origin is one of those senders
+    has_body: bool = True  # false if the user got a 304
     revalidations: int = 0  # the conditional fetches that it waited for
     purged: bool = False  # it missed at a cache whose copy had been purged
     was_revalidated: bool = False  # its bytes are those of an expired copy
-    waited: bool = False  # for a fetch whose copy was too old for it
-    was_refused: bool = False  # by a peer that lacked the object, or by a dead cache
+    waited: bool = False  # it first waited for a fetch whose copy was too old for it
+    was_refused: bool = False  # a peer lacked the object, or a cache was dead
     cell: int = 0
     hops: Hops = ()
 
@@ -115,7 +115,7 @@ def route(topology: Topology, cell: int, hops: Hops) -> Route:
     beyond = [link for leg in _legs_beyond(topology, hops) for link in topology.links_on(*leg)]
     own_fetches = list(takewhile(lambda hop: hop.lookup is Lookup.FETCH, hops))
     has_body = not (hops and hops[0].gave_304)
-    # The legs from the user up, as far as the body that it gets was on the move.
+    # The body moved on the legs from the user up to the first cache that got a 304.
     below = [*takewhile(lambda hop: not hop.got_304, hops)]
     streamed = list(pairwise((home.users, *path)))[: 1 + len(below)] if has_body else []
     legs = tuple((sender, asker) for asker, sender in own_transfers(home.users, hops, topology.origin))
@@ -161,7 +161,7 @@ def _legs_beyond(topology: Topology, hops: Hops) -> list[tuple[Host, Host]]:
 
 
 def with_named_tiers(tiers: Iterable[str]) -> list[str]:
-    """Returns the usual tiers, with those of these that a network has named between the edge and the core."""
+    """Returns the usual tiers, with any tiers of the network's own inserted between the edge and the core."""
     named = dict.fromkeys(tier for tier in tiers if tier and tier not in TIERS)
     place = TIERS.index("core")
     return [*TIERS[:place], *named, *TIERS[place:]]

@@ -46,7 +46,7 @@ class Outbox:
     def __init__(self, node: Host, post: Callable[[Message | Release], None]) -> None:
         self._node = node
         self._post = post
-        self._addressees: dict[int, set[Host]] = {}  # by forwarded request: who got a message that waits for it
+        self._addressees: dict[int, set[Host]] = {}  # for each forwarded request, the caches whose messages wait for it
 
     def forwarded(self, index: int) -> None:
         """Notes that a request is on its way upstream, so the messages that it causes must wait for it."""
@@ -93,7 +93,7 @@ class Inbox:
             self._deliver_due(sender, self._queues.pop(sender))
 
     def undelivered(self) -> list[Message]:
-        """Returns the waiting messages, freed of the requests that they wait for."""
+        """Returns the messages that are still queued, changed so that they no longer wait for a request."""
         return [message._replace(after=None) for queue in self._queues.values() for message in queue]
 
     def _deliver_due(self, sender: Host, queue: deque[Message]) -> None:
@@ -107,7 +107,7 @@ class Inbox:
 
 
 class _SeenRequests:
-    """The requests that have reached a cache, at a bit for each, so that memory stays flat."""
+    """The set of requests that have reached a cache. It uses one bit for each, so that memory does not grow."""
 
     def __init__(self) -> None:
         self._blocks: OrderedDict[int, int] = OrderedDict()

@@ -1,4 +1,4 @@
-"""Who holds what, and where that sends a miss. The controller and the model both ask it."""
+"""Tracks which caches hold each object, and finds where a miss goes. The controller and the model both use it."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Set
@@ -42,7 +42,7 @@ class Routing:
             heappush(self._next_to_expire, (expires, node, obj))
 
     def expire(self, now: float) -> list[ObjectId]:
-        """Gives the objects that have lost a holder."""
+        """Forgets the copies that have expired by `now`, and returns the objects that lost a holder."""
         self._now, heap, changed = max(now, self._now), self._next_to_expire, []
         while heap and heap[0][0] <= now:
             expires, node, obj = heappop(heap)

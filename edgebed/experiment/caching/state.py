@@ -20,11 +20,11 @@ from edgebed.workloads.content import AGELESS, Copy, Purge
 
 
 class Handling(Enum):
-    """The ways in which a cache can handle a request that has a portion."""
+    """The ways in which a cache can handle a request for a range, or one that may not be cached."""
 
     LOOK_UP = "look up"  # as with any other request
     SLICE = "slice"  # it looks up each slice in turn
-    PASS_ON = "pass on"  # as it is, without telling the scheme. A peer refuses it
+    PASS_ON = "pass on"  # it forwards the request unchanged, and does not tell the scheme. A peer refuses it
 
 
 class Effects(Protocol):
@@ -51,11 +51,12 @@ class CacheState:
         self._effects = effects
         self._reports_copies = reports_copies
         self._complete = set(store.kept if store.has_bytes else ())
-        # By the key of each fetch under way: the requests that the part is told of when it ends.
+        # For each fetch under way, by its key: the requests of which the part will be told when the fetch ends.
         self._fetching: dict[Hashable, list[Request]] = {}
-        # By key, the bytes of each fetch that may not bring the whole object, so that nobody can join it.
+        # The size of each fetch that may bring less than the whole object, by its key. No request can join such a
+        # fetch.
         self._passing: dict[Hashable, int] = {}
-        self._hidden_from_part: set[Hashable] = set()  # the keys of those that the part is not told of
+        self._hidden_from_part: set[Hashable] = set()  # the keys of fetches that the part is not told of
         self.joins_misses = world.capacities[store.node].limit > 0
         # Each slice costs its round trips, so a node with no room slices only if it sends slices different ways.
         self._can_slice = self.joins_misses or deployment.scheme.steers(node)
@@ -65,10 +66,13 @@ class CacheState:
         self._inbox = Inbox(self._tell_of_message)
         self._has_mail = deployment.has_mail and not self._decides_on_arrival
         self._wants_responses = overrides(part, "on_response")
-        self._wants_messages = overrides(part, "on_message") or deployment.is_plugin  # which can be sent a `Place`
-        self.needs_answers = self._wants_responses or self._has_mail  # or else `answered` does nothing
+        # A user's part can be sent a `Place`.
+        self._wants_messages = overrides(part, "on_message") or deployment.is_plugin
+        # If this is false, engines need not call `answered`.
+        self.needs_answers = self._wants_responses or self._has_mail
         self.wants_fetches = overrides(part, "on_fetched")
-        self._deferred: list[tuple[Callable[[], Actions], float, int | None]] | None = None  # while the timer works
+        # The calls to the part that wait while its timer runs.
+        self._deferred: list[tuple[Callable[[], Actions], float, int | None]] | None = None
         self._moved: Counter[tuple[Host, Host]] = Counter()
         self._has_timer = deployment.scheme.period is not None
 
@@ -90,16 +94,18 @@ class CacheState:
         return True
 
     def fetch_key(self, obj: ObjectId, asker: Hashable) -> Hashable:
-        """Misses with one key share a fetch. A node with no room is no cache, and passes each one on.
+        """Returns the key of the fetch for a miss. Misses with the same key share one fetch.
 
-        `asker` is a request's index, or stands for the cache whose fill this is.
+        A node with a capacity of 0 is not a cache, so each of its misses gets a key of its own. `asker` is a request's
+        index, or identifies the cache whose prefetch this is.
         """
         return obj if self.joins_misses and (obj, asker) not in self._passing else (obj, asker)
 
     def passes_as_asked(self, obj: ObjectId, role: Role, asker: Hashable, size: int) -> bool:
-        """Says whether a miss goes upstream with its condition and its range of `size` bytes. It comes before `arrive`.
+        """Returns whether a miss is forwarded as it came, with its If-None-Match and its range of `size` bytes.
 
-        A cache wants the whole object, unless that could never fit.
+        That happens only if the object could never fit here, since a cache otherwise wants the whole object. Call this
+        before `arrive`.
         """
         if role is PEER or self._store.weights[obj] <= self._world.capacities[self._store.node].limit:
             return False
@@ -129,7 +135,10 @@ class CacheState:
     def arrive(
         self, obj: ObjectId, role: Role, asker: Hashable, request: Request | None = None, now: float = 0.0
     ) -> Lookup:
-        """Looks the object up. The part is told of a user's request, and not of a fill. It may evict the object."""
+        """Looks the object up, and returns whether the request hits, starts a fetch, joins one or is refused.
+
+        The part is told of a user's request, but not of a prefetch. It may then evict the object.
+        """
         if obj in self._complete:
             lookup = HIT
         elif role is PEER:
@@ -144,7 +153,7 @@ class CacheState:
         if request is None:
             return lookup
         if lookup is JOIN:
-            request = request.copy()  # in the model, other caches hold the same one
+            request = request.copy()  # in the model, other caches share this request object
             request.joined = True
         elif lookup is FETCH and self._has_mail:
             self._outbox.forwarded(request.index)
@@ -171,7 +180,7 @@ class CacheState:
     def fetched(self, request: Request, hops: Hops, first_byte_ms: float, complete_ms: float) -> None:
         """Notes that the fetch for a user's request has come whole.
 
-        It is called before `finished`, so that a `Keep` needs no fill.
+        It is called before `finished`, so that a `Keep` needs no prefetch.
         """
         if not self.wants_fetches or (request.obj, request.index) in self._hidden_from_part:
             return
@@ -200,7 +209,8 @@ class CacheState:
                 if self._save(obj, copy):
                     self._report(obj, is_held=True)
             elif victims and obj in victims.awaited and self._save(obj, copy):
-                victims.add(obj)  # it was dropped on its way, and has its turn like any other victim
+                # It was dropped while it was being fetched, and now waits to be evicted like any other victim.
+                victims.add(obj)
         del self._fetching[key]
         if self._passing:
             self._passing.pop(key, None)
@@ -276,7 +286,10 @@ class CacheState:
             self._apply(actions, now, cause)
 
     def _apply(self, actions: Actions, now: float, cause: int | None = None) -> None:
-        """Evictions come before messages and fills, so that the controller knows of them when it steers a fill."""
+        """Carries out a part's actions.
+
+        Evictions come before messages and prefetches, so that the controller knows of them when it steers a prefetch.
+        """
         kept, dropped, sends = [], [], []
         for action in actions:
             if isinstance(action, Drop):

@@ -1,4 +1,4 @@
-"""When a scheme's timer ticks, and what it is told then."""
+"""Computes when a scheme's timer ticks, and the loads of the links that it is given."""
 
 from collections import Counter
 from itertools import pairwise
@@ -14,7 +14,7 @@ BytesByHop = Counter[tuple[Host, Host]]  # objects' bytes, by who sent them and 
 def tick_times(workload: Workload, period: float | None) -> dict[int, float]:
     """Returns the time of each tick, by the index of the request that follows it.
 
-    A period with no request ends in none.
+    A period with no request has no tick.
     """
     if period is None:
         return {}
