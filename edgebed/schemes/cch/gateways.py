@@ -80,6 +80,8 @@ class _Ranking(Part):
         self._cache = RankedCache(capacity)
         self._later_gateways = later_gateways
         self._candidates = Candidates()
+        # The last candidate that found no room, with its score. It will find none until a held object's score falls.
+        self._refused: tuple[ObjectId, float] | None = None
         self._evictions = 0
 
     def counters(self) -> Mapping[str, int]:
@@ -94,12 +96,18 @@ class _Ranking(Part):
                 cache.held[obj] = score
                 return True
             cache.set(obj, score)
+            self._refused = None
             return False
         return not cache.could_hold(obj) or (self._candidates.set(obj, score) and cache.turns_down(obj, score))
 
     def _swap_until_stable(self) -> Actions:
         actions: list[Action] = []
-        while (best := self._candidates.best()) and (victims := self._cache.offer(*best)) is not None:
+        while (best := self._candidates.best()) and best != self._refused:
+            victims = self._cache.offer(*best)
+            if victims is None:
+                self._refused = best
+                break
+            self._refused = None
             self._candidates.remove(best[0])
             for victim, score in victims.items():
                 self._candidates.set(victim, score)
