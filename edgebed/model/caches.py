@@ -33,7 +33,7 @@ class SequentialCaches:
         self._parts, self._stores = deployment.parts, deployment.stores
         self._upstream = deployment.scheme.upstream
         self._locate, self._holders = routing.locate, routing.holders
-        self._needs_holders = bool(routing.steered) or topology.radio is not None
+        self._needs_holders = routing.needs_holders
         self._moved = None if deployment.scheme.period is None else deployment.moved
         self.starts = [self.tree.start(cache, cell) for cell, cache in enumerate(topology.first_caches)]
         self._fill_starts = {cache: self.tree.start(cache) for cache in topology.caches}

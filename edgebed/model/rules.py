@@ -15,7 +15,7 @@ class Rules:
     """Rules that follow each change at once."""
 
     def __init__(self, deployment: Deployment, steering: bool) -> None:
-        self.routing = Routing(deployment.scheme, deployment.holders(), steering, deployment.expiries())
+        self.routing = Routing.for_model(deployment, steering)
         self._origin = Source(deployment.scheme.world.topology.origin, RELAY)
         self._dead: Set[Host] = NOBODY
 

@@ -33,7 +33,7 @@ class SequentialModel:
     def __init__(self, experiment: Experiment, deployment: Deployment) -> None:
         self.ledger = Ledger(experiment.topology)
         self._experiment, self._capacities = experiment, deployment.scheme.world.capacities
-        routing = Routing(deployment.scheme, deployment.holders(), experiment.scenario.run.steering)
+        routing = Routing.for_model(deployment, experiment.scenario.run.steering)
         self._caches = SequentialCaches(deployment, routing)
         self._caches.windows = Windows.of(experiment.workload)
         self._radio = RadioModel(experiment, deployment, routing) if experiment.topology.radio else None

@@ -134,8 +134,7 @@ class TimedCache:
         self._fetch(fetch.cause, fetch.key, self._leg_to_origin(), waiting)
 
     def _new_state(self) -> CacheState:
-        reports_copies = bool(self._rules.routing.steered or self._network.topology.radio)
-        return state_for(self._network.deployment, self._node, self, reports_copies)
+        return state_for(self._network.deployment, self._node, self, self._rules.routing.needs_holders)
 
     def _start_fill(self, ordered: LegRequest) -> None:
         self._fetch(ordered.cause, ordered.key, self._leg_for(ordered.cause.obj), ordered.waiting or [])

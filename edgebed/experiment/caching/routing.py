@@ -5,6 +5,7 @@ from collections.abc import Mapping, Set
 from heapq import heappop, heappush
 from math import inf
 
+from edgebed.experiment.deployment import Deployment
 from edgebed.schemes.base import ObjectId, Scheme, Source
 from edgebed.schemes.plugins.wrapping import overrides
 from edgebed.schemes.store import out_of_reach, relay_cycle
@@ -32,6 +33,15 @@ class Routing:
         self.steered = {
             at for at in topology.caches if overrides(scheme, "upstream") or (steering and scheme.steers(at))
         }
+        self.needs_holders = bool(self.steered) or topology.radio is not None
+
+    @classmethod
+    def for_model(cls, deployment: Deployment, steering: bool) -> "Routing":
+        """Returns the routing of a scheme as it stands. Listing every copy is slow, so it is done only if needed."""
+        routing = cls(deployment.scheme, {}, steering, deployment.expiries())
+        if routing.needs_holders:
+            routing.holders.update(deployment.holders())
+        return routing
 
     def add(self, node: Host, obj: ObjectId, expires: float = inf) -> None:
         """Notes that a cache holds an object. An expired copy is held by nobody, so no miss is steered to it."""

@@ -1,7 +1,7 @@
 """The ways in which storage can be given to the tiers of a network."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import permutations
 from typing import Literal
@@ -16,6 +16,7 @@ from edgebed.workloads.base import Workload
 Sizes = tuple[int, ...]  # by tier: what each of its caches holds
 
 _DIGITS = 3
+_ALIKE = 1 / 64  # Splits are alike if no tier differs by this share of the storage.
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,15 @@ class Storage:
             amounts[giver] -= moved
             amounts[taker] += moved
             yield self.fitted(amounts[:-1])
+
+    def unlike(self, splits: Iterable[Sizes], total: float) -> list[Sizes]:
+        """Returns these splits in their order, without those that hardly differ from an earlier one."""
+        chosen: list[Sizes] = []
+        for sizes in splits:
+            gaps = (np.abs(np.subtract(self.by_tier(sizes), self.by_tier(other))).max() for other in chosen)
+            if all(gap >= _ALIKE * total for gap in gaps):
+                chosen.append(sizes)
+        return chosen
 
     def scaled(self, sizes: Sizes, factor: float) -> Sizes:
         return self.fitted([amount * factor for amount in self.by_tier(sizes)])
