@@ -67,7 +67,7 @@ class Transfer:
     def began(self, head: Head) -> None:
         self._first_byte = self._now()
         self._hops = self._hops or tuple(hop for hop in hops_in(head.headers) if hop.host in self._hosts)
-        if self._plan.content and (version := version_in(head.headers)):  # the bytes must bear that out
+        if self._plan.content and (version := version_in(head.headers)):  # the body must then be that version's
             self._version, self._verifier = (
                 version,
                 Verifier(body_of(self._plan, self._request.obj, version), self.part),
@@ -105,14 +105,14 @@ class Client:
         )
         self._is_sequential, self._is_closed_loop = plan.run.pace == "sequential", job.is_closed_loop
         self._planned, self._source = job.requests, job.source
-        self._asked: dict[int, Ask] = {}  # in a closed loop, until each has ended
+        self._asked: dict[int, Ask] = {}  # a closed loop's requests that have not ended yet
         self._unsent = deque(job.requests if self._is_sequential else map(self._request_for, job.source.first()))
         self._attaching: dict[int, tuple[Request, float]] = {}  # layers that are due, and wait for their radio bearer
         self._unended = len(job.requests)
         self._rows: list[Measurement] = []
         self._first_now = job.requests[0].now
         self._now = plan.clock.now
-        # A whole second rounds every later time alike in each run.
+        # Starting on a whole second makes all later times round in the same way in every run.
         self._start = math.ceil(self._now()) + 1 if plan.clock.is_virtual else self._now() + _LEAD_S
         self._alarm = plan.clock.alarm(self._send_due)
         self._tick_times = deque(() if job.is_closed_loop else job.tick_before.values())

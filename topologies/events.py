@@ -131,7 +131,7 @@ class LinkChanges(LinkEvent):
 
 
 def schedule(topology: Topology, events: Mapping[str, NetworkEvent]) -> None:
-    """Gives the topology its phases, from the events by their keys.
+    """Sets the topology's phases from these events.
 
     Where two overlap, the one that began later wins.
     """

@@ -34,8 +34,9 @@ class Audit:
     disagreements: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     compared: int = 0
-    on_own_host: int = 0  # requests that crossed no link
-    first_byte_gaps_ms: list[float] = field(default_factory=list)  # the client's less the packets', in wall time
+    on_own_host: int = 0  # the number of requests that crossed no link
+    # The client's first byte minus the packets', in wall time.
+    first_byte_gaps_ms: list[float] = field(default_factory=list)
 
 
 @dataclass

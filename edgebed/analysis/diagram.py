@@ -34,7 +34,7 @@ class _Arrow(NamedTuple):
 
 
 def diagram(route: ObservedRoute, row: CapturedRow, image_format: str) -> bytes:
-    """Events are evenly spaced, as one link's round trip can be a hundred times another's."""
+    """Draws the diagram. Events are evenly spaced, as one link's round trip can be a hundred times another's."""
     arrows = [
         arrow
         for depth, fetch in enumerate(route.fetches)

@@ -11,7 +11,10 @@ from edgebed.topologies.events import CacheFails, LinkChanges, NetworkEvent
 
 
 class Disturbances:
-    """A request that meets one may be rerouted, reset or resumed, so its packets need not show one whole path."""
+    """The events of a run that disturb its network.
+
+    A request that meets one may be rerouted, reset or resumed, so its packets need not show one whole path.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._periods_s: list[tuple[float, float]] = []

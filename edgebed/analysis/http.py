@@ -40,20 +40,20 @@ class Exchange:
     asker: bytes
     port: int
     seq: int  # with the asker and its port, it tells the same request on another link
-    address: bytes  # that was asked
+    address: bytes  # the address that the request was sent to
     network: tuple[int, ...]
     host: str
     method: str
     target: str
     tag: str
     sent: float
-    part: range | None = None  # that its Range asks for
+    part: range | None = None  # the bytes that its Range asks for
     began: float | None = None  # when the response's head had come
     ended: float | None = None
     status: int | None = None
     answerer_mac: bytes = b""
     cache_status: str | None = None  # empty if there is none, and None if that is unknown
-    size: int | None = None  # of the body that came
+    size: int | None = None  # the size of the body that came
     is_whole: bool = False
 
 
@@ -94,13 +94,13 @@ class _Messages:
         self._all = exchanges
         self._unanswered = unanswered
         self._state = _HEAD
-        self._text = b""  # of a head or line that has not ended yet
+        self._text = b""  # the text of headers or of a line that has not ended yet
         self._first: tuple[Segment, int, float] | None = None  # where and when it began
-        self._left = 0  # of a body or chunk
-        self._answered: Exchange | None = None  # by the present message
-        self._time: float | None = None  # of the latest bytes
+        self._left = 0  # the bytes that remain of a body or chunk
+        self._answered: Exchange | None = None  # the exchange that the present message answers
+        self._time: float | None = None  # the time of the latest bytes
         self._is_behind = False  # whole messages may have been missed
-        self._opened_at: float | None = None  # until its first request
+        self._opened_at: float | None = None  # when the connection opened. It is cleared at the first request
 
     def opened(self, time: float) -> None:
         self._opened_at = time
@@ -133,7 +133,7 @@ class _Messages:
             self._end_message(is_whole=is_closed and self._state == _UNTIL_CLOSE)
 
     def _read_body(self, size: int) -> int:
-        """Gives how many of these bytes it took."""
+        """Reads body bytes, and returns how many of these belonged to the body."""
         if self._state == _ADRIFT:
             self._drift(size)
             return size
@@ -160,7 +160,7 @@ class _Messages:
                 self._answered.size = None
 
     def _read_text(self, segment: Segment, skip: int, time: float) -> int:
-        """Gives the place in the segment up to which it read."""
+        """Reads headers or a line, and returns the offset in the segment up to which it read."""
         is_head, before = self._state == _HEAD, len(self._text)
         if not before:
             if is_head and segment.data.startswith((b"\r", b"\n"), skip):  # some clients end a body with a spare line
@@ -256,7 +256,7 @@ class _Messages:
         self._unanswered.append(exchange)
 
     def _answer(self, line: str, headers: dict[str, str], is_cut: bool) -> bool:
-        """Gives whether a body may follow."""
+        """Records a response's headers, and returns whether a body may follow."""
         assert self._first
         self.is_understood = True
         code = _STATUS_LINE.match(line)

@@ -27,17 +27,17 @@ class Tag(NamedTuple):
     """The scheme and the user's request that a leg was sent for."""
 
     scheme: str
-    request: Request | None  # None for a fill, and for a request that edgebed did not send
+    request: Request | None  # None for a prefetch, and for a request that edgebed did not send
 
 
 @dataclass(slots=True, eq=False)
 class CapturedLeg:
     """One HTTP request between two hosts, as the packets show it."""
 
-    seen: Exchange  # on the link next to the asker
+    seen: Exchange  # the exchange on the link next to the asker
     asker: Host
     answerer: Host  # empty if the packets do not tell
-    rtt_ms: float | None  # that is set for its links
+    rtt_ms: float | None  # the configured round trip of its links
 
     @property
     def tag(self) -> Tag:

@@ -43,7 +43,7 @@ def on_one_link(legs: Iterable[CapturedLeg], origin: Host) -> Iterator[ObservedR
 
 
 def across_links(legs: Sequence[CapturedLeg], origin: Host) -> Iterator[ObservedRoute]:
-    """Yields a route for each user's request, and for each request that edgebed did not send. Fills are left out.
+    """Yields a route for each user's request, and for each request that edgebed did not send. Prefetches are left out.
 
     A request for several slices is followed as far as its first, which is the one that its row tells of.
     """

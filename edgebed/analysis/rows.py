@@ -77,7 +77,7 @@ class Rebuilt:
         return (on_one_link if self.is_one_link else across_links)(self.legs, self.origin)
 
     def fetches_of(self, hosts: Set[Host]) -> Iterator[ObservedRoute]:
-        """Returns whatever these hosts were sent, for a user or as a fill."""
+        """Returns whatever these hosts were sent, for a user or as a prefetch."""
         return on_one_link((leg for leg in self.legs if leg.asker in hosts and leg.seen.status in SERVED), self.origin)
 
     def row(self, route: ObservedRoute) -> CapturedRow:
@@ -113,7 +113,7 @@ class Rebuilt:
         )
 
     def write(self, file: TextIO) -> int:
-        """Gives the number of rows."""
+        """Writes the rows as CSV, and returns their number."""
         writer, count = csv.writer(file), 0
         writer.writerow(name.removesuffix("_") for name in CapturedRow._fields)
         for route in self.routes():

@@ -40,7 +40,7 @@ class Segment(NamedTuple):
     ack: int
     flags: int
     data: bytes  # as far as it was captured
-    size: int  # of the data on the wire
+    size: int  # the data's size on the wire
     source_mac: bytes
     network: tuple[int, ...]  # its VLAN and overlay ids, outermost first. Each network has addresses of its own
 

@@ -48,7 +48,7 @@ class _Stream:
 
     def __init__(self, reader: Reader) -> None:
         self.syn: int | None = None
-        self.place: int | None = None  # of the next byte
+        self.place: int | None = None  # the position of the next byte
         self.has_ended = False
         self.reader = reader
         self._acked: int | None = None
@@ -166,7 +166,7 @@ class Reassembler:
         self._new_readers = new_readers
         self.unread = 0  # segments of connections in which no reader found a message
         self._connections: dict[_Key, _CapturedConnection] = {}
-        self._latest: dict[_Ends, _Key] = {}  # of the connections with these ends, on any network
+        self._latest: dict[_Ends, _Key] = {}  # the latest connection with these ends, on any network
         # What these send again is nothing new. Each has whether it was understood.
         self._closed: OrderedDict[_Key, bool] = OrderedDict()
 
@@ -211,7 +211,7 @@ class Reassembler:
         return key
 
     def _forget(self, key: _Key) -> bool:
-        """Gives whether it was understood."""
+        """Forgets a connection, and returns whether its reader found a message in it."""
         connection = self._connections.pop(key)
         if self._latest.get(key[0]) == key:
             del self._latest[key[0]]

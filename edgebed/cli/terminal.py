@@ -27,7 +27,7 @@ _PIPE_WIDTH = 200
 
 
 class _Output:
-    """A closed pipe or terminal ends the output, and never the work."""
+    """The command's output stream. A closed pipe or terminal ends the output, and never the work."""
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream

@@ -1,1 +1,1 @@
-"""What several packages need, and has no subject of its own."""
+"""Utilities that several packages share: errors, units, seeds, files, tables, clocks and Linux calls."""

@@ -23,7 +23,8 @@ class CacheSize:
         A cache shrinks with a sample of the objects. A share does so by itself.
         """
         if self.unit == "share":
-            return int(self.amount * catalogue_bytes * (1 + 1e-14))  # the nudge keeps 29% of 100 from being 28
+            # Without the factor, 29% of 100 would round down to 28.
+            return int(self.amount * catalogue_bytes * (1 + 1e-14))
         return max(1, round(self.amount * sampled)) if self.amount and sampled < 1 else int(self.amount)
 
     def written(self) -> int | str:

@@ -10,7 +10,7 @@ from typing import Literal
 from pydantic import TypeAdapter, ValidationError
 
 ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
-SPREADSHEET_DAYS = (36_526, 54_789)  # how it counts the years 2000 to 2049
+SPREADSHEET_DAYS = (36_526, 54_789)  # a spreadsheet's numbers for the days of 2000 to 2049
 MOST_SECONDS = 1e11  # since 1970. That is beyond the year 5000
 
 DateOrder = Literal["day first", "month first"] | None

@@ -6,7 +6,7 @@ from typing import NoReturn
 
 from edgebed.common.errors import RunFailed, SchemeFault
 
-SCHEME_FAULT = 3  # the exit status after which the log's end, from FAULT_MARK on, is the whole story
+SCHEME_FAULT = 3  # with this exit status, the user is shown only the log's end, from FAULT_MARK on
 FAULT_MARK = "\nedgebed stops: "
 
 

@@ -58,9 +58,9 @@ class Portions(NamedTuple):
 
 
 class Slices(NamedTuple):
-    """The place of each object in its file. An object that is no slice is a whole file."""
+    """The place of each object in its file. An object that is not a slice is a whole file."""
 
-    size: int  # of every slice but a file's last
+    size: int  # the bytes of every slice but a file's last
     offsets: NDArray[np.int64]
     file_sizes: NDArray[np.int64]
     following: NDArray[np.int32]  # the file's next slice, or -1 if nobody asks for it

@@ -16,8 +16,9 @@ from edgebed.schemes.nginx import Nginx
 from edgebed.schemes.plugins.wrapping import unwrapped
 from edgebed.topologies.network import Host
 
-_BACKENDS: dict[type, CacheBackend] = {Nginx: start_nginx}  # by scheme. Any other runs in our own daemon
-_PORTS_AFTER_TALLY = 256  # more than a daemon can take between its last tally and its end
+# By scheme class. Any other scheme runs in edgebed's own daemon.
+_BACKENDS: dict[type, CacheBackend] = {Nginx: start_nginx}
+_PORTS_AFTER_TALLY = 256  # more ports than a daemon can use between its last tally and its end
 
 
 class CacheDaemons:

@@ -87,7 +87,7 @@ class Conductor:
         self._settle()
 
     def start_clock(self, started: Started) -> None:
-        """Traces, events, the links' windows and the delay of control messages count from here."""
+        """Starts the run's clock. Link traces, events, the links' windows and control delays count from this moment."""
         plan = self._plan
         self._daemons.send(LINKS, started)
         if plan.topology.phases or plan.run.control_delay or self._has_controller_part:
@@ -101,7 +101,7 @@ class Conductor:
             self._daemons.send(LINKS, job.radio_users)
         self._daemons.start(CLIENT, partial(start_client, plan, job, self._requests_sent, self._hosts))
         self._requests_sent += len(job.requests)
-        indices = count()  # at sequential pace, of the request that the client is about to send
+        indices = count()  # at sequential pace, this numbers the request that the client is about to send
         while not isinstance(message := self._receive_from_client(), Finished):
             if isinstance(message, Started):
                 self.start_clock(message)
@@ -129,7 +129,10 @@ class Conductor:
         return Measured(traffic, links, tracker.slowest_reaction_s if tracker else None)
 
     def _receive_from_client(self) -> object:
-        """Events happen while it is silent. The links make their own changes on time."""
+        """Returns the client's next message, and carries out any events that fall due first.
+
+        Links change by themselves.
+        """
         router = self._router
         while (tracker := router.tracker) and self._phase + 1 < len(tracker.starts):
             if router.wait_for(CLIENT, tracker.starts[self._phase + 1]):
@@ -147,7 +150,7 @@ class Conductor:
         return router.expect(object, [CLIENT], timeout_s=None)[CLIENT]
 
     def _stop_clock(self) -> PhaseTracker | None:
-        """Ends the events and link traces, so that the last fills can end whatever those have left."""
+        """Ends the events and link traces, so that the last prefetches can finish on an undisturbed network."""
         tracker, self._router.tracker = self._router.tracker, None
         self._router.queue.flush()
         if self._plan.topology.varying_key:
@@ -175,7 +178,7 @@ class Conductor:
                 self._settle()
 
     def _settle(self) -> None:
-        """Waits for every message, fill and rule change."""
+        """Waits until every message, prefetch and rule change has been carried out."""
         router, content = self._router, self._plan.content
         purger = [self._plan.topology.origin] if content and content.purges else []  # first, as it gives caches work
         while True:

@@ -1,4 +1,4 @@
-"""Control messages that are on their channel, with no I/O."""
+"""Queues the control messages that are being delayed. This module has no I/O."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -22,7 +22,10 @@ class _Queued(NamedTuple):
 
 
 class MessageQueue:
-    """Messages on one channel keep their order. Those for a cache that has failed wait until it is back."""
+    """Holds control messages until they are due.
+
+    Messages on one channel keep their order. Those for a cache that has failed wait until it is back.
+    """
 
     def __init__(self) -> None:
         self._heap: list[_Queued] = []
@@ -67,7 +70,7 @@ class MessageQueue:
         self._last_due.clear()
 
     def cache_failed(self, cache: Host) -> None:
-        """Discards what a failed cache said that it holds, and the fills that it was about to start."""
+        """Discards what a failed cache said that it holds, and the prefetches that it was about to start."""
         self._held.setdefault(cache, [])
         self._barriers_void[cache] += self._barriers_out.pop(cache, 0)
         self._heap = [p for p in self._heap if not (isinstance(p.message, CopyChanged) and p.message.node == cache)]

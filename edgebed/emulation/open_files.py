@@ -18,7 +18,7 @@ _VIRTUAL_PER_CACHE = 4  # two listeners, and two sockets that are made ahead
 
 
 def most_within(times: NDArray[np.float64], span: float) -> int:
-    """Returns the most of these sorted times that any such span holds."""
+    """Returns the largest number of these sorted times that fall within any interval of length `span`."""
     return int((np.searchsorted(times, times + span, side="right") - np.arange(len(times))).max(initial=0))
 
 

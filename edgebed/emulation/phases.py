@@ -1,4 +1,4 @@
-"""Where one scheme's run stands among the network's phases, with no I/O. Times are on the run's clock."""
+"""Tracks which phase of the network a run is in, with no I/O. Times are on the run's clock."""
 
 from bisect import bisect_right
 from collections import Counter
@@ -107,7 +107,7 @@ def _loses_requests(network: Topology, cell: int) -> bool:
 def _route(when_due: Topology, met: list[Topology], cell: int, hops: Hops) -> Route:
     """Returns a request's route.
 
-    The path is no yardstick for a request that met a change on it, a link that was down, or a failing server.
+    The path's delay says nothing about a request that met a change on it, a link that was down, or a failing server.
     """
     dead = {cache for network in met for cache in network.dead}
     is_silence = any(hop.refused_by == NO_ANSWER or (hop.refused_by == hop.host and len(met) > 1) for hop in hops)

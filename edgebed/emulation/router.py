@@ -41,7 +41,7 @@ class Router:
     def __init__(self, daemons: Daemons, outside: Connection) -> None:
         self.passed_on = 0
         self.queue = MessageQueue()
-        self.tracker: PhaseTracker | None = None  # while a scheme's clock runs
+        self.tracker: PhaseTracker | None = None  # set while a scheme's clock runs
         self._now = daemons.clock.now
         self._daemons = daemons
         self._outside = outside

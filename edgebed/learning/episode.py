@@ -30,7 +30,10 @@ class Served(NamedTuple):
 
 
 class Trainee(Agent):
-    """Leaves each decision open. No request's own path depends on it, so it can be taken once that is served."""
+    """The scheme of an agent in training, which leaves each decision open.
+
+    No request's own path depends on it, so it can be taken once that is served.
+    """
 
     def __init__(self, *arguments: Any) -> None:
         try:
@@ -59,7 +62,7 @@ class Episode:
         assert isinstance(deployment.scheme, Trainee)
         self.trainee = deployment.scheme
         self.asking: AgentPart
-        self.requests = self.hits = 0  # of the measured ones
+        self.requests = self.hits = 0  # these count only the measured requests
         self.total_ms = 0.0
         self._served: list[Served] = []
         self._experiment, self._topology, self._parts = experiment, experiment.topology, deployment.parts.values()
@@ -67,7 +70,7 @@ class Episode:
         self._routes: dict[int, tuple[Route, Route]] = {}
 
     def decisions(self) -> Generator[Observation, Any, None]:
-        """Is sent each action, as `asking` has checked it."""
+        """Yields at each decision. The caller sends the action back, after `asking` has checked it."""
         workload, serve, waiting = self._experiment.workload, self._caches.serve, self.trainee.open
         ticks = tick_times(workload, self.trainee.period)
         for request in RequestMaker(workload).between(0, len(workload.objects)):
@@ -80,7 +83,9 @@ class Episode:
                 yield from self._decided(request.obj)
 
     def take_outcome(self) -> tuple[list[Served], int]:
-        """Returns the requests that were served since the last call, and the bytes that fills took from the origin."""
+        """Returns the requests that were served since the last call, and the bytes that prefetches took from the
+        origin.
+        """
         served, self._served, fills = self._served, [], self._caches.fill_bytes
         if not fills:
             return served, 0

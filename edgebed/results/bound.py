@@ -136,4 +136,5 @@ class _Dual:
     def _delays(self, source: int | NDArray[np.intp]) -> _Floats:
         """Returns the delays as [cell, object] of using the copy at `source`, which may differ by object."""
         is_elsewhere = np.arange(1, len(self._spokes) - 1)[:, None] != source
-        return np.asarray(self._demand * ((self._spokes[1:-1, None] + self._spokes[source]) * is_elsewhere))
+        distances = np.where(is_elsewhere, self._spokes[1:-1, None] + self._spokes[source], 0)
+        return np.asarray(self._demand * distances)

@@ -30,7 +30,9 @@ def capacities(experiment: Experiment, choice: SchemeChoice) -> list[Caches]:
 
 
 def by_description(schemes: Iterable[tuple[str, Iterable[Caches]]]) -> list[str]:
-    """Returns a sentence for each set of like schemes, such as "Caches: core 200 objects, edge 7 × 5.6 MB."."""
+    """Returns a sentence for each set of schemes with equal caches, such as "Caches: core 200 objects, edge 7 × 5.6
+    MB.".
+    """
     labels_by_text: dict[str, list[str]] = {}
     for label, all_caches in schemes:
         words = [_described(caches) for caches in all_caches if caches.limit]

@@ -1,4 +1,4 @@
-"""What must be said wherever a run's figures are shown."""
+"""The notes on method and on verdicts that must go with a run's metrics wherever they are shown."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence

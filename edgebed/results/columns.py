@@ -1,4 +1,4 @@
-"""The columns of requests.csv. Each has a name, a type and a getter, and a feature's come only with that feature."""
+"""The columns of requests.csv. Each has a name, a type and a getter, and some exist only with a feature."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass

@@ -31,7 +31,10 @@ def room_held(folder: Path, size: int) -> Iterator[None]:
 
 
 class DiskWatch:
-    """Tries a real write, as the free space says nothing of a quota, or of a folder that has gone."""
+    """Checks that the disk still takes data.
+
+    It tries a real write, as the free space says nothing of a quota, or of a folder that has gone.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder

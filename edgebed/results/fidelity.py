@@ -13,8 +13,8 @@ from edgebed.results.schema import Fidelity
 from edgebed.results.served import percentile, ratio
 from edgebed.scenarios.settings.run import REAL_TIME
 
-MOST_SHARE = 0.10  # of the mean first byte, and of the mean completion
-SLACK_MS, SLACK_SHARE = 5.0, 0.05  # for one request to be on time
+MOST_SHARE = 0.10  # the most that the testbed may add to the mean first byte, and to the mean completion
+SLACK_MS, SLACK_SHARE = 5.0, 0.05  # a request is on time if the testbed added at most either of these
 
 _EXACT_MS = 0.01
 _NOTABLE = 0.05

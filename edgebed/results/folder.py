@@ -72,7 +72,7 @@ class Folder:
         self.summary = Summary(format=FORMAT, **facts)
         require_free(path)
         try:
-            with owner.create(path / SCENARIO) as file:  # of two runs that want this folder, one gets past here
+            with owner.create(path / SCENARIO) as file:  # if two runs want this folder, only one gets past here
                 file.write(scenario_toml)
             self.tables = {name: CsvWriter(path / name, header) for name, header in headers.items()}
         except OSError as error:

@@ -58,7 +58,10 @@ class LinkMeter:
             by_window[offset:stop] += np.bincount(places, moved, stop - offset)
 
     def figures(self, bytes_by_cell: _Floats) -> dict[str, LinkClass]:
-        """Fills are collected when a scheme ends, so one that was stopped has no figures."""
+        """Returns the load on each class of link.
+
+        Prefetches are collected when a scheme ends, so a stopped one has none.
+        """
         topology, traffic = self._experiment.topology, self._record.traffic
         scale = 1 / self._experiment.workload.sampled
         if traffic is None:

@@ -15,7 +15,7 @@ from edgebed.results.summary import summarise
 from edgebed.results.video import viewing_rows
 
 _EVERY_S = 1.0
-_SUMMARY_SHARE = 0.05  # of the time, at most: a summary goes over all requests so far
+_SUMMARY_SHARE = 0.05  # the share of the time that summaries may take, as each goes over all requests so far
 
 
 class LiveResults:
@@ -26,8 +26,8 @@ class LiveResults:
         self._starts = {name: table.size for name, table in folder.tables.items()}
         self._out_of_order: set[str] = set()
         self._written = 0  # all requests before this one have their rows
-        self._waiting = np.empty(0, np.intp)  # had ended last time, after one that had not
-        self._ahead = np.empty(0, np.intp)  # beyond `_written`, and written all the same
+        self._waiting = np.empty(0, np.intp)  # requests that have ended, but wait for an earlier one
+        self._ahead = np.empty(0, np.intp)  # requests beyond `_written` whose rows were written anyway
         self._viewings: set[object] = set()
         self._has_gap = False  # a write has failed
         self._rows_at = self._summary_at = time.monotonic() + _EVERY_S

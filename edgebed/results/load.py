@@ -10,7 +10,7 @@ from edgebed.topologies.network import Topology
 from edgebed.workloads.base import Workload
 
 LONGEST_WALL_FETCH_S = 50  # TCP gives a connection up soon after
-EASY_SHARE = 0.05  # of the delay that is the testbed's: half of what is allowed, as a machine has bad moments
+EASY_SHARE = 0.05  # the testbed's share to aim for. It is half of what is allowed, as a machine has bad moments
 
 _LARGEST_STEP = 10  # beyond it the lateness is a queue, which goes faster than the dilation grows
 _EASY_RATE = 200  # requests in a real second

@@ -16,7 +16,10 @@ _Rate = Annotated[float, Field(ge=0)]
 
 
 class Stored(BaseModel):
-    """Part of a file. Keys that it does not know are passed over, as later releases add some."""
+    """The base class of the parts of a stored file.
+
+    Keys that it does not know are passed over, as later releases add some.
+    """
 
     model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
 

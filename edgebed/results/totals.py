@@ -20,7 +20,7 @@ _BATCHES = 10
 
 
 class SpanMeter(Protocol):
-    """Adds up figures of its own."""
+    """The interface of a metric that is added up one span of requests at a time."""
 
     def add(self, served: ServedRequests, sizes: NDArray[np.float64]) -> None: ...
 

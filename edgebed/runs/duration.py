@@ -1,4 +1,7 @@
-"""Foresees how long a run takes. The model's part is tried on this machine, and the emulation's costs were measured."""
+"""Estimates how long a run takes.
+
+The model's part is tried on this machine, and the emulation's costs were measured.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -52,7 +55,7 @@ def _on_the_virtual_clock(experiment: Experiment, schemes: Sequence[Work]) -> fl
         total += work.messages * _VIRTUAL_S_PER_MESSAGE
         for link, size in _bytes_by_link(topology, work):
             if not link.only_delays:
-                total += size * size_scale / (FRAME_BYTES * _bundle(link)) * _VIRTUAL_S_PER_FRAME
+                total += size * size_scale / (FRAME_BYTES * _segments_per_frame(link)) * _VIRTUAL_S_PER_FRAME
     return total
 
 
@@ -73,7 +76,9 @@ def _computing_seconds(experiment: Experiment, work: Work) -> float:
     usual_size = float(experiment.workload.measured_sizes().mean())
     total = work.legs * _S_PER_LEG + work.messages * _S_PER_MESSAGE
     for link, size in _bytes_by_link(experiment.topology, work):
-        frames = size / usual_size + size * experiment.scenario.run.size_scale / (FRAME_BYTES * _bundle(link))
+        frames = size / usual_size + size * experiment.scenario.run.size_scale / (
+            FRAME_BYTES * _segments_per_frame(link)
+        )
         total += frames * (_S_PER_FRAME if link.direct else _S_PER_FRAME + _S_PER_POLL)
     return total
 
@@ -85,7 +90,7 @@ def _bytes_by_link(topology: Topology, work: Work) -> Iterator[tuple[Link, int]]
         yield link, size
 
 
-def _bundle(link: Link) -> float:
+def _segments_per_frame(link: Link) -> float:
     """Returns about how many segments cross this link as one frame: a millisecond's worth."""
     if link.shape.loss or link.shape.jitter or link.shape.trace_file:
         return 1

@@ -1,4 +1,4 @@
-"""Foresees a run's memory, and refuses a run that cannot work on this machine."""
+"""Estimates a run's memory, and refuses a run that cannot work on this machine."""
 
 import sys
 from contextlib import suppress

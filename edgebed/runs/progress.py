@@ -1,4 +1,4 @@
-"""How long work tells of its progress, and of what it notices."""
+"""Reports the progress of long work, and its notes and warnings."""
 
 import logging
 import warnings

@@ -25,7 +25,7 @@ class Work(NamedTuple):
 
     warm_up_s: float
     model_s: float
-    legs: float  # that its measured requests take
+    legs: float  # the number of legs that its measured requests take
     link_bytes: Counter[tuple[Host, Host]]
     messages: float = 0
 

@@ -67,9 +67,9 @@ class Titles:
 class Changes(NamedTuple):
     """Writes and deletes at the origin, in order of time."""
 
-    times: NDArray[np.float64]  # on the axis of the workload's
+    times: NDArray[np.float64]  # on the same clock as the requests
     objects: NDArray[np.int32]
-    lifetimes: NDArray[np.float32]  # the seconds that each write sets. NaN is none
+    lifetimes: NDArray[np.float32]  # the lifetime in seconds that each write sets, or NaN
 
 
 class SampleFit(NamedTuple):
@@ -77,12 +77,12 @@ class SampleFit(NamedTuple):
 
     requests: float = 1.0
     bytes: float = 1.0
-    mean_size: float | None = None  # of the whole trace's requests, if it gives sizes
+    mean_size: float | None = None  # the mean size of the whole trace's requests, if it gives sizes
 
 
 @dataclass(frozen=True)
 class Workload:
-    """The warm-up comes first in every column, then the measured requests."""
+    """All the requests of a run, as numpy columns. The warm-up comes first, and then the measured requests."""
 
     times: NDArray[np.float64]  # seconds from the first request
     cells: NDArray[np.int32]
@@ -95,25 +95,26 @@ class Workload:
     cell_count: int
     true_demand: Callable[[], NDArray[np.float64]] | None = None  # [cell, object], if one distribution made them all
     notes: Sequence[str] = field(default=())  # what was read, guessed or left out
-    skipped: int = 0  # the lines or records of a trace that were damaged, or no requests
+    skipped: int = 0  # the lines or records of a trace that were damaged, or were not requests
     extra: Mapping[str, Sequence[str]] = field(default_factory=dict)  # a trace's further columns, by request
     # For layered video: the number of the download that each request belongs to, and the layers of a video.
     downloads: NDArray[np.int32] | None = None
     layers: int | None = None
     sampled: float = 1.0  # the share of a trace's objects that was kept. Caches shrink alike
     sample_fit: SampleFit | None = None
-    has_sizes: bool = True  # or else nobody gave any, and they are the default
-    whole_catalogue_bytes: Callable[[], int] | None = None  # of a trace, which may have more objects than `sizes`
-    served: Sequence[File] = ()  # by object, where the objects are a folder's files
+    has_sizes: bool = True  # false if no sizes were given, so that all are the default
+    # The bytes of all a trace's objects, which may be more than `sizes` has.
+    whole_catalogue_bytes: Callable[[], int] | None = None
+    served: Sequence[File] = ()  # each object's file, if the objects are a folder's files
     objects_per_title: int = 1  # a video's layers or segments, which have consecutive ids
     names_are_ranks: bool = False
     aliases: Sequence[str] | None = None  # what schemes are told in place of names that would give a rank away
-    portions: Portions | None = None  # where some request is not an ordinary one for its whole object
-    slices: Slices | None = None  # where some objects are slices. A request's object is then the first that it needs
+    portions: Portions | None = None  # set if some request is for a range, or may not be cached
+    slices: Slices | None = None  # set if some objects are slices. A request's object is then the first that it needs
     lifetimes: NDArray[np.float32] | None = None  # by request: the seconds for which its answer is fresh. NaN is none
-    not_modified: NDArray[np.bool_] | None = None  # by request: its log has status 304
+    not_modified: NDArray[np.bool_] | None = None  # whether the log answered each request with 304
     changes: Changes | None = None
-    walks: Walks | Tracks | None = None  # of the clients, if they move apart from their requests
+    walks: Walks | Tracks | None = None  # the clients' movement, if they move between requests
 
     @property
     def catalogue_bytes(self) -> int:

@@ -23,9 +23,9 @@ class Copy(NamedTuple):
     """The version and the age of a cache's copy. Times are scenario seconds."""
 
     version: int
-    born: float  # when the request was made that the origin answered with it, or that revalidated it there
+    born: float  # the time of the user's request that fetched this copy from the origin, or revalidated it there
     expires: float
-    usable_until: float  # while it is being revalidated
+    usable_until: float  # until then an expired copy may serve while it is being revalidated
 
 
 AGELESS = Copy(0, 0.0, inf, inf)
@@ -164,7 +164,7 @@ def _lifetimes(
 def _changes(workload: Workload, settings: WorkloadSettings, seed: int, is_noticed: bool) -> Changes | None:
     """Returns when objects change at the origin.
 
-    A log's few POSTs alone make no study of updates, so a trace's writes wait for a way to notice them.
+    By default a trace's writes count only if caches can notice them, by expiry or by purges.
     """
     updates: float | str | None = settings.updates
     if updates == "trace" and workload.changes is None:

@@ -1,4 +1,4 @@
-"""The workload for Ahmad et al.'s clusters: cells fall into groups, and each group has a taste of its own."""
+"""The workload for Ahmad et al.'s clusters: cells fall into groups, and each group ranks the objects differently."""
 
 from collections.abc import Mapping
 from typing import Annotated, Literal

@@ -23,7 +23,7 @@ class Layered(WorkloadSettings):
     """Downloads of layered videos by Zipf's law, each at a quality drawn at random."""
 
     kind: Literal["layered"] = "layered"
-    size: Annotated[Bytes, Field(exclude=True)] = 1  # refused: the layers have their own
+    size: Annotated[Bytes, Field(exclude=True)] = 1  # this key is refused, as the layers have their own sizes
     requests: Annotated[int, Field(ge=1)] = 2000
     popularity: Literal["learned", "known"] = "known"
     videos: Annotated[int, Field(ge=1, lt=2**31 // _MOST_LAYERS)] = 5000

@@ -23,7 +23,7 @@ class File:
     path: Path
     size: int
     sha256: str
-    block_crcs: Sequence[int]  # let a reader notice a change before it passes a block on
+    block_crcs: Sequence[int]  # with these, a reader notices a change before it passes a block on
 
 
 @dataclass(frozen=True)

@@ -24,9 +24,9 @@ _FIRST_WINDOW, _LARGEST_WINDOW = 2**12, 2**20  # expected requests
 class _Profile(NamedTuple):
     """The spread of an object's requests over its age, which is counted in lifetimes. Their mean age is 1."""
 
-    remaining: Callable[[_Floats], _Floats]  # the share that comes after this age
-    age_at: Callable[[_Floats], _Floats]  # its inverse
-    oldest: float  # under a millionth comes later
+    remaining: Callable[[_Floats], _Floats]  # the share of an object's requests that comes after a given age
+    age_at: Callable[[_Floats], _Floats]  # the inverse of `remaining`
+    oldest: float  # the age after which under a millionth of the requests come
 
 
 _PROFILES = {

@@ -1,4 +1,4 @@
-"""The laws that objects' sizes are drawn from."""
+"""The distributions from which objects' sizes are drawn."""
 
 from math import log
 from typing import Annotated, Literal

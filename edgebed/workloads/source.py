@@ -15,7 +15,7 @@ class Ask(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """The sequel to the end of a request: the next one, if any, and how many planned ones are given up."""
+    """What follows when a request ends: the next request, if any, and how many planned ones are given up."""
 
     following: Ask | None = None
     given_up: int = 0  # planned requests that will now never be made
@@ -23,7 +23,10 @@ class Outcome(NamedTuple):
 
 
 class RequestSource:
-    """An open loop: each request leaves at its planned time, however slow the earlier ones are."""
+    """Tells the client what to send.
+
+    This base class is an open loop: each request leaves at its planned time, however slow the earlier ones are.
+    """
 
     def __init__(self, planned: Sequence[Ask]) -> None:
         self.planned = planned

@@ -14,7 +14,7 @@ _LEAST_WINDOWS = 20
 class Windows(NamedTuple):
     """Equal windows of time, by their first start and their length."""
 
-    start_s: float = 0.0  # of the first measured request
+    start_s: float = 0.0  # the time of the first measured request
     length_s: float = math.inf
 
     @classmethod

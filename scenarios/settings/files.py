@@ -1,4 +1,7 @@
-"""A scenario's files: under `file`, a key that ends in `_file`, and a workload's `folder` and `manifest`."""
+"""Finds the files that a scenario names, and rewrites their paths.
+
+A file is named by the key `file`, by a key that ends in `_file`, or by a workload's `folder` or `manifest`.
+"""
 
 import hashlib
 import os
@@ -12,7 +15,7 @@ from edgebed.schemes.plugins.loading import split_name
 from edgebed.workloads.listing import Listing
 from edgebed.workloads.video.manifest import as_sabre, is_playlist, read_manifest
 
-INPUTS = "inputs"  # in a result folder: the copies of those files
+INPUTS = "inputs"  # the subfolder of a result that holds copies of those files
 
 
 def names_a_file(key: str) -> bool:
@@ -42,11 +45,10 @@ def _is_program(item: object) -> bool:
 
 
 def file_keys(tables: Mapping[str, Any]) -> Iterator[tuple[Any, str | int]]:
-    """Yields each key that names a file with its table, or each place in a list of files.
+    """Yields (container, key) for each path in the scenario, so that a caller can read or replace container[key].
 
-    The tables need not have been checked.
-
-    A scheme that is listed as "mine.py" is spelt out as a table on the way.
+    The container is a table, or a list of paths. The tables need not have been validated. As a side effect, a scheme
+    that is listed as "mine.py" is replaced by its table.
     """
     if isinstance(schemes := tables.get("schemes"), list):
         schemes[:] = [scheme_table(item) if isinstance(item, dict) or _is_program(item) else item for item in schemes]
@@ -68,7 +70,7 @@ def file_keys(tables: Mapping[str, Any]) -> Iterator[tuple[Any, str | int]]:
 
 
 def anchor_files(tables: dict[str, Any], folder: Path) -> None:
-    """Makes their paths absolute. A pipe keeps its name, since /dev/stdin leads to none that can be opened."""
+    """Makes each path absolute. A pipe keeps its name, since /dev/stdin leads to none that can be opened."""
     for table, key in file_keys(tables):
         path = folder / os.path.expanduser(table[key])  # noqa: PTH111 (never raises)
         real = os.path.realpath(path)

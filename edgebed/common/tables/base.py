@@ -1,4 +1,4 @@
-"""What every kind of table gives."""
+"""The interface that every kind of table shares."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -35,7 +35,7 @@ class InputTable:
 
     unit = "line"
     headings: Sequence[str]  # in lower case
-    header_line = 0  # where the file has one
+    header_line = 0  # the header's line, if the file has one
     delimiter = ""
     notes: Sequence[str] = ()  # what was guessed in splitting it
     may_hold_other_messages = False

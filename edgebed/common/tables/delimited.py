@@ -31,7 +31,7 @@ class Delimited(TextTable):
         self.delimiter, self.headings, self.header_line = delimiter, headings, header_line
         self._is_open_ended = is_open_ended
         self._header = self.head.lines[header_line - self.head.first].as_py() if header_line else ""
-        self._bad_quote: BadQuote | None = None  # of the latest block
+        self._bad_quote: BadQuote | None = None  # a bad quote in the latest block
 
     def rows(self, wanted: Sequence[str]) -> Iterator[Rows]:
         for block in self.text:

@@ -24,7 +24,7 @@ MAX_FIELDS = 10_000
 _PARQUET_ROWS = 2**16
 _SAMPLE_ROWS = 1000
 _Path = tuple[str, ...]
-_PREFIX = r'^(?:[^"{,;\t]*(?:[:|]|std(?:out|err) F) +)?'  # of syslog, Docker or Kubernetes
+_PREFIX = r'^(?:[^"{,;\t]*(?:[:|]|std(?:out|err) F) +)?'  # a line's prefix from syslog, Docker or Kubernetes
 _KEY = re.compile(rb'"([\w@.()-]{1,40})": ?')
 
 

@@ -1,4 +1,4 @@
-"""Sorts out the rows that are damaged, or no requests."""
+"""Filters out the rows that are damaged, or are not requests."""
 
 from typing import Any
 

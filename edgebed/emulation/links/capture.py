@@ -18,7 +18,7 @@ from edgebed.scenarios.settings.run import RunSettings
 from edgebed.topologies.network import Host, Topology
 
 _BATCH_BYTES = 65536
-_BATCH_S = 0.05  # what a kill can lose
+_BATCH_S = 0.05  # frames are written this often, so a kill loses about this much
 
 
 class WriterProcess:
@@ -61,13 +61,15 @@ class WriterProcess:
 
 
 class Capture:
-    """A capture runs from a scheme's first connection until `finish`, so nothing is written as the sandbox ends.
+    """Stamps the frames of HTTP connections, and passes them to the writer.
+
+    A capture runs from a scheme's first connection until `finish`, so nothing is written as the sandbox ends.
 
     The probe uses other ports than the servers, and is left out.
     """
 
     def __init__(self, run: RunSettings, topology: Topology, writer: WriterProcess | CaptureFiles) -> None:
-        self._numbers: dict[tuple[Host, Host], int] = {}  # of the links, by their ends
+        self._numbers: dict[tuple[Host, Host], int] = {}  # each link's number, by its ends
         for number, link in enumerate(topology.links):
             self._numbers[link.a, link.b] = self._numbers[link.b, link.a] = number
         self._keep = run.snap_length + LONGEST_HEAD if run.snap_length else None

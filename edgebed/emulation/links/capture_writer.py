@@ -26,7 +26,7 @@ from edgebed.topologies.network import Host, Link, Topology
 Stamped = tuple[int, float, bytes, int]
 
 WRITER = "edgebed-capture"
-LONGEST_HEAD = 4096  # of a response
+LONGEST_HEAD = 4096  # the most bytes of a response's headers that are kept
 
 _IPV4 = 0x0800
 _SO_TIMESTAMP = 29
@@ -168,7 +168,8 @@ def run_writer(plan: Plan, links: Connection) -> None:
         os.nice(_NICER_BY)
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     try:
-        files = CaptureFiles(plan, time.time() - plan.clock.now())  # read once, so that setting the date bends no delay
+        # Read once, so that a change of the system's date distorts no delay.
+        files = CaptureFiles(plan, time.time() - plan.clock.now())
         links.send(Ready())
         while True:
             ready = wait([links, files.openflow_socket])

@@ -62,7 +62,7 @@ class _SpareLink:
 def run_lateness_monitor(plan: Plan, hub: Connection) -> None:
     """Runs the process that measures netem's lateness.
 
-    It answers in place of the link process, and has no bytes or drops to tell.
+    It answers in place of the link process, and has no bytes or drops to report.
     """
     delay_s = max(_FLIGHT_MS / 1000, plan.wall_seconds(_FLIGHT_MS))
     cores = os.sched_getaffinity(0)
@@ -82,7 +82,7 @@ def run_lateness_monitor(plan: Plan, hub: Connection) -> None:
 
 def _watch(core: int, delay_s: float, late: deque[tuple[float, float]], all_begun: Barrier) -> None:
     try:
-        os.sched_setaffinity(0, {core})  # of this thread alone, as is the namespace
+        os.sched_setaffinity(0, {core})  # this applies only to this thread, as does the namespace
         link = _SpareLink(delay_s)
         with suppress(PermissionError):  # many containers forbid it
             os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
@@ -91,7 +91,7 @@ def _watch(core: int, delay_s: float, late: deque[tuple[float, float]], all_begu
         all_begun.wait()
         while True:
             link.send()
-            if poller.poll(1000 * (delay_s + _GIVE_UP_S)):  # or else an overloaded kernel dropped it
+            if poller.poll(1000 * (delay_s + _GIVE_UP_S)):  # if nothing comes, an overloaded kernel dropped the frame
                 came_at, lag = link.receive()
                 if lag > _NOTABLY_LATE_S:
                     late.append((came_at, lag))

@@ -32,7 +32,7 @@ def lines_for(plan: Plan, link: Link, device: str) -> list[str]:
     if not shape.rate:
         return [first]
     bytes_per_second = max(1, round(1 / plan.wall_send_seconds(link, 1)))
-    held = min(_NO_LIMIT, plan.queue(link) + 1)  # with the packet that is being sent
+    held = min(_NO_LIMIT, plan.queue(link) + 1)  # netem's limit includes the packet that is being sent
     return [first, f"qdisc replace dev {device} parent 1:1 handle 2: netem limit {held} rate {8 * bytes_per_second}bit"]
 
 

@@ -139,7 +139,7 @@ class RealLinks:
                 if due is not None:
                     heappush(self._in_flight, (due, next(self._numbers), leg, far_tap, piece))
                     self._waking.add(piece, now, due)
-            if len(frame) < FRAME_BYTES:  # it ends a burst, and a read that finds nothing is dear
+            if len(frame) < FRAME_BYTES:  # a short frame ends a burst, and a read that finds nothing is slow
                 return
 
     def _deliver(self) -> float:

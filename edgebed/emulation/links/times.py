@@ -1,4 +1,4 @@
-"""Adds up how long each request's packets rightly spent on links. The rest of its delay is the testbed's."""
+"""Adds up how long each request's packets were meant to spend on links. The testbed added the rest of its delay."""
 
 import re
 from dataclasses import dataclass, field
@@ -27,8 +27,8 @@ class _Request:
 class _TimedConnection:
     """One TCP connection, and the request that it now carries."""
 
-    first_sequence: int  # of its latest request
-    request: _Request | None = None  # None for a fill
+    first_sequence: int  # the first sequence number of its latest request
+    request: _Request | None = None  # None for a prefetch
     carried: int = 0  # the bytes of its largest answer so far
     is_answered: bool = False
     timed: set[object] = field(default_factory=set)  # the links that its request or the head of its answer crossed
@@ -75,7 +75,7 @@ class LinkTimes:
         if due is None:
             request.is_disturbed = True
         elif begins_message(frame) or (from_server and flags(frame) & RST):
-            if queue not in connection.timed:  # or else it is a copy, sent again
+            if queue not in connection.timed:  # otherwise it is a retransmission
                 if from_server and not connection.is_answered and (length := _LENGTH.search(frame)):
                     connection.carried, connection.is_answered = max(connection.carried, int(length[1])), True
                 connection.timed.add(queue)

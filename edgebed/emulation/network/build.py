@@ -32,8 +32,8 @@ class Network(Hosts):
         self._devices: defaultdict[Namespace, list[str]] = defaultdict(list)
         self._interfaces: dict[tuple[Host, Host], str] = {}  # by the two hosts of a direct link, the near one first
         self.switched_hosts = frozenset(self._fabric.entry)
-        self.tap_pairs: list[TapPair] = []  # of userspace links
-        self.exits: list[Exit] = []  # of kernel links
+        self.tap_pairs: list[TapPair] = []  # used by userspace links
+        self.exits: list[Exit] = []  # used by kernel links
         for switch in self._fabric.switches:
             self._add_switch(switch, "kernel" if backend == "kernel" else "user")
         for wire in self._fabric.wires:
@@ -87,7 +87,7 @@ class Network(Hosts):
                 set_sysctls({"ipv4/ip_forward": 1})
 
     def _interface_setup(self, name: str, near: End, far: End) -> list[str]:
-        """Neighbours are static, so no first packet waits for ARP."""
+        """Returns the `ip` commands for one interface. Neighbours are static, so no first packet waits for ARP."""
         up = f"link set {name} txqueuelen {DEVICE_QUEUE} {'gso_max_segs 1 ' if self._single_packets else ''}up"
         if isinstance(near.device, Switch):
             return [up]

@@ -29,7 +29,7 @@ _QUIET = {"ipv6/conf/all/disable_ipv6": 1, "ipv6/conf/default/disable_ipv6": 1}
 class Hosts:
     """The Mininet hosts of a topology, and what both clocks do with them."""
 
-    switched_hosts: frozenset[Host]  # their misses pass a switch, which steers them
+    switched_hosts: frozenset[Host]  # the hosts whose misses pass a switch, which steers them
 
     def __init__(self, plan: Plan, sysctls: Mapping[str, int | str]) -> None:
         self.hosts: dict[Host, Namespace] = {}

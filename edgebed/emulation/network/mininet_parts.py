@@ -40,7 +40,7 @@ class ShellOnDemand(Node):
 
     def open_shell(self) -> None:
         if not self.shell:
-            is_apart, self.inNamespace = self.inNamespace, False  # or Mininet would make another namespace
+            is_apart, self.inNamespace = self.inNamespace, False  # otherwise Mininet would make another namespace
             with self.params["namespace"].visited():
                 super().startShell()
             self.inNamespace = is_apart

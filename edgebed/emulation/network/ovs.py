@@ -92,7 +92,10 @@ class UserspaceOvs(OpenVswitch):
 
 
 class KernelOvs(OpenVswitch):
-    """The kernel keeps a datapath, a connection table and their settings for each network namespace."""
+    """Open vSwitch on the kernel's datapath.
+
+    Each network namespace has its own datapath, connection table and settings.
+    """
 
     def __init__(self, processes: Processes, plan: Plan) -> None:
         super().__init__(processes, flows_expire_ms=kernel_flows_expire_ms(plan))
@@ -111,7 +114,8 @@ class KernelOvs(OpenVswitch):
     def _drop_stray_resets(self) -> None:
         """Adds rules that drop a cache's stray resets.
 
-        The kernel disowns a server's FIN that comes before its SYN-ACK, which may be lost or on the detour.
+        Connection tracking does not recognise a server's FIN that comes before its SYN-ACK, which may be lost or on the
+        detour.
 
         That segment reaches the cache from an address that it never called, and its reset would end the fetch at the
         server. A steered connection's own reset goes to the object's address, and one that aborts has an ACK.

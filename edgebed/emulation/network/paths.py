@@ -14,7 +14,7 @@ from edgebed.topologies.network import Host, Topology
 
 _Ends = tuple[Host, Host]
 
-_AT_ONCE = 200  # fits a socket's buffer
+_AT_ONCE = 200  # this many datagrams fit in a socket's buffer
 _FRUITLESS_ROUNDS = 5
 _COPIES_IF_LOSSY = 5
 _SMALL_FRAME = 100
@@ -22,7 +22,7 @@ _STALL_S = 0.5
 
 
 def check_paths(plan: Plan, hosts: Mapping[Host, Namespace]) -> None:
-    """Sends a datagram along each."""
+    """Sends a datagram along each path, and fails the run if one does not arrive."""
     missing, fruitless = _pairs_to_try(plan.topology), 0
     with ExitStack() as stack:
         sockets = {}
@@ -62,7 +62,7 @@ def _survival(topology: Topology, ends: _Ends) -> float:
 def _try(
     plan: Plan, pairs: Sequence[_Ends], sockets: Mapping[Host, socket.socket], selector: selectors.BaseSelector
 ) -> list[_Ends]:
-    """Gives those on which nothing arrived."""
+    """Sends a datagram between each pair of hosts, and returns the pairs for which nothing arrived."""
     awaited = dict.fromkeys(pairs)
     for start, end in pairs:
         try:

@@ -104,7 +104,10 @@ class LinkProbe:
             raise LinkIsOff(f"lost {lost} of {count} round trips, where {expected:.0f} were expected")
 
     async def _fetch(self) -> dict[str, object]:
-        """Pings can cross where TCP cannot. The request must also ride in the SYN, or it takes two round trips."""
+        """Measures a real TCP exchange, since pings can cross where TCP cannot.
+
+        The request must also ride in the SYN, or it takes two round trips.
+        """
         # A tiny queue or a lossy link may drop segments, and a tiny window holds them. Then one byte is waited for.
         has_room = self._link.shape.plain and self._plan.run.initial_window >= _ANSWER_SEGMENTS
         answer = _ANSWER if has_room else _ANSWER[:1]
@@ -198,7 +201,10 @@ class LinkProbe:
 
 
 def _check_offered_window(caller: socket.socket, initial_window: int) -> None:
-    """Kernels before 2024 offer less than 64 kB on a new connection, whatever its route asks for."""
+    """Checks that this kernel offers the whole initial window.
+
+    Kernels before 2024 offer less than 64 kB on a new connection, whatever its route asks for.
+    """
     info = caller.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCPI_RCV_SSTHRESH.size)
     (offered_bytes,) = _TCPI_RCV_SSTHRESH.unpack(info)
     if initial_window > SYN_WINDOW_SEGMENTS + 1 and offered_bytes < 2**16:
@@ -231,7 +237,10 @@ async def measure_links(plan: Plan, backend: Backend, hosts: Mapping[Host, Names
         turns.release()
 
     async def in_turn(gap_s: float) -> None:
-        """Probes that started together would get their answers together, and wait for each other."""
+        """Starts the probes one after another.
+
+        Probes that started together would get their answers together, and wait for each other.
+        """
         under_way = []
         for number in range(len(links)):
             if number not in measured:

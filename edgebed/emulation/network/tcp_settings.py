@@ -12,11 +12,11 @@ from edgebed.nodes.http_client import may_lose_syn_acks
 from edgebed.scenarios.settings.run import RunSettings
 from edgebed.topologies.network import Topology
 
-# Each belongs to one network namespace.
+# Each of these sysctls applies to one network namespace, so the machine's own are not changed.
 _EVERYWHERE = {
     "ipv4/tcp_fastopen": 0x607,  # on every socket, and without cookies
-    "ipv4/tcp_fastopen_blackhole_timeout_sec": 0,  # or a long round trip would switch it off
-    "ipv4/tcp_no_metrics_save": 1,  # or one scheme's connections would tune the next one's
+    "ipv4/tcp_fastopen_blackhole_timeout_sec": 0,  # otherwise a long round trip would switch Fast Open off
+    "ipv4/tcp_no_metrics_save": 1,  # otherwise one scheme's connections would tune the next one's
     "ipv4/tcp_syn_retries": 12,
     "ipv4/tcp_syn_linear_timeouts": 0,  # a SYN's timeout doubles from the start, as it did before Linux 6.5
     "ipv4/tcp_synack_retries": 12,
@@ -24,7 +24,7 @@ _EVERYWHERE = {
     "ipv4/conf/default/rp_filter": 0,
     "core/somaxconn": 4096,
 }
-_WHOLE_BURSTS = {"ipv4/tcp_min_tso_segs": 44}  # or on a long link TCP cuts even 8 kB into three GSO packets
+_WHOLE_BURSTS = {"ipv4/tcp_min_tso_segs": 44}  # otherwise, on a long link, TCP cuts even 8 kB into three GSO packets
 # With Reno, acknowledgements alone drive a transfer. Each of these takes a reading of the real clock out of it.
 _ACK_CLOCKED = {
     "ipv4/tcp_slow_start_after_idle": 0,

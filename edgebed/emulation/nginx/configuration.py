@@ -17,7 +17,7 @@ from edgebed.topologies.network import Host
 
 _PLACEHOLDER = re.compile(r"\{\{\s*(.*?)\s*\}\}")
 _PAGE_BYTES = 4096
-_HEAD_BYTES = 640  # of a cache file, about: nginx's own header, the key and the response's head
+_HEAD_BYTES = 640  # roughly what a cache file adds to a body: nginx's own header, the key and the HTTP headers
 _KEYS_PER_MB = 4000  # half of what fits
 _SAMPLE = 10_000
 _NO_LIMIT = 2**60

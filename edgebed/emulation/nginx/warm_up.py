@@ -28,7 +28,10 @@ _ROUND_TRIPS, _SENDING_S = 3, 0.5  # a generous guess at how long a fetch holds 
 
 
 async def load(plan: Plan, node: Host, parent: Host, copies: Mapping[ObjectId, Copy], now: float) -> None:
-    """Asks for each in turn. Meanwhile this host has the parent's address and answers for it, so no link is crossed."""
+    """Loads the copies into nginx, by requesting each in turn.
+
+    Meanwhile this host has the parent's address and answers for it, so no link is crossed.
+    """
     borrowed = (f"{plan.ips[parent]}/32", "dev", "lo")
     run("ip", "address", "add", *borrowed)
 

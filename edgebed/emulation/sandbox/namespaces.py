@@ -176,6 +176,7 @@ def claim_core(held: ExitStack) -> int:
     claim = held.enter_context(socket.socket(socket.AF_UNIX))
     for turn in range(1000 * len(cores)):
         with suppress(OSError):
-            claim.bind(f"\0edgebed-core-{cores[turn % len(cores)]}-{turn // len(cores)}")  # it goes with the socket
+            # The claim ends when the socket is closed.
+            claim.bind(f"\0edgebed-core-{cores[turn % len(cores)]}-{turn // len(cores)}")
             break
     return cores[turn % len(cores)]

@@ -51,7 +51,7 @@ class Processes:
         The new process shares this one's imports and memory, so it starts in milliseconds.
         """
         near, far = channel()
-        gc.freeze()  # or the daemon's collector would copy every shared page
+        gc.freeze()  # otherwise the daemon's garbage collector would copy every shared page
         pid = os.fork()
         if not pid:
             try:
@@ -84,7 +84,7 @@ class Processes:
             raise self._death(name) from None
 
     def receive(self, timeout_s: float | None = None) -> list[tuple[str, Any]]:
-        """Messages with their senders. The list is empty after the timeout."""
+        """Returns the messages that have come, with their senders. The list is empty after the timeout."""
         messages = []
         for key, _ in sorted(self._selector.select(timeout_s), key=lambda ready: ready[0].data):
             if not isinstance(key.fileobj, Connection):

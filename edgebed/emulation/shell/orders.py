@@ -17,7 +17,7 @@ class Command(NamedTuple):
 
 @dataclass
 class Visit:
-    """The descriptors of standard input, output and error follow it."""
+    """Asks the sandbox to run the user's commands. The descriptors of standard input, output and error follow it."""
 
     commands: Sequence[Command] | None  # None opens the prompt
     folder: Path

@@ -30,7 +30,7 @@ class Shell:
         """Builds and measures the network, and starts the scheme's daemons."""
         plan, workload = Plan.of(self._experiment), self._experiment.workload
         program = self._experiment.scenario.schemes[0].entry.program
-        # Never sent: they have the controller prepare every object's rules, and say when the warm-up ended.
+        # These requests are never sent. They make the controller prepare every object's rules, and carry the time.
         now = float(workload.times[workload.warmup])
         possible = [Request(obj, now, "", 0, obj, size) for obj, size in enumerate(plan.sizes)]
         source = RequestSource([Ask(obj, now, obj, 0) for obj in range(len(possible))])

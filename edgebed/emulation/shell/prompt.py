@@ -23,7 +23,10 @@ Ctrl-C ends the command, and Ctrl-D leaves.
 
 
 def run_on(node: Any, command: str) -> int:
-    """Gives the exit status. Mininet's own way types into a hidden terminal, which loses that and mangles bytes."""
+    """Runs a command on a host, and returns its exit status.
+
+    Mininet's own way is to type into a hidden terminal, which loses the status and mangles bytes.
+    """
     status = subprocess.call([*entering(node), "bash", "-c", command])
     return status if status >= 0 else 128 - status
 

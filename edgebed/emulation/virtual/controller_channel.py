@@ -18,7 +18,7 @@ _PATIENCE_S = 60  # beyond what a scheme's own code may take
 
 
 class ControllerChannel:
-    """Messages that can only change rules wait in a list until a SYN needs a rule."""
+    """Sends messages to the controller in batches. Those that can only change rules wait until a SYN needs a rule."""
 
     def __init__(self, plan: Plan, connection: Connection, on_answers: Callable[[list[object]], None]) -> None:
         self.has_urgent_messages = False

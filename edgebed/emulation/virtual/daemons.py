@@ -20,7 +20,7 @@ from edgebed.nodes.context import Context, Daemon, die_on_faults
 
 
 class SharedLoop:
-    """The conductor starts daemons here and exchanges messages with them, as it does with processes.
+    """The event loop that all daemons share. The conductor starts and messages them here, as it does with processes.
 
     The loop runs only while the conductor waits in `receive`.
     """

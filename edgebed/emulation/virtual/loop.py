@@ -19,7 +19,7 @@ _TIMERS_LAG_S = 1e-6
 
 
 class VirtualLoop(asyncio.SelectorEventLoop):
-    """The loop keeps the time still while `inbox` holds messages that the conductor has yet to pass on."""
+    """An asyncio loop on the virtual clock. Time stands still while `inbox` holds messages for the conductor."""
 
     def __init__(self, clock: VirtualClock, links: VirtualLinks, controller: ControllerChannel, inbox: Sized) -> None:
         self._virtual_clock = clock

@@ -9,7 +9,9 @@ from edgebed.topologies.network import Host, Topology
 
 
 class Routes:
-    """A leg reaches as far as the links only delay, so a long path costs no more than a short one.
+    """Finds and caches the next leg from each node to each destination.
+
+    A leg reaches as far as the links only delay, so a long path costs no more than a short one.
 
     Where events change links, or each link has a capture, a leg is a single link.
     """

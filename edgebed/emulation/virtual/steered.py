@@ -50,7 +50,7 @@ class SteeredConnections:
         self, plan: Plan, bridge_port: int | None, prepare_rule: PrepareRule, is_retransmitting: Callable[[bytes], bool]
     ) -> None:
         self.checked = 0
-        self.missteered = 0  # went elsewhere than the controller's rule says
+        self.missteered = 0  # the connections that went elsewhere than the controller's rule says
         self._now = plan.clock.now
         self._linger_s = plan.wall_patience_s
         self._bridge_port = bridge_port

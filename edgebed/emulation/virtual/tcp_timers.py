@@ -27,9 +27,9 @@ class _Sender:
     lost_ack: tuple[object, bytes] | None = None  # the latest, with its queue
     lost_syn: tuple[float, bytes] | None = None  # with the time
     began_late: bool = False  # it once lost its SYN
-    may_probe: bool = True  # not once a copy has been lost too
+    may_probe: bool = True  # false once a retransmission has been lost too
     ever_lost: set[int] = field(default_factory=set)
-    expiries: int = 0  # since the receiver last answered
+    expiries: int = 0  # how often the timer has expired since the receiver last answered
     set_for: float = inf
 
     def deadline(self) -> float:

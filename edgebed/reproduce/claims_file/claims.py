@@ -86,7 +86,7 @@ class Judge:
         near, within = self._table.near, self._table.within
         assert near is not None and within is not None
         tolerance = abs(near) * SHARE.read(within) if isinstance(within, str) else within
-        # The nudge lets 0.3 be within 0.1 of 0.4.
+        # The small extra tolerance allows for rounding, so that 0.3 is within 0.1 of 0.4.
         margins = {point: tolerance + 1e-12 * abs(near) - abs(mean - near) for point, (mean, _) in estimates.items()}
         test = f"the mean is within {within if isinstance(within, str) else f'{within:g}'} of {near:g}"
         return self._worst(estimates, margins), test, min(margins.values()) >= 0

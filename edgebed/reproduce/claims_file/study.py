@@ -52,7 +52,7 @@ class ClaimsStudy:
                 earlier_facts(out / EXPERIMENTS / name, plan)
 
     def conclude(self, folder: Path, rows: Mapping[str, Sequence[SweepRow]]) -> list[dict[str, Any]]:
-        """Takes every run of every experiment. Gives what claims.json holds."""
+        """Draws the figures and judges the claims on the runs of all experiments. Returns what claims.json holds."""
         runs = {name: by_point(experiment_rows) for name, experiment_rows in rows.items()}
         claims = [claim.judge(runs) if isinstance(claim, Judge) else claim for claim in self._claims]
         with interrupts_deferred():  # a folder with only some of the figures could not go on

@@ -67,7 +67,7 @@ class _Paper:
 
 
 def write_claims_page(folder: Path, out: Path | None = None, title: str | None = None) -> Path:
-    """Gives the page's path."""
+    """Writes the page of claims, and returns its path."""
     claims = read_json(list[_Claim], folder / CLAIMS)
     names = list(dict.fromkeys(claim.paper for claim in claims))
     figures: dict[str, dict[str, str]] = {}

@@ -19,7 +19,7 @@ from edgebed.results.report.styles import Style, styles
 from edgebed.results.report.svg import tagged
 
 UNSET = "unset"
-MARGIN = 0.015  # of an axis: the room that a marker at its end needs
+MARGIN = 0.015  # the share of an axis that a marker at its end needs
 
 _NETWORKS = ("topology.kind", "topology.file")
 _ENGINE = "run.engine"
@@ -126,7 +126,7 @@ def estimate(rows: Sequence[StoredRow], metric: str, scale: Scale) -> Estimate:
 
 
 def without_repeats(rows: Sequence[StoredRow]) -> Sequence[StoredRow]:
-    """Seeds that change nothing are one run."""
+    """Drops the rows of seeds that changed nothing, which count as one run."""
     return rows[:1] if are_repeats(row.figures for row in rows) else rows
 
 

@@ -68,7 +68,7 @@ class FigureLayout:
 def write_figure(
     selection: Selection, plot: Plot, layout: FigureLayout, folder: Path, out: Path | None
 ) -> tuple[Path, list[str]]:
-    """Gives its path, which by default is in `folder`, and what its reader should be warned of."""
+    """Writes the figure. Returns its path, which by default is in `folder`, and any warnings for its reader."""
     for label in selection.maths:
         _require_sound_maths(label)
     panels, cautions = _panels(selection, plot, layout)
@@ -162,7 +162,7 @@ def _drawn(panels: dict[str, Curves], plot: Plot, layout: FigureLayout, suffix: 
 
 
 def _adjust(axes: Axes, layout: FigureLayout) -> None:
-    """Panels share their axes, so this does for all."""
+    """Applies the user's options to one panel's axes. Panels share their axes, so all of them change."""
     for name, wanted, axis in (("x", layout.x, axes.xaxis), ("y", layout.y, axes.yaxis)):
         if wanted.is_log:
             axes.set(**{f"{name}scale": "log"})

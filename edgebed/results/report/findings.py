@@ -26,7 +26,7 @@ class Contender(NamedTuple):
 
     label: str
     figures: Figures  # means
-    samples: Mapping[Any, float]  # of the ranked figure, by seed or by part of the run
+    samples: Mapping[Any, float]  # the ranked metric's values, by seed or by batch of requests
 
 
 class Ranking(NamedTuple):
@@ -183,7 +183,7 @@ def about_points(points: Sequence[Sequence[Contender]], over: str) -> list[str]:
 
 
 def about_fidelity(runs: Sequence[tuple[str, str, Figures]]) -> Iterator[str]:
-    """Gives the verdict on these emulated runs. Each has its label, its verdict and its figures."""
+    """Describes the verdict on these emulated runs. Each has its label, its verdict and its figures."""
     doubted = [(label, verdict) for label, verdict, _ in runs if verdict != "faithful"]
     for verdict in dict.fromkeys(verdict for _, verdict in doubted):
         labels = list(dict.fromkeys(label for label, its_verdict in doubted if its_verdict == verdict))

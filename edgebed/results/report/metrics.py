@@ -37,7 +37,8 @@ class Metric(NamedTuple):
     name: str  # on an axis, and in a sentence
     place: ShownIn = ShownIn.NOWHERE
     heading: str = ""  # for a narrow column, in place of the name
-    only_with: Callable[[Figures], object] | None = None  # or else any value but zero
+    # Decides whether a run shows it. By default any value but zero is shown.
+    only_with: Callable[[Figures], object] | None = None
 
 
 _LINK_FIGURES = {"bytes": "bytes", "saving": "saving", "peak_bit_s": "peak", "p95_bit_s": "p95"}
@@ -101,7 +102,7 @@ class Scale:
 
     name: str
     unit: str = ""
-    size: float = 1  # of the unit
+    size: float = 1  # the unit's size
     is_saving: bool = False
     most: float = math.inf  # in the unit: what no value can exceed
 

@@ -41,7 +41,7 @@ class Picture:
     shows_figures: bool
     heaviest: float
     left_out: str
-    table: Table  # of the links that are coloured
+    table: Table  # the loads of the links that are coloured
     width: int = WIDTH
 
 

@@ -25,7 +25,10 @@ def try_report(folder: Path, warn: Callable[[str], object]) -> Path | None:
 
 
 def write_report(folders: Sequence[Path], out: Path | None = None, title: str | None = None) -> Path:
-    """Gives the page's path. By default it is in the folder, or for several folders in the current one."""
+    """Writes the report, and returns its path.
+
+    By default it is in the folder, or for several folders in the current one.
+    """
     if len(folders) == 1 and (folders[0] / CLAIMS).exists():
         return write_claims_page(folders[0], out, title)
     if len(folders) == 1 and (folders[0] / SIZE).exists():

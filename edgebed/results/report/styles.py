@@ -91,7 +91,7 @@ def styles(schemes: Sequence[str]) -> list[Style]:
 
 
 def _slots(schemes: Iterable[str]) -> dict[str, _Slot]:
-    """Gives each scheme a colour.
+    """Chooses each scheme's colour.
 
     Each keeps its usual colour unless another has it, and then gets the first free one. Built-in names go first.
     """

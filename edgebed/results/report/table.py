@@ -42,7 +42,7 @@ class TableCell:
 
 @dataclass(frozen=True)
 class Table:
-    """The first `text_columns` columns say what a row is about, and the others hold figures."""
+    """A table of text cells. The first `text_columns` columns say what a row is about, and the others hold figures."""
 
     headings: Sequence[str]
     rows: Sequence[Sequence[TableCell]]

@@ -22,7 +22,7 @@ _ONE_JOB = threading.Lock()
 
 
 class Cluster:
-    """The constructor connects, and refuses a cluster whose workers cannot do the work."""
+    """Runs jobs on a Dask cluster. The constructor connects, and refuses a cluster whose workers cannot do the work."""
 
     def __init__(self, address: str, emulates: bool) -> None:
         try:

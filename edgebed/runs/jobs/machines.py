@@ -20,7 +20,10 @@ class WorkerChoice(NamedTuple):
 
 
 class Machines:
-    """The constructor checks that the machines can do jobs like these, and connects to the cluster, if any."""
+    """The processes or the cluster that run jobs.
+
+    The constructor checks that the machines can do jobs like these, and connects to the cluster, if any.
+    """
 
     def __init__(self, choice: WorkerChoice, jobs: Collection[Job], warn: Callable[[str], object]) -> None:
         processes, scheduler = choice

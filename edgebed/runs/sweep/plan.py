@@ -41,7 +41,7 @@ class Slot(NamedTuple):
 
 
 class SweepPlan:
-    """The constructor refuses all bad input, and writes nothing."""
+    """The jobs of a sweep, one for each distinct run. The constructor refuses all bad input, and writes nothing."""
 
     def __init__(self, grid: Grid, begin: Begin) -> None:
         self.grid = grid
@@ -92,7 +92,10 @@ class SweepPlan:
         return self.inputs.job(self.scenarios[max(self._strains, key=self._strains.__getitem__)], "dilation")
 
     def at_dilation(self, job: Job, dilation: float) -> Job:
-        """Gives a job the dilation that was found for "auto", as far as every point allows it. It keeps its name."""
+        """Returns the job with the dilation that was found for "auto", as far as every point allows it.
+
+        It keeps its name.
+        """
         if job.tables["run"]["dilation"] != "auto":
             return job
         settled = {"dilation": min(dilation, self._longest_dilation), "clock": "real"}
@@ -193,7 +196,7 @@ def _with_one_warmup(grid: Grid) -> dict[Point, Scenario]:
 
 
 def _on_one_clock(scenarios: dict[Point, Scenario]) -> dict[Point, Scenario]:
-    """Points are compared with each other, so if one needs the real clock, "auto" is that for all."""
+    """Puts all points on the real clock if one needs it, since points are compared with each other."""
     emulated = (scenario for scenario in scenarios.values() if scenario.run.engine == "emulate")
     if any(scenario.run.real_time_keys or scenario.has_nginx for scenario in emulated):
         for point, scenario in scenarios.items():

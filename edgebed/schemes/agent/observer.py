@@ -6,7 +6,7 @@ from math import log1p
 from edgebed.schemes.base import ObjectId, Request, World
 from edgebed.topologies.network import Host
 
-_HALF_LIFE = 10  # in what the cache holds
+_HALF_LIFE = 10  # in multiples of the cache's capacity
 _UNSEEN = 0, 0, 0.0, 0.0
 
 
@@ -20,7 +20,7 @@ class Observer:
         self.node, self.world = node, world
         self._weights, self._limit = world.capacities[node].weights, world.capacities[node].limit
         self._requests, self._half_lives = 0, 0.0
-        # By object: both clocks at its last request, its count, and its fading count then.
+        # For each object: both clocks at its last request, its count of requests, and its fading count at that time.
         self._seen: dict[ObjectId, tuple[int, int, float, float]] = {}
 
     def note(self, request: Request) -> None:

@@ -72,7 +72,7 @@ class AgentPart(Part):
 
 
 class Evicting(AgentPart):
-    """On a miss that does not fit, the agent names the row that goes: the newcomer's, or a held object's."""
+    """The part that asks the agent what to evict when a missed object does not fit. It may choose the new object."""
 
     def checked(self, action: Any) -> int:
         try:
@@ -97,13 +97,13 @@ class Evicting(AgentPart):
 
 
 class Placing(AgentPart):
-    """Each period the agent scores held objects and recent misses, and the cache holds the best that fit."""
+    """The part that has the agent score cached objects and recent misses each period, and holds the best that fit."""
 
     decides_on_arrival = False
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self._missed: OrderedDict[ObjectId, None] = OrderedDict()  # the latest last
+        self._missed: OrderedDict[ObjectId, None] = OrderedDict()  # the latest miss comes last
 
     def checked(self, action: Any) -> NDArray[np.float64]:
         scores = np.asarray(action)

@@ -85,7 +85,7 @@ class _Station(Part):
     """The part at a base station, which ranks objects by its own cell's requests."""
 
     def __init__(self, gateways: Sequence[Host], capacity: Capacity) -> None:
-        self._reports = [Send(gateway, None) for gateway in gateways]  # used anew for each request
+        self._reports = [Send(gateway, None) for gateway in gateways]  # reused for each request, for speed
         self._counts: dict[ObjectId, int] = {}
         self._cache = RankedCache(capacity)
         self._evictions = 0

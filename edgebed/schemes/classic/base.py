@@ -10,7 +10,7 @@ from edgebed.topologies.network import Host, Kind
 
 
 class MissRouting(Scheme):
-    """The path that misses take. By default it leads through every cache towards the origin."""
+    """Decides the path that misses take. By default it leads through every cache towards the origin."""
 
     def has_room(self, node: Host) -> bool:
         return node in self.world.capacities and self.world.capacities[node].limit > 0

@@ -15,7 +15,7 @@ from edgebed.schemes.classic.onpath import EdgeRouting
 from edgebed.schemes.policies import Belady
 from edgebed.topologies.network import Host
 
-_Places = NDArray[np.intp]  # of lookups in the future, in order
+_Places = NDArray[np.intp]  # positions in the list of future lookups, in order
 
 
 class _Foreseeing(MissRouting):

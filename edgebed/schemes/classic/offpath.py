@@ -1,4 +1,4 @@
-"""Strategies whose misses leave the way to the origin. The controller's rules for each object steer them."""
+"""Strategies whose misses leave the path to the origin. The controller's rules for each object steer them."""
 
 from collections.abc import Sequence, Set
 
@@ -82,7 +82,7 @@ class HashedRouting(MissRouting):
         reaches = {frozenset(world.topology.reachable(at)) for at in world.topology.caches if not self.is_device(at)}
         if not all(reach.issuperset(self.homes) for reach in reaches):
             raise Unsuited("needs caches that can all fetch from each other. Use another strategy or topology.")
-        self.home_of: Sequence[int] = ()  # by object: a place in `homes`
+        self.home_of: Sequence[int] = ()  # for each object, an index into `homes`
         if self.homes:
             # A random table is the ideal hash function. Each cache gets a share of it to match its room.
             mean_size = sum(world.sizes) / len(world.sizes)

@@ -40,7 +40,7 @@ class EdgeOnly(Strategy, EdgeRouting):
 
 
 class _OnReturn(Strategy):
-    """Decides when the answer comes back, as only then is it known who served."""
+    """The base class of the strategies that decide when the answer comes back, as only then is the server known."""
 
     def admission(self, node: Host, cache: Part) -> Part:
         assert isinstance(cache, PolicyPart)
@@ -160,4 +160,4 @@ def _betweenness(topology: Topology, seed: int) -> Mapping[Host, float]:
     graph = nx.Graph((link.a, link.b) for link in topology.links)
     sources = None if len(graph) <= _EXACT_UP_TO_NODES else _SAMPLED_SOURCES
     centrality = nx.betweenness_centrality(graph, sources, seed=stream(seed, "betweenness"))
-    return {node: round(value, 12) for node, value in centrality.items()}  # so that equals tie
+    return {node: round(value, 12) for node, value in centrality.items()}  # rounded, so that equal values tie

@@ -31,7 +31,10 @@ class LvcOptions(SharingOptions):
 
 
 class _Layers(Scheme):
-    """Stores are filled once. A miss asks the nearest UE that holds the layer, the small cell, or the origin."""
+    """The base class of LVC's schemes, which fill each cache once.
+
+    A miss asks the nearest UE that holds the layer, the small cell, or the origin.
+    """
 
     def __init__(self, world: World, options: Options) -> None:
         super().__init__(world, options)

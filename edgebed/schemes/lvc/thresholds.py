@@ -44,7 +44,7 @@ class Solution(NamedTuple):
 
 
 class Problem:
-    """Matrices are [video, layer], with the videos by falling popularity."""
+    """The paper's placement problem. Matrices are [video, layer], with the videos by falling popularity."""
 
     def __init__(self, world: World, demand: Demand) -> None:
         crowd, layers = world.topology, world.layers

@@ -34,7 +34,7 @@ def cluster(rows: _Rows, most: int, random: np.random.Generator) -> list[int]:
 def _settle(points: _Rows, centres: _Rows) -> tuple[int, ...]:
     from scipy.cluster.vq import kmeans2  # slow to import, and every run imports every scheme
 
-    # Each centre stands a hair further off than the one before it, so that rounding cannot decide a tie.
+    # Each centre is moved slightly further away than the one before it, so that rounding cannot decide a tie.
     offsets = np.sqrt(np.arange(len(centres)) * 10.0**-DECIMALS)
     labels: list[int] = []
     with warnings.catch_warnings():

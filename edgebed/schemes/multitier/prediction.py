@@ -59,17 +59,17 @@ class _Filling:
 
     def __init__(self, own_counts: _Floats, capacity: Capacity) -> None:
         self.objects: list[ObjectId] = []
-        self._own = own_counts.round(DECIMALS)
+        self._own_counts = own_counts.round(DECIMALS)
         self._capacity = capacity
         self._used = 0
 
     def fill(self, key: _Floats, up_to: int) -> None:
         """Adds objects by falling key and then falling own count, until one does not fit."""
         key = key.round(DECIMALS)
-        is_wanted = (key > 0) | (self._own > 0)
+        is_wanted = (key > 0) | (self._own_counts > 0)
         is_wanted[self.objects] = False
         wanted = np.flatnonzero(is_wanted)
-        for obj in wanted[np.lexsort((-self._own[wanted], -key[wanted]))].tolist():
+        for obj in wanted[np.lexsort((-self._own_counts[wanted], -key[wanted]))].tolist():
             weight = self._capacity.weights[obj]
             if weight > self._capacity.limit:
                 continue  # stopping at what could never fit would leave the cache empty

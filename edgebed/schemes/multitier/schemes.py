@@ -109,7 +109,7 @@ class Cf(Scheme):
         _require_a_past(world)
         self.levels = _levels(world.topology)
         self.stations = [station for level in self.levels.values() for station in level]
-        self.clusters: dict[str, list[list[Host]]] = {}  # of each level
+        self.clusters: dict[str, list[list[Host]]] = {}  # the clusters of each level
         self._without_past: list[Host] = []
         self._upstreams = dict.fromkeys(self.stations, Source(world.topology.origin, Role.RELAY))
         self._searches = {station: _Search(upstream) for station, upstream in self._upstreams.items()}

@@ -30,7 +30,10 @@ from edgebed.topologies.network import Host
 
 
 class _CloudRan(Scheme):
-    """A miss goes to the nearest copy, if that is nearer than the origin. In a tree it asks the core first."""
+    """The base class of this paper's schemes.
+
+    A miss goes to the nearest copy, if that is nearer than the origin. In a tree it asks the core first.
+    """
 
     asks_core: ClassVar[bool] = True
     asks_peers: ClassVar[bool] = True

@@ -1,4 +1,4 @@
-"""What a copy is worth, and UHPCD, which places the worthiest copy again and again."""
+"""Computes the delay that a copy saves, and runs UHPCD, which repeatedly places the copy that saves most."""
 
 from collections.abc import Collection, Iterator, Sequence
 from heapq import heapify, heappop, heapreplace
@@ -59,13 +59,13 @@ class Savings:
 
 
 class StarSavings(Savings):
-    """The same, in time that grows with the cells and not with their square. The core is cache 0."""
+    """`Savings` for the paper's tree, in time that is linear in the number of cells. The core is cache 0."""
 
     def __init__(self, world: World, star: Star) -> None:
         spokes, to_origin = np.array([star.spoke_us[host] for host in star.caches]), star.spoke_us[star.origin]
-        # By cache: what a copy there saves a request of another cell, and one of its own.
+        # What a copy in each cache saves a request from another cell (`shared`), and one from its own cell (`local`).
         self.shared: list[int] = np.maximum(0, to_origin - spokes).tolist()
-        self.own: list[int] = (spokes + to_origin).tolist()
+        self.local: list[int] = (spokes + to_origin).tolist()
         super().__init__(world, star)
 
     def gains(self, demand: Sequence[int], holders: Collection[int]) -> list[int]:
@@ -75,12 +75,12 @@ class StarSavings(Savings):
         total, best = sum(by_cache), max(map(self.shared.__getitem__, holders), default=0)
         return [
             (own_saving - best) * local + ((shared - best) * (total - local) if shared > best else 0)
-            for shared, own_saving, local in zip(self.shared, self.own, by_cache, strict=True)
+            for shared, own_saving, local in zip(self.shared, self.local, by_cache, strict=True)
         ]
 
     def _table_of(self, net: Hierarchy) -> Whole:
         table = np.repeat(np.array(self.shared, np.int64)[:, None], len(net.stations), axis=1)
-        np.fill_diagonal(table[1:], self.own[1:])
+        np.fill_diagonal(table[1:], self.local[1:])
         return table
 
 

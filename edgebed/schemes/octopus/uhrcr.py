@@ -27,11 +27,11 @@ from edgebed.topologies.network import Host
 
 
 class Managed(Part):
-    """A cache that does as it is told. A base station also reports its requests."""
+    """The part of a cache that follows the manager's orders. A base station also reports its requests."""
 
     def __init__(self, manager: Host, is_learning: bool, is_station: bool) -> None:
         self._is_station = is_station
-        self._report = Send(manager, None)  # used anew for each request
+        self._report = Send(manager, None)  # reused for each request, for speed
         self._is_learning = is_learning
 
     def on_request(self, request: Request, held: bool, role: Role) -> Actions:
@@ -65,16 +65,17 @@ class Manager(Part):
         self._savings = savings
         self._is_learning = is_learning
         self._cell_count = savings.table.shape[1]
-        self._demand = array("q")  # at object × cells + cell
+        self._demand = array("q")  # request counts, at index object × cells + cell
         self._totals = array("q")  # by object
         self._caches = [RankedCache(capacity) for capacity in savings.capacities]  # scored by each copy's loss
         self._copies: dict[ObjectId, _Copies] = {}
-        self._turned_down: set[ObjectId] = set()  # on known demand, since a copy last changed
+        # With known demand, the objects that were refused since a copy last changed.
+        self._turned_down: set[ObjectId] = set()
         self._counters: Counter[str] = Counter()
         # These let most misses be turned down with no look at each cache.
-        self._most_saved = int(savings.table.max())  # by any copy, for one request
+        self._most_saved = int(savings.table.max())  # the most that any copy saves one request
         self._floor = -math.inf  # no copy scores less
-        self._roomy = self._caches  # all that may have room
+        self._roomy = self._caches  # the caches that may have free space
 
     def on_placed(self, placement: Placement, demand: Demand) -> None:
         whole = self._savings.whole(demand)
@@ -210,10 +211,10 @@ class StarManager(Manager):
         if station not in copies.losses:
             return copies.nearest, copies.lead
         next_best = self._savings.shared[copies.nearest] - (copies.lead if station == copies.nearest else 0)
-        return station, self._savings.own[station] - next_best
+        return station, self._savings.local[station] - next_best
 
     def _losses(self, obj: ObjectId, copies: _Copies) -> dict[int, int]:
-        shared, own_savings = self._savings.shared, self._savings.own
+        shared, own_savings = self._savings.shared, self._savings.local
         copies.nearest, *others = sorted(copies.losses, key=shared.__getitem__, reverse=True)
         best, second = shared[copies.nearest], shared[others[0]] if others else 0
         copies.lead = best - second

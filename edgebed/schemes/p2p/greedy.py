@@ -83,10 +83,10 @@ class GreedyPeer(Part):
         self.is_learning = known_taste is None
         # Not divided by its sum: a station compares only its own weights, and whole counts tie exactly.
         self.taste = np.zeros(len(peers.sizes)) if known_taste is None else known_taste
-        self.holders: defaultdict[ObjectId, set[Host]] = defaultdict(set)  # itself too
+        self.holders: defaultdict[ObjectId, set[Host]] = defaultdict(set)  # this station is included
         self.tally = Counter(copies_added=0, copies_removed=0)
         self._heap = ScoreHeap()
-        self.held = self._heap.scores  # with their weights, which are kept fresh
+        self.held = self._heap.scores  # the cached objects, with their up-to-date weights
         self._capacity = peers.capacities[node]
         self._free = self._capacity.limit
 

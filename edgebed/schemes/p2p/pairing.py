@@ -12,7 +12,7 @@ from edgebed.schemes.ranking import top
 from edgebed.topologies.network import Host
 
 Originals = Mapping[Host, list[ObjectId]]
-_Tastes = Mapping[Host, Demand]  # by station and object
+_Tastes = Mapping[Host, Demand]  # each station's demand for each object
 
 
 class SetUp(NamedTuple):

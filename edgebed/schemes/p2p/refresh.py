@@ -1,6 +1,6 @@
 """The hybrid's refresh. The base station that gets a period's last request leads all through its steps.
 
-Each step ends everywhere before the next begins, so no fill is sent to a copy that the same refresh drops.
+Each step ends everywhere before the next begins, so no prefetch is sent to a copy that the same refresh drops.
 """
 
 from collections.abc import Collection, Mapping
@@ -51,7 +51,7 @@ class HybridPeer(GreedyPeer):
         self._period = period
         self._warmup = warmup
         self._placed: Placement = {}
-        # By the refresh that this station leads.
+        # These have an entry for each refresh that this station leads.
         self._originals: dict[int, Placement] = {}
         self._answers: dict[int, dict[Host, Mapping[ObjectId, float]]] = {}
 

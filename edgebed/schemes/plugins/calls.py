@@ -43,7 +43,7 @@ def as_json(value: object) -> Any:
 
 
 class Guard:
-    """A subclass checks what a method gave in its own method of that name."""
+    """Calls a user's method, and checks its result. A subclass has a checking method under each method's name."""
 
     def __init__(
         self, timeout_s: float, meter: BusyMeter, where: str = "", variables: OwnVariables | None = None

@@ -18,7 +18,7 @@ _IMMUTABLE = (str, bytes, int, float, complex, tuple, frozenset, range, type(Non
 
 
 class Isolation:
-    """Gives each part a private copy of its scheme, so that parts cannot share state as they do not in daemons."""
+    """Gives each part a private copy of its scheme, so that parts share no state, just as in separate daemons."""
 
     def __init__(self, scheme: Scheme, world: World) -> None:
         self._scheme, self._world = scheme, world
@@ -128,5 +128,5 @@ def _variables(classes: list[type]) -> list[_Variable]:
 def _pickled(value: object) -> bytes | None:
     try:
         return pickle.dumps(value)
-    except Exception:  # a lock or a file
+    except Exception:  # such as a lock or a file, which cannot be copied
         return None

@@ -45,7 +45,7 @@ class BusyMeter:
         self._cpu_then = 0.0
 
     def read(self) -> float:
-        """Gives the call's start."""
+        """Reads the processor's clock, and returns the time at which the call starts."""
         self._cpu_then = time.thread_time()
         start = time.perf_counter()
         self.due = start + LONG_S

@@ -52,7 +52,7 @@ class GuardedPart(WrappedPart):
         self._on_request = part.on_request
 
     def on_placed(self, placement: Placement, demand: Demand) -> None:
-        if overrides(self, "on_placed"):  # it may keep them, and count on
+        if overrides(self, "on_placed"):  # the part may keep the counts, and go on adding to them
             placement, demand = deepcopy(placement), demand.copy()
         super().on_placed(placement, demand)
 
@@ -180,7 +180,7 @@ class _PartGuard(Guard):
             raise SchemeFault("the scheme has no part in the controller. Give it a method controller()")
         if not isinstance(action.node, str) or action.node not in self._caches:
             raise no_such_cache(action.node)
-        try:  # a copy, as between two daemons
+        try:  # the message is copied, as it would be between two daemons
             return [Send(action.node, pickle.loads(pickle.dumps(action.message)))]
         except Exception as error:
             raise SchemeFault(f"the message cannot be pickled ({error}). Send plain data") from None

@@ -25,7 +25,10 @@ _watched: set[CodeType] = set()
 
 
 class Hung(BaseException):
-    """Passes the scheme's own `except Exception`."""
+    """The watchdog raises this in a call that hangs.
+
+    It is not an `Exception`, so the scheme's own `except Exception` does not catch it.
+    """
 
 
 class Timeout(SchemeFault):

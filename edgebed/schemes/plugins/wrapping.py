@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from edgebed.schemes.base import Actions, Demand, Fetch, Loads, ObjectId, Part, Placement, Request, Role, Scheme, Source
 from edgebed.topologies.network import Host
 
-# Given the object, the name of its method, and the arguments.
+# A function that is called with the object, the name of its method, and the arguments.
 Call = Callable[..., Any]
 _Owner = TypeVar("_Owner", bound=Scheme | Part)
 

@@ -16,11 +16,11 @@ class Policy:
         self.world, self.node, self.options = world, node, options
 
     def admit(self, request: Request) -> bool:
-        """Says whether to keep the copy that the strategy offers."""
+        """Returns whether to keep the copy that the strategy offers."""
         return True
 
     def evict(self, request: Request, held: KeysView[ObjectId]) -> ObjectId:
-        """Returns the next object to go: one of `held`, or the request's own, which is then left out after all.
+        """Returns the next object to evict: one of `held`, or the requested object, which is then not stored.
 
         It is asked until the request's object fits. `held` begins with the least recently used.
         """

@@ -1,4 +1,4 @@
-"""The part that keeps a cache's books, so that its policy only has to decide."""
+"""The part that tracks a cache's contents and free space, so that its policy only has to decide."""
 
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
@@ -29,7 +29,7 @@ class PolicyPart(Part):
     decides_on_arrival = True
 
     def __init__(self, policy: Policy, node: Host, capacity: Capacity) -> None:
-        self.held: OrderedDict[ObjectId, int] = OrderedDict()  # with weights. The least recently used comes first
+        self.held: OrderedDict[ObjectId, int] = OrderedDict()  # each object's weight, least recently used first
         self._policy = policy
         self._node = node
         self._weights = capacity.weights
@@ -38,7 +38,7 @@ class PolicyPart(Part):
         self._on_insert = _overridden(policy, "on_insert")
         self._on_hit = _overridden(policy, "on_hit")
         self._on_miss = _overridden(policy, "on_miss")
-        self._swap = self._drop, self._keep = Drop(0), Keep(0)  # used anew, since most misses have one victim
+        self._swap = self._drop, self._keep = Drop(0), Keep(0)  # reused for speed, since most misses have one victim
         if _overridden(policy, "on_fetched"):  # the engines time fetches only for a part that has this hook
             vars(self)["on_fetched"] = self._tell_of_fetch
 

@@ -32,5 +32,5 @@ class Queue:
 
 
 def heaviest_to_admit(capacity: Capacity, weight: int) -> int:
-    """Returns this weight, unless it would bar every object, as it does in a cache of a few."""
+    """Returns `weight` as the limit on admission, unless that would bar every object, as it does in a tiny cache."""
     return weight if weight >= min(capacity.weights) else capacity.limit

@@ -72,7 +72,7 @@ class WindowTinyLfu(Slru):
             self._counts = {counted: count // 2 for counted, count in self._counts.items() if count > 1}
 
     def _wins_a_place(self, candidate: ObjectId) -> bool:
-        """Sets the candidate against all that it would evict together. If it wins, it enters the main cache."""
+        """Compares the candidate's count with the sum of its victims'. If it wins, it enters the main cache."""
         weights = self._capacity.weights
         missing, lead = min(self._missing, weights[candidate]), self._counts.get(candidate, 0)
         rivals = 0

@@ -23,7 +23,7 @@ _LARGEST = {"x": 1e15, "y": 1e15, "latitude": 90, "longitude": 360}
 _EARTH_RADIUS_KM = 6371
 _LEAST_REACH_KM = 100
 _PLANE_REACH = 10  # times the stations' extent, since a plane may have any unit
-_MOST_STRAYS = 0.05  # of the positions
+_MOST_STRAYS = 0.05  # the share of the positions that may be far from every station
 
 
 class _Stations(NamedTuple):
@@ -132,7 +132,7 @@ def _are_near(distances: _Points, stations: _Points, is_on_earth: bool, notes: l
     is_far = distances > reach
     if is_far.mean() > _MOST_STRAYS:
         usual = np.median(distances[is_far])
-        if is_on_earth:  # from a chord to the way along the ground
+        if is_on_earth:  # convert a chord to the distance along the ground
             how_far = f"{2 * _EARTH_RADIUS_KM * np.arcsin(min(1, usual / 2)):,.0f} km from the nearest station"
         else:
             how_far = f"{usual:,.6g} from the nearest station, and the stations span only {extent:,.6g}"
@@ -173,6 +173,6 @@ def _k_means(points: _Points, count: int, seed: int) -> _Points:
         raise BadKey(_KEY, f"the trace has {distinct} places for {count} cells. Add stations, or have fewer cells.")
     centre = points.mean(axis=0)  # distances are taken from squares, which lose a street's width far from zero
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of a cell with no users
+        warnings.simplefilter("ignore")  # k-means warns of a cell with no users
         stations, _ = kmeans2(points - centre, count, minit="++", seed=stream(seed, "stations"))
     return np.asarray(stations + centre)

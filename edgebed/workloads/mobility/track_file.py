@@ -20,7 +20,7 @@ from edgebed.topologies.radio import Points, Sites, projected
 _TIME = re.compile(r"(?i)(?:t|timestep_time|time ?stamp|date[ _]?time|time)(?:[\W_]+(ms|s|sec|seconds|min)\W*)?")
 _USER = re.compile(r"(?i)id|(?:user|client|ue|vehicle|car|taxi|node|device|person)(?:[ _]?(?:id|name))?")
 _TICKS_PER_SECOND = {"ms": 1e3, "us": 1e6, "ns": 1e9}
-_FARTHEST_M = 100_000  # from every station
+_FARTHEST_M = 100_000  # a position further than this from every station is refused
 
 
 class Fixes(NamedTuple):

@@ -28,11 +28,11 @@ _WHOLE_NUMBER = re.compile(r"\+?(\d{1,20})(?:[.,]0{1,2})?")
 class CellNames:
     """Holds what a trace's files call their cells. The network is not known while they are read."""
 
-    is_settled: bool = False  # by the first table
+    is_settled: bool = False  # true once the first table has decided which columns name the cell
     headings: Sequence[str] = ()
     is_certain: bool = False  # otherwise these columns count only if one of them names the stations
     are_numbers: bool = False  # the format says that they count from 0
-    numbers: dict[str, int] = field(default_factory=dict)  # of the distinct rows, as they appear
+    numbers: dict[str, int] = field(default_factory=dict)  # a number for each distinct row, in order of appearance
     first_lines: list[tuple[Path, int]] = field(default_factory=list)
 
     def column(self, place: int = 0) -> list[str]:
@@ -98,7 +98,7 @@ def _users(clients: Named | None, count: int) -> NDArray[np.int32]:
 
 
 def _by_station(names: CellNames, topology: Topology, notes: list[str]) -> list[int] | None:
-    """Returns the cell of each distinct row if a column names the stations, and refuse one that names only some."""
+    """Returns the cell of each distinct row if a column names the stations, and refuses one that names only some."""
     stations = _StationNames(topology)
     whole, partial = {}, {}
     for place, heading in enumerate(names.headings):

@@ -117,7 +117,7 @@ class Collector:
         self.first_time, self.last_time = first_time, -math.inf
         self.backwards = 0  # requests whose time is before an earlier line's
         self.keeps_whole_samples = all(cut.keeps_its_whole_sample for cut in cuts)
-        self.catalogue: Catalogue | None = None  # where it reads the whole file, and keeps a part
+        self.catalogue: Catalogue | None = None  # set if it reads the whole file, but keeps only a part
         self.census = Census() if any(cut.share < 1 for cut in cuts) else None
         self.has_requests = False
         self._cutters: list[Cutter] = []
@@ -184,7 +184,7 @@ class Collector:
         return [cutter.cut.samples_crcs(crcs)[distinct.indices.to_numpy()] for cutter in self._cutters]
 
     def _in_order(self, times: Times) -> Times:
-        """Holds a time that steps backwards at the latest so far, unless the requests will be sorted."""
+        """Raises a time that steps backwards to the latest time so far, unless the requests will be sorted."""
         held = np.maximum(np.maximum.accumulate(times), self.last_time)
         self.first_time = min(self.first_time, float(times.min() if self._sort else held[0]))
         self.last_time = float(held[-1])

@@ -19,7 +19,7 @@ class RowKind(IntEnum):
     WHOLE = 0  # status 200, though its user may have left before the end
     NOT_MODIFIED = 1
     PARTIAL = 2  # status 206
-    WRITE = 3  # or a delete. It is no request
+    WRITE = 3  # a write or a delete, which is not a request
 
 
 class Writes(NamedTuple):

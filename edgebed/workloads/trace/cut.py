@@ -23,12 +23,12 @@ class Cut:
     """
 
     start_s: float = 0.0  # from the file's first request
-    start_date: float | None = None  # in its place, seconds since 1970
+    start_date: float | None = None  # a start in seconds since 1970, in place of `start_s`
     duration_s: float = math.inf
     share: float = 1.0
     salt: int = 0
     warmup_s: float = 0.0
-    count: int | None = None  # of the requests that follow `warmup_s`
+    count: int | None = None  # the number of requests after `warmup_s`
 
     @property
     def keeps_its_whole_sample(self) -> bool:
@@ -97,7 +97,7 @@ class UnsortedCutter(Cutter):
         super().__init__(cut)
         # The earliest time so far, when a request first fell before the window. An earlier one moves the window.
         self.relied_on = -math.inf
-        self._earliest: list[Times] = []  # of the requests that `cut.count` counts
+        self._earliest: list[Times] = []  # the earliest times among the requests that `cut.count` counts
 
     def keeps(self, sampled: NDArray[np.bool_], times: Times | None, first_time: float) -> NDArray[np.bool_]:
         assert times is not None

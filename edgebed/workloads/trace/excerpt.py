@@ -46,7 +46,7 @@ class Excerpt:
             if not cut.keeps_its_whole_sample:
                 writes = writes.at(writes.times <= self.times[-1])
         self._writes = writes
-        self.sizes = self._largest_sizes()  # by object. 0 is none
+        self.sizes = self._largest_sizes()  # each object's size, or 0 if it is unknown
 
     @property
     def not_modified(self) -> NDArray[np.bool_] | None:

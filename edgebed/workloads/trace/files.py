@@ -35,11 +35,11 @@ def memory_given_back() -> Iterator[None]:
 
 
 class Files:
-    """Gives the entries of a trace's files, once. It then knows their formats, and what was guessed and skipped."""
+    """Reads the entries of a trace's files, once. It then knows their formats, and what was guessed and skipped."""
 
     def __init__(self, options: ReadingOptions, copies: dict[Path, Path]) -> None:
         self._options, self._copies = options, copies
-        self.path = options.paths[0]  # being read
+        self.path = options.paths[0]  # the file that is being read
         self.formats: list[str] = []
         self.notes: list[str] = []
         self.skips: list[Skips] = []

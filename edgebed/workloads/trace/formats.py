@@ -45,7 +45,7 @@ class Format:
     no_object: tuple[str, str] | None = None  # a pattern of the names that are no request, and the reason
     first_of: str = ""  # only the rows that have this column's first value are read
     is_key_value: bool = False  # its reads have a ttl of 0, and a size of 0 where they missed
-    about_sizes: str = ""  # a note, where they are not the bytes that crossed the link
+    about_sizes: str = ""  # a note for the user, if the logged sizes are not the bytes that crossed the link
     escape: str = ""  # a mark that may stand before a name
 
     @property
@@ -68,13 +68,13 @@ _WHOLE, _NUMBER, _WORD = r"\d{1,20}(?:[.,]00?)?", r"\d{1,20}(?:[.,]\d{1,20})?", 
 _ISO_TIME = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d[\d.,]*(?:Z|[-+][\d:]+)?"
 _TIME = r"\[(?P<time>(?:\w{3},? )?\w+[-/. ]+\w+[-/. ][\d T:]+:\d\d[^\]]*|\d{9}[\d.]*|\d\d:\d\d:[\d:]+)\]"
 _BARE_TIME = rf'"?(?P<time>{_ISO_TIME}|\d\d/\w{{3}}/\d{{4}}:\S+ [-+]\d{{4}})"?'
-_PREFIX = r"^(?:.*?\s)??"  # of syslog, Docker or Kubernetes
+_PREFIX = r"^(?:.*?\s)??"  # a line's prefix from syslog, Docker or Kubernetes
 _GAP = r"[\s,;|]+"
 # What is quoted there is one word, a browser or a list, and no request.
 _BETWEEN = r'(?P<between>(?:[^"]|"[^"\s]*"|"[^"\s]*[/,][^"]*")*)'
 _REQUEST = r'"(?P<request>.*?)"'
 _STATUS = r'(?:\w+=)?"?(?P<status>000|[1-3][02]\d|4\d\d|5[0-3]\d)"?'
-_OTHER = r'(?:[^\s",;|]*[^\s",;|\d][^\s",;|]*|"[^"\s]*")'  # a word that is no whole number
+_OTHER = r'(?:[^\s",;|]*[^\s",;|\d][^\s",;|]*|"[^"\s]*")'  # a word that is not a whole number
 _SIZE = rf'(?:(?:{_GAP}{_OTHER})*?{_GAP}(?:(?:\w*bytes\w*|size)=)?"?(?P<size>\d+|-)"?)?(?:{_GAP}|$)'
 _ANSWER = rf"{_GAP}(?P<among>(?:{_OTHER}{_GAP})*?){_STATUS}{_SIZE}"
 _CLIENT = r"\[?(?P<client>\S+?)\]?:\d+"

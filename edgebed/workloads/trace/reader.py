@@ -49,7 +49,7 @@ class TraceFile:
             raise BadInput(f"{options.name}: holds no requests. Check that this is the right file.{self.hint()}")
         self.writes, self.census = read.writes(), read.census
         self.sizes, self.cells = joined(read.requests.sizes), joined(read.cells)  # a size of -1 is unknown
-        read.requests.sizes.clear()  # before the names need the memory
+        read.requests.sizes.clear()  # free the memory before the names need it
         self.objects, self.object_names = read.requests.objects.finish()
         self.clients, self.client_names = read.clients.finish()
         self.extra = {name: column.finish() for name, column in zip(extra, read.extra, strict=True)}
@@ -57,10 +57,10 @@ class TraceFile:
         self.details = {name: np.asarray(column) for name, column in read.requests.details.items()}
         self.times = np.asarray(read.requests.times)  # on the file's clock. They step back only if they will be sorted
         self.has_times = read.last_time > -math.inf
-        self.first_time, self.last_time = read.first_time, read.last_time  # of all that was read, kept or not
+        self.first_time, self.last_time = read.first_time, read.last_time  # over all rows, kept or not
         self.out_of_order, self.clamped = (read.backwards, 0) if sort else (0, read.backwards)
         self.has_cell_ids = bool(options.cell_ids)
-        self.cell_names = files.cell_names  # `cells` has numbers into these
+        self.cell_names = files.cell_names  # `cells` has indices into these
 
     def catalogue_bytes(self, cut: Cut, default_size: int) -> int:
         """Adds up the sizes of all the file's objects in the cut's sample, whether their requests run or not."""

@@ -14,7 +14,7 @@ RuleName = Literal["throughput", "buffer"]
 _REMEMBERED_SEGMENTS = 5
 _SAFETY = 0.9
 _RESERVOIR, _CUSHION_END = 0.25, 0.9  # shares of the fullest buffer at which a player asks
-_GIVES_UP_AFTER = 3  # lost segments in a row. On a dead link each takes a whole timeout
+_GIVES_UP_AFTER = 3  # this many lost segments in a row end a viewing. On a dead link each takes a whole timeout
 _ROUNDING_S = 1e-9
 
 
@@ -24,9 +24,9 @@ class Playback:
 
     bitrates: Sequence[float]  # by rendition, lowest first
     segment_s: float
-    segments: int  # of each video
+    segments: int  # the number of segments in each video
     buffer_s: float
-    startup_segments: int  # must have come before playing starts or resumes
+    startup_segments: int  # this many must be buffered before playing starts or resumes
     rule: RuleName
     watch_s: float | None = None  # the mean of a viewer's patience, if viewers leave early
     sizes: Sequence[Sequence[int]] | None = None  # a manifest's bytes, by segment and rendition
@@ -50,7 +50,7 @@ class Step(NamedTuple):
 
     asked_s: float
     rendition: int
-    buffer_s: float  # when it was asked for
+    buffer_s: float  # the buffer's level when the segment was asked for
     ended_s: float
     is_lost: bool
     is_last: bool = False  # the viewer leaves before the player would ask again
@@ -70,7 +70,7 @@ class RateRule(Protocol):
 
 
 class ThroughputRule:
-    """The highest bit rate that the last few downloads would have carried, with a margin."""
+    """Chooses the highest bit rate that the last few downloads would have carried, with a margin."""
 
     def __init__(self, playback: Playback) -> None:
         self._playback = playback
@@ -93,7 +93,9 @@ class ThroughputRule:
 
 
 class BufferRule:
-    """The bit rate follows the buffer: the lowest within a reservoir, and then rising in a line to the highest."""
+    """Chooses the bit rate by the buffer's level: the lowest within a reservoir, and then rising linearly to the
+    highest.
+    """
 
     def __init__(self, playback: Playback) -> None:
         self._bitrates = playback.bitrates

@@ -33,7 +33,7 @@ class Move(NamedTuple):
 
 @dataclass(frozen=True)
 class Viewings:
-    """The measured ones. An object is (video × segments + segment) × renditions + rendition."""
+    """The measured viewings of a run. An object's id is (video × segments + segment) × renditions + rendition."""
 
     playback: Playback
     indices: NDArray[np.intp]  # [viewing, segment]: its measured request
@@ -78,7 +78,7 @@ class VideoWorkload(Workload):
     viewings: Viewings
     starts: Workload  # a request for each viewing, whose object is the video
     viewing_numbers: NDArray[np.int32]  # by request, from the warm-up's first
-    chances: NDArray[np.float64]  # of each rendition in the columns
+    chances: NDArray[np.float64]  # the probability of each rendition in the planned requests
 
     @classmethod
     def of_starts(

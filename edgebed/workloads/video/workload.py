@@ -31,7 +31,7 @@ class Video(WorkloadSettings):
     is_closed_loop: ClassVar[bool] = True
 
     kind: Literal["video"] = "video"
-    size: Annotated[Bytes, Field(exclude=True)] = 1  # refused: the bit rates give the sizes
+    size: Annotated[Bytes, Field(exclude=True)] = 1  # this key is refused, as the bit rates give the sizes
     requests: Annotated[int, Field(ge=1)] = 20
     rate: RequestRate = 0.5
     videos: Annotated[int, Field(ge=1)] = 50

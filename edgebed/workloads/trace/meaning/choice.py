@@ -12,7 +12,8 @@ from edgebed.workloads.trace.headings import candidates, first_present, plain
 from edgebed.workloads.trace.meaning.guesses import Guesser
 from edgebed.workloads.trace.options import FIELDS, ReadingOptions
 
-_ONE_IS_NEEDED = ("object", "time", "size", "client")  # of several alike, the user must choose
+# If several columns fit one of these fields, the user must choose.
+_ONE_IS_NEEDED = ("object", "time", "size", "client")
 _ROUNDED_ID = re.compile(r"-?\d[.,]\d{2,5}E\+1\d")
 _READS_BY_FLAG = {"is_write": ["0", "false", "no"], "is_read": ["1", "true", "yes"]}
 

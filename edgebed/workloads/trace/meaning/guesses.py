@@ -21,8 +21,8 @@ _PATH = re.compile(r"(?:[A-Z]+ )?/")
 _REQUEST_LINE = re.compile(r"[A-Z]+ (?:/|\w+://|.* HTTP/)")
 _ADDRESS_AND_PORT = re.compile(rf"\[?{ADDRESS}\]?(?::\d+)?")
 _USUAL_STATUS = re.compile(r"101|20[0-6]|30[1-8]|4[0-2]\d|444|499|50[0-4]")
-_MOST_TRIED = 200  # of columns, and of a column's values
-_MACHINES = ("hostname", "server")  # or sites
+_MOST_TRIED = 200  # the most columns, and the most values of a column, that are looked at
+_MACHINES = ("hostname", "server")  # these headings may name the server's machine, or the site
 _AMOUNT = re.compile(r"[-+\d.]")
 _LOOKS_RIGHT: dict[str, Callable[[str], object]] = {
     "status": status_of,
@@ -137,14 +137,16 @@ class Guesser:
             is_a_path = re.search("path|ur[il]|file", " ".join(self._columns.get("object", ())))
             has_paths = name not in ("site", *_MACHINES) and any(map(_PATH.match, self.sample("object")))
             return bool(is_a_path and is_a_site) or has_paths or (name == "site" and is_a_site)
-        if field == "query" and name.endswith(("params", "qs")):  # a framework's are no query
+        if field == "query" and name.endswith(("params", "qs")):  # a web framework's parameters are not a query
             return self._mostly(name, re.compile(r"\??[\w%.-]+=").match) or not known
         if field == "forwarded" and len(clients := set(self.sample("client"))) > 1 and known:
             if all(map(is_internal, known)) and not self._is_often_unknown(name):
-                return len(set(known)) > 1 and any(map(is_internal, clients))  # or else they are upstream servers
+                # Otherwise the addresses are upstream servers.
+                return len(set(known)) > 1 and any(map(is_internal, clients))
             if len(set(known)) == 1:  # one address for many clients is the server's own, unless they are all proxies
                 return not is_internal(known[0]) and (self._is_often_unknown(name) or all(map(is_internal, clients)))
-        if field == "time" and name.endswith("request_time") and "." in "".join(known):  # nginx's is a duration
+        # nginx's request_time is a duration.
+        if field == "time" and name.endswith("request_time") and "." in "".join(known):
             return self._mostly(name, is_date) or self._mostly(name, _EPOCH.fullmatch) or self._rises(name)
         if field == "method":  # a store has more commands than are known here, and a `type` may be anything
             is_sure = self._has_header and not name.endswith(("type", "action")) and Effect.READ in self._effects(name)

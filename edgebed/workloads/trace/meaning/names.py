@@ -44,7 +44,8 @@ def objects_of(text: Mapping[str, Column], left_out: Sequence[str]) -> Column:
         names = pc.if_else(is_whole, names, pc.binary_join_element_wise(names, query, "?"))
     has_host = np.zeros(len(names), bool)
     if "host" in text:
-        has_host = ~(are_unknown(text["host"]) | as_mask(pc.equal(text["host"], "_")))  # nginx's name for any
+        # "_" is nginx's name for any host.
+        has_host = ~(are_unknown(text["host"]) | as_mask(pc.equal(text["host"], "_")))
     if not (left_out or has_host.any()):
         return names
     hosts = text.get("host", names)

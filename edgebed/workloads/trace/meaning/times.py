@@ -161,7 +161,7 @@ def _unit_of_a_count(headings: Sequence[str], values: Sequence[str]) -> str | No
 
 
 def _unit_of_clock_digits(heading: str, values: Sequence[str], has_a_day: bool) -> str | None:
-    """Tells a time of day such as 0930 or 143000 from a count of seconds, and ask where it may be either."""
+    """Tells a time of day such as 0930 or 143000 from a count of seconds, and asks where it may be either."""
     digits = list(dict.fromkeys(filter(None, values)))
     if in_english(heading) in ("hour", "sec", "seconds"):
         return None
@@ -236,7 +236,7 @@ class _Clock:
             return digits // 10_000 * 3600 + digits // 100 % 100 * 60 + digits % 100
         seconds = ticks / TICKS_PER_SECOND[self._unit]
         if self._are_days:
-            return np.round(seconds - _SPREADSHEET_TO_1970_S, 3)  # a spreadsheet keeps no more
+            return np.round(seconds - _SPREADSHEET_TO_1970_S, 3)  # a spreadsheet keeps only milliseconds
         return seconds - _FILETIME_TO_1970_S if self._unit == "filetime" else seconds
 
     def _seconds(self, text: str) -> float:
