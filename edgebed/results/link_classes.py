@@ -92,6 +92,25 @@ class LinkMeter:
             for place, name in enumerate(self._classes)
         }
 
+    def counted_origin_bytes(self) -> float | None:
+        """Returns the bytes that left the origin in a run where a cache fails, as no row shows its abandoned fetches.
+
+        It is None if the engine keeps no count, or if transfers between caches pass over the origin's links.
+        """
+        topology, link_use, traffic = self._experiment.topology, self._record.link_use, self._record.traffic
+        if not (topology.ever_dead and link_use and traffic):
+            return None
+        paths = (state.path(*leg) for leg in self._legs(traffic) for state in topology.states)
+        if any(topology.origin in path[1:-1] for path in paths):
+            return None
+        return float(self._as_counted(link_use)[self._classes.index("to_origin")].sum())
+
+    def _legs(self, traffic: Traffic) -> set[tuple[Host, Host]]:
+        """Returns each sender and receiver between which a body moved."""
+        legs = {leg for route in self._record.routes for leg in route.legs}
+        legs.update((sender, receiver) for sender, receiver, _ in traffic.fill_legs)
+        return legs
+
     def _as_counted(self, link_use: LinkUse) -> _Floats:
         """Returns the engine's count as [class, window]."""
         counters = [link_use.by_class[name] for name in self._classes]
@@ -101,10 +120,8 @@ class LinkMeter:
     def _capacities(self, traffic: Traffic) -> _Floats:
         """Returns the bit/s of each class, over the directions of its links in which bodies crossed."""
         topology = self._experiment.topology
-        legs = {leg for route in self._record.routes for leg in route.legs}
-        legs.update((sender, receiver) for sender, receiver, _ in traffic.fill_legs)
         capacities = np.zeros(len(self._classes))
-        for sender, receiver in {ends for leg in legs for ends in pairwise(topology.path(*leg))}:
+        for sender, receiver in {ends for leg in self._legs(traffic) for ends in pairwise(topology.path(*leg))}:
             if link := topology.link(sender, receiver):
                 place = self._classes.index(class_of(topology, sender, receiver))
                 capacities[place] += topology.rate(link, sender) or np.inf

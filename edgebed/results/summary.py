@@ -41,6 +41,8 @@ def summarise(experiment: Experiment, label: str, record: Record) -> RunSummary:
 
     routes = list(zip(record.routes, totals.requests.tolist(), strict=True))
     served, sums, scale = int(totals.requests.sum()), totals.sums, 1 / workload.sampled
+    if record.traffic and (origin_bytes := links.counted_origin_bytes()) is not None:
+        sums = {**sums, "backhaul_bytes": origin_bytes - record.traffic.fill_origin_bytes}
     served_by = _by_tier(routes, topology)
     delayed_hits = _by_tier([(route, count) for route, count in routes if route.joined], topology)
     first_bytes = Tally.merged(totals.first_bytes.values())

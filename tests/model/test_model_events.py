@@ -57,6 +57,8 @@ def test_a_cache_that_fails_turns_back_who_waits_and_comes_back_empty():
     results = modelled(requests, [fails], schemes=["edge:lru"])
     # The third is reset 50 ms after it left, hears of that 5 ms later, and starts again. The fourth finds it dead.
     assert results.column("first_byte_ms", kind=float) == [140, 10, 55 + 140, 10 + 140, 140, 10]
+    # The origin answers all but the two hits, and also the fetch that the dead cache abandoned.
+    assert results.runs["edge:lru"]["origin_bytes"] == 5 * 1000
 
 
 @pytest.mark.emulation
