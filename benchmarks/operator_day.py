@@ -13,12 +13,14 @@ WEB_REQUESTS, WEB_OBJECTS = 1_100_000, 300_000
 MIDNIGHT, DAY_S = 1_767_225_600, 86_400
 
 
-def write_day(path: Path) -> None:
+def write_day(path: Path, one_in: int = 1) -> None:
+    """Writes the log, with the requests for one in so many objects."""
     draw = np.random.default_rng(7)
     crowding = draw.lognormal(0, 0.6, CELLS)
     home_cells = draw.choice(CELLS, CLIENTS, p=crowding / crowding.sum())
     log = pandas.concat([_video_requests(draw, home_cells), _web_requests(draw)]).sort_values("second")
     log = log[log.second < DAY_S]
+    log = log[pandas.factorize(log.url)[0] % one_in == 0]
     columns = {
         "time": (MIDNIGHT + log.second).round(3),
         "client": "u" + log.client.astype(str),
@@ -42,6 +44,7 @@ def scenario(log: Path) -> dict:
         "seed": 1,
         "schemes": ["lce:lru"],
         "topology": {"kind": "file", "t0": "20ms", "access": {"rate": "150Mbit/s"}, "links": links, "nodes": nodes},
+        "caches": {"edge": "1GB", "core": "20GB"},
         "workload": {"kind": "trace", "file": str(log), "warmup": "12h"},
         "run": {"engine": "model"},
     }

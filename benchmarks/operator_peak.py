@@ -1,14 +1,15 @@
 """Emulates ten minutes of an operator's evening peak, on 100 cells with full caches, beside the model.
 
-Run ../shared/cases/operator_day.py in a folder, and then: sudo .venv/bin/python benchmarks/operator_peak.py FOLDER
+`operator_day.py` generates the log. Run: sudo .venv/bin/python benchmarks/operator_peak.py
 """
 
 import json
-import sys
 import tempfile
 from pathlib import Path
 from typing import Any
 
+import operator_day
+import tomli_w
 from usage import usage_of
 
 MOST_BYTES, MOST_GAP = 4e9, 0.1
@@ -16,10 +17,10 @@ MOST_BYTES, MOST_GAP = 4e9, 0.1
 PEAK = ("workload.warmup=21h", "workload.duration=1270min", "run.report=false")
 
 
-def run_peak(folder: Path, engine: str) -> dict[str, Any]:
+def run_peak(scenario: Path, engine: str) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch, "out")
-        usage = usage_of(["run", folder / "net.toml", "--engine", engine, "--out", out, *(f"--set={s}" for s in PEAK)])
+        usage = usage_of(["run", scenario, "--engine", engine, "--out", out, *(f"--set={s}" for s in PEAK)])
         (run,) = json.loads((out / "summary.json").read_text())["runs"]
     print(
         f"{engine}: {run['requests']:,} requests for {run['link_classes']['access']['bytes'] / 1e9:.1f} GB, of which "
@@ -32,8 +33,12 @@ def run_peak(folder: Path, engine: str) -> dict[str, Any]:
     return {"peak_bytes": usage.peak_bytes, **run}
 
 
-def main(folder: str) -> None:
-    model, emulation = (run_peak(Path(folder).absolute(), engine) for engine in ("model", "emulate"))
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        log, scenario = Path(folder, "day.csv"), Path(folder, "day.toml")
+        operator_day.write_day(log)
+        scenario.write_text(tomli_w.dumps(operator_day.scenario(log)))
+        model, emulation = (run_peak(scenario, engine) for engine in ("model", "emulate"))
     gap = emulation["mean_complete_ms"] / model["mean_complete_ms"] - 1
     verdict = emulation["fidelity"]["verdict"]
     is_met = abs(gap) <= MOST_GAP and emulation["peak_bytes"] < MOST_BYTES and verdict == "faithful"
@@ -44,4 +49,4 @@ def main(folder: str) -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

@@ -1,8 +1,8 @@
-"""`edgebed size` on three tiers. Run: .venv/bin/python benchmarks/size_tiers.py day FOLDER BUDGET, or: … grids
+"""`edgebed size` on three tiers. Run: .venv/bin/python benchmarks/size_tiers.py day [N], or: … grids
 
-`day` times a search beside one run of its answer. FOLDER holds the `day.csv` and `net.toml` that
-`../shared/cases/operator_day.py` writes. `grids` compares the answers on random networks with every split in steps of a
-twelfth. Times are processor time, the worker's included.
+`day` times a search beside one run of the scenario. It takes one in N (20) of the objects of `operator_day.py`, and as
+small a share of 100 GB. `grids` compares the answers on random networks with every split in steps of a twelfth. Times
+are processor time, the worker's included.
 """
 
 import os
@@ -12,6 +12,8 @@ import tempfile
 import warnings
 from itertools import product
 from pathlib import Path
+
+import operator_day
 
 import edgebed
 
@@ -27,8 +29,16 @@ def timed(function, *arguments, **options):
         return seconds, results.answer()["schemes"][0] if function is edgebed.size else results.rows()
 
 
-def day(folder, budget):
-    scenario = edgebed.load(Path(folder, "net.toml"))
+def day(one_in="20"):
+    with tempfile.TemporaryDirectory() as folder:
+        log = Path(folder, "day.csv")
+        operator_day.write_day(log, int(one_in))
+        gigabytes = 1 / int(one_in)
+        caches = {"edge": f"{gigabytes:g}GB", "core": f"{20 * gigabytes:g}GB"}
+        time_search(operator_day.scenario(log) | {"caches": caches}, f"{100 * gigabytes:g}GB")
+
+
+def time_search(scenario, budget):
     scenario["run"] |= {"report": False, "rows": False}
     start = sum(os.times()[:4])
     with tempfile.TemporaryDirectory() as out:
