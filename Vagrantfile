@@ -14,6 +14,10 @@ DEBIAN_BOX = File.join(__dir__, ".vagrant", "debian-12.box") # scripts/make-box.
 UBUNTU_NAME = "edgebed-ubuntu-22.04"
 DEBIAN_NAME = "edgebed-debian-12"
 BOXES = File.join(ENV.fetch("VAGRANT_HOME", File.join(Dir.home, ".vagrant.d")), "boxes")
+INSTALL_NEWER_KERNEL = <<~SHELL
+  apt-get update -qq
+  DEBIAN_FRONTEND=noninteractive apt-get install -y -qq -o DPkg::Lock::Timeout=300 linux-generic-hwe-22.04
+SHELL
 
 def has_box?(name)
   Dir.glob("#{name}/*/**/metadata.json", base: BOXES).any?
@@ -55,9 +59,11 @@ Vagrant.configure("2") do |config|
     config.vm.box_download_checksum = checksum
   end
 
-  config.vm.provider "virtualbox" do |machine|
+  config.vm.provider "virtualbox" do |machine, override|
     machine.cpus = CORES
     machine.memory = MEMORY_MB
+    # Ubuntu's box starts Linux 5.15, and the virtual clock needs 6.1. This runs after the set-up below.
+    override.vm.provision "kernel", type: "shell", inline: INSTALL_NEWER_KERNEL, reboot: true unless OWN_BOX
   end
 
   config.vm.provider "libvirt" do |machine, override|

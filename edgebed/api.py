@@ -10,7 +10,7 @@ from warnings import warn
 import numpy as np
 
 from edgebed.common.errors import BadInput, RunFailed
-from edgebed.emulation.sandbox.requirements import require_emulation
+from edgebed.emulation.sandbox.requirements import require_emulation, require_virtual_clock
 from edgebed.experiment.build import Experiment
 from edgebed.results.caveats import warnings_about
 from edgebed.results.folder import DIFFERENCES, SIZE, SWEEP, SWEEP_ROWS, Folder, claim, require_free
@@ -169,6 +169,8 @@ def run_scenario(source: ScenarioSource, out: Path | None, audience: Audience, s
     experiment = prepare(source)
     if experiment.scenario.run.engine == "emulate":
         require_emulation()
+        if experiment.scenario.run.is_virtual:
+            require_virtual_clock()  # before a folder is made
     tell_about(experiment, audience)
 
     with as_private_as(experiment.scenario.workload_files(), out):

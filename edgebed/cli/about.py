@@ -5,7 +5,7 @@ import typer
 from edgebed import topologies, workloads
 from edgebed.cli.tables import show_pairs
 from edgebed.cli.terminal import FAILED, exit_statuses, say
-from edgebed.emulation.sandbox.requirements import extras, findings
+from edgebed.emulation.sandbox.requirements import can_keep_virtual_time, extras, findings
 from edgebed.runs import runner
 from edgebed.scenarios import built_in
 from edgebed.scenarios.settings.reader import find, load
@@ -13,6 +13,8 @@ from edgebed.schemes.listing import sections
 from edgebed.schemes.plugins.loading import installed
 from edgebed.schemes.registry import first_line
 from edgebed.workloads.trace.formats import FORMATS
+
+_ONLY_REAL_CLOCK = "The model works here, and so does emulation with --clock real."
 
 
 def list_built_in() -> None:
@@ -39,6 +41,7 @@ def doctor() -> None:
         if not all(finding.is_met for finding in needs):
             say("The model works here. Emulation does not, until the missing parts are supplied.")
             raise typer.Exit(FAILED)
-        links = runner.try_network(runner.prepare(load(find("quick"))))
+        clock = "virtual" if can_keep_virtual_time() else "real"
+        links = runner.try_network(runner.prepare(load(find("quick"), {"run.clock": clock})))
         say(f"ok       a trial network, whose {links} links have the delays that were asked for")
-        say("The model and the emulation both work here.")
+        say("The model and the emulation both work here." if clock == "virtual" else _ONLY_REAL_CLOCK)

@@ -10,6 +10,7 @@ from edgebed.common.errors import BadInput
 from edgebed.emulation.nginx.program import nginx_version
 from edgebed.emulation.phases import PhaseCorrector
 from edgebed.emulation.sandbox.namespaces import SCRATCH, Sandbox
+from edgebed.emulation.sandbox.requirements import require_virtual_clock
 from edgebed.experiment.build import Advance, Experiment
 from edgebed.experiment.caching.timers import tick_times
 from edgebed.experiment.deployment import Deployment
@@ -26,6 +27,8 @@ class EmulationEngine:
     def __init__(self, experiment: Experiment, capture_dir: Path | None) -> None:
         if capture_dir and capture_dir.resolve().is_relative_to(SCRATCH):
             raise BadInput(f"--pcap: the sandbox hides {SCRATCH}. Choose another folder with --out.")
+        if experiment.scenario.run.is_virtual:
+            require_virtual_clock()
         self._experiment = experiment
         self._plan = Plan.of(experiment, capture_dir)
         self._sandbox = Sandbox("edgebed.emulation.conductor", on_one_core=self._plan.run.is_virtual)

@@ -12,7 +12,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 from edgebed.common.errors import RunFailed
-from edgebed.common.linux import Namespace, linux_version
+from edgebed.common.linux import Namespace
 from edgebed.emulation.sandbox.commands import run
 from edgebed.emulation.sandbox.namespaces import SCRATCH
 
@@ -35,17 +35,14 @@ _MOVE, _SET, _LOAD, _STORE, _CALL, _JUMP, _IF_EQUAL, _IF_OTHER, _EXIT = (
 
 
 def lengthen_syn_timeout(hosts: Iterable[Namespace]) -> bool:
-    """Returns whether both timeouts are now long.
-
-    Linux 5.15 to 6.0 load the program, but do not ask it about the SYN-ACK of a Fast Open connection.
-    """
+    """Returns whether both timeouts are now long. Before Linux 6.1, a Fast Open SYN-ACK's would stay short."""
     with suppress(OSError, KeyError, RunFailed, struct.error):
         code = ctypes.create_string_buffer(program := _program([_cookie(host) for host in hosts]))
         licence = ctypes.create_string_buffer(b"")
         addresses = ctypes.addressof(code), ctypes.addressof(licence)
         loaded = _bpf(_PROG_LOAD, struct.pack("IIQQ", _PROG_TYPE_SOCK_OPS, len(program) // 8, *addresses))
         _bpf(_LINK_CREATE, struct.pack("III", loaded, _own_cgroup(), _ATTACH_SOCK_OPS))
-        return linux_version() >= (6, 1)
+        return True
     return False
 
 

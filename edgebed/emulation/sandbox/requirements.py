@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import platform
 import shlex
 import shutil
 import socket
@@ -29,7 +30,9 @@ _GET_RYU = (
     "In edgebed's folder, run: bash scripts/provision.sh --ryu. Or, with pip 25.3 or later: "
     "echo setuptools==67.6.1 > old.txt && pip install --build-constraint old.txt ryu==4.34"
 )
-_GET_LINUX = "Use a newer kernel, or --clock real."
+_GET_LINUX = (
+    "Use --clock real, or start a newer kernel. On Ubuntu 22.04, run: sudo apt-get install linux-generic-hwe-22.04"
+)
 _GET_DASK = "In edgebed's folder, run: pip install '.[cluster]'"
 _PRIVILEGES = (
     "In a container, start it with: --cap-add SYS_ADMIN --cap-add NET_ADMIN --cap-add NET_RAW --device /dev/net/tun "
@@ -75,14 +78,25 @@ def require_emulation() -> None:
         raise BadInput("emulation needs " + "\nIt also needs ".join(unmet) + f"\n{_USE_THE_MODEL}")
 
 
+def can_keep_virtual_time() -> bool:
+    """Returns whether this kernel lets a Fast Open handshake wait for longer than 1 s of real time."""
+    from edgebed.common.linux import linux_version
+
+    return linux_version() >= (6, 1)
+
+
+def require_virtual_clock() -> None:
+    if not can_keep_virtual_time():
+        raise BadInput(
+            f"the virtual clock needs Linux 6.1 or later, and this is {platform.release()}. {_GET_LINUX}\n"
+            f"{_USE_THE_MODEL}"
+        )
+
+
 def extras() -> Iterator[Requirement]:
     """Yields what only some options need."""
     if sys.platform == "linux":
-        from edgebed.common.linux import linux_version
-
-        yield Requirement(
-            "Linux 6.1 or later, for busy runs on the virtual clock", linux_version() >= (6, 1), _GET_LINUX
-        )
+        yield Requirement("Linux 6.1 or later, for the virtual clock", can_keep_virtual_time(), _GET_LINUX)
         yield Requirement('the extra `ryu`, for run.controller = "ryu"', _has_module("ryu"), _GET_RYU)
         yield Requirement("the nginx package, for the scheme nginx", bool(find_nginx()), GET_NGINX)
     yield Requirement("the extra `cluster`, for sweep --scheduler", _has_module("distributed"), _GET_DASK)

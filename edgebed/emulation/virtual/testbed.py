@@ -40,8 +40,8 @@ _OVS_SETTINGS = (
 )
 _SYN_TIMER_FIRED = (
     "a TCP handshake took over 1 s of real time, so the kernel repeated it and the delays may be wrong. To prevent "
-    "that, the virtual clock needs Linux 6.1 or later, and the right to load a BPF program. Use such a kernel, a "
-    "quieter machine, a lower workload.rate, or --clock real."
+    "that, the virtual clock needs the right to load a BPF program. Grant that, or use a quieter machine, a lower "
+    "workload.rate, or --clock real."
 )
 _COLLECT_AFTER = (20_000, 20, 100)  # new objects. The default has the collector take a tenth of the time
 
