@@ -16,6 +16,7 @@ import edgebed
 # By name: a built-in scenario, and the keys that shorten it. `nginx` and `shell` need the real clock.
 CASES = {
     "default": ("default", {"schemes": ["cch"], "workload.requests": 100}),
+    "quick": ("quick", {"schemes": ["cch"], "workload.requests": 60}),
     "mec": ("mec", {"schemes": ["cch"], "workload.requests": 40}),
     "video": ("video", {"schemes": ["cch"], "workload.requests": 6, "workload.length": "8s"}),
     "quick with 2% loss": (
@@ -37,6 +38,9 @@ CASES = {
     "octopus": ("octopus", {"schemes": ["octopus"], "workload.requests": 30}),
     "sizing": ("sizing", {"schemes": ["nrr:gdsf"], "workload.requests": 20}),
     "stale": ("stale", {"schemes": ["nrr:lru"], "workload.requests": 50}),
+    "regions": ("regions", {"workload.requests": 60}),
+    "overlap": ("overlap", {"schemes": ["qlru-delta"], "workload.requests": 40}),
+    "drive": ("drive", {"schemes": ["prefetch"], "workload.requests": 2, "workload.length": "16s"}),
 }
 LONGEST_WARMUP = 2000
 

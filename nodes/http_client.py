@@ -50,20 +50,17 @@ def may_lose_syn_acks(plan: Plan) -> bool:
 
     That takes TCP timestamps, and a server that has not closed yet. The virtual clock has timers of its own.
     """
-    links = (link for state in plan.topology.states for link in state.links)
-    return not plan.run.is_virtual and any(link.is_down or not link.only_delays for link in links)
+    return not plan.run.is_virtual and not plan.topology.only_ever_delays
 
 
 def client_closes_first(plan: Plan) -> bool:
     """Returns whether the server should wait for its client to close a connection.
 
-    Before Linux 6.10, a last segment that carries a FIN may exceed the congestion window, and save a round trip.
-
-    A server that waits for its client sends no such segment. On a link that queues or loses packets, the extra FIN
-    would itself change the rows.
+    Before Linux 6.10, a last segment that carries a FIN may exceed the congestion window, and save a round trip. A
+    server that waits sends no such segment. Waiting costs one packet more, so newer kernels do without it where links
+    only delay, and that packet changes no row. The real clock has its own reason, in `may_lose_syn_acks`.
     """
-    only_delays = all(link.only_delays for state in plan.topology.states for link in state.links)
-    return may_lose_syn_acks(plan) or (plan.run.is_virtual and only_delays and linux_version() < (6, 10))
+    return not plan.topology.only_ever_delays or (plan.run.is_virtual and linux_version() < (6, 10))
 
 
 class RotatingPorts:

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from support import COMMAND, Results, edgebed, scenario_file
 
+from edgebed.common import linux
 from edgebed.emulation import engine
 from edgebed.emulation.sandbox import namespaces
 
@@ -28,7 +29,16 @@ def run_after(monkeypatch, tmp_path):
     return run
 
 
-def test_a_run_stops_if_an_old_kernel_repeats_a_handshake(run_after):
+def test_a_kernel_before_6_1_is_refused_for_the_virtual_clock_alone(monkeypatch):
+    monkeypatch.setattr(linux, "linux_version", lambda: (5, 15))
+    outcome = edgebed("run", "quick", "--out", "out")
+    assert outcome.exit_code == 2 and "needs Linux 6.1" in " ".join(outcome.output.split()), outcome.output
+    assert not Path("out").exists()
+    doctor = edgebed("doctor")
+    assert doctor.exit_code == 0 and "so does emulation with --clock real" in doctor.output
+
+
+def test_a_run_stops_if_the_kernel_repeats_a_handshake_for_want_of_bpf(run_after):
     outcome = run_after("""
 import time
 from edgebed.emulation.virtual.links import VirtualLinks
@@ -47,7 +57,7 @@ def start_and_stall(*arguments):
 
 conductor.start_client = start_and_stall
 """)
-    assert outcome.exit_code == 1 and "needs Linux 6.1" in " ".join(outcome.output.split())
+    assert outcome.exit_code == 1 and "right to load a BPF program" in " ".join(outcome.output.split())
 
 
 def test_no_packet_waits_in_a_qdisc_or_on_a_hosts_loopback(run_after, tmp_path):
@@ -94,3 +104,19 @@ def test_an_old_kernels_way_of_closing_gives_the_same_rows(run_after):
         assert outcome.exit_code == 0, outcome.output
         rows.append(Results(f"linux-{version[1]}").rows())
     assert rows[0] == rows[1] and len(rows[0]) == 10
+
+
+def test_rows_behind_a_rate_do_not_depend_on_how_the_kernel_builds_gso_packets(run_after):
+    """Other settings of TCP stand in for a kernel that builds them in another way."""
+    other_kernel = """
+from edgebed.emulation.network import tcp_settings
+
+tcp_settings._WHOLE_BURSTS["ipv4/tcp_min_tso_segs"] = 7
+tcp_settings._ACK_CLOCKED["ipv4/tcp_tso_win_divisor"] = 3
+"""
+    rates = [f"--set=topology.{links}.rate=1Gbit/s" for links in ("access", "fronthaul", "backhaul")]
+    options = "--set=workload.size=300kB", *rates
+    for out, program in (("usual", ""), ("other", other_kernel)):
+        outcome = run_after(program, *options, out=out)
+        assert outcome.exit_code == 0, outcome.output
+    assert Results("usual").rows() == Results("other").rows()

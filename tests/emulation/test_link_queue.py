@@ -4,7 +4,18 @@ from pathlib import Path
 import pytest
 from support import experiment, tables
 
-from edgebed.emulation.links.frames import IP, TCP, cut, head_apart, payload_start, sequence_space, wire_size
+from edgebed.emulation.links.frames import (
+    FIN,
+    IP,
+    TCP,
+    cut,
+    flags,
+    head_apart,
+    joined,
+    payload_start,
+    sequence_space,
+    wire_size,
+)
 from edgebed.emulation.links.queue import LinkQueue
 from edgebed.experiment.build import Experiment
 from edgebed.experiment.plan import Plan
@@ -66,6 +77,40 @@ def test_a_cut_bundle_keeps_every_byte_in_its_place_and_lets_the_head_go_first(d
     assert [sequence_space(piece)[:2] for piece in pieces] == [(sum(lengths[:n]), one) for n, one in enumerate(lengths)]
     assert b"".join(piece[payload_start(piece) :] for piece in pieces) == payload
     assert all(sum(struct.unpack("!10H", piece[IP:TCP])) % 0xFFFF == 0 for piece in pieces)
+
+
+def answer(first, length, port=50000, tcp_flags=0):
+    """A segment from port 80 with no TCP options. Each byte follows from its sequence number."""
+    tcp = struct.pack("!HHIIBB6x", 80, port, first % 2**32, 1, 0x50, tcp_flags)
+    payload = bytes(number % 251 for number in range(first, first + length))
+    return struct.pack("BBHHHH", 1, 0, 0, 0, 34, 16) + bytes(23) + b"\x06" + bytes(10) + tcp + payload
+
+
+def test_a_burst_is_joined_into_the_largest_packets_with_every_byte_in_its_place():
+    first = 2**32 - 3000
+    segments = [answer(first + number * 1460, 1460) for number in range(51)]
+    segments.append(answer(first + 51 * 1460, 800, tcp_flags=FIN))
+    packets = joined(segments)
+    assert [(sequence_space(packet)[0], wire_size(packet)[1], flags(packet)) for packet in packets] == [
+        (first, 44, 0),
+        (44 * 1460 - 3000, 8, FIN),
+    ]
+    assert b"".join(packet[TCP + 20 :] for packet in packets) == b"".join(segment[TCP + 20 :] for segment in segments)
+    assert [struct.unpack_from("!H", packet, IP + 2)[0] for packet in packets] == [40 + 44 * 1460, 40 + 7 * 1460 + 800]
+
+
+@pytest.mark.parametrize(
+    "frames",
+    [
+        [answer(0, 300), answer(300, 1460)],
+        [answer(0, 1460), answer(2920, 1460)],
+        [answer(0, 1460), answer(1460, 1460, port=50001)],
+        [answer(0, 1460), answer(1460, 0, tcp_flags=FIN)],
+    ],
+    ids=["a short segment", "a gap", "another connection", "a bare FIN"],
+)
+def test_segments_that_no_gso_packet_could_hold_stay_apart(frames):
+    assert joined(frames) == frames
 
 
 def test_a_bundle_takes_no_more_than_a_millisecond_of_its_link():

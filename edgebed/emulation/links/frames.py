@@ -4,6 +4,7 @@ import struct
 from socket import IPPROTO_TCP
 
 from edgebed.experiment.addresses import PORTS
+from edgebed.experiment.wire import SEGMENT_BYTES
 
 ETHERNET_BYTES = 14
 _VIRTIO = struct.Struct("4xHH2x")  # the size of a GSO packet's segments, and where the TCP header starts
@@ -18,6 +19,10 @@ _SERVER_PORTS = frozenset(PORTS.values())
 _SHORT, _LONG, _PAIR = struct.Struct("!H"), struct.Struct("!I"), struct.Struct("!II")
 _NEEDS_CHECKSUM = 1
 _TCP_CHECKSUM_PLACE = struct.pack("HH", TCP - VIRTIO_BYTES, 16)  # where its sum starts, and where it goes from there
+_NO_OPTIONS, _PLAIN_PAYLOAD = 0x50, TCP + 20  # a bare TCP header's length field, and where the data then starts
+_ENDS_AND_NUMBERS = struct.Struct("!12sII")  # addresses and ports, the sequence number and the acknowledgement
+_GSO_OF_FULL_SEGMENTS = struct.pack("=BHH", 1, _PLAIN_PAYLOAD - VIRTIO_BYTES, SEGMENT_BYTES)  # in a virtio header
+_MOST_SEGMENTS = 44  # an IP packet holds 64 kB
 
 Endpoint = tuple[bytes, bytes]  # an IP address and a port
 Direction = tuple[bytes, bool]  # a connection, and whether its server is the sender
@@ -54,6 +59,35 @@ def head_apart(frame: bytes) -> list[bytes]:
     return _cut_at(frame, [start, end]) if start < end < len(frame) else [frame]
 
 
+def joined(segments: list[bytes]) -> list[bytes]:
+    """Joins each run of consecutive segments into GSO packets, as a network card's receive offload does."""
+    bursts: list[list[bytes]] = []
+    awaited = None  # the connection and the numbers of a segment that would continue the last burst
+    for segment in segments:
+        has_plain_data = len(segment) > _PLAIN_PAYLOAD and segment[TCP + 12] == _NO_OPTIONS and is_from_server(segment)
+        if not has_plain_data:
+            bursts.append([segment])
+            awaited = None
+            continue
+        ends, sequence, acknowledged = _ENDS_AND_NUMBERS.unpack_from(segment, SOURCE.start)
+        if (ends, sequence, acknowledged) == awaited and len(bursts[-1]) < _MOST_SEGMENTS:
+            bursts[-1].append(segment)
+        else:
+            bursts.append([segment])
+        is_full = len(segment) == _PLAIN_PAYLOAD + SEGMENT_BYTES
+        awaited = (ends, (sequence + SEGMENT_BYTES) % 2**32, acknowledged) if is_full else None
+    return [_gso_packet(burst) if len(burst) > 1 else burst[0] for burst in bursts]
+
+
+def _gso_packet(burst: list[bytes]) -> bytes:
+    head = bytearray(burst[0][:_PLAIN_PAYLOAD])
+    head[1:6] = _GSO_OF_FULL_SEGMENTS
+    head[TCP + 13] = flags(burst[-1])  # only the last segment can have a FIN
+    payload = b"".join([segment[_PLAIN_PAYLOAD:] for segment in burst])
+    _put_length(head, len(payload))
+    return b"".join((head, payload))
+
+
 def _cut_at(frame: bytes, starts: list[int]) -> list[bytes]:
     pieces, start = [], starts[0]
     (segment, _), (sequence,) = _VIRTIO.unpack_from(frame), _LONG.unpack_from(frame, TCP + 4)
@@ -63,8 +97,7 @@ def _cut_at(frame: bytes, starts: list[int]) -> list[bytes]:
         _HEADERS_LENGTH.pack_into(head, 2, start - VIRTIO_BYTES)
         if stop - first <= segment:
             head[1:6] = bytes(5)  # no GSO
-        _SHORT.pack_into(head, IP + 2, start - IP + stop - first)
-        _put_checksum(head, IP + 10, head[IP : IP + 10] + head[IP + 12 : TCP])
+        _put_length(head, stop - first)
         _LONG.pack_into(head, TCP + 4, (sequence + first - start) % 2**32)
         if stop < len(frame):
             head[TCP + 13] &= ~(FIN | _PSH)
@@ -98,6 +131,11 @@ def _rewritten(frame: bytes, address_at: slice, port_at: int, endpoint: Endpoint
     head[0], head[6:VIRTIO_BYTES] = _NEEDS_CHECKSUM, _TCP_CHECKSUM_PLACE
     _put_checksum(head, IP + 10, head[IP : IP + 10] + head[IP + 12 : TCP])
     return b"".join((head, memoryview(frame)[TCP + 4 :]))
+
+
+def _put_length(headers: bytearray, payload_bytes: int) -> None:
+    _SHORT.pack_into(headers, IP + 2, len(headers) - IP + payload_bytes)
+    _put_checksum(headers, IP + 10, headers[IP : IP + 10] + headers[IP + 12 : TCP])
 
 
 def _put_checksum(frame: bytearray, place: int, covered: bytearray) -> None:

@@ -10,7 +10,7 @@ from math import inf
 from edgebed.common.clocks.base import DIGITS
 from edgebed.common.clocks.virtual import VirtualClock
 from edgebed.emulation.links.capture import Capture
-from edgebed.emulation.links.frames import DESTINATION, MAX_FRAME, SOURCE, Direction, connection_of
+from edgebed.emulation.links.frames import DESTINATION, MAX_FRAME, SOURCE, Direction, connection_of, joined
 from edgebed.emulation.links.queues import LinkChain, Queues
 from edgebed.emulation.virtual.network import TapNetwork
 from edgebed.emulation.virtual.rack_guard import RackGuard, Retransmission
@@ -46,6 +46,7 @@ class VirtualLinks:
         self._clock = plan.clock
         self._tap_of = network.taps
         self._host_at = {socket.inet_aton(ip): host for host, ip in plan.ips.items()}
+        self._gets_single_segments = network.sends_single_segments
         self._capture = capture
         self._send = send
         self._queues = Queues(plan, capture, report)
@@ -70,11 +71,7 @@ class VirtualLinks:
     def take_frames(self, tap: int) -> None:
         """Puts all that a host has sent on its way."""
         sender = self.taps[tap]
-        while True:
-            try:
-                frame = os.read(tap, MAX_FRAME)
-            except BlockingIOError:
-                return
+        for frame in self._frames_from(tap):
             direction = connection_of(frame)
             if direction and not direction[1]:
                 frame = self._steered.from_client(sender, direction[0], frame)
@@ -107,6 +104,15 @@ class VirtualLinks:
             if self._capture:
                 self._capture.left(leg.queue.ends, frame, frame_at)
             self._enter(leg.end, destination, frame, direction, retransmission)
+
+    def _frames_from(self, tap: int) -> list[bytes]:
+        """Returns the frames that a host has sent in this moment, with its bursts as GSO packets."""
+        frames = []
+        try:
+            while True:
+                frames.append(os.read(tap, MAX_FRAME))
+        except BlockingIOError:
+            return joined(frames) if self._gets_single_segments else frames
 
     def _enter(
         self,

@@ -16,8 +16,10 @@ from edgebed.experiment.plan import Plan
 from edgebed.topologies.network import Host, Kind
 
 _DEVICE = "eth1"
-# The kernel takes 50 bytes for each place in a device's queue, so a large network's many hosts get shorter queues.
+# The kernel takes memory for each place in a device's queue, so a large network's many hosts get shorter queues.
 _ALL_QUEUES, _LEAST_QUEUE = 2_000_000, 1000
+_MOST_QUEUE = 32_767  # new kernels refuse more
+_ROOM_FOR_SEGMENTS = 10  # a server's queue is so much longer where it takes single segments
 _QUIET_MS = 2
 
 
@@ -27,10 +29,15 @@ class TapNetwork(Hosts):
     Nothing joins the TAP devices. A frame gets from one to another only if the link engine carries it.
 
     They have no qdisc. The default one differs between machines, and `fq` and `fq_codel` read the real time.
+
+    Where links do more than delay, the rows depend on how segments are grouped into GSO packets. Linux 6.10 changed
+    that, and any kernel may read the real time to decide whether a small packet should wait to grow. So hosts send
+    single segments there, and the link engine groups them.
     """
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan, tcp_settings.sysctls(plan, uses_gso=True))
+        self.sends_single_segments = not plan.topology.only_ever_delays
         self.switched_hosts = frozenset(Fabric(plan.topology).entry)
         self.taps = {host: self._add_tap(host) for host in self.hosts}
         self.bridge_port = self._add_bridge() if self.switched_hosts else None
@@ -58,6 +65,8 @@ class TapNetwork(Hosts):
             tap = open_tap(_DEVICE)
             remove_qdisc(_DEVICE)
         PlainInterface(_DEVICE, node=self._nodes[host], moveIntfFn=lambda *_: None)
+        if self.sends_single_segments:
+            self._setup[namespace].append(f"link set {_DEVICE} gso_max_segs 1")
         self._setup[namespace] += [
             f"link set {_DEVICE} address {GATEWAY_MAC} txqueuelen {self._queue_length(host)} up",
             f"address add {self._plan.ips[host]}/32 dev {_DEVICE}",
@@ -68,9 +77,14 @@ class TapNetwork(Hosts):
 
     def _queue_length(self, host: Host) -> int:
         """Returns a length of queue that holds all frames that the host sends in one moment."""
-        if self._plan.topology.nodes[host].kind in (Kind.ORIGIN, Kind.CORE):
-            return DEVICE_QUEUE + len(self.hosts)  # the origin may purge every cache at once
-        return max(_LEAST_QUEUE, min(DEVICE_QUEUE, _ALL_QUEUES // len(self.hosts)))
+        node = self._plan.topology.nodes[host]
+        if node.kind in (Kind.ORIGIN, Kind.CORE):
+            length = DEVICE_QUEUE + len(self.hosts)  # the origin may purge every cache at once
+        else:
+            length = max(_LEAST_QUEUE, min(DEVICE_QUEUE, _ALL_QUEUES // len(self.hosts)))
+        if self.sends_single_segments and (node.cache_group or node.kind is Kind.ORIGIN):
+            return min(_MOST_QUEUE, length * _ROOM_FOR_SEGMENTS)
+        return length
 
     def _add_bridge(self) -> int:
         name = f"s{BRIDGE.dpid}-eth1"
