@@ -92,7 +92,8 @@ def summaries(given, engine):
 def busiest_load(experiment, run):
     topology, seconds = experiment.topology, experiment.workload.measured_times()[-1]
     rates = (
-        (one["bytes"], topology.rate(topology.link(one["from"], one["to"]), one["from"])) for one in run["link_bytes"]
+        (load["bytes"], topology.rate(topology.link(load["from"], load["to"]), load["from"]))
+        for load in run["link_bytes"]
     )
     return max((8 * size / seconds / rate for size, rate in rates if rate), default=0)
 

@@ -40,7 +40,10 @@ def request(number: int) -> bytes:
 
 
 def fetches() -> Frames:
-    """As between two caches: a connection for each. In every tenth, a segment comes late and twice."""
+    """Makes requests as between two caches, with a connection for each.
+
+    In every tenth, a segment comes late and twice.
+    """
     for number in count():
         connection = Connection(number)
         yield from (connection.frame(True, SYN, request(number)), connection.frame(False, SYN | ACK))
@@ -52,7 +55,10 @@ def fetches() -> Frames:
 
 
 def hits() -> Frames:
-    """As from a user on a kept connection, with each answer in one bundle. No link has more requests per packet."""
+    """Makes a user's requests on one persistent connection, with each answer in one GSO packet.
+
+    No link has more requests per packet.
+    """
     connection = Connection(0)
     for number in count():
         yield connection.frame(True, ACK, request(number))
@@ -67,7 +73,7 @@ def write(path: Path, frames: Frames) -> None:
 
 
 def analyzed(path: Path) -> tuple[float, float, int]:
-    """Processor seconds, peak megabytes, and requests that were served."""
+    """Runs `analyze`, and returns its processor seconds, peak megabytes, and requests that were served."""
     out = path.with_suffix(".csv")
     process = subprocess.Popen([sys.executable, "-m", "edgebed", "analyze", path, "--out", out])
     _, status, usage = os.wait4(process.pid, 0)
@@ -77,7 +83,7 @@ def analyzed(path: Path) -> tuple[float, float, int]:
 
 
 def scapy_seconds(path: Path) -> float:
-    """To dissect every packet and do nothing else, scaled up from the first ones."""
+    """Returns scapy's time only to dissect every packet, scaled up from its time for the first ones."""
     import scapy.layers.inet  # noqa: F401
     from scapy.utils import PcapReader
 

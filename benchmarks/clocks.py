@@ -25,12 +25,18 @@ def timed(tables: Tables, **run: object) -> tuple[float, dict[str, Any]]:
 
 def compare(case: str) -> None:
     tables = edgebed.load(ROOT / "tests/data/cases" / f"{case}.toml")
-    (own_s, own), (base_s, base) = timed(tables), timed(tables, dilation="auto", congestion="reno")
+    (virtual_s, virtual), (base_s, base) = timed(tables), timed(tables, dilation="auto", congestion="reno")
     figure, baseline = (
         f"{seconds:.0f} s, for a mean completion of {run['mean_complete_ms']:.2f} ms ({run['fidelity']['verdict']})"
-        for seconds, run in ((own_s, own), (base_s, base))
+        for seconds, run in ((virtual_s, virtual), (base_s, base))
     )
-    show(case, figure, f"{baseline} at dilation {base['fidelity']['dilation']:g}", "half its time", own_s <= base_s / 2)
+    show(
+        case,
+        figure,
+        f"{baseline} at dilation {base['fidelity']['dilation']:g}",
+        "half its time",
+        virtual_s <= base_s / 2,
+    )
 
 
 def busy() -> None:

@@ -33,7 +33,7 @@ def seven_cells(rate: int, seconds: int) -> Tables:
 
 
 def one_transfer(size: int, **shapes: Tables) -> Tables:
-    """It passes through the core's daemon and the base station's."""
+    """Returns a scenario with one transfer, which passes through the core's daemon and the base station's."""
     return {
         "schemes": ["lce:lru"],
         "topology": {"cells": 1, "t0": "2ms", "t1": "4ms", "t2": "10ms", **shapes},
@@ -43,7 +43,7 @@ def one_transfer(size: int, **shapes: Tables) -> Tables:
 
 
 def bit_rate(size: int, **shapes: Tables) -> float:
-    """From the first byte to the last."""
+    """Returns one transfer's bit/s, from its first byte to its last."""
     record = measure(one_transfer(size, **shapes))
     return float(8000 * size / (record.complete_ms[0] - record.first_byte_ms[0]))
 
@@ -58,9 +58,11 @@ def error(run: Tables | None = None) -> None:
         [np.percentile(errors_ms(engine(tables)), (50, 99)) for engine in (measure, measure_on_loopback)]
         for _ in range(ROUNDS)
     ]
-    for what, own, base, most in zip(("median", "p99"), *np.median(rounds, axis=0), (2, 10), strict=True):
+    for what, measured, base, most in zip(("median", "p99"), *np.median(rounds, axis=0), (2, 10), strict=True):
         target = f"{most} ms, or twice the baseline"
-        show(f"first-byte error, {what}", f"{own:.2f} ms", f"{base:.2f} ms", target, own <= max(most, 2 * base))
+        show(
+            f"first-byte error, {what}", f"{measured:.2f} ms", f"{base:.2f} ms", target, measured <= max(most, 2 * base)
+        )
 
 
 def request_rate() -> None:
@@ -69,7 +71,10 @@ def request_rate() -> None:
 
 
 def _highest_faithful(engine: Callable[[Tables], Record]) -> int:
-    """A rate gets a second try, since one stall of the machine can spoil a run."""
+    """Returns the highest faithful rate.
+
+    Each rate gets a second try, since one stall of the machine can spoil a run.
+    """
     highest = 0
     for rate in RATES:
         tables = seven_cells(rate, 8)
@@ -85,8 +90,8 @@ def _highest_faithful(engine: Callable[[Tables], Record]) -> int:
 
 
 def bulk() -> None:
-    own, base = np.median([(bit_rate(BULK_BYTES), _bare_bit_rate()) for _ in range(ROUNDS)], axis=0) / 1e6
-    show("one bulk transfer", f"{own:,.0f} Mbit/s", f"{base:,.0f} Mbit/s", "80% of it", own >= 0.8 * base)
+    measured, base = np.median([(bit_rate(BULK_BYTES), _bare_bit_rate()) for _ in range(ROUNDS)], axis=0) / 1e6
+    show("one bulk transfer", f"{measured:,.0f} Mbit/s", f"{base:,.0f} Mbit/s", "80% of it", measured >= 0.8 * base)
 
 
 def _bare_bit_rate() -> float:
@@ -111,7 +116,7 @@ def link_rate() -> None:
 
 
 def memory() -> None:
-    """Proportional set sizes, so the daemons divide what they share with their parent."""
+    """Measures a daemon's memory as proportional set size, so the daemons divide what they share with their parent."""
     with subprocess.Popen([sys.executable, "-c", FRESH_SERVER], stdout=subprocess.PIPE) as server:
         server.stdout.readline()
         base = psutil.Process(server.pid).memory_full_info().pss / 1e6
@@ -119,9 +124,9 @@ def memory() -> None:
     for cells in (7, 50):
         with watched(_station_sizes, every_s=2) as sizes:
             measure(seven_cells(100, 10) | {"topology": {"cells": cells}})
-        own, private = np.max(sizes, axis=0) / 1e6
-        figure = f"{own:.1f} MB, of which {private:.1f} MB are its own"
-        show(f"a cache daemon among {cells} cells", figure, f"{base:.1f} MB", "a third of it", own <= base / 3)
+        measured, private = np.max(sizes, axis=0) / 1e6
+        figure = f"{measured:.1f} MB, of which {private:.1f} MB are its own"
+        show(f"a cache daemon among {cells} cells", figure, f"{base:.1f} MB", "a third of it", measured <= base / 3)
 
 
 def _station_sizes(processes: dict[str, psutil.Process]) -> NDArray[np.float64]:

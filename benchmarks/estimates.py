@@ -16,7 +16,9 @@ from edgebed.common.units import BYTES
 from edgebed.scenarios import built_in
 
 COMMAND = [sys.executable, "-m", "edgebed"]
-FLAGS = {"model": ["--engine", "model"]} | {one: ["--engine", "emulate", "--clock", one] for one in ("virtual", "real")}
+FLAGS = {"model": ["--engine", "model"]} | {
+    clock: ["--engine", "emulate", "--clock", clock] for clock in ("virtual", "real")
+}
 SCENARIOS = built_in() | {"mesh250": Path(__file__).parent.parent / "tests" / "data" / "cases" / "mesh250.toml"}
 FACTOR = 3
 

@@ -30,7 +30,7 @@ def on_real_clock(tables: Tables) -> Experiment:
 
 
 def measure(tables: Tables, inside: str = "edgebed.emulation.conductor") -> Record:
-    """The first scheme's requests. `inside` is the module that the sandbox runs."""
+    """Emulates the first scheme, and returns its record. `inside` is the module that the sandbox runs."""
     experiment = on_real_clock(tables)
     deployment = warmed_up(experiment, experiment.scenario.schemes[0], lambda _: None)
     record = Record(experiment.topology, experiment.workload.measured_count)
@@ -46,7 +46,10 @@ def measure(tables: Tables, inside: str = "edgebed.emulation.conductor") -> Reco
 
 
 def measure_on_loopback(tables: Tables) -> Record:
-    """With no link to wait for, all of a first byte's time is error. The links' delays are added, to judge it alike."""
+    """Runs the daemons on loopback.
+
+    With no link to wait for, all of a first byte's time is error. The links' delays are added, to judge it alike.
+    """
     record = measure(tables, inside="loopback")
     expected_ms = np.array([route.expected_ms for route in record.routes])[record.route]
     record.first_byte_ms += expected_ms
@@ -60,17 +63,17 @@ def errors_ms(record: Record) -> NDArray[np.float64]:
 
 
 def sandboxed() -> dict[str, psutil.Process]:
-    """By name."""
-    found = {}
+    """Returns this process's descendants, by name."""
+    by_name = {}
     for process in psutil.Process().children(recursive=True):
         with suppress(psutil.NoSuchProcess):
-            found[process.name()] = process
-    return found
+            by_name[process.name()] = process
+    return by_name
 
 
 @contextmanager
 def watched(look: Callable[[dict[str, psutil.Process]], Any], every_s: float) -> Iterator[list[Any]]:
-    """Gives a list that fills with what `look` finds while the client is running."""
+    """Yields a list that fills with what `look` finds while the client is running."""
     findings: list[Any] = []
     done = threading.Event()
 
@@ -94,7 +97,7 @@ def show(what: str, figure: str, baseline: str, target: str, is_met: bool) -> No
 
 
 def run_parts(*parts: Callable[[], None]) -> None:
-    """Those that the command line names, or all."""
+    """Runs the parts that the command line names, or else all of them."""
     by_name = {part.__name__: part for part in parts}
     if unknown := set(sys.argv[1:]).difference(by_name):
         sys.exit(f"No part {unknown.pop()}. Choose from: {', '.join(by_name)}.")

@@ -27,13 +27,13 @@ def least_seconds(work: Callable[[], object]) -> float:
 
 
 def seconds_to_place(scheme: str) -> float:
-    """From the demand to every store's contents."""
+    """Returns the time from the demand to every store's contents."""
     experiment = prepared(scheme)
     return least_seconds(lambda: experiment.deploy(experiment.scenario.schemes[0]))
 
 
 def seconds_to_run(scheme: str) -> float:
-    """From the scenario to its summary."""
+    """Returns the time from the scenario to its summary."""
 
     def run() -> None:
         experiment = prepared(scheme)

@@ -16,7 +16,7 @@ _CASE = Path(__file__).parent.parent / "tests" / "data" / "cases" / "mesh250.tom
 
 
 def _run_seconds(cells: int) -> float:
-    """Of processor time, for the whole command."""
+    """Returns the processor time of the whole command."""
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     with tempfile.TemporaryDirectory() as folder:
         command = ["run", str(_CASE), "--set", f"topology.cells={cells}", "--out", f"{folder}/out"]

@@ -125,15 +125,15 @@ def speed(requests, rounds):
     counts = {"reference": sum(results["reference"])} | {name: results[name]["requests"] for name in experiments}
     speeds = {name: [counts[name] / seconds for seconds in times[name]] for name in times}
     print(f"Speed on {requests:,} requests, median of {rounds} rounds")
-    for name, own in speeds.items():
-        line = f"  {name:15}{statistics.median(own):11,.0f} requests/s"
+    for name, speed in speeds.items():
+        line = f"  {name:15}{statistics.median(speed):11,.0f} requests/s"
         if name in experiments:
-            to_icarus = ratio(own, speeds["reference"]) / ICARUS_TO_REFERENCE
+            to_icarus = ratio(speed, speeds["reference"]) / ICARUS_TO_REFERENCE
             line += f"{to_icarus:6.2f} times Icarus's LCE"
         if name == "lce:lru":
             line += f" (goal 5: {verdict(to_icarus >= 5)})"
         elif name in SCHEMES:
-            share = ratio(own, speeds["lce:lru"])
+            share = ratio(speed, speeds["lce:lru"])
             line += f", {share:.2f} of lce:lru (goal 0.33: {verdict(share >= 1 / 3)})"
         print(line, flush=True)
 

@@ -60,10 +60,10 @@ def compare(log, budget):
     grid_s = processor_s() - start
     for steps in (STEPS, STEPS * 3 // 4, STEPS // 2):  # the grid holds those of smaller budgets too
         start = processor_s()
-        found, runs = searched(log, budget * steps // STEPS)
+        answer_ms, runs = searched(log, budget * steps // STEPS)
         share = (processor_s() - start) / grid_s
-        excess = found / min(delay for (total, _), delay in delays.items() if total <= steps) - 1
-        line = f"{log.name}, {budget * steps / STEPS / 1e6:g} MB: {found:.3f} ms in {runs} runs"
+        excess = answer_ms / min(delay for (total, _), delay in delays.items() if total <= steps) - 1
+        line = f"{log.name}, {budget * steps / STEPS / 1e6:g} MB: {answer_ms:.3f} ms in {runs} runs"
         line += f", {excess:+.2%} on the grid's best (goal +1%: {'holds' if excess <= 0.01 else 'MISSED'})"
         if steps == STEPS:
             line += f", in {share:.2f} of its {grid_s:.0f} s (goal 0.2: {'holds' if share <= 0.2 else 'MISSED'})"

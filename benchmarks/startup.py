@@ -66,7 +66,7 @@ def seconds_of(program: str, *arguments: object) -> float:
 
 
 def time_edgebed(cells: int, clock: str) -> tuple[float, str]:
-    """Also gives the link back end."""
+    """Returns the time until the first request has ended, and the link back end."""
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "out")
         flags = (f"--set={setting}" for setting in (*SETTINGS, f"topology.cells={cells}"))

@@ -35,7 +35,7 @@ def _rtt_ms(path_weight: int) -> float:
     return float(path_weight % (1 << _PENALTY_AT) >> _NANOSECONDS_AT) / 1e6
 
 
-class _Tree(NamedTuple):
+class _PathsToRoot(NamedTuple):
     """The paths to one root from the hosts that are nearest to it."""
 
     root: str
@@ -68,9 +68,9 @@ class Paths:
         self._components = {
             host: number for number, hosts in enumerate(nx.connected_components(self.graph)) for host in hosts
         }
-        self._trees: dict[str, _Tree] = {}
+        self._trees: dict[str, _PathsToRoot] = {}
         # In a tree one search serves all pairs.
-        self._only_tree: _Tree | None = None
+        self._only_tree: _PathsToRoot | None = None
         if self.graph and nx.is_tree(self.graph):
             self._only_tree = self._search(next(iter(self.graph)), len(self.graph))
 
@@ -101,7 +101,7 @@ class Paths:
                 return
             yield host
 
-    def _tree_between(self, start: str, end: str) -> _Tree:
+    def _tree_between(self, start: str, end: str) -> _PathsToRoot:
         """Returns a tree that has one of these hosts as its root, and reaches the other."""
         for root, other in ((start, end), (end, start)):
             tree = self._trees.get(root)
@@ -117,8 +117,8 @@ class Paths:
         self._trees[root] = tree
         return tree
 
-    def _search(self, root: str, host_count: int) -> _Tree:
-        tree = _Tree(root, {}, {})
+    def _search(self, root: str, host_count: int) -> _PathsToRoot:
+        tree = _PathsToRoot(root, {}, {})
         for host, onward, path_weight in islice(self._nearest_first(root), host_count):
             tree.onward[host] = onward
             tree.weights[host] = path_weight

@@ -40,7 +40,7 @@ class Audit:
 
 
 @dataclass
-class _Tally:
+class _SchemeTotals:
     """The totals of one scheme's rows."""
 
     indexes: set[str] = field(default_factory=set)
@@ -68,7 +68,7 @@ class _Auditor:
         self._runs = {str(run.get("scheme")): run for run in summary["runs"] if isinstance(run, dict)}
         self._has_stopped = not summary.get("complete")
         self._audit = Audit()
-        self._tallies: defaultdict[str, _Tally] = defaultdict(_Tally)
+        self._tallies: defaultdict[str, _SchemeTotals] = defaultdict(_SchemeTotals)
         self._unjudged: Counter[str] = Counter()
         self._routes: dict[tuple[str, str], ObservedRoute] = {}
         self._caching_users = {host.name for host in rebuilt.users_by_cell.values() if host.has_cache}
@@ -147,7 +147,9 @@ class _Auditor:
             )
         return self._audit
 
-    def _faults(self, row: Mapping[str, str], route: ObservedRoute, seen: CapturedRow, tally: _Tally) -> Iterator[str]:
+    def _faults(
+        self, row: Mapping[str, str], route: ObservedRoute, seen: CapturedRow, tally: _SchemeTotals
+    ) -> Iterator[str]:
         differs = partial(_difference, row)
         tally.arrivals.append((row["index"], _number(row["time_s"]), seen.time_s))
         is_served = row["status"] == seen.status == "ok"

@@ -41,7 +41,7 @@ def _ahead(seq: int, of: int) -> int:
     return (seq - of + _SEQUENCE // 2) % _SEQUENCE - _SEQUENCE // 2
 
 
-class _Stream:
+class _OrderedBytes:
     """Puts one direction's segments in order. Its places count on where sequence numbers wrap."""
 
     __slots__ = ("_acked", "_time", "_waiting", "_waiting_bytes", "has_ended", "place", "reader", "syn")
@@ -123,7 +123,7 @@ class _CapturedConnection:
     __slots__ = ("_early", "answered_on", "answers", "calls", "heard_at", "packets")
 
     def __init__(self, readers: tuple[Reader, Reader]) -> None:
-        self.calls, self.answers = map(_Stream, readers)
+        self.calls, self.answers = map(_OrderedBytes, readers)
         self.heard_at = 0.0
         self.packets = 0
         self.answered_on: tuple[int, ...] | None = None

@@ -26,7 +26,7 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _PIPE_WIDTH = 200
 
 
-class _Output:
+class _OutputStream:
     """The command's output stream. A closed pipe or terminal ends the output, and never the work."""
 
     def __init__(self, stream: TextIO) -> None:
@@ -47,7 +47,7 @@ class _Output:
 
 
 def console(stderr: bool = False) -> Console:
-    file = cast(TextIO, _Output(sys.stderr if stderr else sys.stdout))
+    file = cast(TextIO, _OutputStream(sys.stderr if stderr else sys.stdout))
     plain = partial(Console, file=file, markup=False, emoji=False, highlight=False)
     return plain() if plain().is_terminal else plain(width=_PIPE_WIDTH)
 

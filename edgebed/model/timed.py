@@ -75,7 +75,7 @@ class TimedModel:
         return Users(self._network, record, is_measured=True)
 
     def _start_caches(self, transfers: IdealTransfers) -> None:
-        """Gives each cache the quickest class that does all that the run needs."""
+        """Creates the caches, each of the quickest class that does all that the run needs."""
         experiment, network = self._experiment, self._network
         usual_class: type[TimedCache] = TimedCache
         portions = experiment.workload.portions

@@ -175,7 +175,7 @@ class IdealTransfers:
                 pool.close_all()
 
     def connect(self, fetch: LegRequest) -> float:
-        """Gives the request a connection, and returns how long it waits for the handshake."""
+        """Takes or opens a connection for the request, and returns how long it waits for the handshake."""
         leg = fetch.leg
         fetch.congestion = leg.pool.take(fetch.asked_ms) if leg.pool else None
         return self._handshake_ms(leg) if fetch.congestion is None and not self._run.fast_open else 0.0

@@ -21,7 +21,7 @@ _NOTABLE = 0.05
 _REPORT_IT = "Run it again. If that repeats, use --clock real, and report it with the output of `edgebed doctor`."
 
 
-class _Finding(NamedTuple):
+class _Doubt(NamedTuple):
     """One reason to doubt a run, with its remedy."""
 
     cause: str
@@ -30,11 +30,11 @@ class _Finding(NamedTuple):
     dilation: float | None = None
 
 
-_UNFINISHED = _Finding("It stopped before the links had reported.", "Let it run to its end.", "unchecked")
+_UNFINISHED = _Doubt("It stopped before the links had reported.", "Let it run to its end.", "unchecked")
 
 
 def judge(experiment: Experiment, record: Record) -> Fidelity:
-    trial = _Trial(experiment, record)
+    trial = _Inspector(experiment, record)
     overhead, served = trial.overhead, trial.overhead.served
     finding = next(trial.findings(), None)
     errors = overhead.error_ms[overhead.is_measured]
@@ -80,7 +80,7 @@ def _share(part_ms: Floats, whole_ms: Floats) -> float | None:
     return (ratio(part_ms.sum(), whole_ms.sum()) or 0.0) if len(whole_ms) else None
 
 
-class _Trial:
+class _Inspector:
     """Looks through an emulated run's record for reasons to doubt it."""
 
     def __init__(self, experiment: Experiment, record: Record) -> None:
@@ -92,17 +92,17 @@ class _Trial:
         self.failures = [why for index, why in record.failures.items() if index not in record.failed_by_events]
         self._scheme_ms = record.traffic.scheme_blocking_ms / max(1, self._served.ended) if record.traffic else 0
 
-    def findings(self) -> Iterator[_Finding]:
+    def findings(self) -> Iterator[_Doubt]:
         """Yields the reasons to doubt the run. The first one gives the verdict."""
         served = self._served
         if self._seen.dropped_packets:
             cause = f"The testbed itself dropped {self._seen.dropped_packets:,} packets."
-            yield _Finding(cause, "Lower run.size_scale, or give the links a rate.")
+            yield _Doubt(cause, "Lower run.size_scale, or give the links a rate.")
         if self.failures:
             cause = f"{len(self.failures):,} requests failed that no event cut off, the first with: {self.failures[0]}."
-            yield _Finding(cause, "See the status column of requests.csv.")
+            yield _Doubt(cause, "See the status column of requests.csv.")
         if not len(served):
-            yield _Finding("No request was served.", "Let the run go on for longer.", "unchecked")
+            yield _Doubt("No request was served.", "Let the run go on for longer.", "unchecked")
             return
         yield from self._about_virtual_clock() if self._run.is_virtual else self._about_real_clock()
         yield from self._about_size_scale()
@@ -123,23 +123,23 @@ class _Trial:
             return round(self._scheme_ms, 3)
         return None
 
-    def _about_virtual_clock(self) -> Iterator[_Finding]:
+    def _about_virtual_clock(self) -> Iterator[_Doubt]:
         if self._seen.missteered_connections:
             cause = (
                 f"The switch led {self._seen.missteered_connections:,} of {self._seen.checked_connections:,} "
                 "connections elsewhere than the controller's rules say."
             )
-            yield _Finding(cause, _REPORT_IT)
+            yield _Doubt(cause, _REPORT_IT)
         if timeouts := self._seen.timeouts:
-            yield _Finding(f"TCP's real-time timers fired {timeouts:,} times, where none should.", _REPORT_IT)
+            yield _Doubt(f"TCP's real-time timers fired {timeouts:,} times, where none should.", _REPORT_IT)
         errors = np.abs(self.overhead.error_ms[self.overhead.is_measured])
         if early := np.count_nonzero(errors > _EXACT_MS):
             if not self._record.traffic:
                 yield _UNFINISHED
             cause = f"The clock moved on too early for {early:,} requests, by up to {errors.max():.3g} ms."
-            yield _Finding(cause, _REPORT_IT)
+            yield _Doubt(cause, _REPORT_IT)
 
-    def _about_real_clock(self) -> Iterator[_Finding]:
+    def _about_real_clock(self) -> Iterator[_Doubt]:
         for name, part, whole in _means(self.overhead):
             share = _share(part.least, whole) or 0
             if share <= MOST_SHARE:
@@ -149,32 +149,32 @@ class _Trial:
             cure = None if self._has_timed_retransmissions() else curing_dilation(self._experiment, excess)
             reno = " --set run.congestion=reno" if self._has_timed_growth() else ""
             slower = f" On the real clock, --set run.dilation={cure:g}{reno} should cure it." if cure else ""
-            yield _Finding(cause, self._use_virtual() + slower, dilation=cure)
+            yield _Doubt(cause, self._use_virtual() + slower, dilation=cure)
         if self._run.dilation != 1 and self._has_timed_retransmissions():
-            yield _Finding("run.dilation does not scale the timers that repaired its losses.", self._use_virtual())
+            yield _Doubt("run.dilation does not scale the timers that repaired its losses.", self._use_virtual())
         if self._run.dilation != 1 and self._has_timed_growth():
             name = self._run.congestion_control.upper()
             cause = f"run.dilation does not scale how {name}'s window grows, and these bodies need several windows."
-            yield _Finding(cause, f"{self._use_virtual()} On the real clock, --set run.congestion=reno does scale.")
+            yield _Doubt(cause, f"{self._use_virtual()} On the real clock, --set run.congestion=reno does scale.")
 
-    def _about_size_scale(self) -> Iterator[_Finding]:
+    def _about_size_scale(self) -> Iterator[_Doubt]:
         scale = self._run.size_scale
         if scale != 1:
             scaled, whole = self.overhead.ideal_complete_ms(scale), self.overhead.ideal_complete_ms(1)
             if abs(scaled - whole) > _NOTABLE * whole:
-                yield _Finding(
+                yield _Doubt(
                     "run.size_scale changes how many round trips TCP needs: alone on its path, a request completes "
                     f"in {scaled:,.0f} ms on average, and at full size in {whole:,.0f} ms.",
                     "Bring run.size_scale nearer to 1. If only first bytes matter, give smaller sizes in its place.",
                 )
 
-    def _undecided(self, name: str, share: float) -> _Finding:
+    def _undecided(self, name: str, share: float) -> _Doubt:
         if self._run.is_virtual:
             cause = "Every request lost a packet, met an event or waited for another, so none shows the clock's steps."
-            return _Finding(cause, "Add requests.", "unchecked")
+            return _Doubt(cause, "Add requests.", "unchecked")
         other = "a queue's or TCP's" if self._seen.links == "kernel" else "TCP's"
         cause = f"{share:.0%} of the mean {name} may be the testbed's, or may be {other}."
-        return _Finding(cause, self._use_virtual(), "unchecked")
+        return _Doubt(cause, self._use_virtual(), "unchecked")
 
     def _culprit(self, overhead_ms: float) -> str:
         places = self._served.places

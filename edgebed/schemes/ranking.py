@@ -20,11 +20,11 @@ def top(
 
 
 class ScoreHeap:
-    """Objects whose scores change, with the lowest at hand in O(log n). Among equals, the highest number."""
+    """A heap of objects whose scores change. It finds the lowest score in O(log n), and among equals the highest id."""
 
     def __init__(self) -> None:
-        self.scores: dict[ObjectId, float] = {}  # a score may be raised right here
-        # Each object has an entry at or below its score. A rise is noticed only when that entry surfaces.
+        self.scores: dict[ObjectId, float] = {}  # callers may raise a score directly in this dict
+        # Each object has an entry at or below its score. A rise is noticed only when that entry reaches the top.
         self._heap: list[tuple[float, int]] = []
 
     def set(self, obj: ObjectId, score: float) -> None:
@@ -65,7 +65,7 @@ class RankedCache(ScoreHeap):
         return self._weights[obj] <= self.free
 
     def turns_down(self, obj: ObjectId, score: float) -> bool:
-        """Returns whether a glance shows that `offer` would leave the object out."""
+        """Returns True if a quick check shows that `offer` would not admit the object."""
         weight = self._weights[obj]
         return weight > self.free and (weight > self._limit or score <= self._heap[0][0])
 
@@ -89,14 +89,14 @@ class RankedCache(ScoreHeap):
 
 
 class Candidates:
-    """Objects waiting for room, with the best at hand."""
+    """A heap of the objects that wait for space in a cache, with the highest score on top."""
 
     def __init__(self) -> None:
         self._scores: dict[ObjectId, float] = {}
-        self._heap: list[tuple[float, ObjectId]] = []  # by negated score. Outdated entries go when they surface
+        self._heap: list[tuple[float, ObjectId]] = []  # scores are negated. An outdated entry is removed at the top
 
     def set(self, obj: ObjectId, score: float) -> bool:
-        """Says whether the object has lost no ground."""
+        """Sets an object's score, and returns whether that is no lower than before."""
         scores = self._scores
         if score == (before := scores.get(obj)):
             return True

@@ -49,7 +49,7 @@ class _Period(NamedTuple):
     rate: float | None  # in bit/s. None where nothing was measured
 
 
-class _Column(NamedTuple):
+class _HeadingWithUnit(NamedTuple):
     """A heading, with the unit that it gives or ""."""
 
     heading: str
@@ -143,23 +143,23 @@ def _from_bytes(rows: Iterable[Row]) -> Iterator[tuple[str, _Values]]:
         yield f"line {line}", {"duration_ms": cells[-1], "rate_bps": rate}
 
 
-def _column(headings: Iterable[str], units: Units, names: str) -> _Column | None:
+def _column(headings: Iterable[str], units: Units, names: str) -> _HeadingWithUnit | None:
     for heading in headings:
         unit = units.in_heading(in_english(heading), names)
         if unit is not None:
-            return _Column(heading, unit)
+            return _HeadingWithUnit(heading, unit)
     return None
 
 
-def _named_by_unit(headings: Iterable[str], units: Units) -> _Column | None:
-    return next((_Column(heading, unit) for heading in headings if (unit := units.known(heading))), None)
+def _named_by_unit(headings: Iterable[str], units: Units) -> _HeadingWithUnit | None:
+    return next((_HeadingWithUnit(heading, unit) for heading in headings if (unit := units.known(heading))), None)
 
 
-def _clock_in(headings: Sequence[str]) -> _Column | None:
+def _clock_in(headings: Sequence[str]) -> _HeadingWithUnit | None:
     return _column(headings, TIME, _TIMES) or _column(headings, TIME, _DURATIONS) or _named_by_unit(headings, TIME)
 
 
-def _rate_in(headings: Sequence[str], is_uplink: bool) -> _Column | None:
+def _rate_in(headings: Sequence[str], is_uplink: bool) -> _HeadingWithUnit | None:
     """Returns the column of the rate. A file with one direction serves for either."""
     wanted, other = (_UP, _DOWN) if is_uplink else (_DOWN, _UP)
     rate = next(filter(None, (_column(headings, RATE, names) for names in (wanted, _RATES, other))), None)
@@ -256,7 +256,7 @@ class _Log:
         lengths = [step if step > 0 else usual for step in steps]
         return [sample._replace(ms=ms) for sample, ms in zip(merged, [*lengths, usual], strict=True)]
 
-    def _each(self, column: _Column, read: Callable[[_Values], float | None]) -> list[float | None]:
+    def _each(self, column: _HeadingWithUnit, read: Callable[[_Values], float | None]) -> list[float | None]:
         amounts = []
         for where, values in self._rows:
             try:
@@ -300,7 +300,7 @@ class _Log:
             heading = brief(self._rate.heading)
             raise BadInput(f"{self._path}: its {heading} usually is {usual:g}, which may not be kbit/s. {_HEADER}.")
 
-    def _require_unit(self, column: _Column, amounts: Sequence[float], most: float, assumed: str) -> None:
+    def _require_unit(self, column: _HeadingWithUnit, amounts: Sequence[float], most: float, assumed: str) -> None:
         is_bare = not column.unit and any(is_number(values[column.heading]) for _, values in self._rows)
         is_named = re.fullmatch("seconds?|secs?", column.heading, re.IGNORECASE)
         if is_bare and not is_named and amounts and (usual := median(amounts)) > most:

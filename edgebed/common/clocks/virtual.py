@@ -23,7 +23,7 @@ class VirtualClock(Clock):
         return self.time
 
     def alarm(self, callback: Callable[[], None]) -> Alarm:
-        return _Alarm(callback)
+        return _VirtualAlarm(callback)
 
     def in_background(self, work: Callable[[], _T]) -> "asyncio.Future[_T]":
         """Does the work at once. It takes no virtual time, so it holds no request up."""
@@ -32,7 +32,7 @@ class VirtualClock(Clock):
         return done
 
 
-class _Alarm:
+class _VirtualAlarm:
     """An alarm on the virtual clock."""
 
     def __init__(self, callback: Callable[[], None]) -> None:

@@ -37,7 +37,7 @@ _MOST_HELD = 4096
 _NICER_BY = 10
 
 
-class _File:
+class _PcapngFile:
     """One pcapng file. A failure to write it fails the run."""
 
     def __init__(self, folder: Path, name: str, head: bytes) -> None:
@@ -86,14 +86,14 @@ class _LinkFiles:
         for number, added in blocks.items():
             self._files[number].add(added)
 
-    def _open(self, folder: Path, link: Link) -> _File:
+    def _open(self, folder: Path, link: Link) -> _PcapngFile:
         name, run = f"{link.a}-{link.b}", self._plan.run
         ends = {host: self._hosts[host] for host in (link.a, link.b)}
         rtts_ms = {(state.link(link.a, link.b) or link).rtt_ms for state in self._plan.topology.states}
         note = LinkNote(link.rtt_ms, run.dilation, run.size_scale, self._plan.labels, rtt_varies=len(rtts_ms) > 1)
         comment = comment_on(note, (ends | self._hosts).values())
         names = self._server_names + names_block((end.ip, end.name) for end in ends.values())
-        return _File(folder, quote(name, safe=""), file_head(name, comment) + names)
+        return _PcapngFile(folder, quote(name, safe=""), file_head(name, comment) + names)
 
 
 def _notes_on_hosts(topology: Topology, ips: Mapping[Host, str]) -> dict[Host, HostNote]:
@@ -109,7 +109,7 @@ class _OpenFlowFile:
     """The capture of the OpenFlow channel. Its frames are kept whole, as one holds many messages."""
 
     def __init__(self, folder: Path) -> None:
-        self._file = _File(folder, "openflow", file_head("openflow", b"The controller and its switches"))
+        self._file = _PcapngFile(folder, "openflow", file_head("openflow", b"The controller and its switches"))
         self._held: list[bytes] = []
         # This is the sandbox's own loopback. A socket for one protocol receives each frame once, as it comes in.
         self.socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)

@@ -12,7 +12,7 @@ _LENGTH = re.compile(rb"\r\nContent-Length: (\d+)")
 
 
 @dataclass(eq=False)
-class _Request:
+class _TimedRequest:
     """The time that one request's packets have spent on links so far."""
 
     index: int
@@ -28,7 +28,7 @@ class _TimedConnection:
     """One TCP connection, and the request that it now carries."""
 
     first_sequence: int  # the first sequence number of its latest request
-    request: _Request | None = None  # None for a prefetch
+    request: _TimedRequest | None = None  # None for a prefetch
     carried: int = 0  # the bytes of its largest answer so far
     is_answered: bool = False
     timed: set[object] = field(default_factory=set)  # the links that its request or the head of its answer crossed
@@ -49,8 +49,8 @@ class LinkTimes:
     def __init__(self) -> None:
         self._handshakes: dict[bytes, _Handshake] = {}
         self._connections: dict[bytes, _TimedConnection] = {}
-        self._requests: WeakValueDictionary[int, _Request] = WeakValueDictionary()
-        self._changed: set[_Request] = set()
+        self._requests: WeakValueDictionary[int, _TimedRequest] = WeakValueDictionary()
+        self._changed: set[_TimedRequest] = set()
 
     def note(
         self, key: bytes, from_server: bool, frame: bytes, queue: object, now: float, sent: float, due: float | None
@@ -114,7 +114,7 @@ class LinkTimes:
             if connection and not is_new and index is None and not begins_message(frame):
                 return  # the rest of a long request
             carried = connection.carried if connection and not is_new else 0
-            request = None if index is None else _Request(index, -1 if is_new else carried)
+            request = None if index is None else _TimedRequest(index, -1 if is_new else carried)
             connection = self._connections[key] = _TimedConnection(sequence, carried=carried)
             connection.request = request and self._requests.setdefault(request.index, request)
         if connection.request and handshake:

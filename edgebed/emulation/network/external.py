@@ -46,10 +46,10 @@ def attach_controllers(plan: Plan, processes: Processes, router: Router) -> None
 
 def _run_relay(listener: socket.socket, address: str, switches: int, hub: Connection) -> None:
     enter_outer_network()  # the listener stays in the sandbox
-    asyncio.run(_Relay(address, switches, hub).serve(listener))
+    asyncio.run(_OpenFlowRelay(address, switches, hub).serve(listener))
 
 
-class _Relay:
+class _OpenFlowRelay:
     """Carries OpenFlow between the sandbox's switches and a controller outside it."""
 
     def __init__(self, address: str, switches: int, hub: Connection) -> None:

@@ -18,7 +18,7 @@ _MOST_EXPIRIES = 15
 
 
 @dataclass
-class _Sender:
+class _TcpSender:
     """One end of a connection, with the segments that it has lost and its retransmission timer."""
 
     rtt_s: float
@@ -48,7 +48,7 @@ class TcpTimers:
     def __init__(self, rtt_s_of: Callable[[bytes], float]) -> None:
         self.has_seen_losses = False  # until then, only a lost frame needs to be noted
         self._rtt_s_of = rtt_s_of
-        self._senders: dict[Direction, _Sender] = {}
+        self._senders: dict[Direction, _TcpSender] = {}
         self._deadlines: list[tuple[float, Direction]] = []
 
     def note(
@@ -58,7 +58,7 @@ class TcpTimers:
         key, other_key = (connection, from_server), (connection, not from_server)
         if due is None and key not in self._senders:
             self.has_seen_losses = True
-            self._senders[key] = _Sender(self._rtt_s_of(frame), quiet_from=queue.busy_until)
+            self._senders[key] = _TcpSender(self._rtt_s_of(frame), quiet_from=queue.busy_until)
         if sender := self._senders.get(key):
             sender.quiet_from = max(sender.quiet_from, now if due is None else due)  # what passes will be answered
             _lose(sender, frame, queue, now) if due is None else _pass(sender, frame, queue)
@@ -117,7 +117,7 @@ class TcpTimers:
             self._set(key, sender)
         return frame
 
-    def _set(self, key: Direction, sender: _Sender) -> None:
+    def _set(self, key: Direction, sender: _TcpSender) -> None:
         """Sets a sender's timer. A deadline that has moved later is noticed when its former one comes up."""
         deadline = sender.deadline()
         if deadline < sender.set_for:
@@ -125,7 +125,7 @@ class TcpTimers:
             heappush(self._deadlines, (deadline, key))
 
 
-def _lose(sender: _Sender, frame: bytes, queue: object, now: float) -> None:
+def _lose(sender: _TcpSender, frame: bytes, queue: object, now: float) -> None:
     if flags(frame) & SYN:
         sender.lost_syn, sender.began_late = (now, frame), True
     elif not sequence_space(frame)[1]:
@@ -134,7 +134,7 @@ def _lose(sender: _Sender, frame: bytes, queue: object, now: float) -> None:
         _keep_copies(sender, frame)
 
 
-def _keep_copies(sender: _Sender, frame: bytes) -> None:
+def _keep_copies(sender: _TcpSender, frame: bytes) -> None:
     for segment in cut(frame, 1):
         sequence = sequence_space(segment)[0]
         sender.may_probe &= sequence not in sender.ever_lost
@@ -143,7 +143,7 @@ def _keep_copies(sender: _Sender, frame: bytes) -> None:
         sender.lost[sequence] = segment
 
 
-def _pass(sender: _Sender, frame: bytes, queue: object) -> None:
+def _pass(sender: _TcpSender, frame: bytes, queue: object) -> None:
     first, length, acknowledged = sequence_space(frame)
     if sender.lost_ack and sender.lost_ack[0] is queue:
         # A copy that a timer sent again has the acknowledgement of its time, which may be older than the lost one.
@@ -158,7 +158,7 @@ def _pass(sender: _Sender, frame: bytes, queue: object) -> None:
         _forget(sender, first, length)
 
 
-def _note_answer(sender: _Sender, answer: bytes, due: float) -> None:
+def _note_answer(sender: _TcpSender, answer: bytes, due: float) -> None:
     sender.quiet_from, sender.expiries = max(sender.quiet_from, due), 0
     if flags(answer) & (RST | SYN) == RST:
         sender.lost.clear()
@@ -169,7 +169,7 @@ def _note_answer(sender: _Sender, answer: bytes, due: float) -> None:
         sender.may_probe = True
 
 
-def _forget(sender: _Sender, first: int, length: int) -> None:
+def _forget(sender: _TcpSender, first: int, length: int) -> None:
     for sequence in [sequence for sequence in sender.lost if (sequence - first) % 2**32 < length]:
         if (sequence - first) % 2**32 + sequence_space(sender.lost[sequence])[1] <= length:
             del sender.lost[sequence]

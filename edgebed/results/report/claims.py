@@ -40,7 +40,7 @@ _TITLES_AND_SOURCES = {
 }
 
 
-class _Claim(Stored):
+class _StoredClaim(Stored):
     """One entry of claims.json."""
 
     paper: str
@@ -61,14 +61,14 @@ class _Paper:
 
     title: str
     source: str
-    claims: list[_Claim]
+    claims: list[_StoredClaim]
     verdicts: Counter[_Verdict]
     figures: dict[str, str]  # by the file's stem, in base64
 
 
 def write_claims_page(folder: Path, out: Path | None = None, title: str | None = None) -> Path:
     """Writes the page of claims, and returns its path."""
-    claims = read_json(list[_Claim], folder / CLAIMS)
+    claims = read_json(list[_StoredClaim], folder / CLAIMS)
     names = list(dict.fromkeys(claim.paper for claim in claims))
     figures: dict[str, dict[str, str]] = {}
     for path in sorted(folder.glob("*-*.png"), key=_by_number):

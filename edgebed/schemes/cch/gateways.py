@@ -31,7 +31,10 @@ _Report = tuple[ObjectId, bool, int, Collection[ObjectId]]
 
 
 class Gateways:
-    """The cores, or with none one station. Each takes account of what the stations and the gateways before it hold."""
+    """Scores objects for the gateways, which are the cores, or one station if there is no core.
+
+    Each gateway takes account of what the stations and the gateways before it hold.
+    """
 
     def __init__(self, net: Hierarchy, cooperates: bool) -> None:
         self.net, self.cooperates = net, cooperates
@@ -54,7 +57,11 @@ class Gateways:
 
 
 class StarGateways(Gateways):
-    """A copy at the core saves each request the spoke of the nearest station that has one, or else the origin's."""
+    """Scores objects for the one core of the paper's tree.
+
+    A copy there saves each request the link from the core to the nearest station that has a copy, or else to the
+    origin.
+    """
 
     net: Star
 
@@ -73,7 +80,7 @@ class StarGateways(Gateways):
         return _StarGateway(self.net, self.cooperates, capacity)
 
 
-class _Ranking(Part):
+class _RankingPart(Part):
     """Holds the objects with the highest scores, of all that it has been told of."""
 
     def __init__(self, capacity: Capacity, later_gateways: Sequence[Host] = ()) -> None:
@@ -88,7 +95,7 @@ class _Ranking(Part):
         return {"core_evictions": self._evictions}
 
     def _rescore(self, obj: ObjectId, score: int) -> bool:
-        """Says whether it is plain that the new score leads to no swap."""
+        """Updates an object's score, and returns True if the new score clearly leads to no swap."""
         cache = self._cache
         before = cache.held.get(obj)
         if before is not None:
@@ -117,7 +124,7 @@ class _Ranking(Part):
         return actions
 
 
-class _Gateway(_Ranking):
+class _Gateway(_RankingPart):
     """The part at a gateway. It ranks objects by the requests that the stations report."""
 
     def __init__(self, gateways: Gateways, host: Host, capacity: Capacity) -> None:
@@ -173,7 +180,7 @@ class _Known:
         self.spoke_us = spoke_us
 
 
-class _StarGateway(_Ranking):
+class _StarGateway(_RankingPart):
     """The gateway on the paper's tree. Two sums for each object spare it a look at each cell."""
 
     def __init__(self, star: Star, cooperates: bool, capacity: Capacity) -> None:

@@ -30,7 +30,7 @@ class LvcOptions(SharingOptions):
     placement: Literal["paper", "spread"] = "paper"
 
 
-class _Layers(Scheme):
+class _LayeredScheme(Scheme):
     """The base class of LVC's schemes, which fill each cache once.
 
     A miss asks the nearest UE that holds the layer, the small cell, or the origin.
@@ -75,7 +75,7 @@ class _Layers(Scheme):
 
 
 @scheme("randomcache")
-class RandomCache(_Layers):
+class RandomCache(_LayeredScheme):
     """Each small cell and UE holds random videos at random qualities, and neighbouring UEs serve each other."""
 
     takes = SharingOptions
@@ -101,7 +101,7 @@ class RandomCache(_Layers):
 
 
 @scheme("lvc-noupn")
-class LvcNoUpn(_Layers):
+class LvcNoUpn(_LayeredScheme):
     """Small cells hold the layers that save most time, and UEs hold nothing."""
 
     def __init__(self, world: World, options: Options) -> None:

@@ -50,7 +50,7 @@ class Predicted(Clustered):
     predictor: Predictor = "cap-cf"
 
 
-class _Cost(NamedTuple):
+class _SearchCost(NamedTuple):
     """The cost of a search that asks stations one by one.
 
     They are only counted: the controller knows who holds what.
@@ -61,20 +61,20 @@ class _Cost(NamedTuple):
     source: Source
 
 
-class _Search(Part):
+class _SearchingPart(Part):
     """The stations that one station turns to on a miss, and what its searches have cost."""
 
     def __init__(self, upstream: Source) -> None:
         self.cluster = ""
-        self._in_vain = _Cost(0, 0, upstream)
-        self._costs: dict[Host, _Cost] = {}
+        self._in_vain = _SearchCost(0, 0, upstream)
+        self._costs: dict[Host, _SearchCost] = {}
         self._counts: Counter[str] = Counter()
 
     def add_step(self, stations: _Group) -> None:
         asked, steps, upstream = self._in_vain
         for place, station in enumerate(stations, asked + 1):
-            self._costs[station] = _Cost(place, steps + 1, Source(station, Role.PEER))
-        self._in_vain = _Cost(len(self._costs), steps + bool(stations), upstream)
+            self._costs[station] = _SearchCost(place, steps + 1, Source(station, Role.PEER))
+        self._in_vain = _SearchCost(len(self._costs), steps + bool(stations), upstream)
 
     def find(self, holders: Set[Host]) -> Source:
         return min(filter(None, map(self._costs.get, holders)), default=self._in_vain).source
@@ -112,7 +112,7 @@ class Cf(Scheme):
         self.clusters: dict[str, list[list[Host]]] = {}  # the clusters of each level
         self._without_past: list[Host] = []
         self._upstreams = dict.fromkeys(self.stations, Source(world.topology.origin, Role.RELAY))
-        self._searches = {station: _Search(upstream) for station, upstream in self._upstreams.items()}
+        self._searches = {station: _SearchingPart(upstream) for station, upstream in self._upstreams.items()}
 
     def predictor(self) -> Predictor:
         assert isinstance(self.options, Predicted)

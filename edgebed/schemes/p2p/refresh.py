@@ -15,7 +15,7 @@ from edgebed.schemes.p2p.pairing import set_up
 from edgebed.topologies.network import Host
 
 
-class _Step(Enum):
+class _RefreshStep(Enum):
     """The steps of a refresh, in order."""
 
     COUNT = "count"  # only with learned popularity
@@ -27,7 +27,7 @@ class _Order(NamedTuple):
     """The leader's message that tells a station to take a step of a refresh."""
 
     refresh: int  # at timed pace, one may begin before the last has ended
-    step: _Step
+    step: _RefreshStep
     originals: Collection[ObjectId]
 
 
@@ -35,7 +35,7 @@ class _Done(NamedTuple):
     """A station's message that tells the leader that it has taken a step."""
 
     refresh: int
-    step: _Step
+    step: _RefreshStep
     counts: Mapping[ObjectId, float]
 
 
@@ -65,7 +65,10 @@ class HybridPeer(GreedyPeer):
         if role is Role.PEER or not self._period or count % self._period:
             return actions
         self.tally["refreshes"] += 1
-        return [*actions, *(self._order(count, _Step.COUNT) if self.is_learning else self._begin(count, self._placed))]
+        return [
+            *actions,
+            *(self._order(count, _RefreshStep.COUNT) if self.is_learning else self._begin(count, self._placed)),
+        ]
 
     def on_message(self, sender: Host, message: Any, now: float) -> Actions:
         if isinstance(message, _Order):
@@ -84,21 +87,21 @@ class HybridPeer(GreedyPeer):
         byte_us = sum(sizes[obj] * self.peers.nearest_us(at, self.holders[obj]) for at, obj in lacking)
         self.tally.update(refresh_bytes=sum(sizes[obj] for _, obj in lacking), refresh_byte_distance=byte_us // 1000)
         self._originals[refresh] = originals
-        return self._order(refresh, _Step.DROP)
+        return self._order(refresh, _RefreshStep.DROP)
 
-    def _order(self, refresh: int, step: _Step) -> list[Action]:
-        originals = self._originals.pop(refresh) if step is _Step.FETCH else self._originals.get(refresh, {})
+    def _order(self, refresh: int, step: _RefreshStep) -> list[Action]:
+        originals = self._originals.pop(refresh) if step is _RefreshStep.FETCH else self._originals.get(refresh, {})
         orders = {station: _Order(refresh, step, originals.get(station, ())) for station in self.peers.stations}
         own_order = orders.pop(self.node)
         return [*(Send(*order) for order in orders.items()), *self._obey(self.node, own_order)]
 
     def _obey(self, leader: Host, order: _Order) -> list[Action]:
-        if order.step is _Step.COUNT:
+        if order.step is _RefreshStep.COUNT:
             counts = {obj: self.taste.item(obj) for obj in np.flatnonzero(self.taste).tolist()}
             return self._answer(leader, _Done(order.refresh, order.step, counts))
         # The last step drops too: at timed pace, objects may have been admitted since the one before.
         extras = sorted(self.held.keys() - order.originals)
-        if order.step is _Step.FETCH:
+        if order.step is _RefreshStep.FETCH:
             return self.change(extras, [obj for obj in order.originals if obj not in self.held])
         return self.change(extras, ()) + self._answer(leader, _Done(order.refresh, order.step, {}))
 
@@ -111,8 +114,8 @@ class HybridPeer(GreedyPeer):
         if len(answers) < len(self.peers.stations):
             return []
         del self._answers[done.refresh]
-        if done.step is _Step.DROP:
-            return self._order(done.refresh, _Step.FETCH)
+        if done.step is _RefreshStep.DROP:
+            return self._order(done.refresh, _RefreshStep.FETCH)
         tastes = {station: np.zeros(len(self.peers.sizes)) for station in self.peers.stations}
         for station, counts in answers.items():
             tastes[station][list(counts)] = list(counts.values())

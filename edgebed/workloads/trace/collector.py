@@ -83,7 +83,7 @@ def _append(column: "array[Any]", values: NDArray[Any]) -> None:
     column.frombytes(np.ascontiguousarray(values, column.typecode).view(np.uint8).data)
 
 
-class _Columns:
+class _GrowingColumns:
     """Holds the columns that requests and writes both have, while they grow."""
 
     def __init__(self) -> None:
@@ -110,7 +110,7 @@ class Collector:
 
     def __init__(self, files: Files, cuts: Collection[Cut], extra_count: int, sort: bool, first_time: float) -> None:
         self._files, self._cuts, self._sort = files, cuts, sort
-        self.requests, self._writes, self._writes_after = _Columns(), _Columns(), array("q")
+        self.requests, self._writes, self._writes_after = _GrowingColumns(), _GrowingColumns(), array("q")
         self.clients = Naming()
         self.cells: list[NDArray[np.int64]] = []
         self.extra = [Naming() for _ in range(extra_count)]

@@ -70,11 +70,11 @@ class TimeReader:
         self._day = self._fraction = None
         headings, layout = list(sample), options.time_format
 
-        def clock(headings: Sequence[str], unit: str | None, is_of_a_day: bool = False) -> _Clock:
+        def clock(headings: Sequence[str], unit: str | None, is_of_a_day: bool = False) -> _TimePart:
             values = _joined_texts(sample[heading] for heading in headings)
             unit = unit or (None if layout else _unit_of_a_count(headings, values))
             thousands = marks_of_thousands(values, delimiter)
-            return _Clock(headings, values, unit, layout, thousands, is_of_a_day, format.is_a_kind_of_table)
+            return _TimePart(headings, values, unit, layout, thousands, is_of_a_day, format.is_a_kind_of_table)
 
         if len(headings) > 1 and not options.time_unit and (unit := fraction_unit(headings[-1])):
             self._fraction = clock([headings.pop()], unit)
@@ -182,7 +182,7 @@ def _unit_of_clock_digits(heading: str, values: Sequence[str], has_a_day: bool) 
     return None
 
 
-class _Clock:
+class _TimePart:
     """Reads one part of a time from its columns. The first values set the unit for all."""
 
     def __init__(
