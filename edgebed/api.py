@@ -280,7 +280,10 @@ def reproduce_papers(
     audience: Audience,
     show: ShowClaims,
 ) -> None:
-    """Does the same for a built-in paper, or for all. With a clock, some points are emulated too."""
+    """Runs a built-in paper's experiments, or all papers', draws the figures and judges the claims.
+
+    With a clock, some points are emulated too.
+    """
     from edgebed.reproduce.outcome import write_page  # matplotlib takes a second to import
     from edgebed.reproduce.papers.lab import Lab
     from edgebed.reproduce.papers.reproduction import Reproduction

@@ -1,4 +1,4 @@
-"""A small HTTP client, whose every microsecond would show in the measurements.
+"""A minimal HTTP client. On the real clock its own time is part of every measurement, so it has to be fast.
 
 With TCP Fast Open the request rides in the SYN, so the first byte takes one round trip. It leaves before `get` returns.
 aiohttp's client takes about 1 ms more for each new connection, and a miss opens one at every cache on its way.
@@ -22,7 +22,7 @@ from edgebed.nodes.headers import REQUEST_HEADER, path_for, range_header
 Address = tuple[str, int]
 
 _PORTS = (*range(49152, 65536), *range(1024, 49152))  # Wireshark takes many of the lower ones for other protocols
-_BUFFER = memoryview(bytearray(2**18))  # for all connections: the parser copies what it passes on
+_BUFFER = memoryview(bytearray(2**18))  # shared by all connections, as the parser copies what it passes on
 _READS_PER_TURN = 4
 _TOO_SOON_S = 1e-3  # the virtual clock would never move on to a timer that only rounding sets apart from now
 
@@ -64,10 +64,10 @@ def client_closes_first(plan: Plan) -> bool:
 
 
 class RotatingPorts:
-    """Sockets whose source ports take turns.
+    """Makes sockets, and binds each to the next source port in a rotation.
 
-    The kernel picks a port for each destination apart. But a switch leads many objects' addresses to one server,
-    where two connections from the same port would be one. And a port that comes again soon may meet TIME_WAIT.
+    The kernel would pick ports for each destination separately. But a switch rewrites many objects' addresses to one
+    server, where two connections from the same port would collide. A port that is reused soon may also meet TIME_WAIT.
     Two programs on one host keep to different ports if both have a `step` of 2, and just one has an odd `turn`.
     """
 
@@ -152,7 +152,7 @@ class Fetcher:
             self._spare.close()
 
     def _take_socket(self) -> socket.socket:
-        """Returns a socket for a new connection. Each request makes the next one's socket, once it has left."""
+        """Returns a socket for a new connection. Each request makes a spare one after it has been sent."""
         sock, self._spare = self._spare, None
         if not sock:
             sock = self._new_socket()
@@ -217,7 +217,7 @@ class _Connection:
             self._loop.call_soon(self._end, _reason_for(error))
             return
         self._unsent = self._unsent[sent:]
-        if self._unsent:  # it follows the handshake
+        if self._unsent:  # the rest is sent when the handshake is done
             self._loop.add_writer(self._socket.fileno(), self._write_rest)
 
     def _write_rest(self) -> None:
@@ -279,5 +279,5 @@ class _Connection:
 
 
 def _reason_for(error: OSError) -> str:
-    """Returns what the `status` column says."""
+    """Returns the text for the `status` column of a request whose connection failed."""
     return f"connection failed: {error.strerror}"

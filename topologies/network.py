@@ -79,9 +79,9 @@ class Node:
     kind: Kind
     cache_group: str | None = None  # the key of [caches] that sizes it; None for a node that runs no cache daemon
     position: tuple[float, float] | None = None
-    cache: CacheSize | None = None  # its own, in place of its group's
-    labels: tuple[str, ...] = ()  # what the user's network calls it
-    tier: str = "core"  # of a node above the stations: what rows and classes of links call it
+    cache: CacheSize | None = None  # the node's own capacity, which overrides its group's
+    labels: tuple[str, ...] = ()  # the node's names in the user's network file
+    tier: str = "core"  # for a node above the stations, the tier's name in the results
 
 
 @dataclass(frozen=True)
@@ -138,14 +138,14 @@ class Topology:
         self.notes = [*notes, *(trace.note for trace in self.traces.values())]  # what was read, guessed or left out
         # The scenario's key, if it makes a link vary during the run.
         self.varying_key = next((f"{link.key}.trace_file" for link in links if link.shape.trace_file), None)
-        self.phases: Sequence[Phase] = ()  # those after the undisturbed network
+        self.phases: Sequence[Phase] = ()  # the network's states after each event begins or ends
         self.dead: Set[Host] = frozenset()  # the caches that have failed
-        self.ever_dead: Set[Host] = frozenset()  # in any phase
+        self.ever_dead: Set[Host] = frozenset()  # the caches that fail in any phase
         self.nodes = {node.name: node for node in nodes}
         self.cells = tuple(cells)
         (self.origin,) = (name for name, node in self.nodes.items() if node.kind is Kind.ORIGIN)
         self.caches = tuple(name for name, node in self.nodes.items() if node.cache_group)
-        # By cell: where its requests start.
+        # The first cache that each cell's requests reach.
         self.first_caches = tuple(c.users if self.nodes[c.users].cache_group else c.station for c in self.cells)
         self._servers = frozenset((*self.caches, self.origin))
         self._undisturbed = self  # events do not turn an uplink around
@@ -154,7 +154,7 @@ class Topology:
             self.require_uplink(link, f"{link.key}.uplink_rate")
 
     def _at_mean_rate(self, link: Link) -> Link:
-        """Returns the link at its trace's mean rate, which is what any planning ahead takes."""
+        """Returns the link at its trace's mean rate, which schemes and estimates use."""
         means = {key: self.traces[source].mean_rate for key, source in link.shape.trace_sources().items()}
         return replace(link, shape=link.shape.model_copy(update=means)) if means else link
 
@@ -225,7 +225,7 @@ class Topology:
         return link.shape.uplink_rate if link.shape.uplink_rate and self._is_uplink(link, sender) else link.shape.rate
 
     def trace(self, link: Link, sender: Host) -> LinkTrace | None:
-        """Returns what the link follows from this end."""
+        """Returns the trace that the link follows in the direction from this sender, if any."""
         key = "uplink_rate" if link.shape.uplink_rate and self._is_uplink(link, sender) else "rate"
         source = link.shape.trace_sources().get(key)
         return self.traces[source] if source else None

@@ -73,7 +73,7 @@ class EmulationEngine:
         record.link_use = message.links.link_use
         count_portions(record, message.traffic, workload, deployment.scheme.world)
         record.figures |= deployment.final_figures(message.traffic.figures)
-        if isinstance(deployment.scheme, Nginx):  # it keeps no count, and fetches only for users
+        if isinstance(deployment.scheme, Nginx):  # nginx reports no counts, and fetches only for users
             record.traffic.revalidations = sum(
                 record.routes[number].revalidations for number in record.route if number >= 0
             )
@@ -125,7 +125,7 @@ class EmulationEngine:
         )
 
     def _receive(self, advance: Advance | None = None) -> Any:
-        """Returns the next message that is not the link process's."""
+        """Returns the next message that is not a report from the link process."""
         while isinstance(message := self._sandbox.receive(lambda: advance and advance(0)), LinkReport):
             if self._record and self._record.traffic is None:
                 self._link_lags += message.lags

@@ -44,7 +44,7 @@ class TapNetwork(Hosts):
         self._configure_devices()
 
     def end_connections(self) -> None:
-        """Pass on, with no delay, the frames with which hosts close the connections of a process that has ended."""
+        """Passes on, with no delay, the frames with which hosts close the connections of a process that has ended."""
         tap_at = {socket.inet_aton(self._plan.ips[host]): tap for host, tap in self.taps.items()}
         with select.epoll() as epoll:
             for tap in self.taps.values():
@@ -56,7 +56,7 @@ class TapNetwork(Hosts):
                         os.write(tap_at[frame[DESTINATION]], frame)
 
     def _add_tap(self, host: Host) -> int:
-        """Gives a host its TAP device.
+        """Creates a host's TAP device.
 
         Every device has the gateway's MAC address, so that it accepts a frame just as another has sent it.
         """

@@ -43,7 +43,7 @@ _SYN_TIMER_FIRED = (
     "that, the virtual clock needs the right to load a BPF program. Grant that, or use a quieter machine, a lower "
     "workload.rate, or --clock real."
 )
-_COLLECT_AFTER = (20_000, 20, 100)  # new objects. The default has the collector take a tenth of the time
+_COLLECT_AFTER = (20_000, 20, 100)  # the garbage collector's thresholds. With the defaults it takes a tenth of the time
 
 
 class VirtualTestbed:
@@ -58,10 +58,10 @@ class VirtualTestbed:
         processes.fork(CONTROLLER, partial(run_controller, plan))
         self.network = TapNetwork(plan)
         self._has_slow_syns = lengthen_syn_timeout(self.network.hosts.values())
-        processes.receive_from(CONTROLLER)  # it listens
+        processes.receive_from(CONTROLLER)  # the controller is listening
         for bridge in self.network.start_switches():
             run("ovs-vsctl", "set", "controller", bridge, "inactivity_probe=0")  # a scheme may keep it busy for long
-        processes.receive_from(CONTROLLER)  # it has its switch
+        processes.receive_from(CONTROLLER)  # the switch has connected
         if self._files:
             self._files.collect_openflow(START_S)
             self._files.finish()
