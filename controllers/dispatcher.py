@@ -88,7 +88,7 @@ class Dispatcher:
     @on_message.register
     def _attach(self, user: Attach) -> None:
         attachment = self._chooser.attach(user.request, *user.reception, self._steering.holders(user.request.obj))
-        self._send(Attached(user.request.index, user.port, attachment))
+        self._send(Attached(user.request.index, user.port, user.request.asked_bytes, attachment))
 
     @on_message.register
     def _collect(self, _: Collect) -> None:

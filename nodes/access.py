@@ -102,7 +102,8 @@ class RadioAccess(SharedAccess):
         if self._asks_controller:
             self._send(Attach(request, reception, port))
         else:  # the user keeps its serving station, so the round trip to the controller's process is saved
-            self._send(Attached(request.index, port, self._chooser.attach(request, *reception, frozenset())))
+            attachment = self._chooser.attach(request, *reception, frozenset())
+            self._send(Attached(request.index, port, request.asked_bytes, attachment))
 
     def _socket_of(self, user: Attached) -> socket.socket:
         sock = self._hosts[user.attachment.cell].new_socket()

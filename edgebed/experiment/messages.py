@@ -202,6 +202,7 @@ class Attached:
 
     index: int
     port: int
+    asked_bytes: int
     attachment: Attachment
 
     def delivery(self, sender: str) -> Delivery:

@@ -8,7 +8,7 @@ from edgebed.common.seeds import stream
 from edgebed.emulation.links.frames import ETHERNET_BYTES
 from edgebed.experiment.bearer import Bearer
 from edgebed.experiment.plan import Plan
-from edgebed.experiment.wire import FRAME_BYTES
+from edgebed.experiment.wire import FRAME_BYTES, SYN_WINDOW_SEGMENTS
 from edgebed.topologies.linktrace.chances import LinkTrace
 from edgebed.topologies.network import Host, Link
 
@@ -106,6 +106,10 @@ class LinkQueue:
     def follow(self, bearer: Bearer, start: float) -> None:
         """Sends at this bearer's changing rate. `start` is the time of the first measured request."""
         self._chances = _MovingBearer(self._plan, bearer, start)
+
+    def keep_bursts_whole(self) -> None:
+        """Lets a first flight cross in one frame. Its last byte arrives no later, with a fraction of the work."""
+        self._states = [state._replace(gso_limit=SYN_WINDOW_SEGMENTS) for state in self._states]
 
     def gso_limit(self, now: float) -> int:
         """Returns the most segments that may cross as one frame. 0 where the link only delays, and treats all alike."""
