@@ -111,6 +111,9 @@ def each_row(folder, label, run):
             yield from at_most("faster than its path", row["expected_ms"], row["first_byte_ms"] + ROUNDING_MS)
         if (row["tier"] == "origin") != (folder.nodes[row["served_by"]]["kind"] == "origin"):
             yield "tier", f"{row['served_by']} is no {row['tier']}"
+        if folder.has_radio and "x_m" not in row:  # on a track the rate changes during the download
+            sending_ms = 8000 * row["bytes"] / float(row["rate_bit_s"])
+            yield from at_most("faster than its bearer", sending_ms, row["complete_ms"] + ROUNDING_MS)
         rate = access_rates.get(f"ue{row['cell']}")
         if rate and folder.rates_are_fixed and folder.scenario["topology"]["kind"] != "hetnet":
             yield from at_most("faster than its link", 8000 * row["bytes"] / rate, row["complete_ms"] + ROUNDING_MS)
