@@ -19,6 +19,7 @@ Get = Callable[..., None]  # as `Fetcher.get`
 
 _ATTACH_AHEAD_S = 0.03
 _BEARER_PORTS = range(1024, 32768)
+_LARGEST_PACKET_BYTES = 2**16
 
 
 class SharedAccess:
@@ -66,10 +67,11 @@ class RadioAccess(SharedAccess):
         self._hosts = [hosts[cell.users] for cell in plan.topology.cells]
         self._now = plan.clock.now
         self._ahead_s = 0 if plan.clock.is_virtual else _ATTACH_AHEAD_S
-        self._fetcher = Fetcher(
+        self._plan = plan
+        self._new_fetcher = partial(
+            Fetcher,
             socket.socket,
             keep_alive=False,
-            patience_s=2 * plan.wall_patience_s,
             closes_first=client_closes_first(plan),
             fast_open=plan.run.fast_open,
         )
@@ -94,7 +96,10 @@ class RadioAccess(SharedAccess):
     def connect(self, request: Request) -> tuple[Get, Attachment | None]:
         user = self._attached.pop(request.index)
         request.cell, request.user = user.attachment.cell, user.attachment.user
-        return partial(self._fetcher.get, own_socket=partial(self._socket_of, user)), user.attachment
+        # A weak bearer is silent for as long as a GSO packet takes on it.
+        silence_ms = 8000 * _LARGEST_PACKET_BYTES / (user.attachment.rate * self._plan.run.size_scale)
+        fetcher = self._new_fetcher(patience_s=2 * (self._plan.wall_patience_s + self._plan.wall_seconds(silence_ms)))
+        return partial(fetcher.get, own_socket=partial(self._socket_of, user)), user.attachment
 
     def _attach(self, request: Request) -> None:
         port = _BEARER_PORTS[(self._first_turn + request.index) % len(_BEARER_PORTS)]

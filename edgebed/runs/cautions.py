@@ -27,7 +27,7 @@ _LONG_RUN_S = 3600
 
 def cautions(experiment: Experiment) -> list[str]:
     scenario, topology = experiment.scenario, experiment.topology
-    warnings = list(_about_caches(experiment))
+    warnings = [*_about_caches(experiment), *_about_overlap(topology)]
     if scenario.run.engine == "emulate":
         warnings += [*_about_length(experiment), *_about_radio(scenario.schemes)]
         if not scenario.run.is_virtual:
@@ -49,6 +49,14 @@ def _about_caches(experiment: Experiment) -> Iterator[str]:
     for group, sizes in experiment.scenario.caches.items():
         if group not in in_use and any(size.amount for size in sizes):
             yield f"caches.{group} sizes no cache, as no node of this network is in that group."
+
+
+def _about_overlap(topology: Topology) -> Iterator[str]:
+    if topology.radio and topology.radio.coverage_m and topology.radio.interference:
+        yield (
+            "A user's serving station drowns out the others that cover it, so a hit from one of those may take "
+            "minutes. Set topology.radio.interference = false to give each station its own channel."
+        )
 
 
 def _about_scaling(topology: Topology, plan: Plan) -> Iterator[str]:
@@ -91,6 +99,6 @@ def _about_radio(schemes: Iterable[SchemeChoice]) -> Iterator[str]:
     for choice in schemes:
         if choice.cell_rule.association == "mindelay" or (choice.cell_rule.beta or 0) > DEFAULT_BETA:
             yield (
-                f"{choice.label} may give users links so weak that a download takes hours or times out. "
+                f"{choice.label} may give users links so weak that a download takes hours. "
                 "Use --engine model, or small objects."
             )

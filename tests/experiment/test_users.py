@@ -111,6 +111,8 @@ def test_tracks_are_read_as_people_save_them(text):
         ("time,user,x,y\n0,a,1,1\n1,a,east,1\n", "line 3: x is 'east'"),
         ("time,user,x,y\n01/02/2024 10:00,a,1,1\n", "line 2: cannot read the time"),
         ("time,user,x,y\n0,a,500000,4000000\n", "line 2: lies 4,031 km"),
+        ("time,user,x,y\n0,a,1,1\n1,,2,1\n", "line 3: user is empty"),
+        ("time,user,x,y\n45365.41667,a,1,1\n45365.41701,a,600,1\n", "a spreadsheet's days"),
         ("time,user,x,y\n", "no row has a position"),
     ],
 )
@@ -187,6 +189,17 @@ def test_both_engines_name_the_same_servers_for_moving_users_in_overlapping_cell
     for column in ("cell", "serving_cell", "rate_bit_s", "served_by"):
         assert emulated.column(column) == modelled.column(column)
     assert {row["tier"] for row in emulated.rows() if row["cell"] != row["serving_cell"]} == {"edge"}
+
+
+@pytest.mark.emulation
+def test_a_download_from_a_far_station_under_interference_is_slow_and_does_not_time_out():
+    requests = trace_file([(0, "car", "a"), (40, "car", "a")], ("time", "client", "object"))
+    tracks = "time,user,x,y\n0,car,0,0\n30,car,900,0\n"
+    topology = {"cells": 2, "radio": {"shadowing_db": 0, "coverage_m": 1000, "bandwidth_mhz": 0.1}}
+    scenario = on_tracks(tracks, topology, file=requests, warmup=0) | {"schemes": ["multilru"]}
+    emulated, modelled = (run(**scenario).rows()[1] for run in (emulate, model))
+    assert (emulated["served_by"], emulated["serving_cell"]) == ("bs0", "1") and float(emulated["rate_bit_s"]) < 100
+    assert float(emulated["complete_ms"]) == pytest.approx(float(modelled["complete_ms"]), rel=0.05)
 
 
 @pytest.mark.emulation

@@ -13,6 +13,8 @@ from support import COMMAND, scenario_file, tables
 from test_sweep import begun, facts, obedient, sweep, wait_until
 
 import edgebed as api
+from edgebed.runs.jobs.inputs import Inputs
+from edgebed.scenarios.settings.schema import Scenario
 
 _NETWORK = 'graph [ node [ id 0 label "a" ] node [ id 1 label "b" ] edge [ source 0 target 1 delay 5 ] ]'
 _QUIET = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -90,6 +92,20 @@ def test_a_cluster_gives_the_local_table_without_our_files_and_outlives_a_worker
     Path("wait-4").unlink()
     sweep(*arguments, "--jobs", 1, "--out", "cut")
     assert Path("cut/sweep.csv").read_bytes() == Path("local/sweep.csv").read_bytes()
+
+
+def test_tracks_and_a_manifest_travel_to_workers_that_lack_them():
+    Path("own").mkdir()
+    Path("own/tracks.csv").write_text("time,user,x,y\n0,car,0,0\n50,car,1000,0\n")
+    Path("own/film.m3u8").write_text("#EXTM3U\n" + "#EXTINF:2,\n#EXT-X-BYTERANGE:9000\nall.ts\n" * 3)
+    tracks, film = (str(Path("own", name).absolute()) for name in ("tracks.csv", "film.m3u8"))
+    workload = {"kind": "video", "requests": 2, "manifest": film, "mobility": {"file": tracks}}
+    scenario = Scenario.read(tables(["edge:lru"], topology={"radio": {}}, workload=workload))
+    inputs = Inputs([scenario], [1])
+    job = inputs.job(scenario)
+    local, packed = inputs.do(job), inputs.packed
+    Path("own").rename("hidden")
+    assert packed.do(job)["mean_complete_ms"] == local["mean_complete_ms"]
 
 
 def test_the_extra_is_named_when_dask_is_missing(monkeypatch):

@@ -12,13 +12,12 @@ from typing import Any, Literal
 from weakref import WeakKeyDictionary
 
 from edgebed.common.errors import RunFailed
-from edgebed.common.textfile import sha256
 from edgebed.experiment.build import Experiment
 from edgebed.results.bound import least_mean_ms
 from edgebed.results.folder import claim
 from edgebed.runs import runner
 from edgebed.runs.progress import silent
-from edgebed.scenarios.settings.files import digest, file_keys, repointed
+from edgebed.scenarios.settings.files import copy_of, digest, file_keys, repointed
 from edgebed.scenarios.settings.schema import Scenario, SchemeChoice
 from edgebed.schemes.plugins.imports import edgebed_source
 from edgebed.schemes.plugins.loading import installed
@@ -28,6 +27,8 @@ from edgebed.workloads.trace.workload import Trace, read_for
 
 Run = dict[str, Any]  # a scheme's entry of summary.json
 Task = Literal["summary", "bound", "dilation"]
+
+_PARSED_KEYS = ("file", "folder")  # of a workload
 
 # Where a cluster's worker keeps the files that it was sent. A folder is removed when its inputs are forgotten.
 _folders: "WeakKeyDictionary[Inputs, TemporaryDirectory[str]]" = WeakKeyDictionary()
@@ -88,7 +89,7 @@ class Inputs:
     def packed(self) -> "Inputs":
         """Returns a copy that carries the files too, for workers that do not share our disk."""
         packed = copy.copy(self)
-        packed._contents = {path: path.read_bytes() for path in self._side_files}
+        packed._contents = {path: copy_of(path)[1] for path in self._side_files}
         return packed
 
     def prepare(self, scenario: Scenario) -> Experiment:
@@ -130,10 +131,12 @@ class Inputs:
         """Refuses files and code that have changed, so that one folder never mixes two versions' results."""
         local = {path: self._local_copy(path) for path in files_read_by(job.tables)}
         for path, local_path in local.items():
-            if sha256(local_path) != self.hashes[path]:
+            if digest(local_path) != self.hashes[path]:
                 raise RunFailed(f"{path} has changed since the sweep began. Put it back, or start in a new folder.")
 
-        scenario = Scenario.read(repointed(job.tables, local) | {"workload": job.tables["workload"], "seed": job.seed})
+        tables = repointed(job.tables, local)
+        tables["workload"] |= {key: path for key, path in job.tables["workload"].items() if key in _PARSED_KEYS}
+        scenario = Scenario.read(tables | {"seed": job.seed})
         for module, fingerprint in scenario.imported_code().items():
             if self.code.get(module, fingerprint) != fingerprint:
                 raise RunFailed(
@@ -158,8 +161,9 @@ class Inputs:
 
 
 def files_read_by(tables: dict[str, Any]) -> set[Path]:
-    """Returns the files that a scenario reads. The workload's file is not among them, as it travels parsed."""
-    return {Path(table[key]) for table, key in file_keys(tables | {"workload": None})}
+    """Returns the files that a scenario reads. A trace or a folder is not among them, as it travels parsed."""
+    workload = {key: value for key, value in tables["workload"].items() if key not in _PARSED_KEYS}
+    return {Path(table[key]) for table, key in file_keys(tables | {"workload": workload})}
 
 
 def is_class(choice: SchemeChoice) -> bool:

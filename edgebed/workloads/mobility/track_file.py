@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edgebed.common.dates import date_seconds, order_of, spelt_out, unit_since_1970
+from edgebed.common.dates import SPREADSHEET_DAYS, date_seconds, order_of, spelt_out, unit_since_1970
 from edgebed.common.errors import BadInput, brief
 from edgebed.common.tables.small import NamedRow, SmallTable
 from edgebed.common.tables.values import is_unknown, number_in
@@ -20,6 +20,7 @@ from edgebed.topologies.radio import Points, Sites, projected
 _TIME = re.compile(r"(?i)(?:t|timestep_time|time ?stamp|date[ _]?time|time)(?:[\W_]+(ms|s|sec|seconds|min)\W*)?")
 _USER = re.compile(r"(?i)id|(?:user|client|ue|vehicle|car|taxi|node|device|person)(?:[ _]?(?:id|name))?")
 _TICKS_PER_SECOND = {"ms": 1e3, "us": 1e6, "ns": 1e9}
+_FEWEST_SECONDS = 60  # Tracks must span this long if their times could also be a spreadsheet's days.
 _FARTHEST_M = 100_000  # a position further than this from every station is refused
 
 
@@ -61,9 +62,14 @@ def read_fixes(path: Path, sites: Sites) -> Fixes:
     if sites.centre_degrees is not None:
         points = projected(points, sites.centre_degrees)
     _require_near(path, records, points, sites)
+    nameless = [record for record in records if not record.values[headings.user]]
+    if nameless:
+        raise BadInput(f"{path}, line {nameless[0].line}: {headings.user} is empty. Name the user in each row.")
     numbers: dict[str, int] = {}
     users = np.array([numbers.setdefault(record.values[headings.user], len(numbers)) for record in records])
     times = _seconds(table, records, headings.time)
+    if SPREADSHEET_DAYS[0] <= times.min() < SPREADSHEET_DAYS[1] and 0 < np.ptp(times) < _FEWEST_SECONDS:
+        raise BadInput(f"{path}: its times may be a spreadsheet's days. Write seconds from 0, or dates.")
     return Fixes(list(numbers), users, times - times.min(), points, len(rows) - len(records))
 
 
