@@ -11,6 +11,7 @@ from edgebed.experiment.deployment import Deployment
 from edgebed.experiment.messages import Attach, Attached
 from edgebed.experiment.plan import Plan
 from edgebed.experiment.radio_users import RadioUsers
+from edgebed.experiment.wire import FRAME_BYTES
 from edgebed.nodes.http_client import Fetcher, RotatingPorts, client_closes_first
 from edgebed.schemes.base import Request
 from edgebed.topologies.network import Host
@@ -19,7 +20,6 @@ Get = Callable[..., None]  # as `Fetcher.get`
 
 _ATTACH_AHEAD_S = 0.03
 _BEARER_PORTS = range(1024, 32768)
-_LARGEST_PACKET_BYTES = 2**16
 
 
 class SharedAccess:
@@ -96,8 +96,9 @@ class RadioAccess(SharedAccess):
     def connect(self, request: Request) -> tuple[Get, Attachment | None]:
         user = self._attached.pop(request.index)
         request.cell, request.user = user.attachment.cell, user.attachment.user
-        # A weak bearer is silent for as long as a GSO packet takes on it.
-        silence_ms = 8000 * _LARGEST_PACKET_BYTES / (user.attachment.rate * self._plan.run.size_scale)
+        # A weak bearer may be silent for almost as long as the whole answer takes on it.
+        answer_bytes = request.asked_bytes + FRAME_BYTES / self._plan.run.size_scale
+        silence_ms = 1000 * self._users.bearer(user.attachment).longest_s(8 * answer_bytes)
         fetcher = self._new_fetcher(patience_s=2 * (self._plan.wall_patience_s + self._plan.wall_seconds(silence_ms)))
         return partial(fetcher.get, own_socket=partial(self._socket_of, user)), user.attachment
 

@@ -40,6 +40,10 @@ class Bearer:
         step = max(0, bisect_right(self._bits_before, total) - 1)
         return self._asked_s + step * STEP_S + (total - self._bits_before[step]) / self._rates[step]
 
+    def longest_s(self, bits: float) -> float:
+        """Returns how long these bits take from the request on: the longer of moving and of standing still."""
+        return max(self.sent_at(self._asked_s, bits) - self._asked_s, bits / self._rates[0])
+
     def _add_step(self) -> bool:
         rate = next(self._later_rates, None)
         if rate is None:
