@@ -1,11 +1,14 @@
 """A scheme with all its state, as it passes from the warm-up to an engine."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pickle import PicklingError
 from typing import Any
 
+from edgebed.common.errors import SchemeFault
 from edgebed.experiment.caching.timers import BytesByHop
 from edgebed.schemes.base import CONTROLLER, Demand, Part, Placement, Scheme
 from edgebed.schemes.plugins.meter import Meter
@@ -86,3 +89,15 @@ class Deployment:
         for part in self.all_parts.values():
             totals.update(part.counters())
         return totals
+
+
+@contextmanager
+def pickling(label: str) -> Iterator[None]:
+    """Explains a failure to pickle this scheme, which is how it gets to the emulation's daemons."""
+    try:
+        yield
+    except (PicklingError, AttributeError, TypeError) as error:
+        raise SchemeFault(
+            f"{label} cannot be sent to the daemons ({error}). A scheme, its parts and its policies must pickle: "
+            "keep no lambda, generator or open file in them."
+        ) from None

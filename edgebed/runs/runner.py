@@ -1,5 +1,6 @@
 """Runs every scheme of an experiment on one engine, into a result folder."""
 
+import pickle
 import signal
 import sys
 import threading
@@ -15,7 +16,7 @@ from edgebed.emulation.nginx.configuration import files_to_keep
 from edgebed.emulation.nginx.program import require_nginx
 from edgebed.emulation.sandbox.requirements import require_ryu
 from edgebed.experiment.build import Advance, Experiment
-from edgebed.experiment.deployment import Deployment
+from edgebed.experiment.deployment import Deployment, pickling
 from edgebed.experiment.record import Record
 from edgebed.model.engine import ModelEngine, warmed_up
 from edgebed.results import owner
@@ -65,6 +66,10 @@ def prepare(scenario: Scenario, builder: Callable[[Topology, int], Workload] | N
     require_meaningful(experiment)
     require_room_to_run(experiment)
     for choice in scenario.schemes:
+        if scenario.run.engine == "emulate" and choice.entry.is_plugin:  # so that it fails before other schemes run
+            deployment = experiment.deploy(choice)
+            with pickling(choice.label):
+                pickle.dumps(deployment)
         experiment.scheme(choice)  # refuses a network or workload that does not suit it
     require_nginx(experiment)
     return experiment

@@ -11,6 +11,7 @@ from support import Results, edgebed, tables, trace_file
 from test_size import in_process  # noqa: F401 (a fixture)
 
 import edgebed as api
+from edgebed.common.units import BYTES
 
 pytestmark = pytest.mark.usefixtures("in_process")
 
@@ -88,6 +89,21 @@ def test_three_tiers_are_sized_as_well_as_by_a_grid_and_reported_at_their_own_pa
 
     assert edgebed("run", "out/scenario.toml", "--out", "run").exit_code == 0
     assert Results("run").runs["lce:lru"]["saving"]["delay"] == best["mean"]
+
+
+def test_the_page_names_a_tier_that_saves_more_bytes_alone_and_no_tier_gets_a_crumb():
+    scenario = regions(pace="sequential", report=True)
+    scenario["workload"] |= {"size": "1kB", "size_max": "1MB"}
+    results = api.size(scenario, budget="7MB", seeds=1)
+    tried = pd.read_csv(results.folder / "search.csv", dtype=str)
+    for tier, count in results.answer()["tiers"].items():
+        assert min(BYTES.read(size) for size in tried[f"caches.{tier}"] if size != "0") * count > 7e6 / 1100
+    (best,) = results.answer()["schemes"]
+    core = next(split for split in best["splits"] if split["caches"] == {"edge": 0, "regional": 0, "core": 7e6})
+    saved = core["savings"]["saving.origin_bytes"]["mean"]
+    page = (results.folder / "report.html").read_text()
+    assert f"The core tier alone saves more of the origin&#39;s bytes: {saved:.1%}" in page
+    assert page.count(">cost of a month<") == 1 and "The round trip from a user to its station is" in page
 
 
 def test_core_caches_below_another_are_sized_apart_and_a_nodes_own_cache_stays():

@@ -12,6 +12,12 @@ from support import COMMAND, edgebed, emulate, model, scenario_file, tables, tra
 import edgebed as api
 
 HEAD = "from edgebed import *\n"
+WITH_A_LAMBDA = """
+class Mine(Policy):
+    def __init__(self, world, node, options):
+        super().__init__(world, node, options)
+        self.rank = lambda obj: obj
+"""
 ONE_PART = """
 class Mine(Scheme):
     def part(self, node):
@@ -233,3 +239,11 @@ def test_an_edited_file_is_read_again():
 
 def test_every_public_name_exists():
     assert all(getattr(api, name) is not None for name in api.__all__)
+
+
+@pytest.mark.emulation
+def test_a_policy_that_cannot_pickle_is_refused_before_any_scheme_is_emulated():
+    Path("mine.py").write_text(HEAD + WITH_A_LAMBDA)
+    file = scenario_file(schemes=["lce:lru", "lce:mine.py"], run={"engine": "emulate"})
+    outcome = edgebed("run", file, "--out", "out")
+    assert outcome.exit_code and "keep no lambda" in outcome.stderr and not Path("out").exists()

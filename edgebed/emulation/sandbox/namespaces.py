@@ -12,14 +12,14 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
-from pickle import PicklingError
 from typing import IO, Any
 
 import psutil
 
-from edgebed.common.errors import RunFailed, SchemeFault
+from edgebed.common.errors import RunFailed
 from edgebed.common.linux import enlarge_buffers
 from edgebed.emulation.sandbox.commands import SYSTEM_PATH, run
+from edgebed.experiment.deployment import pickling
 from edgebed.experiment.messages import Measure
 
 # A private tmpfs inside the sandbox. One on /run would hide a checkout on a removable disk under /run/media.
@@ -79,13 +79,8 @@ class Sandbox:
             self.receive()  # raises the cause
 
     def send_scheme(self, job: Measure) -> None:
-        try:
+        with pickling(job.deployment.label):
             self.send(job)
-        except (PicklingError, AttributeError, TypeError) as error:
-            raise SchemeFault(
-                f"{job.deployment.label} cannot be sent to the daemons ({error}). A scheme and its parts must pickle: "
-                "keep no lambda, generator or open file in them."
-            ) from None
 
     def receive(self, meanwhile: Callable[[], object] = lambda: None) -> Any:
         """Returns the next message, unless it is a failure.

@@ -201,15 +201,19 @@ def basis(settings: Mapping[str, str], runs: Sequence[Figures], method: str = ""
     how = {"emulate": "Emulated with real HTTP transfers", "model": "Modelled"}.get(get("run.engine", ""), "Run")
     source = get("workload.file") or get("workload.folder")
     data = PurePath(source).name if source else f"a {get('workload.kind', 'varied')} workload"
-    network = PurePath(get("topology.file", "")).name or f"a {get('topology.kind', 'varied')} network"
+    kind = get("topology.kind", "varied")
+    unnamed = "the scenario's network" if kind == "file" else f"a {kind} network"
+    network = PurePath(get("topology.file", "")).name or unnamed
     count = get("topology.cells")
     cells = f" with {count} {'cell' if count == '1' else 'cells'}" if count else ""
     requests = max((figures.get("requests", 0) for figures in runs), default=0)
     what = f"{wording.count(requests)} requests of {data}, on {network}{cells}."
     said = [what, method] if method else [f"{how}: {what}"]
+    if kind == "file" and get("topology.t0", "varied") != "varied":  # a list of links does not show it
+        said.append(f"The round trip from a user to its station is {get('topology.t0')}.")
     if get("run.pace") == "sequential":
         said.append("Each request ends before the next begins, so none queues.")
-    if get("topology.kind") in ("tree", "mesh", "multitier") and not any(
+    if kind in ("tree", "mesh", "multitier") and not any(
         key.startswith("topology.") and key.endswith(("rate", "trace_file", "stay")) for key in settings
     ):
         said.append("Links have no rate limit.")

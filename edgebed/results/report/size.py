@@ -51,6 +51,7 @@ class Trial(Mean):
     by_seed: list[float]
     at_most: int = 0
     reached: bool | None = None
+    savings: dict[str, Mean] = Field(default_factory=dict)  # of a split, on every measure
 
 
 class SizedScheme(Trial):
@@ -250,19 +251,20 @@ class Sizing:
         yield f"A month costs {total}: {listed(parts)}. With no cache it costs {amount(without.mean, scale)}."
 
     def _other_winners(self) -> Iterator[str]:
-        """Names a scheme whose answer beats the best one's on another measure, beyond both intervals."""
+        """Names another scheme's answer, or a tier alone, that wins on another measure beyond both intervals."""
         best, *others = self.answer.schemes
+        contenders = {f"{other.scheme}, with {self.where(other)},": other.figures for other in others}
+        if not self.is_by_cost:  # there a tier alone has another amount of storage
+            contenders |= {f"The {tier} tier alone": trial.savings for tier, trial in self.alone().items()}
         for metric in _OTHER_MEASURES:
-            rivals = [scheme for scheme in others if metric in scheme.figures]
+            rivals = {name: figures[metric] for name, figures in contenders.items() if metric in figures}
             if metric == self.answer.metric or metric not in best.figures or not rivals:
                 continue
-            rival = max(rivals, key=lambda scheme: scheme.figures[metric].mean)
-            ours, theirs = best.figures[metric], rival.figures[metric]
+            name = max(rivals, key=lambda name: rivals[name].mean)
+            ours, theirs = best.figures[metric], rivals[name]
             if theirs.mean - ours.mean > max(0.005, (ours.ci95 or 0) + (theirs.ci95 or 0)):
-                yield (
-                    f"{rival.scheme}, with {self.where(rival)}, saves more of the {_subject(scale_in(metric, []))}: "
-                    f"{theirs.mean:.1%} against {ours.mean:.1%}."
-                )
+                subject = _subject(scale_in(metric, []))
+                yield f"{name} saves more of the {subject}: {theirs.mean:.1%} against {ours.mean:.1%}."
 
     def _assumptions(self) -> Iterator[str]:
         yield "All caches of a tier have one size, and none fails."
@@ -328,7 +330,7 @@ class Sizing:
         return about_method(run)
 
     def _about_seeds(self) -> str:
-        if self.best.ci95:
+        if any(figure.ci95 for name, figure in self.best.figures.items() if name != "scheme_cpu_s"):
             return f"± is the 95% interval over {len(self.best.by_seed)} seeds."
         return "The seeds changed nothing." if len(self.best.by_seed) > 1 else "One seed gives no interval."
 

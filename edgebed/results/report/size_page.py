@@ -48,11 +48,11 @@ def _figures(sizing: Sizing) -> Table:
     runs = [sizing.answer.no_cache, *(entry.figures for entry in sizing.answer.schemes)]
     means = [{name: entry.mean for name, entry in run.items()} for run in runs]
     rows = []
-    for place in (ShownIn.MEANS, ShownIn.SAVINGS, ShownIn.LINKS):
-        for metric in shown(place, means):
-            scale = page_scale(metric, means)
-            estimates = [run[metric].estimate.over(scale.size) if metric in run else None for run in runs]
-            rows.append([scale.label, *column(estimates, scale.is_saving)])
+    places = ShownIn.MEANS, ShownIn.SAVINGS, ShownIn.LINKS
+    for metric in dict.fromkeys(metric for place in places for metric in shown(place, means)):
+        scale = page_scale(metric, means)
+        estimates = [run[metric].estimate.over(scale.size) if metric in run else None for run in runs]
+        rows.append([scale.label, *column(estimates, scale.is_saving)])
     return Table.of_rows(["figure", NO_CACHE, *(sized.scheme for sized in sizing.answer.schemes)], rows)
 
 

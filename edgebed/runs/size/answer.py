@@ -128,6 +128,9 @@ def _scheme(plan: SizePlan, label: str, choice: Choice, figures: Mapping[Sizes, 
         mean = Estimate.of(list(figures[sizes].of(question.metric).values())).mean
         return round(question.sign * (mean - question.goal), 9) >= 0
 
+    def savings(sizes: Sizes) -> dict[str, dict[str, Any]]:
+        return {name: value for name, value in _estimates(figures[sizes]).items() if name.startswith("saving.")}
+
     ends = choice.storage_range
     return {
         "scheme": label,
@@ -137,7 +140,8 @@ def _scheme(plan: SizePlan, label: str, choice: Choice, figures: Mapping[Sizes, 
         "figures": _estimates(figures[choice.sizes]),
         "curve": [point(sizes) | {"at_most": round(total)} for total, sizes in choice.curve.items()],
         "splits": [
-            point(sizes) | {"reached": reaches(sizes)} for sizes in dict.fromkeys([*choice.alone, choice.sizes])
+            point(sizes) | {"reached": reaches(sizes), "savings": savings(sizes)}
+            for sizes in dict.fromkeys([*choice.alone, choice.sizes])
         ],
     }
 
