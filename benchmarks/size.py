@@ -1,11 +1,14 @@
-"""`edgebed size --budget` beside an exhaustive grid, on two web logs. Run: .venv/bin/python benchmarks/size.py
+"""`edgebed size --budget` beside a grid, on two web logs. Run: .venv/bin/python benchmarks/size.py [CHECKOUT]
 
 The grid gives the edge and the core every multiple of 2.5% of the budget that fits: 861 splits. Both run `lce:lru`,
 whose figures jump most, on the sweep's runner with one worker. Times are processor time, the worker's included.
 A generated log stands in for a real one that is absent (see docs/internals/tested.md).
+
+With another checkout that has its own `.venv`, it instead times the whole command in both, with `cch` on the NASA log.
 """
 
 import os
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -70,10 +73,32 @@ def compare(log, budget):
         print(line, flush=True)
 
 
+def command_s(checkout, log):
+    """The least processor time of three searches, from the command's start to its page."""
+    command = [Path(checkout, ".venv/bin/edgebed"), "size", "--trace", log, "--set", "schemes=cch", "--budget", "20MB"]
+    seconds = []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as out:
+            start = processor_s()
+            subprocess.run([*command, "--jobs", "1", "--out", out], check=True, capture_output=True)
+            seconds.append(processor_s() - start)
+    return min(seconds)
+
+
+def real_or_generated(name, folder):
+    if (LOGS / name).exists():
+        return LOGS / name
+    seed = list(BUDGETS).index(name)
+    log = Path(folder, f"generated-{seed}.log.gz")
+    write_web_log(log, seed)
+    return log
+
+
 with tempfile.TemporaryDirectory() as folder:
-    for seed, (name, budget) in enumerate(BUDGETS.items()):
-        log = LOGS / name
-        if not log.exists():
-            log = Path(folder, f"generated-{seed}.log.gz")
-            write_web_log(log, seed)
-        compare(log, budget)
+    if sys.argv[1:]:
+        log = real_or_generated("nasa_aug95.log.gz", folder)
+        here_s, there_s = (command_s(checkout, log) for checkout in (ROOT, sys.argv[1]))
+        print(f"{log.name}: {here_s:.1f} s here and {there_s:.1f} s there, so {there_s / here_s:.2f} times as fast")
+    else:
+        for name, budget in BUDGETS.items():
+            compare(real_or_generated(name, folder), budget)

@@ -244,6 +244,6 @@ def test_every_public_name_exists():
 @pytest.mark.emulation
 def test_a_policy_that_cannot_pickle_is_refused_before_any_scheme_is_emulated():
     Path("mine.py").write_text(HEAD + WITH_A_LAMBDA)
-    file = scenario_file(schemes=["lce:lru", "lce:mine.py"], run={"engine": "emulate"})
+    file = scenario_file(schemes=["lce:lru", f"lce:{Path('mine.py').absolute()}"], run={"engine": "emulate"})
     outcome = edgebed("run", file, "--out", "out")
     assert outcome.exit_code and "keep no lambda" in outcome.stderr and not Path("out").exists()
