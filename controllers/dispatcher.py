@@ -1,4 +1,4 @@
-"""What the controller does with each message: caches' updates in, flow changes out."""
+"""Handles the controller's messages. The caches report their copies, and the switches get the rules that follow."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -41,7 +41,7 @@ class Switches(Protocol):
 
 
 class Dispatcher:
-    """Takes the controller's messages, and has the switches and the caches told what follows from them."""
+    """Passes each message to the steering, and sends the resulting changes to the switches and the caches."""
 
     def __init__(
         self,

@@ -97,7 +97,7 @@ class Steering:
 
     def refresh(self, obj: ObjectId) -> list[Change]:
         """Brings one object's rules up to date. A holder gets its rule too, as an eviction may make it miss."""
-        if not self._kept_up_to_date:
+        if not self._kept_up_to_date:  # as when rules are written on demand, by `prepare`
             return []
         self._steered.add(obj)
         changes = (self._update(node, obj) for node in self._kept_up_to_date)
@@ -122,17 +122,22 @@ class Steering:
         A fetch that goes to the default upstream needs no rule of its own.
         """
         default = self._default(node)
-        source = self._usable(node, self._routing.source(node, obj, self._barred.get(node, NOBODY)))
-        if source == self._detours.get((node, obj), default):
+        current = self._detours.get((node, obj), default)
+        unreachable = self._barred.get(node, NOBODY)
+        wanted = self._usable(node, self._routing.source(node, obj, unreachable))  # this asks the scheme's `locate`
+        if wanted == current:
             return None
-        if source == default:
-            del self._detours[node, obj]
+
+        is_detour = wanted != default
+        if is_detour:
+            self._detours[node, obj] = wanted
         else:
-            self._detours[node, obj] = source
-        if node not in self._switch_of:
-            return SetUpstream(node, obj, None if source == default else source)
-        rule = self._redirect(node, object_ip(obj), _PER_OBJECT, source)
-        return Remove(rule) if source == default else Add(rule)
+            del self._detours[node, obj]
+
+        if node not in self._switch_of:  # no switch can redirect this cache, so it is told where to fetch
+            return SetUpstream(node, obj, wanted if is_detour else None)
+        rule = self._redirect(node, object_ip(obj), _PER_OBJECT, wanted)
+        return Add(rule) if is_detour else Remove(rule)
 
     def _out_of_reach(self, network: Topology) -> dict[Host, Set[Host]]:
         if not any(link.is_down for link in network.links):

@@ -58,7 +58,7 @@ class Groups(DrawnSizes):
         past = _assign_cells(self.warmup_count, topology, self.warmup_split, _PAST, "workload.warmup_split")
         measured = _assign_cells(self.requests, topology, self.requests_split, _MEASURED, "workload.requests_split")
         cells = np.concatenate(
-            [stream(seed, "cells", use).permutation(cells) for use, cells in (("past", past), ("measured", measured))]
+            [stream(seed, "cells", use).permutation(part) for use, part in (("past", past), ("measured", measured))]
         )
         count, cell_count = len(cells), len(topology.cells)
         popularity = np.arange(1.0, self.objects + 1) ** -self.alpha

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 import typer
+from pages import blocks
 from support import ROOT, Results, edgebed
 
 import edgebed as package
@@ -121,10 +122,11 @@ def test_the_python_page_names_every_public_name():
     assert [name for name in package.__all__ if f"`{name}`" not in page] == []
 
 
-def test_the_guides_policy_runs_with_the_guides_command():
-    guide = read(DOCS / "guides/own-schemes.md")
-    Path("mine.py").write_text(re.search(r"```python\n(.*?)```", guide, re.DOTALL)[1])
-    command = re.search(r"```sh\nedgebed (.*)", guide)[1]
-    outcome = edgebed(*shlex.split(command), "--out", "out")
-    assert outcome.exit_code == 0, outcome.output
-    assert len(Results("out").runs) == 2
+def test_the_guides_policy_runs_with_the_guides_commands():
+    guide = "docs/guides/own-schemes.md"
+    Path("mine.py").write_text(blocks(guide, "python")[0])
+    for out, command in zip(("equal", "varied"), blocks(guide, "sh"), strict=True):
+        outcome = edgebed(*shlex.split(command.replace("\\\n", ""))[1:], "--out", out)
+        assert outcome.exit_code == 0, outcome.output
+        assert len(Results(out).runs) == 2
+    assert len(set(Results("equal").column("bytes"))) == 1 < len(set(Results("varied").column("bytes")))
