@@ -12,7 +12,7 @@ from edgebed.experiment.messages import Attach, Attached
 from edgebed.experiment.plan import Plan
 from edgebed.experiment.radio_users import RadioUsers
 from edgebed.experiment.wire import FRAME_BYTES
-from edgebed.nodes.http_client import Fetcher, RotatingPorts, client_closes_first
+from edgebed.nodes.http_client import Fetcher, RotatingPorts
 from edgebed.schemes.base import Request
 from edgebed.topologies.network import Host
 
@@ -72,7 +72,7 @@ class RadioAccess(SharedAccess):
             Fetcher,
             socket.socket,
             keep_alive=False,
-            closes_first=client_closes_first(plan),
+            closes_first=True,  # on every kernel, as a "Connection: close" header would take time on the bearer
             fast_open=plan.run.fast_open,
         )
 

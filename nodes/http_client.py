@@ -50,7 +50,7 @@ def may_lose_syn_acks(plan: Plan) -> bool:
 
     That takes TCP timestamps, and a server that has not closed yet. The virtual clock has timers of its own.
     """
-    return not plan.run.is_virtual and not plan.topology.only_ever_delays
+    return not plan.run.is_virtual and (plan.packets_matter or plan.topology.radio is not None)
 
 
 def client_closes_first(plan: Plan) -> bool:
@@ -60,7 +60,7 @@ def client_closes_first(plan: Plan) -> bool:
     server that waits sends no such segment. Waiting costs one packet more, so newer kernels do without it where links
     only delay, and that packet changes no row. The real clock has its own reason, in `may_lose_syn_acks`.
     """
-    return not plan.topology.only_ever_delays or (plan.run.is_virtual and linux_version() < (6, 10))
+    return may_lose_syn_acks(plan) or (plan.run.is_virtual and (plan.packets_matter or linux_version() < (6, 10)))
 
 
 class RotatingPorts:

@@ -183,11 +183,6 @@ class Topology:
         """Returns the undisturbed network, and then that of each phase."""
         return [self, *(phase.network for phase in self.phases)]
 
-    @property
-    def only_ever_delays(self) -> bool:
-        """Returns whether the links do nothing but delay packets, whatever events happen."""
-        return all(link.only_delays and not link.is_down for state in self.states for link in state.links)
-
     @cached_property
     def sites(self) -> Sites | None:
         """Returns the stations' sites.

@@ -10,7 +10,7 @@ from edgebed.common.errors import BadKey
 from edgebed.experiment.addresses import host_ips
 from edgebed.experiment.build import Experiment
 from edgebed.experiment.layout import Layout
-from edgebed.experiment.wire import FRAME_BYTES, usual_queue
+from edgebed.experiment.wire import FRAME_BYTES, one_flight_bytes, usual_queue
 from edgebed.scenarios.settings.run import RunSettings
 from edgebed.schemes.base import ObjectId, Request
 from edgebed.topologies.network import Host, Link, Topology
@@ -40,6 +40,7 @@ class Plan:
     files: Sequence[File]  # each object's file, if the origin serves a folder
     content: Content | None
     windows: Windows
+    largest_answer: int
     capture_dir: Path | None = None
     clock: Clock = field(default_factory=Clock)
     # In the shell, this makes a user's request from an ordinary program's, given the cache, the sender and the object.
@@ -64,6 +65,7 @@ class Plan:
             files=workload.served or (),
             content=experiment.content,
             windows=Windows.of(workload),
+            largest_answer=workload.largest_answer(),
             capture_dir=capture_dir,
         )
 
@@ -78,6 +80,19 @@ class Plan:
         slowest_queue_s = max(self.queue(link) * self.wall_send_seconds(link, FRAME_BYTES) for link in links)
         longest_pause_s = self.wall_seconds(max((trace.longest_gap_ms for trace in traces), default=0))
         return 30 + 8 * self.wall_longest_fetch_s + 2 * (slowest_queue_s + longest_pause_s)
+
+    def fits_first_flight(self, size: int) -> bool:
+        return size * self.run.size_scale <= one_flight_bytes(self.run.initial_window)
+
+    @cached_property
+    def packets_matter(self) -> bool:
+        """Returns whether the rows can depend on how TCP groups its segments, and on which end closes first.
+
+        They cannot where links only delay. A bearer counts as such a link if no answer waits for an ACK on it.
+        """
+        if self.topology.radio and not self.fits_first_flight(self.largest_answer):
+            return True
+        return any(link.is_down or not link.shape.plain for state in self.topology.states for link in state.links)
 
     def time_after(self, start: float, scenario_s: float) -> float:
         return round(start + scenario_s * self.run.dilation, DIGITS)

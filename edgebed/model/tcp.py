@@ -31,8 +31,7 @@ def are_ideal(experiment: Experiment) -> bool:
     if experiment.topology.phases:
         return False
     has_rates = experiment.topology.radio or any(link.shape.rate for link in experiment.topology.directions())
-    workload = experiment.workload
-    largest = max(workload.sizes.max(), workload.portions.sizes.max() if workload.portions else 0)
+    largest = experiment.workload.largest_answer()
     return not has_rates and largest <= one_flight_bytes(experiment.scenario.run.initial_window)
 
 

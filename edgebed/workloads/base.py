@@ -152,6 +152,10 @@ class Workload:
         counts = self.slices.counts(self.portions.starts[places], self.portions.sizes[places])
         return np.repeat(places, counts), self.slices.needed(self.objects[places], counts)
 
+    def largest_answer(self) -> int:
+        """Returns the bytes of the largest object, or of a larger range that spans several slices."""
+        return int(max(self.sizes.max(), self.portions.sizes.max() if self.portions else 0))
+
     def visits(self) -> NDArray[np.int32]:
         """Numbers the requests so that those of one download or viewing, which have one user, share a number."""
         return np.arange(len(self.objects), dtype=np.int32) if self.downloads is None else self.downloads

@@ -17,7 +17,6 @@ from edgebed.experiment.link_use import LinkUse, class_of
 from edgebed.experiment.messages import Attached, LinkReport, LinkTally, Started
 from edgebed.experiment.plan import Plan
 from edgebed.experiment.radio_users import RadioUsers
-from edgebed.experiment.wire import one_flight_bytes
 from edgebed.topologies.network import Host, Link, Shape
 
 Ends = tuple[Host, Host]  # of one direction of a link, with the sender first
@@ -184,7 +183,7 @@ class Queues:
             self._former_bearers_bytes[downlink] += former.sent_bytes
         shaped = replace(self._link(downlink), shape=Shape.model_construct(rate=user.attachment.rate))
         self._bearers[downlink, user.port] = queue = LinkQueue(self._plan, shaped, *downlink)
-        if user.asked_bytes * self._size_scale <= one_flight_bytes(self._plan.run.initial_window):
+        if self._plan.fits_first_flight(user.asked_bytes):
             queue.keep_bursts_whole()  # the sender waits for no ACK, and the connection serves no other request
         if self._moving_users:
             assert self._started_at is not None

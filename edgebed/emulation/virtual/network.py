@@ -37,7 +37,7 @@ class TapNetwork(Hosts):
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan, tcp_settings.sysctls(plan, uses_gso=True))
-        self.sends_single_segments = not plan.topology.only_ever_delays
+        self.sends_single_segments = plan.packets_matter
         self.switched_hosts = frozenset(Fabric(plan.topology).entry)
         self.taps = {host: self._add_tap(host) for host in self.hosts}
         self.bridge_port = self._add_bridge() if self.switched_hosts else None
