@@ -23,7 +23,10 @@ _BEARER_PORTS = range(1024, 32768)
 
 
 class SharedAccess:
-    """`first_turn` counts the requests of earlier schemes, whose ports are not used again."""
+    """Connects all of a cell's users to their base station over one link, on persistent connections.
+
+    `first_turn` counts the requests of earlier schemes, whose source ports are not used again.
+    """
 
     def __init__(self, plan: Plan, first_turn: int, hosts: Mapping[Host, Namespace]) -> None:
         # A request may need a second connection, to get round a cache that is dead. It must not take the port of that

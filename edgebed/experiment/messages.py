@@ -1,6 +1,7 @@
 """The messages between an emulation's daemons, its links and its controller. They travel outside the emulated links.
 
-One with a `delivery` method is passed on to that addressee. Any other is an answer to the conductor.
+The conductor forwards a message that has a `delivery` method to the addressee which that returns. Any other message
+is for the conductor itself.
 """
 
 from collections import Counter
@@ -36,10 +37,11 @@ class Measure:
     """Tells the conductor to run these requests through this scheme."""
 
     deployment: Deployment
-    requests: Sequence[Request]  # as planned
+    requests: Sequence[Request]  # as planned; a closed loop may change their times and objects
     source: RequestSource
     radio_users: RadioUsers | None = None
-    tick_before: Mapping[int, float] = field(default_factory=dict)  # the scheme's timer, by the request that follows
+    # The time of each tick of the scheme's timer, by the index of the next request.
+    tick_before: Mapping[int, float] = field(default_factory=dict)
     is_closed_loop: bool = False
     purges: Sequence[Purge] = ()
 
@@ -91,7 +93,7 @@ class PhaseChanged:
 
 @dataclass
 class Reacted:
-    """The controller reports that switches have their rules for a phase. All have when this has come `parts` times."""
+    """The controller reports that switches have their rules for a phase. It comes `parts` times in all."""
 
     phase: int
     parts: int
@@ -105,7 +107,7 @@ class Reroute:
     phase: int
 
     def delivery(self, sender: str) -> Delivery:
-        return Delivery(LINKS)  # any delay has passed, as `DelayedChanges`
+        return Delivery(LINKS)  # it has had its delay already, inside a `DelayedChanges`
 
 
 class Batch(NamedTuple):
@@ -128,10 +130,11 @@ class DelayedChanges:
 
     node: Host
     changes: Sequence[Any]
-    then: object = None  # what the controller sends once they hold
+    then: object = None  # a message that the controller sends once the changes are in effect
 
     def delivery(self, sender: str) -> Delivery:
-        return Delivery(CONTROLLER, via=self.node)  # it holds the switches' connections, so they go back to it
+        # The changes return to the controller, which alone is connected to the switches.
+        return Delivery(CONTROLLER, via=self.node)
 
 
 @dataclass
@@ -139,7 +142,7 @@ class Steer:
     """Tells the controller to replace all rules with those of this scheme."""
 
     scheme: Scheme
-    meter: Meter  # the scheme's
+    meter: Meter  # measures the scheme's processor time
     holders: Mapping[ObjectId, Set[Host]]
     in_use: Collection[ObjectId]
     expiries: Expiries | None = None
@@ -168,7 +171,7 @@ class Directions:
     sources: Mapping[ObjectId, Source | None]
 
     def delivery(self, sender: str) -> Delivery:
-        return Delivery(self.to)  # any delay has passed, as `DelayedChanges`
+        return Delivery(self.to)  # it has had its delay already, inside a `DelayedChanges`
 
 
 @dataclass
@@ -228,7 +231,10 @@ class Settle:
 
 @dataclass
 class TimerTick:
-    """The scheme's timer: from the client, which keeps the clock, and then to each cache with the links' loads."""
+    """A tick of the scheme's timer.
+
+    The client sends it, and the conductor adds the links' loads and tells each cache.
+    """
 
     now: float
     loads: Loads | None = None
@@ -277,11 +283,11 @@ class LinkTally:
     """The counts of the links since their last tally."""
 
     sent_bytes: Counter[tuple[Host, Host]]
-    dropped_packets: int  # by the testbed
-    lost_packets: int = 0  # by the links, as the scenario asks
-    timeouts: int = 0  # of the kernel's TCP
+    dropped_packets: int  # dropped by a fault of the testbed
+    lost_packets: int = 0  # lost by the links, as the scenario asks
+    timeouts: int = 0  # how often the kernel's TCP timers fired
     link_use: LinkUse | None = None  # only the link process counts it, and only at timed pace
-    checked_connections: int = 0  # those that the virtual clock's switch steered
+    checked_connections: int = 0  # the connections that the virtual clock's switch steered
     missteered_connections: int = 0  # those of them that went elsewhere than the controller's rule says
 
 
@@ -307,10 +313,11 @@ class Measurement(NamedTuple):
     hops: Hops
     failure: str | None
     attachment: Attachment | None
-    asked: Ask | None = None  # in a closed loop
-    note: Any = None  # from its source
-    phases: tuple[int, int, int] = (0, 0, 0)  # of the network: the first that it may have met, when due, and the last
-    version: int = 0  # whose bytes came
+    asked: Ask | None = None  # the request as a closed loop really made it
+    note: Any = None  # what the request's source says about it, such as a player's buffer level
+    # The network's phases: the first that the request may have met, the one when it was due, and the last.
+    phases: tuple[int, int, int] = (0, 0, 0)
+    version: int = 0  # the version of the object that arrived
 
 
 @dataclass

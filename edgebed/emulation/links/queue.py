@@ -77,11 +77,11 @@ class LinkQueue:
         self._link = link
         self._jitter = plan.wall_seconds(link.shape.jitter or 0) / 2
         self._loss = link.shape.loss or 0
-        if self._loss or self._jitter:  # a stream takes longer to make than all the rest
+        if self._loss or self._jitter:  # a random stream is slow to make, so only these links get one
             self._random = stream(plan.seed, "link", sender, receiver).random
         self.busy_until = 0.0
         self._sending: deque[tuple[float, int]] = deque()  # when each frame in the queue has left, and its packets
-        self._packets = 0  # of those frames
+        self._packets = 0  # the number of packets in those frames
         self._last_arrival = 0.0
         self.stop_clock()
 

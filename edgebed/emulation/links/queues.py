@@ -19,7 +19,7 @@ from edgebed.experiment.plan import Plan
 from edgebed.experiment.radio_users import RadioUsers
 from edgebed.topologies.network import Host, Link, Shape
 
-Ends = tuple[Host, Host]  # of one direction of a link, with the sender first
+Ends = tuple[Host, Host]  # the sender and the receiver of one direction of a link
 
 _REPORT_EVERY_S = 0.1
 _MOST_STRETCHES = 8  # a longer leg has its bytes counted for several links at once, spread evenly over their delays
@@ -48,7 +48,9 @@ class LinkChain:
 
 
 class Queues:
-    """A queue is made when it is first needed. Its random draws follow from the seed and the link's ends alone."""
+    """Holds a queue for each direction of each link, and carries frames through them.
+
+    A queue is made when it is first needed. Its random draws follow from the seed and the link's ends alone."""
 
     def __init__(self, plan: Plan, capture: Capture | None, report: Callable[[LinkReport], None]) -> None:
         self.lags: list[tuple[float, float]] = []  # when frames were late, and by how much
@@ -97,7 +99,8 @@ class Queues:
         for piece in _pieces(frame, most_segments, scale) if most_segments else (frame,):
             size, packets = wire_size(piece)
             body = len(piece) - http_head_end(piece) if direction else 0
-            charged = size if body else size * scale  # headers stand for no larger ones, so they are not scaled up
+            # `size_scale` does not shrink headers, so they are charged at the full rate.
+            charged = size if body else size * scale
             was_busy_until = queue.busy_until
             due = queue.arrival(charged, now, packets)
             if due is None:
