@@ -82,7 +82,7 @@ def test_femtocaching_is_within_half_of_the_optimum():
 
 
 def test_prefetching_turns_the_first_segment_after_a_handover_into_a_hit():
-    few = ("--set", "workload.requests=8")  # so that the links have room for the prefetches
+    few = ("--set", "workload.requests=8")  # of the scenario's 40
     results = run_case("drive", *few, "--engine", "model", "--set", "workload.warmup=0", "--set", "workload.videos=500")
     hits = {}
     for scheme in ("edge:lru", "prefetch"):
