@@ -28,6 +28,7 @@ from edgebed.results.report.metrics import Scale, better_sign, columns, scale_in
 from edgebed.results.schema import Stored, numbers_of
 
 NO_CACHE, COST = "no cache", "cost.total"
+_DELAY = "mean_access_delay_ms"
 _OTHER_MEASURES = ("saving.delay", "saving.origin_bytes", "saving.transit_p95", "saving.stall")
 _ENGINES = {"model": "modelled", "emulate": "emulated"}
 
@@ -157,6 +158,7 @@ class Sizing:
             [
                 *(self._cheapest() if self.is_by_cost else self._conclusion()),
                 *savings,
+                *self._delay(),
                 *self._cost(),
                 *self._rivals(),
                 *self._other_winners(),
@@ -235,6 +237,12 @@ class Sizing:
         else:
             aim = "deployment" if target is None else f"way to reach {self._goal()}"
             yield f"The cheapest {aim} is {best.scheme}, with {self.where(best)}."
+
+    def _delay(self) -> Iterator[str]:
+        before, after = (figures.get(_DELAY) for figures in (self.answer.no_cache, self.best.figures))
+        if before and after and self.best.storage:
+            scale = scale_in(_DELAY, [_means(self.answer.no_cache)])
+            yield f"The mean access delay goes from {amount(before.mean, scale)} to {amount(after.mean, scale)}."
 
     def _cost(self) -> Iterator[str]:
         figures, without = self.best.figures, self.answer.no_cache.get(COST)

@@ -74,9 +74,10 @@ def _estimate(plan: SizePlan, workers: int) -> str:
     whole_runs *= len(plan.distinct_seeds)
 
     seconds = quick_runs * _seconds_each(plan, plan.quick_scenario) + whole_runs * _seconds_each(plan, plan.scenario)
+    cores = f"{workers} idle cores" if workers > 1 else "an idle core"
     return (
         f"Each scheme takes about {quick_runs:,} quick runs to search and {whole_runs:,} whole runs to confirm. "
-        f"That is about {timedelta(seconds=round(seconds / workers))} on {workers} worker{'s' if workers > 1 else ''}."
+        f"That is about {timedelta(seconds=round(seconds / workers))} on {cores}."
     )
 
 
