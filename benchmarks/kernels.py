@@ -23,6 +23,24 @@ CASES = {
         "quick",
         {"schemes": ["cch"], "workload.requests": 60, "workload.size": "50kB", "topology.backhaul": {"loss": "2%"}},
     ),
+    "mec with loss and jitter": (
+        "mec",
+        {
+            "schemes": ["cch"],
+            "workload.requests": 20,
+            "topology.access": {"rate": "50Mbit/s", "loss": "1%"},
+            "topology.backhaul": {"rate": "200Mbit/s", "jitter": "4ms"},
+        },
+    ),
+    "quick with an outage": (
+        "quick",
+        {
+            "schemes": ["cch"],
+            "workload.requests": 60,
+            "workload.size": "50kB",
+            "events": [{"kind": "link_down", "at": "0.2s", "lasts": "0.2s", "between": ["core", "cdn"]}],
+        },
+    ),
     "events": ("events", {"schemes": ["nrr:lru"], "workload.requests": 85, "workload.rate": "3/s"}),
     "fading": ("fading", {"schemes": ["cch"], "workload.requests": 50}),
     "baselines": ("baselines", {"schemes": ["nrr:lru", "hash:lru"], "workload.requests": 20}),
