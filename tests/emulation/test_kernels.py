@@ -31,9 +31,10 @@ def run_after(monkeypatch, tmp_path):
 
 def test_a_kernel_before_6_1_is_refused_for_the_virtual_clock_alone(monkeypatch):
     monkeypatch.setattr(linux, "linux_version", lambda: (5, 15))
-    outcome = edgebed("run", "quick", "--out", "out")
-    assert outcome.exit_code == 2 and "needs Linux 6.1" in " ".join(outcome.output.split()), outcome.output
-    assert not Path("out").exists()
+    for command in ("run", "sweep"):
+        outcome = edgebed(command, "quick", "--engine", "emulate", "--out", "out")
+        assert outcome.exit_code == 2 and "needs Linux 6.1" in " ".join(outcome.output.split()), outcome.output
+        assert not Path("out").exists()
     doctor = edgebed("doctor")
     assert doctor.exit_code == 0 and "so does emulation with --clock real" in doctor.output
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 from edgebed.common.errors import BadInput
-from edgebed.emulation.sandbox.requirements import require_emulation
+from edgebed.emulation.sandbox.requirements import require_emulation, require_virtual_clock
 from edgebed.runs.jobs import workers
 from edgebed.runs.jobs.cluster import Cluster
 from edgebed.runs.jobs.inputs import Inputs, Job, Run
@@ -45,6 +45,8 @@ class Machines:
         workers.require_descriptors(processes or workers.room_for(1))
         if emulates:
             require_emulation()
+        if any(job.emulates and not job.keeps_real_time for job in jobs):
+            require_virtual_clock()
         if processes and processes > 1 and any(job.keeps_real_time for job in jobs):
             warn("On the real clock, emulations that share a machine delay each other. Check fidelity.verdict.")
 
