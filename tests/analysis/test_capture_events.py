@@ -46,7 +46,8 @@ def test_a_capture_beside_a_failure_is_audited_as_far_as_its_packets_allow():
     assert [row["first_byte_ms"] for row in rows] == results.column("first_byte_ms")
     assert rows[2]["path"] == "ue0 cdn"
     assert [row["expected_ms"] for row in (rows[0], rows[4])] == ["140.000", ""]  # its link has had two round trips
-    assert results.runs["lce:lru"]["backhaul_bytes"] == 4 * 8000  # the origin's 304 has no body
+    # The origin sends b twice, as the dying cache abandons its fetch. Its 304 has no body.
+    assert results.runs["lce:lru"]["backhaul_bytes"] == 5 * 8000
 
     status, said = audit_after_changing(results, 0, "served_by", "bs2")
     assert status == 1 and "request 0: served_by is 'bs2'" in said

@@ -122,8 +122,7 @@ class EvictingOnHits(PolicyPart):
         self._policy.pushed_out = pushed_out = []
         actions = super().on_request(request, held, role)
         for obj in pushed_out:
-            del self.held[obj]
-            self._free += self._weights[obj]
+            self.free += self.held.pop(obj)
         return [*actions, *map(Drop, pushed_out)]
 
 
