@@ -7,6 +7,7 @@ import socket
 import subprocess
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -124,8 +125,8 @@ def small_disk(tmp_path):
 
 def test_two_runs_at_once_both_finish(start):
     runs = [start(1000), start(1000)]
-    for run in runs:
-        run.reach(then_s=0)
+    with ThreadPoolExecutor(len(runs)) as watchers:  # either run may end before the other has begun to measure
+        list(watchers.map(lambda run: run.reach(then_s=0), runs))
     for run in runs:
         assert len(run.namespaces) == 9  # eight hosts, and the switch's
         assert run.end()[0] == 0
