@@ -47,7 +47,7 @@ class SequentialModel:
         for batch in paced(0, self._experiment.workload.warmup, self.largest_batch):
             self._serve(batch, None)
             advance(batch.stop - batch.start)
-        self._finish()
+        self._update_stores()
         if 0 in self._tick_before:
             self._caches.tick(self._tick_before[0])
 
@@ -65,12 +65,14 @@ class SequentialModel:
             routes = routes.take(numbers)
             if workload.not_modified is not None:
                 held = workload.not_modified[batch]
-                caching = workload.portions.caching[batch] if workload.portions else np.full(len(held), Caching.NORMAL)
-                columns = numbers, workload.objects[batch], caching != Caching.NORMAL
+                leaves_no_copy = np.zeros(len(held), bool)
+                if workload.portions:
+                    leaves_no_copy = workload.portions.caching[batch] != Caching.NORMAL
+                columns = numbers, workload.objects[batch], leaves_no_copy
                 routes[held] = list(map(route_if_held, *(column[held].tolist() for column in columns)))
             record.route[batch.start - workload.warmup : batch.stop - workload.warmup] = routes
             advance(batch.stop - batch.start)
-        self._finish()
+        self._update_stores()
         for (tip, window), size in self._caches.fill_bytes.items():
             self.ledger.fill_bytes[tip.path[0], tip.hops[1:], window] += size
         self.ledger.counts.misled_fills = self._caches.misled_fills
@@ -85,8 +87,8 @@ class SequentialModel:
             requests = map(attach, requests)
         return np.fromiter(self._caches.serve(requests), np.intp, batch.stop - batch.start)
 
-    def _finish(self) -> None:
-        """Is called after the last batch of the warm-up, and after that of the measured requests."""
+    def _update_stores(self) -> None:
+        """Brings the stores up to date after the last batch. Here each request has done that already."""
 
     def _route_if_held(self, record: Record, number: int, obj: int, leaves_no_copy: bool) -> int:
         """Returns the route of a user who has the object already, and gets a 304.

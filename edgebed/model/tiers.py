@@ -19,12 +19,12 @@ from edgebed.schemes.base import RELAY, Part
 from edgebed.schemes.policies.part import LruPart
 from edgebed.topologies.network import Host
 
-_Places = NDArray[np.intp]  # of requests in a batch
-_NO_OBJECT = -1  # what a request that bypasses the caches looks up
+_Places = NDArray[np.intp]  # the positions of some requests in their batch
+_NO_OBJECT = -1  # a request that bypasses the caches looks this id up, so it never hits
 
 
 def runs_by_tier(experiment: Experiment, deployment: Deployment) -> bool:
-    """Returns whether each cache is a plain LRU or empty, and sends all its misses to one relay."""
+    """Returns whether each cache is a plain LRU or keeps nothing, and sends all its misses to one upstream server."""
     scheme = deployment.scheme
     if deployment.is_plugin or scheme.period is not None or experiment.topology.radio:
         return False
@@ -64,10 +64,12 @@ class TierModel(SequentialModel):
                 places = self._missed(node, batch, places)
             misses[places] += 1
             arriving[self._upstreams[node]].append(places)
-        return self._path_numbers(cells, misses) if record else misses[:0]
+        if record is None:  # the warm-up has no use for the paths
+            return np.empty(0, np.intp)
+        return self._path_numbers(cells, misses)
 
-    def _finish(self) -> None:
-        """Tells the stores what the parts have kept."""
+    def _update_stores(self) -> None:
+        """Copies what each part holds to its cache's store, which the batches leave alone."""
         for node, part in self._lru_parts.items():
             store = self._deployment.stores[node]
             store.kept.clear()

@@ -8,10 +8,10 @@ from edgebed.emulation.links.frames import (
     FIN,
     IP,
     TCP,
+    as_gso_packets,
     cut,
     flags,
     head_apart,
-    joined,
     payload_start,
     sequence_space,
     wire_size,
@@ -90,7 +90,7 @@ def test_a_burst_is_joined_into_the_largest_packets_with_every_byte_in_its_place
     first = 2**32 - 3000
     segments = [answer(first + number * 1460, 1460) for number in range(51)]
     segments.append(answer(first + 51 * 1460, 800, tcp_flags=FIN))
-    packets = joined(segments)
+    packets = as_gso_packets(segments)
     assert [(sequence_space(packet)[0], wire_size(packet)[1], flags(packet)) for packet in packets] == [
         (first, 44, 0),
         (44 * 1460 - 3000, 8, FIN),
@@ -110,7 +110,7 @@ def test_a_burst_is_joined_into_the_largest_packets_with_every_byte_in_its_place
     ids=["a short segment", "a gap", "another connection", "a bare FIN"],
 )
 def test_segments_that_no_gso_packet_could_hold_stay_apart(frames):
-    assert joined(frames) == frames
+    assert as_gso_packets(frames) == frames
 
 
 def test_a_bundle_takes_no_more_than_a_millisecond_of_its_link():

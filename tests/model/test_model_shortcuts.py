@@ -1,6 +1,8 @@
 """What the model does for speed must give what the plain way gives."""
 
+import csv
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -113,6 +115,44 @@ def test_the_fast_loops_treat_ranges_and_bypasses_as_the_event_driven_model_does
     fast = outcome(built)
     monkeypatch.setattr(engine, "_suits_fast_loop", lambda *_: False)
     assert fast == outcome(built)
+
+
+def tiers_by_a_plain_loop(log, edge_room, core_room):
+    """Replays the log through LRU lists by the manual's rules, with none of edgebed's code."""
+    rows = list(csv.DictReader(Path(log).read_text().splitlines()))
+    have_known_size = {row["url"] for row in rows if row["status"] == "200" or row["content_range"]}
+    edges, core, tiers = {row["cell"]: [] for row in rows}, [], []
+    for row in rows:
+        url, served_by = row["url"], "origin"
+        lacks_offset = row["status"] == "206" and not row["content_range"]
+        bypasses = row["cache_control"] == "no-store" or (lacks_offset and url not in have_known_size)
+        path = [] if bypasses else [("edge", edges[row["cell"]], edge_room), ("core", core, core_room)]
+        for tier, cache, room in path:
+            if url in cache:
+                cache.remove(url)
+                cache.append(url)
+                served_by = tier
+                break
+            if not lacks_offset:
+                cache.append(url)
+                del cache[:-room]
+        tiers.append(served_by)
+    return tiers
+
+
+@pytest.mark.parametrize("by_tier", [True, False])
+def test_both_fast_loops_serve_ranges_and_bypasses_as_a_plain_loop_does(by_tier, monkeypatch):
+    monkeypatch.setattr(engine, "runs_by_tier", lambda *_: by_tier)
+    log = log_with_every_kind_of_request()
+    built = experiment(
+        schemes=["lce:lru"],
+        topology={"cells": 4},
+        caches={"edge": 3, "core": 8},
+        workload={"file": log, "slice": "1GB"},
+        run={"pace": "sequential"},
+    )
+    routes, _, _ = outcome(built)
+    assert [route.tier for route in routes] == tiers_by_a_plain_loop(log, 3, 8)
 
 
 @pytest.mark.parametrize("scheme", ["lce:lru", "edge:lru", "nocache"])

@@ -59,7 +59,7 @@ def head_apart(frame: bytes) -> list[bytes]:
     return _cut_at(frame, [start, end]) if start < end < len(frame) else [frame]
 
 
-def joined(segments: list[bytes]) -> list[bytes]:
+def as_gso_packets(segments: list[bytes]) -> list[bytes]:
     """Joins each run of consecutive segments into GSO packets, as a network card's receive offload does."""
     bursts: list[list[bytes]] = []
     awaited = None  # the connection and the numbers of a segment that would continue the last burst

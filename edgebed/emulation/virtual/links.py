@@ -10,7 +10,7 @@ from math import inf
 from edgebed.common.clocks.base import DIGITS
 from edgebed.common.clocks.virtual import VirtualClock
 from edgebed.emulation.links.capture import Capture
-from edgebed.emulation.links.frames import DESTINATION, MAX_FRAME, SOURCE, Direction, connection_of, joined
+from edgebed.emulation.links.frames import DESTINATION, MAX_FRAME, SOURCE, Direction, as_gso_packets, connection_of
 from edgebed.emulation.links.queues import LinkChain, Queues
 from edgebed.emulation.virtual.network import TapNetwork
 from edgebed.emulation.virtual.rack_guard import RackGuard, Retransmission
@@ -112,7 +112,7 @@ class VirtualLinks:
             while True:
                 frames.append(os.read(tap, MAX_FRAME))
         except BlockingIOError:
-            return joined(frames) if self._gets_single_segments else frames
+            return as_gso_packets(frames) if self._gets_single_segments else frames
 
     def _enter(
         self,

@@ -52,7 +52,7 @@ class Trial(Mean):
     by_seed: list[float]
     at_most: int = 0
     reached: bool | None = None
-    savings: dict[str, Mean] = Field(default_factory=dict)  # of a split, on every measure
+    savings: dict[str, Mean] = Field(default_factory=dict)  # what an entry of `splits` saves, on each measure
 
 
 class SizedScheme(Trial):
@@ -262,7 +262,7 @@ class Sizing:
         """Names another scheme's answer, or a tier alone, that wins on another measure beyond both intervals."""
         best, *others = self.answer.schemes
         contenders = {f"{other.scheme}, with {self.where(other)},": other.figures for other in others}
-        if not self.is_by_cost:  # there a tier alone has another amount of storage
+        if not self.is_by_cost:  # by cost, a tier alone has another amount of storage than the answer
             contenders |= {f"The {tier} tier alone": trial.savings for tier, trial in self.alone().items()}
         for metric in _OTHER_MEASURES:
             rivals = {name: figures[metric] for name, figures in contenders.items() if metric in figures}

@@ -67,8 +67,8 @@ class Chooser:
         for label in self._plan.labels:
             ranked = quick.ranked(label, total)
             on_curve = {quick.best(label, most) for most in quick.totals[label]}
-            finalists = storage.unlike(ranked, total)[:_FINALISTS]
-            alone = storage.unlike([*sorted(storage.alone(total)), *_each_alone(ranked)], total)
+            finalists = storage.distinct(ranked, total)[:_FINALISTS]
+            alone = storage.distinct([*sorted(storage.alone(total)), *_each_alone(ranked)], total)
             wanted[label] = {*finalists, *alone, *on_curve}
         whole.try_out(wanted)
         return {

@@ -16,7 +16,7 @@ from edgebed.workloads.base import Workload
 Sizes = tuple[int, ...]  # by tier: what each of its caches holds
 
 _DIGITS = 3
-_CRUMB = 1 / 256  # A tier gets no smaller share of the storage than this, which would only be left from rounding.
+_LEAST_SHARE = 1 / 256  # A tier with a smaller share of the storage gets none, as that is only left from rounding.
 _ALIKE = 1 / 64  # Splits are alike if no tier differs by this share of the storage.
 
 
@@ -104,9 +104,9 @@ class Storage:
             moved = min(amounts[giver], step * total)
             amounts[giver] -= moved
             amounts[taker] += moved
-            yield self.fitted([amount if amount >= _CRUMB * total else 0 for amount in amounts[:-1]])
+            yield self.fitted([amount if amount >= _LEAST_SHARE * total else 0 for amount in amounts[:-1]])
 
-    def unlike(self, splits: Iterable[Sizes], total: float) -> list[Sizes]:
+    def distinct(self, splits: Iterable[Sizes], total: float) -> list[Sizes]:
         """Returns these splits in their order, without those that hardly differ from an earlier one."""
         chosen: list[Sizes] = []
         for sizes in splits:
