@@ -88,7 +88,7 @@ class Dispatcher:
     @on_message.register
     def _attach(self, user: Attach) -> None:
         attachment = self._chooser.attach(user.request, *user.reception, self._steering.holders(user.request.obj))
-        self._send(Attached(user.request.index, user.port, user.request.asked_bytes, attachment))
+        self._send(Attached(user.request.index, attachment))
 
     @on_message.register
     def _collect(self, _: Collect) -> None:
@@ -127,7 +127,7 @@ class Dispatcher:
         rewrites = run.connections == "fresh"
         self._steering = Steering(self._layout, order.scheme, run.steering, rewrites, self._on_demand)
         if self._plan.topology.radio:
-            self._chooser = CellChooser(order.scheme, order.users_ask_again)
+            self._chooser = CellChooser(order.scheme)
         self._apply(self._steering.start(order.holders, order.in_use, order.expiries))
         self._part, self._sent = order.part or Part(), 0
         self._counters_before = dict(self._part.counters())

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from edgebed.schemes.actions import Drop, Hold, Keep, Place, Send
     from edgebed.schemes.agent.observer import Observer
     from edgebed.schemes.agent.scheme import Agent
-    from edgebed.schemes.base import CONTROLLER, Fetch, Options, Part, Request, Role, Scheme, Source, World
+    from edgebed.schemes.base import CONTROLLER, Fetch, Handover, Options, Part, Request, Role, Scheme, Source, World
     from edgebed.schemes.policies.base import Policy
 
 __all__ = [
@@ -24,6 +24,7 @@ __all__ = [
     "BadInput",
     "Drop",
     "Fetch",
+    "Handover",
     "Hold",
     "Keep",
     "Milliseconds",

@@ -1,7 +1,6 @@
-"""How users reach their cell: all on one link, or each on a radio bearer of its own."""
+"""How users reach their cell: on which connections, and with a radio model in which cell and at what rate."""
 
 import asyncio
-import socket
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
@@ -11,37 +10,41 @@ from edgebed.experiment.deployment import Deployment
 from edgebed.experiment.messages import Attach, Attached
 from edgebed.experiment.plan import Plan
 from edgebed.experiment.radio_users import RadioUsers
-from edgebed.experiment.wire import FRAME_BYTES
-from edgebed.nodes.http_client import Fetcher, RotatingPorts
+from edgebed.experiment.wire import FRAME_BYTES, IDLE_TIMEOUT_S, usual_queue
+from edgebed.nodes.http_client import Fetcher, Owner, RotatingPorts
 from edgebed.schemes.base import Request
 from edgebed.topologies.network import Host
 
 Get = Callable[..., None]  # as `Fetcher.get`
 
 _ATTACH_AHEAD_S = 0.03
-_BEARER_PORTS = range(1024, 32768)
 
 
-class SharedAccess:
-    """Connects all of a cell's users to their base station over one link, on persistent connections.
+class Access:
+    """Connects users to their base station from their cell's host.
 
     `first_turn` counts the requests of earlier schemes, whose source ports are not used again.
     """
 
-    def __init__(self, plan: Plan, first_turn: int, hosts: Mapping[Host, Namespace]) -> None:
+    def __init__(self, plan: Plan, first_turn: int, hosts: Mapping[Host, Namespace], keep_alive: bool = True) -> None:
         # A request may need a second connection, to get round a cache that is dead. It must not take the port of that
         # cache's broken fetch, so users have the odd ports, and a cache on their own host has the even ones.
         turn = 4 * first_turn + 1
-        ports = (RotatingPorts(turn, hosts[cell.users].new_socket, step=2) for cell in plan.topology.cells)
         self._fetchers = [
-            Fetcher(new_socket, keep_alive=True, patience_s=2 * plan.wall_patience_s, fast_open=plan.run.fast_open)
-            for new_socket in ports
+            Fetcher(
+                RotatingPorts(turn, hosts[cell.users].new_socket, step=2),
+                keep_alive,
+                patience_s=2 * plan.wall_patience_s,
+                closes_first=True,  # a "Connection: close" header would take time on a bearer
+                fast_open=plan.run.fast_open,
+            )
+            for cell in plan.topology.cells
         ]
 
     def prepare(self, requests: Iterable[Request], due: Callable[[Request], float]) -> None:
         """Takes the requests in the order of sending. The client gets a message for each that was not ready at once."""
 
-    def attached(self, user: Attached) -> None:
+    def attached(self, answer: Attached) -> None:
         pass
 
     def is_ready(self, request: Request) -> bool:
@@ -51,8 +54,8 @@ class SharedAccess:
         return self._fetchers[request.cell].get, None
 
 
-class RadioAccess(SharedAccess):
-    """Each request first gets its cell and its rate. The radio link tells the users' bearers apart by port."""
+class RadioAccess(Access):
+    """Gives each request its cell and its rate, and each user connections of its own."""
 
     def __init__(
         self,
@@ -63,61 +66,49 @@ class RadioAccess(SharedAccess):
         deployment: Deployment,
         send: Callable[[object], None],
     ) -> None:
-        self._attached: dict[int, Attached] = {}
-        self._users, self._first_turn, self._send = users, first_turn, send
-        self._chooser = CellChooser(deployment.scheme, users.ask_again)
+        super().__init__(plan, first_turn, hosts, keep_alive=users.ask_again or plan.users_share_connections)
+        self._plan, self._users, self._send = plan, users, send
+        self._chooser = CellChooser(deployment.scheme)
+        # Where users keep to their serving stations, the round trip to the controller's process is saved.
         self._asks_controller = self._chooser.needs_holders(deployment.is_plugin)
-        self._hosts = [hosts[cell.users] for cell in plan.topology.cells]
-        self._now = plan.clock.now
+        self._attachments: dict[int, Attachment] = {}  # the controller's answers, by request
         self._ahead_s = 0 if plan.clock.is_virtual else _ATTACH_AHEAD_S
-        self._plan = plan
-        self._new_fetcher = partial(
-            Fetcher,
-            socket.socket,
-            keep_alive=False,
-            closes_first=True,  # on every kernel, as a "Connection: close" header would take time on the bearer
-            fast_open=plan.run.fast_open,
-        )
 
     def prepare(self, requests: Iterable[Request], due: Callable[[Request], float]) -> None:
-        """Attaches each user ahead of its request. One timer runs at a time, which keeps the users in order."""
+        """Asks the controller ahead of each request. One timer runs at a time, which keeps the users in order."""
         upcoming = iter(requests)
-        if request := next(upcoming, None):
+        if self._asks_controller and (request := next(upcoming, None)):
 
-            def attach_and_go_on() -> None:
-                self._attach(request)
+            def ask_and_go_on() -> None:
+                self._send(Attach(request, self._users.reception(request)))
                 self.prepare(upcoming, due)
 
-            asyncio.get_running_loop().call_later(due(request) - self._ahead_s - self._now(), attach_and_go_on)
+            wait_s = due(request) - self._ahead_s - self._plan.clock.now()
+            asyncio.get_running_loop().call_later(wait_s, ask_and_go_on)
 
-    def attached(self, user: Attached) -> None:
-        self._attached[user.index] = user
+    def attached(self, answer: Attached) -> None:
+        self._attachments[answer.index] = answer.attachment
 
     def is_ready(self, request: Request) -> bool:
-        return request.index in self._attached
+        return not self._asks_controller or request.index in self._attachments
 
     def connect(self, request: Request) -> tuple[Get, Attachment | None]:
-        user = self._attached.pop(request.index)
-        request.cell, request.user = user.attachment.cell, user.attachment.user
-        # A weak bearer may be silent for almost as long as the whole answer takes on it.
-        answer_bytes = request.asked_bytes + FRAME_BYTES / self._plan.run.size_scale
-        silence_ms = 1000 * self._users.bearer(user.attachment).longest_s(8 * answer_bytes)
-        fetcher = self._new_fetcher(patience_s=2 * (self._plan.wall_patience_s + self._plan.wall_seconds(silence_ms)))
-        return partial(fetcher.get, own_socket=partial(self._socket_of, user)), user.attachment
-
-    def _attach(self, request: Request) -> None:
-        port = _BEARER_PORTS[(self._first_turn + request.index) % len(_BEARER_PORTS)]
-        reception = self._users.reception(request)
         if self._asks_controller:
-            self._send(Attach(request, reception, port))
-        else:  # the user keeps its serving station, so the round trip to the controller's process is saved
-            attachment = self._chooser.attach(request, *reception, frozenset())
-            self._send(Attached(request.index, port, request.asked_bytes, attachment))
+            attachment = self._attachments.pop(request.index)
+        else:
+            attachment = self._chooser.attach(request, *self._users.reception(request), frozenset())
+        request.cell, request.user = attachment.cell, attachment.user
+        owner = None
+        if not self._plan.users_share_connections:
+            owner = Owner(attachment.user.number, self._plan.wall_seconds(1000 * IDLE_TIMEOUT_S))
+        more_patience_s = partial(self._longest_silence_s, request)
+        return partial(self._fetchers[request.cell].get, owner=owner, more_patience_s=more_patience_s), attachment
 
-    def _socket_of(self, user: Attached) -> socket.socket:
-        sock = self._hosts[user.attachment.cell].new_socket()
-        sock.setblocking(False)
-        # If its cache dies in mid-body, the user asks the origin from this port before that connection has closed.
-        sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        sock.bind(("", user.port))
-        return sock
+    def _longest_silence_s(self, request: Request) -> float:
+        """Returns twice the time that a weak bearer may take for the answer, behind a full queue."""
+        assert request.user
+        plan = self._plan
+        packet_s = 8 * FRAME_BYTES / plan.run.size_scale / request.user.rate
+        queued_packets = usual_queue(packet_s * plan.run.dilation, plan.wall_longest_fetch_s)
+        bits = 8 * (request.asked_bytes + queued_packets * FRAME_BYTES / plan.run.size_scale)
+        return 2 * plan.wall_seconds(1000 * self._users.bearer(request).longest_s(bits))

@@ -10,6 +10,7 @@ from dataclasses import replace
 from edgebed.common.linux import Namespace
 from edgebed.experiment.addresses import HTTP_PORT
 from edgebed.experiment.caching.hops import Hop, Hops, Lookup, without_body
+from edgebed.experiment.caching.mailbox import Message
 from edgebed.experiment.cell_choice import Attachment
 from edgebed.experiment.messages import (
     Attached,
@@ -23,7 +24,7 @@ from edgebed.experiment.messages import (
     TimerTick,
 )
 from edgebed.experiment.plan import Plan
-from edgebed.nodes.access import RadioAccess, SharedAccess
+from edgebed.nodes.access import Access, RadioAccess
 from edgebed.nodes.content import Verifier, body_of
 from edgebed.nodes.context import Context
 from edgebed.nodes.fallback import OriginFallback
@@ -99,7 +100,7 @@ class Client:
         self._context = context
         self._loop = asyncio.get_running_loop()
         self._access = (
-            SharedAccess(plan, first_turn, hosts)
+            Access(plan, first_turn, hosts)
             if job.radio_users is None
             else RadioAccess(plan, first_turn, hosts, job.radio_users, job.deployment, context.send)
         )
@@ -107,7 +108,7 @@ class Client:
         self._planned, self._source = job.requests, job.source
         self._asked: dict[int, Ask] = {}  # a closed loop's requests that have not ended yet
         self._unsent = deque(job.requests if self._is_sequential else map(self._request_for, job.source.first()))
-        self._attaching: dict[int, tuple[Request, float]] = {}  # layers that are due, and wait for their radio bearer
+        self._attaching: dict[int, tuple[Request, float]] = {}  # layers that are due, and wait for their cell
         self._unended = len(job.requests)
         self._rows: list[Measurement] = []
         self._first_now = job.requests[0].now
@@ -117,18 +118,37 @@ class Client:
         self._alarm = plan.clock.alarm(self._send_due)
         self._tick_times = deque(() if job.is_closed_loop else job.tick_before.values())
         self._purge_times = deque(dict.fromkeys(at for at, _ in job.purges))
+        self._handovers = job.deployment.handovers
         self._period, self._last_tick = job.deployment.scheme.period, 0.0
 
     def start(self) -> None:
         self._context.on_message(self._on_message)
         if self._is_sequential:
-            self._context.send(Settle())
+            self._await_turn()
             return
         self._context.send(Started(self._start))
         self._access.prepare(list(self._unsent), self._due)
         self._set_alarm()
         self._await_timer()
         self._await_purge()
+
+    def _await_turn(self) -> None:
+        """At sequential pace, the next request leaves when the conductor has returned `Settle`."""
+        if self._handovers:
+            self._announce(self._handovers.before(self._unsent[0]))
+        self._context.send(Settle())
+
+    def _announce(self, news: list[Message]) -> None:
+        """Tells the stations of these handovers. At timed pace it also schedules the next."""
+        assert self._handovers
+        for message in news:
+            self._context.send(message)
+        if not self._is_sequential and (now := self._handovers.new_alarm()) is not None:
+            self._loop.call_later(self._due_at(now) - self._now(), self._announce_due, now)
+
+    def _announce_due(self, now: float) -> None:
+        if self._handovers and self._unended:
+            self._announce(self._handovers.due(now))
 
     def _await_purge(self) -> None:
         if self._purge_times:
@@ -203,6 +223,8 @@ class Client:
         return self._first_now + self._plan.scenario_ms(wall - self._start) / 1000
 
     def _send(self, request: Request, due: float) -> None:
+        if self._handovers and not self._is_sequential:
+            self._announce(self._handovers.before(request))
         plan, (get_named, attachment) = self._plan, self._access.connect(request)
         name, tag = plan.names[request.obj], request_tag(self._label, request)
         cache = plan.topology.first_caches[request.cell]
@@ -228,7 +250,7 @@ class Client:
             self._report()
             self._context.send(Finished())
         elif self._is_sequential:
-            self._context.send(Settle())
+            self._await_turn()
         elif outcome.following and self._is_closed_loop:
             following = self._request_for(outcome.following)
             insort(self._unsent, following, key=lambda request: request.now)

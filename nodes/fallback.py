@@ -3,7 +3,6 @@
 Users and caches both use this.
 """
 
-import asyncio
 from collections.abc import Callable
 
 from edgebed.experiment.caching.hops import NO_ANSWER
@@ -59,4 +58,4 @@ class OriginFallback:
         if not self._has_begun:
             self._on_detour(self._refused_by or NO_ANSWER)
         origin, self._origin, self._offset = self._origin, None, 0
-        asyncio.get_running_loop().call_soon(self._get, origin, self)  # once the port is free again
+        self._get(origin, self)

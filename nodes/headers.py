@@ -26,6 +26,7 @@ LATER_SLICE = "; later="
 
 _PREFIX = "/objects/"
 _TARGET = re.compile(rf"(?i:http://[^/?]*)?{_PREFIX}([^?]*)")  # a proxy's client puts the host in front
+_TAG = re.compile(rf"\r\n{REQUEST_HEADER}: ([^\r]*)".encode())
 _REFUSED = "detail=refused-by-"
 _WAITED = "; collapsed=?0"  # RFC 9211: the request was collapsed with another, and could not use its response
 _GROUP = "; group=1"
@@ -76,16 +77,15 @@ def _user_field(user: User | None) -> str:
     if user is None:
         return ""
     covering, holding = (",".join(map(str, cells)) for cells in (user.covering, user.holding))
-    came_from = "" if user.came_from is None else user.came_from
-    return f"user={user.number}/{user.position}/{user.velocity}/{covering}/{holding}/{came_from}; "
+    return f"user={user.number}/{user.position}/{user.velocity}/{covering}/{holding}/{user.share}/{user.rate}; "
 
 
 def _user_in(field: str) -> User:
-    number, position, velocity, covering_text, holding_text, came_from = field.split("/")
+    number, position, velocity, covering_text, holding_text, share, rate = field.split("/")
     covering = tuple(map(int, covering_text.split(",")))
     holding = tuple(map(int, holding_text.split(","))) if holding_text else ()
-    former = int(came_from) if came_from else None
-    return User(int(number), complex(position), complex(velocity), covering[0], covering, holding, former)
+    motion = complex(position), complex(velocity)
+    return User(int(number), *motion, covering[0], covering, holding, float(share), float(rate))
 
 
 def later_slice_tag(tag: str) -> str:
@@ -132,6 +132,12 @@ def request_in(tag: str, obj: ObjectId, size: int) -> Request | None:
         return Request(*asked, obj, size, is_conditional="conditional" in fields, portion=portion, user=user)
     except KeyError as missing:
         raise ValueError(f"lacks {missing}") from None
+
+
+def request_in_head(head: bytes) -> Request | None:
+    """Returns the user's request that the tag in a request's headers describes, without its object."""
+    match = _TAG.search(head)
+    return request_in(match[1].decode(), 0, 0) if match else None
 
 
 @lru_cache(4096)

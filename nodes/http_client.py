@@ -7,7 +7,6 @@ aiohttp's client takes about 1 ms more for each new connection, and a miss opens
 import asyncio
 import errno
 import socket
-from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple, Protocol
@@ -41,6 +40,13 @@ class Receiver(Protocol):
     def began(self, head: Head) -> None: ...
     def received(self, chunk: bytes) -> None: ...
     def ended(self, failure: str | None) -> None: ...
+
+
+class Owner(NamedTuple):
+    """A user whose connections no other may take. It closes each one that has been idle for `idle_timeout_s`."""
+
+    number: int
+    idle_timeout_s: float
 
 
 def may_lose_syn_acks(plan: Plan) -> bool:
@@ -108,7 +114,7 @@ class Fetcher:
         self.keep_alive = keep_alive
         self.patience_s = patience_s
         self.fast_open = fast_open
-        self.idle: defaultdict[Address, list[_Connection]] = defaultdict(list)
+        self.idle: dict[tuple[Address, Owner | None], list[_Connection]] = {}
         self.connections: dict[_Connection, None] = {}  # all that are open, in the order of their opening
         self._new_socket = new_socket
         self._spare: socket.socket | None = None
@@ -120,11 +126,13 @@ class Fetcher:
         name: str,
         tag: str,
         receiver: Receiver,
-        own_socket: Callable[[], socket.socket] | None = None,
         unless: str | None = None,
         method: str = "GET",
         part: range | None = None,
+        owner: Owner | None = None,
+        more_patience_s: Callable[[], float] | None = None,
     ) -> None:
+        """Sends a request. `more_patience_s` is called only once the usual patience has run out."""
         if self._is_closed:
             return
         headers = f"Host: {address[0]}\r\n{REQUEST_HEADER}: {tag}\r\n{self._closing}"
@@ -133,13 +141,13 @@ class Fetcher:
             headers += f"Range: {range_header(part)}\r\n"
         request = f"{method} {path_for(name)} HTTP/1.1\r\n{headers}{condition}\r\n"
         try:
-            idle = self.idle[address] if self.keep_alive else None
-            connection = idle.pop() if idle else _Connection(self, (own_socket or self._take_socket)(), address)
+            idle = self.idle.get((address, owner))
+            connection = idle.pop() if idle else _Connection(self, self._take_socket(), address, owner)
         except OSError as error:
             self.loop.call_soon(receiver.ended, _reason_for(error))
         else:
-            connection.ask(request.encode(), receiver)
-        if not self._spare and not own_socket:
+            connection.ask(request.encode(), receiver, more_patience_s)
+        if not self._spare:
             with suppress(OSError):  # the request that needs it will report that
                 self._spare = self._take_socket()
 
@@ -163,21 +171,24 @@ class Fetcher:
 class _Connection:
     """One TCP connection of the client. The `on_…` methods are called by the parser."""
 
-    def __init__(self, fetcher: Fetcher, sock: socket.socket, address: Address) -> None:
+    def __init__(self, fetcher: Fetcher, sock: socket.socket, address: Address, owner: Owner | None) -> None:
         fetcher.connections[self] = None
         self._fetcher = fetcher
         self._loop = fetcher.loop
         self._socket = sock
-        self._address = address
+        self._address, self._owner = address, owner
         self._parser: httptools.HttpResponseParser | None = None
         self._receiver: Receiver | None = None
         self._timer: asyncio.TimerHandle | None = None
+        self._idle_timer: asyncio.TimerHandle | None = None
 
-    def ask(self, request: bytes, receiver: Receiver) -> None:
-        self._receiver, self._unsent = receiver, request
+    def ask(self, request: bytes, receiver: Receiver, more_patience_s: Callable[[], float] | None) -> None:
+        self._receiver, self._unsent, self._more_patience_s = receiver, request, more_patience_s
         self._reason, self._has_begun, self._is_whole = "", False, False
         self._headers: dict[str, str] = {}
         self._last_received_at = self._loop.time()
+        if self._idle_timer:
+            self._idle_timer.cancel()
         self._write()
         if self._parser is None:
             self._parser = httptools.HttpResponseParser(self)
@@ -250,7 +261,8 @@ class _Connection:
     def _check_silence(self) -> None:
         self._timer = None
         if self._receiver:
-            left_s = self._last_received_at + self._fetcher.patience_s - self._loop.time()
+            patience_s = self._fetcher.patience_s + (self._more_patience_s() if self._more_patience_s else 0)
+            left_s = self._last_received_at + patience_s - self._loop.time()
             if left_s > _TOO_SOON_S:
                 self._timer = self._loop.call_later(left_s, self._check_silence)
             else:
@@ -258,19 +270,25 @@ class _Connection:
 
     def _end(self, failure: str | None) -> None:
         receiver, self._receiver = self._receiver, None
+        pools, key = self._fetcher.idle, (self._address, self._owner)
         if self._fetcher.keep_alive and not failure:
-            self._fetcher.idle[self._address].append(self)
+            pools.setdefault(key, []).append(self)
+            if self._owner:
+                self._idle_timer = self._loop.call_later(self._owner.idle_timeout_s, self._end, "idle")
         else:
-            if self in self._fetcher.idle.get(self._address, ()):
-                self._fetcher.idle[self._address].remove(self)
+            if self in pools.get(key, ()):
+                pools[key].remove(self)
+                if not pools[key]:
+                    del pools[key]
             self._loop.call_soon(self.close)  # after those who wait for the body have passed it on
         if receiver:
             receiver.ended(failure)
 
     def close(self) -> None:
         self._fetcher.connections.pop(self, None)
-        if self._timer:
-            self._timer.cancel()
+        for timer in (self._timer, self._idle_timer):
+            if timer:
+                timer.cancel()
         if self._socket.fileno() >= 0:
             self._loop.remove_reader(self._socket.fileno())
             self._loop.remove_writer(self._socket.fileno())

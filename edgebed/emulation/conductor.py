@@ -77,7 +77,6 @@ class Conductor:
             in_use,
             deployment.expiries(),
             deployment.controller,
-            bool(job.radio_users and job.radio_users.ask_again),
         )
         self._has_controller_part = deployment.controller is not None
         self._daemons.send(CONTROLLER, order)
@@ -97,7 +96,7 @@ class Conductor:
         plan, deployment = self._plan, job.deployment
         self.deploy(job)
         self._take_link_tally()
-        if job.radio_users and job.radio_users.have_tracks and plan.run.pace == "timed":  # the links follow them
+        if job.radio_users:
             self._daemons.send(LINKS, job.radio_users)
         self._daemons.start(CLIENT, partial(start_client, plan, job, self._requests_sent, self._hosts))
         self._requests_sent += len(job.requests)

@@ -5,7 +5,9 @@ from numpy.typing import NDArray
 
 from edgebed.common.descriptors import allow_open_files
 from edgebed.common.errors import BadInput
-from edgebed.scenarios.settings.run import RunSettings
+from edgebed.experiment.build import Experiment
+from edgebed.experiment.plan import Plan
+from edgebed.experiment.wire import IDLE_TIMEOUT_S
 from edgebed.topologies.network import Topology
 from edgebed.workloads.base import Workload
 
@@ -22,7 +24,8 @@ def most_within(times: NDArray[np.float64], span: float) -> int:
     return int((np.searchsorted(times, times + span, side="right") - np.arange(len(times))).max(initial=0))
 
 
-def require_open_files(run: RunSettings, topology: Topology, workload: Workload) -> None:
+def require_open_files(experiment: Experiment) -> None:
+    run, topology, workload = experiment.scenario.run, experiment.topology, experiment.workload
     at_once, longest_s = 1, 0.0
     if run.pace == "timed":
         longest_s = max(state.longest_fetch_ms() for state in topology.states) / 1000
@@ -32,12 +35,26 @@ def require_open_files(run: RunSettings, topology: Topology, workload: Workload)
     else:  # every process inherits the network's descriptors
         network = _REAL_PER_HOST * len(topology.nodes) + _REAL_PER_LINK * len(topology.links)
         needed = _OWN + network + _PER_CONNECTION * at_once
+    needed += _PER_CONNECTION * _idle_radio_connections(experiment)
     most = allow_open_files(needed)
     if most is not None:
         raise BadInput(
             f"{len(topology.nodes):,} hosts and up to {at_once:,} requests at once need {needed:,} open files, and the "
             f"limit is {most:,}. Raise ulimit -Hn, or use fewer hosts or a lower workload.rate."
         )
+
+
+def _idle_radio_connections(experiment: Experiment) -> int:
+    """Returns how many connections radio users may keep open between their requests."""
+    topology, workload = experiment.topology, experiment.workload
+    if not (topology.radio and experiment.radio_users.ask_again) or Plan.of(experiment).users_share_connections:
+        return 0
+    users = experiment.radio_users.numbers[workload.measured]
+    visited_cells = len(np.unique(users * workload.cell_count + workload.cells[workload.measured]))
+    if experiment.scenario.run.pace == "timed":
+        return min(visited_cells, most_within(np.sort(workload.measured_times()), IDLE_TIMEOUT_S))
+    quickest_ms = min(topology.rtt_ms(cell.users, cell.station) for cell in topology.cells)
+    return min(visited_cells, round(1000 * IDLE_TIMEOUT_S / max(1, quickest_ms)))
 
 
 def _in_one_process(topology: Topology, at_once: int, kept: int) -> int:

@@ -12,6 +12,7 @@ from edgebed.common.cache_size import CacheSize
 from edgebed.common.errors import BadKey, Unsuited
 from edgebed.experiment.capacities import cache_sizes
 from edgebed.experiment.deployment import Deployment
+from edgebed.experiment.handovers import Handovers
 from edgebed.experiment.radio_users import RadioUsers
 from edgebed.experiment.requests import RequestMaker
 from edgebed.experiment.warmup import with_warmup
@@ -22,6 +23,7 @@ from edgebed.schemes.base import Capacity, Demand, Future, Request, Scheme, Vide
 from edgebed.schemes.capacities import with_largest
 from edgebed.schemes.plugins.guard import guarded
 from edgebed.schemes.plugins.part_guard import store_for
+from edgebed.schemes.plugins.wrapping import overrides
 from edgebed.topologies.events import NetworkEvent, schedule
 from edgebed.topologies.network import Host, Topology
 from edgebed.workloads.base import Places, Workload
@@ -175,6 +177,9 @@ class Experiment:
             choice.label, scheme, parts, stores, choice.entry.is_plugin, self.content is not None, scheme.controller()
         )
         deployment.requests_overlap = self.scenario.run.pace == "timed"
+        if any(overrides(part, "on_handover") for part in parts.values()):
+            radio_users = self.radio_users if self.topology.radio else None
+            deployment.handovers = Handovers(self.topology, self.workload, radio_users)
         if world.known_demand is not None:
             deployment.place(world.known_demand, self.content, 0.0)
         return deployment

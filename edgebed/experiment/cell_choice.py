@@ -15,13 +15,11 @@ from edgebed.topologies.network import Host
 
 
 class Attachment(NamedTuple):
-    """The cell that serves a user, and the user's rate there."""
+    """The cell that serves a request, and the user with its rate there."""
 
     cell: int
-    rate: float  # bit/s: the user's share of the cell when it asks
-    rate_alone: float
     user: User
-    asked_s: float  # as `Request.now`
+    stay_s: float  # how long the user counts towards the cell's load, unless it asks again
 
 
 class CellChooser:
@@ -31,7 +29,7 @@ class CellChooser:
     that gives the mean time of processor sharing, and the shares do not depend on what an engine measures.
     """
 
-    def __init__(self, scheme: Scheme, users_ask_again: bool) -> None:
+    def __init__(self, scheme: Scheme) -> None:
         self._scheme = scheme
         self._topology = topology = scheme.world.topology
         assert topology.radio
@@ -41,7 +39,6 @@ class CellChooser:
         self._active = [0] * len(topology.cells)
         self._present: dict[int, tuple[float, int]] = {}  # by user: when it leaves, and its cell
         self._departures: list[tuple[float, int]] = []  # a heap of times, each with its user
-        self._last_serving: dict[int, int] | None = {} if users_ask_again else None
         self._rtt_ms = cache(topology.rtt_ms)
         self._delays_ms = lru_cache(100_000)(self._look_up_delays)
 
@@ -58,30 +55,25 @@ class CellChooser:
         if user.number in self._present:
             busy_until = self._present[user.number][0]
             self._leave(user.number)
-        overlapping = user.covering if self._has_range else ()
-        holding = tuple(cell for cell in overlapping if self._topology.cells[cell].station in holders)
-        request.user = user = user._replace(holding=holding, came_from=self._former_station(user))
+        if self._has_range and holders:
+            cells = self._topology.cells
+            user = user._replace(holding=tuple(cell for cell in user.covering if cells[cell].station in holders))
+        request.user = user
         cell = self._choose(request, user, rates_alone, holders) if self._has_a_rule else user.serving
         self._active[cell] += 1
-        rate = rates_alone[cell] / self._active[cell]
+        user = user._replace(share=1 / self._active[cell], rate=float(rates_alone[cell]) / self._active[cell])
         if self._stay_ms:
-            leaves_at = request.now + self._stay_ms / 1000
+            stay_s = self._stay_ms / 1000
         else:
-            leaves_at = busy_until + (0 if request.is_conditional else 8 * request.asked_bytes / rate)
-        self._present[user.number] = leaves_at, cell
-        heappush(self._departures, (leaves_at, user.number))
-        return Attachment(cell, rate, rates_alone[cell], user, request.now)
+            sending_s = 0 if request.is_conditional else 8 * request.asked_bytes / user.rate
+            stay_s = busy_until - request.now + sending_s
+        self._present[user.number] = request.now + stay_s, cell
+        heappush(self._departures, (request.now + stay_s, user.number))
+        return Attachment(cell, user, stay_s)
 
     def _leave(self, number: int) -> None:
         _, cell = self._present.pop(number)
         self._active[cell] -= 1
-
-    def _former_station(self, user: User) -> int | None:
-        if self._last_serving is None:
-            return None
-        former = self._last_serving.get(user.number)
-        self._last_serving[user.number] = user.serving
-        return None if former == user.serving else former
 
     def _choose(self, request: Request, user: User, rates_alone: Sequence[float], holders: Set[Host]) -> int:
         in_range = user.covering if self._has_range else range(len(self._active))

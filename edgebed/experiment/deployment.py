@@ -10,6 +10,7 @@ from typing import Any
 
 from edgebed.common.errors import SchemeFault
 from edgebed.experiment.caching.timers import BytesByHop
+from edgebed.experiment.handovers import Handovers
 from edgebed.schemes.base import CONTROLLER, Demand, Part, Placement, Scheme
 from edgebed.schemes.plugins.meter import Meter
 from edgebed.schemes.plugins.wrapping import WrappedPart, WrappedScheme, overrides
@@ -30,6 +31,7 @@ class Deployment:
     copies_age: bool = False  # objects expire, change or are purged
     controller: Part | None = None
     requests_overlap: bool = False  # the pace is timed
+    handovers: Handovers | None = None  # set if a part wants to hear of them
     moved: BytesByHop = field(default_factory=Counter)  # the bytes on each hop since the scheme's last timer
     warm_up_cells: list[int] = field(default_factory=list)  # with a radio model: the cell that each user was given
     meter: Meter = field(default_factory=Meter)  # runs only in a metered deployment

@@ -147,7 +147,6 @@ class Steer:
     in_use: Collection[ObjectId]
     expiries: Expiries | None = None
     part: Part | None = None
-    users_ask_again: bool = False  # some radio user makes several requests
 
 
 @dataclass
@@ -189,11 +188,10 @@ class Barrier:
 
 @dataclass
 class Attach:
-    """The client tells the controller that a radio user is about to make a request, from this port."""
+    """The client tells the controller that a radio user is about to make a request."""
 
     request: Request
     reception: Reception
-    port: int
 
     def delivery(self, sender: str) -> Delivery:
         return Delivery(CONTROLLER)
@@ -201,15 +199,13 @@ class Attach:
 
 @dataclass
 class Attached:
-    """A request has its cell. This goes to the link process, which sets the bearer up, and then to the client."""
+    """The controller tells the client a request's cell and rate."""
 
     index: int
-    port: int
-    asked_bytes: int
     attachment: Attachment
 
     def delivery(self, sender: str) -> Delivery:
-        return Delivery(LINKS if sender in (CONTROLLER, CLIENT) else CLIENT)
+        return Delivery(CLIENT)
 
 
 @dataclass

@@ -94,6 +94,16 @@ class Plan:
             return True
         return any(link.is_down or not link.shape.plain for state in self.topology.states for link in state.links)
 
+    @cached_property
+    def users_share_connections(self) -> bool:
+        """Returns whether a request may take any idle connection of its cell.
+
+        A radio user has connections of its own, unless another's would give it the same times.
+        """
+        if not self.topology.radio:
+            return True
+        return self.run.fast_open and not (self.packets_matter or self.run.may_pace)
+
     def time_after(self, start: float, scenario_s: float) -> float:
         return round(start + scenario_s * self.run.dilation, DIGITS)
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from edgebed.common.seeds import stream
 from edgebed.experiment.bearer import STEP_S, Bearer
-from edgebed.experiment.cell_choice import Attachment
+from edgebed.experiment.user_numbers import user_numbers
 from edgebed.schemes.base import Request
 from edgebed.schemes.user import User
 from edgebed.topologies.network import Topology
@@ -40,11 +40,7 @@ class _Traits(NamedTuple):
 
 
 class RadioUsers:
-    """The users of a run with a radio model.
-
-    A named client is one user for the whole run. A cell's anonymous client stands for passers-by, each of whom makes
-    one request, download or viewing. The warm-up's passers-by have negative numbers.
-    """
+    """The users of a run with a radio model."""
 
     def __init__(self, topology: Topology, workload: Workload, seed: int) -> None:
         assert topology.radio and topology.sites
@@ -52,7 +48,7 @@ class RadioUsers:
         self._times, self._cells, self._warmup = workload.times, workload.cells, workload.warmup
         self._start_s = float(workload.times[workload.warmup])  # measurements count from here, as a file's tracks do
         self._tracks = workload.walks if isinstance(workload.walks, Tracks) else None
-        self.numbers = _user_numbers(workload, topology)  # by place in the workload
+        self.numbers = user_numbers(workload, topology)  # by place in the workload
         self.ask_again = bool(np.any(np.diff(np.sort(self.numbers)) == 0))
         self._traits = self._draw(int(self.numbers.max()) + 1, seed)
         self._warm_up_traits: dict[int, _Traits] = {}
@@ -74,8 +70,11 @@ class RadioUsers:
     def have_tracks(self) -> bool:
         return self._tracks is not None
 
-    def bearer(self, attachment: Attachment) -> Bearer:
-        return Bearer(attachment.asked_s - self._start_s, attachment.rate, self._later_rates(attachment))
+    def bearer(self, request: Request) -> Bearer:
+        """Returns the bearer of a request that has its cell and its rate."""
+        assert request.user
+        later_rates = self._later_rates(request.user, request.cell, request.now)
+        return Bearer(request.now - self._start_s, request.user.rate, later_rates)
 
     def best_rates(self) -> NDArray[np.float64]:
         """Returns, by measured request as it is planned, the most that any station could give its user."""
@@ -93,25 +92,35 @@ class RadioUsers:
         receptions = self._receptions(self.numbers[places], self._times[places], self._cells[places])
         return [reception.user for reception in receptions]
 
-    def _later_rates(self, attachment: Attachment) -> Iterator[float]:
+    def serving_over_time(self, user: int, times: NDArray[np.float64], cells: NDArray[np.integer]) -> NDArray[np.intp]:
+        """Returns one user's serving station at consecutive measurements, given the cell that it is in at each."""
+        users = np.full(len(times), user)
+        traits = self._traits_of(users)
+        points, _, is_on_track = self._whereabouts(users, times, cells, traits)
+        serving = self._radio.signals_dbm(self._sites.distances(points), traits.shadowing_db).argmax(axis=1)
+        if is_on_track.any():
+            (first_station,) = self._serving_on_tracks(users[:1], times[:1])
+            serving[is_on_track] = self._with_hysteresis(first_station, self._signals_at(users, times))[is_on_track]
+        return np.asarray(serving)
+
+    def _later_rates(self, user: User, cell: int, asked_s: float) -> Iterator[float]:
         """Yields a request's rate in the middle of each step after the first, if its user is on a track.
 
         The user keeps its share of a cell. It gets the bytes from the request's station until it hands over.
         """
-        cell, rate, rate_alone, user, asked_s = attachment
         if not (self._tracks and 0 <= user.number < self._tracks.user_count):
             return
         (start,), _ = self._tracks.at(np.array([user.number]), np.array([asked_s]))
         if abs(start - user.position) > 1e-3:  # a handover event has taken it off its track
             return
-        serving, share = user.serving, rate / rate_alone
+        serving = user.serving
         for first in count(1, _STEPS_AT_ONCE):
             times = asked_s + STEP_S * (first + 0.5 + np.arange(_STEPS_AT_ONCE))
             measured = self._signals_at(np.full(_STEPS_AT_ONCE, user.number), times)
             for signals, rates in zip(measured, self._radio.rates_alone(measured), strict=True):
                 if signals.max() > signals[serving] + self._radio.hysteresis_db:
                     cell = serving = int(signals.argmax())
-                yield share * float(rates[cell])
+                yield user.share * float(rates[cell])
 
     def _receptions(
         self, users: NDArray[np.int64], times: NDArray[np.float64], cells: NDArray[np.integer]
@@ -171,11 +180,17 @@ class RadioUsers:
                 break
             span *= 4
         station = known_station if ticks[0] == known_tick and known_station is not None else int(signals[0].argmax())
-        while (is_beaten := signals.max(axis=1) > signals[:, station] + self._radio.hysteresis_db).any():
-            signals = signals[is_beaten.argmax() :]
-            station = int(signals[0].argmax())
+        station = int(self._with_hysteresis(station, signals)[-1])
         self._last_serving[user] = tick, station
         return station
+
+    def _with_hysteresis(self, station: int, signals: NDArray[np.float64]) -> NDArray[np.intp]:
+        """Returns the serving station at each of these measurements, for a user who had this station before them."""
+        serving, strongest, place = np.full(len(signals), station), signals.max(axis=1), 0
+        while (is_beaten := strongest[place:] > signals[place:, station] + self._radio.hysteresis_db).any():
+            place += int(is_beaten.argmax())
+            serving[place:] = station = int(signals[place].argmax())
+        return serving
 
     def _measure(self, users: NDArray[np.int64], ticks: NDArray[np.int64]) -> NDArray[np.float64]:
         return self._signals_at(users, np.maximum(0, self._start_s + ticks / MEASUREMENTS_PER_S))
@@ -207,13 +222,3 @@ class RadioUsers:
     def _draw(self, count: int, seed: int) -> _Traits:
         shadowing_db = stream(seed, "shadowing").normal(0, self._radio.shadowing_db, (count, len(self._sites.points)))
         return _Traits(stream(seed, "positions").random((count, 3)), shadowing_db)
-
-
-def _user_numbers(workload: Workload, topology: Topology) -> NDArray[np.int64]:
-    hosts = {cell.users for cell in topology.cells}
-    is_anonymous = np.array([name in hosts for name in workload.client_names])
-    named = 0 if is_anonymous.all() else len(is_anonymous)
-    visits = workload.visits().astype(np.int64)
-    first_measured = visits[workload.warmup]
-    passers = np.where(visits < first_measured, -1 - visits, named + visits - first_measured)
-    return np.where(is_anonymous[workload.clients], passers, workload.clients)

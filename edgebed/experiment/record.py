@@ -121,6 +121,7 @@ class Record:
         self.chosen_cells = np.full(requests if topology.radio else 0, -1, np.int32)
         self.link_rates = np.full(len(self.chosen_cells), np.nan)
         self.rates_alone = np.full(len(self.chosen_cells), np.nan)
+        self.stays_s = np.full(len(self.chosen_cells), np.nan)
         self.serving_cells = np.full(len(self.chosen_cells), -1, np.int32)
         self.positions = np.zeros(len(self.chosen_cells), np.complex128)
         self.emulation = EmulationDetails(requests)
@@ -183,7 +184,8 @@ class Record:
         )
 
     def attached(self, index: int, attachment: Attachment) -> None:
-        self.chosen_cells[index], self.link_rates[index], self.rates_alone[index], user, _ = attachment
+        self.chosen_cells[index], user, self.stays_s[index] = attachment
+        self.link_rates[index], self.rates_alone[index] = user.rate, user.rate / user.share
         self.serving_cells[index], self.positions[index] = user.serving, user.position
 
     def served(self, index: int, cell: int, hops: Hops, first_byte_ms: float, complete_ms: float) -> None:

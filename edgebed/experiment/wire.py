@@ -4,6 +4,7 @@ FRAME_BYTES = 1514
 SEGMENT_BYTES = 1460  # the payload of a full frame
 SYN_WINDOW_SEGMENTS = 44  # a SYN offers at most 64 kB
 RESPONSE_HEADER_BYTES = 300  # roughly, as each cache on the path adds a few bytes
+IDLE_TIMEOUT_S = 10.0  # a radio user closes a connection that has been idle for this long
 
 # A relayed response can start with short segments, and a congestion window counts segments, not bytes.
 _SEGMENTS_FOR_HEADERS = 3

@@ -53,11 +53,11 @@ def _fast_loop(experiment: Experiment, deployment: Deployment) -> SequentialMode
 def _suits_fast_loop(experiment: Experiment, deployment: Deployment) -> bool:
     """Returns whether the sequential model's fast loop can run this scheme.
 
-    The fast loop has no expiry, slices, controller or fetch times. The loads that it gives a timer count only whole
-    bodies.
+    The fast loop has no expiry, slices, controller, handovers or fetch times. The loads that it gives a timer count
+    only whole bodies.
     """
     workload = experiment.workload
-    if experiment.content or deployment.controller or workload.slices:
+    if experiment.content or deployment.controller or deployment.handovers or workload.slices:
         return False
     if any(overrides(part, "on_fetched") for part in deployment.parts.values()):
         return False
@@ -65,7 +65,7 @@ def _suits_fast_loop(experiment: Experiment, deployment: Deployment) -> bool:
 
 
 def _stays_empty(deployment: Deployment) -> bool:
-    hooks = ("on_request", "on_response", "on_timer")
+    hooks = ("on_request", "on_response", "on_handover", "on_timer")
     return not deployment.holders() and not any(
         overrides(p, hook) for p in deployment.all_parts.values() for hook in hooks
     )

@@ -93,6 +93,7 @@ class Flow:
         "_is_waiting",
         "_largest_window",
         "_path",
+        "_pool",
         "_ready",
         "_recovered_ms",
         "_taken",
@@ -116,7 +117,8 @@ class Flow:
         self._ready: _Span | None = None if feed else (self._unsent, 0.0, 0.0)  # the bytes that the server has ready
         self._taken = 0  # how many of the feed's spans have been taken
         self._is_waiting = False  # it waits for a credit
-        reused = fetch.congestion if fetch.leg.pool else None
+        self._pool = fetch.pool if fetch.leg.needs_connect else None
+        reused = fetch.congestion if self._pool else None
         self._window, self._threshold = reused or (path.first_flight, inf)
         self._largest_window = min(2 * self._unsent, _LARGEST_WINDOW)  # Linux grows a window only while half is in use
         self._to_shed = 0.0  # what the window has yet to shrink by, after a loss
@@ -218,7 +220,7 @@ class Flow:
         self.arrived.append((size, first_ms, last_ms))
         for counter in path.unlimited:
             counter.add(size * self._body_share, first_ms, last_ms)
-        if self._unsent >= 0.5 or fetch.leg.pool:
+        if self._unsent >= 0.5 or self._pool:
             self._acknowledge(size, first_ms, last_ms)
         if self._followers:
             followers, self._followers = self._followers, []
@@ -226,8 +228,8 @@ class Flow:
                 follower.go_on()
         self._unacknowledged -= size
         if self._unacknowledged < 0.5:
-            if fetch.leg.pool:
-                fetch.leg.pool.give_back(last_ms, (self._window - self._to_shed, self._threshold))
+            if self._pool:
+                self._pool.give_back(last_ms, (self._window - self._to_shed, self._threshold))
             fetch.last_ms = last_ms
             if fetch.leg.is_users:
                 fetch.leg.asker.last_byte(fetch)

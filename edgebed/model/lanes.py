@@ -39,9 +39,9 @@ class Lane:
 class BearerReader:
     """Uses up a moving user's bearer, as `TraceReader` does a trace."""
 
-    def __init__(self, bearer: Bearer) -> None:
+    def __init__(self, bearer: Bearer, busy_until_ms: float) -> None:
         self._bearer = bearer
-        self._busy_until_s = 0.0
+        self._busy_until_s = busy_until_ms / 1000
 
     def sent_at_ms(self, start_ms: float, size: float) -> float:
         self._busy_until_s = self._bearer.sent_at(start_ms / 1000, size * _BITS_PER_BODY_BYTE)

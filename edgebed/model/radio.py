@@ -13,7 +13,7 @@ class RadioModel:
 
     def __init__(self, experiment: Experiment, deployment: Deployment, routing: Routing) -> None:
         self._users = experiment.radio_users
-        self._chooser = CellChooser(deployment.scheme, self._users.ask_again)
+        self._chooser = CellChooser(deployment.scheme)
         self._holders = routing.holders
         self._warm_up_cells = deployment.warm_up_cells
 
@@ -28,5 +28,5 @@ class RadioModel:
 
     def _attach(self, request: Request) -> Attachment:
         attachment = self._chooser.attach(request, *self._users.reception(request), self._holders[request.obj])
-        request.cell = attachment.cell
+        request.cell, request.user = attachment.cell, attachment.user
         return attachment

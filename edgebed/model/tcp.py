@@ -15,7 +15,7 @@ from edgebed.experiment.wire import FRAME_BYTES, SEGMENT_BYTES, SYN_WINDOW_SEGME
 from edgebed.model.agenda import Agenda
 from edgebed.model.flow import Flow, FlowPath, Pipe
 from edgebed.model.lanes import BearerReader, Lane, TraceReader
-from edgebed.model.transfers import Asker, IdealTransfers, Leg, LegRequest, Stream
+from edgebed.model.transfers import Asker, IdealTransfers, Leg, LegRequest, Stream, user_of
 from edgebed.schemes.base import Source
 from edgebed.topologies.network import Host, Topology
 from edgebed.workloads.windows import Windows
@@ -39,7 +39,7 @@ class TcpTransfers(IdealTransfers):
     """Moves each body as a TCP flow, which shares the links of its path with the others."""
 
     def __init__(self, experiment: Experiment, agenda: Agenda, record: Record) -> None:
-        super().__init__(experiment, agenda, record)
+        super().__init__(experiment, agenda)
         self._longest_fetch_ms = max(state.longest_fetch_ms() for state in experiment.topology.states)
         usual_size = float(np.median(experiment.workload.measured_sizes(slice(10_000))))
         self._least_burst = max(SEGMENT_BYTES, usual_size / _BURSTS_IN_A_BODY)
@@ -76,6 +76,11 @@ class TcpTransfers(IdealTransfers):
         for ends, lane in self._lanes.items():
             lane.set_rate(_rate(topology, *ends) or _NO_LIMIT)
 
+    def connect(self, fetch: LegRequest) -> float:
+        if fetch.leg.is_radio:
+            fetch.lane = self._bearer_for(fetch)
+        return super().connect(fetch)
+
     def link_bytes(self) -> Counter[tuple[Host, Host]]:
         """Returns the bytes of the bodies that have crossed each link, by its sending and its receiving end."""
         totals: Counter[tuple[Host, Host]] = Counter()
@@ -102,11 +107,18 @@ class TcpTransfers(IdealTransfers):
         if fetch.has_body:
             path.body_bytes += fetch.cause.asked_bytes
         if path.is_radio:
-            reader = BearerReader(self._bearer(fetch)) if self._moving_users else None
-            lane = Lane(self._radio_rate(fetch), self._room, path.unlimited[0], reader)
-            path = replace(path, lanes=[(0.0, lane)], unlimited=[])
+            path = replace(path, lanes=[(0.0, fetch.lane)], unlimited=[])
         fetch.body = transfer = Flow(self._agenda, fetch, path, feed)
         return transfer
+
+    def _bearer_for(self, fetch: LegRequest) -> Lane:
+        """Returns the lane that all of a user's answers from one station share, at this request's rate."""
+        link, rate = self._radio_link(fetch), user_of(fetch).rate
+        link.lane = lane = link.lane or Lane(rate, self._room, fetch.leg.tcp.unlimited[0])
+        lane.set_rate(rate)
+        if bearer := self._moving_bearer(fetch):
+            lane.trace = BearerReader(bearer, lane.busy_until)
+        return lane
 
     def _room(self, rate: float) -> float:
         """Returns the bytes that a link's queue holds. It must take a few bursts, however large the bodies are."""

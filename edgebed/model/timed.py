@@ -6,6 +6,7 @@ from functools import partial
 from math import inf
 
 from edgebed.experiment.build import Advance, Experiment
+from edgebed.experiment.caching.mailbox import Message
 from edgebed.experiment.caching.timers import link_loads, tick_times
 from edgebed.experiment.controller_part import orders_at
 from edgebed.experiment.deployment import Deployment
@@ -39,10 +40,11 @@ class TimedModel:
         self._tick_before = tick_times(experiment.workload, deployment.scheme.period)
         self._start_s = float(experiment.workload.times[experiment.workload.warmup])
         self._next_tick_s = -inf  # in a closed loop
+        self._handovers = deployment.handovers
 
     def warm_up(self, advance: Advance) -> None:
         scratch = Record(self._experiment.topology, 0)
-        self._start_caches(IdealTransfers(self._experiment, self._agenda, scratch))
+        self._start_caches(IdealTransfers(self._experiment, self._agenda))
         self._users = Users(self._network, scratch, is_measured=False)
         attach = self._radio.attach_in_warm_up if self._radio else None
         self._serve_in_turn(slice(0, self._experiment.workload.warmup), attach, advance)
@@ -53,7 +55,8 @@ class TimedModel:
     def measure(self, record: Record, advance: Advance) -> None:
         experiment, run = self._experiment, self._experiment.scenario.run
         is_ideal = run.chosen_transfers == "ideal" or are_ideal(experiment)
-        transfers = (IdealTransfers if is_ideal else TcpTransfers)(experiment, self._agenda, record)
+        agenda = self._agenda
+        transfers = IdealTransfers(experiment, agenda) if is_ideal else TcpTransfers(experiment, agenda, record)
         self._start_caches(transfers)
         self._attach = attach = partial(self._radio.attach, record=record) if self._radio else None
         self._users = self._measured_users(record)
@@ -103,8 +106,9 @@ class TimedModel:
             agenda.at((purge.at - start_s) * 1000, self._send_purge, purge)
         is_closed_loop, tick_before = experiment.scenario.workload.is_closed_loop, self._tick_before
         expire = self._network.rules.expire if experiment.content else None
+        handovers = self._handovers
         # Unless something looks at the network when a request leaves, the clock can go straight to its arrival.
-        is_watched = attach or tick_before or expire or is_closed_loop or experiment.topology.phases
+        is_watched = attach or handovers or tick_before or expire or is_closed_loop or experiment.topology.phases
         lead_ms = 0 if is_watched else users.least_one_way_ms
         pacer, begun = Pacer(), 0
         for request in users.first_requests():
@@ -118,6 +122,8 @@ class TimedModel:
             else:
                 if expire:
                     expire(request.now)
+                if handovers:
+                    self._announce_on_time(handovers.before(request))
                 users.ask(attach(request) if attach else request, due_ms)
             if request.index - begun >= pacer.batch:
                 advance(request.index - begun)
@@ -126,7 +132,26 @@ class TimedModel:
         agenda.run_out()
         advance(experiment.workload.measured_count - begun)
 
+    def _announce(self, news: list[Message]) -> None:
+        for message in news:
+            self._network.caches[message.to].receive(message)
+
+    def _announce_on_time(self, news: list[Message]) -> None:
+        """Tells the stations of these handovers, and schedules the next."""
+        assert self._handovers
+        self._announce(news)
+        if (now := self._handovers.new_alarm()) is not None:
+            self._agenda.at(max(self._agenda.now_ms, (now - self._start_s) * 1000), self._announce_due, now)
+
+    def _announce_due(self, now: float) -> None:
+        assert self._handovers
+        # An open loop has no handovers after its last request, so it needs no such check.
+        if not (self._experiment.scenario.workload.is_closed_loop and self._users.have_finished()):
+            self._announce_on_time(self._handovers.due(now))
+
     def _send_now(self, request: Request) -> None:
+        if self._handovers:
+            self._announce_on_time(self._handovers.before(request))
         self._users.ask(self._attach(request) if self._attach else request, self._agenda.now_ms)
 
     def _send_in_closed_loop(self, request: Request) -> None:
@@ -146,6 +171,9 @@ class TimedModel:
         agenda, purges = self._agenda, deque(self._experiment.purges(span))
         for batch in paced(span.start, span.stop):
             for request in self._experiment.requests(batch):
+                if self._handovers:
+                    self._announce(self._handovers.before(request))
+                    agenda.run_out()
                 if request.index and (now := self._tick_before.get(request.index)):
                     self._tick(now, in_turn=True)
                     agenda.run_out()

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple, Protocol
 from edgebed.experiment.bearer import Bearer
 from edgebed.experiment.build import Experiment
 from edgebed.experiment.caching.hops import Hop, Hops
-from edgebed.experiment.cell_choice import Attachment
-from edgebed.experiment.record import Record
 from edgebed.experiment.wire import SEGMENT_BYTES
 from edgebed.model.agenda import Agenda
 from edgebed.model.connections import Congestion, ConnectionPool
+from edgebed.model.lanes import Lane
+from edgebed.model.radio_links import RadioLink, RadioLinks
 from edgebed.schemes.base import ObjectId, Request, Source
+from edgebed.schemes.user import User
 from edgebed.topologies.network import Host, Topology
 from edgebed.workloads.content import Copy
 
@@ -107,16 +108,21 @@ class LegRequest:
         "has_body",
         "hop",
         "key",
+        "lane",
         "last_ms",
         "leg",
         "path",
+        "pool",
         "waiting",
     )
 
     leg: Leg
     cause: Request | Fill
     asked_ms: float
-    congestion: Congestion | None  # the state of the connection that it reuses. Only `connect` sets it
+    # Only `connect` sets these:
+    pool: ConnectionPool | None  # the pool that its connection goes back to
+    congestion: Congestion | None  # the state of the connection that it reuses
+    lane: Lane  # on a radio leg with TCP, its user's bearer
     # The server sets these:
     hop: Hop  # the hop that the server adds to the path
     path: InternedPath
@@ -149,15 +155,15 @@ class Stream(Protocol):
 class IdealTransfers:
     """Moves bodies with no TCP and no queues. A body leaves at the rate of its leg's slowest link."""
 
-    def __init__(self, experiment: Experiment, agenda: Agenda, record: Record) -> None:
+    def __init__(self, experiment: Experiment, agenda: Agenda) -> None:
         self._topology = experiment.topology
         self._agenda = agenda
-        self._record = record
         self._run = experiment.scenario.run
         # At sequential pace no time passes for a user while it downloads.
         are_moving = self._topology.radio and self._run.pace == "timed" and experiment.radio_users.have_tracks
         self._moving_users = experiment.radio_users if are_moving else None
         self._pools: defaultdict[tuple[Host, Source], ConnectionPool] = defaultdict(ConnectionPool)  # by both ends
+        self._radio_links = RadioLinks()
 
     def leg(self, node: Host, asker: Asker, source: Source, server: object, is_users: bool = False) -> Leg:
         leg = Leg(self._topology, node, asker, source, server, is_users)
@@ -173,17 +179,19 @@ class IdealTransfers:
         for (client, server), pool in self._pools.items():
             if host in (client, server[0]):
                 pool.close_all()
+        self._radio_links.close_connections(host)
 
     def connect(self, fetch: LegRequest) -> float:
         """Takes or opens a connection for the request, and returns how long it waits for the handshake."""
         leg = fetch.leg
-        fetch.congestion = leg.pool.take(fetch.asked_ms) if leg.pool else None
+        fetch.pool = pool = self._radio_link(fetch).pool if leg.is_radio else leg.pool
+        fetch.congestion = pool.take(fetch.asked_ms) if pool else None
         return self._handshake_ms(leg) if fetch.congestion is None and not self._run.fast_open else 0.0
 
     def release(self, fetch: LegRequest, idle_from_ms: float) -> None:
         """Frees the connection of a request whose answer left the window as it was."""
-        if fetch.leg.pool:
-            fetch.leg.pool.give_back(idle_from_ms, fetch.congestion or (self._run.initial_window * SEGMENT_BYTES, inf))
+        if fetch.leg.needs_connect and fetch.pool:
+            fetch.pool.give_back(idle_from_ms, fetch.congestion or (self._run.initial_window * SEGMENT_BYTES, inf))
 
     def send(self, fetch: LegRequest, start_ms: float, feed: LegRequest | None) -> None:
         """Sends an answer. `feed` is the server's own fetch, unless it holds the bytes."""
@@ -200,7 +208,7 @@ class IdealTransfers:
             last_ms = max(last_ms, _arrival_ms(feed, size)) if portion else feed.last_ms
         fetch.first_ms = first_ms = start_ms + leg.one_way_ms
         fetch.last_ms = last_ms + leg.one_way_ms
-        if leg.pool:
+        if leg.needs_connect:
             self.release(fetch, fetch.last_ms)
         if leg.is_users:
             leg.asker.last_byte(fetch)
@@ -216,27 +224,31 @@ class IdealTransfers:
         """Returns when these bytes of an answer have left its server, if they begin to at `start_ms`."""
         if not fetch.leg.is_radio:
             return start_ms + size * fetch.leg.ms_per_byte
-        if self._moving_users:
-            return 1000 * self._bearer(fetch).sent_at(start_ms / 1000, 8 * size)
-        return start_ms + size * (8000 / self._radio_rate(fetch))
+        if bearer := self._moving_bearer(fetch):
+            return 1000 * bearer.sent_at(start_ms / 1000, 8 * size)
+        return start_ms + size * (8000 / user_of(fetch).rate)
 
     def _track_connections(self, node: Host, leg: Leg) -> None:
-        is_persistent = not leg.is_radio if leg.is_users else self._run.connections == "kept"
-        leg.pool = self._pools[node, Source(leg.host, leg.role)] if is_persistent else None
+        is_persistent = leg.is_users or self._run.connections == "kept"
+        if is_persistent and not leg.is_radio:  # a radio user has a pool of its own
+            leg.pool = self._pools[node, Source(leg.host, leg.role)]
         leg.needs_connect = is_persistent or not self._run.fast_open
 
     def _handshake_ms(self, leg: Leg) -> float:
         return 2 * leg.one_way_ms
 
-    def _radio_rate(self, fetch: LegRequest) -> float:
-        assert isinstance(fetch.cause, Request)
-        return float(self._record.link_rates[fetch.cause.index])
+    def _radio_link(self, fetch: LegRequest) -> RadioLink:
+        return self._radio_links.between(user_of(fetch).number, fetch.leg.host, fetch.asked_ms)
 
-    def _bearer(self, fetch: LegRequest) -> Bearer:
-        request = fetch.cause
-        assert self._moving_users and isinstance(request, Request) and request.user
-        rates = self._radio_rate(fetch), float(self._record.rates_alone[request.index])
-        return self._moving_users.bearer(Attachment(request.cell, *rates, request.user, request.now))
+    def _moving_bearer(self, fetch: LegRequest) -> Bearer | None:
+        assert isinstance(fetch.cause, Request)
+        return self._moving_users.bearer(fetch.cause) if self._moving_users else None
+
+
+def user_of(fetch: LegRequest) -> User:
+    """Returns the user of a request on a radio leg."""
+    assert isinstance(fetch.cause, Request) and fetch.cause.user
+    return fetch.cause.user
 
 
 def _arrival_ms(feed: LegRequest, count: int) -> float:

@@ -10,14 +10,13 @@ from edgebed.results.served import mean, ratio
 
 
 def radio_figures(experiment: Experiment, record: Record) -> RadioSummary | None:
-    radio, workload = experiment.topology.radio, experiment.workload
-    if radio is None:
+    if experiment.topology.radio is None:
         return None
+    workload = experiment.workload
     requests = np.flatnonzero(record.chosen_cells >= 0)
     cells, arrivals = record.chosen_cells[requests], workload.measured_times()[requests]
     users = experiment.radio_users.numbers[workload.measured][requests]
-    stays_s = radio.stay / 1000 if radio.stay else 8.0 * workload.measured_sizes(requests) / record.link_rates[requests]
-    departures = np.minimum(arrivals + stays_s, _next_requests(users, arrivals))
+    departures = np.minimum(arrivals + record.stays_s[requests], _next_requests(users, arrivals))
     rates = record.rates_alone[requests]
     for cell in np.unique(cells):
         rates[cells == cell] *= mean_shares(arrivals[cells == cell], departures[cells == cell])

@@ -142,4 +142,4 @@ def _require_emulable(experiment: Experiment) -> None:
         if (link.shape.jitter or 0) > link.rtt_ms:
             raise BadKey(f"{link.key}.jitter", f"is more than the link's round trip of {link.rtt_ms:g} ms. Lower it.")
     if sys.platform == "linux":
-        require_open_files(experiment.scenario.run, experiment.topology, experiment.workload)
+        require_open_files(experiment)

@@ -101,6 +101,15 @@ class Fetch(NamedTuple):
     complete_ms: float
 
 
+class Handover(NamedTuple):
+    """A user's change of its serving station. Stations go by their cells' numbers."""
+
+    now: float
+    from_cell: int
+    to_cell: int
+    request: Request  # the user's latest request before it
+
+
 @dataclass(frozen=True)
 class Capacity:
     """One cache's limit, and the weight that each object counts against it."""
@@ -205,6 +214,10 @@ class Part:
 
         Each keeps its room, and returns when it next passes.
         """
+        return ()
+
+    def on_handover(self, handover: Handover) -> Actions:
+        """Is called at the station that a user leaves, and then at the one that it joins."""
         return ()
 
     def on_message(self, sender: Host, message: Any, now: float) -> Actions:

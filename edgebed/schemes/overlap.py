@@ -14,6 +14,7 @@ from edgebed.schemes.base import (
     Actions,
     Demand,
     Drop,
+    Handover,
     Keep,
     ObjectId,
     Options,
@@ -227,8 +228,8 @@ class Prefetch(AtStations):
 
     def __init__(self, world: World, options: Options) -> None:
         super().__init__(world, options)
-        if not (world.video and world.topology.sites):
-            raise Unsuited('needs viewers who have positions. Add [topology.radio] and workload.kind = "video".')
+        if not world.video:
+            raise Unsuited('needs viewers. Set workload.kind = "video".')
 
     def part(self, node: Host) -> Part:
         return _SendAhead(self.world, node, self.options.segments) if node in self.stations else Part()
@@ -237,22 +238,34 @@ class Prefetch(AtStations):
 class _SendAhead(StationLru):
     """The part that has a viewer's next segments prefetched.
 
-    It expects the viewer to keep its course and its bit rate, and to ask for segments at the pace of playing.
+    It expects the viewer to keep its course and its bit rate, and to ask for segments at the pace of playing. A
+    station that the viewer joins fetches whichever of them it still lacks.
     """
 
     def __init__(self, world: World, node: Host, segments: int) -> None:
         super().__init__(world, node)
-        assert world.video and world.topology.sites
+        assert world.video
         self._video, self._sites, self._segments = world.video, world.topology.sites, segments
 
     def on_request(self, request: Request, held: bool, role: Role) -> Actions:
         actions, user, video = list(super().on_request(request, held, role)), request.user, self._video
-        if not (user and user.velocity):
+        if not (user and user.velocity and self._sites):
             return actions
-        segments_left = video.segments - 1 - request.obj // video.renditions % video.segments
-        steps = np.arange(1, min(self._segments, segments_left) + 1)
+        following = self._following(request.obj)
+        steps = np.arange(1, len(following) + 1)
         cells = self._sites.nearest(user.position + user.velocity * video.segment_s * steps)
-        for step, cell in zip(steps.tolist(), cells.tolist(), strict=True):
+        for obj, cell in zip(following, cells.tolist(), strict=True):
             if cell != request.cell:
-                actions.append(Send(self.stations[cell], request.obj + step * video.renditions))
+                actions.append(Send(self.stations[cell], obj))
         return actions
+
+    def on_handover(self, handover: Handover) -> Actions:
+        if self.stations[handover.to_cell] != self.node:
+            return []
+        return [action for obj in self._following(handover.request.obj) for action in self._use(obj)]
+
+    def _following(self, obj: ObjectId) -> list[ObjectId]:
+        """Returns the next segments after this one, at its bit rate."""
+        video = self._video
+        segments_left = video.segments - 1 - obj // video.renditions % video.segments
+        return [obj + step * video.renditions for step in range(1, min(self._segments, segments_left) + 1)]

@@ -12,4 +12,6 @@ class User(NamedTuple):
     serving: int  # the strongest station, but for the hysteresis of handovers
     covering: tuple[int, ...]  # the serving station, and then the others in range from the strongest down
     holding: tuple[int, ...] = ()  # with `coverage_m`: those that hold the object, as far as the controller knows
-    came_from: int | None = None  # its serving station at its previous request, if it has handed over since
+    # These two are set once the request has its cell.
+    share: float = 1.0  # the user's share of that cell's time
+    rate: float = 0.0  # bit/s, at that share

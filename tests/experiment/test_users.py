@@ -6,20 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tomli_w
+from roads import ENGINES, ROAD, on_tracks
 from support import edgebed, emulate, experiment, model, run_case, scenario_file, tables, trace_file
 
 from edgebed.scenarios.settings.schema import Scenario
 
-ROAD = "time,user,x,y\n0,car,0,0\n50,car,1000,0\n100,car,0,0\n"  # from bs0 to bs1 and back, at 20 m/s
-TWO_STATIONS = {"cells": 2, "radio": {"shadowing_db": 0}}
 MOVING = {"speed": "100m/s", "users_per_cell": 3}
 SMALL_CELLS = {"spacing_m": 100, "coverage_m": 120, "interference": False}
-
-
-def on_tracks(text, topology=TWO_STATIONS, **workload):
-    Path("tracks.csv").write_text(text)
-    mobility = {"file": str(Path("tracks.csv").absolute())}
-    return {"schemes": ["edge:lru"], "topology": topology, "workload": {"mobility": mobility, **workload}}
 
 
 def bits_per_hz(x, cell):
@@ -152,27 +145,27 @@ def test_settings_of_movement_are_saved_whole():
     assert outcome.exit_code == 2 and "[topology.radio]" in outcome.stderr
 
 
-@pytest.mark.parametrize("run", [model, pytest.param(emulate, marks=pytest.mark.emulation)])
-def test_a_users_scheme_hears_of_coverage_and_handovers(run):
+@pytest.mark.parametrize("run", ENGINES)
+def test_a_users_scheme_sees_coverage_motion_and_rate(run):
     Path("mine.py").write_text(
         "from edgebed import Part, Scheme\n"
         "class Listener(Part):\n"
-        "    heard = ()\n"
+        "    seen = ()\n"
         "    def on_request(self, request, held, role):\n"
         "        user = request.user\n"
-        "        if user.came_from is not None:\n"
-        "            self.heard += ([user.came_from, user.covering, user.position.real, user.velocity.real],)\n"
+        "        self.seen += ([user.covering, user.position.real, user.velocity.real, user.rate],)\n"
         "    def figures(self):\n"
-        "        return self.heard\n"
+        "        return self.seen\n"
         "class Mine(Scheme):\n"
         "    def part(self, node):\n"
         "        return Listener()\n"
     )
-    requests = trace_file([(time, "car", "a") for time in (0, 26, 30, 40, 90)], ("time", "client", "object"))
+    requests = trace_file([(time, "car", "a") for time in (0, 30, 90)], ("time", "client", "object"))
     topology = {"cells": 2, "radio": {"shadowing_db": 0, "coverage_m": 700}}
     scenario = on_tracks(ROAD, topology, file=requests, warmup=0) | {"schemes": [str(Path("mine.py").absolute())]}
-    heard = run(**scenario).runs["mine"]["figures"]["caches"]
-    assert (heard["bs1"], heard["bs0"]) == ([[0, [1, 0], 600, 20]], [[1, [0], 200, -20]])
+    seen = run(**scenario).runs["mine"]["figures"]["caches"]
+    assert seen["bs1"] == [[[1, 0], 600, 20, pytest.approx(1e7 * bits_per_hz(600, 1))]]
+    assert seen["bs0"][1] == [[0], 200, -20, pytest.approx(1e7 * bits_per_hz(200, 0))]
 
 
 @pytest.mark.emulation

@@ -8,9 +8,9 @@ from edgebed.common.seeds import stream
 from edgebed.emulation.links.frames import ETHERNET_BYTES
 from edgebed.experiment.bearer import Bearer
 from edgebed.experiment.plan import Plan
-from edgebed.experiment.wire import FRAME_BYTES, SYN_WINDOW_SEGMENTS
+from edgebed.experiment.wire import FRAME_BYTES, SYN_WINDOW_SEGMENTS, usual_queue
 from edgebed.topologies.linktrace.chances import LinkTrace
-from edgebed.topologies.network import Host, Link
+from edgebed.topologies.network import Cell, Host, Link
 
 _GSO_PACKET_MS = 1.0  # a GSO packet waits to be whole at each hop, so it is no longer than this on its link
 _GSO_PACKETS_IN_A_QUEUE = 16
@@ -46,12 +46,10 @@ class _MovingBearer:
     def __init__(self, plan: Plan, bearer: Bearer, start: float) -> None:
         self._bearer, self._start = bearer, start
         self._dilation, self._size_scale = plan.run.dilation, plan.run.size_scale
-        self._busy_until_s = 0.0
 
     def sent(self, size: float, now: float) -> float:
-        start_s = max(self._busy_until_s, (now - self._start) / self._dilation)
-        self._busy_until_s = self._bearer.sent_at(start_s, 8 * size / self._size_scale)
-        return self._start + self._busy_until_s * self._dilation
+        sent_s = self._bearer.sent_at((now - self._start) / self._dilation, 8 * size / self._size_scale)
+        return self._start + sent_s * self._dilation
 
 
 class _State(NamedTuple):
@@ -72,6 +70,7 @@ class LinkQueue:
 
     def __init__(self, plan: Plan, link: Link, sender: Host, receiver: Host) -> None:
         self.ends = (sender, receiver)
+        self.is_radio = link.is_radio
         self.sent_bytes = 0
         self._plan = plan
         self._link = link
@@ -103,14 +102,6 @@ class LinkQueue:
                 self._states.append(state)
                 self._changes_at.append(plan.time_after(start, start_s))
 
-    def follow(self, bearer: Bearer, start: float) -> None:
-        """Sends at this bearer's changing rate. `start` is the time of the first measured request."""
-        self._chances = _MovingBearer(self._plan, bearer, start)
-
-    def keep_bursts_whole(self) -> None:
-        """Lets a first flight cross in one frame. Its last byte arrives no later, with a fraction of the work."""
-        self._states = [state._replace(gso_limit=SYN_WINDOW_SEGMENTS) for state in self._states]
-
     def gso_limit(self, now: float) -> int:
         """Returns the most segments that may cross as one frame. 0 where the link only delays, and treats all alike."""
         return self._states[bisect_right(self._changes_at, now)].gso_limit
@@ -126,7 +117,8 @@ class LinkQueue:
                 self._packets -= sending.popleft()[1]
             if self._packets + packets - 1 > state.queue:  # one is being sent, and does not wait
                 return None
-            now = self._chances.sent(size, now) if self._chances else self._sent(size, max(now, self.busy_until))
+            begin = max(now, self.busy_until)
+            now = self._chances.sent(size, begin) if self._chances else self._sent(size, begin)
             sending.append((now, packets))
             self.busy_until, self._packets = now, self._packets + packets
             state = self._states[bisect_right(self._changes_at, now)]
@@ -155,6 +147,30 @@ class LinkQueue:
         if link.shape.loss or link.shape.jitter or link.shape.trace_file:
             limit = 1
         elif seconds_per_byte:
-            fitting = plan.wall_seconds(_GSO_PACKET_MS) / (FRAME_BYTES * seconds_per_byte)
-            limit = max(1, min(int(fitting), queue // _GSO_PACKETS_IN_A_QUEUE))
+            limit = self._gso_limit_at(seconds_per_byte, queue)
         return _State(plan.wall_seconds(link.rtt_ms) / 2, seconds_per_byte, queue, link.is_down, limit)
+
+    def _gso_limit_at(self, seconds_per_byte: float, queue: int) -> int:
+        fitting = self._plan.wall_seconds(_GSO_PACKET_MS) / (FRAME_BYTES * seconds_per_byte)
+        return max(1, min(int(fitting), queue // _GSO_PACKETS_IN_A_QUEUE))
+
+
+class BearerQueue(LinkQueue):
+    """One user's downlink in one cell. Each of the user's requests sets its rate anew."""
+
+    def __init__(self, plan: Plan, cell: Cell) -> None:
+        link = plan.topology.link(cell.station, cell.users)
+        assert link
+        super().__init__(plan, link, cell.station, cell.users)
+
+    def set_rate(self, rate: float) -> None:
+        plan = self._plan
+        seconds_per_byte = 8 * plan.run.dilation / (rate * plan.run.size_scale)
+        queue = usual_queue(FRAME_BYTES * seconds_per_byte, plan.wall_longest_fetch_s)
+        # If no answer waits for an ACK, it may cross in one frame. Its last byte comes no later, with far less work.
+        limit = self._gso_limit_at(seconds_per_byte, queue) if plan.packets_matter else SYN_WINDOW_SEGMENTS
+        self._states = [_State(self._states[0].delay, seconds_per_byte, queue, False, limit)]
+
+    def follow(self, bearer: Bearer, start: float) -> None:
+        """Sends at this bearer's changing rate. `start` is the time of the first measured request."""
+        self._chances = _MovingBearer(self._plan, bearer, start)

@@ -4,20 +4,21 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from edgebed.common.clocks.base import DIGITS
+from edgebed.emulation.links.bearers import Bearers
 from edgebed.emulation.links.capture import Capture
-from edgebed.emulation.links.frames import Direction, cut, destination_port, head_apart, http_head_end, wire_size
+from edgebed.emulation.links.frames import Direction, cut, head_apart, http_head_end, wire_size
 from edgebed.emulation.links.queue import LinkQueue
 from edgebed.emulation.links.times import LinkTimes
 from edgebed.experiment.link_use import LinkUse, class_of
-from edgebed.experiment.messages import Attached, LinkReport, LinkTally, Started
+from edgebed.experiment.messages import LinkReport, LinkTally, Started
 from edgebed.experiment.plan import Plan
 from edgebed.experiment.radio_users import RadioUsers
-from edgebed.topologies.network import Host, Link, Shape
+from edgebed.topologies.network import Host, Link
 
 Ends = tuple[Host, Host]  # the sender and the receiver of one direction of a link
 
@@ -59,10 +60,8 @@ class Queues:
         self._capture = capture
         self._send_report = report
         self._queues: dict[Ends, LinkQueue] = {}
-        self._bearers: dict[tuple[Ends, int], LinkQueue] = {}  # by radio link and the user's port
-        self._moving_users: RadioUsers | None = None
+        self._bearers: Bearers | None = None
         self._long_legs: list[LinkChain] = []
-        self._former_bearers_bytes: Counter[Ends] = Counter()
         self._started_at: float | None = None
         self._link_use: LinkUse | None = None  # while a run at timed pace is measured
         self._times = LinkTimes()
@@ -90,8 +89,8 @@ class Queues:
     ) -> Iterator[tuple[bytes, LinkQueue, float | None]]:
         """Yields each piece of a frame with its queue and the time when it reaches the leg's end, or None if lost."""
         queue = leg.queue
-        if self._bearers:
-            queue = self._bearers.get((queue.ends, destination_port(frame)), queue)
+        if self._bearers and queue.is_radio and direction:
+            queue = self._bearers.queue_for(queue, frame, direction, self._started_at)
         if self._capture:
             self._capture.entered(queue.ends, frame, now)
         scale = self._size_scale if direction else 1
@@ -103,6 +102,9 @@ class Queues:
             charged = size if body else size * scale
             was_busy_until = queue.busy_until
             due = queue.arrival(charged, now, packets)
+            if queue is not leg.queue:  # a bearer's bytes count for its link
+                leg.queue.sent_bytes += queue.sent_bytes
+                queue.sent_bytes = 0
             if due is None:
                 self._lost_packets += packets
             else:
@@ -120,11 +122,9 @@ class Queues:
             yield piece, queue, due
 
     def on_message(self, message: object) -> None:
-        """Takes the moving users or a request's bearer, or starts or stops the clock of traces and events."""
-        if isinstance(message, Attached):
-            self._add_bearer(message)
-        elif isinstance(message, RadioUsers):
-            self._moving_users = message
+        """Takes the radio users, or starts or stops the clock of traces and events."""
+        if isinstance(message, RadioUsers):
+            self._bearers = Bearers(self._plan, message)
         elif isinstance(message, Started):
             self._started_at = message.at
             window_s = self._plan.wall_seconds(1000 * self._plan.windows.length_s)
@@ -147,8 +147,7 @@ class Queues:
         self._report()
         links = self._plan.topology.links
         sent_bytes = Counter({ends: 0 for link in links for ends in ((link.a, link.b), (link.b, link.a))})
-        sent_bytes.update(self._former_bearers_bytes)
-        for queue in (*self._queues.values(), *self._bearers.values()):
+        for queue in self._queues.values():
             sent_bytes[queue.ends] += queue.sent_bytes
         for leg in self._long_legs:
             for ends in pairwise(leg.onward):
@@ -177,20 +176,6 @@ class Queues:
 
     def _class_of(self, ends: Ends) -> str:
         return class_of(self._plan.topology, *ends)
-
-    def _add_bearer(self, user: Attached) -> None:
-        cell = self._plan.topology.cells[user.attachment.cell]
-        downlink = cell.station, cell.users
-        former = self._bearers.get((downlink, user.port))
-        if former:
-            self._former_bearers_bytes[downlink] += former.sent_bytes
-        shaped = replace(self._link(downlink), shape=Shape.model_construct(rate=user.attachment.rate))
-        self._bearers[downlink, user.port] = queue = LinkQueue(self._plan, shaped, *downlink)
-        if self._plan.fits_first_flight(user.asked_bytes):
-            queue.keep_bursts_whole()  # the sender waits for no ACK, and the connection serves no other request
-        if self._moving_users:
-            assert self._started_at is not None
-            queue.follow(self._moving_users.bearer(user.attachment), self._started_at)
 
 
 def _pieces(frame: bytes, most_segments: int, scale: float) -> list[bytes]:

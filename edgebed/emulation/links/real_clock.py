@@ -15,7 +15,7 @@ from edgebed.common.linux import TimerFd
 from edgebed.emulation.links.capture import Capture, WriterProcess
 from edgebed.emulation.links.frames import MAX_FRAME, VIRTIO_BYTES, begins_message, connection_of, is_bare
 from edgebed.emulation.links.queues import LinkChain, Queues
-from edgebed.experiment.messages import Attached, Collect, Ready
+from edgebed.experiment.messages import Collect, Ready
 from edgebed.experiment.plan import Plan
 from edgebed.experiment.wire import FRAME_BYTES
 from edgebed.topologies.network import Link
@@ -122,10 +122,8 @@ class RealLinks:
             tally.dropped_packets = self._dropped_packets
             self._hub.send(tally)
             self._start_afresh()
-            return
-        self._queues.on_message(message)
-        if isinstance(message, Attached):
-            self._hub.send(message)
+        else:
+            self._queues.on_message(message)
 
     def _take_frames(self, tap: int) -> None:
         leg, far_tap = self._legs[tap]

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from weakref import WeakValueDictionary
 
-from edgebed.emulation.links.frames import FIN, RST, SYN, begins_message, flags, payload_start, sequence_space
+from edgebed.emulation.links.frames import FIN, RST, SYN, begins_message, flags, payload_start
 from edgebed.experiment.record import LinkTime
 
 _INDEX = re.compile(rb"; index=(\d+);")
@@ -27,7 +27,6 @@ class _TimedRequest:
 class _TimedConnection:
     """One TCP connection, and the request that it now carries."""
 
-    first_sequence: int  # the first sequence number of its latest request
     request: _TimedRequest | None = None  # None for a prefetch
     carried: int = 0  # the bytes of its largest answer so far
     is_answered: bool = False
@@ -107,15 +106,12 @@ class LinkTimes:
         handshake = self._handshakes.pop(key, None)
         connection, match = self._connections.get(key), _INDEX.search(frame)
         index, is_new = int(match[1]) if match else None, bool(handshake or flags(frame) & SYN)
-        sequence = sequence_space(frame)[0]
-        # A radio user who finds its cache dead asks the origin from the same port.
-        is_reopened = is_new and connection and connection.first_sequence != sequence
-        if is_reopened or not (connection and connection.request and connection.request.index == index):
+        if not (connection and connection.request and connection.request.index == index):
             if connection and not is_new and index is None and not begins_message(frame):
                 return  # the rest of a long request
             carried = connection.carried if connection and not is_new else 0
             request = None if index is None else _TimedRequest(index, -1 if is_new else carried)
-            connection = self._connections[key] = _TimedConnection(sequence, carried=carried)
+            connection = self._connections[key] = _TimedConnection(carried=carried)
             connection.request = request and self._requests.setdefault(request.index, request)
         if connection.request and handshake:
             connection.request.heads_s += handshake.on_links_s

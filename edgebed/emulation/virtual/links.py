@@ -17,7 +17,7 @@ from edgebed.emulation.virtual.rack_guard import RackGuard, Retransmission
 from edgebed.emulation.virtual.routes import Routes
 from edgebed.emulation.virtual.steered import PrepareRule, SteeredConnections
 from edgebed.emulation.virtual.tcp_timers import TcpTimers
-from edgebed.experiment.messages import Attached, Collect, LinkReport, Reroute
+from edgebed.experiment.messages import Collect, LinkReport, Reroute
 from edgebed.experiment.plan import Plan
 from edgebed.topologies.network import Host
 
@@ -65,8 +65,6 @@ class VirtualLinks:
             self._owes_tally = True  # once the links are empty, so that the tally misses no packet
         else:
             self._queues.on_message(message)
-            if isinstance(message, Attached):
-                self._send(message)
 
     def take_frames(self, tap: int) -> None:
         """Puts all that a host has sent on its way."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from edgebed.experiment.caching.hops import Hops, reached
-from edgebed.experiment.delivery import Delivery
+from edgebed.experiment.delivery import CLIENT, Delivery
 from edgebed.schemes.base import CONTROLLER
 from edgebed.topologies.network import Host
 
@@ -18,6 +18,8 @@ class Message(NamedTuple):
     """A scheme's message. It travels outside the links, so it could overtake the request that caused it.
 
     The addressee therefore handles it only once request `after` has arrived there, or has been served elsewhere.
+
+    The news of a handover travels in the same way. Its sender is `CLIENT`, and the station has it at once.
     """
 
     sender: Host
@@ -27,6 +29,8 @@ class Message(NamedTuple):
     after: int | None
 
     def delivery(self, sender: str) -> Delivery:
+        if self.sender == CLIENT:
+            return Delivery(self.to)
         return Delivery(self.to, via=self.to, is_delayed=CONTROLLER in (self.sender, self.to))
 
 

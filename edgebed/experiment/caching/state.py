@@ -10,6 +10,7 @@ from edgebed.common.ranges import Caching
 from edgebed.experiment.caching.hops import FETCH, HIT, JOIN, REFUSE, Hops, Lookup, path_of
 from edgebed.experiment.caching.mailbox import Inbox, Message, Outbox, Release
 from edgebed.experiment.caching.victims import Victims
+from edgebed.experiment.delivery import CLIENT
 from edgebed.experiment.deployment import Deployment
 from edgebed.experiment.record import Traffic
 from edgebed.schemes.base import CONTROLLER, PEER, RELAY, Actions, Drop, Fetch, ObjectId, Request, Role, Send
@@ -67,7 +68,7 @@ class CacheState:
         self._has_mail = deployment.has_mail and not self._decides_on_arrival
         self._wants_responses = overrides(part, "on_response")
         # A user's part can be sent a `Place`.
-        self._wants_messages = overrides(part, "on_message") or deployment.is_plugin
+        self._wants_messages = overrides(part, "on_message") or overrides(part, "on_handover") or deployment.is_plugin
         # If this is false, engines need not call `answered`.
         self.needs_answers = self._wants_responses or self._has_mail
         self.wants_fetches = overrides(part, "on_fetched")
@@ -277,7 +278,10 @@ class CacheState:
 
     def _tell_of_message(self, message: Message) -> None:
         sender, _, body, now, after = message
-        self._decide(partial(self._part.on_message, sender, body, now), now, after)
+        if sender == CLIENT:
+            self._decide(partial(self._part.on_handover, body), now)
+        else:
+            self._decide(partial(self._part.on_message, sender, body, now), now, after)
 
     def _decide(self, ask: Callable[[], Actions], now: float, cause: int | None = None) -> None:
         if self._deferred is not None:

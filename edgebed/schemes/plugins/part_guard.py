@@ -152,7 +152,7 @@ class _PartGuard(Guard):
             action for action in actions if isinstance(action, Send) or admits(action.obj, self._sizes, self._largest)
         ]
 
-    on_response = on_fetched = on_lost = on_message = on_timer = on_request
+    on_response = on_fetched = on_lost = on_handover = on_message = on_timer = on_request
 
     def counters(self, counters: object) -> dict[str, int]:
         try:

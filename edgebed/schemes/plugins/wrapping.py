@@ -5,7 +5,20 @@
 from collections.abc import Callable, Mapping, Sequence, Set
 from typing import Any, TypeVar
 
-from edgebed.schemes.base import Actions, Demand, Fetch, Loads, ObjectId, Part, Placement, Request, Role, Scheme, Source
+from edgebed.schemes.base import (
+    Actions,
+    Demand,
+    Fetch,
+    Handover,
+    Loads,
+    ObjectId,
+    Part,
+    Placement,
+    Request,
+    Role,
+    Scheme,
+    Source,
+)
 from edgebed.topologies.network import Host
 
 # A function that is called with the object, the name of its method, and the arguments.
@@ -34,6 +47,9 @@ class WrappedPart(Part):
 
     def on_lost(self, objects: Sequence[ObjectId], now: float) -> Actions:
         return self._call(self._inner, "on_lost", objects, now)
+
+    def on_handover(self, handover: Handover) -> Actions:
+        return self._call(self._inner, "on_handover", handover)
 
     def on_message(self, sender: Host, message: Any, now: float) -> Actions:
         return self._call(self._inner, "on_message", sender, message, now)

@@ -57,13 +57,18 @@ class Viewings:
 
     def cell_at(self, index: int, now: float) -> int:
         """Returns where this measured request is made, if it is made now."""
+        return int(self.cells_at(index, np.array([now]))[0])
+
+    def cells_at(self, index: int, times: NDArray[np.float64]) -> NDArray[np.int32]:
+        """Returns where the viewer of this measured request is at each of these times."""
         viewing = self.places[index][0]
-        home = self.homes[viewing]
-        cell = int(self.walks.cells_at(self.users[viewing], now, home) if self.walks else home)
+        cells = np.full(len(times), self.homes[viewing])
+        if self.walks:
+            cells = self.walks.cells_at(np.full(len(times), self.users[viewing]), times, cells)
         for move in self.moves:
-            if cell == move.from_cell and move.start_s <= now < move.end_s and self.starts_s[viewing] in move.viewings:
-                cell = move.to_cell
-        return cell
+            if self.starts_s[viewing] in move.viewings:
+                cells[(cells == move.from_cell) & (move.start_s <= times) & (times < move.end_s)] = move.to_cell
+        return cells
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,118 @@
+"""Works out when users change their serving station, and what the stations are told of it. Both engines drive this."""
+
+from heapq import heappop, heappush
+from math import floor, inf
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgebed.experiment.caching.mailbox import Message
+from edgebed.experiment.delivery import CLIENT
+from edgebed.experiment.radio_users import MEASUREMENTS_PER_S, RadioUsers
+from edgebed.experiment.user_numbers import anonymous_clients, user_numbers
+from edgebed.schemes.base import Handover, Request
+from edgebed.topologies.network import Topology
+from edgebed.workloads.base import Workload
+from edgebed.workloads.video.viewings import viewings_of
+
+FOLLOWED_S = 30  # after each request. A network does not know where an idle user is
+
+
+class _Stay(NamedTuple):
+    """The cell that serves a user, as far as the stations have been told."""
+
+    cell: int
+    since: float
+    latest_request: Request
+
+
+class Handovers:
+    """Follows each user for a while after each of its requests.
+
+    A user who has moved while it was not followed hands over just before its next request.
+    """
+
+    def __init__(self, topology: Topology, workload: Workload, radio_users: RadioUsers | None) -> None:
+        self._stations = [cell.station for cell in topology.cells]
+        self._caches = set(topology.caches)
+        self._radio_users = radio_users
+        self._walks, self._viewings = workload.walks, viewings_of(workload)
+        self._numbers, self._clients = user_numbers(workload, topology), workload.clients
+        self._is_anonymous = anonymous_clients(workload, topology)
+        self._warmup = workload.warmup
+        self._start_s = float(workload.times[workload.warmup])
+        self._end_s = inf if self._viewings else float(workload.times[-1])  # a closed loop's end is not known ahead
+        self._stays: dict[int, _Stay] = {}  # by user
+        self._followed_to: dict[int, int] = {}  # by user: the number of the last measurement that was looked at
+        self._foreseen: list[tuple[float, int, int]] = []  # a heap of times, each with a user and its next cell
+        self._alarm_at = inf
+
+    def before(self, request: Request) -> list[Message]:
+        """Returns the news that must go out before a request. That must still have the cell that its source gave it."""
+        news = self.due(request.now)
+        place = self._warmup + request.index
+        if self._is_anonymous[self._clients[place]] and not self._viewings:  # a passer-by asks once, and is gone
+            return news
+        user = int(self._numbers[place])
+        cell = self._radio_users.reception(request).user.serving if self._radio_users else request.cell
+        if user not in self._stays:
+            self._stays[user] = _Stay(cell, request.now, request)
+        elif request.now >= self._stays[user].since:  # a video's later layers have the time of its first
+            news += self._hand_over(user, cell, request.now)
+        self._stays[user] = self._stays[user]._replace(latest_request=request)
+        if self._walks or (self._viewings and self._viewings.moves):
+            self._follow(user, request)
+        return news
+
+    def due(self, now: float) -> list[Message]:
+        """Returns the news of the handovers up to this time."""
+        if self._alarm_at <= now:
+            self._alarm_at = inf
+        news = []
+        while self._foreseen and self._foreseen[0][0] <= now:
+            at, user, cell = heappop(self._foreseen)
+            news += self._hand_over(user, cell, at)
+        return news
+
+    def new_alarm(self) -> float | None:
+        """Returns when `due` must next be called at timed pace, unless that time has been returned already."""
+        if not self._foreseen or self._foreseen[0][0] >= self._alarm_at:
+            return None
+        self._alarm_at = self._foreseen[0][0]
+        return self._alarm_at
+
+    def _hand_over(self, user: int, to_cell: int, now: float) -> list[Message]:
+        from_cell, _, request = self._stays[user]
+        old, new = self._stations[from_cell], self._stations[to_cell]
+        if old == new:
+            return []
+        self._stays[user] = _Stay(to_cell, now, request)
+        handover = Handover(now, from_cell, to_cell, request)
+        return [Message(CLIENT, station, handover, now, None) for station in (old, new) if station in self._caches]
+
+    def _follow(self, user: int, request: Request) -> None:
+        """Looks ahead at the user's measurements, and notes each at which it changes its cell."""
+        first = self._measurement_before(request.now)
+        first = max(first, self._followed_to.get(user, first))
+        last = self._measurement_before(min(request.now + FOLLOWED_S, self._end_s))
+        if last <= first:
+            return
+        self._followed_to[user] = last
+        times = np.maximum(0, self._start_s + np.arange(first, last + 1) / MEASUREMENTS_PER_S)
+        cells = self._cells_at(request, times)
+        if self._radio_users:
+            cells = self._radio_users.serving_over_time(user, times, cells)
+        for place in (1 + np.flatnonzero(np.diff(cells))).tolist():
+            heappush(self._foreseen, (float(times[place]), user, int(cells[place])))
+
+    def _measurement_before(self, now: float) -> int:
+        return floor((now - self._start_s) * MEASUREMENTS_PER_S + 1e-6)
+
+    def _cells_at(self, request: Request, times: NDArray[np.float64]) -> NDArray[np.integer]:
+        if self._viewings and request.index >= 0:
+            return self._viewings.cells_at(request.index, times)
+        if not self._walks:
+            return np.full(len(times), request.cell)
+        client = self._clients[self._warmup + request.index]
+        return self._walks.cells_at(np.full(len(times), client), times, request.cell)

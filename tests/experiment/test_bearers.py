@@ -1,0 +1,58 @@
+"""A radio user's bearer and its connections, against arithmetic."""
+
+import pytest
+from roads import ENGINES
+from support import emulate, model, trace_file
+
+# Anyone who is alone in this cell has 1 Mbit/s.
+ONE_CELL = {"cells": 1, "radio": {"spacing_m": 20, "max_efficiency": 1, "bandwidth_mhz": 1, "shadowing_db": 0}}
+MS_PER_BYTE = 8 / 1000 * 1514 / 1460
+
+
+def rows_of(run, requests, topology=ONE_CELL, **settings):
+    workload = {"file": trace_file(requests, ("time", "client", "object", "size")), "warmup": 0}
+    caches = {"edge": "10MB", "core": 0}
+    return run(schemes=["edge:lru"], topology=topology, caches=caches, workload=workload, run=settings).rows()
+
+
+@pytest.mark.parametrize("size", [10_000, 50_000])
+@pytest.mark.parametrize("run", ENGINES)
+def test_a_users_simultaneous_requests_share_its_rate(run, size):
+    rows = rows_of(run, [(0, "ann", "a", size), *[(5, "ann", "a", size)] * 4])
+    assert {float(row["rate_bit_s"]) for row in rows} == {1e6}
+    last_ms = max(float(row["complete_ms"]) for row in rows[1:])
+    assert last_ms == pytest.approx(10 + 4 * (size + 300) * MS_PER_BYTE, rel=0.015)
+
+
+@pytest.mark.parametrize("run", ENGINES)
+def test_users_who_take_turns_on_a_connection_each_have_their_own_rate(run):
+    topology = {"cells": 1, "radio": {"spacing_m": 1000, "bandwidth_mhz": 1}}
+    rows = rows_of(run, [(time, f"user{time % 4}", "a", 10_000) for time in range(9)], topology)[1:]
+    assert len({row["rate_bit_s"] for row in rows}) > 2
+    for row in rows:
+        sending_ms = 10_300 * MS_PER_BYTE * 1e6 / float(row["rate_bit_s"])
+        assert float(row["complete_ms"]) - 10 == pytest.approx(sending_ms, rel=0.015)
+
+
+@pytest.mark.parametrize("run", ENGINES)
+def test_a_user_keeps_its_own_connection_until_it_has_been_idle_for_ten_seconds(run):
+    asked = [(0, "ann"), (1, "ann"), (2, "bob"), (10, "ann"), (13, "bob"), (14, "bob")]
+    fast = {"cells": 1, "radio": ONE_CELL["radio"] | {"bandwidth_mhz": 1000}}
+    rows = rows_of(run, [(time, user, "a", 100) for time, user in asked], fast, fast_open=False)
+    round_trips = [round(float(row["first_byte_ms"]) / 10) for row in rows[1:]]
+    assert round_trips == [1, 2, 1, 2, 1]
+
+
+@pytest.mark.parametrize("run", ENGINES)
+def test_only_a_users_first_download_goes_through_slow_start(run):
+    fast = {"cells": 1, "radio": ONE_CELL["radio"] | {"bandwidth_mhz": 1000}}
+    rows = rows_of(run, [(time, user, "a", 90_000) for time, user in enumerate(["ann", "bob", "bob", "eve"])], fast)
+    assert [round(float(row["complete_ms"]) / 10) for row in rows[1:]] == [3, 1, 3]
+
+
+@pytest.mark.emulation
+def test_a_request_of_several_packets_gets_its_bearer():
+    requests = [(time, "é" * 900, "ü" * 900, 10_000) for time in (0, 1)]
+    emulated, modelled = (rows_of(run, requests)[1] for run in (emulate, model))
+    assert float(emulated["complete_ms"]) > 10_000 * MS_PER_BYTE
+    assert float(emulated["complete_ms"]) == pytest.approx(float(modelled["complete_ms"]), rel=0.05)
