@@ -8,16 +8,18 @@ from harness import Tables, run_parts, show
 import edgebed
 
 FEW, MANY = 500, 8500  # requests. The difference between the two runs leaves the set-up out
+APART: Tables = {"spacing_m": 200}
+OVERLAPPING: Tables = {"spacing_m": 200, "coverage_m": 250, "interference": False}
+CASES = [("edge:lru", "8kB", APART), ("multilru", "8kB", OVERLAPPING), ("edge:lru", "100kB", APART)]
 
 
-def processor_seconds(topology: Tables, mobility: Tables, requests: int) -> float:
+def processor_seconds(scheme: str, topology: Tables, workload: Tables, requests: int) -> float:
     """Count this process and all that it starts."""
-    workload = {"objects": 1000, "warmup": 0, "requests": requests, "rate": "200/s", "mobility": mobility}
     tables = {
-        "schemes": ["edge:lru"],
+        "schemes": [scheme],
         "topology": {"cells": 100, "t0": "10ms", "t1": "20ms", "t2": "80ms", **topology},
         "caches": {"edge": 20, "core": 0},
-        "workload": workload,
+        "workload": {"objects": 1000, "warmup": 0, "requests": requests, "rate": "200/s", **workload},
         "run": {"engine": "emulate", "report": False},
     }
 
@@ -30,17 +32,20 @@ def processor_seconds(topology: Tables, mobility: Tables, requests: int) -> floa
         return used() - before
 
 
-def ms_per_request(topology: Tables, mobility: Tables) -> float:
-    few, many = (processor_seconds(topology, mobility | {"users_per_cell": 10}, count) for count in (FEW, MANY))
+def ms_per_request(scheme: str, size: str, topology: Tables, mobility: Tables) -> float:
+    workload = {"size": size, "mobility": mobility | {"users_per_cell": 10}}
+    few, many = (processor_seconds(scheme, topology, workload, count) for count in (FEW, MANY))
     return 1000 * (many - few) / (MANY - FEW)
 
 
 def moving_users() -> None:
-    plain = ms_per_request({}, {"dwell": "10s"})
-    for what, coverage in (("", {}), (" that overlap", {"coverage_m": 250})):
-        moving = ms_per_request({"radio": {"spacing_m": 200, "stay": "1s", **coverage}}, {"speed": "20m/s"})
+    for scheme, size, radio in CASES:
+        plain = ms_per_request(scheme, size, {}, {"dwell": "10s"})
+        moving = ms_per_request(scheme, size, {"radio": radio}, {"speed": "20m/s"})
         figure, baseline = f"{moving:.2f} ms of processor time a request", f"{plain:.2f} ms without radio"
-        show(f"1,000 moving users on 100 stations{what}", figure, baseline, "twice that", moving <= 2 * plain)
+        show(
+            f"1,000 moving users on 100 stations, {scheme}, {size}", figure, baseline, "twice that", moving <= 2 * plain
+        )
 
 
 if __name__ == "__main__":

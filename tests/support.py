@@ -48,7 +48,7 @@ def worked_case(name):
 def schemes_for_a_tree(pairs=True):
     """Each strategy and each policy comes once. test_hetnet_emulation.py has those that need a hetnet.
 
-    nginx runs in one engine, and on one clock. prefetch needs moving viewers.
+    nginx runs in one engine, and on one clock. prefetch needs viewers.
     """
     whole = [name for name in whole_names() if name not in ("lvc", "lvc-noupn", "randomcache", "nginx", "prefetch")]
     online = [policy for policy in POLICIES if policy != "belady"]

@@ -98,7 +98,7 @@ class Plan:
     def users_share_connections(self) -> bool:
         """Returns whether a request may take any idle connection of its cell.
 
-        A radio user has connections of its own, unless another's would give it the same times.
+        A radio user has connections of its own, unless its answers take the same round trips on any connection.
         """
         if not self.topology.radio:
             return True
