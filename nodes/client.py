@@ -9,9 +9,7 @@ from dataclasses import replace
 
 from edgebed.common.linux import Namespace
 from edgebed.experiment.addresses import HTTP_PORT
-from edgebed.experiment.caching.hops import Hop, Hops, Lookup, without_body
-from edgebed.experiment.caching.mailbox import Message
-from edgebed.experiment.cell_choice import Attachment
+from edgebed.experiment.handovers import HandoverAlarm
 from edgebed.experiment.messages import (
     Attached,
     Finished,
@@ -25,68 +23,17 @@ from edgebed.experiment.messages import (
 )
 from edgebed.experiment.plan import Plan
 from edgebed.nodes.access import Access, RadioAccess
-from edgebed.nodes.content import Verifier, body_of
 from edgebed.nodes.context import Context
 from edgebed.nodes.fallback import OriginFallback
-from edgebed.nodes.headers import hops_in, request_tag, version_in
-from edgebed.nodes.http_client import Address, Head, Receiver
+from edgebed.nodes.headers import request_tag
+from edgebed.nodes.http_client import Address, Receiver
+from edgebed.nodes.transfer import Transfer
 from edgebed.schemes.base import Request
 from edgebed.topologies.network import Host
 from edgebed.workloads.source import Ask
 
 _LEAD_S = 0.05
 _REPORT_EVERY_S = 0.1
-
-
-class Transfer:
-    """Times one request and verifies its body."""
-
-    def __init__(
-        self,
-        plan: Plan,
-        request: Request,
-        due: float,
-        on_row: Callable[[Measurement], None],
-        attachment: Attachment | None = None,
-    ) -> None:
-        self._now = plan.clock.now
-        self._hosts = plan.ips
-        self._attachment = attachment
-        self._index = request.index
-        self._due = due
-        self._on_row = on_row
-        self._sent = self._first_byte = self._complete = self._now()
-        self._plan, self._request, self._version = plan, request, 0
-        self.part = plan.layout.range_for(request)
-        self._verifier = Verifier(body_of(plan, request.obj), self.part)
-        self._hops: Hops = ()
-        self._failure: str | None = None
-
-    def found_dead(self, cache: Host) -> None:
-        self._hops = (Hop(cache, Lookup.FETCH, refused_by=cache, got_304=self._request.is_conditional),)
-
-    def began(self, head: Head) -> None:
-        self._first_byte = self._now()
-        self._hops = self._hops or tuple(hop for hop in hops_in(head.headers) if hop.host in self._hosts)
-        if self._plan.content and (version := version_in(head.headers)):  # the body must then be that version's
-            self._version, self._verifier = (
-                version,
-                Verifier(body_of(self._plan, self._request.obj, version), self.part),
-            )
-        if head.status != (304 if self._request.is_conditional else 206 if self.part else 200):
-            self._failure = f"HTTP {head.status} {head.reason}"
-        elif self._request.is_conditional:
-            self._hops, self._complete, self._verifier.missing = without_body(self._hops), self._first_byte, 0
-
-    def received(self, chunk: bytes) -> None:
-        self._complete = self._now()
-        if not self._failure:
-            self._failure = self._verifier.check(chunk)
-
-    def ended(self, failure: str | None) -> None:
-        failure = self._failure or failure or ("short body" if self._verifier.missing else None)
-        times = (self._due, self._sent, self._first_byte, self._complete)
-        self._on_row(Measurement(self._index, *times, self._hops, failure, self._attachment, version=self._version))
 
 
 class Client:
@@ -119,6 +66,9 @@ class Client:
         self._tick_times = deque(() if job.is_closed_loop else job.tick_before.values())
         self._purge_times = deque(dict.fromkeys(at for at, _ in job.purges))
         self._handovers = job.deployment.handovers
+        self._handover_alarm = None
+        if self._handovers and not self._is_sequential:
+            self._handover_alarm = HandoverAlarm(self._handovers, context.send, self._call_at)
         self._period, self._last_tick = job.deployment.scheme.period, 0.0
 
     def start(self) -> None:
@@ -135,20 +85,16 @@ class Client:
     def _await_turn(self) -> None:
         """At sequential pace, the next request leaves when the conductor has returned `Settle`."""
         if self._handovers:
-            self._announce(self._handovers.before(self._unsent[0]))
+            for news in self._handovers.before(self._unsent[0]):
+                self._context.send(news)
         self._context.send(Settle())
 
-    def _announce(self, news: list[Message]) -> None:
-        """Tells the stations of these handovers. At timed pace it also schedules the next."""
-        assert self._handovers
-        for message in news:
-            self._context.send(message)
-        if not self._is_sequential and (now := self._handovers.new_alarm()) is not None:
-            self._loop.call_later(self._due_at(now) - self._now(), self._announce_due, now)
+    def _call_at(self, now: float, action: Callable[[float], None]) -> None:
+        def unless_finished() -> None:
+            if self._unended:
+                action(now)
 
-    def _announce_due(self, now: float) -> None:
-        if self._handovers and self._unended:
-            self._announce(self._handovers.due(now))
+        self._loop.call_later(self._due_at(now) - self._now(), unless_finished)
 
     def _await_purge(self) -> None:
         if self._purge_times:
@@ -223,8 +169,8 @@ class Client:
         return self._first_now + self._plan.scenario_ms(wall - self._start) / 1000
 
     def _send(self, request: Request, due: float) -> None:
-        if self._handovers and not self._is_sequential:
-            self._announce(self._handovers.before(request))
+        if self._handover_alarm:
+            self._handover_alarm.before(request)
         plan, (get_named, attachment) = self._plan, self._access.connect(request)
         name, tag = plan.names[request.obj], request_tag(self._label, request)
         cache = plan.topology.first_caches[request.cell]

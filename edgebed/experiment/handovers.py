@@ -1,5 +1,6 @@
 """Works out when users change their serving station, and what the stations are told of it. Both engines drive this."""
 
+from collections.abc import Callable
 from heapq import heappop, heappush
 from math import floor, inf
 from typing import NamedTuple
@@ -46,7 +47,10 @@ class Handovers:
         self._stays: dict[int, _Stay] = {}  # by user
         self._followed_to: dict[int, int] = {}  # by user: the number of the last measurement that was looked at
         self._foreseen: list[tuple[float, int, int]] = []  # a heap of times, each with a user and its next cell
-        self._alarm_at = inf
+
+    @property
+    def next_at(self) -> float:
+        return self._foreseen[0][0] if self._foreseen else inf
 
     def before(self, request: Request) -> list[Message]:
         """Returns the news that must go out before a request. That must still have the cell that its source gave it."""
@@ -67,20 +71,11 @@ class Handovers:
 
     def due(self, now: float) -> list[Message]:
         """Returns the news of the handovers up to this time."""
-        if self._alarm_at <= now:
-            self._alarm_at = inf
         news = []
-        while self._foreseen and self._foreseen[0][0] <= now:
+        while self.next_at <= now:
             at, user, cell = heappop(self._foreseen)
             news += self._hand_over(user, cell, at)
         return news
-
-    def new_alarm(self) -> float | None:
-        """Returns when `due` must next be called at timed pace, unless that time has been returned already."""
-        if not self._foreseen or self._foreseen[0][0] >= self._alarm_at:
-            return None
-        self._alarm_at = self._foreseen[0][0]
-        return self._alarm_at
 
     def _hand_over(self, user: int, to_cell: int, now: float) -> list[Message]:
         from_cell, _, request = self._stays[user]
@@ -116,3 +111,34 @@ class Handovers:
             return np.full(len(times), request.cell)
         client = self._clients[self._warmup + request.index]
         return self._walks.cells_at(np.full(len(times), client), times, request.cell)
+
+
+class HandoverAlarm:
+    """At timed pace, tells the stations of each handover when it happens.
+
+    `call_at` has a function called at a scenario time, with that time, unless the run has ended by then.
+    """
+
+    def __init__(
+        self,
+        handovers: Handovers,
+        tell: Callable[[Message], None],
+        call_at: Callable[[float, Callable[[float], None]], None],
+    ) -> None:
+        self._handovers, self._tell, self._call_at = handovers, tell, call_at
+        self._set_for = inf
+
+    def before(self, request: Request) -> None:
+        self._announce(self._handovers.before(request))
+
+    def _ring(self, now: float) -> None:
+        if self._set_for <= now:
+            self._set_for = inf
+        self._announce(self._handovers.due(now))
+
+    def _announce(self, news: list[Message]) -> None:
+        for message in news:
+            self._tell(message)
+        if self._handovers.next_at < self._set_for:
+            self._set_for = self._handovers.next_at
+            self._call_at(self._set_for, self._ring)

@@ -10,6 +10,7 @@ from edgebed.experiment.caching.mailbox import Message
 from edgebed.experiment.caching.timers import link_loads, tick_times
 from edgebed.experiment.controller_part import orders_at
 from edgebed.experiment.deployment import Deployment
+from edgebed.experiment.handovers import HandoverAlarm
 from edgebed.experiment.record import Record
 from edgebed.model.conditional import ConditionalCache
 from edgebed.model.failing import FailingCache
@@ -40,7 +41,8 @@ class TimedModel:
         self._tick_before = tick_times(experiment.workload, deployment.scheme.period)
         self._start_s = float(experiment.workload.times[experiment.workload.warmup])
         self._next_tick_s = -inf  # in a closed loop
-        self._handovers = deployment.handovers
+        handovers = deployment.handovers
+        self._handover_alarm = handovers and HandoverAlarm(handovers, self._tell_station, self._call_at)
 
     def warm_up(self, advance: Advance) -> None:
         scratch = Record(self._experiment.topology, 0)
@@ -106,7 +108,7 @@ class TimedModel:
             agenda.at((purge.at - start_s) * 1000, self._send_purge, purge)
         is_closed_loop, tick_before = experiment.scenario.workload.is_closed_loop, self._tick_before
         expire = self._network.rules.expire if experiment.content else None
-        handovers = self._handovers
+        handovers = self._handover_alarm
         # Unless something looks at the network when a request leaves, the clock can go straight to its arrival.
         is_watched = attach or handovers or tick_before or expire or is_closed_loop or experiment.topology.phases
         lead_ms = 0 if is_watched else users.least_one_way_ms
@@ -123,7 +125,7 @@ class TimedModel:
                 if expire:
                     expire(request.now)
                 if handovers:
-                    self._announce_on_time(handovers.before(request))
+                    handovers.before(request)
                 users.ask(attach(request) if attach else request, due_ms)
             if request.index - begun >= pacer.batch:
                 advance(request.index - begun)
@@ -132,26 +134,20 @@ class TimedModel:
         agenda.run_out()
         advance(experiment.workload.measured_count - begun)
 
-    def _announce(self, news: list[Message]) -> None:
-        for message in news:
-            self._network.caches[message.to].receive(message)
+    def _tell_station(self, news: Message) -> None:
+        self._network.caches[news.to].receive(news)
 
-    def _announce_on_time(self, news: list[Message]) -> None:
-        """Tells the stations of these handovers, and schedules the next."""
-        assert self._handovers
-        self._announce(news)
-        if (now := self._handovers.new_alarm()) is not None:
-            self._agenda.at(max(self._agenda.now_ms, (now - self._start_s) * 1000), self._announce_due, now)
+    def _call_at(self, now: float, action: Callable[[float], None]) -> None:
+        def unless_finished(now: float) -> None:
+            # An open loop has no handovers after its last request, so it needs no such check.
+            if not (self._experiment.scenario.workload.is_closed_loop and self._users.have_finished()):
+                action(now)
 
-    def _announce_due(self, now: float) -> None:
-        assert self._handovers
-        # An open loop has no handovers after its last request, so it needs no such check.
-        if not (self._experiment.scenario.workload.is_closed_loop and self._users.have_finished()):
-            self._announce_on_time(self._handovers.due(now))
+        self._agenda.at(max(self._agenda.now_ms, (now - self._start_s) * 1000), unless_finished, now)
 
     def _send_now(self, request: Request) -> None:
-        if self._handovers:
-            self._announce_on_time(self._handovers.before(request))
+        if self._handover_alarm:
+            self._handover_alarm.before(request)
         self._users.ask(self._attach(request) if self._attach else request, self._agenda.now_ms)
 
     def _send_in_closed_loop(self, request: Request) -> None:
@@ -171,8 +167,9 @@ class TimedModel:
         agenda, purges = self._agenda, deque(self._experiment.purges(span))
         for batch in paced(span.start, span.stop):
             for request in self._experiment.requests(batch):
-                if self._handovers:
-                    self._announce(self._handovers.before(request))
+                if self._deployment.handovers:
+                    for news in self._deployment.handovers.before(request):
+                        self._tell_station(news)
                     agenda.run_out()
                 if request.index and (now := self._tick_before.get(request.index)):
                     self._tick(now, in_turn=True)

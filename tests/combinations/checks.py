@@ -112,11 +112,19 @@ def each_row(folder, label, run):
         if (row["tier"] == "origin") != (folder.nodes[row["served_by"]]["kind"] == "origin"):
             yield "tier", f"{row['served_by']} is no {row['tier']}"
         if folder.has_radio and "x_m" not in row:  # on a track the rate changes during the download
-            sending_ms = 8000 * row["bytes"] / float(row["rate_bit_s"])
+            sending_ms = 8000 * row["bytes"] / _best_rate(folder.rows[label], row)
             yield from at_most("faster than its bearer", sending_ms, row["complete_ms"] + ROUNDING_MS)
         rate = access_rates.get(f"ue{row['cell']}")
         if rate and folder.rates_are_fixed and folder.scenario["topology"]["kind"] != "hetnet":
             yield from at_most("faster than its link", 8000 * row["bytes"] / rate, row["complete_ms"] + ROUNDING_MS)
+
+
+def _best_rate(rows, row):
+    """A named client's later requests in a cell set its bearer's rate anew. A cell's own client is many users."""
+    if row["client"].startswith("ue"):
+        return float(row["rate_bit_s"])
+    later = (other for other in rows if other["time_s"] >= row["time_s"] and other["cell"] == row["cell"])
+    return max(float(other["rate_bit_s"]) for other in later if other["client"] == row["client"])
 
 
 def causes(folder, label, run):

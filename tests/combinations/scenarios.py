@@ -236,8 +236,10 @@ class ScenarioDraw:
         return schemes if other == schemes[0] else [*schemes, other]
 
     def scheme_name(self, topology_kind, workload_kind):
+        if workload_kind == "video" and self.chance(0.3):
+            return "prefetch"
         if self.has_radio and self.chance(0.6):
-            return "prefetch" if workload_kind == "video" and self.chance(0.5) else self.pick(*OVERLAP)
+            return self.pick(*OVERLAP)
         if self.chance(0.45):
             return f"{self.pick(*STRATEGIES)}:{self.pick(*POLICIES)}"
         if topology_kind == "hetnet" and workload_kind == "layered":

@@ -23,12 +23,12 @@ from edgebed.experiment.messages import CopyChanged
 from edgebed.experiment.plan import Plan
 from edgebed.nodes.cache import Cache
 from edgebed.nodes.cache_handler import CacheHandler
-from edgebed.nodes.client import Transfer
 from edgebed.nodes.content import GeneratedBody, Verifier
 from edgebed.nodes.headers import REQUEST_HEADER, request_tag
 from edgebed.nodes.http_client import Head, RotatingPorts
 from edgebed.nodes.http_server import Listener
 from edgebed.nodes.origin import Origin
+from edgebed.nodes.transfer import Transfer
 from edgebed.nodes.upstream import FetchTargets, Upstream
 from edgebed.nodes.upstream_fetch import UpstreamFetch
 from edgebed.schemes.base import Request, Role
