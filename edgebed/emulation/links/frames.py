@@ -1,5 +1,6 @@
 """Reads and cuts the frames of a TAP device. Each has a virtio header, and may be a GSO packet of many TCP segments."""
 
+import math
 import struct
 from socket import IPPROTO_TCP
 
@@ -14,7 +15,7 @@ IP = VIRTIO_BYTES + ETHERNET_BYTES
 TCP = IP + 20  # the hosts send only IPv4 with no options
 SOURCE, DESTINATION = slice(IP + 12, IP + 16), slice(IP + 16, IP + 20)  # the IP addresses
 MAX_FRAME = 66_000
-FIN, SYN, RST, _PSH = 0x01, 0x02, 0x04, 0x08
+FIN, SYN, RST, _PSH, _ACK = 0x01, 0x02, 0x04, 0x08, 0x10
 _SERVER_PORTS = frozenset(PORTS.values())
 _SHORT, _LONG, _PAIR = struct.Struct("!H"), struct.Struct("!I"), struct.Struct("!II")
 _NEEDS_CHECKSUM = 1
@@ -22,6 +23,8 @@ _TCP_CHECKSUM_PLACE = struct.pack("HH", TCP - VIRTIO_BYTES, 16)  # where its sum
 _NO_OPTIONS, _PLAIN_PAYLOAD = 0x50, TCP + 20  # a bare TCP header's length field, and where the data then starts
 _ENDS_AND_NUMBERS = struct.Struct("!12sII")  # addresses and ports, the sequence number and the acknowledgement
 _GSO_OF_FULL_SEGMENTS = struct.pack("=BHH", 1, _PLAIN_PAYLOAD - VIRTIO_BYTES, SEGMENT_BYTES)  # in a virtio header
+_NUMBERS_TO_WINDOW = struct.Struct("!IIBBH")  # with the header's length and the flags between
+_WINDOW_SCALE = bytes([1, 3, 3])  # how Linux begins that option
 _MOST_SEGMENTS = 44  # an IP packet holds 64 kB
 
 Endpoint = tuple[bytes, bytes]  # an IP address and a port
@@ -105,6 +108,18 @@ def _cut_at(frame: bytes, starts: list[int]) -> list[bytes]:
     return pieces
 
 
+def handshake_ack(syn: bytes, syn_ack: bytes) -> bytes:
+    """Returns the ACK that would complete this handshake. It offers the SYN's window again."""
+    sequence, _, acknowledged = sequence_space(syn_ack)
+    (window,) = _SHORT.unpack_from(syn, TCP + 14)
+    scale = syn[syn.index(_WINDOW_SCALE, _PLAIN_PAYLOAD) + len(_WINDOW_SCALE)]
+    head = bytearray(syn[:_PLAIN_PAYLOAD])
+    numbers = acknowledged, (sequence + 1) % 2**32
+    _NUMBERS_TO_WINDOW.pack_into(head, TCP + 4, *numbers, _NO_OPTIONS, _ACK, math.ceil(window / 2**scale))
+    _put_length(head, 0)
+    return with_source(bytes(head), source_of(syn))  # so that nobody checks the TCP checksum
+
+
 def source_of(tcp_frame: bytes) -> Endpoint:
     return tcp_frame[SOURCE], tcp_frame[TCP : TCP + 2]
 
@@ -177,6 +192,11 @@ def sequence_space(tcp_frame: bytes) -> tuple[int, int, int]:
 
 def opens_connection(tcp_frame: bytes) -> bool:
     return bool(flags(tcp_frame) & SYN)
+
+
+def has_sack(tcp_frame: bytes) -> bool:
+    """Returns whether a segment has options after the handshake. With timestamps off, those can only be a SACK."""
+    return tcp_frame[TCP + 12] != _NO_OPTIONS and not opens_connection(tcp_frame)
 
 
 def begins_message(frame: bytes) -> bool:

@@ -38,6 +38,8 @@ _ACK_CLOCKED = {
 }
 _VIRTUAL_CLOCK = {
     "ipv4/tcp_early_retrans": 0,  # no tail loss probes, whose timer is real
+    "ipv4/tcp_dsack": 0,  # the report of a probe that came twice would pass for reordering
+    "ipv4/tcp_min_rtt_wlen": 86_400,  # a connection keeps the min_rtt that `rack_guard` gave it, for a real day
     "ipv4/tcp_max_tw_buckets": 0,  # TIME_WAIT lasts 60 real seconds, within which a cache's ports can come round
 }
 _LEAST_BUFFER, _MOST_BUFFER = 8 * 2**20, 2**29

@@ -10,20 +10,29 @@ from math import inf
 from edgebed.common.clocks.base import DIGITS
 from edgebed.common.clocks.virtual import VirtualClock
 from edgebed.emulation.links.capture import Capture
-from edgebed.emulation.links.frames import DESTINATION, MAX_FRAME, SOURCE, Direction, as_gso_packets, connection_of
+from edgebed.emulation.links.frames import (
+    DESTINATION,
+    MAX_FRAME,
+    SOURCE,
+    Direction,
+    as_gso_packets,
+    connection_of,
+    opens_connection,
+    payload_start,
+)
 from edgebed.emulation.links.queues import LinkChain, Queues
 from edgebed.emulation.virtual.network import TapNetwork
-from edgebed.emulation.virtual.rack_guard import RackGuard, Retransmission
+from edgebed.emulation.virtual.rack_guard import RackGuard
 from edgebed.emulation.virtual.routes import Routes
 from edgebed.emulation.virtual.steered import PrepareRule, SteeredConnections
-from edgebed.emulation.virtual.tcp_timers import TcpTimers
 from edgebed.experiment.messages import Collect, LinkReport, Reroute
+from edgebed.emulation.virtual.tcp_timers import Sent, TcpTimers
 from edgebed.experiment.plan import Plan
 from edgebed.topologies.network import Host
 
 # When a frame arrives, when it entered its last link, and a number: these give the order. Then come its leg, its
-# destination, the frame, its connection, and the retransmission that it is or acknowledges.
-_InFlight = tuple[float, float, int, LinkChain, Host, bytes, Direction | None, Retransmission | None]
+# destination, the frame, its connection, and its serial. That counts the bytes which all hosts had sent before it.
+_InFlight = tuple[float, float, int, LinkChain, Host, bytes, Direction | None, int]
 
 
 class VirtualLinks:
@@ -52,15 +61,18 @@ class VirtualLinks:
         self._queues = Queues(plan, capture, report)
         self._routes = Routes(plan, self._queues)
         self._timers = TcpTimers(self._rtt_s_of)
-        self._guard = RackGuard(network.hosts)
+        self._guard = RackGuard(network.hosts, network.taps)
         self._steered = SteeredConnections(plan, network.bridge_port, prepare_rule, self._timers.is_retransmitting)
         self._in_flight: list[_InFlight] = []
         self._numbers = count()
+        self._next_serial = 0
+        self._rerouted_before = 0  # a frame with a lower serial may be on a former path. 0 once none is left
         self._owes_tally = False
 
     def on_message(self, message: object) -> None:
         if isinstance(message, Reroute):
             self._routes.reroute(message)
+            self._rerouted_before = self._next_serial
         elif isinstance(message, Collect):
             self._owes_tally = True  # once the links are empty, so that the tally misses no packet
         else:
@@ -68,14 +80,7 @@ class VirtualLinks:
 
     def take_frames(self, tap: int) -> None:
         """Puts all that a host has sent on its way."""
-        sender = self.taps[tap]
-        for frame in self._frames_from(tap):
-            direction = connection_of(frame)
-            if direction and not direction[1]:
-                frame = self._steered.from_client(sender, direction[0], frame)
-            destination = self._host_at.get(frame[DESTINATION])
-            if destination:  # or else it belongs to a connection that was closed long ago
-                self._enter(sender, destination, frame, direction, self._guard.acknowledged_by(direction))
+        self._send_off(self.taps[tap], self._frames_from(tap))
 
     def advance(self, limit: float) -> bool:
         """Moves the clock on until frames have reached a host. Returns False if none does by `limit`."""
@@ -88,20 +93,19 @@ class VirtualLinks:
                 return self._send_tally_if_owed()
             if frame_at > limit and timer_at > limit:
                 return False
-            self._guard.next_step()
             if timer_at < frame_at:
                 clock.time = max(clock.time, round(timer_at, DIGITS))
                 self._send_again(self._timers.expire())
                 continue
             clock.time = frame_at
-            _, _, _, leg, destination, frame, direction, retransmission = in_flight[0]
+            _, _, _, leg, destination, frame, direction, serial = in_flight[0]
             if leg.end == destination:
                 self._deliver(destination)
                 return True
             heappop(in_flight)
             if self._capture:
                 self._capture.left(leg.queue.ends, frame, frame_at)
-            self._enter(leg.end, destination, frame, direction, retransmission)
+            self._enter(leg.end, destination, frame, direction, serial)
 
     def _frames_from(self, tap: int) -> list[bytes]:
         """Returns the frames that a host has sent in this moment, with its bursts as GSO packets."""
@@ -112,44 +116,79 @@ class VirtualLinks:
         except BlockingIOError:
             return as_gso_packets(frames) if self._gets_single_segments else frames
 
-    def _enter(
-        self,
-        node: Host,
-        destination: Host,
-        frame: bytes,
-        direction: Direction | None,
-        retransmission: Retransmission | None,
-    ) -> None:
+    def _send_off(self, sender: Host, frames: list[bytes]) -> None:
+        for frame in frames:
+            direction = connection_of(frame)
+            if direction and not direction[1]:
+                frame = self._steered.from_client(sender, direction[0], frame)
+            destination = self._host_at.get(frame[DESTINATION])
+            if destination:  # or else it belongs to a connection that was closed long ago
+                self._enter(sender, destination, frame, direction, self._next_serial)
+                self._next_serial += len(frame)
+
+    def _enter(self, node: Host, destination: Host, frame: bytes, direction: Direction | None, serial: int) -> None:
         """Puts a frame on the next leg of its path."""
         leg, now, timers = self._routes.leg(node, destination), self._clock.time, self._timers
         for piece, queue, due in self._queues.carry(leg, frame, direction, now):
             if direction and (due is None or timers.has_seen_losses):
-                timers.note(*direction, piece, queue, now, due)
-                if due and timers.may_reveal_loss(direction, piece) and node == self._host_at[piece[SOURCE]]:
-                    retransmission = self._guard.resent(piece, node, timers.began_late(direction))
+                timers.note(*direction, Sent(serial, piece), queue, now, due)
             if due:
                 entered_at = round(due - leg.last_delay_s, DIGITS) if leg.onward_delay_s else now
                 order = next(self._numbers)
-                heappush(self._in_flight, (due, entered_at, order, leg, destination, piece, direction, retransmission))
+                heappush(self._in_flight, (due, entered_at, order, leg, destination, piece, direction, serial))
+            elif direction:
+                self._guard.note_lost(direction, serial, piece)
+            if piece is not frame:
+                serial += len(piece) - payload_start(piece)
 
     def _deliver(self, host: Host) -> None:
         """Hands one host the frames that reach it now. The other hosts get those of this moment after it."""
-        in_flight, now, tap = self._in_flight, self._clock.time, self._tap_of[host]
+        in_flight, now = self._in_flight, self._clock.time
         while in_flight and in_flight[0][0] == now and in_flight[0][3].end == in_flight[0][4] == host:
-            _, _, _, leg, _, frame, direction, retransmission = heappop(in_flight)
+            arrival = heappop(in_flight)
+            if self._rerouted_before and self._hold_if_overtaking(arrival):
+                continue
+            _, _, _, leg, _, frame, direction, serial = arrival
             if self._capture:
                 self._capture.left(leg.queue.ends, frame, now)
-            if direction and retransmission:
-                self._guard.before_delivery(retransmission, direction[0], host)
-            if direction and direction[1]:
-                frame = self._steered.to_client(direction[0], frame)
-            os.write(tap, frame)
-            if direction and self._timers.has_seen_losses and self._timers.misses_segments(direction):
-                self._guard.after_delivery(frame, host)
+            if direction and self._timers.has_seen_losses:
+                for ack in self._guard.take_lost_acks(direction, serial, frame):
+                    self._hand_over(host, ack, direction)
+            self._hand_over(host, frame, direction)
 
-    def _send_again(self, frame: bytes) -> None:
-        """Retransmits a lost segment from its sender, so that it crosses the whole path as that is now."""
-        self._enter(self._host_at[frame[SOURCE]], self._host_at[frame[DESTINATION]], frame, connection_of(frame), None)
+    def _hold_if_overtaking(self, arrival: _InFlight) -> bool:
+        """Puts a frame back behind any earlier one of its connection that is still on a slower, former path."""
+        _, _, _, leg, host, frame, direction, serial = arrival
+        earlier = [other for other in self._in_flight if other[7] < serial]
+        if serial >= self._rerouted_before and not earlier:
+            self._rerouted_before = 0
+        ahead = [other for other in earlier if other[6] == direction]
+        if not (direction and ahead):
+            return False
+        due, entered_at, *_ = max(ahead)
+        heappush(self._in_flight, (due, entered_at, next(self._numbers), leg, host, frame, direction, serial))
+        self._rerouted_before = self._next_serial
+        return True
+
+    def _hand_over(self, host: Host, frame: bytes, direction: Direction | None) -> None:
+        tap = self._tap_of[host]
+        if direction and direction[1]:
+            frame = self._steered.to_client(direction[0], frame)
+        if direction and self._timers.has_seen_losses:
+            self._guard.deliver(host, direction, frame)
+        else:
+            os.write(tap, frame)
+        if self._gets_single_segments and direction and not direction[1] and opens_connection(frame):
+            answers = self._frames_from(tap)
+            if answers:
+                self._guard.time_handshake(host, frame, answers[-1])
+            self._send_off(host, answers)
+
+    def _send_again(self, sent: Sent) -> None:
+        """Retransmits a segment from its sender, so that it crosses the whole path as that is now."""
+        serial, frame = sent
+        sender, receiver = self._host_at[frame[SOURCE]], self._host_at[frame[DESTINATION]]
+        self._enter(sender, receiver, frame, connection_of(frame), serial)
 
     def _send_tally_if_owed(self) -> bool:
         if not self._owes_tally:
@@ -158,6 +197,7 @@ class VirtualLinks:
         tally = self._queues.tally()
         tally.checked_connections = self._steered.checked
         tally.missteered_connections = self._steered.missteered
+        tally.timeouts = self._guard.real_timers
         self._send(tally)
         return True
 

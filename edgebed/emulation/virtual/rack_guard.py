@@ -1,97 +1,139 @@
 """Keeps real time out of Linux's detection of losses (RACK), which would else depend on how busy the machine was.
 
-RACK ignores the ACK of a retransmission that arrives sooner than min_rtt, so that ACK is held until min_rtt has passed.
-It may also set a short timer before it calls a segment lost. The clock stands still for both.
+RACK reads the real clock in three cases:
+
+- It ignores the ACK of a retransmission that comes sooner than min_rtt, the connection's least round trip. So such an
+  ACK is held until min_rtt has passed. A server's min_rtt is made a few microseconds, so that this costs nothing.
+- It sets a timer if one ACK covers segments that were sent at different times. So lost ACKs come with the next one.
+- It sets a timer for every loss once it has seen reordering. So the link engine and `tcp_timers` never reorder.
 """
 
+import os
 import socket
 import struct
 import time
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from edgebed.common.linux import Namespace
-from edgebed.emulation.links.frames import Direction, Endpoint, destination_of, source_of
+from edgebed.emulation.links.frames import (
+    Direction,
+    destination_of,
+    handshake_ack,
+    has_sack,
+    is_bare,
+    opens_connection,
+    source_of,
+)
 from edgebed.topologies.network import Host
 
 _NETLINK_SOCK_DIAG, _SOCK_DIAG_BY_FAMILY, _INET_DIAG_INFO = 4, 20, 2
 _QUESTION = struct.Struct("=IHHII BBBxI 2s2s4s12x4s12xIq")  # nlmsghdr, and inet_diag_req_v2
-_ANSWER = struct.Struct("=4xH10x 2xBx48xI")  # nlmsghdr's type, and inet_diag_msg's timer with its ms to go
+_ANSWER = struct.Struct("=4xH10x 2xBx48xI16x")  # nlmsghdr's type, and inet_diag_msg's timer with its ms to go
+_ATTRIBUTE = struct.Struct("=HH")  # its length and its kind
+_TCP_INFO = struct.Struct("=xB6xI88xI44xI68xI")  # ca_state, rto, total_retrans, min_rtt and reord_seen
 _RETRANSMISSION_TIMER = 1
-_ATTRIBUTES, _TCPI_RTO, _TCPI_MIN_RTT, _UNKNOWN = 88, 8, 148, 2**32 - 1
-_LONG_TIMEOUT_S = 60.0  # a connection has its route's timeout, which is longer, once it has timed a round trip
-_FAR_SOONER = 5  # then it is sooner in the scenario's time too, and rightly ignored
-_LONGEST_WAIT_S = 5.0  # each wait lengthens other connections' round trips, and so their waits
+_UNKNOWN = 2**32 - 1
+_SHORT_TIMER = 0.1  # as a share of the timeout. The kernel tells RACK's timer from a timeout only by its length
 
 
-class Retransmission(NamedTuple):
-    """This note travels with a resent segment, and then with its ACK. Its times are real."""
+class _Recovery(NamedTuple):
+    """The state of a sender that has noticed a loss, and has not yet repaired it."""
 
-    sender: Host
-    sent_at: float
-    min_rtt_s: float
-    began_late: bool  # the connection's first round trip may include the timeout of a lost SYN-ACK
+    retransmissions: int
+    believes_acks_from: float  # a real time
 
 
 class RackGuard:
-    """Holds back ACKs in real time where RACK reads the real clock, so that it decides alike on any machine."""
+    """Hands ACKs to the hosts in such a way that RACK decides alike on any machine.
 
-    def __init__(self, hosts: Mapping[Host, Namespace]) -> None:
+    Each `Direction` is that of the ACKs. A `serial` is the place of a frame in the order of sending.
+    """
+
+    def __init__(self, hosts: Mapping[Host, Namespace], taps: Mapping[Host, int]) -> None:
+        self.real_timers = 0  # how often RACK turned to its timer all the same
         self._hosts = hosts
+        self._taps = taps
         self._netlinks: dict[Host, socket.socket] = {}
-        self._just_arrived: dict[bytes, Retransmission] = {}  # by connection
+        self._recoveries: dict[Direction, _Recovery] = {}
+        self._lost_acks: defaultdict[Direction, dict[int, bytes]] = defaultdict(dict)  # by serial
 
-    def resent(self, frame: bytes, sender: Host, began_late: bool) -> Retransmission:
-        state = self._socket_state(sender, source_of(frame), destination_of(frame))
-        min_rtt_s = min(_LONGEST_WAIT_S, _time_in(state, _TCPI_MIN_RTT))
-        return Retransmission(sender, time.monotonic(), min_rtt_s, began_late)
+    def time_handshake(self, server: Host, syn: bytes, answer: bytes) -> None:
+        """Acknowledges a server's SYN-ACK at once, which gives it a tiny min_rtt.
 
-    def acknowledged_by(self, direction: Direction | None) -> Retransmission | None:
-        """Returns the retransmission that a frame which a host sends now is the answer to."""
-        return self._just_arrived.get(direction[0]) if direction else None
+        This ACK lets the server send nothing more, and the client's own still crosses the links. A round trip that was
+        timed over the links would include every wait for other connections, so the waits would grow without end.
+        """
+        if opens_connection(answer):
+            os.write(self._taps[server], handshake_ack(syn, answer))
 
-    def next_step(self) -> None:
-        self._just_arrived.clear()
+    def note_lost(self, direction: Direction, serial: int, frame: bytes) -> None:
+        if is_bare(frame) and not opens_connection(frame):
+            self._lost_acks[direction][serial] = frame
 
-    def before_delivery(self, retransmission: Retransmission, connection: bytes, host: Host) -> None:
-        if host != retransmission.sender:
-            self._just_arrived[connection] = retransmission
+    def take_lost_acks(self, direction: Direction, serial: int, frame: bytes) -> list[bytes]:
+        """Returns the lost ACKs that go just ahead of this frame. It covers what they acknowledge, but all at once."""
+        lost = self._lost_acks.pop(direction, None)
+        if not lost:
+            return []
+        if later := {other: ack for other, ack in lost.items() if other > serial}:
+            self._lost_acks[direction] = later
+        if not self._meets_rack(direction, frame):
+            return []
+        return [lost[other] for other in sorted(lost) if other < serial]
+
+    def deliver(self, host: Host, direction: Direction, frame: bytes) -> None:
+        if recovery := self._recoveries.get(direction):
+            early_s = recovery.believes_acks_from - time.monotonic()
+            if early_s > 0:
+                time.sleep(early_s)
+        os.write(self._taps[host], frame)
+        if self._meets_rack(direction, frame):
+            self._follow_recovery(host, direction, frame)
+
+    def _meets_rack(self, direction: Direction, frame: bytes) -> bool:
+        """Returns whether the host will look for losses. Only a SACK can make it begin, as no timeout ever fires."""
+        return direction in self._recoveries or has_sack(frame)
+
+    def _follow_recovery(self, host: Host, direction: Direction, ack: bytes) -> None:
+        former = self._recoveries.pop(direction, _Recovery(0, 0.0))
+        answer = self._ask_about_socket(host, ack)
+        tcp_info = _tcp_info_in(answer)
+        if not tcp_info:  # the connection has gone
             return
-        age_s = time.monotonic() - retransmission.sent_at
-        if not (retransmission.began_late and retransmission.min_rtt_s > _FAR_SOONER * age_s):
-            time.sleep(max(0, retransmission.min_rtt_s - age_s))
+        is_recovering, timeout_us, retransmissions, min_rtt_us, has_seen_reordering = _TCP_INFO.unpack_from(tcp_info)
+        if not is_recovering:
+            return
+        _, timer, left_ms = _ANSWER.unpack_from(answer)
+        if has_seen_reordering or (timer == _RETRANSMISSION_TIMER and 1000 * left_ms < _SHORT_TIMER * timeout_us):
+            self.real_timers += 1
+        if retransmissions == former.retransmissions or min_rtt_us == _UNKNOWN:
+            self._recoveries[direction] = former
+        else:
+            self._recoveries[direction] = _Recovery(retransmissions, time.monotonic() + min_rtt_us / 1e6)
 
-    def after_delivery(self, ack: bytes, host: Host) -> None:
-        """Waits for any short timer that this ACK has set. The kernel tells it from a timeout only by its length."""
-        while True:
-            state = self._socket_state(host, destination_of(ack), source_of(ack))
-            if _time_in(state, _TCPI_RTO) < _LONG_TIMEOUT_S:
-                return
-            _, timer, left_ms = _ANSWER.unpack_from(state)
-            if timer != _RETRANSMISSION_TIMER or left_ms > 1000 * _LONGEST_WAIT_S:
-                return
-            time.sleep(max(1, left_ms) / 1000)
-
-    def _socket_state(self, host: Host, local: Endpoint, remote: Endpoint) -> bytes:
-        """Returns the kernel's account of a connection, or nothing if that has gone."""
+    def _ask_about_socket(self, host: Host, frame: bytes) -> bytes:
+        """Returns the kernel's account of the socket that a frame has reached."""
         if host not in self._netlinks:
             with self._hosts[host].visited():
                 self._netlinks[host] = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, _NETLINK_SOCK_DIAG)
         header = _QUESTION.size, _SOCK_DIAG_BY_FAMILY, 1, 0, 0
         wanted = socket.AF_INET, socket.IPPROTO_TCP, 1 << (_INET_DIAG_INFO - 1), _UNKNOWN
+        local, remote = destination_of(frame), source_of(frame)
         ends = local[1], remote[1], local[0], remote[0]
         self._netlinks[host].send(_QUESTION.pack(*header, *wanted, *ends, 0, -1))
-        answer = self._netlinks[host].recv(4096)
-        return answer if _ANSWER.unpack_from(answer)[0] == _SOCK_DIAG_BY_FAMILY else b""
+        return self._netlinks[host].recv(4096)
 
 
-def _time_in(socket_state: bytes, field_at: int) -> float:
-    """Returns a field of tcp_info in seconds, or 0 if it is unknown."""
-    attributes = socket_state[_ATTRIBUTES:]
+def _tcp_info_in(answer: bytes) -> bytes:
+    """Returns the answer's tcp_info, or nothing if it has none."""
+    if _ANSWER.unpack_from(answer)[0] != _SOCK_DIAG_BY_FAMILY:
+        return b""
+    attributes = answer[_ANSWER.size :]
     while attributes:
-        length, kind = struct.unpack_from("=HH", attributes)
+        length, kind = _ATTRIBUTE.unpack_from(attributes)
         if kind == _INET_DIAG_INFO:
-            (microseconds,) = struct.unpack_from("=I", attributes, 4 + field_at)
-            return 0.0 if microseconds == _UNKNOWN else int(microseconds) / 1e6
+            return attributes[_ATTRIBUTE.size : length]
         attributes = attributes[(length + 3) & ~3 :]
-    return 0.0
+    return b""

@@ -95,7 +95,7 @@ class VirtualTestbed:
         """Returns the links' tally. The conductor takes a tally before and after each scheme's requests."""
         tally = router.ask([LINKS], Collect(), LinkTally, timeout_s=None)[LINKS]
         tally.dropped_packets += self.network.take_drops()
-        tally.timeouts = self.network.take_timeouts()
+        tally.timeouts += self.network.take_timeouts()
         return tally
 
     def _run_worker(self, work: Callable[[SharedLoop, Router], object], parent: Connection) -> None:
