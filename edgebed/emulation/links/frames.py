@@ -136,6 +136,12 @@ def with_destination(tcp_frame: bytes, destination: Endpoint) -> bytes:
     return _rewritten(tcp_frame, DESTINATION, TCP + 2, destination)
 
 
+def with_acknowledgement(tcp_frame: bytes, acknowledged: int) -> bytes:
+    frame = bytearray(with_source(tcp_frame, source_of(tcp_frame)))  # so that nobody checks the TCP checksum
+    _LONG.pack_into(frame, TCP + 8, acknowledged % 2**32)
+    return bytes(frame)
+
+
 def _rewritten(frame: bytes, address_at: slice, port_at: int, endpoint: Endpoint) -> bytes:
     """Returns the frame with another address and port.
 

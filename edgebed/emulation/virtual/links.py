@@ -21,6 +21,7 @@ from edgebed.emulation.links.frames import (
     payload_start,
 )
 from edgebed.emulation.links.queues import LinkChain, Queues
+from edgebed.emulation.virtual.cut_bursts import CutBursts
 from edgebed.emulation.virtual.network import TapNetwork
 from edgebed.emulation.virtual.rack_guard import RackGuard
 from edgebed.emulation.virtual.routes import Routes
@@ -62,6 +63,7 @@ class VirtualLinks:
         self._routes = Routes(plan, self._queues)
         self._timers = TcpTimers(self._rtt_s_of)
         self._guard = RackGuard(network.hosts, network.taps)
+        self._cut_bursts = CutBursts() if plan.run.size_scale != 1 and network.sends_single_segments else None
         self._steered = SteeredConnections(plan, network.bridge_port, prepare_rule, self._timers.is_retransmitting)
         self._in_flight: list[_InFlight] = []
         self._numbers = count()
@@ -121,6 +123,8 @@ class VirtualLinks:
             direction = connection_of(frame)
             if direction and not direction[1]:
                 frame = self._steered.from_client(sender, direction[0], frame)
+            elif direction and self._cut_bursts:
+                self._cut_bursts.from_server(direction[0], Sent(self._next_serial, frame))
             destination = self._host_at.get(frame[DESTINATION])
             if destination:  # or else it belongs to a connection that was closed long ago
                 self._enter(sender, destination, frame, direction, self._next_serial)
@@ -174,6 +178,8 @@ class VirtualLinks:
         tap = self._tap_of[host]
         if direction and direction[1]:
             frame = self._steered.to_client(direction[0], frame)
+        elif direction and self._cut_bursts:
+            frame = self._cut_bursts.to_server(direction[0], frame)
         if direction and self._timers.has_seen_losses:
             self._guard.deliver(host, direction, frame)
         else:
@@ -186,7 +192,7 @@ class VirtualLinks:
 
     def _send_again(self, sent: Sent) -> None:
         """Retransmits a segment from its sender, so that it crosses the whole path as that is now."""
-        serial, frame = sent
+        serial, frame = self._cut_bursts.whole_segment(sent) if self._cut_bursts else sent
         sender, receiver = self._host_at[frame[SOURCE]], self._host_at[frame[DESTINATION]]
         self._enter(sender, receiver, frame, connection_of(frame), serial)
 

@@ -1,0 +1,52 @@
+"""Hides from a server that the links cut its segments, as they do where `run.size_scale` is set.
+
+The HTTP headers of an answer then travel apart from the body, so the pieces of that burst end within the server's
+segments. Linux takes the ACK of such a piece for reordering, and learns nothing from its SACK.
+"""
+
+from edgebed.emulation.links.frames import (
+    begins_message,
+    connection_of,
+    cut,
+    opens_connection,
+    sequence_space,
+    with_acknowledgement,
+)
+from edgebed.emulation.virtual.tcp_timers import Sent
+from edgebed.experiment.wire import SEGMENT_BYTES
+
+
+class CutBursts:
+    """Keeps each burst that begins an answer, until it is acknowledged."""
+
+    def __init__(self) -> None:
+        self._bursts: dict[bytes, list[Sent]] = {}  # by connection. A retransmission adds another
+
+    def from_server(self, connection: bytes, sent: Sent) -> None:
+        if begins_message(sent.frame):
+            self._bursts.setdefault(connection, []).append(sent)
+
+    def to_server(self, connection: bytes, frame: bytes) -> bytes:
+        """Returns the frame with an acknowledgement of whole segments only."""
+        bursts = self._bursts.pop(connection, None)
+        if not bursts or opens_connection(frame):
+            return frame
+        for burst in bursts:
+            first, length, _ = sequence_space(burst.frame)
+            acknowledged = sequence_space(frame)[2]
+            arrived = (acknowledged - first) % 2**32
+            if arrived < length:
+                frame = with_acknowledgement(frame, acknowledged - arrived % SEGMENT_BYTES)
+            if arrived < length or arrived > 2**31:  # the second is an ACK of earlier data
+                self._bursts.setdefault(connection, []).append(burst)
+        return frame
+
+    def whole_segment(self, probe: Sent) -> Sent:
+        """Returns the last segment of the burst that this piece was cut from, or the piece if it is no such one."""
+        direction = connection_of(probe.frame)
+        assert direction
+        for serial, burst in self._bursts.get(direction[0], ()):
+            if serial <= probe.serial < serial + len(burst):
+                segment = cut(burst, 1)[-1]
+                return Sent(serial + len(burst) - len(segment), segment)
+        return probe
