@@ -2,6 +2,7 @@
 
 import math
 import struct
+from collections.abc import Callable
 from socket import IPPROTO_TCP
 
 from edgebed.experiment.addresses import PORTS
@@ -25,6 +26,7 @@ _ENDS_AND_NUMBERS = struct.Struct("!12sII")  # addresses and ports, the sequence
 _GSO_OF_FULL_SEGMENTS = struct.pack("=BHH", 1, _PLAIN_PAYLOAD - VIRTIO_BYTES, SEGMENT_BYTES)  # in a virtio header
 _NUMBERS_TO_WINDOW = struct.Struct("!IIBBH")  # with the header's length and the flags between
 _WINDOW_SCALE = bytes([1, 3, 3])  # how Linux begins that option
+_SACK_BLOCKS = _PLAIN_PAYLOAD + 4  # where they start, with timestamps off
 _MOST_SEGMENTS = 44  # an IP packet holds 64 kB
 
 Endpoint = tuple[bytes, bytes]  # an IP address and a port
@@ -136,9 +138,13 @@ def with_destination(tcp_frame: bytes, destination: Endpoint) -> bytes:
     return _rewritten(tcp_frame, DESTINATION, TCP + 2, destination)
 
 
-def with_acknowledgement(tcp_frame: bytes, acknowledged: int) -> bytes:
+def with_rounded_acks(tcp_frame: bytes, down: Callable[[int], int], up: Callable[[int], int]) -> bytes:
+    """Returns the frame with its acknowledgement rounded down, and each block of its SACK rounded inwards."""
     frame = bytearray(with_source(tcp_frame, source_of(tcp_frame)))  # so that nobody checks the TCP checksum
-    _LONG.pack_into(frame, TCP + 8, acknowledged % 2**32)
+    _LONG.pack_into(frame, TCP + 8, down(sequence_space(tcp_frame)[2]))
+    for place in range(_SACK_BLOCKS, payload_start(tcp_frame), _PAIR.size):
+        left, right = _PAIR.unpack_from(frame, place)
+        _PAIR.pack_into(frame, place, up(left), down(right))  # Linux skips a block that is now empty
     return bytes(frame)
 
 

@@ -1,8 +1,10 @@
 """Hides from a server that the links cut its segments, as they do where `run.size_scale` is set.
 
 The HTTP headers of an answer then travel apart from the body, so the pieces of that burst end within the server's
-segments. Linux takes the ACK of such a piece for reordering, and learns nothing from its SACK.
+segments. Linux takes the ACK of such a piece for reordering, and overlooks a segment that two SACKs share.
 """
+
+from functools import partial
 
 from edgebed.emulation.links.frames import (
     begins_message,
@@ -10,7 +12,7 @@ from edgebed.emulation.links.frames import (
     cut,
     opens_connection,
     sequence_space,
-    with_acknowledgement,
+    with_rounded_acks,
 )
 from edgebed.emulation.virtual.tcp_timers import Sent
 from edgebed.experiment.wire import SEGMENT_BYTES
@@ -27,17 +29,14 @@ class CutBursts:
             self._bursts.setdefault(connection, []).append(sent)
 
     def to_server(self, connection: bytes, frame: bytes) -> bytes:
-        """Returns the frame with an acknowledgement of whole segments only."""
+        """Returns the frame as it would be if it acknowledged whole segments only."""
         bursts = self._bursts.pop(connection, None)
         if not bursts or opens_connection(frame):
             return frame
         for burst in bursts:
             first, length, _ = sequence_space(burst.frame)
-            acknowledged = sequence_space(frame)[2]
-            arrived = (acknowledged - first) % 2**32
-            if arrived < length:
-                frame = with_acknowledgement(frame, acknowledged - arrived % SEGMENT_BYTES)
-            if arrived < length or arrived > 2**31:  # the second is an ACK of earlier data
+            frame = with_rounded_acks(frame, partial(_round_down, first, length), partial(_round_up, first, length))
+            if (sequence_space(frame)[2] - first - length) % 2**32 > 2**31:  # it is not all acknowledged yet
                 self._bursts.setdefault(connection, []).append(burst)
         return frame
 
@@ -50,3 +49,14 @@ class CutBursts:
                 segment = cut(burst, 1)[-1]
                 return Sent(serial + len(burst) - len(segment), segment)
         return probe
+
+
+def _round_down(first: int, length: int, sequence: int) -> int:
+    """Returns the start of the segment that holds this sequence number, if the burst at `first` holds it."""
+    offset = (sequence - first) % 2**32
+    return (sequence - offset % SEGMENT_BYTES) % 2**32 if offset < length else sequence
+
+
+def _round_up(first: int, length: int, sequence: int) -> int:
+    offset = (sequence - first) % 2**32
+    return (first + min(length, offset + -offset % SEGMENT_BYTES)) % 2**32 if offset < length else sequence
