@@ -163,13 +163,13 @@ class VirtualLinks:
     def _hold_if_overtaking(self, arrival: _InFlight) -> bool:
         """Puts a frame back behind any earlier one of its connection that is still on a slower, former path."""
         _, _, _, leg, host, frame, direction, serial = arrival
-        earlier = [other for other in self._in_flight if other[7] < serial]
+        earlier = [(due, entered_at, way) for due, entered_at, *_, way, other in self._in_flight if other < serial]
         if serial >= self._rerouted_before and not earlier:
             self._rerouted_before = 0
-        ahead = [other for other in earlier if other[6] == direction]
+        ahead = [(due, entered_at) for due, entered_at, way in earlier if way == direction]
         if not (direction and ahead):
             return False
-        due, entered_at, *_ = max(ahead)
+        due, entered_at = max(ahead)
         heappush(self._in_flight, (due, entered_at, next(self._numbers), leg, host, frame, direction, serial))
         self._rerouted_before = self._next_serial
         return True
@@ -185,10 +185,14 @@ class VirtualLinks:
         else:
             os.write(tap, frame)
         if self._gets_single_segments and direction and not direction[1] and opens_connection(frame):
-            answers = self._frames_from(tap)
-            if answers:
-                self._guard.time_handshake(host, frame, answers[-1])
-            self._send_off(host, answers)
+            self._answer_syn(host, frame)
+
+    def _answer_syn(self, server: Host, syn: bytes) -> None:
+        """Takes a server's SYN-ACK before any daemon runs, so that the guard can have it timed as short as possible."""
+        frames = self._frames_from(self._tap_of[server])
+        if frames and opens_connection(frames[-1]):
+            self._guard.time_handshake(server, syn, frames[-1])
+        self._send_off(server, frames)
 
     def _send_again(self, sent: Sent) -> None:
         """Retransmits a segment from its sender, so that it crosses the whole path as that is now."""

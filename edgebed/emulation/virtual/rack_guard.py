@@ -3,7 +3,7 @@
 RACK reads the real clock in three cases:
 
 - It ignores the ACK of a retransmission that comes sooner than min_rtt, the connection's least round trip. So such an
-  ACK is held until min_rtt has passed. A server's min_rtt is made a few microseconds, so that this costs nothing.
+  ACK is held until min_rtt has passed. A server's min_rtt is made about 0.1 ms, so that this costs little.
 - It sets a timer if one ACK covers segments that were sent at different times. So lost ACKs come with the next one.
 - It sets a timer for every loss once it has seen reordering. So the link engine and `tcp_timers` never reorder.
 """
@@ -59,14 +59,13 @@ class RackGuard:
         self._recoveries: dict[Direction, _Recovery] = {}
         self._lost_acks: defaultdict[Direction, dict[int, bytes]] = defaultdict(dict)  # by serial
 
-    def time_handshake(self, server: Host, syn: bytes, answer: bytes) -> None:
+    def time_handshake(self, server: Host, syn: bytes, syn_ack: bytes) -> None:
         """Acknowledges a server's SYN-ACK at once, which gives it a tiny min_rtt.
 
         This ACK lets the server send nothing more, and the client's own still crosses the links. A round trip that was
         timed over the links would include every wait for other connections, so the waits would grow without end.
         """
-        if opens_connection(answer):
-            os.write(self._taps[server], handshake_ack(syn, answer))
+        os.write(self._taps[server], handshake_ack(syn, syn_ack))
 
     def note_lost(self, direction: Direction, serial: int, frame: bytes) -> None:
         if is_bare(frame) and not opens_connection(frame):
