@@ -1,13 +1,16 @@
 """Keeps real time out of Linux's detection of losses (RACK), which would else depend on how busy the machine was.
 
-RACK reads the real clock in three cases:
+RACK reads the real clock in four cases:
 
 - It ignores the ACK of a retransmission that comes sooner than min_rtt, the connection's least round trip. So such an
   ACK is held until min_rtt has passed. A server's min_rtt is made about 0.1 ms, so that this costs little.
+- As a recovery ends, it sets a timer for a segment that left under min_rtt / 4 before the last retransmission. So
+  each ACK that may cause a retransmission is held for that long.
 - It sets a timer if one ACK covers segments that were sent at different times. So lost ACKs come with the next one.
 - It sets a timer for every loss once it has seen reordering. So the link engine and `tcp_timers` never reorder.
 """
 
+import math
 import os
 import socket
 import struct
@@ -39,10 +42,11 @@ _SHORT_TIMER = 0.1  # as a share of the timeout. The kernel tells RACK's timer f
 
 
 class _Recovery(NamedTuple):
-    """The state of a sender that has noticed a loss, and has not yet repaired it."""
+    """The state of a sender that has noticed a loss, and has not yet repaired it. Its times are real."""
 
-    retransmissions: int
-    believes_acks_from: float  # a real time
+    resent: int = 0  # how many segments it has retransmitted
+    retransmitted_at: float = -math.inf
+    min_rtt_s: float = 0.0
 
 
 class RackGuard:
@@ -84,9 +88,9 @@ class RackGuard:
 
     def deliver(self, host: Host, direction: Direction, frame: bytes) -> None:
         if recovery := self._recoveries.get(direction):
-            early_s = recovery.believes_acks_from - time.monotonic()
-            if early_s > 0:
-                time.sleep(early_s)
+            until = max(recovery.retransmitted_at + recovery.min_rtt_s, time.monotonic() + recovery.min_rtt_s / 4)
+            while time.monotonic() < until:
+                pass  # a sleep would take many times as long
         os.write(self._taps[host], frame)
         if self._meets_rack(direction, frame):
             self._follow_recovery(host, direction, frame)
@@ -96,21 +100,19 @@ class RackGuard:
         return direction in self._recoveries or has_sack(frame)
 
     def _follow_recovery(self, host: Host, direction: Direction, ack: bytes) -> None:
-        former = self._recoveries.pop(direction, _Recovery(0, 0.0))
+        former = self._recoveries.pop(direction, _Recovery())
         answer = self._ask_about_socket(host, ack)
         tcp_info = _tcp_info_in(answer)
         if not tcp_info:  # the connection has gone
             return
-        is_recovering, timeout_us, retransmissions, min_rtt_us, has_seen_reordering = _TCP_INFO.unpack_from(tcp_info)
-        if not is_recovering:
-            return
+        is_recovering, timeout_us, resent, min_rtt_us, has_seen_reordering = _TCP_INFO.unpack_from(tcp_info)
         _, timer, left_ms = _ANSWER.unpack_from(answer)
         if has_seen_reordering or (timer == _RETRANSMISSION_TIMER and 1000 * left_ms < _SHORT_TIMER * timeout_us):
             self.real_timers += 1
-        if retransmissions == former.retransmissions or min_rtt_us == _UNKNOWN:
-            self._recoveries[direction] = former
-        else:
-            self._recoveries[direction] = _Recovery(retransmissions, time.monotonic() + min_rtt_us / 1e6)
+        if is_recovering:
+            retransmitted_at = former.retransmitted_at if resent == former.resent else time.monotonic()
+            min_rtt_s = 0.0 if min_rtt_us == _UNKNOWN else min_rtt_us / 1e6
+            self._recoveries[direction] = _Recovery(resent, retransmitted_at, min_rtt_s)
 
     def _ask_about_socket(self, host: Host, frame: bytes) -> bytes:
         """Returns the kernel's account of the socket that a frame has reached."""
