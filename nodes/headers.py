@@ -77,7 +77,9 @@ def _user_field(user: User | None) -> str:
     if user is None:
         return ""
     covering, holding = (",".join(map(str, cells)) for cells in (user.covering, user.holding))
-    return f"user={user.number}/{user.position}/{user.velocity}/{covering}/{holding}/{user.share}/{user.rate}; "
+    # These have a fixed width. Their last digit differs between processors, and a tag's length takes time on a link.
+    position, velocity, rate = (f"{number:+.16e}" for number in (user.position, user.velocity, user.rate))
+    return f"user={user.number}/{position}/{velocity}/{covering}/{holding}/{user.share}/{rate}; "
 
 
 def _user_in(field: str) -> User:

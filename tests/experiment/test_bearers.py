@@ -4,6 +4,10 @@ import pytest
 from roads import ENGINES
 from support import emulate, model, trace_file
 
+from edgebed.nodes.headers import request_in, request_tag
+from edgebed.schemes.base import Request
+from edgebed.schemes.user import User
+
 # Anyone who is alone in this cell has 1 Mbit/s.
 ONE_CELL = {"cells": 1, "radio": {"spacing_m": 20, "max_efficiency": 1, "bandwidth_mhz": 1, "shadowing_db": 0}}
 MS_PER_BYTE = 8 / 1000 * 1514 / 1460
@@ -56,3 +60,10 @@ def test_a_request_of_several_packets_gets_its_bearer():
     emulated, modelled = (rows_of(run, requests)[1] for run in (emulate, model))
     assert float(emulated["complete_ms"]) > 10_000 * MS_PER_BYTE
     assert float(emulated["complete_ms"]) == pytest.approx(float(modelled["complete_ms"]), rel=0.05)
+
+
+def test_a_tag_carries_a_user_exactly_and_its_length_does_not_follow_the_last_digits():
+    users = [User(7, complex(x, -x), complex(0, x), 1, (1, 0), (0,), 0.5, x) for x in (0.3, 0.1 + 0.2, 4.5e7)]
+    tags = [request_tag("lru", Request(3, 1.5, "ann", 1, 0, 9, user=user)) for user in users]
+    assert [request_in(tag, 0, 9).user for tag in tags] == users
+    assert len(set(map(len, tags))) == 1

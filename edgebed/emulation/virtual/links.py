@@ -26,8 +26,8 @@ from edgebed.emulation.virtual.network import TapNetwork
 from edgebed.emulation.virtual.rack_guard import RackGuard
 from edgebed.emulation.virtual.routes import Routes
 from edgebed.emulation.virtual.steered import PrepareRule, SteeredConnections
-from edgebed.experiment.messages import Collect, LinkReport, Reroute
 from edgebed.emulation.virtual.tcp_timers import Sent, TcpTimers
+from edgebed.experiment.messages import Collect, LinkReport, Reroute
 from edgebed.experiment.plan import Plan
 from edgebed.topologies.network import Host
 

@@ -22,6 +22,8 @@ _MOST_EXPIRIES = 15
 
 
 class Sent(NamedTuple):
+    """A frame, with its place in the order of sending."""
+
     serial: int
     frame: bytes
 
