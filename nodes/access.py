@@ -10,7 +10,7 @@ from edgebed.experiment.deployment import Deployment
 from edgebed.experiment.messages import Attach, Attached
 from edgebed.experiment.plan import Plan
 from edgebed.experiment.radio_users import RadioUsers
-from edgebed.experiment.wire import FRAME_BYTES, IDLE_TIMEOUT_S, usual_queue
+from edgebed.experiment.wire import FRAME_BYTES, IDLE_TIMEOUT_S
 from edgebed.nodes.http_client import Fetcher, Owner, RotatingPorts
 from edgebed.schemes.base import Request
 from edgebed.topologies.network import Host
@@ -108,7 +108,6 @@ class RadioAccess(Access):
         """Returns twice the time that a weak bearer may take for the answer, behind a full queue."""
         assert request.user
         plan = self._plan
-        packet_s = 8 * FRAME_BYTES / plan.run.size_scale / request.user.rate
-        queued_packets = usual_queue(packet_s * plan.run.dilation, plan.wall_longest_fetch_s)
-        bits = 8 * (request.asked_bytes + queued_packets * FRAME_BYTES / plan.run.size_scale)
+        queued_bytes = plan.usual_queue_at(request.user.rate) * FRAME_BYTES / plan.run.size_scale
+        bits = 8 * (request.asked_bytes + queued_bytes)
         return 2 * plan.wall_seconds(1000 * self._users.bearer(request).longest_s(bits))

@@ -90,6 +90,8 @@ class Client:
         self._context.send(Settle())
 
     def _call_at(self, now: float, action: Callable[[float], None]) -> None:
+        """Calls `action(now)` at the scenario time `now`, unless all requests have ended by then."""
+
         def unless_finished() -> None:
             if self._unended:
                 action(now)
@@ -98,12 +100,11 @@ class Client:
 
     def _await_purge(self) -> None:
         if self._purge_times:
-            self._loop.call_later(self._due_at(self._purge_times[0]) - self._now(), self._send_purge)
+            self._call_at(self._purge_times.popleft(), self._send_purge)
 
-    def _send_purge(self) -> None:
-        if self._unended:
-            self._context.send(TimeReached(self._purge_times.popleft()))
-            self._await_purge()
+    def _send_purge(self, now: float) -> None:
+        self._context.send(TimeReached(now))
+        self._await_purge()
 
     def _request_for(self, ask: Ask) -> Request:
         if not self._is_closed_loop:
@@ -115,12 +116,12 @@ class Client:
 
     def _await_timer(self) -> None:
         if self._tick_times:
-            self._loop.call_later(self._due_at(self._tick_times[0]) - self._now(), self._send_tick)
+            self._call_at(self._tick_times[0], self._send_tick)
 
-    def _send_tick(self) -> None:
-        if self._unended:
-            self._context.send(TimerTick(self._tick_times.popleft()))
-            self._await_timer()
+    def _send_tick(self, now: float) -> None:
+        self._tick_times.popleft()
+        self._context.send(TimerTick(now))
+        self._await_timer()
 
     def _tick_after(self, now: float) -> None:
         """Schedules the timer's tick at the end of the period that holds `now`.

@@ -50,11 +50,11 @@ def _idle_radio_connections(experiment: Experiment) -> int:
     if not (topology.radio and experiment.radio_users.ask_again) or Plan.of(experiment).users_share_connections:
         return 0
     users = experiment.radio_users.numbers[workload.measured]
-    visited_cells = len(np.unique(users * workload.cell_count + workload.cells[workload.measured]))
+    user_cell_pairs = len(np.unique(users * workload.cell_count + workload.cells[workload.measured]))
     if experiment.scenario.run.pace == "timed":
-        return min(visited_cells, most_within(np.sort(workload.measured_times()), IDLE_TIMEOUT_S))
+        return min(user_cell_pairs, most_within(np.sort(workload.measured_times()), IDLE_TIMEOUT_S))
     quickest_ms = min(topology.rtt_ms(cell.users, cell.station) for cell in topology.cells)
-    return min(visited_cells, round(1000 * IDLE_TIMEOUT_S / max(1, quickest_ms)))
+    return min(user_cell_pairs, round(1000 * IDLE_TIMEOUT_S / max(1, quickest_ms)))
 
 
 def _in_one_process(topology: Topology, at_once: int, kept: int) -> int:

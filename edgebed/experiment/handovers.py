@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from heapq import heappop, heappush
-from math import floor, inf
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from edgebed.experiment.caching.mailbox import Message
 from edgebed.experiment.delivery import CLIENT
-from edgebed.experiment.radio_users import MEASUREMENTS_PER_S, RadioUsers
-from edgebed.experiment.user_numbers import anonymous_clients, user_numbers
+from edgebed.experiment.radio_users import RadioUsers, latest_measurements, measurement_times
+from edgebed.experiment.user_numbers import user_numbers
 from edgebed.schemes.base import Handover, Request
 from edgebed.topologies.network import Topology
 from edgebed.workloads.base import Workload
@@ -40,7 +40,7 @@ class Handovers:
         self._radio_users = radio_users
         self._walks, self._viewings = workload.walks, viewings_of(workload)
         self._numbers, self._clients = user_numbers(workload, topology), workload.clients
-        self._is_anonymous = anonymous_clients(workload, topology)
+        self._is_anonymous = workload.anonymous_clients(topology)
         self._warmup = workload.warmup
         self._start_s = float(workload.times[workload.warmup])
         self._end_s = inf if self._viewings else float(workload.times[-1])  # a closed loop's end is not known ahead
@@ -53,7 +53,10 @@ class Handovers:
         return self._foreseen[0][0] if self._foreseen else inf
 
     def before(self, request: Request) -> list[Message]:
-        """Returns the news that must go out before a request. That must still have the cell that its source gave it."""
+        """Returns the messages for the handovers up to a request, and goes on following its user.
+
+        Call it before the request is attached, as that may change the request's cell.
+        """
         news = self.due(request.now)
         place = self._warmup + request.index
         if self._is_anonymous[self._clients[place]] and not self._viewings:  # a passer-by asks once, and is gone
@@ -70,7 +73,7 @@ class Handovers:
         return news
 
     def due(self, now: float) -> list[Message]:
-        """Returns the news of the handovers up to this time."""
+        """Returns the messages for the handovers up to this time."""
         news = []
         while self.next_at <= now:
             at, user, cell = heappop(self._foreseen)
@@ -87,22 +90,19 @@ class Handovers:
         return [Message(CLIENT, station, handover, now, None) for station in (old, new) if station in self._caches]
 
     def _follow(self, user: int, request: Request) -> None:
-        """Looks ahead at the user's measurements, and notes each at which it changes its cell."""
-        first = self._measurement_before(request.now)
+        """Works out the user's handovers from this request until it is no longer followed."""
+        until_s = min(request.now + FOLLOWED_S, self._end_s)
+        first, last = latest_measurements([request.now, until_s], self._start_s).tolist()
         first = max(first, self._followed_to.get(user, first))
-        last = self._measurement_before(min(request.now + FOLLOWED_S, self._end_s))
         if last <= first:
             return
         self._followed_to[user] = last
-        times = np.maximum(0, self._start_s + np.arange(first, last + 1) / MEASUREMENTS_PER_S)
+        times = measurement_times(np.arange(first, last + 1), self._start_s)
         cells = self._cells_at(request, times)
         if self._radio_users:
             cells = self._radio_users.serving_over_time(user, times, cells)
         for place in (1 + np.flatnonzero(np.diff(cells))).tolist():
             heappush(self._foreseen, (float(times[place]), user, int(cells[place])))
-
-    def _measurement_before(self, now: float) -> int:
-        return floor((now - self._start_s) * MEASUREMENTS_PER_S + 1e-6)
 
     def _cells_at(self, request: Request, times: NDArray[np.float64]) -> NDArray[np.integer]:
         if self._viewings and request.index >= 0:
@@ -116,7 +116,7 @@ class Handovers:
 class HandoverAlarm:
     """At timed pace, tells the stations of each handover when it happens.
 
-    `call_at` has a function called at a scenario time, with that time, unless the run has ended by then.
+    `call_at(now, action)` must call `action(now)` at the scenario time `now`, unless the run has ended by then.
     """
 
     def __init__(

@@ -122,10 +122,17 @@ class Plan:
 
     def wall_send_seconds(self, link: Link, size: int) -> float:
         """Returns how long these bytes occupy one direction of a link, which `Topology.one_way` gives."""
-        return 8 * size * self.run.dilation / (link.shape.rate * self.run.size_scale) if link.shape.rate else 0.0
+        return self.wall_send_seconds_at(link.shape.rate, size) if link.shape.rate else 0.0
+
+    def wall_send_seconds_at(self, rate: float, size: int) -> float:
+        return 8 * size * self.run.dilation / (rate * self.run.size_scale)
 
     def queue(self, link: Link) -> int:
         """Returns how many packets may wait for the link."""
         if link.shape.queue or not link.shape.rate:
             return link.shape.queue or 0
-        return usual_queue(self.wall_send_seconds(link, FRAME_BYTES), self.wall_longest_fetch_s)
+        return self.usual_queue_at(link.shape.rate)
+
+    def usual_queue_at(self, rate: float) -> int:
+        """Returns how many packets may wait for a bearer of this rate, or for such a link that sets no `queue`."""
+        return usual_queue(self.wall_send_seconds_at(rate, FRAME_BYTES), self.wall_longest_fetch_s)

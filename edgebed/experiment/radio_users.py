@@ -6,7 +6,7 @@ from math import floor
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from edgebed.common.seeds import stream
 from edgebed.experiment.bearer import STEP_S, Bearer
@@ -23,6 +23,15 @@ MEASUREMENTS_PER_S = 10  # a moving user compares the stations' signals this oft
 _PASSERS_PER_DRAW = 20_000  # a long warm-up's users would fill the memory if they were drawn at once
 _SIGNALS_AT_ONCE = 20_000
 _STEPS_AT_ONCE = 16
+
+
+def latest_measurements(times: ArrayLike, start_s: float) -> NDArray[np.int64]:
+    """Returns the number of a user's latest measurement of the signals at each time. Number 0 is at `start_s`."""
+    return np.asarray(np.floor(np.subtract(times, start_s) * MEASUREMENTS_PER_S + 1e-6), np.int64)
+
+
+def measurement_times(numbers: NDArray[np.int64], start_s: float) -> NDArray[np.float64]:
+    return np.maximum(0, start_s + numbers / MEASUREMENTS_PER_S)
 
 
 class Reception(NamedTuple):
@@ -97,10 +106,13 @@ class RadioUsers:
         users = np.full(len(times), user)
         traits = self._traits_of(users)
         points, _, is_on_track = self._whereabouts(users, times, cells, traits)
-        serving = self._radio.signals_dbm(self._sites.distances(points), traits.shadowing_db).argmax(axis=1)
+        signals = self._radio.signals_dbm(self._sites.distances(points), traits.shadowing_db)
+        serving = signals.argmax(axis=1)
         if is_on_track.any():
+            # The hysteresis follows the whole track, also while a handover event has put the user elsewhere.
+            along_track = signals if is_on_track.all() else self._signals_at(users, times)
             (first_station,) = self._serving_on_tracks(users[:1], times[:1])
-            serving[is_on_track] = self._with_hysteresis(first_station, self._signals_at(users, times))[is_on_track]
+            serving[is_on_track] = self._with_hysteresis(first_station, along_track)[is_on_track]
         return np.asarray(serving)
 
     def _later_rates(self, user: User, cell: int, asked_s: float) -> Iterator[float]:
@@ -117,9 +129,10 @@ class RadioUsers:
         for first in count(1, _STEPS_AT_ONCE):
             times = asked_s + STEP_S * (first + 0.5 + np.arange(_STEPS_AT_ONCE))
             measured = self._signals_at(np.full(_STEPS_AT_ONCE, user.number), times)
-            for signals, rates in zip(measured, self._radio.rates_alone(measured), strict=True):
-                if signals.max() > signals[serving] + self._radio.hysteresis_db:
-                    cell = serving = int(signals.argmax())
+            stations = self._with_hysteresis(serving, measured).tolist()
+            for station, rates in zip(stations, self._radio.rates_alone(measured), strict=True):
+                if station != serving:
+                    cell = serving = station
                 yield user.share * float(rates[cell])
 
     def _receptions(
@@ -159,7 +172,7 @@ class RadioUsers:
 
         A user hands over at the first measurement in which another station beats its own by the hysteresis.
         """
-        ticks = np.floor((times - self._start_s) * MEASUREMENTS_PER_S + 1e-6).astype(np.int64)
+        ticks = latest_measurements(times, self._start_s)
         signals = self._measure(users, ticks)
         serving = signals.argmax(axis=1)
         for row in np.flatnonzero(~self._have_clear_winner(signals)).tolist():
@@ -193,7 +206,7 @@ class RadioUsers:
         return serving
 
     def _measure(self, users: NDArray[np.int64], ticks: NDArray[np.int64]) -> NDArray[np.float64]:
-        return self._signals_at(users, np.maximum(0, self._start_s + ticks / MEASUREMENTS_PER_S))
+        return self._signals_at(users, measurement_times(ticks, self._start_s))
 
     def _signals_at(self, users: NDArray[np.int64], times: NDArray[np.float64]) -> NDArray[np.float64]:
         assert self._tracks

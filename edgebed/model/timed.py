@@ -138,8 +138,10 @@ class TimedModel:
         self._network.caches[news.to].receive(news)
 
     def _call_at(self, now: float, action: Callable[[float], None]) -> None:
+        """Calls `action(now)` at the scenario time `now`, unless a closed loop has ended by then."""
+
         def unless_finished(now: float) -> None:
-            # An open loop has no handovers after its last request, so it needs no such check.
+            # An open loop's last request is known ahead, and nothing is scheduled after it.
             if not (self._experiment.scenario.workload.is_closed_loop and self._users.have_finished()):
                 action(now)
 
@@ -161,7 +163,7 @@ class TimedModel:
         period = self._deployment.scheme.period
         if period and request.now >= self._next_tick_s:
             self._next_tick_s = (request.now // period + 1) * period
-            self._agenda.at((self._next_tick_s - self._start_s) * 1000, self._tick_unless_finished, self._next_tick_s)
+            self._call_at(self._next_tick_s, self._tick)
 
     def _serve_in_turn(self, span: slice, attach: _Attach | None, advance: Advance) -> None:
         agenda, purges = self._agenda, deque(self._experiment.purges(span))
@@ -212,10 +214,6 @@ class TimedModel:
         for node in self._deployment.scheme.world.caches_with_room:
             arrival_ms = agenda.now_ms + topology.rtt_ms(topology.origin, node) / 2
             agenda.at(arrival_ms, self._network.caches[node].purge, purge)
-
-    def _tick_unless_finished(self, now: float) -> None:
-        if not self._users.have_finished():
-            self._tick(now)
 
     def _tick(self, now: float, in_turn: bool = False) -> None:
         moved, caches = self._deployment.moved, self._network.caches

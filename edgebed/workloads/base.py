@@ -156,6 +156,11 @@ class Workload:
         """Returns the bytes of the largest object, or of a larger range that spans several slices."""
         return int(max(self.sizes.max(), self.portions.sizes.max() if self.portions else 0))
 
+    def anonymous_clients(self, topology: Topology) -> NDArray[np.bool_]:
+        """Marks the clients that stand for a whole cell. Each is named like the host that the cell's users share."""
+        hosts = {cell.users for cell in topology.cells}
+        return np.array([name in hosts for name in self.client_names])
+
     def visits(self) -> NDArray[np.int32]:
         """Numbers the requests so that those of one download or viewing, which have one user, share a number."""
         return np.arange(len(self.objects), dtype=np.int32) if self.downloads is None else self.downloads

@@ -53,7 +53,7 @@ class Handover(WorkloadEvent):
         # Where one client stands for a whole cell, each of its requests is a user. A download's layers move together.
         requests = places if workload.downloads is None else workload.downloads[places]
         clients = workload.clients[places]
-        stands_for_cell = np.isin(workload.client_names, [cell.users for cell in topology.cells])
+        stands_for_cell = workload.anonymous_clients(topology)
         names, users = np.unique(np.where(stands_for_cell[clients], -1 - requests, clients), return_inverse=True)
         moves = stream(seed, "handover", key).permutation(len(names)) < round(self.share * len(names))
         if not moves.any():

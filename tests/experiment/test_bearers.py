@@ -54,11 +54,29 @@ def test_only_a_users_first_download_goes_through_slow_start(run):
     assert [round(float(row["complete_ms"]) / 10) for row in rows[1:]] == [3, 1, 3]
 
 
+def test_the_model_keeps_a_connection_while_many_other_users_come_and_go():
+    others = [(number / 100, f"user{number}", "a", 100) for number in range(1, 2500)]
+    asked = sorted([*others, *((time, "ann", "a", 100) for time in (0, 8, 16, 24))])
+    fast = {"cells": 1, "radio": ONE_CELL["radio"] | {"bandwidth_mhz": 1000}}
+    rows = [row for row in rows_of(model, asked, fast, fast_open=False) if row["client"] == "ann"]
+    assert [round(float(row["first_byte_ms"]) / 10) for row in rows[1:]] == [1, 1, 1]
+
+
+def test_the_mean_rate_counts_a_user_until_all_its_requests_have_been_sent():
+    # Alone, each request takes 0.4 s. So ann stays until 0.8 s, and bob, at half the rate, from 0.6 to 1.4 s.
+    requests = [(0, "ann", "a", 50_000), (0, "ann", "a", 50_000), (0.6, "bob", "a", 50_000)]
+    workload = {"file": trace_file(requests, ("time", "client", "object", "size")), "warmup": 0}
+    run = model(schemes=["nocache"], topology=ONE_CELL, workload=workload).runs["nocache"]
+    mean_share = (0.6 * 1 + 0.2 * 0.5) / 0.8  # ann's first request has the whole cell
+    assert run["radio"]["mean_rate_bit_s"] == pytest.approx(1e6 * (1 + 2 * mean_share) / 3)
+
+
 @pytest.mark.emulation
 def test_a_request_of_several_packets_gets_its_bearer():
     requests = [(time, "é" * 900, "ü" * 900, 10_000) for time in (0, 1)]
     emulated, modelled = (rows_of(run, requests)[1] for run in (emulate, model))
     assert float(emulated["complete_ms"]) > 10_000 * MS_PER_BYTE
+    assert float(emulated["complete_ms"]) == pytest.approx(10 + 10_300 * MS_PER_BYTE, rel=0.015)
     assert float(emulated["complete_ms"]) == pytest.approx(float(modelled["complete_ms"]), rel=0.05)
 
 

@@ -119,7 +119,7 @@ def handshake_ack(syn: bytes, syn_ack: bytes) -> bytes:
     numbers = acknowledged, (sequence + 1) % 2**32
     _NUMBERS_TO_WINDOW.pack_into(head, TCP + 4, *numbers, _NO_OPTIONS, _ACK, math.ceil(window / 2**scale))
     _put_length(head, 0)
-    return with_source(bytes(head), source_of(syn))  # so that nobody checks the TCP checksum
+    return _without_tcp_checksum(bytes(head))
 
 
 def source_of(tcp_frame: bytes) -> Endpoint:
@@ -140,12 +140,17 @@ def with_destination(tcp_frame: bytes, destination: Endpoint) -> bytes:
 
 def with_rounded_acks(tcp_frame: bytes, down: Callable[[int], int], up: Callable[[int], int]) -> bytes:
     """Returns the frame with its acknowledgement rounded down, and each block of its SACK rounded inwards."""
-    frame = bytearray(with_source(tcp_frame, source_of(tcp_frame)))  # so that nobody checks the TCP checksum
+    frame = bytearray(_without_tcp_checksum(tcp_frame))
     _LONG.pack_into(frame, TCP + 8, down(sequence_space(tcp_frame)[2]))
     for place in range(_SACK_BLOCKS, payload_start(tcp_frame), _PAIR.size):
         left, right = _PAIR.unpack_from(frame, place)
         _PAIR.pack_into(frame, place, up(left), down(right))  # Linux skips a block that is now empty
     return bytes(frame)
+
+
+def _without_tcp_checksum(tcp_frame: bytes) -> bytes:
+    """Marks the TCP checksum as unfinished, as any rewriting does, so that the frame may be changed."""
+    return with_source(tcp_frame, source_of(tcp_frame))
 
 
 def _rewritten(frame: bytes, address_at: slice, port_at: int, endpoint: Endpoint) -> bytes:

@@ -8,7 +8,7 @@ from edgebed.common.seeds import stream
 from edgebed.emulation.links.frames import ETHERNET_BYTES
 from edgebed.experiment.bearer import Bearer
 from edgebed.experiment.plan import Plan
-from edgebed.experiment.wire import FRAME_BYTES, SYN_WINDOW_SEGMENTS, usual_queue
+from edgebed.experiment.wire import FRAME_BYTES, SYN_WINDOW_SEGMENTS
 from edgebed.topologies.linktrace.chances import LinkTrace
 from edgebed.topologies.network import Cell, Host, Link
 
@@ -165,8 +165,7 @@ class BearerQueue(LinkQueue):
 
     def set_rate(self, rate: float) -> None:
         plan = self._plan
-        seconds_per_byte = 8 * plan.run.dilation / (rate * plan.run.size_scale)
-        queue = usual_queue(FRAME_BYTES * seconds_per_byte, plan.wall_longest_fetch_s)
+        seconds_per_byte, queue = plan.wall_send_seconds_at(rate, 1), plan.usual_queue_at(rate)
         # If no answer waits for an ACK, it may cross in one frame. Its last byte comes no later, with far less work.
         limit = self._gso_limit_at(seconds_per_byte, queue) if plan.packets_matter else SYN_WINDOW_SEGMENTS
         self._states = [_State(self._states[0].delay, seconds_per_byte, queue, False, limit)]

@@ -41,7 +41,7 @@ class CutBursts:
         return frame
 
     def whole_segment(self, probe: Sent) -> Sent:
-        """Returns the last segment of the burst that this piece was cut from, or the piece if it is no such one."""
+        """Returns the last segment of the burst that a probe was cut from. Any other probe is returned unchanged."""
         direction = connection_of(probe.frame)
         assert direction
         for serial, burst in self._bursts.get(direction[0], ()):

@@ -163,10 +163,14 @@ class VirtualLinks:
     def _hold_if_overtaking(self, arrival: _InFlight) -> bool:
         """Puts a frame back behind any earlier one of its connection that is still on a slower, former path."""
         _, _, _, leg, host, frame, direction, serial = arrival
-        earlier = [(due, entered_at, way) for due, entered_at, *_, way, other in self._in_flight if other < serial]
+        earlier = [
+            (due, entered_at, its_direction)
+            for due, entered_at, *_, its_direction, its_serial in self._in_flight
+            if its_serial < serial
+        ]
         if serial >= self._rerouted_before and not earlier:
             self._rerouted_before = 0
-        ahead = [(due, entered_at) for due, entered_at, way in earlier if way == direction]
+        ahead = [(due, entered_at) for due, entered_at, its_direction in earlier if its_direction == direction]
         if not (direction and ahead):
             return False
         due, entered_at = max(ahead)
@@ -188,7 +192,7 @@ class VirtualLinks:
             self._answer_syn(host, frame)
 
     def _answer_syn(self, server: Host, syn: bytes) -> None:
-        """Takes a server's SYN-ACK before any daemon runs, so that the guard can have it timed as short as possible."""
+        """Takes a server's SYN-ACK before any daemon runs, so that the guard acknowledges it as soon as possible."""
         frames = self._frames_from(self._tap_of[server])
         if frames and opens_connection(frames[-1]):
             self._guard.time_handshake(server, syn, frames[-1])

@@ -1,4 +1,4 @@
-"""Keeps real time out of Linux's detection of losses (RACK), which would else depend on how busy the machine was.
+"""Keeps real time out of Linux's detection of losses (RACK), so that a busy machine changes no row.
 
 RACK reads the real clock in four cases:
 
@@ -56,7 +56,7 @@ class RackGuard:
     """
 
     def __init__(self, hosts: Mapping[Host, Namespace], taps: Mapping[Host, int]) -> None:
-        self.real_timers = 0  # how often RACK turned to its timer all the same
+        self.real_timers = 0  # how often RACK set its timer or saw reordering, despite this guard
         self._hosts = hosts
         self._taps = taps
         self._netlinks: dict[Host, socket.socket] = {}
@@ -76,15 +76,19 @@ class RackGuard:
             self._lost_acks[direction][serial] = frame
 
     def take_lost_acks(self, direction: Direction, serial: int, frame: bytes) -> list[bytes]:
-        """Returns the lost ACKs that go just ahead of this frame. It covers what they acknowledge, but all at once."""
+        """Returns the lost ACKs to deliver just before this frame.
+
+        The frame acknowledges the same bytes, but RACK would set a timer if it learned of them all in one ACK.
+        """
         lost = self._lost_acks.pop(direction, None)
         if not lost:
             return []
-        if later := {other: ack for other, ack in lost.items() if other > serial}:
+        later = {sent_as: ack for sent_as, ack in lost.items() if sent_as > serial}
+        if later:
             self._lost_acks[direction] = later
-        if not self._meets_rack(direction, frame):
+        if not self._looks_for_losses(direction, frame):
             return []
-        return [lost[other] for other in sorted(lost) if other < serial]
+        return [ack for sent_as, ack in sorted(lost.items()) if sent_as < serial]
 
     def deliver(self, host: Host, direction: Direction, frame: bytes) -> None:
         if recovery := self._recoveries.get(direction):
@@ -92,10 +96,10 @@ class RackGuard:
             while time.monotonic() < until:
                 pass  # a sleep would take many times as long
         os.write(self._taps[host], frame)
-        if self._meets_rack(direction, frame):
+        if self._looks_for_losses(direction, frame):
             self._follow_recovery(host, direction, frame)
 
-    def _meets_rack(self, direction: Direction, frame: bytes) -> bool:
+    def _looks_for_losses(self, direction: Direction, frame: bytes) -> bool:
         """Returns whether the host will look for losses. Only a SACK can make it begin, as no timeout ever fires."""
         return direction in self._recoveries or has_sack(frame)
 
